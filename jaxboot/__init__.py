@@ -1,0 +1,1 @@
+"""Bootstrap intervals and multivariate regions on JAX."""

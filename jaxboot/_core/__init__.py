@@ -1,0 +1,1 @@
+"""What every layer needs: argument checks, data intake, keys, registries and devices."""

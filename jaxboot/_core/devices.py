@@ -1,0 +1,138 @@
+"""Running kernels: precision, padded sizes, compilation, memory and threads."""
+
+from __future__ import annotations
+
+import functools
+import os
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import AbstractContextManager, nullcontext
+from typing import Any, TypeVar
+
+import jax
+import numpy as np
+
+from jaxboot_kernels.arrays import is_traced
+
+T = TypeVar("T")
+R = TypeVar("R")
+
+# XLA keeps to 256-bit vectors unless told; a CPU without wider ones ignores this.
+_CPU_OPTIONS = {"xla_cpu_prefer_vector_width": 512}
+_CPU_CHUNK_BYTES = 2**20
+
+
+def precision(dtype: Any) -> AbstractContextManager[Any]:
+    """The scope in which JAX computes in `dtype`. It holds for the current thread alone."""
+    return jax.enable_x64(True) if np.dtype(dtype) == np.float64 else nullcontext()
+
+
+def in_trace(*trees: Any) -> bool:
+    """Whether this runs under a caller's transformation, even if on constants alone."""
+    return is_traced(*trees) or is_traced(jax.device_put(np.int32(0)))
+
+
+def padded_size(n: int) -> int:
+    """Round `n` up to one of a few sizes, so that data sets of like size share compiled code.
+
+    Two sizes to an octave while compiling costs more than running, then eight.
+    """
+    if n <= 24:
+        return 24
+    step = 2 ** ((n - 1).bit_length() - (2 if n <= 2048 else 4))
+    return -(-n // step) * step
+
+
+def default_device() -> Any:
+    """The device that JAX would use here."""
+    chosen = jax.config.jax_default_device
+    if chosen is None or isinstance(chosen, str):
+        return jax.local_devices(backend=chosen)[0]
+    return chosen
+
+
+def compiled(function: Callable[..., R], *static_argnames: str) -> Callable[..., R]:
+    """`jax.jit`, with the CPU's tuning wherever JAX allows it: outside any other trace."""
+    nested = jax.jit(function, static_argnames=static_argnames)
+    tuned = jax.jit(function, static_argnames=static_argnames, compiler_options=_CPU_OPTIONS)
+
+    @functools.wraps(function)
+    def call(*arguments: Any, **options: Any) -> R:
+        plain = in_trace(arguments, options) or default_device().platform != "cpu"
+        return (nested if plain else tuned)(*arguments, **options)
+
+    return call
+
+
+def host_memory() -> int:
+    """Bytes of main memory, or the container's limit if that is lower."""
+    try:
+        total = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
+    except (AttributeError, ValueError, OSError):
+        return 16 * 2**30
+    try:
+        with open("/sys/fs/cgroup/memory.max") as limit:
+            return min(total, int(limit.read()))
+    except (ValueError, OSError):
+        return total
+
+
+def device_memory(device: Any = None) -> int:
+    """Bytes that JAX may use on `device`."""
+    stats = (device or default_device()).memory_stats() or {}
+    return stats.get("bytes_limit") or host_memory()
+
+
+def chunk_bytes(device: Any = None) -> int:
+    """The working set to aim a chunk at: a CPU's cache, or enough to fill an accelerator."""
+    device = device or default_device()
+    return _CPU_CHUNK_BYTES if device.platform == "cpu" else device_memory(device) // 32
+
+
+def check_fits(what: str, n_bytes: float, remedy: str, device: Any = None) -> None:
+    """Refuse work that needs more memory than `device` (by default the host) has."""
+    available = device_memory(device) if device else host_memory()
+    if n_bytes > 0.8 * available:
+        raise ValueError(
+            f"{what} would take {n_bytes / 1e9:,.1f} GB, and there are {available / 1e9:,.1f} GB. "
+            f"{remedy}"
+        )
+
+
+def worker_count(device: Any = None) -> int:
+    """Threads to dispatch from: a small chunk uses one core, and two keep an accelerator busy."""
+    if (device or default_device()).platform != "cpu":
+        return 2
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    return min(cores or 1, 32)
+
+
+def map_in_threads(
+    function: Callable[[T], R], items: Iterable[T], workers: int | None = None
+) -> Iterator[R]:
+    """`map`, in order, a few items ahead, under the caller's precision and default device.
+
+    `function` should wait for its result, with `np.asarray` say, or nothing bounds the queue.
+    """
+    workers = workers or worker_count()
+    if workers == 1:
+        yield from map(function, items)
+        return
+    x64, device = jax.config.jax_enable_x64, jax.config.jax_default_device
+
+    def scoped(item: T) -> R:
+        with jax.enable_x64(x64), jax.default_device(device):
+            return function(item)
+
+    with ThreadPoolExecutor(workers) as pool:
+        pending: deque[Future[R]] = deque()
+        try:
+            for item in items:
+                pending.append(pool.submit(scoped, item))
+                if len(pending) > 2 * workers:
+                    yield pending.popleft().result()
+            while pending:
+                yield pending.popleft().result()
+        finally:
+            pool.shutdown(cancel_futures=True)

@@ -1,0 +1,87 @@
+"""The structure of a statistic's value. Inside the library every value is a flat vector."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from jaxboot_kernels.arrays import AnyArray
+
+
+@dataclass(frozen=True)
+class Layout:
+    """An array of `shape`, or else a tuple of `parts`, or a dict of them under `keys`.
+
+    `names` optionally labels each element of an array.
+    """
+
+    shape: tuple[int, ...] = ()
+    names: tuple[str, ...] | None = None
+    parts: tuple[Layout, ...] = ()
+    keys: tuple[str | int, ...] | None = None
+
+    @staticmethod
+    def of(value: Any) -> Layout:
+        """The layout of what a function returned. A tuple of like arrays counts as one array."""
+        if isinstance(value, Mapping):
+            keys = tuple(key if isinstance(key, int) else str(key) for key in value)
+            return Layout(parts=tuple(map(Layout.of, value.values())), keys=keys, shape=(0,))
+        if isinstance(value, tuple | list):
+            return Layout.stack([Layout.of(part) for part in value], getattr(value, "_fields", ()))
+        index = getattr(value, "index", None) if np.ndim(value) == 1 else None
+        return Layout(np.shape(value), None if index is None else tuple(map(str, index)))
+
+    @staticmethod
+    def stack(parts: Sequence[Layout], titles: Sequence[str] = ()) -> Layout:
+        """The layout of several values in a row, each labelled by its title."""
+        if not parts or any(part.parts or part.shape != parts[0].shape for part in parts):
+            return Layout(parts=tuple(parts), shape=(0,))
+        names = [
+            name
+            for title, part in zip(titles, parts, strict=False)
+            for name in part.labels(title, joiner=": ")
+        ]
+        return Layout((len(parts), *parts[0].shape), tuple(names) or None)
+
+    @property
+    def size(self) -> int:
+        """The number of components."""
+        return sum(part.size for part in self.parts) if self.parts else math.prod(self.shape)
+
+    def labels(self, title: str, joiner: str | None = None) -> list[str]:
+        """A label for each component. `title` stands in for missing names, or is joined to them."""
+        if self.keys is not None:
+            titles = [f"{title}{joiner}{key}" if joiner else str(key) for key in self.keys]
+        elif self.parts:
+            titles = [f"{title}[{position}]" for position in range(len(self.parts))]
+        elif self.names:
+            return [f"{title}{joiner}{name}" if joiner else name for name in self.names]
+        else:
+            return [f"{title}{list(at)}" if at else title for at in np.ndindex(self.shape)]
+        pairs = zip(titles, self.parts, strict=True)
+        return [label for title, part in pairs for label in part.labels(title, joiner=".")]
+
+    def unflatten(self, flat: AnyArray) -> Any:
+        """Give the last axis of `flat` this structure. Leading axes stay in front."""
+        if not self.parts:
+            value = flat.reshape((*flat.shape[:-1], *self.shape))
+            return value[()] if isinstance(value, np.ndarray) else value
+        ends = np.cumsum([part.size for part in self.parts])
+        values = tuple(
+            part.unflatten(flat[..., end - part.size : end])
+            for part, end in zip(self.parts, ends, strict=True)
+        )
+        return values if self.keys is None else dict(zip(self.keys, values, strict=True))
+
+
+def leaves(value: Any) -> list[Any]:
+    """The arrays in what a function returned, in the order of its `Layout`."""
+    if isinstance(value, Mapping):
+        value = list(value.values())
+    if isinstance(value, tuple | list):
+        return [leaf for part in value for leaf in leaves(part)]
+    return [value]

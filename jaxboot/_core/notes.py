@@ -1,0 +1,21 @@
+"""Warnings about approximations, fallbacks and failures."""
+
+from __future__ import annotations
+
+import sys
+import warnings
+from types import FrameType
+
+
+class JaxbootWarning(UserWarning):
+    """A result is usable, but not quite what was asked for. The result records the same text."""
+
+
+def warn(message: str) -> str:
+    """Warn at the caller's line outside this package, and return the text for a result's notes."""
+    frame: FrameType | None = sys._getframe()
+    level = 1
+    while frame and frame.f_globals.get("__name__", "").partition(".")[0] == "jaxboot":
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, JaxbootWarning, stacklevel=level)
+    return message

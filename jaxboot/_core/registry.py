@@ -1,0 +1,47 @@
+"""Names for schemes, statistics, depths and methods, shared by the API, the config and the CLI."""
+
+from __future__ import annotations
+
+import inspect
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from typing import Any, Generic, TypeVar
+
+from jaxboot._core.checks import check_choice, suggest
+
+T = TypeVar("T")
+
+
+class Registry(Generic[T]):
+    """The classes or functions of one kind, by name. Their defaulted parameters are options."""
+
+    def __init__(self, kind: str, entries: Mapping[str, Callable[..., T]]) -> None:
+        self.kind = kind
+        self._entries = dict(entries)
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._entries)
+
+    def __getitem__(self, name: object) -> Callable[..., T]:
+        return self._entries[check_choice(self.kind, name, self._entries)]
+
+    def name_of(self, entry: object) -> str | None:
+        """The name under which a class or function is registered, if it is."""
+        return next((name for name, known in self._entries.items() if known is entry), None)
+
+    def check_options(self, name: str, options: Iterable[str], n_arguments: int = 0) -> None:
+        """Refuse unknown and missing options of an entry that is given `n_arguments` besides."""
+        parameters = list(inspect.signature(self[name]).parameters.values())[n_arguments:]
+        known, given = [parameter.name for parameter in parameters], list(options)
+        for option in given:
+            if option not in known:
+                raise TypeError(
+                    f"The {self.kind} {name!r} has no option {option!r}. {suggest(option, known)}"
+                )
+        missing = [p.name for p in parameters if p.default is p.empty and p.name not in given]
+        if missing:
+            raise TypeError(f"The {self.kind} {name!r} needs a value for {' and '.join(missing)}.")
+
+    def call(self, name: str, /, *arguments: Any, **options: Any) -> T:
+        """Call an entry, once its options are checked."""
+        self.check_options(name, options, len(arguments))
+        return self[name](*arguments, **options)

@@ -1,0 +1,64 @@
+"""The data as schemes and statistics see it."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from jaxboot._core.tables import Table
+from jaxboot_kernels.arrays import AnyArray, namespace
+
+
+@dataclass(frozen=True, eq=False)
+class Sample:
+    """Rows that are resampled together: one table, or several that are paired.
+
+    Attributes:
+        tables: Of equal length and dtype.
+        size: The length of a weight vector. Rows from `n` up to `size` are padding and always
+            have weight zero.
+        strata, clusters: For each row a code, counted from 0 in order of first appearance.
+    """
+
+    tables: tuple[Table, ...]
+    size: int
+    strata: np.ndarray | None = None
+    clusters: np.ndarray | None = None
+
+    @property
+    def arrays(self) -> tuple[AnyArray, ...]:
+        """The values of each table, unpadded."""
+        return tuple(table.values for table in self.tables)
+
+    @property
+    def n(self) -> int:
+        """The number of rows."""
+        return len(self.tables[0].values)
+
+    @property
+    def dtype(self) -> np.dtype:
+        """The precision of the whole computation."""
+        return self.tables[0].values.dtype
+
+    @cached_property
+    def matrix(self) -> AnyArray:
+        """All columns side by side, unpadded: `(n, d)`."""
+        blocks = [table.matrix for table in self.tables]
+        return blocks[0] if len(blocks) == 1 else namespace(blocks).concatenate(blocks, axis=1)
+
+    @property
+    def row_shape(self) -> tuple[int, ...]:
+        """The shape of one observation; paired tables count as columns of one."""
+        return (self.arrays[0] if len(self.tables) == 1 else self.matrix).shape[1:]
+
+    @property
+    def names(self) -> tuple[str, ...] | None:
+        """A name for each column of `matrix`, if any table has names."""
+        if not any(table.names for table in self.tables):
+            return None
+        names: list[str] = []
+        for table in self.tables:
+            names += table.names or [f"x{len(names) + j}" for j in range(table.matrix.shape[1])]
+        return tuple(names)

@@ -1,0 +1,124 @@
+"""From a user's array, list, series or frame to floating-point numbers with column names."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import jax
+import numpy as np
+
+from jaxboot_kernels.arrays import AnyArray, is_traced
+
+
+@dataclass(frozen=True, eq=False)
+class Table:
+    """Observations on axis 0, in float32 or float64; a NumPy array unless it is a tracer."""
+
+    values: AnyArray
+    names: tuple[str, ...] | None = None
+
+    @property
+    def matrix(self) -> AnyArray:
+        """The values as rows by columns."""
+        return self.values.reshape(len(self.values), -1)
+
+
+def as_table(data: Any, argument: str = "data", *, finite: bool = True) -> Table:
+    """Convert and check `data`. Missing values become NaN, which `finite` refuses."""
+    table = _from_frame(data, argument) if is_frame(data) else Table(as_floats(data, argument))
+    if table.values.ndim == 0:
+        raise ValueError(f"{argument} is a single number. Pass observations along axis 0.")
+    if table.values.size == 0:
+        raise ValueError(
+            f"{argument} is empty: its shape is {table.values.shape}. "
+            "Pass observations along axis 0."
+        )
+    if finite:
+        check_finite(table, argument, "Drop or replace such rows.")
+    return table
+
+
+def as_floats(data: Any, argument: str) -> AnyArray:
+    """An array of any shape in its working precision: float32 if narrow, else float64."""
+    if is_traced(data):
+        array = jax.numpy.asarray(data)
+    elif isinstance(data, np.ma.MaskedArray):
+        return as_floats(data.data, argument) + np.where(data.mask, np.float32("nan"), 0)
+    else:
+        try:
+            array = np.asarray(data)
+        except ValueError as error:
+            raise ValueError(
+                f"{argument} has rows of different lengths. Pass a rectangular array, "
+                "or a tuple for several samples."
+            ) from error
+    if jax.dtypes.issubdtype(array.dtype, np.floating):
+        return array.astype(np.float32 if array.dtype.itemsize <= 4 else np.float64, copy=False)
+    if array.dtype.kind in "biu":
+        # A caller's trace without 64-bit types has already narrowed these.
+        return array.astype(float if is_traced(array) else np.float64)
+    if array.dtype == object and not any(isinstance(cell, str | bytes) for cell in array.flat):
+        try:
+            return array.astype(np.float64)
+        except (TypeError, ValueError):
+            pass
+    found = {"c": "complex numbers", "M": "dates", "m": "durations", "U": "text", "S": "text"}
+    raise TypeError(
+        f"{argument} must hold real numbers, not {found.get(array.dtype.kind, 'such objects')} "
+        f"(it is a {type(data).__name__} of dtype {array.dtype}). Convert it to numbers first."
+    )
+
+
+def check_finite(table: Table, argument: str, remedy: str) -> None:
+    """Name the first NaN or infinity by column and row."""
+    if is_traced(table.values) or np.isfinite(table.values).all():
+        return
+    bad = ~np.isfinite(table.matrix)
+    row, column = divmod(int(bad.argmax()), bad.shape[1])
+    value = table.matrix[row, column]
+    if table.names:
+        place = f"column {table.names[column]!r}, "
+    else:
+        place = f"column {column}, " if table.values.ndim > 1 else ""
+    raise ValueError(
+        f"{argument} has {'NaN' if np.isnan(value) else 'an infinity'} in {place}row {row} "
+        f"(counting from 0); {bad.any(axis=1).sum():,} of {len(bad):,} rows are not finite. "
+        f"{remedy}"
+    )
+
+
+def is_frame(data: Any) -> bool:
+    """Whether `data` is a frame or series of pandas, polars or Arrow."""
+    libraries = {"pandas", "polars", "pyarrow", "modin", "cudf", "narwhals"}
+    if not any(kind.__module__.partition(".")[0] in libraries for kind in type(data).__mro__):
+        return False
+    import narwhals as nw
+
+    native = nw.from_native(data, allow_series=True, pass_through=True)
+    return isinstance(native, nw.DataFrame | nw.LazyFrame | nw.Series)
+
+
+def _from_frame(data: Any, argument: str) -> Table:
+    import narwhals as nw
+
+    frame = nw.from_native(data, allow_series=True)
+    if isinstance(frame, nw.Series):
+        return Table(_column(frame, argument), (str(frame.name),) if frame.name else None)
+    if isinstance(frame, nw.LazyFrame):
+        frame = frame.collect()
+    columns = [_column(series, argument) for series in frame.iter_columns()]
+    values = np.stack(columns, axis=1) if columns else np.empty((len(frame), 0))
+    return Table(values, tuple(map(str, frame.columns)))
+
+
+def _column(series: Any, argument: str) -> AnyArray:
+    import narwhals as nw
+
+    if not (series.dtype.is_numeric() or series.dtype == nw.Boolean or len(series) == 0):
+        raise TypeError(
+            f"Column {series.name!r} of {argument} is of type {series.dtype}, not numbers. "
+            "Leave it out, or convert it."
+        )
+    dtype = nw.Float32 if series.dtype == nw.Float32 else nw.Float64
+    return np.asarray(series.cast(dtype).to_numpy())

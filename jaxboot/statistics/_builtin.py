@@ -1,0 +1,132 @@
+"""The base of built-in statistics: functions of one weighted sample, prepared once."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jaxtyping import Float
+
+from jaxboot._core.layout import Layout
+from jaxboot._core.samples import Sample
+from jaxboot._core.tables import Table
+from jaxboot.schemes._base import Sampler
+from jaxboot.statistics._base import Evaluator, Fitted, Statistic
+from jaxboot_kernels.arrays import bind
+from jaxboot_kernels.resamples import Indices, Points, Resample, Weights
+
+
+class Prepared(ABC):
+    """What a statistic keeps of one sample, padded to `sample.size` rows. Subclass as a `pytree`.
+
+    Only `from_weights` is required; the other methods are shortcuts.
+    """
+
+    @abstractmethod
+    def from_weights(self, weights: Weights) -> Float[Array, "batch k"]:
+        """The statistic under each weight vector; NaN where it is undefined."""
+
+    def from_indices(self, indices: Indices, dtype: np.dtype) -> Float[Array, "batch k"]:
+        """The statistic of each set of rows."""
+        return self.from_weights(indices.as_weights(dtype))
+
+    def estimate(self) -> Float[np.ndarray, "k"] | None:
+        """The value on the data, if NumPy can give it without compiling anything."""
+        return None
+
+    def jackknife(self) -> Float[np.ndarray, "n k"] | None:
+        """The change in the value as each row is left out, if there is a closed form."""
+        return None
+
+    def footprint(self) -> int:
+        """Numbers held at once for one replicate, if that is more than its weights."""
+        return 0
+
+    def notes(self) -> tuple[str, ...]:
+        """Approximations that the result should record."""
+        return ()
+
+
+class Builtin(Statistic):
+    """A statistic of one sample. Subclass as a frozen dataclass whose fields are its options."""
+
+    @abstractmethod
+    def layout(self, sample: Sample) -> Layout:
+        """The shape and names of the value. Raises if the statistic cannot take this sample."""
+
+    @abstractmethod
+    def prepare(self, sample: Sample) -> Prepared:
+        """Do the work that depends on the data alone. The data may be traced."""
+
+    def from_points(self, points: Points) -> Float[Array, "batch k"]:
+        """The statistic of each new data set; by default each is prepared afresh."""
+        first = points.arrays[0]
+        weights = jnp.ones_like(first, shape=first.shape[:2])
+
+        def one(arrays: tuple[Array, ...], row: Array) -> Array:
+            prepared = self.prepare(Sample(tuple(map(Table, arrays)), len(row)))
+            return prepared.from_weights(Weights(row[None], counts=points.weights is None))[0]
+
+        return jax.vmap(one)(points.arrays, weights if points.weights is None else points.weights)
+
+    def points_footprint(self, n_points: int, n_columns: int) -> int:
+        """Numbers that `from_points` holds at once for one replicate."""
+        return 4 * n_points * n_columns
+
+    def fit(self, samples: Sequence[Sample]) -> Fitted:
+        return EachSample(self, samples)
+
+
+class EachSample(Fitted):
+    """A built-in statistic of each independent sample, side by side."""
+
+    def __init__(self, statistic: Builtin, samples: Sequence[Sample]) -> None:
+        self.statistic, self.samples = statistic, tuple(samples)
+        layouts = [statistic.layout(sample) for sample in samples]
+        titles = [f"sample {position}" for position in range(len(samples))]
+        self.layout = layouts[0] if len(samples) == 1 else Layout.stack(layouts, titles)
+        self.sizes = [layout.size for layout in layouts]
+        self.prepared = tuple(statistic.prepare(sample) for sample in samples)
+        self.notes = tuple(dict.fromkeys(note for one in self.prepared for note in one.notes()))
+
+    def estimate(self) -> np.ndarray | None:
+        values = [prepared.estimate() for prepared in self.prepared]
+        known = [value for value in values if value is not None]
+        return np.concatenate(known) if len(known) == len(values) else None
+
+    def jackknife(self, position: int) -> np.ndarray | None:
+        changes = self.prepared[position].jackknife()
+        if changes is None:
+            return None
+        before, after = sum(self.sizes[:position]), sum(self.sizes[position + 1 :])
+        return np.pad(changes, [(0, 0), (before, after)])
+
+    def evaluator(self, samplers: Sequence[Sampler]) -> Evaluator:
+        if samplers[0].form.is_points:
+            footprint = sum(
+                self.statistic.points_footprint(sampler.width, sample.matrix.shape[1])
+                for sampler, sample in zip(samplers, self.samples, strict=True)
+            )
+            return Evaluator(bind(_from_points, statistic=self.statistic), footprint)
+        evaluate = bind(_from_rows, self.prepared, dtype=self.samples[0].dtype)
+        return Evaluator(evaluate, sum(prepared.footprint() for prepared in self.prepared))
+
+
+def _from_points(resamples: Sequence[Points], *, statistic: Builtin) -> Array:
+    return jnp.concatenate([statistic.from_points(points) for points in resamples], axis=1)
+
+
+def _from_rows(
+    prepared: Sequence[Prepared], resamples: Sequence[Resample], *, dtype: np.dtype
+) -> Array:
+    def evaluate(one: Prepared, resample: Resample) -> Array:
+        if isinstance(resample, Indices):
+            return one.from_indices(resample, dtype)
+        assert isinstance(resample, Weights)
+        return one.from_weights(resample)
+
+    return jnp.concatenate(list(map(evaluate, prepared, resamples)), axis=1)

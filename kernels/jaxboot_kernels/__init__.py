@@ -1,0 +1,1 @@
+"""Pure array functions behind jaxboot: fixed shapes, jit- and vmap-safe, no I/O. Internal."""

@@ -1,0 +1,63 @@
+"""A batch of resamples, in whichever form its scheme draws most cheaply."""
+
+from __future__ import annotations
+
+from typing import Any, TypeAlias
+
+import jax.numpy as jnp
+from jax import Array
+from jaxtyping import Float, Int
+
+from jaxboot_kernels.arrays import pytree, static
+
+
+@pytree
+class Weights:
+    """A weight for every row of the data, not normalized; padding rows have zero.
+
+    With `counts` the weights are whole numbers, and a statistic must give its ordinary value on
+    the rows so repeated.
+    """
+
+    values: Float[Array, "batch size"]
+    counts: bool = static(default=False)
+
+
+@pytree
+class Indices:
+    """Rows drawn from the data. Unused slots come last and hold `size`, one past the last row.
+
+    Slot `p` is `parts[p % len(parts)][:, p // len(parts)]`. The random stream yields even and odd
+    slots apart, and weaving them together costs more than a mean does.
+    """
+
+    parts: tuple[Int[Array, "batch width"], ...]
+    length: Int[Array, ""]
+    size: int = static()
+
+    def in_order(self) -> Int[Array, "batch slots"]:
+        """The rows, slot by slot."""
+        return jnp.stack(self.parts, axis=-1).reshape(len(self.parts[0]), -1)
+
+    def as_weights(self, dtype: Any) -> Weights:
+        """How often each row was drawn."""
+        batch = len(self.parts[0])
+        # Integers, because a float scatter is neither deterministic nor fast on a GPU.
+        tally = jnp.zeros(batch * (self.size + 1), jnp.int32)
+        offsets = (self.size + 1) * jnp.arange(batch, dtype=jnp.int32)[:, None]
+        for part in self.parts:
+            tally = tally.at[(offsets + part).ravel()].add(
+                1, mode="promise_in_bounds", wrap_negative_indices=False
+            )
+        return Weights(tally.reshape(batch, -1)[:, :-1].astype(dtype), counts=True)
+
+
+@pytree
+class Points:
+    """New observations, one array for each table of the sample. No `weights` means equal ones."""
+
+    arrays: tuple[Float[Array, "batch m ..."], ...]
+    weights: Float[Array, "batch m"] | None = None
+
+
+Resample: TypeAlias = Weights | Indices | Points
