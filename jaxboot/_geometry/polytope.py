@@ -1,0 +1,196 @@
+"""A bounded intersection of half-spaces."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from jaxboot._geometry.directions import spread_axes
+from jaxboot._geometry.shape import Shape
+
+_EXACT_RANK = 3
+_RAYS = 20_000
+_SURFACE_POINTS = 2_000
+_OUTLINE_AXES = 24
+_BLOCK = 2**17
+# Whitened widths below this are beyond Qhull and the linear programs, and count as zero.
+_FLAT = 1e-7
+
+
+@dataclass(frozen=True, eq=False)
+class Polytope(Shape):
+    """The points with `normals @ x <= offsets`, for unit normals; it may be flat but not empty.
+
+    Points within `slack` of it count as inside, so that rounding cannot lose a vertex.
+    """
+
+    normals: np.ndarray
+    offsets: np.ndarray
+    slack: float
+
+    @property
+    def rank(self) -> int:
+        """The dimension of the space."""
+        return self.normals.shape[1]
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        if self.rank <= _EXACT_RANK:
+            return ()
+        return (f"The volume and the center are estimates from {2 * _RAYS:,} fixed random rays.",)
+
+    def contains(self, points: np.ndarray) -> np.ndarray:
+        limits = self.offsets + self.slack
+        inside = np.linalg.norm(points, axis=1) <= limits.min()
+        for rows in self._blocks(np.flatnonzero(~inside)):
+            inside[rows] = (points[rows] @ self.normals.T <= limits).all(axis=1)
+        return inside
+
+    def log_volume(self) -> float:
+        return self._mass[0]
+
+    def centroid(self) -> np.ndarray:
+        return self._mass[1]
+
+    def intervals(self, direction: np.ndarray) -> np.ndarray:
+        ends = self._extreme_points(direction[None]) @ direction
+        return np.array([[ends.min(), ends.max()]])
+
+    def outline(self, plane: np.ndarray) -> list[np.ndarray]:
+        directions = spread_axes(2, _OUTLINE_AXES) @ plane.T
+        return [convex_ring(self._extreme_points(directions) @ plane)]
+
+    def surface(self) -> np.ndarray:
+        if self.rank <= _EXACT_RANK:
+            return self._vertices
+        return self._ball[0] + self._spokes(_SURFACE_POINTS // 2)
+
+    @cached_property
+    def _ball(self) -> tuple[np.ndarray, float]:
+        """The centre and radius of a good-sized ball inside."""
+        if self.offsets.min() > 0.25 * np.median(self.offsets) > _FLAT:
+            return np.zeros(self.rank), float(self.offsets.min())
+        lifted = np.column_stack([self.normals, np.ones(len(self.normals))])
+        center = _maximize(np.eye(self.rank + 1)[-1], lifted, self.offsets)[:-1]
+        return center, float((self.offsets - self.normals @ center).min())
+
+    @property
+    def _is_flat(self) -> bool:
+        return self._ball[1] <= max(_FLAT, self.slack)
+
+    @cached_property
+    def _gaps(self) -> np.ndarray:
+        """The distance to each face from the ball's centre; a flat set is given a little width."""
+        return np.maximum(self.offsets - self.normals @ self._ball[0], _FLAT / 100)
+
+    @cached_property
+    def _vertices(self) -> np.ndarray:
+        from scipy.spatial import HalfspaceIntersection
+
+        if self.rank == 1:
+            signs = self.normals[:, 0]
+            return np.array([[-self.offsets[signs < 0].min()], [self.offsets[signs > 0].min()]])
+        if self._is_flat:
+            axes = spread_axes(self.rank, _OUTLINE_AXES)
+            return _distinct(self._support_points(axes))
+        faces = np.column_stack([self.normals, -self._gaps])
+        corners = HalfspaceIntersection(faces, np.zeros(self.rank)).intersections
+        return self._ball[0] + _distinct(corners)
+
+    @cached_property
+    def _mass(self) -> tuple[float, np.ndarray]:
+        """The log volume and the centroid, from cones with their apex inside."""
+        from scipy.spatial import ConvexHull
+
+        rank = self.rank
+        if self._is_flat:
+            return -np.inf, self.surface().mean(axis=0)
+        if rank == 1:
+            return math.log(np.ptp(self._vertices)), self._vertices.mean(axis=0)
+        if rank <= _EXACT_RANK:
+            corners = self._vertices - self._ball[0]
+            facets = corners[ConvexHull(corners, qhull_options="QJ").simplices]
+            weights, tips = np.abs(np.linalg.det(facets)), facets.mean(axis=1)
+            log_volume = math.log(weights.sum() / math.factorial(rank))
+        else:
+            tips = self._spokes(_RAYS)
+            powers = rank * np.log(np.linalg.norm(tips, axis=1))
+            weights = np.exp(powers - powers.max())
+            log_ball = rank / 2 * math.log(math.pi) - math.lgamma(rank / 2 + 1)
+            log_volume = log_ball + powers.max() + math.log(weights.mean())
+        return log_volume, self._ball[0] + rank / (rank + 1) * weights @ tips / weights.sum()
+
+    def _spokes(self, n_axes: int) -> np.ndarray:
+        """Steps from the ball's centre to the boundary, both ways along each axis."""
+        axes = np.random.RandomState(1).standard_normal((n_axes, self.rank))
+        poles = (self.normals / self._gaps[:, None]).T
+        spokes = []
+        for block in self._blocks(axes):
+            gauges = block @ poles
+            spokes += [block / gauges.max(axis=1)[:, None], block / gauges.min(axis=1)[:, None]]
+        return np.concatenate(spokes)
+
+    def _extreme_points(self, axes: np.ndarray) -> np.ndarray:
+        """Points of the set that include the farthest both ways along each axis."""
+        return self._vertices if self.rank <= _EXACT_RANK else self._support_points(axes)
+
+    def _support_points(self, axes: np.ndarray) -> np.ndarray:
+        return self._ball[0] + np.array([self._farthest(goal) for goal in (*axes, *-axes)])
+
+    def _farthest(self, goal: np.ndarray) -> np.ndarray:
+        """Solve with the faces that look towards `goal`, and add those that the answer breaks."""
+        step, box = 4 * self.rank + 16, self.rank * self._gaps.max() * 1e3
+        active = np.argsort(-(self.normals @ goal) / self._gaps)[:step]
+        while True:
+            point = _maximize(goal, self.normals[active], self._gaps[active], box)
+            excess = self.normals @ point - self._gaps
+            excess[active] = 0
+            broken = np.argsort(-excess)[: min(step, np.count_nonzero(excess > _FLAT / 100))]
+            if not len(broken):
+                return point
+            active = np.concatenate([active, broken])
+
+    def _blocks(self, rows: np.ndarray) -> list[np.ndarray]:
+        return np.array_split(rows, len(rows) * len(self.normals) // _BLOCK + 1)
+
+
+def convex_ring(points: np.ndarray) -> np.ndarray:
+    """The closed anticlockwise hull of whitened 2-D points, which may be a segment or a point."""
+    from scipy.spatial import ConvexHull
+
+    points = _distinct(points)
+    centred = points - points.mean(axis=0)
+    along, across = np.linalg.eigh(centred.T @ centred).eigenvectors.T[::-1] @ centred.T
+    if np.ptp(across) > _FLAT:
+        order = list(ConvexHull(centred).vertices)
+    else:
+        order = list(dict.fromkeys([along.argmin(), along.argmax()]))
+    return points[[*order, order[0]]]
+
+
+def _distinct(points: np.ndarray) -> np.ndarray:
+    """The points without those that repeat an earlier one up to rounding."""
+    from scipy.spatial import KDTree
+
+    repeats = KDTree(points).query_pairs(_FLAT, output_type="ndarray")[:, 1]
+    return np.delete(points, repeats, axis=0)
+
+
+def _maximize(
+    goal: np.ndarray, normals: np.ndarray, offsets: np.ndarray, box: float = np.inf
+) -> np.ndarray:
+    from scipy.optimize import linprog
+
+    solution = linprog(
+        -goal,
+        A_ub=normals,
+        b_ub=offsets,
+        bounds=(-max(box, 1), max(box, 1)),
+        options={"presolve": False, "primal_feasibility_tolerance": _FLAT / 100},
+    )
+    if solution.x is None:
+        raise RuntimeError(f"The extent of the region could not be found: {solution.message}")
+    return solution.x

@@ -1,0 +1,71 @@
+"""What a region needs to know of its set. A new kind of set is one subclass of `Shape`."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+
+import numpy as np
+
+
+class Shape(ABC):
+    """A set in the whitened coordinates of a frame, which spare it units, origin and rank."""
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """What is approximate about the measures below."""
+        return ()
+
+    @abstractmethod
+    def contains(self, points: np.ndarray) -> np.ndarray:
+        """Whether each of finite `(m, rank)` points belongs to the set."""
+
+    @abstractmethod
+    def log_volume(self) -> float:
+        """The logarithm of the volume; minus infinity if the set is flat."""
+
+    @abstractmethod
+    def centroid(self) -> np.ndarray:
+        """The centre of mass, `(rank,)`."""
+
+    @abstractmethod
+    def intervals(self, direction: np.ndarray) -> np.ndarray:
+        """The projection on a unit vector: `(k, 2)` disjoint intervals in increasing order."""
+
+    @abstractmethod
+    def outline(self, plane: np.ndarray) -> list[np.ndarray]:
+        """The projection on two orthonormal columns, `(rank, 2)`, as closed `(k, 2)` rings.
+
+        The set lies to the left of each ring, so holes run clockwise.
+        """
+
+    @abstractmethod
+    def surface(self) -> np.ndarray:
+        """Points of the boundary, `(k, rank)`. Asked for only from rank 3 up."""
+
+
+class Point(Shape):
+    """The only set in a frame of rank 0."""
+
+    def contains(self, points: np.ndarray) -> np.ndarray:
+        return np.ones(len(points), bool)
+
+    def log_volume(self) -> float:
+        return -np.inf
+
+    def centroid(self) -> np.ndarray:
+        return np.zeros(0)
+
+    def intervals(self, direction: np.ndarray) -> np.ndarray:
+        return np.zeros((1, 2))
+
+    def outline(self, plane: np.ndarray) -> list[np.ndarray]:
+        return [np.zeros((2, 2))]
+
+    def surface(self) -> np.ndarray:
+        return np.zeros((1, 0))
+
+
+def signed_area(ring: np.ndarray) -> float:
+    """The area inside a closed ring; negative if it runs clockwise."""
+    x, y = (ring - ring[0]).T
+    return float(x[:-1] @ y[1:] - x[1:] @ y[:-1]) / 2

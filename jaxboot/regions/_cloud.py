@@ -1,0 +1,66 @@
+"""The replicates as region methods see them."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from jaxboot._core.notes import warn
+from jaxboot._geometry.drawing import percent
+from jaxboot._geometry.frame import Frame
+from jaxboot._geometry.region import Region
+from jaxboot._geometry.shape import Shape
+
+
+@dataclass(frozen=True, eq=False)
+class Cloud:
+    """Finite `(m, d)` points in their own dtype, and what all regions made of them share."""
+
+    points: np.ndarray
+    estimate: np.ndarray | None = None
+    names: tuple[str, ...] | None = None
+
+    @cached_property
+    def frame(self) -> Frame:
+        """The plane of the points, and its whitened coordinates."""
+        return Frame.of(self.points)
+
+    @cached_property
+    def whitened(self) -> np.ndarray:
+        """The points in the frame, `(m, rank)`, in float64 with each column contiguous."""
+        return np.asfortranarray(self.frame.whiten(self.points))
+
+    def n_outside(self, level: float) -> int:
+        """How many points a region may leave out, each judged against the others.
+
+        A fresh point is equally likely to take any of the m + 1 places among them.
+        """
+        return max(_places(len(self.points), level) - 1, 0)
+
+    def region(self, shape: Shape, level: float, method: str, notes: Iterable[str] = ()) -> Region:
+        """The region of a shape in this frame, with notes on what the points cannot support."""
+        (m, d), rank, notes = self.points.shape, self.frame.rank, list(notes)
+        if rank == 0:
+            notes.append("All the points are equal, so the region is that point.")
+        elif rank < d:
+            notes.append(
+                f"The points span {rank} of {d} dimensions. The region lies in their plane, "
+                "and its volume is measured there."
+            )
+        if m == rank + 1 <= d or (rank > 0 and _places(m, level) == 0):
+            needed = max(math.ceil(round(level / (1 - level), 6)), d + 1)
+            notes.append(
+                warn(
+                    f"Too few points for a {percent(level)} region: {m:,}. It holds less than "
+                    f"that. Use at least {needed:,}, and preferably many times more."
+                )
+            )
+        return Region(self.frame, shape, level=level, method=method, names=self.names, notes=notes)
+
+
+def _places(m: int, level: float) -> int:
+    return min(math.floor(round((1 - level) * (m + 1), 6)), m)

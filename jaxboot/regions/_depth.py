@@ -1,0 +1,159 @@
+"""The central region of the replicates.
+
+A Tukey region is an intersection of half-spaces: along each direction, it ends at the k-th largest
+projection of the points. Here k is continuous. Between whole numbers the end is interpolated, and
+below 1 it moves out past the largest projection, by one whitened unit for each unit of k.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from jaxboot._geometry.directions import own_basis, spread_axes
+from jaxboot._geometry.frame import thin
+from jaxboot._geometry.polytope import Polytope
+from jaxboot._geometry.region import Region
+from jaxboot._geometry.shape import Point
+from jaxboot.depth._registry import DEPTHS
+from jaxboot.regions._cloud import Cloud
+
+_PLANE_AXES = 180
+_SPACE_AXES = 500
+_EXACT_VALUES = 40
+_PILOT_ROWS = 2_000
+
+
+def depth_region(cloud: Cloud, level: float, *, depth: str = "tukey") -> Region:
+    """The smallest depth region that holds a share `level` of fresh points."""
+    DEPTHS[depth]
+    if cloud.frame.rank == 0:
+        return cloud.region(Point(), level, "depth")
+    points, slack = cloud.whitened, cloud.frame.slack
+    axes, is_exact = _choose_axes(points)
+    order, offsets = _calibrate(points, axes, cloud.n_outside(level), slack)
+
+    notes = []
+    if not is_exact:
+        notes.append(f"Tukey depth is taken over {2 * len(axes):,} directions, not all of them.")
+    if order < 1:
+        notes.append(
+            f"The hull of the {len(points):,} points holds too few fresh ones, so the region "
+            "reaches beyond it. More points would give a true depth region."
+        )
+    shape = Polytope(_both_ways(axes), offsets, slack)
+    return cloud.region(shape, level, "depth", notes)
+
+
+def _choose_axes(points: np.ndarray) -> tuple[np.ndarray, bool]:
+    """The axes to project on, and whether every edge of every Tukey region is normal to one."""
+    rank = points.shape[1]
+    if rank == 1:
+        return np.ones((1, 1)), True
+    axes = spread_axes(rank, _PLANE_AXES if rank == 2 else _SPACE_AXES) @ own_basis(points)
+    if rank == 2:
+        for rows in (thin(points, _PILOT_ROWS), points):
+            values = np.unique(rows[:, 0] + 1j * rows[:, 1])
+            if len(values) > _EXACT_VALUES:
+                return axes, False
+        first, second = np.triu_indices(len(values), 1)
+        normals = 1j * (values[first] - values[second])
+        normals /= np.abs(normals)
+        return np.concatenate([axes, np.column_stack([normals.real, normals.imag])]), True
+    return axes, False
+
+
+def _both_ways(axes: np.ndarray) -> np.ndarray:
+    return np.stack([axes, -axes], axis=1).reshape(-1, axes.shape[1])
+
+
+def _calibrate(
+    points: np.ndarray, axes: np.ndarray, n_outside: int, slack: float
+) -> tuple[float, np.ndarray]:
+    """The largest k that leaves at most `n_outside` points outside the others' region; its ends.
+
+    Only the top of each projection matters. A pilot sample says where to cut; the answer is checked
+    against the shortest tail, so a poor pilot costs another pass and changes nothing.
+    """
+    m = len(points)
+    pilot = thin(points, _PILOT_ROWS)
+    share = (n_outside + 1) / m
+    if len(pilot) < m:
+        depths, _ = _held_out_depths(pilot, axes, _floors(pilot, axes, share), slack)
+        share = min(share, max(np.quantile(depths, share, method="higher"), 0) / len(pilot))
+    while True:
+        floors = _floors(pilot, axes, share)
+        tails = _beyond(points, floors.min() - slack)
+        depths, shortest = _held_out_depths(tails, axes, floors, slack)
+        if n_outside < len(depths):
+            order = float(np.partition(depths, n_outside)[n_outside])
+            if order + 2 <= shortest or shortest == m:
+                return order, np.array([_end(top, order) for _, top in _tops(tails, axes, floors)])
+        share = 2 * share + 1 / len(pilot)
+
+
+def _floors(pilot: np.ndarray, axes: np.ndarray, share: float) -> np.ndarray:
+    """Along each direction, a value that rather more than `share` of the points exceed."""
+    expected = share * len(pilot)
+    count = math.ceil(1.1 * expected + 5 * math.sqrt(expected)) + 8
+    if count >= len(pilot):
+        return np.full(2 * len(axes), -np.inf)
+    ordered = np.sort(axes @ pilot.T, axis=1)
+    # The margin keeps a group of tied points, which rounding may have spread, above the floor.
+    return np.column_stack([ordered[:, -count], -ordered[:, count - 1]]).ravel() - 1e-6
+
+
+def _beyond(points: np.ndarray, radius: float) -> np.ndarray:
+    """The points outside a ball, whose inside has no projection above `radius`."""
+    if radius <= 0:
+        return points
+    return np.asfortranarray(points[np.einsum("ij,ij->i", points, points) >= radius**2])
+
+
+def _tops(
+    points: np.ndarray, axes: np.ndarray, floors: np.ndarray
+) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+    """For each direction, the rows that project above its floor, and their projections."""
+    for axis, (upper, lower) in zip(axes, floors.reshape(-1, 2), strict=True):
+        values = np.einsum("ij,j->i", points, axis)
+        rows = np.flatnonzero(values >= upper)
+        yield rows, values[rows]
+        rows = np.flatnonzero(values <= -lower)
+        yield rows, -values[rows]
+
+
+def _held_out_depths(
+    points: np.ndarray, axes: np.ndarray, floors: np.ndarray, slack: float
+) -> tuple[np.ndarray, int]:
+    """For each point, the largest k at which the region of the other points holds it.
+
+    Also the length of the shortest tail: depths near or above that may be too high.
+    """
+    depths, shortest = np.full(len(points), np.inf), len(points)
+    for rows, top in _tops(points, axes, floors):
+        descending = np.argsort(-top)
+        rows, top = rows[descending], top[descending]
+        # The points above each one, and its neighbours; tied points all take the last one's place.
+        ahead = np.arange(len(top))
+        gaps = np.append(top[:-1] - top[1:], np.inf)
+        if gaps.min() <= slack:
+            ahead = np.searchsorted(-top, slack - top, side="right") - 1
+        above, below = np.append(np.inf, gaps)[ahead], gaps[ahead]
+        above[(above <= slack) | (ahead == 0)] = 0
+        orders = ahead + above / np.maximum(above + below, slack)
+        if ahead[0] == 0:
+            orders[0] = 1 - gaps[0]
+        depths[rows] = np.minimum(depths[rows], orders)
+        shortest = min(shortest, len(top))
+    return depths, shortest
+
+
+def _end(top: np.ndarray, order: float) -> float:
+    """The `order`-th largest of the values, for a continuous `order`."""
+    if order < 1:
+        return top.max() + 1 - order
+    whole = math.floor(order)
+    outer, inner = -np.partition(-top, [whole - 1, whole])[whole - 1 : whole + 1]
+    return outer + (order - whole) * (inner - outer)

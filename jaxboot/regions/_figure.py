@@ -1,0 +1,177 @@
+"""Figures of replicates with their regions or intervals."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from jaxboot._geometry import drawing
+from jaxboot._geometry.columns import choose_columns, labels
+from jaxboot._geometry.frame import thin
+from jaxboot._geometry.region import Columns, Region
+from jaxboot.regions._cloud import Cloud
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_DOTS = 20_000
+_FEW_VALUES = 60
+_GREY = "#59616b"
+_ACCENT = "#c8402f"
+_DASHES = ("-", "--", ":", "-.")
+
+
+def plot_replicates(
+    cloud: Cloud, regions: Sequence[Region], ax: Axes | None = None, *, columns: Columns = (0, 1)
+) -> Axes:
+    """Draw two columns of the replicates, the regions and the estimate; or one as a histogram."""
+    n_columns = cloud.points.shape[1]
+    if n_columns == 1 and np.array_equal(np.array(columns), (0, 1)):
+        columns = 0
+    chosen = choose_columns(columns, cloud.names, n_columns)
+    names = [labels(cloud.names, n_columns)[column] for column in chosen]
+    points = cloud.points[:, chosen].astype(np.float64)
+    estimate = None if cloud.estimate is None else np.ravel(cloud.estimate)[chosen]
+    regions = sorted(regions, key=lambda region: -region.level)
+    edges = [region.boundary(columns=chosen, pieces=True) for region in regions]
+    if len(chosen) == 1:
+        spans = [
+            (r.level, *ends) for r, parts in zip(regions, edges, strict=True) for ends in parts
+        ]
+        marked = None if estimate is None else estimate[0]
+        return plot_distribution(points[:, 0], marked, spans, names[0], ax)
+
+    ax = drawing.axes_or_new(ax)
+    _scatter(ax, points)
+    several_methods = len({region.method for region in regions}) > 1
+    for index, (region, rings) in enumerate(zip(regions, edges, strict=True)):
+        kind = f" {region.method}" if several_methods else ""
+        shadow = " (projected)" if region.dimension > 2 else ""
+        drawing.draw_set(
+            ax,
+            rings,
+            color=_shade(index, len(regions)),
+            linestyle=_DASHES[index % len(_DASHES)],
+            label=f"{drawing.percent(region.level)}{kind} region{shadow}",
+            zorder=2,
+        )
+    shown = [ring for rings in edges for ring in rings]
+    if estimate is not None:
+        style: dict[str, Any] = {"color": _ACCENT, "markeredgecolor": "white", "markersize": 8}
+        ax.plot(*estimate, "o", label="Estimate", zorder=4, **style)
+        shown.append(estimate[None])
+    marks = np.concatenate([np.empty((0, 2)), *shown])
+    for axis, set_limits in enumerate([ax.set_xlim, ax.set_ylim]):
+        low, high = _view(points[:, axis], marks[:, axis])
+        if low < high:
+            set_limits(low - 0.05 * (high - low), high + (0.05 + 0.13 * axis) * (high - low))
+    drawing.name_axes(ax, names)
+    _legend(ax)
+    return ax
+
+
+def plot_distribution(
+    values: np.ndarray,
+    estimate: float | None,
+    intervals: Sequence[tuple[float, float, float]],
+    name: str,
+    ax: Axes | None = None,
+) -> Axes:
+    """Draw the replicates of one component, with `(level, low, high)` intervals as bars beneath."""
+    ax = drawing.axes_or_new(ax)
+    values = np.asarray(values, np.float64)
+    values = values[np.isfinite(values)]
+    marks = [end for _, *ends in intervals for end in ends]
+    low, high = _view(values, np.array(marks if estimate is None else [*marks, estimate], float))
+    margin = 0.04 * (high - low) or 0.05 * abs(low) or 1.0
+    height = _distribution(ax, values, low, high)
+    left, right = low - margin, high + margin
+
+    levels = sorted({level for level, _, _ in intervals}, reverse=True)
+    for index, level in enumerate(levels):
+        color, y = _shade(index, len(levels)), -0.045 * height * (len(levels) - index)
+        label: str | None = f"{drawing.percent(level)} interval"
+        for ends in (ends for own, *ends in intervals if own == level):
+            xs = np.clip(ends, left + margin / 2, right - margin / 2)
+            ax.plot(xs, [y, y], color=color, linewidth=2 + 1.5 * index, label=label)[0].set(
+                solid_capstyle="butt"
+            )
+            for x, end, arrow in zip(xs, ends, "<>", strict=True):
+                ax.plot(x, y, marker=arrow if np.isinf(end) else "|", color=color, markersize=8)
+            label = None
+    if estimate is not None:
+        ax.plot([estimate] * 2, [0, 1.04 * height], color=_ACCENT, linewidth=1.5, label="Estimate")
+    ax.set_xlim(left, right)
+    ax.set_ylim(-0.045 * height * (len(levels) + bool(levels)), 1.25 * height)
+    ax.set_yticks([tick for tick in ax.get_yticks() if 0 <= tick <= 1.25 * height])
+    drawing.name_axes(ax, [name])
+    _legend(ax)
+    return ax
+
+
+def _scatter(ax: Axes, points: np.ndarray) -> None:
+    """Faint dots; or, where values repeat, discs whose areas show how often."""
+    shown = thin(points, _DOTS)
+    values, counts = np.unique(shown[:, 0] + 1j * shown[:, 1], return_counts=True)
+    label = f"{len(points):,} replicates"
+    sizes: Any
+    if len(values) <= len(shown) / 2:
+        sizes, alpha = np.maximum(300 * counts / counts.max(), 3), 0.55
+        label += " (area: frequency)"
+    else:
+        crowd = np.log10(len(values))
+        sizes, alpha = np.interp(crowd, [2, 4.3], [14, 2]), np.interp(crowd, [2, 4.3], [0.7, 0.22])
+        if len(shown) < len(points):
+            label = f"{len(shown):,} of {label}"
+    ax.scatter(
+        values.real, values.imag, sizes, color=_GREY, alpha=alpha, linewidths=0, rasterized=True
+    )
+    ax.plot([], [], "o", color=_GREY, alpha=0.7, markersize=3, label=label)
+
+
+def _distribution(ax: Axes, values: np.ndarray, low: float, high: float) -> float:
+    """Draw a histogram, or spikes if there are few distinct values, and return the height."""
+    label = f"{len(values):,} replicates"
+    distinct, counts = np.unique(values, return_counts=True)
+    if len(distinct) <= min(_FEW_VALUES, max(len(values) / 2, 1)) or low == high:
+        heights = counts / len(values)
+        ax.vlines(distinct, 0, heights, color="#9aa3ad", linewidth=4, label=label)
+        ax.set_ylabel("Share of replicates")
+        return float(heights.max(initial=0)) or 1.0
+    n_bins = int(np.clip(2.5 * len(values) ** (1 / 3), 5, 100))
+    width, start = (high - low) / n_bins, low
+    step = np.median(np.diff(distinct))
+    if len(distinct) <= len(values) / 2:
+        # Values on a lattice would make a comb of bins that do not hold equally many of its points.
+        width = step * np.ceil(width / step)
+        start = distinct[np.searchsorted(distinct, low)] - step / 2 - width
+    edges = start + width * np.arange(np.ceil((high - start) / width) + 1)
+    heights = np.histogram(distinct, edges, weights=counts)[0] / (len(values) * width)
+    ax.stairs(heights, edges, fill=True, facecolor="#ccd2d9", linewidth=0, label=label)
+    ax.stairs(heights, edges, color=_GREY, linewidth=0.8)
+    ax.set_ylabel("Density")
+    return float(heights.max())
+
+
+def _view(values: np.ndarray, marks: np.ndarray) -> tuple[float, float]:
+    """A range with all finite marks and the bulk of the values: heavy tails must not set it."""
+    ends = list(marks[np.isfinite(marks)])
+    if len(values):
+        least, low, high, most = np.quantile(thin(values, 10 * _DOTS), [1e-4, 0.05, 0.95, 1 - 1e-4])
+        if len(values) < 5_000:
+            least, most = values.min(), values.max()
+        reach = high - low or np.inf
+        ends += [max(least, low - reach), min(most, high + reach)]
+    return float(min(ends, default=0)), float(max(ends, default=0))
+
+
+def _shade(index: int, count: int) -> tuple[float, ...]:
+    """Blues that darken inwards."""
+    depth = index / (count - 1) if count > 1 else 0.4
+    return tuple((1 - depth) * np.array([0.17, 0.46, 0.72]) + depth * np.array([0.04, 0.19, 0.40]))
+
+
+def _legend(ax: Axes) -> None:
+    ax.legend(loc="upper center", ncols=2, fontsize="small", framealpha=0.85, edgecolor="none")

@@ -1,0 +1,55 @@
+"""The region methods by name. Each is a function `(cloud, level, *, options) -> Region`."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from jaxboot._core.checks import check_level
+from jaxboot._core.registry import Registry
+from jaxboot._core.tables import as_table
+from jaxboot._geometry.columns import check_names
+from jaxboot._geometry.region import Region
+from jaxboot.regions._cloud import Cloud
+from jaxboot.regions._depth import depth_region
+from jaxboot.regions._histogram import histogram_region
+
+METHODS: Registry[Region] = Registry(
+    "region method", {"depth": depth_region, "histogram": histogram_region}
+)
+
+
+def build_region(cloud: Cloud, level: float, method: str, /, **options: Any) -> Region:
+    """Check the level, the method and its options, and make the region."""
+    return METHODS.call(method, cloud, check_level(level), **options)
+
+
+def from_points(
+    points: Any,
+    level: float = 0.95,
+    method: str = "depth",
+    *,
+    names: Sequence[str] | None = None,
+    **options: Any,
+) -> Region:
+    """The region that holds a share `level` of the distribution that `points` were drawn from.
+
+    Args:
+        points: Independent draws, such as bootstrap replicates: an array `(m,)` or `(m, d)`,
+            a series or a frame.
+        level: The probability that a fresh draw falls in the region.
+        method: `"depth"` for the convex central region, or `"histogram"` for the set of
+            highest density, which may have several pieces.
+        names: Names for the columns; by default a frame's own.
+        **options: The method's options. `"depth"` takes `depth="tukey"`.
+    """
+    table = as_table(points, "points")
+    if table.values.ndim > 2:
+        raise ValueError(
+            f"points has shape {table.values.shape}. Pass one row for each point: (m,) or (m, d)."
+        )
+    matrix = np.asarray(table.matrix)
+    names = check_names(table.names if names is None else names, matrix.shape[1])
+    return build_region(Cloud(matrix, names=names), level, method, **options)
