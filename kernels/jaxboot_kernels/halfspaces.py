@@ -1,0 +1,165 @@
+"""The least mass in a closed half-line or half-plane, under many weight vectors at once.
+
+The observations stay put and only the weights change, so they are sorted once and a weight vector
+costs a running sum. Weights are the integers of `masses.to_units`, with the batch on the last axis.
+"""
+
+from __future__ import annotations
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jaxtyping import Bool, Float, Int
+
+from jaxboot_kernels.angles import Orders
+from jaxboot_kernels.arrays import AnyArray, is_traced, matmul, namespace, pytree, take
+
+BLOCK = 8
+"""Points swept together. Every padded size is a multiple of it."""
+
+_UNROLL = 4
+
+
+@pytree
+class Ranks:
+    """The sorted `rows` of a line, and how many lie `below` each point, or `through` it too."""
+
+    rows: Int[AnyArray, "n"]
+    below: Int[AnyArray, "m"]
+    through: Int[AnyArray, "m"]
+
+
+def line_ranks(points: Float[AnyArray, "m"], data: Float[AnyArray, "n"]) -> Ranks:
+    """Place `points` among `data`."""
+    rows = namespace(data).argsort(data).astype(np.int32)
+    xp = namespace(points, data)
+    below, through = (
+        xp.searchsorted(data[rows], points, side=side).astype(np.int32)
+        for side in ("left", "right")
+    )
+    return Ranks(rows, below, through)
+
+
+def line_masses(ranks: Ranks, units: Int[AnyArray, "n batch"]) -> Int[AnyArray, "m batch"]:
+    """The lesser of the masses at or below, and at or above, each point."""
+    xp = namespace(ranks, units)
+    running = xp.cumsum(xp.asarray(units)[ranks.rows], axis=0, dtype=units.dtype)
+    running = xp.concatenate([xp.zeros_like(running[:1]), running])
+    return xp.minimum(running[ranks.through], running[-1] - running[ranks.below])
+
+
+def plane_masses(orders: Orders, units: Int[AnyArray, "n batch"]) -> Int[AnyArray, "m batch"]:
+    """The least mass of a closed half-plane through each point."""
+    if not is_traced(orders, units) or units.shape[1] < 4:
+        return masses_at_once(orders, units)
+    # A loop of small steps stays in a CPU's cache, but costs an accelerator a launch a step.
+    return jax.lax.platform_dependent(orders, units, cpu=masses_by_steps, default=masses_at_once)
+
+
+def masses_at_once(orders: Orders, units: Int[AnyArray, "n batch"]) -> Int[AnyArray, "m batch"]:
+    """`plane_masses` from a table of all the running sums."""
+    xp = namespace(orders, units)
+    running = _running_sums(orders, units)
+    last = running[:, -1]
+    stops = xp.where(orders.ends[:, :, None], running, last[:, None])
+    count = orders.coincident
+    own = xp.where(count[:, None] > 0, running[xp.arange(len(count)), count - 1], 0)
+    total = units.sum(axis=0, dtype=units.dtype)
+    return xp.minimum(*_sides(total, own, last, stops.max(axis=1), stops.min(axis=1)))
+
+
+def masses_by_steps(orders: Orders, units: Int[Array, "n batch"]) -> Int[Array, "m batch"]:
+    """`plane_masses` holding only the current running sum and its extremes."""
+    rows, lower, ends = orders.rows.T, orders.lower.T[..., None], orders.ends.T[..., None]
+    limits = np.iinfo(units.dtype)
+
+    def add_own(position: Array, own: Array) -> Array:
+        coincides = (position < orders.coincident)[:, None]
+        return own + jnp.where(coincides, take(units, rows[position]), 0)
+
+    def turn(state: tuple[Array, ...], step: tuple[Array, ...]) -> tuple[tuple[Array, ...], None]:
+        (running, high, low), (row, is_lower, is_end) = state, step
+        met = take(units, row)
+        running = running + jnp.where(is_lower, -met, met)
+        high = jnp.where(is_end, jnp.maximum(high, running), high)
+        low = jnp.where(is_end, jnp.minimum(low, running), low)
+        return (running, high, low), None
+
+    zero = jnp.zeros((rows.shape[1], units.shape[1]), units.dtype)
+    own = jax.lax.fori_loop(np.int32(0), orders.coincident.max(), add_own, zero)
+    start = (zero, zero + limits.min, zero + limits.max)
+    (last, high, low), _ = jax.lax.scan(turn, start, (rows, lower, ends), unroll=_UNROLL)
+    return jnp.minimum(*_sides(units.sum(axis=0, dtype=units.dtype), own, last, high, low))
+
+
+def _running_sums(orders: Orders, units: Int[AnyArray, "n batch"]) -> Int[AnyArray, "m n batch"]:
+    """The mass that the upper ray has passed, the point's own included, less the lower ray's."""
+    xp = namespace(orders, units)
+    signs = 1 - 2 * orders.lower.astype(units.dtype)
+    met = xp.take(units, orders.rows, axis=0, mode="clip")
+    return xp.cumsum(met * signs[:, :, None], axis=1, dtype=units.dtype)
+
+
+def _sides(
+    total: AnyArray, own: AnyArray, last: AnyArray, high: AnyArray, low: AnyArray
+) -> tuple[AnyArray, AnyArray]:
+    """The masses ahead of the upper ray at running sum `high`, and behind it at `low`."""
+    # Half of total - last, which may overflow; the two have the same parity.
+    lower = (total >> 1) - (last >> 1)
+    return (total - lower - high) + own, lower + low
+
+
+def lightest_halfplanes(orders: Orders) -> Bool[AnyArray, "m n"]:
+    """For each point, the observations in a closed half-plane through it that holds the fewest."""
+    xp = namespace(orders)
+    m, n = orders.rows.shape
+    running = xp.cumsum(1 - 2 * orders.lower.astype(np.int32), axis=1, dtype=np.int32)
+    own = orders.coincident[:, None]
+    ahead, behind = _sides(n, own, running[:, -1:], running, running)
+    stop = xp.where(orders.ends, xp.minimum(ahead, behind), n + 1).argmin(axis=1)[:, None]
+    position = xp.arange(n, dtype=np.int32)
+    is_behind = (position <= stop) != orders.lower
+    inside = (is_behind == xp.take_along_axis(behind < ahead, stop, axis=1)) | (position < own)
+    if is_traced(orders):
+        return jnp.zeros((m, n), bool).at[jnp.arange(m)[:, None], orders.rows].set(inside)
+    members = np.empty((m, n), bool)
+    np.put_along_axis(members, orders.rows, inside, axis=1)
+    return members
+
+
+def contending_masses(
+    orders: Orders,
+    halfplanes: Float[Array, "m n"],
+    units: Int[Array, "n batch"],
+    eligible: Bool[Array, "m batch"],
+    tie: Int[Array, "batch"],
+) -> Int[Array, "m batch"]:
+    """`plane_masses` of every eligible point within `tie` of the deepest; others may get -1.
+
+    Any half-plane through a point bounds its depth from above, and one product gives that bound
+    for every point and weight vector. Blocks of points are swept, in the order given, until no
+    bound that is left reaches the best depth found. Put the most central points first.
+    """
+    (m, n), batch = halfplanes.shape, units.shape[1]
+    # Float32 is twice as fast; the factor covers the worst rounding of a sum of n terms.
+    bounds = matmul(halfplanes, units.astype(np.float32))
+    bounds = jnp.where(eligible, bounds, -np.inf).reshape(m // BLOCK, BLOCK, batch).max(axis=1)
+    bounds = bounds * np.float32(1 + (n + 4) * np.finfo(np.float32).eps)
+
+    def sweep(state: tuple[Array, ...]) -> tuple[Array, ...]:
+        pending, best, masses = state
+        block = jnp.argmax(pending)
+        some, allowed = jax.tree.map(
+            lambda table: jax.lax.dynamic_slice_in_dim(table, block * BLOCK, BLOCK),
+            (orders, eligible),
+        )
+        found = jnp.where(allowed, plane_masses(some, units), -1)
+        best = jnp.maximum(best, found.max(axis=0))
+        contends = (bounds >= (best - tie).astype(np.float32)).any(axis=1)
+        masses = jax.lax.dynamic_update_slice_in_dim(masses, found, block * BLOCK, axis=0)
+        return pending.at[block].set(False) & contends, best, masses
+
+    unknown = jnp.full((m, batch), -1, units.dtype)
+    start = (jnp.ones(m // BLOCK, bool), unknown[0], unknown)
+    return jax.lax.while_loop(lambda state: state[0].any(), sweep, start)[2]
