@@ -1,0 +1,1 @@
+"""Batch runs: a config goes in, a run folder comes out."""

@@ -1,0 +1,118 @@
+"""From a TOML file and the command line's settings to a checked config, and back."""
+
+from __future__ import annotations
+
+import reprlib
+import tomllib
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import tomli_w
+from pydantic import ValidationError
+
+from jaxboot._runs.sections import TaskConfig, blame
+from jaxboot._runs.tasks import TASKS
+
+_EXPECTED = {
+    "bool_type": "true or false",
+    "dict_type": "a table",
+    "float_type": "a number",
+    "int_type": "a whole number",
+    "list_type": "a list",
+    "model_type": "a table",
+    "string_type": "text in quotes",
+}
+
+
+def load_config(
+    path: Path | None, *, data: Path | None = None, settings: Sequence[str] = ()
+) -> TaskConfig:
+    """Read and check a config. Its paths become absolute, and a missing seed is drawn.
+
+    Args:
+        path: The TOML file; None for the defaults.
+        data: A file that takes the place of the config's data.
+        settings: `KEY=VALUE` texts. Paths in them, like `data`, start from the working directory.
+    """
+    raw = _read(path) if path else {}
+    if data is not None:
+        _assign(raw, ["data", "path"], str(data))
+    for setting in settings:
+        _assign(raw, *_parse_setting(setting))
+    with blame("task"):
+        task: Any = TASKS[raw.get("task", "bootstrap")]
+    folder = path.absolute().parent if path else Path.cwd()
+    if _names_a_function(raw):
+        raw.setdefault("module_path", ".")
+    try:
+        return task.config_class.model_validate(raw, context={"folder": folder})
+    except ValidationError as error:
+        raise ValueError("\n".join(map(_explain, error.errors()))) from None
+
+
+def dump_config(config: TaskConfig) -> str:
+    """TOML that loads as the same config from any directory."""
+    return tomli_w.dumps(config.model_dump(exclude_none=True))
+
+
+def _read(path: Path) -> dict[str, Any]:
+    try:
+        return tomllib.loads(path.read_text(encoding="utf-8-sig"))
+    except OSError as error:
+        raise ValueError(f"Cannot read the config {path}: {error.strerror}.") from None
+    except (tomllib.TOMLDecodeError, UnicodeDecodeError) as error:
+        hint = "" if path.suffix == ".toml" else " If it is a data file, pass it with --data."
+        raise ValueError(f"{path} is not valid TOML in UTF-8: {error}.{hint}") from None
+
+
+def _parse_setting(setting: str) -> tuple[list[str], Any]:
+    key, equals, text = (part.strip() for part in setting.partition("="))
+    keys = key.split(".", 2)  # The third part is a column's name, which may hold dots.
+    if not equals or not all(keys):
+        raise ValueError(f"--set takes KEY=VALUE, such as scheme.name=bayesian, not {setting!r}.")
+    return keys, _parse_value(text)
+
+
+def _parse_value(text: str) -> Any:
+    """A TOML value. The shell eats quotes, so bare words are text, also inside a list."""
+    try:
+        return tomllib.loads(f"value = {text}")["value"]
+    except tomllib.TOMLDecodeError:
+        if text.startswith("[") and text.endswith("]"):
+            return [_parse_value(item.strip()) for item in text[1:-1].split(",")]
+        return text
+
+
+def _assign(raw: dict[str, Any], keys: list[str], value: Any) -> None:
+    table = raw
+    for depth, key in enumerate(keys[:-1], start=1):
+        table = table.setdefault(key, {})
+        if not isinstance(table, dict):
+            raise ValueError(f"Cannot set {'.'.join(keys)}: {'.'.join(keys[:depth])} is no table.")
+    if keys in (["data", "path"], ["module_path"]) and isinstance(value, str):
+        value = str(Path(value).expanduser().absolute())
+    if keys == ["data", "path"] and "distribution" in table:
+        table.clear()
+    table[keys[-1]] = value
+
+
+def _names_a_function(raw: Mapping[str, Any]) -> bool:
+    tables = [table for table in raw.values() if isinstance(table, dict)]
+    return any(":" in str(table.get("name", "")) for table in tables)
+
+
+def _explain(problem: Mapping[str, Any]) -> str:
+    """One of pydantic's complaints as a sentence that starts with the key."""
+    key = ".".join(part for part in problem["loc"] if isinstance(part, str))
+    kind, found = problem["type"], reprlib.repr(problem["input"])
+    if kind == "value_error":
+        return f"{key or 'config'}: {problem['ctx']['error']}"
+    if kind == "missing":
+        return f"{key} is missing. Add it to the config."
+    if kind == "too_short":
+        return f"{key} is empty. List at least one value, or leave the key out."
+    if kind in _EXPECTED:
+        hint = f" Write [{key}] on a line, and its keys below." if kind == "model_type" else ""
+        return f"{key} must be {_EXPECTED[kind]}, not {found}.{hint}"
+    return f"{key} {problem['msg'].replace('Input should', 'must')}, not {found}."

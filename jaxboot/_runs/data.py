@@ -1,0 +1,76 @@
+"""The `[data]` table: a file to read, or a distribution to simulate from."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import Literal
+
+import jax
+import numpy as np
+import polars as pl
+from pydantic import model_validator
+
+from jaxboot._core import devices
+from jaxboot._core.distributions import DISTRIBUTIONS
+from jaxboot._core.keys import key_words
+from jaxboot._runs.columns import numeric_columns
+from jaxboot._runs.readers import read_cells
+from jaxboot._runs.sections import Count, Location, Names, Section, Seed, blame, options_of
+
+# Folded into the seed, so that the data and the resamples share no random bits.
+_SIMULATION_STREAM = 0x64617461
+
+
+class DataSection(Section):
+    """`[data]`. Any other key is an option of the distribution."""
+
+    path: Location | None = None
+    columns: Names | None = None
+    nan_policy: Literal["raise", "omit"] = "raise"
+    distribution: str | None = None
+    n_rows: Count | None = None
+    n_columns: Count | None = None
+    seed: Seed | None = None
+
+    def option_names(self) -> list[str]:
+        return [] if self.distribution is None else options_of(DISTRIBUTIONS, self.distribution)
+
+    @model_validator(mode="after")
+    def _check_source(self) -> DataSection:
+        if self.path is None and self.distribution is None:
+            raise ValueError("There is no data. Pass --data FILE, or set path or distribution.")
+        if self.path is not None:
+            for key in ("distribution", "n_rows", "n_columns", "seed"):
+                if getattr(self, key) is not None:
+                    raise ValueError(f"{key} is for simulated data. Remove it, or remove path.")
+        elif self.n_rows is None:
+            raise ValueError("A distribution needs n_rows, the number of rows to simulate.")
+        return self
+
+    @property
+    def source(self) -> str:
+        """A few words on where the data comes from."""
+        return Path(self.path).name if self.path else f"the {self.distribution} distribution"
+
+    def load(self, seed: int) -> pl.DataFrame:
+        """The chosen columns as floats. `seed` serves a simulation that has none of its own."""
+        if self.path is None:
+            with blame("data"):
+                return self._simulate(seed if self.seed is None else self.seed)
+        cells = read_cells(Path(self.path))
+        return numeric_columns(cells, self.columns, allow_missing=self.nan_policy == "omit")
+
+    def _simulate(self, seed: int) -> pl.DataFrame:
+        assert self.distribution is not None
+        assert self.n_rows is not None
+        distribution = DISTRIBUTIONS.call(self.distribution, **self.options)
+        width = self.n_columns or len(self.columns or ()) or distribution.n_columns or 1
+        devices.check_fits("The simulated data", 32 * self.n_rows * width, "Lower n_rows.")
+        names = self.columns or [f"x{column}" for column in range(width)]
+        if len(names) != width:
+            raise ValueError(f"n_columns is {width}, and columns names {len(names)}. Remove one.")
+        with devices.precision(np.float64):
+            key = jax.random.wrap_key_data(key_words(seed), impl="threefry2x32")
+            key = jax.random.fold_in(key, _SIMULATION_STREAM)
+            values = np.asarray(distribution.sample(key, (self.n_rows, width), np.float64))
+        return pl.DataFrame(dict(zip(names, values.T, strict=True)))

@@ -1,0 +1,49 @@
+"""A user's own function, named in a config as "my_module:my_function"."""
+
+from __future__ import annotations
+
+import importlib
+import sys
+import traceback
+from pathlib import Path
+from typing import Any
+
+from jaxboot._core.checks import suggest
+
+
+def import_function(reference: str, folder: str | None) -> Any:
+    """Import from `folder` or, failing that, from the installed packages."""
+    module_name, _, name = reference.partition(":")
+    if module_name.endswith(".py") or not all(
+        part.isidentifier() for part in [*module_name.split("."), name]
+    ):
+        raise ValueError(f'Write "my_module:my_function", without .py, not {reference!r}.')
+    if folder and folder not in sys.path:
+        # It stays there: the function may import its neighbours when it is called.
+        sys.path.insert(0, folder)
+    try:
+        module = importlib.import_module(module_name)
+    except Exception as error:
+        absent = isinstance(error, ModuleNotFoundError) and error.name
+        if absent and f"{module_name}.".startswith(f"{absent}."):
+            raise ValueError(
+                f"There is no module {module_name!r} in {folder} or among the installed packages."
+            ) from None
+        reason = fault_in(folder, error) or f"{type(error).__name__}: {error}"
+        raise ValueError(f"Importing {module_name!r} failed. {reason}") from None
+    if not hasattr(module, name):
+        public = [key for key, value in vars(module).items() if callable(value) and key[0] != "_"]
+        place = getattr(module, "__file__", None) or module_name
+        raise ValueError(f"{place} has no function {name!r}. {suggest(name, public)}")
+    return getattr(module, name)
+
+
+def fault_in(folder: str | None, error: BaseException) -> str | None:
+    """Describe `error` by file and line, if it passed through a module imported from `folder`."""
+    for frame, line in reversed(list(traceback.walk_tb(error.__traceback__))):
+        package = frame.f_globals.get("__name__", "").partition(".")[0]
+        file = Path(frame.f_code.co_filename)
+        own = folder and package not in {"jaxboot", "jaxboot_kernels"}
+        if own and Path(str(folder), package) in (file.with_suffix(""), *file.parents):
+            return f"{file}, line {line}: {type(error).__name__}: {error}"
+    return None

@@ -1,0 +1,129 @@
+"""The figure of a run, drawn without a screen and without touching pyplot."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from jaxboot._bootstrap.result import BootstrapResult
+from jaxboot._core.checks import check_choice
+from jaxboot._core.files import atomic_write
+from jaxboot._core.text import printable
+from jaxboot._geometry.drawing import draw_set, name_axes
+from jaxboot._geometry.frame import thin
+from jaxboot._runs.sections import PlotSection, blame
+from jaxboot.regions import Region
+from jaxboot.regions._cloud import Cloud
+from jaxboot.regions._figure import plot_distribution, plot_replicates
+
+if TYPE_CHECKING:
+    import polars as pl
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+_MOST_PANELS = 12
+_MOST_OBSERVATIONS = 20_000
+_INK = "#3d444d"
+_STYLE: Any = {"axes.spines.top": False, "axes.spines.right": False, "text.parse_math": False}
+
+
+def check_plot(section: PlotSection, data: pl.DataFrame, labels: Sequence[str]) -> None:
+    """Refuse settings that do not suit a statistic with these labels."""
+    with blame("plot.labels"):
+        for name in section.labels:
+            check_choice("label", name, dict.fromkeys([*labels, *data.columns]))
+    if section.show_data and len(labels) != data.width:
+        raise ValueError(
+            "plot.show_data needs a statistic with one value for each column, but there are "
+            f"{len(labels)} for {data.width}. Set it to false."
+        )
+
+
+def save_plot(
+    folder: Path,
+    section: PlotSection,
+    data: pl.DataFrame,
+    result: BootstrapResult,
+    intervals: Sequence[Mapping[str, Any]],
+    regions: Sequence[Region],
+) -> None:
+    """Draw the regions if there are any, and else each component with its intervals."""
+    import matplotlib
+    from matplotlib.figure import Figure
+
+    names = [printable(section.labels.get(name, name)) for name in result.labels]
+    with matplotlib.rc_context(_STYLE), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing from")
+        figure = Figure(layout="constrained")
+        observations = data.to_numpy() if section.show_data else None
+        if regions:
+            _draw_regions(figure, result._cloud, regions, names[:2], observations)
+        else:
+            _draw_intervals(figure, result, intervals, names)
+        if section.title:
+            figure.suptitle(printable(section.title))
+        with atomic_write(folder / f"plot.{section.format}") as file:
+            figure.savefig(file, format=section.format, dpi=200)
+
+
+def _draw_intervals(
+    figure: Figure,
+    result: BootstrapResult,
+    intervals: Sequence[Mapping[str, Any]],
+    names: Sequence[str],
+) -> None:
+    count = min(len(names), _MOST_PANELS)
+    across = 2 if count == 4 else min(count, 3)
+    down = -(-count // across)
+    figure.set_size_inches(4.8 * across, 3.6 * down)
+    for column in range(count):
+        spans = [(one["level"], one["low"][column], one["high"][column]) for one in intervals]
+        ax = figure.add_subplot(down, across, column + 1)
+        estimate = result._record.estimate[column]
+        plot_distribution(result._values(column), estimate, spans, names[column], ax)
+    if count < len(names):
+        figure.supxlabel(f"The first {count} of {len(names)} components")
+
+
+def _draw_regions(
+    figure: Figure,
+    cloud: Cloud,
+    regions: Sequence[Region],
+    names: Sequence[str],
+    observations: np.ndarray | None,
+) -> None:
+    panels = 1 if observations is None else 2
+    figure.set_size_inches(5.2 * panels, 4.6)
+    axes = figure.subplots(1, panels, squeeze=False)[0]
+    name_axes(plot_replicates(cloud, regions, axes[-1]), names)
+    if observations is not None:
+        _draw_data(axes[0], observations[:, :2], regions, axes[1])
+        name_axes(axes[0], names)
+        axes[1].set_title("(b) Close-up of the replicates", loc="left", fontsize="medium")
+
+
+def _draw_data(ax: Axes, values: np.ndarray, regions: Sequence[Region], close_up: Axes) -> None:
+    """The observations, the regions on their scale, and a frame around what `close_up` shows."""
+    from matplotlib.patches import Rectangle
+
+    values = values[np.isfinite(values).all(axis=1)]
+    ax.set_title(f"(a) The {len(values):,} observations", loc="left", fontsize="medium")
+    if values.shape[1] == 1:
+        ax.hist(values[:, 0], bins="sturges", color="#ccd2d9", edgecolor="white")
+        ax.set_ylabel("Count")
+    else:
+        size = np.interp(np.log10(len(values)), [2, 4.3], [18, 2])
+        shown = thin(values, _MOST_OBSERVATIONS)
+        ax.scatter(*shown.T, s=size, color=_INK, alpha=0.5, linewidths=0)
+        (left, right), (bottom, top) = close_up.get_xlim(), close_up.get_ylim()
+        frame = Rectangle(
+            (left, bottom), right - left, top - bottom, fill=False, color=_INK, lw=0.8
+        )
+        ax.legend([ax.add_patch(frame)], ["Shown in (b)"], fontsize="small", frameon=False)
+    for region in regions:
+        edges = region.boundary(columns=range(values.shape[1]), pieces=True)
+        draw_set(ax, edges, linewidth=1)

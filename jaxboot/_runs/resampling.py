@@ -1,0 +1,92 @@
+"""The tables that choose a statistic, a scheme and the sets. Names come from the registries."""
+
+from __future__ import annotations
+
+import functools
+import inspect
+from typing import Any
+
+from pydantic import Field, model_validator
+
+from jaxboot import _intervals
+from jaxboot._core.checks import check_choice
+from jaxboot._runs.functions import import_function
+from jaxboot._runs.sections import Levels, Section, blame, options_of
+from jaxboot.regions import _registry as regions
+from jaxboot.schemes._registry import SCHEMES
+from jaxboot.statistics._base import Statistic
+from jaxboot.statistics._functions import Weighted
+from jaxboot.statistics._registry import STATISTICS
+
+
+class StatisticSection(Section):
+    """`[statistic]`: a registered name or "my_module:my_function", and its options."""
+
+    name: str = "mean"
+
+    def option_names(self) -> list[str]:
+        # A config is validated without running anyone's code, so a function's options wait.
+        return list(self.options) if ":" in self.name else options_of(STATISTICS, self.name)
+
+    def build(self, module_path: str | None) -> Any:
+        """What `bootstrap` takes as its statistic."""
+        with blame("statistic"):
+            if ":" not in self.name:
+                return STATISTICS.call(self.name, **self.options)
+            return self._with_options(import_function(self.name, module_path))
+
+    def _with_options(self, found: Any) -> Any:
+        if isinstance(found, Statistic):
+            if not self.options:
+                return found
+            if not isinstance(found, Weighted):
+                raise TypeError(f"{self.name} takes no options. Remove {', '.join(self.options)}.")
+            return Weighted(self._bind(found.function, n_arguments=2))
+        if not callable(found):
+            raise TypeError(f"{self.name} is of type {type(found).__name__}, not a function.")
+        return self._bind(found, n_arguments=1) if self.options else found
+
+    def _bind(self, function: Any, n_arguments: int) -> Any:
+        parameters = list(inspect.signature(function).parameters.values())[n_arguments:]
+        if not any(parameter.kind is parameter.VAR_KEYWORD for parameter in parameters):
+            for option in self.options:
+                check_choice("option", option, [parameter.name for parameter in parameters])
+        return functools.partial(function, **self.options)
+
+
+class SchemeSection(Section):
+    """`[scheme]`: a registered name, and its options."""
+
+    name: str = "efron"
+
+    def option_names(self) -> list[str]:
+        return options_of(SCHEMES, self.name)
+
+    def build(self) -> Any:
+        """What `bootstrap` takes as its scheme."""
+        with blame("scheme"):
+            return SCHEMES.call(self.name, **self.options)
+
+
+class IntervalSection(Section):
+    """`[interval]`: an interval for each component at each level."""
+
+    method: str = "auto"
+    levels: Levels = Field(default=[0.95])
+    alternative: str = "two-sided"
+
+    @model_validator(mode="after")
+    def _check_names(self) -> IntervalSection:
+        check_choice("interval method", self.method, ["auto", *_intervals.METHODS])
+        check_choice("alternative", self.alternative, _intervals.ALTERNATIVES)
+        return self
+
+
+class RegionSection(Section):
+    """`[region]`: a joint region at each level. Any other key is an option of the method."""
+
+    method: str = "depth"
+    levels: Levels = Field(default=[0.95])
+
+    def option_names(self) -> list[str]:
+        return options_of(regions.METHODS, self.method, n_arguments=2)

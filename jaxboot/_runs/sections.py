@@ -1,0 +1,116 @@
+"""The tables of a config that tasks share, and the checks of their names and options."""
+
+from __future__ import annotations
+
+import inspect
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Annotated, Any, Literal, TypeVar
+
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    ValidationInfo,
+    model_validator,
+)
+
+from jaxboot._core.checks import check_level, suggest
+from jaxboot._core.keys import fresh_seed
+from jaxboot._core.registry import Registry
+
+T = TypeVar("T")
+
+
+def _whole(value: Any) -> Any:
+    return int(value) if isinstance(value, float) and value.is_integer() else value
+
+
+def _listed(value: Any) -> Any:
+    return value if isinstance(value, list) else [value]
+
+
+def _distinct(values: list[T]) -> list[T]:
+    seen = set()
+    for value in values:
+        if value in seen:
+            raise ValueError(f"{value!r} is listed twice. List it once.")
+        seen.add(value)
+    return values
+
+
+def _absolute(path: str, info: ValidationInfo) -> str:
+    folder = info.context["folder"] if info.context else Path.cwd()
+    return str((folder / Path(path).expanduser()).resolve())
+
+
+Count = Annotated[int, Field(ge=1), BeforeValidator(_whole)]
+Seed = Annotated[int, Field(ge=0, lt=2**63)]  # TOML's integers are signed.
+Location = Annotated[str, AfterValidator(_absolute)]
+Names = Annotated[
+    list[str], Field(min_length=1), BeforeValidator(_listed), AfterValidator(_distinct)
+]
+Levels = Annotated[
+    list[Annotated[float, AfterValidator(lambda value: check_level(value, "A level"))]],
+    Field(min_length=1),
+    BeforeValidator(_listed),
+    AfterValidator(_distinct),
+]
+
+
+@contextmanager
+def blame(key: str) -> Iterator[None]:
+    """Name the config key in an error about its value."""
+    try:
+        yield
+    except (ValueError, TypeError) as error:
+        raise ValueError(f"{key}: {error}") from error
+
+
+class Section(BaseModel):
+    """A table with a fixed set of keys, whose values are never converted from another type."""
+
+    model_config = ConfigDict(strict=True, extra="allow", frozen=True)
+
+    @property
+    def options(self) -> dict[str, Any]:
+        """The keys that are not the table's own."""
+        return dict(self.model_extra or {})
+
+    def option_names(self) -> list[str]:
+        """The keys allowed besides the table's own."""
+        return []
+
+    @model_validator(mode="after")
+    def _refuse_unknown_keys(self) -> Any:
+        known = [*type(self).model_fields, *self.option_names()]
+        for key in self.options:
+            if key not in known:
+                raise ValueError(f"Unknown key {key!r}. {suggest(key, known)}")
+        return self
+
+
+def options_of(registry: Registry[Any], name: str, n_arguments: int = 0) -> list[str]:
+    """The options of a registered entry that is given `n_arguments` besides."""
+    return list(inspect.signature(registry[name]).parameters)[n_arguments:]
+
+
+class PlotSection(Section):
+    """`[plot]`: `labels` maps the name of a column or component to the text on its axis."""
+
+    format: Literal["png", "pdf", "svg"] = "png"
+    title: str | None = None
+    labels: dict[str, str] = Field(default={})
+    show_data: bool = False
+
+
+class TaskConfig(Section):
+    """The keys of every task. Each task subclasses this with its own tables."""
+
+    task: str = "bootstrap"
+    seed: Seed = Field(default_factory=fresh_seed)
+    module_path: Location | None = None
+    plot: PlotSection = PlotSection()

@@ -1,0 +1,9 @@
+"""The values of a config's `task`. Each has a module here and a line in the table."""
+
+from __future__ import annotations
+
+from jaxboot._core.registry import Registry
+from jaxboot._runs.tasks.base import Task
+from jaxboot._runs.tasks.bootstrap import BootstrapTask
+
+TASKS: Registry[Task] = Registry("task", {"bootstrap": BootstrapTask})

@@ -1,0 +1,202 @@
+"""`task = "bootstrap"`: replicates of a statistic, and the intervals and regions they give."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from pydantic import Field, model_validator
+
+from jaxboot._bootstrap.archive import write_folder
+from jaxboot._bootstrap.function import bootstrap, estimate_memory
+from jaxboot._bootstrap.result import BootstrapResult
+from jaxboot._core import devices
+from jaxboot._core.layout import leaves
+from jaxboot._core.notes import JaxbootWarning
+from jaxboot._core.text import format_numbers
+from jaxboot._geometry.drawing import percent
+from jaxboot._runs.data import DataSection
+from jaxboot._runs.plots import check_plot, save_plot
+from jaxboot._runs.report import Block, Report, format_bytes, json_ready
+from jaxboot._runs.resampling import (
+    IntervalSection,
+    RegionSection,
+    SchemeSection,
+    StatisticSection,
+)
+from jaxboot._runs.sections import Count, TaskConfig, blame
+from jaxboot._runs.tasks.base import Task
+from jaxboot.regions import Region
+
+_TRIAL_RESAMPLES = 200
+_TRIAL_LEVEL = 0.5
+# From this many replicates, a trial is cheap beside the loss of the run to a mistyped option.
+_TRIAL_FROM = 1_000_000
+
+
+class BootstrapConfig(TaskConfig):
+    """The keys of a bootstrap."""
+
+    n_resamples: Count = 9999
+    batch_size: Count | None = None
+    data: DataSection = Field(default={}, validate_default=True)
+    statistic: StatisticSection = StatisticSection()
+    scheme: SchemeSection = SchemeSection()
+    interval: IntervalSection | None = None
+    region: RegionSection | None = None
+
+    @model_validator(mode="before")
+    @classmethod
+    def _default_to_intervals(cls, raw: dict[str, Any]) -> dict[str, Any]:
+        return raw if "region" in raw else {"interval": {}, **raw}
+
+
+class BootstrapTask(Task):
+    """A bootstrap of one table."""
+
+    config_class = BootstrapConfig
+
+    def __init__(self, config: BootstrapConfig) -> None:
+        self.config = config
+        self.statistic = config.statistic.build(config.module_path)
+        self.scheme = config.scheme.build()
+        self.frame = config.data.load(config.seed)
+        self.data = self.frame.to_series() if self.frame.width == 1 else self.frame
+
+    def check(self) -> Report:
+        config = self.config
+        memory = estimate_memory(self.data, self.statistic, **self._options(config.n_resamples))
+        devices.check_fits("This run", memory, "Lower n_resamples or batch_size.")
+        self._trial()
+        available = devices.host_memory()
+        summary = {
+            "n_rows": len(self.frame),
+            "columns": self.frame.columns,
+            "n_resamples": config.n_resamples,
+            "memory_bytes": memory,
+        }
+        lines = [
+            "The config is valid.",
+            *self._heading(),
+            f"Memory: about {format_bytes(memory)} of {format_bytes(available)}, "
+            "besides what Python and JAX take",
+        ]
+        return Report(summary, [Block(line) for line in lines])
+
+    def run(self, folder: Path) -> Report:
+        config = self.config
+        if config.n_resamples >= _TRIAL_FROM:
+            self._trial()
+        options = self._options(config.n_resamples)
+        result = bootstrap(self.data, self.statistic, key=config.seed, **options)
+        check_plot(config.plot, self.frame, result.labels)
+        intervals, regions = self._intervals(result), self._regions(result)
+        sets = {"intervals": intervals, "regions": [region.summary() for region in regions]}
+        write_folder(result, folder, json_ready({"task": config.task, **sets}))
+        estimates = {
+            name: _flat(getattr(result, name)) for name in ("estimate", "standard_error", "bias")
+        }
+        save_plot(folder, config.plot, self.frame, result, intervals, regions)
+        summary = {"labels": result.labels, **estimates, **sets, "notes": result.notes}
+        notes = [
+            *result.notes,
+            *(note for one in intervals + sets["regions"] for note in one["notes"]),
+        ]
+        blocks = [
+            *map(Block, self._heading()),
+            Block(f"Seed: {config.seed}"),
+            *_tables(result.labels, estimates, intervals, regions),
+            *(Block(f"Note: {note}") for note in dict.fromkeys(notes)),
+        ]
+        return Report(summary, blocks)
+
+    def _options(self, n_resamples: int) -> dict[str, Any]:
+        return {
+            "scheme": self.scheme,
+            "n_resamples": n_resamples,
+            "nan_policy": self.config.data.nan_policy,
+            "batch_size": self.config.batch_size,
+        }
+
+    def _heading(self) -> list[str]:
+        config = self.config
+        return [
+            f"Data: {len(self.frame):,} rows of {', '.join(self.frame.columns)} "
+            f"from {config.data.source}",
+            f"Bootstrap: {config.n_resamples:,} replicates of {config.statistic.name}, "
+            f"{config.scheme.name} scheme",
+        ]
+
+    def _trial(self) -> None:
+        """The whole job on a few replicates: only a method can judge its options' values."""
+        options = self._options(min(self.config.n_resamples, _TRIAL_RESAMPLES))
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", JaxbootWarning)
+            result = bootstrap(self.data, self.statistic, key=0, progress=False, **options)
+            check_plot(self.config.plot, self.frame, result.labels)
+            self._intervals(result, [_TRIAL_LEVEL])
+            self._regions(result, [_TRIAL_LEVEL])
+
+    def _intervals(
+        self, result: BootstrapResult, levels: Sequence[float] = ()
+    ) -> list[dict[str, Any]]:
+        section = self.config.interval
+        if section is None:
+            return []
+        levels = levels or section.levels
+        with blame("interval"):
+            found = [result.interval(one, section.method, section.alternative) for one in levels]
+        return [
+            {
+                "level": level,
+                "method": interval.method,
+                "alternative": section.alternative,
+                "low": _flat(interval.low),
+                "high": _flat(interval.high),
+                "notes": interval.notes,
+            }
+            for level, interval in zip(levels, found, strict=True)
+        ]
+
+    def _regions(self, result: BootstrapResult, levels: Sequence[float] = ()) -> list[Region]:
+        section = self.config.region
+        if section is None:
+            return []
+        with blame("region"):
+            return [
+                result.region(level, section.method, **section.options)
+                for level in levels or section.levels
+            ]
+
+
+def _flat(value: Any) -> np.ndarray:
+    return np.concatenate([np.ravel(leaf) for leaf in leaves(value)])
+
+
+def _tables(
+    labels: Sequence[str],
+    estimates: dict[str, np.ndarray],
+    intervals: Sequence[dict[str, Any]],
+    regions: Sequence[Region],
+) -> list[Block]:
+    def table(title: str, columns: dict[str, Any]) -> Block:
+        rows = [
+            [label, *format_numbers([column[row] for column in columns.values()], spread)]
+            for row, (label, spread) in enumerate(
+                zip(labels, estimates["standard_error"].tolist(), strict=True)
+            )
+        ]
+        return Block(title, ["", *(name.replace("_", " ") for name in columns)], rows)
+
+    blocks = [table("Estimate", estimates)]
+    for interval in intervals:
+        title = f"{percent(interval['level'])} interval ({interval['method']})"
+        blocks.append(table(title, {end: interval[end] for end in ("low", "high")}))
+    for region in regions:
+        size = {1: "length", 2: "area"}.get(region.dimension, "volume")
+        title = f"{percent(region.level)} region ({region.method}), {size} {region.volume:.4g}"
+        blocks.append(table(title, dict(zip(("from", "to"), region.bounds, strict=True))))
+    return blocks
