@@ -12,6 +12,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from jaxboot._core.checks import check_choice
 from jaxboot._geometry.directions import own_basis, spread_axes
 from jaxboot._geometry.frame import thin
 from jaxboot._geometry.polytope import Polytope
@@ -24,27 +25,28 @@ _PLANE_AXES = 180
 _SPACE_AXES = 500
 _EXACT_VALUES = 40
 _PILOT_ROWS = 2_000
+_BUNDLE = 10
 
 
 def depth_region(cloud: Cloud, level: float, *, depth: str = "tukey") -> Region:
     """The smallest depth region that holds a share `level` of fresh points."""
-    DEPTHS[depth]
+    check_choice("depth", depth, DEPTHS)
     if cloud.frame.rank == 0:
         return cloud.region(Point(), level, "depth")
     points, slack = cloud.whitened, cloud.frame.slack
     axes, is_exact = _choose_axes(points)
-    order, offsets = _calibrate(points, axes, cloud.n_outside(level), slack)
+    normals = np.concatenate([axes, -axes])
+    order, offsets = _calibrate(points, normals, cloud.n_outside(level), slack)
 
     notes = []
     if not is_exact:
-        notes.append(f"Tukey depth is taken over {2 * len(axes):,} directions, not all of them.")
+        notes.append(f"Tukey depth is taken over {len(normals):,} directions, not all of them.")
     if order < 1:
         notes.append(
             f"The hull of the {len(points):,} points holds too few fresh ones, so the region "
             "reaches beyond it. More points would give a true depth region."
         )
-    shape = Polytope(_both_ways(axes), offsets, slack)
-    return cloud.region(shape, level, "depth", notes)
+    return cloud.region(Polytope(normals, offsets, slack), level, "depth", notes)
 
 
 def _choose_axes(points: np.ndarray) -> tuple[np.ndarray, bool]:
@@ -61,16 +63,16 @@ def _choose_axes(points: np.ndarray) -> tuple[np.ndarray, bool]:
         first, second = np.triu_indices(len(values), 1)
         normals = 1j * (values[first] - values[second])
         normals /= np.abs(normals)
-        return np.concatenate([axes, np.column_stack([normals.real, normals.imag])]), True
+        # Squaring makes opposite normals equal. Points on a lattice have many parallel pairs.
+        normals = normals[np.unique(np.round(normals**2, 12), return_index=True)[1]]
+        return np.concatenate(
+            [axes[::_BUNDLE], np.column_stack([normals.real, normals.imag])]
+        ), True
     return axes, False
 
 
-def _both_ways(axes: np.ndarray) -> np.ndarray:
-    return np.stack([axes, -axes], axis=1).reshape(-1, axes.shape[1])
-
-
 def _calibrate(
-    points: np.ndarray, axes: np.ndarray, n_outside: int, slack: float
+    points: np.ndarray, normals: np.ndarray, n_outside: int, slack: float
 ) -> tuple[float, np.ndarray]:
     """The largest k that leaves at most `n_outside` points outside the others' region; its ends.
 
@@ -78,31 +80,32 @@ def _calibrate(
     against the shortest tail, so a poor pilot costs another pass and changes nothing.
     """
     m = len(points)
-    pilot = thin(points, _PILOT_ROWS)
+    pilot = thin(points, min(max(m // 50, _PILOT_ROWS), 10 * _PILOT_ROWS))
     share = (n_outside + 1) / m
     if len(pilot) < m:
-        depths, _ = _held_out_depths(pilot, axes, _floors(pilot, axes, share), slack)
+        depths, _ = _held_out_depths(pilot, normals, _floors(pilot, normals, share), slack)
         share = min(share, max(np.quantile(depths, share, method="higher"), 0) / len(pilot))
     while True:
-        floors = _floors(pilot, axes, share)
+        floors = _floors(pilot, normals, share)
         tails = _beyond(points, floors.min() - slack)
-        depths, shortest = _held_out_depths(tails, axes, floors, slack)
+        depths, shortest = _held_out_depths(tails, normals, floors, slack)
         if n_outside < len(depths):
             order = float(np.partition(depths, n_outside)[n_outside])
             if order + 2 <= shortest or shortest == m:
-                return order, np.array([_end(top, order) for _, top in _tops(tails, axes, floors)])
+                return order, np.array(
+                    [_end(top, order) for _, top in _tops(tails, normals, floors)]
+                )
         share = 2 * share + 1 / len(pilot)
 
 
-def _floors(pilot: np.ndarray, axes: np.ndarray, share: float) -> np.ndarray:
+def _floors(pilot: np.ndarray, normals: np.ndarray, share: float) -> np.ndarray:
     """Along each direction, a value that rather more than `share` of the points exceed."""
     expected = share * len(pilot)
-    count = math.ceil(1.1 * expected + 5 * math.sqrt(expected)) + 8
+    count = math.ceil(1.05 * expected + 5 * math.sqrt(expected)) + 8
     if count >= len(pilot):
-        return np.full(2 * len(axes), -np.inf)
-    ordered = np.sort(axes @ pilot.T, axis=1)
+        return np.full(len(normals), -np.inf)
     # The margin keeps a group of tied points, which rounding may have spread, above the floor.
-    return np.column_stack([ordered[:, -count], -ordered[:, count - 1]]).ravel() - 1e-6
+    return np.array([np.partition(pilot @ normal, -count)[-count] for normal in normals]) - 1e-6
 
 
 def _beyond(points: np.ndarray, radius: float) -> np.ndarray:
@@ -113,33 +116,41 @@ def _beyond(points: np.ndarray, radius: float) -> np.ndarray:
 
 
 def _tops(
-    points: np.ndarray, axes: np.ndarray, floors: np.ndarray
+    points: np.ndarray, normals: np.ndarray, floors: np.ndarray
 ) -> Iterator[tuple[np.ndarray, np.ndarray]]:
     """For each direction, the rows that project above its floor, and their projections."""
-    for axis, (upper, lower) in zip(axes, floors.reshape(-1, 2), strict=True):
-        values = np.einsum("ij,j->i", points, axis)
-        rows = np.flatnonzero(values >= upper)
-        yield rows, values[rows]
-        rows = np.flatnonzero(values <= -lower)
-        yield rows, -values[rows]
+    radii = np.sqrt(np.einsum("ij,ij->i", points, points))
+    for start in range(0, len(normals), _BUNDLE):
+        bundle, lowest = normals[start : start + _BUNDLE], floors[start : start + _BUNDLE]
+        middle = bundle.mean(axis=0)
+        spread = np.linalg.norm(bundle - middle, axis=1).max()
+        rows, columns = None, points.T
+        if spread < 0.2:
+            # Neighbouring directions share one pass: `normal @ x <= middle @ x + spread * |x|`.
+            rows = np.flatnonzero(points @ middle + spread * radii >= lowest.min())
+            columns = columns.take(rows, axis=1)
+        for values, floor in zip(bundle @ columns, lowest, strict=True):
+            above = np.flatnonzero(values >= floor)
+            yield (above if rows is None else rows[above]), values[above]
 
 
 def _held_out_depths(
-    points: np.ndarray, axes: np.ndarray, floors: np.ndarray, slack: float
+    points: np.ndarray, normals: np.ndarray, floors: np.ndarray, slack: float
 ) -> tuple[np.ndarray, int]:
     """For each point, the largest k at which the region of the other points holds it.
 
     Also the length of the shortest tail: depths near or above that may be too high.
     """
     depths, shortest = np.full(len(points), np.inf), len(points)
-    for rows, top in _tops(points, axes, floors):
+    for rows, top in _tops(points, normals, floors):
         descending = np.argsort(-top)
         rows, top = rows[descending], top[descending]
         # The points above each one, and its neighbours; tied points all take the last one's place.
         ahead = np.arange(len(top))
         gaps = np.append(top[:-1] - top[1:], np.inf)
         if gaps.min() <= slack:
-            ahead = np.searchsorted(-top, slack - top, side="right") - 1
+            tied = np.flatnonzero(gaps <= slack)
+            ahead[tied] = np.searchsorted(-top, slack - top[tied], side="right") - 1
         above, below = np.append(np.inf, gaps)[ahead], gaps[ahead]
         above[(above <= slack) | (ahead == 0)] = 0
         orders = ahead + above / np.maximum(above + below, slack)
@@ -155,5 +166,6 @@ def _end(top: np.ndarray, order: float) -> float:
     if order < 1:
         return top.max() + 1 - order
     whole = math.floor(order)
-    outer, inner = -np.partition(-top, [whole - 1, whole])[whole - 1 : whole + 1]
+    ordered = np.partition(top, -whole - 1)
+    outer, inner = ordered[-whole:].min(), ordered[-whole - 1]
     return outer + (order - whole) * (inner - outer)

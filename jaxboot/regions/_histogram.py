@@ -33,8 +33,8 @@ def histogram_region(cloud: Cloud, level: float) -> Region:
         return cloud.region(Point(), level, "histogram")
     if rank > _MAX_RANK:
         raise ValueError(
-            f"method='histogram' works in up to {_MAX_RANK} dimensions, and the points span {rank}: "
-            "nearly every cell would be empty. Use method='depth', or fewer columns."
+            f"method='histogram' works in up to {_MAX_RANK} dimensions, and the points span "
+            f"{rank}: nearly every cell would be empty. Use method='depth', or fewer columns."
         )
     points, n_outside = cloud.whitened, cloud.n_outside(level)
     m, notes = len(points), []
@@ -78,13 +78,14 @@ def _fit(points: np.ndarray, width: float, n_outside: int) -> _Fit:
     m, rank = points.shape
     keys, counts = np.unique(cell_keys(points, width), return_counts=True)
     sizes, counts = counts, np.where(keys == OFF_GRID, 0, counts)
-    radii = np.square(cell_indices(keys, rank), dtype=float).sum(axis=1)
+    # Leaning a little towards the mean parts mirror-image cells, whichever way the columns point.
+    lean = 0.01 * np.tanh(points.mean(axis=0))
+    radii = np.square(cell_indices(keys, rank) - lean).sum(axis=1)
     order = np.lexsort((radii, -counts))
     keys, sizes, counts, radii = keys[order], sizes[order], counts[order], radii[order]
 
     last = np.searchsorted(np.cumsum(sizes), m - n_outside)
     neighbours = int(counts[last]) - 1
-    nearer = (radii < radii[last]) | ((radii == radii[last]) & (keys <= keys[last]))
-    kept = (counts > neighbours) | ((counts == neighbours) & nearer)
+    kept = (counts > neighbours) | ((counts == neighbours) & (radii <= radii[last]))
     excess = min(sizes[kept].sum() - (m - n_outside), neighbours) / m
     return _Fit(Cells(keys[kept], width, rank), neighbours, float(excess))
