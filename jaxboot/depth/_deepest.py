@@ -48,7 +48,9 @@ def deepest_point(data: Any, weights: Any = None, *, depth: str = "tukey") -> An
 
 
 def deepest_by(
-    depth: Callable[..., AnyArray], data: Float[AnyArray, "n d"], weights: Float[AnyArray, "batch n"]
+    depth: Callable[..., AnyArray],
+    data: Float[AnyArray, "n d"],
+    weights: Float[AnyArray, "batch n"],
 ) -> Float[AnyArray, "batch d"]:
     """The deepest point by any depth function. Depths that agree up to rounding tie."""
     depths = depth(data, data, weights).T

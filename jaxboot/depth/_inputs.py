@@ -52,7 +52,9 @@ def as_weighted(data: Any, weights: Any, *others: Any) -> Weighted:
             "For several data sets use jax.vmap."
         )
     n = len(table.values)
-    given = np.ones(n, table.values.dtype) if weights is None else _numbers(weights, "weights").values
+    given = (
+        np.ones(n, table.values.dtype) if weights is None else _numbers(weights, "weights").values
+    )
     if given.ndim not in (1, 2) or given.shape[-1] != n:
         raise ValueError(
             f"weights must have shape ({n},) or (B, {n}), one for each row of data, "

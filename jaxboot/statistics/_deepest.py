@@ -50,7 +50,6 @@ class DeepestPoint(Builtin):
 
     depth: str = "tukey"
 
-    name: ClassVar[str] = "deepest_point"
     smooth: ClassVar[bool] = False
 
     def __post_init__(self) -> None:

@@ -18,8 +18,6 @@ from jaxboot_kernels.arrays import AnyArray, is_traced, matmul, namespace, pytre
 BLOCK = 8
 """Points swept together. Every padded size is a multiple of it."""
 
-_UNROLL = 4
-
 
 @pytree
 class Ranks:
@@ -70,27 +68,35 @@ def masses_at_once(orders: Orders, units: Int[AnyArray, "n batch"]) -> Int[AnyAr
 
 
 def masses_by_steps(orders: Orders, units: Int[Array, "n batch"]) -> Int[Array, "m batch"]:
-    """`plane_masses` holding only the current running sum and its extremes."""
-    rows, lower, ends = orders.rows.T, orders.lower.T[..., None], orders.ends.T[..., None]
-    limits = np.iinfo(units.dtype)
+    """`plane_masses` holding only the running sum and its distances from its two extremes.
+
+    A distance moves with the sum and is lifted to zero at each stop (Kadane's recurrence). All
+    three then follow one rule, which XLA runs as a single vectorized loop.
+    """
+    m, n = orders.rows.shape
+    signs = 1 - 2 * orders.lower.astype(np.int8)
+    moving = jnp.where(jnp.arange(n, dtype=np.int32) < orders.coincident[:, None], 0, signs)
+    steps = (
+        jnp.concatenate([orders.rows] * 3).T,
+        jnp.concatenate([signs, -moving, moving]).T,
+        jnp.concatenate([jnp.zeros_like(orders.ends), orders.ends, orders.ends]).T,
+    )
+
+    def turn(state: Array, step: tuple[Array, ...]) -> tuple[Array, None]:
+        rows, sign, stop = step
+        state = state + take(units, rows) * sign.astype(units.dtype)[:, None]
+        floor = jnp.where(stop, 0, units.dtype.type(np.iinfo(units.dtype).min))
+        return jnp.maximum(state, floor[:, None]), None
 
     def add_own(position: Array, own: Array) -> Array:
         coincides = (position < orders.coincident)[:, None]
-        return own + jnp.where(coincides, take(units, rows[position]), 0)
+        return own + jnp.where(coincides, take(units, steps[0][position, :m]), 0)
 
-    def turn(state: tuple[Array, ...], step: tuple[Array, ...]) -> tuple[tuple[Array, ...], None]:
-        (running, high, low), (row, is_lower, is_end) = state, step
-        met = take(units, row)
-        running = running + jnp.where(is_lower, -met, met)
-        high = jnp.where(is_end, jnp.maximum(high, running), high)
-        low = jnp.where(is_end, jnp.minimum(low, running), low)
-        return (running, high, low), None
-
-    zero = jnp.zeros((rows.shape[1], units.shape[1]), units.dtype)
-    own = jax.lax.fori_loop(np.int32(0), orders.coincident.max(), add_own, zero)
-    start = (zero, zero + limits.min, zero + limits.max)
-    (last, high, low), _ = jax.lax.scan(turn, start, (rows, lower, ends), unroll=_UNROLL)
-    return jnp.minimum(*_sides(units.sum(axis=0, dtype=units.dtype), own, last, high, low))
+    start = jnp.zeros((3 * m, units.shape[1]), units.dtype)
+    own = jax.lax.fori_loop(np.int32(0), orders.coincident.max(), add_own, start[:m])
+    last, fall, rise = jnp.split(jax.lax.scan(turn, start, steps)[0], 3)
+    total = units.sum(axis=0, dtype=units.dtype)
+    return jnp.minimum(*_sides(total, own, last, last + fall, last - rise))
 
 
 def _running_sums(orders: Orders, units: Int[AnyArray, "n batch"]) -> Int[AnyArray, "m n batch"]:
@@ -161,5 +167,5 @@ def contending_masses(
         return pending.at[block].set(False) & contends, best, masses
 
     unknown = jnp.full((m, batch), -1, units.dtype)
-    start = (jnp.ones(m // BLOCK, bool), unknown[0], unknown)
+    start: tuple[Array, ...] = (jnp.ones(m // BLOCK, bool), unknown[0], unknown)
     return jax.lax.while_loop(lambda state: state[0].any(), sweep, start)[2]

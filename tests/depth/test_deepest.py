@@ -1,0 +1,89 @@
+import jax
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+
+from depth_reference import AWKWARD, COUNTS, exact_deepest
+from jaxboot._core import devices
+from jaxboot._core.samples import Sample
+from jaxboot._core.tables import Table
+from jaxboot.depth import deepest_point, tukey
+from jaxboot.depth._registry import DEPTHS
+from jaxboot.statistics._deepest import DeepestPoint
+from jaxboot_kernels.resamples import Weights
+
+
+def prepare(data, depth="tukey"):
+    return DeepestPoint(depth).prepare(Sample((Table(data),), devices.padded_size(len(data))))
+
+
+@jax.jit
+def evaluate(prepared, weights):
+    padding = devices.padded_size(weights.shape[1]) - weights.shape[1]
+    return prepared.from_weights(Weights(jax.numpy.pad(weights, [(0, 0), (0, padding)])))
+
+
+@pytest.mark.parametrize("name", AWKWARD)
+def test_counts_give_the_value_of_the_expanded_resample(name):
+    data = AWKWARD[name] + 20
+    expected = exact_deepest(data, COUNTS)
+    assert_allclose(deepest_point(np.repeat(data, COUNTS[0], axis=0)), expected[0], rtol=1e-15)
+    for weights in (COUNTS, COUNTS / 20, COUNTS.astype(np.float32) / 7):
+        assert_allclose(deepest_point(data, weights), expected, rtol=1e-7)
+    for dtype in (np.float32, np.float64):
+        with jax.enable_x64(dtype == np.float64):
+            found = evaluate(prepare(data.astype(dtype)), (COUNTS / 20).astype(dtype))
+        assert_allclose(found, expected, rtol=4 * np.finfo(dtype).eps)
+
+
+@pytest.mark.parametrize("n", [19, 20])
+def test_one_dimension_without_ties_is_the_median(n):
+    data = np.random.default_rng(n).normal(size=n) + 5
+    assert_allclose(deepest_point(data), np.median(data), rtol=1e-15)
+    found = evaluate(prepare(data.astype(np.float32)), np.ones((1, n), np.float32))
+    assert_allclose(found, [[np.median(data)]], rtol=1e-6)
+
+
+@pytest.mark.parametrize("decimals", [1, 15])
+def test_pruned_equals_unpruned_whatever_else_is_in_the_chunk(decimals):
+    random = np.random.default_rng(5)
+    data = random.normal(10, size=(150, 2)).round(decimals)
+    # Under the lopsided weights of a small shape, the deepest point may be anywhere.
+    weights = np.concatenate(
+        [random.gamma(shape, size=(32, 150)) for shape in (1, 0.2, 0.02)]
+        + [random.multinomial(150, np.full(150, 1 / 150), size=32)]
+    )
+    expected, prepared = deepest_point(data, weights), prepare(data)
+    with jax.enable_x64(True):
+        assert_allclose(evaluate(prepared, weights), expected, rtol=1e-14)
+        alone = [evaluate(prepared, row[None])[0] for row in weights]
+    assert_allclose(alone, expected, rtol=1e-14)
+
+
+def test_traced_data_under_vmap_and_on_accelerators():
+    datasets = np.float32(list(AWKWARD.values())) + 20
+    weights = COUNTS.astype(np.float32)
+    both = jax.jit(jax.vmap(lambda x: (evaluate(prepare(x), weights), deepest_point(x, weights))))
+    for found in both(datasets):
+        assert_allclose(found, [deepest_point(x, COUNTS) for x in datasets], rtol=1e-6)
+    text = jax.export.export(both, platforms=["cuda", "tpu"])(datasets).mlir_module()
+    products = [line for line in text.splitlines() if "stablehlo.dot_general" in line]
+    assert products
+    assert all("HIGHEST" in line for line in products)
+
+
+def test_any_registered_depth_serves(monkeypatch):
+    monkeypatch.setitem(DEPTHS._entries, "squared", lambda *arguments: tukey(*arguments) ** 2)
+    data = np.float32(AWKWARD["wide grid"] + 20)
+    expected = deepest_point(data, COUNTS)
+    assert_array_equal(deepest_point(data, COUNTS, depth="squared"), expected)
+    assert_allclose(evaluate(prepare(data, "squared"), np.float32(COUNTS)), expected, rtol=1e-6)
+
+
+def test_refusals():
+    with pytest.raises(ValueError, match="Did you mean 'tukey'"):
+        DeepestPoint("tuckey")
+    with pytest.raises(ValueError, match=r"20,000 rows needs 8\.4 GB.*'median'"):
+        prepare(np.zeros((20_000, 2)))
+    with pytest.raises(ValueError, match="1 or 2 columns"):
+        DeepestPoint().layout(Sample((Table(np.eye(3)),), 24))
