@@ -1,1 +1,24 @@
 """Bootstrap intervals and multivariate regions on JAX."""
+
+from jaxboot import depth, regions, schemes, statistics
+from jaxboot._bootstrap.archive import load
+from jaxboot._bootstrap.function import bootstrap
+from jaxboot._bootstrap.result import BootstrapResult
+from jaxboot._core.notes import JaxbootWarning
+from jaxboot._core.version import __version__
+from jaxboot._engine.replicate import replicate
+from jaxboot._intervals import Interval
+
+__all__ = [
+    "BootstrapResult",
+    "Interval",
+    "JaxbootWarning",
+    "__version__",
+    "bootstrap",
+    "depth",
+    "load",
+    "regions",
+    "replicate",
+    "schemes",
+    "statistics",
+]

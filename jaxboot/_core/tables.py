@@ -13,15 +13,31 @@ from jaxboot_kernels.arrays import AnyArray, is_traced
 
 @dataclass(frozen=True, eq=False)
 class Table:
-    """Observations on axis 0, in float32 or float64; a NumPy array unless it is a tracer."""
+    """Observations on axis 0, in float32 or float64; a NumPy array unless it is a tracer.
+
+    `library` names the package whose frame or series the values came from.
+    """
 
     values: AnyArray
     names: tuple[str, ...] | None = None
+    library: str | None = None
 
     @property
     def matrix(self) -> AnyArray:
         """The values as rows by columns."""
         return self.values.reshape(len(self.values), -1)
+
+    def like(self, values: np.ndarray) -> Any:
+        """Other rows, as the kind of frame, series or array that this table came from."""
+        if self.library is None:
+            return values
+        import narwhals as nw
+
+        backend: Any = self.library
+        names = list(self.names or [""])
+        if values.ndim == 1:
+            return nw.new_series(names[0], values, backend=backend).to_native()
+        return nw.from_numpy(values, names, backend=backend).to_native()
 
 
 def as_table(data: Any, argument: str = "data", *, finite: bool = True) -> Table:
@@ -104,12 +120,13 @@ def _from_frame(data: Any, argument: str) -> Table:
 
     frame = nw.from_native(data, allow_series=True)
     if isinstance(frame, nw.Series):
-        return Table(_column(frame, argument), (str(frame.name),) if frame.name else None)
+        names = (str(frame.name),) if frame.name else None
+        return Table(_column(frame, argument), names, frame.implementation.value)
     if isinstance(frame, nw.LazyFrame):
         frame = frame.collect()
     columns = [_column(series, argument) for series in frame.iter_columns()]
     values = np.stack(columns, axis=1) if columns else np.empty((len(frame), 0))
-    return Table(values, tuple(map(str, frame.columns)))
+    return Table(values, tuple(map(str, frame.columns)), frame.implementation.value)
 
 
 def _column(series: Any, argument: str) -> AnyArray:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
+from typing import ClassVar
 
 import jax
 import jax.numpy as jnp
@@ -25,6 +26,9 @@ class Prepared(ABC):
 
     Only `from_weights` is required; the other methods are shortcuts.
     """
+
+    min_chunk: ClassVar[int] = 1
+    """The fewest replicates that are worth evaluating together."""
 
     @abstractmethod
     def from_weights(self, weights: Weights) -> Float[Array, "batch k"]:
@@ -113,7 +117,8 @@ class EachSample(Fitted):
             )
             return Evaluator(bind(_from_points, statistic=self.statistic), footprint)
         evaluate = bind(_from_rows, self.prepared, dtype=self.samples[0].dtype)
-        return Evaluator(evaluate, sum(prepared.footprint() for prepared in self.prepared))
+        footprint = sum(prepared.footprint() for prepared in self.prepared)
+        return Evaluator(evaluate, footprint, self.prepared[0].min_chunk)
 
 
 def _from_points(resamples: Sequence[Points], *, statistic: Builtin) -> Array:

@@ -22,6 +22,10 @@ class Weights:
     values: Float[Array, "batch size"]
     counts: bool = static(default=False)
 
+    def as_weights(self, dtype: Any) -> Weights:
+        """These weights, in `dtype`."""
+        return Weights(self.values.astype(dtype), self.counts)
+
 
 @pytree
 class Indices:

@@ -1,0 +1,1 @@
+"""`bootstrap`, its result, and saving and loading it."""

@@ -1,0 +1,232 @@
+"""The stored form of a result: JSON and npy files, in a folder or in a zip file. No pickle.
+
+A change to what is written needs a new `FORMAT_VERSION`, a migration in `load`, and a saved sample
+in the tests.
+"""
+
+from __future__ import annotations
+
+import dataclasses
+import hashlib
+import json
+import os
+import zipfile
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import IO, Any
+
+import numpy as np
+
+from jaxboot._bootstrap import recipes
+from jaxboot._bootstrap.record import Record
+from jaxboot._bootstrap.result import BootstrapResult
+from jaxboot._core.files import atomic_write
+from jaxboot._core.layout import Layout
+from jaxboot._core.samples import Sample
+from jaxboot._core.tables import Table
+from jaxboot._engine.run import Execution
+from jaxboot.schemes._registry import as_scheme
+from jaxboot.statistics._registry import as_statistic
+
+FORMAT_VERSION = 1
+
+_IDENTITY = ("seed", "data_hash", "statistic", "scheme")
+_DAMAGE = (KeyError, TypeError, ValueError, EOFError, FileNotFoundError, zipfile.BadZipFile)
+
+
+def save(result: BootstrapResult, path: str | os.PathLike[str], overwrite: bool) -> None:
+    """Write a zip file; or, if `path` is a folder, its members."""
+    target, description = Path(path), _describe(result)
+    if not overwrite and _holds_other_work(target, description):
+        raise FileExistsError(
+            f"{target} holds something other than this run. Pass overwrite=True to replace it."
+        )
+    if target.is_dir():
+        _write(result, description, lambda name: atomic_write(target / name))
+        return
+    with atomic_write(target) as file, zipfile.ZipFile(file, "w") as archive:
+        _write(result, description, lambda name: archive.open(name, "w", force_zip64=True))
+
+
+def write_folder(result: BootstrapResult, folder: Path, extra: dict[str, Any]) -> None:
+    """Write a result into a run's folder, with `extra` entries in its `result.json`."""
+    _write(result, {**extra, **_describe(result)}, lambda name: atomic_write(folder / name))
+
+
+def load(
+    path: str | os.PathLike[str], *, statistic: Any = None, scheme: Any = None
+) -> BootstrapResult:
+    """Open a result that `result.save` wrote, or the folder of a run. This never runs code.
+
+    Args:
+        path: The file or folder.
+        statistic, scheme: Only if the run used a function of yours, and only to `extend` it or to
+            make studentized or calibrated sets: pass the same one again.
+    """
+    source = Path(path)
+    if not source.exists():
+        raise FileNotFoundError(f"There is no saved result at {source}.")
+    try:
+        with _members(source) as open_member:
+            description = _read_json(open_member)
+            newer = description["format_version"] > FORMAT_VERSION
+            result = None if newer else _read(description, open_member)
+    except _DAMAGE as error:
+        raise ValueError(f"{source} is not a saved result, or is damaged: {error!r}") from error
+    if result is None:
+        raise ValueError(
+            f"{source} has format {description['format_version']}, and this jaxboot reads up to "
+            f"{FORMAT_VERSION}. Upgrade jaxboot."
+        )
+    return result if statistic is None and scheme is None else _attach(result, statistic, scheme)
+
+
+def json_numbers(values: np.ndarray) -> list[float | str]:
+    """A flat array for strict JSON, with "nan", "inf" and "-inf" as text."""
+    return [value if np.isfinite(value) else str(value) for value in values.tolist()]
+
+
+def _describe(result: BootstrapResult) -> dict[str, Any]:
+    record = result._record
+    return {
+        "format_version": FORMAT_VERSION,
+        "statistic": recipes.describe_statistic(record.statistic),
+        "scheme": recipes.describe_scheme(record.scheme),
+        "seed": record.seed,
+        "n_resamples": result.n_resamples,
+        "labels": result.labels,
+        "estimate": json_numbers(record.estimate),
+        "standard_error": json_numbers(result._moments[1] / record.spread),
+        "bias": json_numbers(result._bias),
+        "spread": record.spread,
+        "n_failed": result.n_failed,
+        "n_omitted": record.n_omitted,
+        "notes": record.notes,
+        "layout": dataclasses.asdict(record.layout),
+        "samples": [
+            [{"names": table.names, "library": table.library} for table in sample.tables]
+            for sample in record.samples
+        ],
+        "data_hash": _hash(_data_arrays(record.samples)),
+        **record.provenance,
+    }
+
+
+def _data_arrays(samples: tuple[Sample, ...]) -> dict[str, np.ndarray]:
+    arrays = {}
+    for at, sample in enumerate(samples):
+        parts: dict[Any, Any] = dict(enumerate(sample.arrays))
+        parts |= {"strata": sample.strata, "clusters": sample.clusters}
+        arrays |= {f"{at}_{part}": array for part, array in parts.items() if array is not None}
+    return arrays
+
+
+def _hash(arrays: dict[str, np.ndarray]) -> str:
+    digest = hashlib.sha256()
+    for name, array in arrays.items():
+        digest.update(f"{name} {array.dtype.name} {array.shape}".encode())
+        digest.update(np.ascontiguousarray(array, array.dtype.newbyteorder("<")).data)
+    return f"sha256:{digest.hexdigest()}"
+
+
+def _write(
+    result: BootstrapResult, description: dict[str, Any], create: Callable[..., Any]
+) -> None:
+    with create("replicates.npy") as file:
+        np.save(file, result._flat if result._record.layout.parts else result.replicates)
+    with create("data.npz") as file:
+        np.savez(file, allow_pickle=False, **_data_arrays(result._record.samples))
+    # Last, so that a folder with this file has the others.
+    with create("result.json") as file:
+        file.write(json.dumps(description, indent=2, allow_nan=False).encode() + b"\n")
+
+
+@contextmanager
+def _members(source: Path) -> Iterator[Callable[[str], IO[bytes]]]:
+    if source.is_dir() or source.name == "result.json":
+        folder = source if source.is_dir() else source.parent
+        yield lambda name: open(folder / name, "rb")  # noqa: SIM115
+    else:
+        with zipfile.ZipFile(source) as archive:
+            yield archive.open
+
+
+def _read_json(open_member: Callable[[str], IO[bytes]]) -> dict[str, Any]:
+    with open_member("result.json") as file:
+        return json.load(file)
+
+
+def _read(description: dict[str, Any], open_member: Callable[[str], IO[bytes]]) -> BootstrapResult:
+    layout = _layout(description["layout"])
+    with open_member("replicates.npy") as file:
+        flat = np.lib.format.read_array(file, allow_pickle=False)
+    with open_member("data.npz") as file, np.load(file, allow_pickle=False) as arrays:
+        samples = tuple(_sample(arrays, *entry) for entry in enumerate(description["samples"]))
+    if _hash(_data_arrays(samples)) != description["data_hash"]:
+        raise ValueError("the data do not match their hash")
+    record = Record(
+        samples=samples,
+        statistic=recipes.restore_statistic(description["statistic"]),
+        scheme=recipes.restore_scheme(description["scheme"]),
+        seed=description["seed"],
+        layout=layout,
+        estimate=np.array([float(value) for value in description["estimate"]], flat.dtype),
+        spread=description["spread"],
+        n_omitted=description["n_omitted"],
+        notes=tuple(description["notes"]),
+        provenance={entry: description[entry] for entry in ("versions", "device")},
+    )
+    flat = flat.reshape(description["n_resamples"], layout.size)
+    return BootstrapResult(record, flat, Execution(progress=None))
+
+
+def _sample(arrays: Any, at: int, entries: list[dict[str, Any]]) -> Sample:
+    tables = tuple(
+        Table(arrays[f"{at}_{part}"], _optional_tuple(entry["names"]), entry["library"])
+        for part, entry in enumerate(entries)
+    )
+    labels = arrays.get(f"{at}_strata"), arrays.get(f"{at}_clusters")
+    return Sample(tables, len(tables[0].values), *labels)
+
+
+def _layout(entry: dict[str, Any]) -> Layout:
+    names, keys = _optional_tuple(entry["names"]), _optional_tuple(entry["keys"])
+    return Layout(tuple(entry["shape"]), names, tuple(map(_layout, entry["parts"])), keys)
+
+
+def _optional_tuple(values: list[Any] | None) -> tuple[Any, ...] | None:
+    return None if values is None else tuple(values)
+
+
+def _holds_other_work(target: Path, description: dict[str, Any]) -> bool:
+    if target.is_dir():
+        occupied = any((target / name).exists() for name in ("result.json", "replicates.npy"))
+    else:
+        occupied = target.exists() and target.stat().st_size > 0
+    if not occupied:
+        return False
+    try:
+        with _members(target) as open_member:
+            earlier = _read_json(open_member)
+        # Two functions of one name are told apart by their estimates.
+        differs = any(earlier[entry] != description[entry] for entry in (*_IDENTITY, "estimate"))
+        return differs or earlier["n_resamples"] > description["n_resamples"]
+    except _DAMAGE:
+        return True
+
+
+def _attach(result: BootstrapResult, statistic: Any, scheme: Any) -> BootstrapResult:
+    """Supply a result's code again, after checking that it gives the stored replicates."""
+    record = dataclasses.replace(
+        result._record,
+        statistic=result._record.statistic if statistic is None else as_statistic(statistic),
+        scheme=result._record.scheme if scheme is None else as_scheme(scheme),
+    )
+    attached = BootstrapResult(record, result._flat, result._how)
+    if not attached._reproduces():
+        raise ValueError(
+            "The statistic and scheme passed to load do not give the saved replicates. "
+            "Pass those that made the result."
+        )
+    return attached

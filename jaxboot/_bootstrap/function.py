@@ -1,0 +1,115 @@
+"""The main entry point."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import jax
+
+from jaxboot._bootstrap.record import Record
+from jaxboot._bootstrap.result import BootstrapResult
+from jaxboot._core.checks import check_count
+from jaxboot._core.devices import default_device, in_trace
+from jaxboot._core.keys import as_seed, key_words
+from jaxboot._engine.chunks import plan_chunks
+from jaxboot._engine.intake import as_samples
+from jaxboot._engine.problem import Problem
+from jaxboot._engine.run import Execution, run
+from jaxboot.schemes._registry import as_scheme
+from jaxboot.statistics._registry import as_statistic
+from jaxboot_kernels.stream import MAX_REPLICATES
+
+
+def bootstrap(
+    data: Any,
+    statistic: Any = "mean",
+    *,
+    scheme: Any = "efron",
+    n_resamples: int = 9999,
+    key: Any = None,
+    paired: bool | None = None,
+    strata: Any = None,
+    clusters: Any = None,
+    nan_policy: str = "raise",
+    batch_size: int | None = None,
+    devices: Any = None,
+    progress: bool | None = None,
+) -> BootstrapResult:
+    """Resample the data and evaluate a statistic on every resample.
+
+    Args:
+        data: An array with observations on axis 0, a pandas or polars frame or series, or a tuple
+            of these. Float32 is computed in float32, and everything else in float64.
+        statistic: A name, an object from `jaxboot.statistics`, or a function of the resampled
+            data. A function that JAX cannot trace runs on the host, with a warning.
+        scheme: A name, or an object from `jaxboot.schemes`.
+        n_resamples: The number of replicates.
+        key: An int or a JAX key. `None` draws a fresh seed, which the result records.
+        paired: For a tuple, whether its rows belong together. Required if the lengths are equal.
+        strata: A label for each row. Every resample keeps the size of each stratum.
+        clusters: A label for each row. Whole clusters are resampled.
+        nan_policy: `"raise"`, or `"omit"` to drop rows that hold NaN or an infinity.
+        batch_size: Replicates made at once; by default sized for the device. It changes no draw.
+        devices: JAX devices to share the work, how many to use, or a platform such as `"gpu"`.
+            By default JAX's default device.
+        progress: Whether to draw a progress bar; by default on long work in a terminal or notebook.
+
+    Example:
+        >>> result = bootstrap([2.0, 3.0, 5.0, 7.0, 11.0], "mean", key=0)
+        >>> low, high = result.interval(0.9)
+    """
+    if in_trace(data, key):
+        raise TypeError("bootstrap cannot run under jit or vmap. Use jaxboot.replicate there.")
+    count, seed = check_count("n_resamples", n_resamples, maximum=MAX_REPLICATES), as_seed(key)
+    how = Execution(batch_size, _as_devices(devices), progress)
+    rows = {"paired": paired, "strata": strata, "clusters": clusters}
+    samples, n_omitted = as_samples(data, nan_policy=nan_policy, **rows)
+    problem = Problem(samples, as_statistic(statistic), as_scheme(scheme))
+    record = Record.of(problem, seed, n_omitted, how.devices or [default_device()])
+    replicates = run(problem.job, key_words(seed), 0, count, how)
+    return BootstrapResult(record, replicates, how, problem)._warn_of_failures()
+
+
+def estimate_memory(
+    data: Any,
+    statistic: Any,
+    *,
+    scheme: Any,
+    n_resamples: int,
+    batch_size: int | None = None,
+    **intake: Any,
+) -> int:
+    """Check a call of `bootstrap` without running it, and return the bytes it would need."""
+    count = check_count("n_resamples", n_resamples, maximum=MAX_REPLICATES)
+    samples, _ = as_samples(data, **intake)
+    job = Problem(samples, as_statistic(statistic), as_scheme(scheme)).job
+    plan = plan_chunks(job, count, batch_size, default_device())
+    held = jax.tree.leaves(
+        ([sample.arrays for sample in samples], job.draw, job.evaluator.evaluate)
+    )
+    # The replicates, and the copies that sorting and whitening them make.
+    results = 3 * count * job.n_outputs * job.dtype.itemsize
+    return sum(getattr(leaf, "nbytes", 0) for leaf in held) + plan.workers * plan.n_bytes + results
+
+
+def _as_devices(devices: Any) -> list[Any] | None:
+    if devices is None:
+        return None
+    if isinstance(devices, str):
+        try:
+            return jax.local_devices(backend=devices)
+        except RuntimeError as error:
+            raise ValueError(
+                f"devices={devices!r}, but JAX has no such platform here. "
+                "Run `jaxboot devices` to see what it has."
+            ) from error
+    if isinstance(devices, int):
+        local = jax.local_devices()
+        return local[: check_count("devices", devices, maximum=len(local))]
+    chosen = list(devices) if isinstance(devices, list | tuple) else [devices]
+    if not chosen or not all(isinstance(device, jax.Device) for device in chosen):
+        raise TypeError(
+            f"devices must be JAX devices, a count or a platform's name, not {devices!r}. "
+            "Try jax.local_devices()."
+        )
+    return chosen

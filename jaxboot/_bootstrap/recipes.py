@@ -1,0 +1,111 @@
+"""Statistics and schemes as JSON. Built-in ones are stored by name and options; code never is."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, fields, is_dataclass
+from typing import Any
+
+from jaxboot._core.distributions import DISTRIBUTIONS
+from jaxboot._core.registry import Registry
+from jaxboot._core.samples import Sample
+from jaxboot.schemes._base import Sampler, Scheme
+from jaxboot.schemes._registry import SCHEMES, scheme_name
+from jaxboot.statistics._base import Fitted, Statistic
+from jaxboot.statistics._registry import STATISTICS
+
+_REGISTRIES: dict[str, Registry[Any]] = {
+    registry.kind: registry for registry in (STATISTICS, SCHEMES, DISTRIBUTIONS)
+}
+_SCHEME_TRAITS = ("default_interval", "posterior", "independent_rows")
+
+
+class _HoldsCode(Exception):
+    """An object has a function among its options."""
+
+
+@dataclass(frozen=True)
+class _AbsentStatistic(Statistic):
+    """Stands for a user's function in a loaded result."""
+
+    title: str
+    failure: str  # type: ignore[misc]
+
+    @property
+    def name(self) -> str:
+        return self.title
+
+    def fit(self, samples: Sequence[Sample]) -> Fitted:
+        raise ValueError(_absent("statistic", self.title))
+
+
+@dataclass(frozen=True)
+class _AbsentScheme(Scheme):
+    """Stands for a scheme that held a user's function in a loaded result."""
+
+    title: str
+    default_interval: str  # type: ignore[misc]
+    posterior: bool  # type: ignore[misc]
+    independent_rows: bool  # type: ignore[misc]
+
+    def prepare(self, sample: Sample) -> Sampler:
+        raise ValueError(_absent("scheme", self.title))
+
+
+def describe_statistic(statistic: Statistic) -> dict[str, Any]:
+    """A statistic's entry in `result.json`."""
+    try:
+        return _describe(statistic)
+    except _HoldsCode:
+        return {"name": statistic.name, "options": None, "failure": statistic.failure}
+
+
+def describe_scheme(scheme: Scheme) -> dict[str, Any]:
+    """A scheme's entry in `result.json`."""
+    try:
+        return _describe(scheme)
+    except _HoldsCode:
+        traits = {trait: getattr(scheme, trait) for trait in _SCHEME_TRAITS}
+        return {"name": scheme_name(scheme), "options": None, **traits}
+
+
+def restore_statistic(entry: dict[str, Any]) -> Statistic:
+    """The statistic that an entry describes, or a stand-in that says how to supply it."""
+    if entry["options"] is None:
+        return _AbsentStatistic(str(entry["name"]), str(entry["failure"]))
+    return _restore({**entry, "kind": STATISTICS.kind})
+
+
+def restore_scheme(entry: dict[str, Any]) -> Scheme:
+    """The scheme that an entry describes, or a stand-in that says how to supply it."""
+    if entry["options"] is None:
+        return _AbsentScheme(str(entry["name"]), *(entry[trait] for trait in _SCHEME_TRAITS))
+    return _restore({**entry, "kind": SCHEMES.kind})
+
+
+def _describe(value: Any) -> Any:
+    if value is None or isinstance(value, bool | int | float | str):
+        return value
+    if isinstance(value, tuple | list):
+        return [_describe(item) for item in value]
+    for kind, registry in _REGISTRIES.items():
+        if (name := registry.name_of(type(value))) and is_dataclass(value):
+            options = {field.name: _describe(getattr(value, field.name)) for field in fields(value)}
+            return {"kind": kind, "name": name, "options": options}
+    raise _HoldsCode
+
+
+def _restore(entry: Any) -> Any:
+    if isinstance(entry, list):
+        return tuple(map(_restore, entry))
+    if not isinstance(entry, dict):
+        return entry
+    options = {option: _restore(value) for option, value in entry["options"].items()}
+    return _REGISTRIES[entry["kind"]].call(entry["name"], **options)
+
+
+def _absent(argument: str, name: str) -> str:
+    return (
+        f"This needs the {argument} {name!r}, but a saved result holds no code. "
+        f"Pass it again: jaxboot.load(path, {argument}=...)."
+    )

@@ -1,0 +1,56 @@
+"""How many replicates to make at once."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+from jaxboot._core.checks import check_count
+from jaxboot._core.devices import check_fits, chunk_bytes, device_memory, worker_count
+from jaxboot._engine.job import Job
+
+# Several arrays of the largest size are alive at once: bits, indices, weights, a product.
+_LIVE_ARRAYS = 4
+_MAX_CPU_CHUNK = 1024
+_MAX_CHUNKS_IN_BLOCK = 32
+_MAX_BLOCK_BYTES = 2**23
+_MAX_ELEMENTS = 2**31 - 1
+
+
+@dataclass(frozen=True)
+class Chunking:
+    """A chunk is evaluated as one batch; a block is a loop over chunks in one call of the device.
+
+    Attributes:
+        chunk: Replicates in a chunk.
+        capacity: The most chunks in a block.
+        workers: Blocks in flight on each device.
+        n_bytes: The memory that one worker needs.
+    """
+
+    chunk: int
+    capacity: int
+    workers: int
+    n_bytes: int
+
+
+def plan_chunks(job: Job, count: int, batch_size: Any, device: Any) -> Chunking:
+    """Size the chunks from the device. On a CPU they ignore `count`, which so compiles nothing."""
+    each = job.bytes_per_replicate
+    check_fits("One replicate", _LIVE_ARRAYS * each, "Use fewer rows or float32 data.", device)
+    affordable = max(1, device_memory(device) // (4 * _LIVE_ARRAYS * each))
+    addressable = max(1, _MAX_ELEMENTS // (each // job.dtype.itemsize + 1))
+    if batch_size is not None:
+        chunk = min(check_count("batch_size", batch_size), count, addressable)
+        remedy = "Lower it, or leave it out."
+        check_fits(f"batch_size={batch_size:,}", _LIVE_ARRAYS * each * chunk, remedy, device)
+    else:
+        # An accelerator's chunk can dwarf a small job; powers of four keep the programs few.
+        enough = max(2**14, 4 ** -(-(count - 1).bit_length() // 2))
+        most = _MAX_CPU_CHUNK if device.platform == "cpu" else enough
+        wanted = max(chunk_bytes(device) // each, job.evaluator.min_chunk)
+        chunk = 1 << (min(wanted, most, affordable, addressable).bit_length() - 1)
+    capacity = _MAX_BLOCK_BYTES // (chunk * job.n_outputs * job.dtype.itemsize)
+    workers = min(worker_count(device), max(1, 2 * affordable // chunk))
+    capacity = min(max(capacity, 1), _MAX_CHUNKS_IN_BLOCK)
+    return Chunking(chunk, capacity, workers, _LIVE_ARRAYS * each * chunk)

@@ -1,0 +1,143 @@
+"""From a user's `data`, `paired`, `strata`, `clusters` and `nan_policy` to samples."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from jaxboot._core.checks import check_choice, check_flag
+from jaxboot._core.samples import Sample
+from jaxboot._core.tables import Table, as_table, check_finite, is_frame
+from jaxboot_kernels.arrays import is_traced
+
+_MAX_ROWS = 2**30
+
+
+def as_samples(
+    data: Any,
+    *,
+    paired: bool | None = None,
+    strata: Any = None,
+    clusters: Any = None,
+    nan_policy: str = "raise",
+) -> tuple[tuple[Sample, ...], int]:
+    """The independent samples in `data`, and the number of rows that were omitted."""
+    omit = check_choice("nan_policy", nan_policy, ["raise", "omit"]) == "omit"
+    groups = _group_tables(_tables(data, omit), paired)
+    labels = zip(
+        _for_each(strata, "strata", len(groups)),
+        _for_each(clusters, "clusters", len(groups)),
+        strict=True,
+    )
+    samples = tuple(_sample(tables, *own, omit) for tables, own in zip(groups, labels, strict=True))
+    return samples, sum(len(tables[0].values) for tables in groups) - sum(s.n for s in samples)
+
+
+def _tables(data: Any, omit: bool) -> list[Table]:
+    several = isinstance(data, tuple) and not all(np.isscalar(part) for part in data)
+    parts = {f"data[{at}]": part for at, part in enumerate(data)} if several else {"data": data}
+    tables = [as_table(part, argument, finite=False) for argument, part in parts.items()]
+    for argument, table in zip(parts, tables, strict=True):
+        if not omit:
+            check_finite(table, argument, "Pass nan_policy='omit' to drop them.")
+    wide = any(table.values.dtype == np.float64 for table in tables)
+    dtype = np.float64 if wide else np.float32
+    # A copy, so that a result still extends and saves rightly after the user changes the array.
+    return [replace(table, values=table.values.astype(dtype)) for table in tables]
+
+
+def _group_tables(tables: list[Table], paired: bool | None) -> list[list[Table]]:
+    lengths = [len(table.values) for table in tables]
+    equal = len(set(lengths)) == 1
+    if paired is None and equal and len(tables) > 1:
+        raise ValueError(
+            f"data is a tuple of {len(tables)} samples of {lengths[0]:,} rows each. Pass "
+            "paired=True if their rows belong together, or paired=False if they are independent."
+        )
+    if paired is None or not check_flag("paired", paired):
+        return [[table] for table in tables]
+    if not equal:
+        raise ValueError(
+            f"paired=True needs samples of equal length, not {lengths}. "
+            "Pass paired=False if they are independent."
+        )
+    return [tables]
+
+
+def _for_each(labels: Any, argument: str, n_samples: int) -> list[Any]:
+    if n_samples == 1 or labels is None:
+        return [labels] * n_samples
+    if not isinstance(labels, tuple) or len(labels) != n_samples:
+        raise ValueError(
+            f"With {n_samples} independent samples, {argument} must be a tuple with the labels "
+            "of each, or None for one that has none."
+        )
+    return list(labels)
+
+
+def _sample(tables: list[Table], strata: Any, clusters: Any, omit: bool) -> Sample:
+    n = len(tables[0].values)
+    keep: Any = slice(None)
+    if omit:
+        keep = np.logical_and.reduce([np.isfinite(table.matrix).all(axis=1) for table in tables])
+        tables = [replace(table, values=table.values[keep]) for table in tables]
+    kept = len(tables[0].values)
+    if kept < 2:
+        cause = f"Only {kept} of {n:,} rows are finite" if kept < n else "data has one row"
+        hint = "" if kept < n else f" Its shape is {tables[0].values.shape}; rows go along axis 0."
+        raise ValueError(f"{cause}, and resampling needs at least 2.{hint}")
+    if kept > _MAX_ROWS:
+        raise ValueError(f"data has {kept:,} rows; the limit is {_MAX_ROWS:,}.")
+    codes = _codes(strata, "strata", n, keep), _codes(clusters, "clusters", n, keep)
+    _check_clusters(*codes)
+    return Sample(tuple(tables), kept, *codes)
+
+
+def _codes(labels: Any, argument: str, n: int, keep: Any) -> np.ndarray | None:
+    """Number the labels in order of first appearance, so that renaming them changes nothing."""
+    if labels is None:
+        return None
+    if is_traced(labels):
+        raise TypeError(f"{argument} decide shapes, so they cannot be traced. Close over them.")
+    values = np.asarray(labels.to_numpy() if is_frame(labels) else labels)
+    if values.shape not in {(n,), (n, 1)}:
+        found = repr(labels) if values.ndim == 0 else f"shape {values.shape}"
+        raise ValueError(f"{argument} must give one label for each of the {n:,} rows, not {found}.")
+    rows, values = np.arange(n)[keep], values.ravel()[keep]
+    if values.dtype == object:
+        missing = np.array([_is_missing(label) for label in values])
+        seen: dict[Any, int] = {}
+        values = np.array([seen.setdefault(label, len(seen)) for label in values])
+    else:
+        missing = values != values
+    if missing.any():
+        raise ValueError(
+            f"{argument} has no label in row {rows[missing.argmax()]} (counting from 0). "
+            "Label or drop such rows."
+        )
+    _, first, codes = np.unique(values, return_index=True, return_inverse=True)
+    return first.argsort().argsort()[codes].astype(np.int32)
+
+
+def _is_missing(label: Any) -> bool:
+    # pandas' NA answers a comparison with NA.
+    same = label == label
+    return label is None or not (isinstance(same, bool | np.bool_) and same)
+
+
+def _check_clusters(strata: np.ndarray | None, clusters: np.ndarray | None) -> None:
+    if clusters is None:
+        return
+    if clusters.max() == 0:
+        raise ValueError("clusters has one label for all rows, and resampling needs at least 2.")
+    if strata is not None:
+        _, first = np.unique(clusters, return_index=True)
+        astray = strata != strata[first][clusters]
+        if astray.any():
+            row = int(astray.argmax())
+            raise ValueError(
+                f"Rows {first[clusters[row]]} and {row} share a cluster but not a stratum. Each "
+                "cluster must lie in one stratum: label clusters apart if their strata differ."
+            )

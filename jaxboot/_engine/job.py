@@ -1,0 +1,58 @@
+"""A job: everything about a run but its key, prepared once."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from jaxboot._core.samples import Sample
+from jaxboot.schemes._base import Sampler
+from jaxboot.statistics._base import Evaluator, Fitted
+from jaxboot_kernels.arrays import bind
+from jaxboot_kernels.resamples import Resample
+from jaxboot_kernels.stream import Stream
+
+
+@dataclass(frozen=True, eq=False)
+class Job:
+    """A fitted statistic and, for each of its samples, a sampler."""
+
+    samples: tuple[Sample, ...]
+    fitted: Fitted
+    samplers: tuple[Sampler, ...]
+    evaluator: Evaluator
+    n_outputs: int
+
+    @staticmethod
+    def of(samples: Sequence[Sample], fitted: Fitted, samplers: Sequence[Sampler]) -> Job:
+        """The job that evaluates `fitted` on what `samplers` draw."""
+        evaluator = fitted.evaluator(samplers)
+        return Job(tuple(samples), fitted, tuple(samplers), evaluator, fitted.layout.size)
+
+    @property
+    def dtype(self) -> np.dtype:
+        """The precision of the whole computation."""
+        return self.samples[0].dtype
+
+    @property
+    def draw(self) -> Callable[[Stream], list[Resample]]:
+        """Draws a resample of every sample; a pytree."""
+        return bind(_draw_each, [sampler.draw for sampler in self.samplers])
+
+    @property
+    def bytes_per_replicate(self) -> int:
+        """The size of the largest array that one replicate needs."""
+        drawn = sum(
+            sampler.width * sample.matrix.shape[1]
+            if sampler.form.is_points
+            else max(sampler.width, sample.size)
+            for sampler, sample in zip(self.samplers, self.samples, strict=True)
+        )
+        return self.dtype.itemsize * max(drawn, self.evaluator.footprint, self.n_outputs)
+
+
+def _draw_each(draws: Sequence[Callable[[Stream], Any]], stream: Stream) -> list[Resample]:
+    return [draw(stream.fork(f"sample {at}") if at else stream) for at, draw in enumerate(draws)]

@@ -1,0 +1,96 @@
+"""Data, a statistic and a scheme, put together."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
+from functools import cached_property
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+
+from jaxboot._core.devices import padded_size, precision
+from jaxboot._core.keys import key_words
+from jaxboot._core.samples import Sample
+from jaxboot._engine.job import Job
+from jaxboot._engine.run import Execution, run
+from jaxboot.schemes._base import Form, Sampler, Scheme, Setting
+from jaxboot.statistics._base import Statistic
+from jaxboot_kernels.arrays import bind, is_traced
+from jaxboot_kernels.draws import blank_padding
+from jaxboot_kernels.resamples import Weights
+from jaxboot_kernels.stream import Stream
+
+_PILOT_SEED = 0x6A6178626F6F74
+_SPREAD_MISMATCH = 1.15
+
+
+class Problem:
+    """What is to be resampled and how. `scheme` has its data-driven defaults filled in."""
+
+    def __init__(self, samples: Sequence[Sample], statistic: Statistic, scheme: Scheme) -> None:
+        # Inside a caller's trace the program is theirs, and padding would share nothing.
+        pad = statistic.padded and not is_traced([sample.arrays for sample in samples])
+        self.samples = tuple(replace(s, size=padded_size(s.n) if pad else s.n) for s in samples)
+        self.statistic = statistic
+        with precision(samples[0].dtype):
+            self.fitted = statistic.fit(self.samples)
+            setting = Setting(self.samples, statistic.name, statistic.rate, self._pilot)
+            self.scheme = scheme.settle(setting)
+            self.job = self.job_for([self.scheme.prepare(sample) for sample in self.samples])
+
+    def job_for(self, samplers: Sequence[Sampler]) -> Job:
+        """The job that evaluates this statistic on other resamples of these data."""
+        with precision(self.samples[0].dtype):
+            return Job.of(self.samples, self.fitted, samplers)
+
+    @cached_property
+    def estimate(self) -> np.ndarray:
+        """The flat value of the statistic on the data."""
+        with precision(self.samples[0].dtype):
+            estimate = self.fitted.estimate()
+        if estimate is not None:
+            return estimate
+        job = self.job_for([unchanged(sample) for sample in self.samples])
+        return run(job, key_words(0), 0, 1, Execution(batch_size=1))[0]
+
+    @property
+    def spread(self) -> float:
+        """How many times wider the replicates spread than the estimate does."""
+        spreads = [sampler.spread for sampler in self.job.samplers]
+        if max(spreads) > _SPREAD_MISMATCH * min(spreads):
+            raise ValueError(
+                f"{self.scheme} widens the samples by different factors "
+                f"({', '.join(f'{spread:.3g}' for spread in spreads)}), so no one rescaling is "
+                "right. Give the size of a resample as a fraction of each sample."
+            )
+        return math.prod(spreads) ** (1 / len(spreads))
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """The approximations that the statistic and the scheme make."""
+        drawn = (note for sampler in self.job.samplers for note in sampler.notes)
+        return tuple(dict.fromkeys([*self.fitted.notes, *drawn]))
+
+    def _pilot(self, scheme: Scheme, count: int) -> tuple[np.ndarray, np.ndarray]:
+        def pilot() -> tuple[np.ndarray, np.ndarray]:
+            with precision(self.samples[0].dtype):
+                job = self.job_for([scheme.prepare(sample) for sample in self.samples])
+            return self.estimate, run(job, key_words(_PILOT_SEED), 0, count, Execution())
+
+        # A caller's trace belongs to their thread, so in another the values are real.
+        with ThreadPoolExecutor(1) as pool:
+            return pool.submit(pilot).result()
+
+
+def unchanged(sample: Sample) -> Sampler:
+    """The sampler whose every resample is the sample itself."""
+    draw = bind(_ones, np.int32(sample.n), size=sample.size, dtype=sample.dtype)
+    return Sampler(draw, Form.COUNTS, sample.size, sample.n)
+
+
+def _ones(n: Any, stream: Stream, *, size: int, dtype: np.dtype) -> Weights:
+    return Weights(blank_padding(jnp.ones((len(stream.index), size), dtype), n), counts=True)

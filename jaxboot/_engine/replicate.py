@@ -1,0 +1,62 @@
+"""The pure entry point."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import jax
+import numpy as np
+
+from jaxboot._core.checks import check_count
+from jaxboot._core.devices import in_trace, precision
+from jaxboot._core.keys import key_words
+from jaxboot._core.notes import warn
+from jaxboot._engine.intake import as_samples
+from jaxboot._engine.problem import Problem
+from jaxboot._engine.run import Execution, run, run_traced
+from jaxboot.schemes._registry import as_scheme
+from jaxboot.statistics._registry import as_statistic
+from jaxboot_kernels.arrays import is_traced
+from jaxboot_kernels.stream import MAX_REPLICATES
+
+
+def replicate(
+    key: Any,
+    data: Any,
+    statistic: Any,
+    scheme: Any,
+    n_resamples: int,
+    *,
+    start: Any = 0,
+    batch_size: int | None = None,
+    paired: bool | None = None,
+    strata: Any = None,
+    clusters: Any = None,
+) -> Any:
+    """Replicates `start` to `start + n_resamples` of a statistic, as a JAX array.
+
+    A pure function for use inside your own `jit`, `vmap` and `shard_map`: `key`, `data` and
+    `start` may be traced. It gives the raw replicates of `bootstrap`, whose other arguments it
+    shares. Replicate `i` depends on the key and `i` alone.
+
+    Returns:
+        An array with replicates on axis 0, or a tuple or dict of them if the statistic returns one.
+    """
+    words, count = key_words(key), check_count("n_resamples", n_resamples, maximum=MAX_REPLICATES)
+    if not is_traced(start):
+        start = check_count("start", start, minimum=0, maximum=MAX_REPLICATES - count)
+    elif start.shape or not np.issubdtype(start.dtype, np.integer):
+        raise TypeError(f"start must be one whole number, not {start}.")
+    samples, _ = as_samples(data, paired=paired, strata=strata, clusters=clusters)
+    job = Problem(samples, as_statistic(statistic), as_scheme(scheme)).job
+    evaluator = job.evaluator
+    with precision(job.dtype):
+        if in_trace(words, start, job.draw, evaluator.evaluate):
+            if evaluator.on_host:
+                raise TypeError(f"{evaluator.on_host} The host cannot be used under jit or vmap.")
+            first = start if is_traced(start) else np.uint32(start)
+            return job.fitted.layout.unflatten(run_traced(job, words, first, count, batch_size))
+        if evaluator.on_host:
+            warn(evaluator.on_host)
+        replicates = run(job, words, start, count, Execution(batch_size))
+        return jax.device_put(job.fitted.layout.unflatten(replicates))

@@ -1,0 +1,135 @@
+"""Making replicates: block by block from the host, or as one loop inside a caller's trace."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxboot._core.devices import check_fits, compiled, default_device, map_in_threads, precision
+from jaxboot._engine.chunks import plan_chunks
+from jaxboot._engine.job import Job
+from jaxboot._engine.progress import progress_bar
+from jaxboot_kernels.arrays import AnyArray
+from jaxboot_kernels.stream import Stream, root_key
+
+
+@dataclass(frozen=True)
+class Execution:
+    """How to run a job. None of it changes the draws."""
+
+    batch_size: int | None = None
+    devices: Sequence[Any] | None = None
+    progress: bool | None = False
+
+
+def run(
+    job: Job, key: AnyArray, start: int, count: int, how: Execution, title: str = "Resampling"
+) -> np.ndarray:
+    """Replicates `start` to `start + count` of the key with these two words: `(count, k)`."""
+    n_bytes = count * job.n_outputs * job.dtype.itemsize
+    check_fits(f"{count:,} replicates of {job.n_outputs:,} numbers", n_bytes, "Ask for fewer.")
+    replicates = np.empty((count, job.n_outputs), job.dtype)
+    done = 0
+    with precision(job.dtype), progress_bar(count, how.progress, title) as advance:
+        blocks = _host_blocks if job.evaluator.on_host else _device_blocks
+        for block in blocks(job, root_key(key), start, count, how):
+            replicates[done : done + len(block)] = block
+            done += len(block)
+            advance(len(block))
+    return replicates
+
+
+def run_traced(job: Job, key: AnyArray, start: Any, count: int, batch_size: int | None) -> Array:
+    """The same replicates as `run`, as part of the caller's program."""
+    chunk = min(plan_chunks(job, count, batch_size, default_device()).chunk, count)
+    n_chunks = -(-count // chunk)
+    if batch_size is None:
+        chunk = -(-count // n_chunks)
+    evaluate = job.evaluator.evaluate
+    values = _scan(job.draw, evaluate, root_key(key), start, chunk=chunk, n_chunks=n_chunks)
+    return values[:count]
+
+
+def _device_blocks(
+    job: Job, key: AnyArray, start: int, count: int, how: Execution
+) -> Iterator[np.ndarray]:
+    devices = how.devices or [default_device()]
+    plan = plan_chunks(job, count, how.batch_size, devices[0])
+    workers = plan.workers * (1 if devices[0].platform == "cpu" else len(devices))
+    # Several blocks for each worker, so that they finish together and progress shows.
+    step = plan.chunk * min(plan.capacity, -(-count // (4 * workers * plan.chunk)))
+    inputs = [jax.device_put((job.draw, job.evaluator.evaluate, key), device) for device in devices]
+
+    def block(offset: int) -> np.ndarray:
+        size, turn = min(step, count - offset), offset // step % len(devices)
+        first, n_chunks = np.uint32(start + offset), np.int32(-(-size // plan.chunk))
+        shape = (plan.capacity, plan.chunk, job.n_outputs)
+        values = _block(*inputs[turn], first, n_chunks, shape=shape, dtype=job.dtype)
+        return np.asarray(values).reshape(-1, job.n_outputs)[:size]
+
+    offsets = range(0, count, step)
+    # The first block goes alone, or every thread would compile the program for itself.
+    yield block(offsets[0])
+    yield from map_in_threads(block, offsets[1:], min(workers, max(len(offsets) - 1, 1)))
+
+
+def _host_blocks(
+    job: Job, key: AnyArray, start: int, count: int, how: Execution
+) -> Iterator[np.ndarray]:
+    device = how.devices[0] if how.devices else default_device()
+    chunk = min(plan_chunks(job, count, how.batch_size, device).chunk, 64)
+    draw = jax.device_put(job.draw, device)
+    for offset in range(0, count, chunk):
+        drawn = _draw(draw, key, np.uint32(start + offset), chunk=chunk)
+        wanted = slice(count - offset)
+        yield job.evaluator.evaluate(
+            jax.tree.map(lambda leaf, at=wanted: np.asarray(leaf)[at if leaf.ndim else ()], drawn)
+        )
+
+
+def draw_chunk(draw: Callable[..., Any], key: Array, first: Array, chunk: int) -> Any:
+    """The resamples of `chunk` replicates, numbered from `first`."""
+    return draw(Stream(key, first + jnp.arange(chunk, dtype=jnp.uint32)))
+
+
+def fill_block(
+    draw: Callable[..., Any],
+    evaluate: Callable[..., Array],
+    key: Array,
+    first: Array,
+    n_chunks: Array,
+    shape: tuple[int, int, int],
+    dtype: np.dtype,
+) -> Array:
+    """Evaluate the first `n_chunks` chunks of a block of `shape`; the rest stay zero."""
+    chunk = shape[1]
+
+    def fill(at: Array, block: Array) -> Array:
+        values = evaluate(draw_chunk(draw, key, first + at.astype(jnp.uint32) * chunk, chunk))
+        return jax.lax.dynamic_update_index_in_dim(block, values, at, axis=0)
+
+    return jax.lax.fori_loop(jnp.int32(0), n_chunks, fill, jnp.zeros(shape, dtype))
+
+
+def _scan_chunks(
+    draw: Callable[..., Any],
+    evaluate: Callable[..., Array],
+    key: Array,
+    first: Array,
+    chunk: int,
+    n_chunks: int,
+) -> Array:
+    firsts = first.astype(jnp.uint32) + chunk * jnp.arange(n_chunks, dtype=jnp.uint32)
+    values = jax.lax.map(lambda at: evaluate(draw_chunk(draw, key, at, chunk)), firsts)
+    return values.reshape(n_chunks * chunk, -1)
+
+
+_draw = compiled(draw_chunk, "chunk")
+_block = compiled(fill_block, "shape", "dtype")
+_scan = jax.jit(_scan_chunks, static_argnames=("chunk", "n_chunks"))

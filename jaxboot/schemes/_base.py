@@ -1,0 +1,95 @@
+"""What a scheme is: from a sample, a function that turns a random stream into resamples."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass
+from enum import Enum
+from typing import ClassVar
+
+import numpy as np
+
+from jaxboot._core.samples import Sample
+from jaxboot_kernels.resamples import Resample
+from jaxboot_kernels.stream import Stream
+
+
+class Form(Enum):
+    """What a sampler draws, which decides the statistics that can use it."""
+
+    ROWS = "rows of the data"
+    COUNTS = "whole-number weights"
+    WEIGHTS = "continuous weights"
+    POINTS = "new observations"
+    WEIGHTED_POINTS = "new observations with continuous weights"
+
+    @property
+    def is_points(self) -> bool:
+        """Whether a resample holds observations that the data do not."""
+        return self in {Form.POINTS, Form.WEIGHTED_POINTS}
+
+    @property
+    def is_continuous(self) -> bool:
+        """Whether a resample cannot be written out as a plain data set."""
+        return self in {Form.WEIGHTS, Form.WEIGHTED_POINTS}
+
+
+@dataclass(frozen=True)
+class Sampler:
+    """A scheme, ready for one sample.
+
+    Attributes:
+        draw: Made with `bind`, so that it can be passed to a compiled program.
+        form: What `draw` returns.
+        width: The slots, weights or points in one resample, padding included.
+        length: The observations in every resample, if that is a fixed number.
+        spread: How many times wider the replicates spread than the estimate does.
+        notes: Approximations that the result should record.
+    """
+
+    draw: Callable[[Stream], Resample]
+    form: Form
+    width: int
+    length: int | None = None
+    spread: float = 1.0
+    notes: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True)
+class Setting:
+    """What a scheme may look at to settle the options that were left open.
+
+    Attributes:
+        samples: The data, perhaps traced.
+        statistic: Its name.
+        rate: Its error shrinks like `n ** -rate`.
+        pilot: Gives `(estimate, replicates)` for a settled scheme and a number of replicates. It
+            uses a seed of its own, so that what is settled depends on the data alone.
+    """
+
+    samples: tuple[Sample, ...]
+    statistic: str
+    rate: float
+    pilot: Callable[[Scheme, int], tuple[np.ndarray, np.ndarray]]
+
+
+class Scheme(ABC):
+    """A way to resample. Subclass as a frozen dataclass whose fields are its options."""
+
+    default_interval: ClassVar[str] = "percentile"
+    """The interval method that `"auto"` stands for."""
+
+    posterior: ClassVar[bool] = False
+    """Whether replicates are posterior draws, so that sets are credible sets."""
+
+    independent_rows: ClassVar[bool] = True
+    """Whether it resamples independent units, as the jackknife and influence values assume."""
+
+    def settle(self, setting: Setting) -> Scheme:
+        """This scheme with every data-driven default filled in. The result records that one."""
+        return self
+
+    @abstractmethod
+    def prepare(self, sample: Sample) -> Sampler:
+        """Get ready to draw from `sample`, or refuse it with the reason."""

@@ -1,0 +1,34 @@
+"""Schemes by name."""
+
+from __future__ import annotations
+
+from jaxboot._core.registry import Registry
+from jaxboot.schemes._base import Scheme
+from jaxboot.schemes._bayesian import Bayesian
+from jaxboot.schemes._efron import Efron
+
+SCHEMES: Registry[Scheme] = Registry(
+    "scheme",
+    {
+        "efron": Efron,
+        "bayesian": Bayesian,
+    },
+)
+
+
+def as_scheme(scheme: object) -> Scheme:
+    """The scheme that a user's argument stands for."""
+    if isinstance(scheme, Scheme):
+        return scheme
+    if isinstance(scheme, str):
+        return SCHEMES.call(scheme)
+    if name := SCHEMES.name_of(scheme):
+        return SCHEMES.call(name)
+    raise TypeError(
+        f"scheme must be a name such as 'efron' or an object from jaxboot.schemes, not {scheme!r}."
+    )
+
+
+def scheme_name(scheme: Scheme) -> str:
+    """The name to show and to store."""
+    return SCHEMES.name_of(type(scheme)) or getattr(scheme, "title", type(scheme).__name__)

@@ -1,0 +1,111 @@
+"""Schemes that only reweight the data. Strata and clusters are handled here for all of them."""
+
+from __future__ import annotations
+
+from abc import abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxboot._core.checks import check_count
+from jaxboot._core.devices import compiled, padded_size
+from jaxboot._core.keys import key_words
+from jaxboot._core.samples import Sample
+from jaxboot.schemes._base import Form, Sampler, Scheme
+from jaxboot_kernels import draws
+from jaxboot_kernels.arrays import bind, is_traced, pad_rows
+from jaxboot_kernels.resamples import Indices, Weights
+from jaxboot_kernels.stream import MAX_REPLICATES, NARROW_LIMIT, Stream, root_key
+
+
+@dataclass(frozen=True, eq=False)
+class Units:
+    """What is drawn: the `n` rows of a sample or its `n` clusters, padded to `size`."""
+
+    n: int
+    size: int
+    dtype: np.dtype
+    strata: np.ndarray | None = None
+
+    @staticmethod
+    def of(sample: Sample) -> Units:
+        """The clusters of `sample` if it has any, or else its rows."""
+        if sample.clusters is None:
+            return Units(sample.n, sample.size, sample.dtype, sample.strata)
+        _, first_rows = np.unique(sample.clusters, return_index=True)
+        strata = None if sample.strata is None else sample.strata[first_rows]
+        return Units(len(first_rows), padded_size(len(first_rows)), sample.dtype, strata)
+
+    def with_replacement(self, slot_strata: np.ndarray | None, length: int) -> Sampler:
+        """Draw `length` units; with strata, each from the stratum that `slot_strata` names."""
+        slots = self.size + self.size % 2 if length == self.n else padded_size(length)
+        pools: Any = np.int32(self.n)
+        if self.strata is not None:
+            assert slot_strata is not None
+            counts = np.bincount(self.strata)
+            pools = draws.Pools(
+                pad_rows(np.argsort(self.strata, kind="stable").astype(np.int32), self.size),
+                pad_rows((counts.cumsum() - counts)[slot_strata].astype(np.int32), slots),
+                pad_rows(counts[slot_strata].astype(np.int32), slots),
+            )
+        options = {"slots": slots, "size": self.size, "wide": self.n > NARROW_LIMIT}
+        draw = bind(draws.draw_rows, pools, np.int32(length), **options)
+        return Sampler(draw, Form.ROWS, slots, length)
+
+    def with_weights(self, draw: Callable[[Stream], Weights], spread: float = 1.0) -> Sampler:
+        """Use the continuous weights that `draw` gives; each stratum keeps its share of them."""
+        if self.strata is not None:
+            totals = np.bincount(self.strata).astype(self.dtype)
+            draw = bind(draws.balance_strata, draw, pad_rows(self.strata, self.size), totals)
+        return Sampler(draw, Form.WEIGHTS, self.size, spread=spread)
+
+
+class Reweighting(Scheme):
+    """A scheme whose resample is a weight for each row."""
+
+    @abstractmethod
+    def prepare_units(self, units: Units) -> Sampler:
+        """Get ready to draw rows or weights for `units`."""
+
+    def prepare(self, sample: Sample) -> Sampler:
+        sampler = self.prepare_units(Units.of(sample))
+        if sample.clusters is None:
+            return sampler
+        clusters, sizes = pad_rows(sample.clusters, sample.size), np.bincount(sample.clusters)
+        even = sampler.length and sizes.min() == sizes.max()
+        rows = np.int32(sample.n)
+        return replace(
+            sampler,
+            draw=bind(draws.spread_over_clusters, sampler.draw, clusters, rows, dtype=sample.dtype),
+            form=Form.WEIGHTS if sampler.form.is_continuous else Form.COUNTS,
+            width=max(sample.size, sampler.width),
+            length=int(sizes[0]) * sampler.length if sampler.length and even else None,
+        )
+
+    def weights(self, key: Any, n: int, *, index: Any = 0) -> Array:
+        """The weights of `n` observations in replicate `index` of `key`. They sum to 1.
+
+        A pure function, for use under `jit` and `vmap` over `key` or `index`. It returns JAX's
+        default float type.
+        """
+        n = check_count("n", n)
+        if not is_traced(index):
+            index = np.uint32(check_count("index", index, minimum=0, maximum=MAX_REPLICATES - 1))
+        dtype = jax.dtypes.canonicalize_dtype(float)
+        draw = self.prepare_units(Units(n, n, dtype)).draw
+        return _weights(draw, root_key(key_words(key)), index, dtype=dtype)
+
+
+def _normalized(
+    draw: Callable[..., Weights | Indices], key: Array, index: Array, dtype: Any
+) -> Array:
+    values = draw(Stream(key, index.astype(jnp.uint32)[None])).as_weights(dtype).values[0]
+    return values / values.sum()
+
+
+_weights = compiled(_normalized, "dtype")

@@ -1,0 +1,79 @@
+"""What a statistic is: from the data, a function that turns resamples into flat vectors."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+import numpy as np
+
+from jaxboot._core.layout import Layout
+from jaxboot._core.samples import Sample
+from jaxboot.schemes._base import Sampler
+
+
+@dataclass(frozen=True)
+class Evaluator:
+    """A statistic, ready for the resamples of one scheme.
+
+    Attributes:
+        evaluate: From a batch of resamples for each sample to `(batch, k)` values. Made with
+            `bind`, so that it can be passed to a compiled program, unless it is `on_host`.
+        footprint: Numbers held at once for one replicate, if that is more than its resample.
+        min_chunk: The fewest replicates that are worth evaluating together.
+        on_host: Why `evaluate` takes NumPy arrays and runs as plain Python, if it does.
+    """
+
+    evaluate: Callable[..., Any]
+    footprint: int = 0
+    min_chunk: int = 1
+    on_host: str | None = None
+
+
+class Fitted(ABC):
+    """A statistic together with its data. Work on the data alone is done once, here."""
+
+    layout: Layout
+    notes: tuple[str, ...] = ()
+
+    @abstractmethod
+    def evaluator(self, samplers: Sequence[Sampler]) -> Evaluator:
+        """Get ready for what `samplers` draw, or refuse it with the reason."""
+
+    def estimate(self) -> np.ndarray | None:
+        """The flat value on the data. `None` leaves it to the engine, as one more resample."""
+        return None
+
+    def jackknife(self, position: int) -> np.ndarray | None:
+        """The change as each row of one sample is left out. `None` leaves it to the engine."""
+        return None
+
+
+class Statistic(ABC):
+    """A function of data that can be evaluated on resamples."""
+
+    smooth: ClassVar[bool] = True
+    """Whether its derivative in the weights gives its standard error."""
+
+    padded: ClassVar[bool] = True
+    """Whether weight vectors may be padded, so that samples of like size share compiled code."""
+
+    failure: ClassVar[str] = "are NaN or infinite"
+    """What is said of replicates that are not finite."""
+
+    @property
+    def rate(self) -> float:
+        """Its error shrinks like `n ** -rate`."""
+        return 0.5
+
+    @property
+    def name(self) -> str:
+        """The name to show: by default the class's, in lower case with underscores."""
+        letters = (f"_{c.lower()}" if c.isupper() else c for c in type(self).__name__)
+        return "".join(letters).lstrip("_")
+
+    @abstractmethod
+    def fit(self, samples: Sequence[Sample]) -> Fitted:
+        """Attach the data, one sample or several independent ones. They may be traced."""

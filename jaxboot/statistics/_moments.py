@@ -1,0 +1,89 @@
+"""Statistics that are a function of the means of some features."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jaxtyping import Float
+
+from jaxboot._core.layout import Layout
+from jaxboot._core.samples import Sample
+from jaxboot.statistics._builtin import Builtin, Prepared
+from jaxboot_kernels.arrays import AnyArray, bind, pad_rows, pytree, row_sums
+from jaxboot_kernels.moments import indexed_sums, standardize, weighted_sums
+from jaxboot_kernels.resamples import Indices, Weights
+
+
+@pytree
+class Moments(Prepared):
+    """The value `origin + finish(means, count)`, for the weighted means of `features`.
+
+    `finish` maps `(batch, p)` means and a `(batch, 1)` number of observations to `(batch, k)`, in
+    NumPy or in JAX. Keeping `origin` out of it keeps small changes from being rounded away.
+    """
+
+    features: Float[Array, "p size+1"]
+    n: Float[Array, ""]
+    finish: Callable[[AnyArray, AnyArray], AnyArray]
+    origin: Float[Array, "k"] | Float[Array, ""]
+
+    @staticmethod
+    def of(
+        sample: Sample,
+        features: Float[AnyArray, "n p"],
+        finish: Callable[[AnyArray, AnyArray], AnyArray],
+        origin: AnyArray = None,
+    ) -> Moments:
+        """Pad `features`, with one more row of zeros for unused slots."""
+        origin = sample.dtype.type(0) if origin is None else origin
+        padded = pad_rows(features, sample.size + 1).T.copy()
+        return Moments(padded, sample.dtype.type(sample.n), finish, origin)
+
+    def from_weights(self, weights: Weights) -> Array:
+        total = row_sums(weights.values)[:, None]
+        count = total if weights.counts else jnp.full_like(total, self.n)
+        return self.origin + self.finish(
+            weighted_sums(self.features, weights.values) / total, count
+        )
+
+    def from_indices(self, indices: Indices, dtype: np.dtype) -> Array:
+        sums = indexed_sums(self.features, indices)
+        count = jnp.full((len(sums), 1), indices.length, dtype)
+        return self.origin + self.finish(sums / count, count)
+
+    def estimate(self) -> np.ndarray:
+        return (self.origin + self._finish_on_host(self._sums(), self.n)[0]).astype(self.n.dtype)
+
+    def jackknife(self) -> np.ndarray:
+        sums, rows = self._sums(), self.features[:, : int(self.n)].T
+        return self._finish_on_host(sums - rows, self.n - 1) - self._finish_on_host(sums, self.n)
+
+    def footprint(self) -> int:
+        return len(self.features)
+
+    def _sums(self) -> np.ndarray:
+        return np.asarray(self.features).sum(axis=1, dtype=np.float64)[None]
+
+    def _finish_on_host(self, sums: np.ndarray, count: AnyArray) -> np.ndarray:
+        with np.errstate(all="ignore"):
+            return self.finish(sums / count, np.full((len(sums), 1), count, np.float64))
+
+
+@dataclass(frozen=True)
+class Mean(Builtin):
+    """The mean of each column."""
+
+    def layout(self, sample: Sample) -> Layout:
+        return Layout(sample.row_shape, sample.names)
+
+    def prepare(self, sample: Sample) -> Prepared:
+        standardized, center, scale = standardize(sample.matrix)
+        return Moments.of(sample, standardized, bind(_rescale, scale), center)
+
+
+def _rescale(scale: AnyArray, means: AnyArray, count: AnyArray) -> AnyArray:
+    return scale * means

@@ -1,0 +1,106 @@
+"""Drawing rows and weights from a stream."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+from jaxtyping import Float, Int
+
+from jaxboot_kernels.arrays import materialize, matmul, pytree, take
+from jaxboot_kernels.resamples import Indices, Weights
+from jaxboot_kernels.stream import Stream
+
+_MAX_ONE_HOT = 2**22
+
+
+@pytree
+class Pools:
+    """For each slot the rows it may draw: `members[start : start + count]`."""
+
+    members: Int[Array, "size"]
+    start: Int[Array, "slots"]
+    count: Int[Array, "slots"]
+
+
+def draw_rows(
+    pools: Pools | Int[Array, ""],
+    length: Int[Array, ""],
+    stream: Stream,
+    *,
+    slots: int,
+    size: int,
+    wide: bool,
+) -> Indices:
+    """Fill `length` slots with replacement, from their pools or from the first `pools` rows."""
+
+    def draw() -> tuple[Array, ...]:
+        parts = stream.integers(
+            slots, pools.count if isinstance(pools, Pools) else pools, wide=wide
+        )
+        filled = []
+        for offset, part in enumerate(parts):
+            if isinstance(pools, Pools):
+                part = take(pools.members, pools.start[offset :: len(parts)] + part)
+            slot = jnp.arange(offset, slots, len(parts), dtype=jnp.int32)
+            filled.append(jnp.where(slot < length, part, size))
+        return tuple(filled)
+
+    if wide or size >= 2**16:
+        return Indices(materialize(draw, stream.always), length, size)
+
+    def draw_packed() -> Array:
+        # With one output XLA runs Threefry once for both words; with two, once for each.
+        even, odd = draw()
+        return even | odd << 16
+
+    packed = materialize(draw_packed, stream.always)
+    return Indices((packed & 0xFFFF, packed >> 16 & 0xFFFF), length, size)
+
+
+def blank_padding(values: Float[Array, "batch size"], n: Int[Array, ""]) -> Array:
+    """Zero all but the first `n` columns."""
+    return jnp.where(jnp.arange(values.shape[1], dtype=jnp.int32) < n, values, 0)
+
+
+def draw_exponential(n: Int[Array, ""], stream: Stream, *, size: int, dtype: Any) -> Weights:
+    """Independent exponential weights, which normalize to a flat Dirichlet vector."""
+    return Weights(blank_padding(stream.exponential(size, dtype), n))
+
+
+def group_sums(
+    values: Float[Array, "batch size"], groups: Int[Array, "size"], n_groups: int
+) -> Float[Array, "batch n_groups"]:
+    """Sum the columns of each group."""
+    if len(groups) * n_groups <= _MAX_ONE_HOT:
+        # Few groups mean many collisions, the case in which a GPU's float scatter is slow.
+        return matmul(values, jax.nn.one_hot(groups, n_groups, dtype=values.dtype))
+    return jax.ops.segment_sum(values.T, groups, n_groups).T
+
+
+def balance_strata(
+    draw: Callable[[Stream], Weights],
+    strata: Int[Array, "size"],
+    totals: Float[Array, "n_strata"],
+    stream: Stream,
+) -> Weights:
+    """Rescale the weights that `draw` gives, so that each stratum's sum is its total."""
+    values = draw(stream).values
+    factors = totals / group_sums(values, strata, len(totals))
+    return Weights(values * take(factors.T, strata).T)
+
+
+def spread_over_clusters(
+    draw: Callable[[Stream], Weights | Indices],
+    clusters: Int[Array, "size"],
+    n: Int[Array, ""],
+    stream: Stream,
+    *,
+    dtype: Any,
+) -> Weights:
+    """Give every row the weight that `draw` gives its cluster."""
+    drawn = draw(stream).as_weights(dtype)
+    return Weights(blank_padding(take(drawn.values.T, clusters).T, n), drawn.counts)

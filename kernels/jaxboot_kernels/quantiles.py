@@ -1,0 +1,93 @@
+"""Quantiles of resamples by bisection on ranks: the data are sorted once, a resample never."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+from jaxtyping import Float, Int
+
+from jaxboot_kernels.arrays import row_sums, take
+from jaxboot_kernels.resamples import Indices, Weights
+
+
+def quantile_of_rows(
+    ordered: Float[Array, "size"], ranks: Int[Array, "size+1"], q: Array, indices: Indices
+) -> Float[Array, "batch"]:
+    """NumPy's default quantile of each set of rows. `ranks[size]` must be `size`."""
+    size = len(ordered)
+    tally: Any = jnp.float32 if size < 2**24 else jnp.int32
+    drawn = [take(ranks, part) for part in indices.parts]
+
+    def count_up_to(rank: Array) -> Array:
+        return row_sums(sum((part <= rank[:, None]).astype(tally) for part in drawn))
+
+    def next_above(rank: Array) -> Array:
+        later = jnp.stack([jnp.where(part > rank[:, None], part, size) for part in drawn])
+        return later.min(axis=(0, 2))
+
+    total = jnp.full(len(drawn[0]), indices.length, ordered.dtype)
+    return _interpolate(ordered, q, total, count_up_to, next_above)
+
+
+def quantile_of_weights(
+    ordered: Float[Array, "size"], ranks: Int[Array, "size+1"], q: Array, weights: Weights
+) -> Float[Array, "batch"]:
+    """For counts, NumPy's default quantile of the repeated rows; else the inverse of the CDF."""
+    size, values, ranks = len(ordered), weights.values, ranks[:-1]
+
+    def mass_up_to(rank: Array) -> Array:
+        return row_sums(jnp.where(ranks <= rank[:, None], values, 0))
+
+    def next_above(rank: Array) -> Array:
+        return jnp.where((ranks > rank[:, None]) & (values > 0), ranks, size).min(axis=1)
+
+    total = row_sums(values)
+    if weights.counts:
+        return _interpolate(ordered, q, total, mass_up_to, next_above)
+    rank, _ = _bisect(mass_up_to, lambda mass: (mass >= q * total) & (mass > 0), size, total)
+    # Rounding in the sums must not skip a last row of tiny weight, nor land on the padding.
+    last = jnp.where(values > 0, ranks, 0).max(axis=1)
+    return take(ordered, jnp.where(q < 1, jnp.minimum(rank, last), last))
+
+
+def _interpolate(
+    ordered: Array,
+    q: Array,
+    total: Array,
+    count_up_to: Callable[[Array], Array],
+    next_above: Callable[[Array], Array],
+) -> Array:
+    position = q * (total - 1)
+    below = jnp.floor(position)
+    fraction = position - below
+    rank, count = _bisect(count_up_to, lambda count: count > below, len(ordered), total)
+    upper = jnp.where((count > below + 1) | (fraction == 0), rank, next_above(rank))
+    low, high = take(ordered, rank), take(ordered, jnp.minimum(upper, len(ordered) - 1))
+    return jnp.where(total > 0, low + fraction * (high - low), jnp.nan)
+
+
+def _bisect(
+    mass_up_to: Callable[[Array], Array], enough: Callable[[Array], Array], size: int, total: Array
+) -> tuple[Array, Array]:
+    """The lowest rank up to which the mass is enough, and that mass."""
+
+    def halve(_: int, state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+        low, high, mass_at_high = state
+        middle = (low + high) >> 1
+        mass = mass_up_to(middle).astype(total.dtype)
+        reached = enough(mass)
+        return (
+            jnp.where(reached, low, jnp.minimum(middle + 1, high)),
+            jnp.where(reached, middle, high),
+            jnp.where(reached, mass, mass_at_high),
+        )
+
+    low = jnp.zeros(len(total), jnp.int32)
+    _, rank, mass = jax.lax.fori_loop(
+        0, (size - 1).bit_length(), halve, (low, low + (size - 1), total)
+    )
+    return rank, mass
