@@ -34,8 +34,8 @@ def percent(level: float) -> str:
 
 def name_axes(ax: Axes, names: Sequence[str]) -> None:
     """Label the axes with the user's text, which must not be read as mathematics."""
-    for label, name in zip([ax.set_xlabel, ax.set_ylabel], names, strict=False):
-        label(name, parse_math=False, usetex=False)
+    for axis, name in zip([ax.xaxis, ax.yaxis], names, strict=False):
+        axis.set_label_text(name, parse_math=False, usetex=False)
 
 
 def draw_set(ax: Axes, pieces: Sequence[np.ndarray], **style: Any) -> None:

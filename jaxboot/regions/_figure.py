@@ -38,7 +38,9 @@ def plot_replicates(
     edges = [region.boundary(columns=chosen, pieces=True) for region in regions]
     if len(chosen) == 1:
         spans = [
-            (r.level, *ends) for r, parts in zip(regions, edges, strict=True) for ends in parts
+            (r.level, low, high)
+            for r, parts in zip(regions, edges, strict=True)
+            for low, high in parts
         ]
         marked = None if estimate is None else estimate[0]
         return plot_distribution(points[:, 0], marked, spans, names[0], ax)
@@ -63,10 +65,11 @@ def plot_replicates(
         ax.plot(*estimate, "o", label="Estimate", zorder=4, **style)
         shown.append(estimate[None])
     marks = np.concatenate([np.empty((0, 2)), *shown])
-    for axis, set_limits in enumerate([ax.set_xlim, ax.set_ylim]):
+    for axis, limits in enumerate(["xlim", "ylim"]):
         low, high = _view(points[:, axis], marks[:, axis])
         if low < high:
-            set_limits(low - 0.05 * (high - low), high + (0.05 + 0.13 * axis) * (high - low))
+            margin, legend_room = 0.05 * (high - low), 0.13 * axis * (high - low)
+            ax.set(**{limits: (low - margin, high + margin + legend_room)})
     drawing.name_axes(ax, names)
     _legend(ax)
     return ax

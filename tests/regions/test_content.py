@@ -47,7 +47,7 @@ def test_few_points_hold_the_level_on_average(method, m, trials):
 
 @pytest.mark.parametrize("d", [1, 2, 3, 5])
 def test_normal_depth_region_is_the_ball(d):
-    region = from_points(draw("normal", 10_000, d, 3), 0.9)
+    region = from_points(draw("normal", 20_000, d, 3), 0.9)
     radius = stats.chi.ppf(0.9, d)
     ball = math.pi ** (d / 2) / math.gamma(d / 2 + 1)
     assert (region.volume / ball) ** (1 / d) == pytest.approx(radius, rel=0.02)
