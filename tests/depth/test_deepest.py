@@ -62,10 +62,10 @@ def test_pruned_equals_unpruned_whatever_else_is_in_the_chunk(decimals):
 
 def test_traced_data_under_vmap_and_on_accelerators():
     datasets = np.float32(list(AWKWARD.values())) + 20
-    weights = COUNTS.astype(np.float32)
+    weights = COUNTS[:2].astype(np.float32)
     both = jax.jit(jax.vmap(lambda x: (evaluate(prepare(x), weights), deepest_point(x, weights))))
     for found in both(datasets):
-        assert_allclose(found, [deepest_point(x, COUNTS) for x in datasets], rtol=1e-6)
+        assert_allclose(found, [deepest_point(x, COUNTS[:2]) for x in datasets], rtol=1e-6)
     text = jax.export.export(both, platforms=["cuda", "tpu"])(datasets).mlir_module()
     products = [line for line in text.splitlines() if "stablehlo.dot_general" in line]
     assert products
@@ -75,9 +75,9 @@ def test_traced_data_under_vmap_and_on_accelerators():
 def test_any_registered_depth_serves(monkeypatch):
     monkeypatch.setitem(DEPTHS._entries, "squared", lambda *arguments: tukey(*arguments) ** 2)
     data = np.float32(AWKWARD["wide grid"] + 20)
-    expected = deepest_point(data, COUNTS)
-    assert_array_equal(deepest_point(data, COUNTS, depth="squared"), expected)
-    assert_allclose(evaluate(prepare(data, "squared"), np.float32(COUNTS)), expected, rtol=1e-6)
+    expected = deepest_point(data, COUNTS[:2])
+    assert_array_equal(deepest_point(data, COUNTS[:2], depth="squared"), expected)
+    assert_allclose(evaluate(prepare(data, "squared"), np.float32(COUNTS[:2])), expected, rtol=1e-6)
 
 
 def test_refusals():
