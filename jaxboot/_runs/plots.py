@@ -118,7 +118,7 @@ def _draw_data(ax: Axes, values: np.ndarray, regions: Sequence[Region], close_up
     else:
         size = np.interp(np.log10(len(values)), [2, 4.3], [18, 2])
         shown = thin(values, _MOST_OBSERVATIONS)
-        ax.scatter(*shown.T, s=size, color=_INK, alpha=0.5, linewidths=0)
+        ax.scatter(shown[:, 0], shown[:, 1], s=size, color=_INK, alpha=0.5, linewidths=0)
         (left, right), (bottom, top) = close_up.get_xlim(), close_up.get_ylim()
         frame = Rectangle(
             (left, bottom), right - left, top - bottom, fill=False, color=_INK, lw=0.8

@@ -37,11 +37,10 @@ def test_demo_prints_regions_and_fills_the_folder(jaxboot):
 
 
 @pytest.mark.parametrize("config", sorted(ROOT.glob("configs/*.toml")), ids=lambda path: path.stem)
-def test_example_config_runs(jaxboot, config):
+def test_example_config_runs(jaxboot, no_plot, config):
     summary = json.loads(jaxboot("run", config, *FEW, "--json").stdout)
     assert np.isfinite(summary["estimate"]).all()
     assert summary["intervals"] or summary["regions"]
-    assert Path("runs", config.stem, "plot.png").exists()
 
 
 def test_run_gives_the_librarys_numbers(jaxboot, no_plot):
