@@ -71,16 +71,19 @@ def tukey_masses(
     points: Float[AnyArray, "m d"], data: Float[AnyArray, "n d"], units: Int[AnyArray, "n batch"]
 ) -> Int[AnyArray, "m batch"]:
     """Depths in the integer units of the weights, in chunks of points and of weight vectors."""
+    # One program: a bare vmap would otherwise compile each operation by itself, and the orders of
+    # concrete points would be built into a caller's program as an m x n constant.
+    return (_traced_masses if is_traced(points, data, units) else _masses)(points, data, units)
+
+
+def _masses(points: AnyArray, data: AnyArray, units: AnyArray) -> AnyArray:
     (n, batch), traced = units.shape, is_traced(points, data, units)
     if len(points) == 0 or batch == 0:
         return np.zeros((len(points), batch), units.dtype)
     if data.shape[1] == 1:
         return line_masses(line_ranks(points[:, 0], data[:, 0]), units)
     plane, room = as_plane(data), chunk_elements(traced)
-    if traced:
-        # Orders of concrete points would be built into the program as an m x n constant.
-        plane = jax.tree.map(lambda leaf: jax.numpy.asarray(leaf, data.dtype), plane)
-    elif batch >= 16 and len(points) * n * batch >= _COMPILE_FROM:
+    if not traced and batch >= 16 and len(points) * n * batch >= _COMPILE_FROM:
         return _on_device(points, data, units)
 
     def sweep(some: AnyArray) -> AnyArray:
@@ -92,6 +95,9 @@ def tukey_masses(
         return np.concatenate(parts, axis=1)
 
     return map_rows(sweep, points, room // n, traced)
+
+
+_traced_masses = jax.jit(_masses)
 
 
 def _on_device(points: np.ndarray, data: np.ndarray, units: np.ndarray) -> np.ndarray:
