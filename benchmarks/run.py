@@ -18,7 +18,7 @@ import jax
 
 from harness import ROWS, Comparison, PeerMissing
 
-LINE = "{:<52} {:<20} {:>9} {:>9} {:>9} {:>8} {:>8} {:>7}  {}"
+LINE = "{:<60} {:<20} {:>9} {:>9} {:>9} {:>8} {:>8} {:>7}  {}"
 
 
 def seconds(time: float) -> str:

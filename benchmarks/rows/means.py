@@ -21,7 +21,7 @@ def scipy_at_its_best(x: np.ndarray, statistic: Callable[..., Any], count: int) 
         options: Any = {"method": "percentile", "batch": batch, "rng": np.random.default_rng(1)}
         return stats.bootstrap((x,), statistic, n_resamples=count, **options).bootstrap_distribution
 
-    timings = [timed(lambda size=size: call(size), repeats=2) for size in (25, 50, 100, 200, 500)]
+    timings = [timed(lambda size=size: call(size), repeats=2) for size in (50, 100, 200)]
     return min(timings, key=lambda timing: timing.warm)
 
 

@@ -114,7 +114,7 @@ def _describe(result: BootstrapResult) -> dict[str, Any]:
 
 
 def _data_arrays(samples: tuple[Sample, ...]) -> dict[str, np.ndarray]:
-    arrays = {}
+    arrays: dict[str, np.ndarray] = {}
     for at, sample in enumerate(samples):
         parts: dict[Any, Any] = dict(enumerate(sample.arrays))
         parts |= {"strata": sample.strata, "clusters": sample.clusters}

@@ -3,17 +3,20 @@
 from __future__ import annotations
 
 import functools
+import inspect
 import os
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
-from contextlib import AbstractContextManager, nullcontext
+from contextlib import contextmanager
+from contextvars import ContextVar
 from typing import Any, TypeVar
 
 import jax
 import numpy as np
 
 from jaxboot_kernels.arrays import is_traced
+from jaxboot_kernels.wide import call_wide
 
 T = TypeVar("T")
 R = TypeVar("R")
@@ -22,10 +25,28 @@ R = TypeVar("R")
 _CPU_OPTIONS = {"xla_cpu_prefer_vector_width": 512}
 _CPU_CHUNK_BYTES = 2**20
 
+_settings: Any = jax.config
+# Whether `precision` turned 64-bit types on inside a caller's trace.
+_widened = ContextVar("widened", default=False)
 
-def precision(dtype: Any) -> AbstractContextManager[Any]:
+
+@contextmanager
+def precision(dtype: Any) -> Iterator[None]:
     """The scope in which JAX computes in `dtype`. It holds for the current thread alone."""
-    return jax.enable_x64(True) if np.dtype(dtype) == np.float64 else nullcontext()
+    if np.dtype(dtype) != np.float64 or _settings.jax_enable_x64:
+        yield
+        return
+    with _widening(in_trace()), jax.enable_x64(True):
+        yield
+
+
+@contextmanager
+def _widening(state: bool) -> Iterator[None]:
+    token = _widened.set(state)
+    try:
+        yield
+    finally:
+        _widened.reset(token)
 
 
 def in_trace(*trees: Any) -> bool:
@@ -46,7 +67,7 @@ def padded_size(n: int) -> int:
 
 def default_device() -> Any:
     """The device that JAX would use here."""
-    chosen = jax.config.jax_default_device
+    chosen = _settings.jax_default_device
     if chosen is None or isinstance(chosen, str):
         return jax.local_devices(backend=chosen)[0]
     return chosen
@@ -59,6 +80,11 @@ def compiled(function: Callable[..., R], *static_argnames: str) -> Callable[...,
 
     @functools.wraps(function)
     def call(*arguments: Any, **options: Any) -> R:
+        if _widened.get():
+            named = inspect.signature(function).bind(*arguments, **options).arguments
+            fixed = {name: named.pop(name) for name in static_argnames if name in named}
+            with _widening(False):
+                return call_wide(lambda inputs: nested(**inputs, **fixed), named)
         plain = in_trace(arguments, options) or default_device().platform != "cpu"
         return (nested if plain else tuned)(*arguments, **options)
 
@@ -119,7 +145,7 @@ def map_in_threads(
     if workers == 1:
         yield from map(function, items)
         return
-    x64, device = jax.config.jax_enable_x64, jax.config.jax_default_device
+    x64, device = _settings.jax_enable_x64, _settings.jax_default_device
 
     def scoped(item: T) -> R:
         with jax.enable_x64(x64), jax.default_device(device):

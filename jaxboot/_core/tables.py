@@ -58,7 +58,7 @@ def as_table(data: Any, argument: str = "data", *, finite: bool = True) -> Table
 def as_floats(data: Any, argument: str) -> AnyArray:
     """An array of any shape in its working precision: float32 if narrow, else float64."""
     if is_traced(data):
-        array = jax.numpy.asarray(data)
+        array: AnyArray = jax.numpy.asarray(data)
     elif isinstance(data, np.ma.MaskedArray):
         return as_floats(data.data, argument) + np.where(data.mask, np.float32("nan"), 0)
     else:

@@ -42,7 +42,9 @@ def _tables(data: Any, omit: bool) -> list[Table]:
     for argument, table in zip(parts, tables, strict=True):
         if not omit:
             check_finite(table, argument, "Pass nan_policy='omit' to drop them.")
-    wide = any(table.values.dtype == np.float64 for table in tables)
+    # A caller's trace has already settled the precision of what it holds.
+    deciding = [table for table in tables if is_traced(table.values)] or tables
+    wide = any(table.values.dtype == np.float64 for table in deciding)
     dtype = np.float64 if wide else np.float32
     # A copy, so that a result still extends and saves rightly after the user changes the array.
     return [replace(table, values=table.values.astype(dtype)) for table in tables]

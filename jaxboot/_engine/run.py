@@ -15,6 +15,7 @@ from jaxboot._core.devices import check_fits, compiled, default_device, map_in_t
 from jaxboot._engine.chunks import plan_chunks
 from jaxboot._engine.job import Job
 from jaxboot._engine.progress import progress_bar
+from jaxboot_kernels import loops
 from jaxboot_kernels.arrays import AnyArray
 from jaxboot_kernels.stream import Stream, root_key
 
@@ -114,7 +115,7 @@ def fill_block(
         values = evaluate(draw_chunk(draw, key, first + at.astype(jnp.uint32) * chunk, chunk))
         return jax.lax.dynamic_update_index_in_dim(block, values, at, axis=0)
 
-    return jax.lax.fori_loop(jnp.int32(0), n_chunks, fill, jnp.zeros(shape, dtype))
+    return loops.fori_loop(jnp.int32(0), n_chunks, fill, jnp.zeros(shape, dtype))
 
 
 def _scan_chunks(
@@ -132,4 +133,4 @@ def _scan_chunks(
 
 _draw = compiled(draw_chunk, "chunk")
 _block = compiled(fill_block, "shape", "dtype")
-_scan = jax.jit(_scan_chunks, static_argnames=("chunk", "n_chunks"))
+_scan = compiled(_scan_chunks, "chunk", "n_chunks")

@@ -44,7 +44,7 @@ def inputs_on_host(
     """The inputs of each resample in turn. Each is a copy, which the function may change."""
     n, dtype = len(arrays[0]), arrays[0].dtype
 
-    def normalized(values: tuple[np.ndarray, ...], weights: np.ndarray | None) -> Input:
+    def normalized(values: tuple[np.ndarray, ...], weights: AnyArray) -> Input:
         weights = np.ones(len(values[0]), dtype) if weights is None else weights.astype(dtype)
         return tuple(map(np.array, values)), weights / weights.sum()
 

@@ -12,6 +12,7 @@ import numpy as np
 from jax import Array
 from jaxtyping import Bool, Float, Int
 
+from jaxboot_kernels import loops
 from jaxboot_kernels.angles import Orders
 from jaxboot_kernels.arrays import AnyArray, is_traced, matmul, namespace, pytree, take
 
@@ -93,8 +94,8 @@ def masses_by_steps(orders: Orders, units: Int[Array, "n batch"]) -> Int[Array, 
         return own + jnp.where(coincides, take(units, steps[0][position, :m]), 0)
 
     start = jnp.zeros((3 * m, units.shape[1]), units.dtype)
-    own = jax.lax.fori_loop(np.int32(0), orders.coincident.max(), add_own, start[:m])
-    last, fall, rise = jnp.split(jax.lax.scan(turn, start, steps)[0], 3)
+    own = loops.fori_loop(np.int32(0), orders.coincident.max(), add_own, start[:m])
+    last, fall, rise = jnp.split(loops.scan(turn, start, steps)[0], 3)
     total = units.sum(axis=0, dtype=units.dtype)
     return jnp.minimum(*_sides(total, own, last, last + fall, last - rise))
 
@@ -168,4 +169,4 @@ def contending_masses(
 
     unknown = jnp.full((m, batch), -1, units.dtype)
     start: tuple[Array, ...] = (jnp.ones(m // BLOCK, bool), unknown[0], unknown)
-    return jax.lax.while_loop(lambda state: state[0].any(), sweep, start)[2]
+    return loops.while_loop(lambda state: state[0].any(), sweep, start)[2]

@@ -5,11 +5,11 @@ from __future__ import annotations
 from collections.abc import Callable
 from typing import Any
 
-import jax
 import jax.numpy as jnp
 from jax import Array
 from jaxtyping import Float, Int
 
+from jaxboot_kernels import loops
 from jaxboot_kernels.arrays import row_sums, take
 from jaxboot_kernels.resamples import Indices, Weights
 
@@ -87,7 +87,7 @@ def _bisect(
         )
 
     low = jnp.zeros(len(total), jnp.int32)
-    _, rank, mass = jax.lax.fori_loop(
+    _, rank, mass = loops.fori_loop(
         0, (size - 1).bit_length(), halve, (low, low + (size - 1), total)
     )
     return rank, mass

@@ -1,0 +1,36 @@
+"""Print the peak memory of large jobs: `python benchmarks/memory.py`. Linux and macOS."""
+
+from __future__ import annotations
+
+import subprocess
+import sys
+
+# What is run, the most gigabytes that it may take, and the code.
+JOBS = [
+    (
+        "10,000,000 replicates of a 2-column mean, n = 200, with an interval",
+        1.5,
+        "r = jb.bootstrap(rng.normal(size=(200, 2)), n_resamples=10**7, key=0); r.interval()",
+    ),
+    (
+        "Default arguments, n = 1,000,000, with an interval",
+        1.5,
+        "jb.bootstrap(rng.normal(size=10**6), key=0).interval()",
+    ),
+]
+
+PROGRAM = """
+import resource, sys, time, numpy as np, jaxboot as jb
+rng, start = np.random.default_rng(0), time.perf_counter()
+{code}
+unit = 1 if sys.platform == "darwin" else 1024
+peak = unit * resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+print(peak / 1e9, time.perf_counter() - start)
+"""
+
+if __name__ == "__main__":
+    for work, limit, code in JOBS:
+        printed = subprocess.check_output([sys.executable, "-c", PROGRAM.format(code=code)])
+        peak, seconds = map(float, printed.split())
+        verdict = "within" if peak < limit else "OVER"
+        print(f"{work}: {peak:.2f} GB ({verdict} {limit} GB), {seconds:.1f} s")

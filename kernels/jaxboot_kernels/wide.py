@@ -1,0 +1,56 @@
+"""Float64 work inside a caller's `jit` that has 64-bit types off.
+
+`jax.enable_x64` covers tracing, but the caller lowers the program later, outside the scope. Some
+lowering rules (`argmax` is one) trace again there and narrow their types. This primitive carries
+the scope into lowering.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from typing import Any, TypeVar
+
+import jax
+from jax.extend import core
+from jax.interpreters import ad, batching, mlir
+
+T = TypeVar("T")
+
+_wide = core.Primitive("with_x64")
+_wide.multiple_results = True
+
+
+def call_wide(function: Callable[..., T], *arguments: Any) -> T:
+    """`function(*arguments)`, traced, batched and lowered with 64-bit types on."""
+    with jax.enable_x64(True):
+        jaxpr, result = jax.make_jaxpr(function, return_shape=True)(*arguments)
+        outputs = _wide.bind(*jax.tree.leaves(arguments), program=jaxpr)
+    return jax.tree.unflatten(jax.tree.structure(result), outputs)
+
+
+def _evaluate(*arguments: Any, program: Any) -> Any:
+    with jax.enable_x64(True):
+        return core.jaxpr_as_fun(program)(*arguments)
+
+
+def _lower(context: Any, *arguments: Any, program: Any) -> Any:
+    with jax.enable_x64(True):
+        return mlir.lower_fun(core.jaxpr_as_fun(program), True)(context, *arguments)
+
+
+def _batch(arguments: Sequence[Any], axes: Sequence[Any], *, program: Any) -> Any:
+    outputs = call_wide(jax.vmap(core.jaxpr_as_fun(program), tuple(axes)), *arguments)
+    return outputs, [0] * len(outputs)
+
+
+def _differentiate(primals: Sequence[Any], tangents: Sequence[Any], *, program: Any) -> Any:
+    with jax.enable_x64(True):
+        dense = tuple(map(ad.instantiate_zeros, tangents))
+        return jax.jvp(core.jaxpr_as_fun(program), tuple(primals), dense)
+
+
+_wide.def_impl(_evaluate)
+_wide.def_abstract_eval(lambda *_, program: program.out_avals)
+mlir.register_lowering(_wide, _lower)
+batching.primitive_batchers[_wide] = _batch
+ad.primitive_jvps[_wide] = _differentiate

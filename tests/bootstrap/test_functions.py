@@ -1,0 +1,141 @@
+"""Users' functions as statistics."""
+
+import collections
+import functools
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pandas as pd
+import pytest
+
+import jaxboot as jb
+from jaxboot.statistics import weighted
+from support import compiles_at_most
+
+DATA = np.random.default_rng(0).gamma(2, size=(15, 2))
+X = DATA[:, 0]
+
+
+def replicates(statistic, data=X, **options):
+    return jb.bootstrap(data, statistic, n_resamples=50, key=0, **options).replicates
+
+
+def on_host(statistic, data=X, **options):
+    with pytest.warns(jb.JaxbootWarning, match="on the host") as caught:
+        result = jb.bootstrap(data, statistic, n_resamples=50, key=0, **options)
+    assert [(w.filename, str(w.message)) for w in caught] == [(__file__, result.notes[0])]
+    return result.replicates
+
+
+def test_every_way_to_write_a_mean_sees_the_same_resamples():
+    expected = replicates("mean", DATA)
+    for statistic in (np.mean, lambda x: x.mean(axis=0), weighted(lambda x, w: w @ x)):
+        np.testing.assert_allclose(replicates(statistic, DATA), expected, rtol=1e-13)
+    for statistic in (lambda x: np.asarray(x).mean(axis=0), weighted(np.average)):
+        np.testing.assert_allclose(on_host(statistic, DATA), expected, rtol=1e-13)
+
+
+def test_weighted_functions_run_under_the_bayesian_scheme_and_plain_ones_are_refused():
+    expected = replicates("mean", scheme="bayesian")
+    found = replicates(weighted(lambda x, w: w @ x), scheme="bayesian")
+    np.testing.assert_allclose(found, expected, rtol=1e-13)
+    np.testing.assert_allclose(on_host(weighted(np.average), scheme="bayesian"), expected)
+    with pytest.raises(TypeError, match=r"continuous weights.*weighted"):
+        replicates(jnp.mean, scheme="bayesian")
+
+
+def test_an_axis_that_the_user_fixed_is_kept():
+    assert replicates(functools.partial(jnp.mean, axis=None), DATA).shape == (50,)
+
+
+def test_a_changed_closure_gives_the_new_answer():
+    shift, table = 1.0, np.ones(15)
+
+    def statistic(x):
+        return (x * table).mean() + shift
+
+    before = replicates(statistic)
+    table *= 2
+    with compiles_at_most(0):
+        doubled = replicates(statistic)
+    shift = 1 + 1e-12
+    np.testing.assert_allclose(doubled - 1, 2 * (before - 1), rtol=1e-14)
+    np.testing.assert_allclose(replicates(statistic) - doubled, 1e-12, rtol=0.01)
+
+
+def test_constants_inside_a_users_own_jit_are_not_confused():
+    def scaled_by(table):
+        return jax.jit(lambda x: (x * table).mean())
+
+    once, twice = (replicates(scaled_by(np.full(15, factor))) for factor in (1.0, 2.0))
+    np.testing.assert_allclose(twice, 2 * once)
+
+
+def test_a_fresh_lambda_compiles_nothing():
+    replicates(lambda x: x.std())
+    with compiles_at_most(0):
+        replicates(lambda x: x.std(), X + 1)
+
+
+def test_a_function_may_close_over_the_callers_tracer():
+    def total(scale):
+        return jb.replicate(0, np.float32(X), lambda x: scale * x.mean(), "efron", 50)
+
+    np.testing.assert_allclose(jax.jit(total)(3.0), 3 * replicates("mean"), rtol=1e-5)
+
+
+def test_a_host_function_cannot_spoil_the_data():
+    def sort_in_place(x):
+        np.asarray(x).sort()
+        return x.mean()
+
+    np.testing.assert_allclose(on_host(sort_in_place), replicates("mean"))
+
+
+def test_a_function_of_frames_gets_frames():
+    frame = pd.DataFrame(DATA, columns=["a", "b"])
+    np.testing.assert_allclose(on_host(lambda rows: rows["a"].mean(), frame), replicates("mean"))
+
+
+def test_a_bug_in_the_function_surfaces_as_itself():
+    with pytest.raises(ZeroDivisionError):
+        replicates(lambda x: 1 // 0)
+
+
+@pytest.mark.parametrize("value", [None, "text", 1j])
+def test_a_value_that_is_not_real_is_refused(value):
+    with pytest.raises(TypeError, match="must return real numbers"):
+        replicates(lambda x: value)
+
+
+def test_a_value_whose_shape_changes_is_refused():
+    with pytest.warns(jb.JaxbootWarning), pytest.raises(ValueError, match="same shape"):
+        replicates(lambda x: np.unique(np.asarray(x)))
+
+
+def test_a_host_function_is_refused_under_jit():
+    with pytest.raises(TypeError, match="cannot be used under jit"):
+        jax.jit(lambda key: jb.replicate(key, X, np.median, "efron", 5))(0)
+
+
+def test_integers_vectors_matrices_tuples_and_dicts_equal_one_run_per_component():
+    pair = collections.namedtuple("pair", "low high")
+    parts = {
+        "integer": lambda x: (x > 2).sum(),
+        "vector": lambda x: x.mean(axis=0),
+        "matrix": lambda x: x.T @ x,
+        "like": lambda x: pair(x.mean(), x.std()),
+        "unlike": lambda x: (x.mean(), x.std(axis=0)),
+    }
+    whole = jb.bootstrap(DATA, lambda x: {name: part(x) for name, part in parts.items()}, key=0)
+    assert list(whole.estimate) == list(parts)
+    assert whole.replicates["matrix"].shape == (9999, 2, 2)
+    assert whole.labels[6:10] == ("matrix[1, 1]", "like.low", "like.high", "unlike[0]")
+    low = whole.interval().low
+    for name, part in parts.items():
+        alone = jb.bootstrap(DATA, part, key=0)
+        found = low[name], whole.standard_error[name]
+        jax.tree.map(
+            np.testing.assert_allclose, found, (alone.interval().low, alone.standard_error)
+        )

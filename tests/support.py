@@ -1,0 +1,58 @@
+"""Helpers that tests of several areas share."""
+
+import contextlib
+import re
+
+import jax
+import numpy as np
+from jax import monitoring
+
+import jaxboot as jb
+
+_compilations = []
+monitoring.register_event_duration_secs_listener(
+    lambda event, *_, **__: event.endswith("backend_compile_duration") and _compilations.append(1)
+)
+
+
+@contextlib.contextmanager
+def compiles_at_most(limit):
+    before = len(_compilations)
+    yield
+    assert len(_compilations) - before <= limit
+
+
+def assert_lowers_at_full_precision(function, *arguments):
+    """`function` lowers for both accelerators, with no callback and no low-precision product."""
+    text = jax.export.export(jax.jit(function), platforms=["cuda", "tpu"])(*arguments).mlir_module()
+    assert "callback" not in text
+    for product in re.findall(r"stablehlo\.(?:dot_general|convolution).*", text):
+        assert "precision = [HIGHEST, HIGHEST]" in product, product
+
+
+def assert_traces_under_shard_map(function, *arguments):
+    """`function` type-checks when each of its arguments varies between devices."""
+
+    def shard(*parts):
+        return jax.tree.map(lambda leaf: leaf[None], function(*(part[0] for part in parts)))
+
+    mesh = jax.sharding.AbstractMesh((2,), ("d",))
+    mapped = jax.shard_map(shard, mesh=mesh, in_specs=jax.P("d"), out_specs=jax.P("d"))
+    shapes = jax.eval_shape(mapped, *(np.stack([argument] * 2) for argument in arguments))
+    assert all(len(leaf) == 2 for leaf in jax.tree.leaves(shapes))
+
+
+def drawn_weights(scheme, n, count, key=0, **options):
+    """The weights behind the replicates of any data of `n` rows, in float64."""
+    keep = jb.statistics.weighted(lambda data, weights: weights)
+    return np.asarray(jb.replicate(key, np.zeros(n), keep, scheme, count, **options))
+
+
+def assert_mean_near(values, expected):
+    """The mean over axis 0 is within 4.5 standard errors of `expected`."""
+    error = np.std(values, axis=0) / np.sqrt(len(values))
+    np.testing.assert_array_less(abs(np.mean(values, axis=0) - expected), 4.5 * error)
+
+
+def assert_variance_near(values, expected):
+    assert_mean_near((values - np.mean(values, axis=0)) ** 2, expected)
