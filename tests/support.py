@@ -56,3 +56,7 @@ def assert_mean_near(values, expected):
 
 def assert_variance_near(values, expected):
     assert_mean_near((values - np.mean(values, axis=0)) ** 2, expected)
+
+
+# Written out, so that the golden streams do not depend on NumPy's generators.
+DATA = np.stack([np.sin(np.arange(1, 20) ** 2), np.exp(np.cos(3.0 * np.arange(19)))], axis=1)

@@ -9,14 +9,25 @@ import numpy as np
 import pytest
 
 import jaxboot as jb
-from contracts.catalog import DATA, scheme_named
 from jaxboot.schemes._registry import SCHEMES
-from support import assert_lowers_at_full_precision, assert_traces_under_shard_map, compiles_at_most
+from support import (
+    DATA,
+    assert_lowers_at_full_precision,
+    assert_traces_under_shard_map,
+    compiles_at_most,
+)
 
 GOLDEN = json.loads(Path(__file__).with_name("golden.json").read_text())
 FAR = 4_000_000_000
 
 pytestmark = pytest.mark.parametrize("name", list(SCHEMES))
+
+# For those that need options.
+OPTIONS = {}
+
+
+def scheme_named(name):
+    return SCHEMES.call(name, **OPTIONS.get(name, {}))
 
 
 def means(name, count=20, data=DATA, key=2026, **options):

@@ -5,11 +5,22 @@ import numpy as np
 import pytest
 
 import jaxboot as jb
-from contracts.catalog import DATA, statistic_named
 from jaxboot.statistics._registry import STATISTICS
-from support import assert_lowers_at_full_precision, assert_traces_under_shard_map, drawn_weights
+from support import (
+    DATA,
+    assert_lowers_at_full_precision,
+    assert_traces_under_shard_map,
+    drawn_weights,
+)
 
 pytestmark = pytest.mark.parametrize("name", list(STATISTICS))
+
+# For those that need options.
+OPTIONS = {}
+
+
+def statistic_named(name):
+    return STATISTICS.call(name, **OPTIONS.get(name, {}))
 
 
 def replicates(name, scheme, data=DATA, key=3, **options):
