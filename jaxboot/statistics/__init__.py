@@ -1,9 +1,20 @@
 """Statistics that take options, and `weighted`. Those without options go by name."""
 
 from jaxboot.statistics._deepest import DeepestPoint
+from jaxboot.statistics._difference import Difference
 from jaxboot.statistics._functions import weighted
+from jaxboot.statistics._ols import OLS
+from jaxboot.statistics._quantiles import Quantile, TrimmedMean
+from jaxboot.statistics._spreads import Covariance, Std, Variance
 
 __all__ = [
+    "OLS",
+    "Covariance",
     "DeepestPoint",
+    "Difference",
+    "Quantile",
+    "Std",
+    "TrimmedMean",
+    "Variance",
     "weighted",
 ]

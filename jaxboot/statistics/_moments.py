@@ -13,9 +13,10 @@ from jaxtyping import Float
 from jaxboot._core.layout import Layout
 from jaxboot._core.samples import Sample
 from jaxboot.statistics._builtin import Builtin, Prepared
+from jaxboot.statistics._columns import point_rows, point_weights
 from jaxboot_kernels.arrays import AnyArray, bind, pad_rows, pytree, row_sums
 from jaxboot_kernels.moments import indexed_sums, standardize, weighted_sums
-from jaxboot_kernels.resamples import Indices, Weights
+from jaxboot_kernels.resamples import Indices, Points, Weights
 
 
 @pytree
@@ -83,6 +84,14 @@ class Mean(Builtin):
     def prepare(self, sample: Sample) -> Prepared:
         standardized, center, scale = standardize(sample.matrix)
         return Moments.of(sample, standardized, bind(_rescale, scale), center)
+
+    def from_points(self, points: Points) -> Array:
+        columns, weights = point_rows(points).swapaxes(1, 2), point_weights(points).values
+        # The heaviest point is a centre that costs no pass over the columns.
+        heaviest = weights.argmax(axis=1)[:, None, None]
+        center = jnp.take_along_axis(columns, heaviest, axis=2)
+        shares = weights / row_sums(weights)[:, None]
+        return center[..., 0] + row_sums(shares[:, None] * (columns - center))
 
 
 def _rescale(scale: AnyArray, means: AnyArray, count: AnyArray) -> AnyArray:

@@ -1,9 +1,9 @@
-"""Quantiles of each column."""
+"""Quantiles and trimmed means of each column."""
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
 from typing import Any, ClassVar
 
 import jax
@@ -12,12 +12,23 @@ import numpy as np
 from jax import Array
 from jaxtyping import Float, Int
 
+from jaxboot._core.checks import check_number
 from jaxboot._core.layout import Layout
 from jaxboot._core.samples import Sample
+from jaxboot.statistics._base import Fitted
 from jaxboot.statistics._builtin import Builtin, Prepared
-from jaxboot_kernels.arrays import namespace, pad_rows, pytree
-from jaxboot_kernels.quantiles import quantile_of_rows, quantile_of_weights
-from jaxboot_kernels.resamples import Indices, Weights
+from jaxboot.statistics._columns import MOST_JACKKNIFE_VALUES, point_rows, point_weights
+from jaxboot_kernels.arrays import AnyArray, namespace, pad_rows, pytree, row_sums, static, take
+from jaxboot_kernels.quantiles import (
+    quantile_of_rows,
+    quantile_of_weights,
+    quantiles_in_order,
+    trimmed_mean_in_order,
+)
+from jaxboot_kernels.resamples import Indices, Points, Weights
+
+# Past this many levels, one running sum beats a bisection for each.
+_FEW_LEVELS = 2
 
 
 @pytree
@@ -48,7 +59,9 @@ class Ranked(Prepared):
     def estimate(self) -> np.ndarray:
         return self._without(np.full((1, len(self.ordered)), self.n), int(self.n))[0]
 
-    def jackknife(self) -> np.ndarray:
+    def jackknife(self) -> np.ndarray | None:
+        if len(self.levels) > 1 and self.ordered.size * len(self.levels) > MOST_JACKKNIFE_VALUES:
+            return None
         ranks = np.asarray(self.ranks)[:, : self.n].T
         return self._without(ranks, int(self.n) - 1) - self.estimate()
 
@@ -72,14 +85,192 @@ class Ranked(Prepared):
         return np.concatenate(values, axis=1)
 
 
-@dataclass(frozen=True)
-class Median(Builtin):
-    """The median of each column."""
+@pytree
+class _Sorted(Prepared):
+    """Each column in order, for statistics that run along a resample's sorted weights."""
 
-    smooth: ClassVar[bool] = False
+    ranked: Ranked
+    order: Int[AnyArray, "d size"]
+    statistic: _OfOrder = static()
+
+    def from_weights(self, weights: Weights) -> Array:
+        def column(ordered: Array, order: Array) -> Array:
+            values = take(weights.values.T, order).T
+            return self.statistic.in_order(ordered[None], Weights(values, weights.counts))
+
+        return _by_column(column, self.ranked.ordered, self.order)
+
+    def from_indices(self, indices: Indices, dtype: np.dtype) -> Array:
+        def column(ordered: Array, ranks: Array) -> Array:
+            drawn = replace(indices, parts=tuple(take(ranks, part) for part in indices.parts))
+            return self.statistic.in_order(ordered[None], drawn.as_weights(dtype))
+
+        return _by_column(column, self.ranked.ordered, self.ranked.ranks)
+
+    def estimate(self) -> np.ndarray:
+        return self.statistic.estimate(self.ranked)
+
+    def jackknife(self) -> np.ndarray | None:
+        return self.statistic.jackknife(self.ranked)
+
+    def footprint(self) -> int:
+        return 2 * self.order.shape[1]
+
+
+class _OfOrder(Builtin):
+    """A function of the order statistics of each column."""
+
+    @property
+    def levels(self) -> tuple[float, ...]:
+        """The quantiles wanted."""
+        return (0.5,)
 
     def layout(self, sample: Sample) -> Layout:
         return Layout(sample.row_shape, sample.names)
 
     def prepare(self, sample: Sample) -> Prepared:
-        return Ranked.of(sample, (0.5,))
+        ranked = Ranked.of(sample, self.levels)
+        return ranked if len(self.levels) <= _FEW_LEVELS else self._sorted(ranked)
+
+    def in_order(self, ordered: Float[Array, "#batch m"], weights: Weights) -> Array:
+        """`(batch, q)` values for one column, from its sorted values and their weights."""
+        return quantiles_in_order(ordered, jnp.asarray(self.levels, ordered.dtype), weights)
+
+    def estimate(self, ranked: Ranked) -> np.ndarray:
+        """The value on the data."""
+        return ranked.estimate()
+
+    def jackknife(self, ranked: Ranked) -> np.ndarray | None:
+        """The change as each row is left out."""
+        return ranked.jackknife()
+
+    def from_points(self, points: Points) -> Array:
+        weights = point_weights(points)
+
+        def column(values: Array) -> Array:
+            if weights.counts:
+                return self.in_order(jnp.sort(values, axis=1, stable=False), weights)
+            ordered, masses = jax.lax.sort((values, weights.values), is_stable=False)
+            return self.in_order(ordered, Weights(masses))
+
+        return _by_column(column, jnp.moveaxis(point_rows(points), 2, 0))
+
+    def _sorted(self, ranked: Ranked) -> _Sorted:
+        order = namespace(ranked.ranks).argsort(ranked.ranks[:, :-1], axis=1).astype(np.int32)
+        return _Sorted(ranked, order, self)
+
+
+@dataclass(frozen=True)
+class Median(_OfOrder):
+    """The median of each column."""
+
+    smooth: ClassVar[bool] = False
+
+
+@dataclass(frozen=True)
+class Quantile(_OfOrder):
+    """Quantiles of each column: NumPy's default on counts, the inverse CDF on other weights.
+
+    Args:
+        q: A level from 0 to 1, or several, which then make the first axis of the value.
+    """
+
+    q: float | Sequence[float]
+
+    smooth: ClassVar[bool] = False
+
+    def __post_init__(self) -> None:
+        q: Any = self.q
+        several = isinstance(q, list | tuple | range) or getattr(q, "ndim", 0) > 0
+        levels = tuple(check_number("q", level, minimum=0) for level in (q if several else [q]))
+        if not levels:
+            raise ValueError("q is empty. Give at least one level, such as 0.5.")
+        if (most := max(levels)) > 1:
+            remedy = f" For {most:g}%, pass {most / 100:g}." if most <= 100 else ""
+            raise ValueError(f"q must lie from 0 to 1, not {most:g}.{remedy}")
+        object.__setattr__(self, "q", levels if several else levels[0])
+
+    @property
+    def levels(self) -> tuple[float, ...]:
+        return tuple(self.q) if isinstance(self.q, Sequence) else (self.q,)
+
+    @property
+    def rate(self) -> float:
+        return 1.0 if set(self.levels) <= {0, 1} else 0.5
+
+    def layout(self, sample: Sample) -> Layout:
+        one = super().layout(sample)
+        if not isinstance(self.q, Sequence):
+            return one
+        return Layout.stack([one] * len(self.q), [f"{100 * level:g}%" for level in self.q])
+
+    def fit(self, samples: Sequence[Sample]) -> Fitted:
+        fitted = super().fit(samples)
+        if self.rate < 1 and {0, 1} & set(self.levels):
+            fitted.notes += (
+                "The quantiles at 0 and 1 converge faster than the others, so their errors and "
+                "intervals are not valid here. Resample them apart, with m out of n.",
+            )
+        return fitted
+
+
+@dataclass(frozen=True)
+class TrimmedMean(_OfOrder):
+    """The mean of each column without its tails.
+
+    On counts whole observations are cut, rounding down, as in `scipy.stats.trim_mean`. On other
+    weights exactly the mass `p` is cut.
+
+    Args:
+        p: The share cut from each end, at least 0 and less than 0.5.
+    """
+
+    p: float
+
+    def __post_init__(self) -> None:
+        p = check_number("p", self.p, minimum=0)
+        if p >= 0.5:
+            raise ValueError(
+                f"p is the share cut from each end and must be less than 0.5, not {p:g}. "
+                "Try 0.1, or the statistic 'median'."
+            )
+        object.__setattr__(self, "p", p)
+
+    def prepare(self, sample: Sample) -> Prepared:
+        return self._sorted(Ranked.of(sample, self.levels))
+
+    def in_order(self, ordered: Float[Array, "#batch m"], weights: Weights) -> Array:
+        total = row_sums(weights.values)
+        cut = self.p * total
+        if weights.counts and total.dtype == np.float64:
+            cut = jnp.floor(cut)
+        elif weights.counts:
+            # In float32 the product can fall on the other side of a whole number.
+            exact = np.floor(self.p * np.arange(2 * ordered.shape[1] + 64)).astype(np.float32)
+            known = take(exact, jnp.minimum(total.astype(np.int32), len(exact) - 1))
+            cut = jnp.where(total < len(exact), known, jnp.floor(cut))
+        return trimmed_mean_in_order(ordered, cut, weights)[:, None]
+
+    def estimate(self, ranked: Ranked) -> np.ndarray:
+        center, kept = self._kept(ranked, int(self.p * int(ranked.n)))
+        return (center + kept.mean(axis=1)).astype(ranked.ordered.dtype)
+
+    def jackknife(self, ranked: Ranked) -> np.ndarray | None:
+        n = int(ranked.n)
+        cut = int(self.p * (n - 1))
+        _, kept = self._kept(ranked, cut)
+        # Leaving out a row of a tail pushes the nearest kept row into that tail.
+        places = np.clip(np.asarray(ranked.ranks)[:, :n] - cut, 0, kept.shape[1] - 1)
+        sums = kept.sum(axis=1) - np.take_along_axis(kept, places, axis=1).T
+        return sums / (kept.shape[1] - 1) - self._kept(ranked, int(self.p * n))[1].mean(axis=1)
+
+    def _kept(self, ranked: Ranked, cut: int) -> tuple[np.ndarray, np.ndarray]:
+        """A middle value of each column, and from it the values that are not cut."""
+        ordered, n = np.asarray(ranked.ordered, np.float64), int(ranked.n)
+        return ordered[:, n // 2], ordered[:, cut : n - cut] - ordered[:, n // 2, None]
+
+
+def _by_column(function: Callable[..., Array], *tables: AnyArray) -> Array:
+    """Join the `(batch, q)` values of each column, level by level."""
+    values = jax.lax.map(lambda rows: function(*rows), tables)
+    return jnp.moveaxis(values, 0, 2).reshape(values.shape[1], -1)

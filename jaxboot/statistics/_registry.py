@@ -5,15 +5,29 @@ from __future__ import annotations
 from jaxboot._core.registry import Registry
 from jaxboot.statistics._base import Statistic
 from jaxboot.statistics._deepest import DeepestPoint
+from jaxboot.statistics._difference import Difference
+from jaxboot.statistics._extremes import Max, Min
 from jaxboot.statistics._functions import Function
 from jaxboot.statistics._moments import Mean
-from jaxboot.statistics._quantiles import Median
+from jaxboot.statistics._ols import OLS
+from jaxboot.statistics._quantiles import Median, Quantile, TrimmedMean
+from jaxboot.statistics._spreads import Correlation, Covariance, Std, Variance
 
 STATISTICS: Registry[Statistic] = Registry(
     "statistic",
     {
         "mean": Mean,
+        "variance": Variance,
+        "std": Std,
+        "covariance": Covariance,
+        "correlation": Correlation,
         "median": Median,
+        "quantile": Quantile,
+        "trimmed_mean": TrimmedMean,
+        "min": Min,
+        "max": Max,
+        "difference": Difference,
+        "ols": OLS,
         "deepest_point": DeepestPoint,
     },
 )

@@ -7,6 +7,7 @@ from typing import Any
 
 import jax.numpy as jnp
 from jax import Array
+from jax.lax import cummax, stop_gradient
 from jaxtyping import Float, Int
 
 from jaxboot_kernels import loops
@@ -86,8 +87,64 @@ def _bisect(
             jnp.where(reached, mass, mass_at_high),
         )
 
-    low = jnp.zeros(len(total), jnp.int32)
+    low = jnp.zeros(total.shape, jnp.int32)
     _, rank, mass = loops.fori_loop(
         0, (size - 1).bit_length(), halve, (low, low + (size - 1), total)
     )
     return rank, mass
+
+
+def quantiles_in_order(
+    ordered: Float[Array, "#batch size"], levels: Float[Array, "q"], weights: Weights
+) -> Float[Array, "batch q"]:
+    """`quantile_of_weights` for many levels from one running sum. The weights follow `ordered`."""
+    running = _running_mass(weights)
+    total, levels = running[:, -1:], levels[None]
+    if not weights.counts:
+        reached = _reaching(ordered, running, levels * total)
+        last = jnp.where(weights.values > 0, ordered, -jnp.inf).max(axis=1, keepdims=True)
+        return jnp.where(total > 0, jnp.where(levels < 1, reached, last), jnp.nan)
+    position = levels * (total - 1)
+    below = jnp.floor(position)
+    masses = jnp.concatenate([below + 1, jnp.minimum(below + 2, total)], axis=1)
+    low, high = jnp.split(_reaching(ordered, running, masses), 2, axis=1)
+    return jnp.where(total > 0, low + (position - below) * (high - low), jnp.nan)
+
+
+def trimmed_mean_in_order(
+    ordered: Float[Array, "#batch size"], cut: Float[Array, "batch"], weights: Weights
+) -> Float[Array, "batch"]:
+    """The mean once the mass `cut` is gone from each end. The weights follow `ordered`.
+
+    It is the Winsorized sum less what was moved to the two ends. In that form the outliers never
+    enter a sum, and the derivative in the weights is the influence function.
+    """
+    running = _running_mass(weights)
+    masses = jnp.stack([cut + weights.counts, running[:, -1] - cut], axis=1)
+    ends = _reaching(ordered, running, stop_gradient(masses))
+    low, high = ends[:, :1], ends[:, 1:]
+    winsorized = row_sums(weights.values * (jnp.clip(ordered, low, high) - low))
+    kept = row_sums(weights.values) - 2 * cut
+    return low[:, 0] + (winsorized - cut * (high - low)[:, 0]) / kept
+
+
+def _running_mass(weights: Weights) -> Array:
+    values = stop_gradient(weights.values)
+    running = jnp.cumsum(values, axis=1)
+    # Sums taken as a tree can step up, by rounding, at a row that has no weight.
+    return running if weights.counts else cummax(jnp.where(values > 0, running, 0), axis=1)
+
+
+def _reaching(ordered: Array, running: Array, masses: Float[Array, "batch q"]) -> Array:
+    """The first value at which the running mass is positive and at least each of `masses`."""
+
+    def at(table: Array, ranks: Array) -> Array:
+        return jnp.take_along_axis(table, ranks, axis=1, mode="promise_in_bounds")
+
+    ranks, _ = _bisect(
+        lambda ranks: at(running, ranks),
+        lambda mass: (mass >= masses) & (mass > 0),
+        running.shape[1],
+        masses,
+    )
+    return at(ordered, ranks)

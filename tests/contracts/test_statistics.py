@@ -16,7 +16,10 @@ from support import (
 pytestmark = pytest.mark.parametrize("name", list(STATISTICS))
 
 # For those that need options.
-OPTIONS = {}
+OPTIONS = {
+    "quantile": {"q": (0, 0.1, 0.75, 1)},
+    "trimmed_mean": {"p": 0.2},
+}
 
 
 def statistic_named(name):

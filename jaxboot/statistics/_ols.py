@@ -1,0 +1,213 @@
+"""Linear regression by least squares."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import ClassVar
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jaxtyping import Float, Int
+
+from jaxboot._core.layout import Layout
+from jaxboot._core.samples import Sample
+from jaxboot.statistics._base import Evaluator, Fitted
+from jaxboot.statistics._builtin import Builtin, Prepared
+from jaxboot.statistics._columns import EachModel, Model, column_name, point_rows, point_weights
+from jaxboot_kernels.arrays import AnyArray, bind, is_traced, matmul, namespace, pad_rows, pytree
+from jaxboot_kernels.least_squares import solve_normal_equations, solve_rows
+from jaxboot_kernels.moments import standardize
+from jaxboot_kernels.resamples import Points, Weights
+
+# While a table of the products of all pairs of columns is this small, one matrix product gives
+# the normal equations of a whole chunk.
+_MOST_PRODUCTS = 2**22
+
+
+@dataclass(frozen=True)
+class OLS(Builtin):
+    """Least-squares coefficients, from paired `(X, y)` or one table whose last column is `y`.
+
+    Args:
+        intercept: Whether to add an intercept, as the first coefficient. `"auto"` adds one unless
+            `X` has a constant column; a traced `X` cannot be read, and always gets one.
+    """
+
+    intercept: bool | str = field(default="auto", kw_only=True)
+
+    failure: ClassVar[str] = "are undefined (the resampled design is singular)"
+
+    def __post_init__(self) -> None:
+        if isinstance(self.intercept, bool | np.bool_):
+            object.__setattr__(self, "intercept", bool(self.intercept))
+        elif not isinstance(self.intercept, str) or self.intercept != "auto":
+            raise ValueError(f"intercept must be True, False or 'auto', not {self.intercept!r}.")
+
+    @property
+    def name(self) -> str:
+        return "ols"
+
+    def fit(self, samples: Sequence[Sample]) -> Fitted:
+        if len(samples) > 1:
+            raise ValueError(
+                f"ols was given {len(samples)} independent samples, but the rows of X and y belong "
+                "together. Pass (X, y), of equal lengths, with paired=True."
+            )
+        return EachModel(self, samples)
+
+    def layout(self, sample: Sample) -> Layout:
+        d = sample.matrix.shape[1] - 1
+        if d == 0:
+            raise ValueError(
+                "ols needs predictors and a response, and the data have one column. Pass (X, y) "
+                "with paired=True, or one table whose last column is the response."
+            )
+        if len(sample.tables) > 1 and sample.tables[-1].matrix.shape[1] > 1:
+            raise ValueError(
+                f"ols takes one response, but y has the shape {sample.arrays[-1].shape}. "
+                "Pass (X, y) in that order, with one column in y."
+            )
+        names = (sample.names or tuple(f"x{j}" for j in range(d)))[:d]
+        names = ("intercept", *names) if self._adds_intercept(sample) else names
+        if sample.n <= len(names):
+            raise ValueError(
+                f"ols has {len(names)} coefficients ({', '.join(names):.200}) and only {sample.n} "
+                "rows. It needs more rows than coefficients: use fewer columns."
+            )
+        return Layout((len(names),), names)
+
+    def prepare(self, sample: Sample) -> Prepared:
+        xp, added = namespace(sample.matrix), self._adds_intercept(sample)
+        data = sample.matrix if xp is jnp else sample.matrix.astype(np.float64)
+        if added:
+            data = xp.concatenate([xp.ones_like(data[:, :1]), data], axis=1)
+        constant = 0 if added else _constant_column(sample)
+        p = data.shape[1] - 1
+        is_constant = np.arange(p + 1) == constant
+        # Without a constant column to take it up, a shift would change the model.
+        center = xp.where(is_constant | (constant is None), 0, standardize(data)[1])
+        scale = xp.ldexp(xp.ones_like(center), xp.frexp(abs(data - center).max(axis=0))[1] - 1)
+        scaled = (data - center) / scale
+        basis, triangle = xp.linalg.qr(scaled[:, :p])
+        if xp is np:
+            _check_rank(sample, triangle, np.linalg.norm(data / scale, axis=0), added)
+            whiten = np.linalg.inv(triangle)
+        else:
+            whiten = _invert_triangle(triangle)
+        fitted = matmul(scaled[:, p], basis)
+        residuals = scaled[:, p] - matmul(basis, fitted)
+        back, offset = whiten * (scale[p] / scale[:p, None]), xp.zeros_like(fitted)
+        if constant is not None:
+            share = is_constant[:p].astype(data.dtype) / data[0, constant]
+            back, offset = back - share[:, None] * matmul(center[:p], back)[None], share * center[p]
+        rows = pad_rows(xp.concatenate([basis, residuals[:, None]], axis=1), sample.size).T.copy()
+        upper = np.triu_indices(p, m=p + 1)
+        few = len(upper[0]) * sample.size <= _MOST_PRODUCTS
+        products = (rows[upper[0]] * rows[upper[1]]).T.copy() if few else None
+        frame = _Frame(center, scale, whiten, fitted, back, offset + matmul(back, fitted))
+        parts = jax.tree.map(lambda part: part.astype(sample.dtype), (frame, rows, products))
+        return _Whitened(parts[0], parts[1], parts[2], np.int32(sample.n))
+
+    def _adds_intercept(self, sample: Sample) -> bool:
+        return (
+            _constant_column(sample) is None if self.intercept == "auto" else bool(self.intercept)
+        )
+
+
+@pytree
+class _Frame:
+    """The coordinates in which the data's design is orthonormal and their own fit is zero."""
+
+    center: Float[AnyArray, "p+1"]
+    scale: Float[AnyArray, "p+1"]
+    whiten: Float[AnyArray, "p p"]
+    fitted: Float[AnyArray, "p"]
+    back: Float[AnyArray, "p p"]
+    coefficients: Float[AnyArray, "p"]
+
+    def restore(self, changes: Float[Array, "batch p"]) -> Float[Array, "batch p"]:
+        return self.coefficients[None] + matmul(changes, self.back.T)
+
+    def from_points(self, points: Points) -> Float[Array, "batch p"]:
+        rows = point_rows(points)
+        if rows.shape[2] < len(self.center):
+            rows = jnp.concatenate([jnp.ones_like(rows[..., :1]), rows], axis=2)
+        scaled = (rows - self.center[None, None]) / self.scale[None, None]
+        design = matmul(scaled[..., :-1], self.whiten)
+        residuals = scaled[..., -1] - matmul(design, self.fitted)
+        weights = point_weights(points).values
+        return self.restore(solve_rows(design.swapaxes(1, 2), residuals, weights))
+
+
+@pytree
+class _Whitened(Model):
+    """`rows` holds the orthonormal design, and last the residuals."""
+
+    frame: _Frame
+    rows: Float[AnyArray, "p+1 size"]
+    products: Float[AnyArray, "size pairs"] | None
+    n: Int[AnyArray, ""]
+
+    def from_weights(self, weights: Weights) -> Array:
+        if self.products is None:
+            changes = solve_rows(self.rows[None, :-1], self.rows[-1:], weights.values)
+            return self.frame.restore(changes)
+        p = len(self.rows) - 1
+        places = np.zeros((p, p + 1), np.int32)
+        places[np.triu_indices(p, m=p + 1)] = np.arange(self.products.shape[1])
+        sums = matmul(weights.values, self.products)
+        gram = sums[:, np.maximum(places[:, :p], places[:, :p].T)]
+        return self.frame.restore(solve_normal_equations(gram, sums[:, places[:, p]]))
+
+    def for_points(self, width: int) -> Evaluator:
+        return Evaluator(bind(_Frame.from_points, self.frame), 2 * width * len(self.rows))
+
+    def estimate(self) -> np.ndarray:
+        return self.frame.coefficients
+
+    def jackknife(self) -> np.ndarray:
+        rows = np.asarray(self.rows, np.float64)[:, : self.n]
+        slack = 1 - (rows[:-1] ** 2).sum(axis=0)
+        slack[slack <= np.finfo(self.rows.dtype).eps ** (2 / 3)] = np.nan
+        return -(rows[:-1] * (rows[-1] / slack)).T @ self.frame.back.T
+
+    def footprint(self) -> int:
+        return self.rows.size if self.products is None else 2 * len(self.rows) ** 2
+
+
+def _constant_column(sample: Sample) -> int | None:
+    """The first predictor that is a constant other than zero, among those that can be read."""
+    found: list[bool] = []
+    for table in sample.tables:
+        block = table.matrix
+        if is_traced(block):
+            found += [False] * block.shape[1]
+        else:
+            found += list((block == block[0]).all(axis=0) & (block[0] != 0))
+    return found.index(True) if any(found[:-1]) else None
+
+
+def _check_rank(sample: Sample, triangle: np.ndarray, lengths: np.ndarray, added: bool) -> None:
+    """Refuse a column whose distance from the span of those before it is only rounding."""
+    noise = lengths * (np.finfo(sample.dtype).eps + 32 * np.finfo(np.float64).eps)
+    inverse = np.zeros_like(triangle)
+    for j, column in enumerate(triangle.T):
+        combination = inverse[:j, :j] @ column[:j]
+        if abs(column[j]) <= noise[j] + abs(combination) @ noise[:j]:
+            raise ValueError(
+                f"ols cannot fit collinear data: {column_name(sample, j - added)} is a linear "
+                f"combination of {'the intercept and ' * added}the columns before it. Leave it out"
+                f"{', or use OLS(intercept=False)' * added}."
+            )
+        inverse[:j, j], inverse[j, j] = -combination / column[j], 1 / column[j]
+
+
+def _invert_triangle(triangle: Array) -> Array:
+    """Traced data cannot be refused, so collinear columns give NaN."""
+    identity = jnp.eye(len(triangle), dtype=triangle.dtype)
+    inverse = jax.lax.linalg.triangular_solve(triangle, identity, left_side=True)
+    growth = abs(inverse * jnp.linalg.norm(triangle, axis=0)[:, None]).max()
+    return jnp.where(32 * float(np.finfo(triangle.dtype).eps) * growth < 1, inverse, np.nan)

@@ -1,0 +1,197 @@
+"""Variances, standard deviations, covariances and correlations."""
+
+from __future__ import annotations
+
+from abc import abstractmethod
+from dataclasses import dataclass, field
+from typing import ClassVar
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jaxtyping import Float
+
+from jaxboot._core.checks import check_count
+from jaxboot._core.layout import Layout
+from jaxboot._core.samples import Sample
+from jaxboot.statistics._builtin import Builtin, Prepared
+from jaxboot.statistics._columns import (
+    MOST_JACKKNIFE_VALUES,
+    column_name,
+    point_rows,
+    point_weights,
+)
+from jaxboot_kernels.arrays import (
+    AnyArray,
+    is_traced,
+    namespace,
+    pad_rows,
+    pytree,
+    row_sums,
+    static,
+)
+from jaxboot_kernels.moments import standardize
+from jaxboot_kernels.resamples import Points, Weights
+from jaxboot_kernels.spreads import central_moments, correlations, root
+
+# A row that carries all but this share of a sum of squares cannot be subtracted from it.
+_DOMINANT = 1e-4
+
+
+class _Spread(Builtin):
+    """A function of the central second moments."""
+
+    cross: ClassVar[bool] = False
+
+    @abstractmethod
+    def finish(self, moments: AnyArray, scale: AnyArray, count: AnyArray) -> AnyArray:
+        """`(batch, k)` values, from the moments of `count` rows in units of `scale`."""
+
+    def prepare(self, sample: Sample) -> Prepared:
+        standardized, _, scale = standardize(sample.matrix)
+        columns = pad_rows(standardized, sample.size).T.copy()
+        return _Standardized(columns, scale[None], sample.dtype.type(sample.n), self)
+
+    def from_points(self, points: Points) -> Array:
+        standardized, _, scale = jax.vmap(standardize)(point_rows(points))
+        weights = point_weights(points).values
+        moments = central_moments(standardized.swapaxes(1, 2), weights, cross=self.cross)
+        return self.finish(moments, scale, jnp.full_like(weights[:, :1], weights.shape[1]))
+
+
+@pytree
+class _Standardized(Prepared):
+    columns: Float[AnyArray, "d size"]
+    scale: Float[AnyArray, "1 d"]
+    n: Float[AnyArray, ""]
+    statistic: _Spread = static()
+
+    def from_weights(self, weights: Weights) -> Array:
+        total = row_sums(weights.values)[:, None]
+        moments = central_moments(self.columns[None], weights.values, cross=self.statistic.cross)
+        count = total if weights.counts else jnp.full_like(total, self.n)
+        return self.statistic.finish(moments, self.scale, count)
+
+    def estimate(self) -> np.ndarray:
+        with np.errstate(over="ignore"):
+            return self._finish(self._moments(self._rows()), self.n)[0].astype(self.n.dtype)
+
+    def jackknife(self) -> np.ndarray | None:
+        n, d, cross = int(self.n), len(self.columns), self.statistic.cross
+        if n < 2 or (cross and n * d * d > MOST_JACKKNIFE_VALUES):
+            return None
+        rows = self._rows()
+        moments, deviations = self._moments(rows), rows - rows.mean(axis=0)
+        squares = deviations**2
+        products = deviations[:, None] * deviations[..., None] if cross else squares
+        without = (moments - products / (n - 1)) * (n / (n - 1))
+        dominant = squares / (n - 1) > (1 - _DOMINANT) * squares.mean(axis=0)
+        for row in np.flatnonzero(dominant.any(axis=1)):
+            without[row] = self._moments(np.delete(rows, row, axis=0))[0]
+        return self._finish(without, n - 1) - self._finish(moments, n)
+
+    def footprint(self) -> int:
+        return self.columns.size
+
+    def _rows(self) -> np.ndarray:
+        return np.asarray(self.columns, np.float64)[:, : int(self.n)].T
+
+    def _moments(self, rows: np.ndarray) -> np.ndarray:
+        return central_moments(rows.T[None], np.ones((1, len(rows))), cross=self.statistic.cross)
+
+    def _finish(self, moments: np.ndarray, count: AnyArray) -> np.ndarray:
+        with np.errstate(all="ignore"):
+            return self.statistic.finish(moments, self.scale, np.full((1, 1), count, np.float64))
+
+
+@dataclass(frozen=True)
+class _WithDivisor(_Spread):
+    ddof: int = field(default=0, kw_only=True)
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "ddof", check_count("ddof", self.ddof, minimum=0))
+
+    def layout(self, sample: Sample) -> Layout:
+        if sample.n <= self.ddof:
+            raise ValueError(
+                f"ddof must be less than the number of rows, {sample.n}, not {self.ddof}."
+            )
+        return _matrix_layout(sample) if self.cross else Layout(sample.row_shape, sample.names)
+
+    def _corrected(self, values: AnyArray, count: AnyArray) -> AnyArray:
+        if not self.ddof:
+            return values
+        return values * namespace(count).where(
+            count > self.ddof, count / (count - self.ddof), np.nan
+        )
+
+
+@dataclass(frozen=True)
+class Variance(_WithDivisor):
+    """The variance of each column.
+
+    Args:
+        ddof: The divisor is the number of observations less this, as in NumPy.
+    """
+
+    def finish(self, moments: AnyArray, scale: AnyArray, count: AnyArray) -> AnyArray:
+        return self._corrected(moments, count) * scale * scale
+
+
+@dataclass(frozen=True)
+class Std(_WithDivisor):
+    """The standard deviation of each column.
+
+    Args:
+        ddof: The divisor is the number of observations less this, as in NumPy.
+    """
+
+    def finish(self, moments: AnyArray, scale: AnyArray, count: AnyArray) -> AnyArray:
+        return root(self._corrected(moments, count)) * scale
+
+
+@dataclass(frozen=True)
+class Covariance(_WithDivisor):
+    """The covariance matrix of the columns.
+
+    Args:
+        ddof: The divisor is the number of observations less this; `numpy.cov` uses 1.
+    """
+
+    cross: ClassVar[bool] = True
+
+    def finish(self, moments: AnyArray, scale: AnyArray, count: AnyArray) -> AnyArray:
+        values = moments * scale[:, None] * scale[..., None]
+        return self._corrected(values.reshape(len(values), -1), count)
+
+
+@dataclass(frozen=True)
+class Correlation(_Spread):
+    """Pearson's correlation: a number for two columns, and a matrix for more."""
+
+    cross: ClassVar[bool] = True
+    failure: ClassVar[str] = "are undefined (a column is constant in the resample)"
+
+    def layout(self, sample: Sample) -> Layout:
+        data = sample.matrix
+        if data.shape[1] < 2:
+            raise ValueError(
+                "A correlation needs at least two columns, and the data have one. Pass a table, "
+                "or (x, y) with paired=True."
+            )
+        if not is_traced(data) and (constant := (data == data[0]).all(axis=0)).any():
+            raise ValueError(
+                f"The correlation is undefined: {column_name(sample, constant.argmax())} is "
+                "constant. Leave that column out."
+            )
+        return Layout() if data.shape[1] == 2 else _matrix_layout(sample)
+
+    def finish(self, moments: AnyArray, scale: AnyArray, count: AnyArray) -> AnyArray:
+        values = correlations(moments)
+        return values[:, 0, 1:] if values.shape[1] == 2 else values.reshape(len(values), -1)
+
+
+def _matrix_layout(sample: Sample) -> Layout:
+    d, names = sample.matrix.shape[1], sample.names
+    return Layout((d, d), names and tuple(f"{row}, {column}" for row in names for column in names))

@@ -1,0 +1,65 @@
+"""Weighted least squares on a design that has been whitened, so that its Gram matrix is near I."""
+
+from __future__ import annotations
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.lax import stop_gradient
+from jaxtyping import Float
+
+from jaxboot_kernels import loops
+from jaxboot_kernels.arrays import matmul
+
+
+def invert(matrices: Float[Array, "*batch p p"], unit: Array | float) -> Float[Array, "*batch p p"]:
+    """Invert symmetric matrices whose eigenvalues should be about `unit`.
+
+    NaN for one that is not positive definite, or has an eigenvalue that rounding could explain.
+    Gauss-Jordan sweeps run across the batch, where LAPACK would take one small matrix at a time.
+    """
+    size = matrices.shape[-1]
+
+    def sweep(at: Array, table: Array) -> Array:
+        here, row = jnp.arange(size) == at, table[..., at, :]
+        pivot = jnp.where(row[..., at] > 0, row[..., at], np.nan)[..., None]
+        row = jnp.where(here, -1, row)
+        rest = jnp.where(here[:, None] | here, 0, table)
+        return rest - row[..., :, None] * (row / pivot)[..., None, :]
+
+    inverses = -loops.fori_loop(0, size, sweep, stop_gradient(matrices))
+    growth = unit * jnp.trace(inverses, axis1=-2, axis2=-1)
+    regular = growth < float(np.finfo(matrices.dtype).eps) ** (-2 / 3)
+    return jnp.where(regular[..., None, None], inverses, np.nan)
+
+
+def solve_normal_equations(
+    gram: Float[Array, "batch p p"], moments: Float[Array, "batch p"]
+) -> Float[Array, "batch p"]:
+    """`gram⁻¹ moments`; NaN if singular. A step of refinement carries the derivative."""
+    inverse = _invert_gram(gram)
+    first = _apply(inverse, stop_gradient(moments))
+    return first + _apply(inverse, moments - _apply(gram, first))
+
+
+def solve_rows(
+    design: Float[Array, "#batch p m"],
+    response: Float[Array, "#batch m"],
+    weights: Float[Array, "batch m"],
+) -> Float[Array, "batch p"]:
+    """Weighted least squares from the rows themselves; NaN if singular."""
+    fixed = stop_gradient(weights)
+    inverse = _invert_gram(matmul(design * fixed[:, None], design.swapaxes(1, 2)))
+    first = stop_gradient(_apply(inverse, _apply(design, fixed * response)))
+    residuals = response - _apply(design.swapaxes(1, 2), first)
+    return first + _apply(inverse, _apply(design, weights * residuals))
+
+
+def _invert_gram(gram: Array) -> Array:
+    return invert(gram, jnp.diagonal(stop_gradient(gram), axis1=1, axis2=2).max(axis=1))
+
+
+def _apply(matrices: Float[Array, "#batch a b"], vectors: Float[Array, "batch b"]) -> Array:
+    if len(matrices) == 1:
+        return matmul(vectors, matrices[0].T)
+    return matmul(matrices, vectors[..., None])[..., 0]
