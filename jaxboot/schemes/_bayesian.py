@@ -1,4 +1,4 @@
-"""Rubin's Bayesian bootstrap."""
+"""Rubin's Bayesian bootstrap and its clones."""
 
 from __future__ import annotations
 
@@ -7,10 +7,12 @@ from typing import ClassVar
 
 import numpy as np
 
+from jaxboot._core.checks import check_number
 from jaxboot.schemes._base import Sampler
 from jaxboot.schemes._reweighting import Reweighting, Units
-from jaxboot_kernels.arrays import bind
-from jaxboot_kernels.draws import draw_exponential
+from jaxboot_kernels.arrays import bind, pad_rows
+from jaxboot_kernels.draws import draw_exponential, draw_gamma
+from jaxboot_kernels.gamma import gamma_sampler
 
 
 @dataclass(frozen=True)
@@ -25,3 +27,30 @@ class Bayesian(Reweighting):
     def prepare_units(self, units: Units) -> Sampler:
         draw = bind(draw_exponential, np.int32(units.n), size=units.size, dtype=units.dtype)
         return units.with_weights(draw)
+
+
+@dataclass(frozen=True)
+class BayesianClone(Reweighting):
+    """Weight the observations by a draw from Dirichlet(shape, ..., shape) (Lo, 1991).
+
+    The replicates spread `1 / sqrt(shape)` times as wide as the estimate does, and results rescale
+    them. The default of 4 is Weng's (1989): it gives a mean the skewness of Efron's bootstrap.
+
+    Args:
+        shape: The shape of the gamma draws behind the weights. 1 gives the law of `Bayesian`.
+    """
+
+    shape: float = 4.0
+
+    posterior: ClassVar[bool] = True
+
+    def __post_init__(self) -> None:
+        check_number("shape", self.shape, above=0)
+        # Below this the logarithms of the draws could overflow float32.
+        object.__setattr__(self, "shape", check_number("shape", self.shape, minimum=1e-30))
+
+    def prepare_units(self, units: Units) -> Sampler:
+        strata = None if units.strata is None else pad_rows(units.strata, units.size)
+        options = {"n_strata": len(units.stratum_sizes), "size": units.size, "dtype": units.dtype}
+        draw = bind(draw_gamma, gamma_sampler(self.shape), np.int32(units.n), strata, **options)
+        return units.with_weights(draw, spread=self.shape**-0.5)

@@ -4,14 +4,24 @@ from __future__ import annotations
 
 from jaxboot._core.registry import Registry
 from jaxboot.schemes._base import Scheme
-from jaxboot.schemes._bayesian import Bayesian
+from jaxboot.schemes._bayesian import Bayesian, BayesianClone
+from jaxboot.schemes._blocks import CircularBlock, MovingBlock, Stationary
 from jaxboot.schemes._efron import Efron
+from jaxboot.schemes._poisson import Poisson
+from jaxboot.schemes._smaller import MOutOfN, Subsample
 
 SCHEMES: Registry[Scheme] = Registry(
     "scheme",
     {
         "efron": Efron,
         "bayesian": Bayesian,
+        "bayesian_clone": BayesianClone,
+        "poisson": Poisson,
+        "m_out_of_n": MOutOfN,
+        "subsample": Subsample,
+        "moving_block": MovingBlock,
+        "circular_block": CircularBlock,
+        "stationary": Stationary,
     },
 )
 

@@ -41,9 +41,20 @@ class Units:
         strata = None if sample.strata is None else sample.strata[first_rows]
         return Units(len(first_rows), padded_size(len(first_rows)), sample.dtype, strata)
 
-    def with_replacement(self, slot_strata: np.ndarray | None, length: int) -> Sampler:
-        """Draw `length` units; with strata, each from the stratum that `slot_strata` names."""
-        slots = self.size + self.size % 2 if length == self.n else padded_size(length)
+    @property
+    def stratum_sizes(self) -> np.ndarray:
+        """The units in each stratum; without strata they all make one."""
+        return np.array([self.n]) if self.strata is None else np.bincount(self.strata)
+
+    def with_replacement(
+        self, slot_strata: np.ndarray | None, length: int, *, room: int = 0
+    ) -> Sampler:
+        """Draw `length` units; with strata, each from the stratum that `slot_strata` names.
+
+        With `room` for a longer draw, the draws are the same and share its compiled program.
+        """
+        room = max(room, length)
+        slots = self.size + self.size % 2 if room == self.n else padded_size(room)
         pools: Any = np.int32(self.n)
         if self.strata is not None:
             assert slot_strata is not None

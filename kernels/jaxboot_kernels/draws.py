@@ -2,19 +2,26 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
 from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 from jaxtyping import Float, Int
 
 from jaxboot_kernels.arrays import materialize, matmul, pytree, take
+from jaxboot_kernels.gamma import GammaSampler
 from jaxboot_kernels.resamples import Indices, Weights
 from jaxboot_kernels.stream import Stream
 
 _MAX_ONE_HOT = 2**22
+# The Poisson(1) distribution function in units of 2⁻³². Counts above 12 are rarer than one unit.
+_POISSON_STEPS = np.round(
+    np.cumsum([2**32 / math.e / math.factorial(count) for count in range(12)])
+).astype(np.uint32)
 
 
 @pytree
@@ -69,6 +76,39 @@ def blank_padding(values: Float[Array, "batch size"], n: Int[Array, ""]) -> Arra
 def draw_exponential(n: Int[Array, ""], stream: Stream, *, size: int, dtype: Any) -> Weights:
     """Independent exponential weights, which normalize to a flat Dirichlet vector."""
     return Weights(blank_padding(stream.exponential(size, dtype), n))
+
+
+def draw_gamma(
+    gamma: GammaSampler,
+    n: Int[Array, ""],
+    strata: Int[Array, "size"] | None,
+    stream: Stream,
+    *,
+    n_strata: int,
+    size: int,
+    dtype: Any,
+) -> Weights:
+    """Independent gamma weights, up to a factor for each stratum."""
+    logs = gamma.log_ratio(stream, size, dtype)
+    if not gamma.boosted:
+        return Weights(blank_padding(jnp.exp(logs), n))
+    # All the draws of a small shape may underflow, so measure them against the largest.
+    real = jnp.arange(size, dtype=jnp.int32) < n
+    stored = materialize(lambda: jnp.where(real, logs, -jnp.inf), stream.always)
+    if strata is None:
+        largest = stored.max(axis=1, keepdims=True)
+    else:
+        largest = take(jax.ops.segment_max(stored.T, strata, n_strata), strata).T
+    return Weights(jnp.exp(stored - largest))
+
+
+def draw_poisson(n: Int[Array, ""], stream: Stream, *, size: int, dtype: Any) -> Weights:
+    """Independent Poisson(1) counts, by inversion."""
+    bits = materialize(lambda: stream.bits(size), stream.always)
+    counts = jnp.zeros(bits.shape, jnp.int32)
+    for step in _POISSON_STEPS:
+        counts += (bits >= step).astype(jnp.int32)
+    return Weights(blank_padding(counts.astype(dtype), n), counts=True)
 
 
 def group_sums(

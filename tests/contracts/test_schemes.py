@@ -23,7 +23,13 @@ FAR = 4_000_000_000
 pytestmark = pytest.mark.parametrize("name", list(SCHEMES))
 
 # For those that need options.
-OPTIONS = {}
+OPTIONS = {
+    "m_out_of_n": {"m": 7},
+    "subsample": {"m": 7},
+    "moving_block": {"length": 4},
+    "circular_block": {"length": 4},
+    "stationary": {"length": 3.5},
+}
 
 
 def scheme_named(name):

@@ -1,0 +1,143 @@
+"""Block bootstraps, for series whose rows depend on their neighbours."""
+
+from __future__ import annotations
+
+import math
+from abc import abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import ClassVar
+
+import numpy as np
+
+from jaxboot._core.checks import check_count, check_number
+from jaxboot._core.devices import padded_size
+from jaxboot._core.samples import Sample
+from jaxboot.schemes._base import Form, Sampler, Scheme, Setting
+from jaxboot.schemes._politis_white import block_length, longest_block
+from jaxboot.schemes._reweighting import Reweighting, Units
+from jaxboot_kernels.arrays import bind, is_traced
+from jaxboot_kernels.blocks import draw_fixed_blocks, draw_geometric_blocks
+from jaxboot_kernels.resamples import Indices
+
+
+@dataclass(frozen=True)
+class _Blocks(Reweighting):
+    length: float | None = None
+
+    independent_rows: ClassVar[bool] = False
+    variance_factor: ClassVar[float]
+    """The constant of the block length rule."""
+
+    @abstractmethod
+    def _draw(self, units: Units, length: float) -> Callable[..., Indices]:
+        """The function that draws a series."""
+
+    @abstractmethod
+    def _rounded(self, length: float) -> float:
+        """The length to use for what the rule gives."""
+
+    def settle(self, setting: Setting) -> Scheme:
+        if self.length is not None or is_traced([sample.arrays for sample in setting.samples]):
+            return self
+        columns = (column for sample in setting.samples for column in np.asarray(sample.matrix).T)
+        longest = max(block_length(column, self.variance_factor) for column in columns)
+        cap = longest_block(min(sample.n for sample in setting.samples))
+        return replace(self, length=self._rounded(max(1, min(longest, cap))))
+
+    def prepare(self, sample: Sample) -> Sampler:
+        if sample.strata is not None or sample.clusters is not None:
+            raise ValueError(
+                f"{type(self).__name__} cannot take strata or clusters: its blocks follow the "
+                "order of the rows and would cross them. Pass separate series as a tuple with "
+                "paired=False, or resample whole clusters with scheme='efron'."
+            )
+        return super().prepare(sample)
+
+    def prepare_units(self, units: Units) -> Sampler:
+        if self.length is None:
+            raise ValueError(
+                f"{type(self).__name__} chooses length from the values of the data, and cannot see "
+                "them here (under jit or vmap, or in weights). Pass length."
+            )
+        if self.length >= max(units.n, 2):
+            raise ValueError(
+                f"length={self.length:g} must be below the {units.n:,} rows of the series, or a "
+                "resample is one block. Shorten it, or leave it out to have it chosen."
+            )
+        notes: tuple[str, ...] = ()
+        if self.length >= longest_block(units.n):
+            notes = (
+                f"A resample holds only about {units.n / self.length:.0f} blocks of length "
+                f"{self.length:g}, so the spread of the replicates is rough and tends to be low.",
+            )
+        return Sampler(self._draw(units, self.length), Form.ROWS, units.size, units.n, notes=notes)
+
+
+@dataclass(frozen=True)
+class _FixedBlocks(_Blocks):
+    length: int | None = None
+
+    variance_factor: ClassVar[float] = 4 / 3
+    wraps: ClassVar[bool]
+
+    def __post_init__(self) -> None:
+        if self.length is not None:
+            object.__setattr__(self, "length", check_count("length", self.length))
+
+    def _rounded(self, length: float) -> float:
+        return math.ceil(length)
+
+    def _draw(self, units: Units, length: float) -> Callable[..., Indices]:
+        n_starts = units.n if self.wraps else units.n - length + 1
+        blocks = padded_size(math.ceil(units.n / length))
+        inputs = map(np.int32, (units.n, length, n_starts))
+        return bind(draw_fixed_blocks, *inputs, blocks=blocks, size=units.size)
+
+
+@dataclass(frozen=True)
+class MovingBlock(_FixedBlocks):
+    """Join blocks of consecutive rows, drawn from all that fit in the series (Künsch, 1989).
+
+    Rows near the ends are drawn less often than the rest; `CircularBlock` has no such bias.
+
+    Args:
+        length: The rows in a block. By default Politis and White's rule chooses it.
+    """
+
+    wraps: ClassVar[bool] = False
+
+
+@dataclass(frozen=True)
+class CircularBlock(_FixedBlocks):
+    """Join blocks of consecutive rows that may wrap from end to start (Politis and Romano, 1992).
+
+    Args:
+        length: The rows in a block. By default Politis and White's rule chooses it.
+    """
+
+    wraps: ClassVar[bool] = True
+
+
+@dataclass(frozen=True)
+class Stationary(_Blocks):
+    """Join wrapping blocks of geometrically distributed lengths (Politis and Romano, 1994).
+
+    Args:
+        length: The mean length of a block, at least 1. By default Politis and White's rule
+            chooses it.
+    """
+
+    variance_factor: ClassVar[float] = 2.0
+
+    def __post_init__(self) -> None:
+        if self.length is not None:
+            object.__setattr__(self, "length", check_number("length", self.length, minimum=1))
+
+    def _rounded(self, length: float) -> float:
+        # So that the rounding errors of other units or another machine change no draw.
+        return round(length, 1)
+
+    def _draw(self, units: Units, length: float) -> Callable[..., Indices]:
+        limit = np.uint32(round(2**32 / length) - 1)
+        return bind(draw_geometric_blocks, np.int32(units.n), limit, size=units.size)

@@ -1,0 +1,33 @@
+"""The Poisson bootstrap."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import ClassVar
+
+import numpy as np
+
+from jaxboot.schemes._base import Form, Sampler
+from jaxboot.schemes._reweighting import Reweighting, Units
+from jaxboot_kernels.arrays import bind
+from jaxboot_kernels.draws import draw_poisson
+
+
+@dataclass(frozen=True)
+class Poisson(Reweighting):
+    """Repeat each observation an independent Poisson(1) number of times.
+
+    A resample has n rows on average. With probability `exp(-n)` it has none: that replicate
+    fails, and its `weights` are NaN.
+    """
+
+    default_interval: ClassVar[str] = "bca"
+
+    def prepare_units(self, units: Units) -> Sampler:
+        if len(units.stratum_sizes) > 1:
+            raise ValueError(
+                "scheme='poisson' cannot take strata: its counts are independent, so a stratum's "
+                "share would vary. Use scheme='efron', which is Poisson's with the sizes fixed."
+            )
+        draw = bind(draw_poisson, np.int32(units.n), size=units.size, dtype=units.dtype)
+        return Sampler(draw, Form.COUNTS, units.size)
