@@ -8,6 +8,7 @@ from jaxboot.statistics._deepest import DeepestPoint
 from jaxboot.statistics._difference import Difference
 from jaxboot.statistics._extremes import Max, Min
 from jaxboot.statistics._functions import Function
+from jaxboot.statistics._m_estimator import MEstimator
 from jaxboot.statistics._moments import Mean
 from jaxboot.statistics._ols import OLS
 from jaxboot.statistics._quantiles import Median, Quantile, TrimmedMean
@@ -28,6 +29,7 @@ STATISTICS: Registry[Statistic] = Registry(
         "max": Max,
         "difference": Difference,
         "ols": OLS,
+        "m_estimator": MEstimator,
         "deepest_point": DeepestPoint,
     },
 )

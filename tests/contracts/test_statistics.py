@@ -1,11 +1,16 @@
 """What every registered statistic must do."""
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 import pytest
 
 import jaxboot as jb
+from jaxboot._engine.intake import as_samples
+from jaxboot._engine.problem import Problem
+from jaxboot.schemes._base import Form, Sampler
 from jaxboot.statistics._registry import STATISTICS
+from jaxboot_kernels.resamples import Points
 from support import (
     DATA,
     assert_lowers_at_full_precision,
@@ -19,11 +24,20 @@ pytestmark = pytest.mark.parametrize("name", list(STATISTICS))
 OPTIONS = {
     "quantile": {"q": (0, 0.1, 0.75, 1)},
     "trimmed_mean": {"p": 0.2},
+    "m_estimator": {"loss": lambda at, data: jnp.sqrt(1 + (data[:, 1] - at) ** 2), "init": 0},
 }
 
 
 def statistic_named(name):
     return STATISTICS.call(name, **OPTIONS.get(name, {}))
+
+
+def problem(name, data):
+    return Problem(as_samples(data)[0], statistic_named(name), jb.schemes.Efron())
+
+
+def ordinary(name, data):
+    return problem(name, data).estimate
 
 
 def replicates(name, scheme, data=DATA, key=3, **options):
@@ -34,8 +48,18 @@ def test_counts_give_the_statistic_of_the_expanded_resample(name):
     counts = np.rint(len(DATA) * drawn_weights("efron", len(DATA), 9, key=3)).astype(int)
     for row, replicate in zip(counts, np.asarray(replicates(name, "efron")), strict=True):
         expanded = np.repeat(DATA, row, axis=0)
-        ordinary = jb.bootstrap(expanded, statistic_named(name), n_resamples=1, key=0).estimate
-        np.testing.assert_allclose(replicate, ordinary, rtol=1e-7, atol=1e-9)
+        np.testing.assert_allclose(
+            replicate.ravel(), ordinary(name, expanded), rtol=1e-7, atol=1e-9
+        )
+
+
+def test_new_observations_give_their_own_statistic(name):
+    new = DATA[::-1] * [1.5, 0.5] + np.cos(np.arange(len(DATA)))[:, None]
+    sampler = Sampler(None, Form.POINTS, len(new), len(new))
+    evaluate = problem(name, DATA).job_for([sampler]).evaluator.evaluate
+    with jax.enable_x64(True):
+        found = jax.jit(lambda evaluate, points: evaluate([points]))(evaluate, Points((new[None],)))
+    np.testing.assert_allclose(np.asarray(found)[0], ordinary(name, new), rtol=1e-7, atol=1e-9)
 
 
 def test_jit_vmap_and_batch_size_keep_float64_values(name):
