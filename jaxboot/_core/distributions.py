@@ -1,19 +1,26 @@
-"""Named distributions with independent columns, to simulate data from."""
+"""Named distributions with independent columns, to simulate data from or to centre a prior on."""
 
 from __future__ import annotations
 
 import dataclasses
+import math
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
 from jaxboot._core.checks import check_number
+from jaxboot._core.devices import compiled
+from jaxboot._core.keys import key_words
 from jaxboot._core.registry import Registry
+from jaxboot_kernels import laws
+from jaxboot_kernels.arrays import bind
+from jaxboot_kernels.gamma import gamma_sampler
+from jaxboot_kernels.stream import Stream, root_key
 
 Parameter = float | tuple[float, ...]
 
@@ -56,16 +63,18 @@ class Distribution(ABC):
                     f"{name} has {length} values, and the draws have shape {tuple(shape)}. "
                     "Give one number, or one for each column."
                 )
-        options = {
-            name: jnp.broadcast_to(jnp.asarray(value, dtype), shape)
-            for name, value in self._options().items()
-        }
-        loc, scale = options.pop("loc"), options.pop("scale")
-        return loc + scale * self._standard(key, loc, *options.values())
+        dtype = jax.dtypes.canonicalize_dtype(dtype)
+        draw = self.sampler(math.prod(shape[:-1]), math.prod(shape[-1:]), dtype)
+        return _sample(draw, root_key(key_words(key)), shape=tuple(shape))
+
+    def sampler(self, count: int, columns: int, dtype: Any) -> Callable[[Stream], Array]:
+        """Draws `(batch, count, columns)` from a stream; a pytree whose leaves are the options."""
+        loc, scale = np.asarray(self.loc, dtype), np.asarray(self.scale, dtype)
+        return bind(laws.shifted, self._law(dtype), loc, scale, count=count, columns=columns)
 
     @abstractmethod
-    def _standard(self, key: Array, like: Array, *options: Array) -> Array:
-        """Draws of Z with the shape and dtype of `like`, given the subclass's own options."""
+    def _law(self, dtype: Any) -> Callable[..., Array]:
+        """The kernel that draws Z, bound to the subclass's own options."""
 
     def _options(self) -> dict[str, Any]:
         return {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}
@@ -79,24 +88,24 @@ class Distribution(ABC):
 class Normal(Distribution):
     """Mean `loc` and standard deviation `scale`."""
 
-    def _standard(self, key: Array, like: Array, *options: Array) -> Array:
-        return jax.random.normal(key, like.shape, like.dtype)
+    def _law(self, dtype: Any) -> Callable[..., Array]:
+        return bind(laws.normal)
 
 
 @dataclass(frozen=True, kw_only=True)
 class Cauchy(Distribution):
     """Median `loc` and quartiles `loc ± scale`."""
 
-    def _standard(self, key: Array, like: Array, *options: Array) -> Array:
-        return jax.random.cauchy(key, like.shape, like.dtype)
+    def _law(self, dtype: Any) -> Callable[..., Array]:
+        return bind(laws.cauchy)
 
 
 @dataclass(frozen=True, kw_only=True)
 class Exponential(Distribution):
     """Starts at `loc`, with mean `loc + scale`."""
 
-    def _standard(self, key: Array, like: Array, *options: Array) -> Array:
-        return jax.random.exponential(key, like.shape, like.dtype)
+    def _law(self, dtype: Any) -> Callable[..., Array]:
+        return bind(laws.exponential)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -105,16 +114,16 @@ class Lognormal(Distribution):
 
     shape: Parameter = 1.0
 
-    def _standard(self, key: Array, like: Array, *options: Array) -> Array:
-        return jnp.exp(options[0] * jax.random.normal(key, like.shape, like.dtype))
+    def _law(self, dtype: Any) -> Callable[..., Array]:
+        return bind(laws.lognormal, np.asarray(self.shape, dtype))
 
 
 @dataclass(frozen=True, kw_only=True)
 class Uniform(Distribution):
     """Between `loc` and `loc + scale`."""
 
-    def _standard(self, key: Array, like: Array, *options: Array) -> Array:
-        return jax.random.uniform(key, like.shape, like.dtype)
+    def _law(self, dtype: Any) -> Callable[..., Array]:
+        return bind(laws.uniform)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -123,8 +132,8 @@ class Gamma(Distribution):
 
     shape: Parameter
 
-    def _standard(self, key: Array, like: Array, *options: Array) -> Array:
-        return jax.random.gamma(key, options[0], like.shape, like.dtype)
+    def _law(self, dtype: Any) -> Callable[..., Array]:
+        return bind(laws.gamma, [gamma_sampler(shape) for shape in np.ravel(self.shape)])
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -133,9 +142,15 @@ class StudentT(Distribution):
 
     df: Parameter
 
-    def _standard(self, key: Array, like: Array, *options: Array) -> Array:
-        return jax.random.t(key, options[0], like.shape, like.dtype)
+    def _law(self, dtype: Any) -> Callable[..., Array]:
+        return bind(laws.student, [gamma_sampler(df / 2) for df in np.ravel(self.df)])
 
+
+def _first_draw(draw: Callable[[Stream], Array], key: Array, shape: tuple[int, ...]) -> Array:
+    return draw(Stream(key, jax.numpy.zeros(1, np.uint32)).fork("distribution")).reshape(shape)
+
+
+_sample = compiled(_first_draw, "shape")
 
 DISTRIBUTIONS: Registry[Distribution] = Registry(
     "distribution",
