@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from abc import abstractmethod
 from dataclasses import dataclass, replace
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -159,8 +159,9 @@ class Subsample(_Smaller):
 
     def _sampler(self, units: Units, shares: np.ndarray, room: int) -> Sampler:
         strata = None if units.strata is None else pad_rows(units.strata, units.size)
-        counts = (each.astype(np.int32) for each in (units.stratum_sizes, shares))
-        draw = bind(draw_subset, Quotas(*counts, strata), size=units.size, dtype=units.dtype)
+        sizes: Any = units.stratum_sizes.astype(np.int32)
+        quotas = Quotas(sizes, shares.astype(sizes.dtype), strata)
+        draw = bind(draw_subset, quotas, size=units.size, dtype=units.dtype)
         return Sampler(draw, Form.COUNTS, units.size, int(shares.sum()))
 
 

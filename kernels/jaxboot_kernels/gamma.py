@@ -68,7 +68,7 @@ def gamma_sampler(shape: float) -> GammaSampler:
 def _fit(shape: float) -> np.ndarray:
     from scipy import special
 
-    def log_quantile(points: np.ndarray) -> np.ndarray:
+    def log_quantile(points: Any) -> Any:
         squares = (points * _MAX_SCORE) ** 2
         tail = np.exp(-squares) / (2 + 2 * np.sqrt(-np.expm1(-squares)))
         if shape > _NEARLY_NORMAL:

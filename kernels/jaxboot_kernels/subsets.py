@@ -9,7 +9,7 @@ import numpy as np
 from jax import Array
 from jaxtyping import Bool, Int, UInt32
 
-from jaxboot_kernels.arrays import materialize, pytree, take
+from jaxboot_kernels.arrays import AnyArray, materialize, pytree, take
 from jaxboot_kernels.draws import group_sums
 from jaxboot_kernels.loops import while_loop
 from jaxboot_kernels.resamples import Weights
@@ -23,8 +23,8 @@ _EXACT_IN_FLOAT32 = 2**24
 class Quotas:
     """How many rows each stratum has and how many to take. No `strata` means one stratum."""
 
-    available: Int[Array, "n_strata"]
-    wanted: Int[Array, "n_strata"]
+    available: Int[AnyArray, "n_strata"]
+    wanted: Int[AnyArray, "n_strata"]
     strata: Int[Array, "size"] | None
 
     def per_row(self, values: UInt32[Array, "batch n_strata"]) -> UInt32[Array, "batch #size"]:
