@@ -20,11 +20,13 @@ import numpy as np
 
 from jaxboot._bootstrap import recipes
 from jaxboot._bootstrap.record import Record
+from jaxboot._bootstrap.replicates import Replicates
 from jaxboot._bootstrap.result import BootstrapResult
 from jaxboot._core.files import atomic_write
 from jaxboot._core.layout import Layout
 from jaxboot._core.samples import Sample
 from jaxboot._core.tables import Table
+from jaxboot._engine.jackknife import Acceleration
 from jaxboot._engine.run import Execution
 from jaxboot.schemes._registry import as_scheme
 from jaxboot.statistics._registry import as_statistic
@@ -97,9 +99,10 @@ def _describe(result: BootstrapResult) -> dict[str, Any]:
         "n_resamples": result.n_resamples,
         "labels": result.labels,
         "estimate": json_numbers(record.estimate),
-        "standard_error": json_numbers(result._moments[1] / record.spread),
-        "bias": json_numbers(result._bias),
+        "standard_error": json_numbers(result._replicates.standard_error),
+        "bias": json_numbers(result._replicates.bias),
         "spread": record.spread,
+        "acceleration": _describe_acceleration(result._replicates),
         "n_failed": result.n_failed,
         "n_omitted": record.n_omitted,
         "notes": record.notes,
@@ -111,6 +114,15 @@ def _describe(result: BootstrapResult) -> dict[str, Any]:
         "data_hash": _hash(_data_arrays(record.samples)),
         **record.provenance,
     }
+
+
+def _describe_acceleration(replicates: Replicates) -> dict[str, Any] | None:
+    """A user's function is not stored, so what its default interval needs of it is."""
+    record, known = replicates.record, replicates.known_acceleration
+    holds_code = recipes.describe_statistic(record.statistic)["options"] is None
+    if holds_code and record.scheme.default_interval == "bca":
+        known = replicates.acceleration()
+    return known and {"values": json_numbers(known.values), "notes": known.notes}
 
 
 def _data_arrays(samples: tuple[Sample, ...]) -> dict[str, np.ndarray]:
@@ -171,14 +183,20 @@ def _read(description: dict[str, Any], open_member: Callable[[str], IO[bytes]]) 
         scheme=recipes.restore_scheme(description["scheme"]),
         seed=description["seed"],
         layout=layout,
-        estimate=np.array([float(value) for value in description["estimate"]], flat.dtype),
+        estimate=_numbers(description["estimate"]).astype(flat.dtype),
         spread=description["spread"],
         n_omitted=description["n_omitted"],
         notes=tuple(description["notes"]),
         provenance={entry: description[entry] for entry in ("versions", "device")},
     )
     flat = flat.reshape(description["n_resamples"], layout.size)
-    return BootstrapResult(record, flat, Execution(progress=None))
+    stored = description["acceleration"]
+    known = stored and Acceleration(_numbers(stored["values"]), tuple(stored["notes"]))
+    return BootstrapResult(Replicates(record, flat, Execution(progress=None), None, known))
+
+
+def _numbers(values: list[float | str]) -> np.ndarray:
+    return np.array([float(value) for value in values])
 
 
 def _sample(arrays: Any, at: int, entries: list[dict[str, Any]]) -> Sample:
@@ -223,10 +241,10 @@ def _attach(result: BootstrapResult, statistic: Any, scheme: Any) -> BootstrapRe
         statistic=result._record.statistic if statistic is None else as_statistic(statistic),
         scheme=result._record.scheme if scheme is None else as_scheme(scheme),
     )
-    attached = BootstrapResult(record, result._flat, result._how)
-    if not attached._reproduces():
+    attached = Replicates(record, result._flat, result._replicates.how)
+    if not attached.are_reproduced():
         raise ValueError(
             "The statistic and scheme passed to load do not give the saved replicates. "
             "Pass those that made the result."
         )
-    return attached
+    return BootstrapResult(attached)

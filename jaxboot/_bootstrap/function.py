@@ -7,6 +7,7 @@ from typing import Any
 import jax
 
 from jaxboot._bootstrap.record import Record
+from jaxboot._bootstrap.replicates import Replicates
 from jaxboot._bootstrap.result import BootstrapResult
 from jaxboot._core.checks import check_count
 from jaxboot._core.devices import default_device, in_trace
@@ -67,7 +68,7 @@ def bootstrap(
     problem = Problem(samples, as_statistic(statistic), as_scheme(scheme))
     record = Record.of(problem, seed, n_omitted, how.devices or [default_device()])
     replicates = run(problem.job, key_words(seed), 0, count, how)
-    return BootstrapResult(record, replicates, how, problem)._warn_of_failures()
+    return BootstrapResult(Replicates(record, replicates, how, problem))._warn_of_failures()
 
 
 def estimate_memory(

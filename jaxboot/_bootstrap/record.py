@@ -15,6 +15,8 @@ from jaxboot._core.samples import Sample
 from jaxboot._core.version import __version__
 from jaxboot._engine.problem import Problem
 from jaxboot.schemes._base import Scheme
+from jaxboot.schemes._registry import scheme_name
+from jaxboot.schemes._reweighting import Units
 from jaxboot.statistics._base import Statistic
 
 
@@ -38,6 +40,11 @@ class Record:
     n_omitted: int
     notes: tuple[str, ...]
     provenance: dict[str, Any]
+
+    @property
+    def labels(self) -> tuple[str, ...]:
+        """A name for each component of the statistic."""
+        return tuple(self.layout.labels(self.statistic.name))
 
     @staticmethod
     def of(problem: Problem, seed: int, n_omitted: int, devices: Sequence[Any]) -> Record:
@@ -66,4 +73,18 @@ def _cautions(problem: Problem) -> list[str]:
     cautions = [problem.job.evaluator.on_host] if problem.job.evaluator.on_host else []
     if not np.isfinite(problem.estimate).all():
         cautions.append(f"The statistic {problem.statistic.name!r} is not finite on the data.")
+    reweights = not problem.job.samplers[0].form.is_points
+    if problem.statistic.rate != 0.5 and reweights and not hasattr(problem.scheme, "rate"):
+        cautions.append(
+            f"The {scheme_name(problem.scheme)} scheme is not valid for an extreme such as "
+            f"{problem.statistic.name!r}: its intervals do not cover. Resample m out of n, with "
+            "scheme='m_out_of_n'."
+        )
+    for sample in problem.samples:
+        strata = Units.of(sample).strata
+        if strata is not None and (lone := int((np.bincount(strata) == 1).sum())):
+            cautions.append(
+                f"{lone:,} strata have one row or cluster, which never varies, so the error is "
+                "understated. Merge each with a like stratum."
+            )
     return cautions

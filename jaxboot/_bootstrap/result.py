@@ -3,20 +3,16 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Callable, Sequence
-from functools import cached_property
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from jaxboot._bootstrap.record import Record
+from jaxboot._bootstrap.replicates import Replicates
 from jaxboot._core.checks import check_choice, check_count, check_level
-from jaxboot._core.keys import key_words
 from jaxboot._core.notes import warn
 from jaxboot._core.text import format_numbers, html_table, text_table
-from jaxboot._engine.problem import Problem
-from jaxboot._engine.run import Execution, run
-from jaxboot._intervals import ALTERNATIVES, METHODS, Component, Interval, build_interval
+from jaxboot._intervals import ALTERNATIVES, METHODS, Interval, build_interval
 from jaxboot._intervals.interval import flat_ends
 from jaxboot.regions import Region
 from jaxboot.regions._cloud import Cloud
@@ -37,12 +33,8 @@ class BootstrapResult:
     are not finite are counted in `n_failed` and left out of everything but `replicates`.
     """
 
-    def __init__(
-        self, record: Record, flat: np.ndarray, how: Execution, problem: Problem | None = None
-    ) -> None:
-        self._record, self._flat, self._how = record, flat, how
-        if problem is not None:
-            self._problem = problem
+    def __init__(self, replicates: Replicates) -> None:
+        self._replicates, self._record, self._flat = replicates, replicates.record, replicates.flat
 
     @property
     def estimate(self) -> Any:
@@ -57,17 +49,17 @@ class BootstrapResult:
     @property
     def standard_error(self) -> Any:
         """The standard deviation of the rescaled replicates."""
-        return self._shaped(self._moments[1] / self._record.spread)
+        return self._shaped(self._replicates.standard_error)
 
     @property
     def bias(self) -> Any:
         """The mean of the replicates less the estimate, rescaled to the size of the data."""
-        return self._shaped(self._bias)
+        return self._shaped(self._replicates.bias)
 
     @property
     def covariance(self) -> np.ndarray:
         """The `(k, k)` covariance of the rescaled replicates, in the order of `labels`."""
-        points = self._cloud_points.astype(np.float64)
+        points = self._replicates.points.astype(np.float64)
         if len(points) < 2:
             return np.full((self._flat.shape[1],) * 2, np.nan, self._flat.dtype)
         return np.atleast_2d(np.cov(points - points[0], rowvar=False)).astype(self._flat.dtype)
@@ -75,7 +67,7 @@ class BootstrapResult:
     @property
     def labels(self) -> tuple[str, ...]:
         """A name for each component of the statistic, in flattened order."""
-        return tuple(self._record.layout.labels(self._record.statistic.name))
+        return self._record.labels
 
     @property
     def n_resamples(self) -> int:
@@ -85,7 +77,7 @@ class BootstrapResult:
     @property
     def n_failed(self) -> int:
         """The number of replicates with a component that is not finite."""
-        return self.n_resamples - int(self._finite.sum())
+        return self.n_resamples - int(self._replicates.finite.sum())
 
     @property
     def n_omitted(self) -> int:
@@ -114,13 +106,15 @@ class BootstrapResult:
 
         Args:
             level: The confidence, or for a Bayesian scheme the posterior probability.
-            method: A method's name, or `"auto"` for the one that suits the scheme.
+            method: `"percentile"`, `"basic"`, `"normal"`, `"bc"`, `"bca"`, `"studentized"`,
+                `"hdi"`, or `"auto"` for the one that suits the scheme. Case does not matter.
             alternative: `"two-sided"`, `"less"` for an upper bound or `"greater"` for a lower one.
         """
+        method = method.lower() if isinstance(method, str) else method
         if check_choice("interval method", method, ["auto", *METHODS]) == "auto":
             method = self._record.scheme.default_interval
         return build_interval(
-            self._component,
+            self._replicates.component,
             self._record.layout,
             self.labels,
             self._flat.dtype,
@@ -137,14 +131,12 @@ class BootstrapResult:
             method: A name, as in `jaxboot.regions.from_points`.
             options: That method's options.
         """
-        return build_region(self._cloud, level, method, **options)
+        return build_region(self._replicates.cloud, level, method, **options)
 
     def extend(self, n: int) -> BootstrapResult:
         """A new result with `n` more replicates: those that one longer run would have drawn."""
         n = check_count("n", n, maximum=MAX_REPLICATES - self.n_resamples)
-        more = run(self._problem.job, key_words(self.seed), self.n_resamples, n, self._how)
-        flat = np.concatenate([self._flat, more])
-        return BootstrapResult(self._record, flat, self._how, self._problem)._warn_of_failures()
+        return BootstrapResult(self._replicates.extended(n))._warn_of_failures()
 
     def plot(
         self,
@@ -171,8 +163,12 @@ class BootstrapResult:
             ends = [flat_ends(self.interval(level, method or "auto")) for level in levels]
             (at,) = chosen
             spans = [(p, low[at], high[at]) for p, (low, high) in zip(levels, ends, strict=True)]
-            return plot_distribution(self._values(at), estimate[0], spans, labels[at], ax)
-        cloud = Cloud(self._cloud_points[:, chosen], estimate, tuple(labels[at] for at in chosen))
+            return plot_distribution(
+                self._replicates.values(at), estimate[0], spans, labels[at], ax
+            )
+        cloud = Cloud(
+            self._replicates.points[:, chosen], estimate, tuple(labels[at] for at in chosen)
+        )
         regions = [build_region(cloud, level, method or "depth") for level in levels]
         return plot_replicates(cloud, regions, ax)
 
@@ -191,59 +187,6 @@ class BootstrapResult:
     def _repr_html_(self) -> str:
         return html_table(self._title(), _HEADER, self._rows(), self.notes)
 
-    @cached_property
-    def _problem(self) -> Problem:
-        return Problem(self._record.samples, self._record.statistic, self._record.scheme)
-
-    @cached_property
-    def _finite(self) -> np.ndarray:
-        return np.isfinite(self._flat).all(axis=1)
-
-    @cached_property
-    def _moments(self) -> np.ndarray:
-        """The mean and standard deviation of each component's finite replicates."""
-        moments = np.full((2, self._flat.shape[1]), np.nan)
-        for position, column in enumerate(self._flat.T):
-            values = column[np.isfinite(column)].astype(np.float64, copy=False)
-            if len(values) > 1:
-                first, values = values[0], values - values[0]
-                unit = abs(values).max() or 1.0
-                values /= unit
-                moments[:, position] = first + unit * values.mean(), unit * values.std(ddof=1)
-        return moments
-
-    @property
-    def _bias(self) -> np.ndarray:
-        # Bias falls like 1/n whatever the rate: the square of the spread, at the usual one.
-        record = self._record
-        rate = getattr(record.scheme, "rate", None) or 0.5
-        return (self._moments[0] - record.estimate) / record.spread ** (1 / rate)
-
-    @property
-    def _cloud_points(self) -> np.ndarray:
-        finite = self._flat[self._finite] if self.n_failed else self._flat
-        return self._rescaled(finite, self._record.estimate)
-
-    @cached_property
-    def _cloud(self) -> Cloud:
-        if not self._finite.any():
-            raise ValueError("No replicate is finite in every component, so there is no region.")
-        return Cloud(self._cloud_points, self._record.estimate, self.labels)
-
-    def _rescaled(self, values: np.ndarray, estimate: Any) -> np.ndarray:
-        spread = self._record.spread
-        return values if spread == 1 else estimate + (values - estimate) / spread
-
-    def _values(self, position: int) -> np.ndarray:
-        column = self._flat[:, position]
-        finite = column[np.isfinite(column)].astype(np.float64, copy=False)
-        return self._rescaled(finite, self._record.estimate[position])
-
-    def _component(self, position: int, note: Callable[[str, bool], None]) -> Component:
-        values = self._values(position)
-        values.sort()
-        return Component(float(self._record.estimate[position]), values, note)
-
     def _shaped(self, flat: np.ndarray) -> Any:
         return self._record.layout.unflatten(flat.astype(self._flat.dtype))
 
@@ -260,15 +203,6 @@ class BootstrapResult:
             else check_count("columns", column, minimum=0, maximum=len(labels) - 1)
             for column in chosen
         ]
-
-    def _reproduces(self) -> bool:
-        """Whether the statistic and scheme give the first few replicates again."""
-        stored = self._flat[:3]
-        again = run(self._problem.job, key_words(self.seed), 0, len(stored), Execution())
-        rounding = np.nan_to_num(self._moments[1]) / 1000
-        return again.shape == stored.shape and np.allclose(
-            again, stored, rtol=100 * np.finfo(stored.dtype).eps, atol=rounding, equal_nan=True
-        )
 
     def _failures(self) -> list[str]:
         if not self.n_failed:
@@ -292,6 +226,8 @@ class BootstrapResult:
         )
 
     def _rows(self) -> list[list[str]]:
-        errors = self._moments[1] / self._record.spread
-        columns = zip(self.labels, self._record.estimate, errors, self._bias, strict=True)
+        errors = self._replicates.standard_error
+        columns = zip(
+            self.labels, self._record.estimate, errors, self._replicates.bias, strict=True
+        )
         return [[label, *format_numbers(numbers, numbers[1])] for label, *numbers in columns]

@@ -29,11 +29,13 @@ class Traced:
             its leaves.
         result: The shapes and dtypes that it returns.
         footprint: The number of elements in its largest intermediate array.
+        uses_first_input: Whether anything reads its first argument.
     """
 
     call: Callable[..., Any]
     result: Any
     footprint: int
+    uses_first_input: bool
 
 
 @dataclass(frozen=True)
@@ -56,7 +58,9 @@ def trace(function: Callable[..., Any], *examples: Any) -> Traced:
             digest.update(_identify(part))
     program = _Program(digest.digest(), jax.tree.structure(result), closed.jaxpr)
     constants = [np.asarray(c) if _is_host_array(c) else c for c in closed.consts]
-    return Traced(bind(_run, constants, program=program), result, footprint)
+    first = closed.jaxpr.invars[:1]
+    used = any(atom is one for step in closed.jaxpr.eqns for atom in step.invars for one in first)
+    return Traced(bind(_run, constants, program=program), result, footprint, used)
 
 
 def _run(constants: list[Any], *inputs: Any, program: _Program) -> Any:

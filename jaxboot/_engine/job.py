@@ -51,7 +51,8 @@ class Job:
             else max(sampler.width, sample.size)
             for sampler, sample in zip(self.samplers, self.samples, strict=True)
         )
-        return self.dtype.itemsize * max(drawn, self.evaluator.footprint, self.n_outputs)
+        footprints = [part.footprint for part in self.samplers] + [self.evaluator.footprint]
+        return self.dtype.itemsize * max(drawn, self.n_outputs, *footprints)
 
 
 def _draw_each(draws: Sequence[Callable[[Stream], Any]], stream: Stream) -> list[Resample]:

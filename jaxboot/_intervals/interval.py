@@ -75,6 +75,8 @@ def build_interval(
     """Apply `method` to each component, and gather what the components remark on."""
     risk = (1 - level) / 2 if alternative == "two-sided" else 1 - level
     tails = np.array([risk, 1 - risk])
+    # The shortest half-line that holds the level is the percentile one.
+    formula = "percentile" if method == "hdi" and alternative != "two-sided" else method
     remarks: dict[tuple[str, bool], list[str]] = {}
     ends = np.empty((2, len(labels)), dtype)
     for position, label in enumerate(labels):
@@ -82,7 +84,7 @@ def build_interval(
         def note(text: str, loud: bool, label: str = label) -> None:
             remarks.setdefault((text, loud), []).append(label)
 
-        ends[:, position] = _ends(component_at(position, note), method, tails)
+        ends[:, position] = _ends(component_at(position, note), formula, tails)
     if alternative != "two-sided":
         ends[int(alternative == "greater")] = np.inf if alternative == "greater" else -np.inf
     notes = []
@@ -96,7 +98,9 @@ def build_interval(
 
 def _ends(component: Component, method: str, tails: np.ndarray) -> np.ndarray:
     values = component.values
-    if len(values) == 0 or (method != "percentile" and not np.isfinite(component.estimate)):
+    if len(values) == 0 or (
+        method not in {"percentile", "hdi"} and not np.isfinite(component.estimate)
+    ):
         missing = "no replicate is" if len(values) == 0 else "the estimate is not"
         component.note(f"{missing} finite, so the interval is undefined.", True)
         return np.full(2, np.nan)

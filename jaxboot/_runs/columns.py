@@ -15,11 +15,20 @@ _MISSING_MARKS = ["", "na", "n/a", "nan", "null"]
 
 
 def numeric_columns(
-    cells: Cells, chosen: Sequence[str] | None, *, allow_missing: bool
+    cells: Cells, chosen: Sequence[str] | None, *, allow_missing: bool, besides: Sequence[str] = ()
 ) -> pl.DataFrame:
-    """The `chosen` columns as floats; by default, all that hold numbers."""
-    names = _default_columns(cells) if chosen is None else chosen
+    """The `chosen` columns as floats; by default, all that hold numbers `besides` those named."""
+    names = _default_columns(cells, besides) if chosen is None else chosen
     return pl.DataFrame({name: _numbers(cells, name, allow_missing) for name in names})
+
+
+def label_column(cells: Cells, name: str) -> pl.Series:
+    """A column of labels, as text. "NA" is a label like any other, and an empty cell an error."""
+    text = _text(cells, name)
+    empty = text == ""
+    if empty.any():
+        raise ValueError(f"{_place(cells, name, empty.arg_true()[0])}: the label is missing.")
+    return text
 
 
 def _parse(text: pl.Series) -> tuple[pl.Series, pl.Series]:
@@ -27,7 +36,7 @@ def _parse(text: pl.Series) -> tuple[pl.Series, pl.Series]:
     return text.cast(pl.Float64, strict=False), text.str.to_lowercase().is_in(_MISSING_MARKS)
 
 
-def _default_columns(cells: Cells) -> list[str]:
+def _default_columns(cells: Cells, besides: Sequence[str]) -> list[str]:
     if _parse(pl.Series(cells.names))[0].is_finite().fill_null(False).all():
         raise ValueError(
             f"The first row of {cells.file} holds numbers, not column names. Add a header, "
@@ -35,6 +44,8 @@ def _default_columns(cells: Cells) -> list[str]:
         )
     kept, left_out = [], []
     for name, text in zip(cells.names, cells.body, strict=True):
+        if name in besides:
+            continue
         values, missing = _parse(text)
         present = values.filter(~missing)
         # A typing error must not make a column of numbers pass for text and be left out.
@@ -55,20 +66,27 @@ def _default_columns(cells: Cells) -> list[str]:
     return kept
 
 
-def _numbers(cells: Cells, name: str, allow_missing: bool) -> pl.Series:
+def _text(cells: Cells, name: str) -> pl.Series:
     if name not in cells.names:
         raise ValueError(f"{cells.file} has no column {name!r}. {suggest(name, cells.names)}")
     if cells.names.count(name) > 1:
         raise ValueError(f"{cells.file} has more than one column named {name!r}. Rename one.")
-    text = cells.body.to_series(cells.names.index(name))
+    return cells.body.to_series(cells.names.index(name))
+
+
+def _place(cells: Cells, name: str, position: int) -> str:
+    return f"{cells.file}, row {cells.rows[position]} (the header is row 1), column {name!r}"
+
+
+def _numbers(cells: Cells, name: str, allow_missing: bool) -> pl.Series:
+    text = _text(cells, name)
     values, missing = _parse(text)
 
     def refuse(bad: pl.Series, problem: str, remedy: str) -> None:
         if bad.any():
             first = bad.arg_true()[0]
             raise ValueError(
-                f"{cells.file}, row {cells.rows[first]} (the header is row 1), column {name!r}: "
-                f"{reprlib.repr(text[first])} is {problem} "
+                f"{_place(cells, name, first)}: {reprlib.repr(text[first])} is {problem} "
                 f"({bad.sum():,} of the column's {len(bad):,} cells). {remedy}"
             )
 

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Literal
+from typing import Any, Literal
 
 import jax
 import numpy as np
@@ -13,12 +14,47 @@ from pydantic import model_validator
 from jaxboot._core import devices
 from jaxboot._core.distributions import DISTRIBUTIONS
 from jaxboot._core.keys import key_words
-from jaxboot._runs.columns import numeric_columns
+from jaxboot._runs.columns import label_column, numeric_columns
 from jaxboot._runs.readers import read_cells
 from jaxboot._runs.sections import Count, Location, Names, Section, Seed, blame, options_of
 
 # Folded into the seed, so that the data and the resamples share no random bits.
 _SIMULATION_STREAM = 0x64617461
+
+
+_MOST_SAMPLES = 100
+
+
+@dataclass(frozen=True, eq=False)
+class Dataset:
+    """Columns of floats, and under "strata", "clusters" or "split_by" a label for each row."""
+
+    frame: pl.DataFrame
+    labels: dict[str, pl.Series] = field(default_factory=dict)
+
+    @property
+    def sample_names(self) -> list[str]:
+        """The values of `split_by`, in the order of the samples."""
+        split = self.labels.get("split_by")
+        return [] if split is None else split.unique(maintain_order=True).to_list()
+
+    def arguments(self) -> dict[str, Any]:
+        """The `data`, `paired`, `strata` and `clusters` of a call of `bootstrap`."""
+        whole: dict[str, Any] = {
+            "data": self.frame.to_series() if self.frame.width == 1 else self.frame,
+            **self.labels,
+        }
+        split = whole.pop("split_by", None)
+        if split is None:
+            return whole
+        names = self.sample_names
+        if not 2 <= len(names) <= _MOST_SAMPLES:
+            raise ValueError(
+                f"data.split_by needs a column with 2 to {_MOST_SAMPLES} labels, and this has "
+                f"{len(names):,}. For groups within one sample, use strata or clusters."
+            )
+        parts = {key: tuple(rows.filter(split == n) for n in names) for key, rows in whole.items()}
+        return {**parts, "paired": False}
 
 
 class DataSection(Section):
@@ -27,6 +63,9 @@ class DataSection(Section):
     path: Location | None = None
     columns: Names | None = None
     nan_policy: Literal["raise", "omit"] = "raise"
+    strata: str | None = None
+    clusters: str | None = None
+    split_by: str | None = None
     distribution: str | None = None
     n_rows: Count | None = None
     n_columns: Count | None = None
@@ -45,20 +84,32 @@ class DataSection(Section):
                     raise ValueError(f"{key} is for simulated data. Remove it, or remove path.")
         elif self.n_rows is None:
             raise ValueError("A distribution needs n_rows, the number of rows to simulate.")
+        elif self._label_columns:
+            raise ValueError(
+                f"{next(iter(self._label_columns))} names a column of a file. Remove it."
+            )
         return self
+
+    @property
+    def _label_columns(self) -> dict[str, str]:
+        named = {"strata": self.strata, "clusters": self.clusters, "split_by": self.split_by}
+        return {key: column for key, column in named.items() if column is not None}
 
     @property
     def source(self) -> str:
         """A few words on where the data comes from."""
         return Path(self.path).name if self.path else f"the {self.distribution} distribution"
 
-    def load(self, seed: int) -> pl.DataFrame:
-        """The chosen columns as floats. `seed` serves a simulation that has none of its own."""
+    def load(self, seed: int) -> Dataset:
+        """The chosen columns. `seed` serves a simulation that has none of its own."""
         if self.path is None:
             with blame("data"):
-                return self._simulate(seed if self.seed is None else self.seed)
-        cells = read_cells(Path(self.path))
-        return numeric_columns(cells, self.columns, allow_missing=self.nan_policy == "omit")
+                return Dataset(self._simulate(seed if self.seed is None else self.seed))
+        cells, named = read_cells(Path(self.path)), self._label_columns
+        labels = {key: label_column(cells, column) for key, column in named.items()}
+        omit, besides = self.nan_policy == "omit", list(named.values())
+        frame = numeric_columns(cells, self.columns, allow_missing=omit, besides=besides)
+        return Dataset(frame, labels)
 
     def _simulate(self, seed: int) -> pl.DataFrame:
         assert self.distribution is not None

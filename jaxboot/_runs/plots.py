@@ -61,7 +61,7 @@ def save_plot(
         figure = Figure(layout="constrained")
         observations = data.to_numpy() if section.show_data else None
         if regions:
-            _draw_regions(figure, result._cloud, regions, names[:2], observations)
+            _draw_regions(figure, result._replicates.cloud, regions, names[:2], observations)
         else:
             _draw_intervals(figure, result, intervals, names)
         if section.title:
@@ -84,7 +84,7 @@ def _draw_intervals(
         spans = [(one["level"], one["low"][column], one["high"][column]) for one in intervals]
         ax = figure.add_subplot(down, across, column + 1)
         estimate = result._record.estimate[column]
-        plot_distribution(result._values(column), estimate, spans, names[column], ax)
+        plot_distribution(result._replicates.values(column), estimate, spans, names[column], ax)
     if count < len(names):
         figure.supxlabel(f"The first {count} of {len(names)} components")
 

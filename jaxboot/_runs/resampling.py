@@ -32,7 +32,7 @@ class StatisticSection(Section):
         """What `bootstrap` takes as its statistic."""
         with blame("statistic"):
             if ":" not in self.name:
-                return STATISTICS.call(self.name, **self.options)
+                return STATISTICS.call(self.name, **_with_functions(self.options, module_path))
             return self._with_options(import_function(self.name, module_path))
 
     def _with_options(self, found: Any) -> Any:
@@ -62,10 +62,10 @@ class SchemeSection(Section):
     def option_names(self) -> list[str]:
         return options_of(SCHEMES, self.name)
 
-    def build(self) -> Any:
+    def build(self, module_path: str | None) -> Any:
         """What `bootstrap` takes as its scheme."""
         with blame("scheme"):
-            return SCHEMES.call(self.name, **self.options)
+            return SCHEMES.call(self.name, **_with_functions(self.options, module_path))
 
 
 class IntervalSection(Section):
@@ -90,3 +90,13 @@ class RegionSection(Section):
 
     def option_names(self) -> list[str]:
         return options_of(regions.METHODS, self.method, n_arguments=2)
+
+
+def _with_functions(options: dict[str, Any], module_path: str | None) -> dict[str, Any]:
+    """Options with each "my_module:my_function" replaced by the function."""
+    return {
+        option: import_function(value, module_path)
+        if isinstance(value, str) and ":" in value
+        else value
+        for option, value in options.items()
+    }

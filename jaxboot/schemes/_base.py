@@ -46,6 +46,7 @@ class Sampler:
         length: The observations in every resample, if that is a fixed number.
         spread: How many times wider the replicates spread than the estimate does.
         notes: Approximations that the result should record.
+        footprint: Numbers held at once while drawing one resample, if more than it has.
     """
 
     draw: Callable[[Stream], Resample]
@@ -54,6 +55,7 @@ class Sampler:
     length: int | None = None
     spread: float = 1.0
     notes: tuple[str, ...] = ()
+    footprint: int = 0
 
 
 @dataclass(frozen=True)

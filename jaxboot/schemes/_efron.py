@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import ClassVar
 
 from jaxboot.schemes._base import Sampler
 from jaxboot.schemes._reweighting import Reweighting, Units
@@ -14,6 +15,8 @@ class Efron(Reweighting):
 
     With strata, each row is replaced by a row of its own stratum.
     """
+
+    default_interval: ClassVar[str] = "bca"
 
     def prepare_units(self, units: Units) -> Sampler:
         return units.with_replacement(units.strata, units.n)

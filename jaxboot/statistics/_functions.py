@@ -40,6 +40,11 @@ class Function(Statistic):
         name = getattr(getattr(self.function, "func", self.function), "__name__", "<lambda>")
         return "statistic" if name == "<lambda>" else name
 
+    @property
+    def rate(self) -> float:
+        extremes = (min, max, np.min, np.max, np.amin, np.amax, jnp.min, jnp.max)
+        return 1.0 if any(self.function is extreme for extreme in extremes) else 0.5
+
     def caller(self) -> Callable[[Sequence[Input]], Any]:
         """How the function is called on the arrays and weights of each sample."""
         parameters = _parameters(self.function)
@@ -56,6 +61,7 @@ class Function(Statistic):
 class Weighted(Function):
     """A function of the data and their weights."""
 
+    smooth: ClassVar[bool] = True
     takes_weights: ClassVar[bool] = True
 
     def __call__(self, *arguments: Any, **options: Any) -> Any:

@@ -62,13 +62,13 @@ class BootstrapTask(Task):
     def __init__(self, config: BootstrapConfig) -> None:
         self.config = config
         self.statistic = config.statistic.build(config.module_path)
-        self.scheme = config.scheme.build()
-        self.frame = config.data.load(config.seed)
-        self.data = self.frame.to_series() if self.frame.width == 1 else self.frame
+        self.scheme = config.scheme.build(config.module_path)
+        self.dataset = config.data.load(config.seed)
+        self.frame = self.dataset.frame
 
     def check(self) -> Report:
         config = self.config
-        memory = estimate_memory(self.data, self.statistic, **self._options(config.n_resamples))
+        memory = estimate_memory(**self._options(config.n_resamples))
         devices.check_fits("This run", memory, "Lower n_resamples or batch_size.")
         self._trial()
         available = devices.host_memory()
@@ -91,7 +91,7 @@ class BootstrapTask(Task):
         if config.n_resamples >= _TRIAL_FROM:
             self._trial()
         options = self._options(config.n_resamples)
-        result = bootstrap(self.data, self.statistic, key=config.seed, **options)
+        result = bootstrap(key=config.seed, **options)
         check_plot(config.plot, self.frame, result.labels)
         intervals, regions = self._intervals(result), self._regions(result)
         sets = {"intervals": intervals, "regions": [region.summary() for region in regions]}
@@ -115,6 +115,8 @@ class BootstrapTask(Task):
 
     def _options(self, n_resamples: int) -> dict[str, Any]:
         return {
+            **self.dataset.arguments(),
+            "statistic": self.statistic,
             "scheme": self.scheme,
             "n_resamples": n_resamples,
             "nan_policy": self.config.data.nan_policy,
@@ -123,9 +125,11 @@ class BootstrapTask(Task):
 
     def _heading(self) -> list[str]:
         config = self.config
+        samples = [f"sample {at} is {name!r}" for at, name in enumerate(self.dataset.sample_names)]
         return [
             f"Data: {len(self.frame):,} rows of {', '.join(self.frame.columns)} "
             f"from {config.data.source}",
+            *([f"Split by {config.data.split_by}: {', '.join(samples)}"] if samples else []),
             f"Bootstrap: {config.n_resamples:,} replicates of {config.statistic.name}, "
             f"{config.scheme.name} scheme",
         ]
@@ -135,7 +139,7 @@ class BootstrapTask(Task):
         options = self._options(min(self.config.n_resamples, _TRIAL_RESAMPLES))
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", JaxbootWarning)
-            result = bootstrap(self.data, self.statistic, key=0, progress=False, **options)
+            result = bootstrap(key=0, progress=False, **options)
             check_plot(self.config.plot, self.frame, result.labels)
             self._intervals(result, [_TRIAL_LEVEL])
             self._regions(result, [_TRIAL_LEVEL])

@@ -1,0 +1,70 @@
+"""Resamples of resamples."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxboot._core.keys import key_words
+from jaxboot._engine.problem import Problem
+from jaxboot._engine.progress import progress_bar
+from jaxboot._engine.run import Execution, run
+from jaxboot.schemes._base import Sampler
+from jaxboot.schemes._efron import Efron
+from jaxboot.schemes._reweighting import Reweighting, Units
+from jaxboot_kernels.arrays import bind
+from jaxboot_kernels.resamples import Indices
+from jaxboot_kernels.stream import MAX_REPLICATES, Stream
+
+_NUMBERS_AT_ONCE = 2**18
+
+
+def inner_replicates(
+    problem: Problem, seed: int, count: int, n_inner: int, how: Execution, title: str
+) -> Iterator[np.ndarray]:
+    """For each of the first `count` Efron resamples, `n_inner` replicates of it.
+
+    They come in blocks of shape `(outer, n_inner, k)`, so that they are never all held.
+    """
+    if count * n_inner > MAX_REPLICATES:
+        raise ValueError(
+            f"{count:,} replicates with {n_inner:,} inner resamples each is more than the limit of "
+            f"{MAX_REPLICATES:,} in all. Use fewer replicates."
+        )
+    job = problem.job_for([_Nested(n_inner).prepare(sample) for sample in problem.samples])
+    step, quiet = (
+        max(1, _NUMBERS_AT_ONCE // (n_inner * job.n_outputs)),
+        replace(how, progress=False),
+    )
+    with progress_bar(count, how.progress, title) as advance:
+        for first in range(0, count, step):
+            outer = min(step, count - first)
+            values = run(job, key_words(seed), first * n_inner, outer * n_inner, quiet)
+            yield values.reshape(outer, n_inner, -1)
+            advance(outer)
+
+
+@dataclass(frozen=True)
+class _Nested(Reweighting):
+    """Replicate `i` is an Efron resample of Efron's resample `i // n_inner`."""
+
+    n_inner: int
+
+    def prepare_units(self, units: Units) -> Sampler:
+        efron = Efron().prepare_units(units)
+        return replace(efron, draw=bind(_draw_twice, efron.draw, np.uint32(self.n_inner)))
+
+
+def _draw_twice(draw: Callable[[Stream], Indices], n_inner: Array, stream: Stream) -> Indices:
+    # A slot keeps the stratum of its row, so the same sampler serves for the inner draw.
+    outer = draw(replace(stream, index=stream.index // n_inner)).in_order()
+    inner = draw(stream.fork("inner"))
+    parts = [
+        jnp.take_along_axis(outer, part, axis=1, mode="fill", fill_value=inner.size)
+        for part in inner.parts
+    ]
+    return replace(inner, parts=tuple(parts))

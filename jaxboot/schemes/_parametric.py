@@ -1,0 +1,75 @@
+"""The parametric bootstrap."""
+
+from __future__ import annotations
+
+import inspect
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import jax
+from jax import Array
+
+from jaxboot._core.samples import Sample
+from jaxboot._core.tracing import trace
+from jaxboot.schemes._base import Form, Sampler, Scheme
+from jaxboot_kernels.arrays import bind
+from jaxboot_kernels.resamples import Points
+from jaxboot_kernels.stream import Stream
+
+
+@dataclass(frozen=True)
+class Parametric(Scheme):
+    """Draw each resample from a model.
+
+    Args:
+        sampler: A JAX function that returns a data set shaped like the data, a tuple if they are
+            paired. Write `sampler(key, data)` to fit the model to the data, or `sampler(key, n)`,
+            with the second parameter named `n` or `size`, for a model that is already fitted.
+            Independent samples call it once each.
+    """
+
+    sampler: Callable[..., Any]
+
+    def __post_init__(self) -> None:
+        if not callable(self.sampler):
+            raise TypeError(f"sampler must be a function of (key, data), not {self.sampler!r}.")
+
+    def prepare(self, sample: Sample) -> Sampler:
+        if sample.strata is not None or sample.clusters is not None:
+            raise ValueError(
+                "The parametric scheme takes no strata or clusters. Model them in the sampler."
+            )
+        second = list(inspect.signature(self.sampler).parameters)[1:2]
+
+        def simulate(key: Array, arrays: tuple[Array, ...]) -> tuple[Array, ...]:
+            data = arrays if len(arrays) > 1 else arrays[0]
+            drawn = self.sampler(key, sample.n if second in (["n"], ["size"]) else data)
+            parts = tuple(drawn) if isinstance(drawn, tuple | list) else (drawn,)
+            found, wanted = ([getattr(a, "shape", None) for a in side] for side in (parts, arrays))
+            if found != wanted:
+                raise ValueError(
+                    f"The sampler returned shape {', '.join(map(str, found))}, but the data have "
+                    f"shape {', '.join(map(str, wanted))}. Return a data set shaped like them."
+                )
+            return tuple(part.astype(sample.dtype) for part in parts)
+
+        example = jax.eval_shape(lambda: jax.random.key(0, impl="threefry2x32"))
+        try:
+            traced = trace(simulate, example, sample.arrays)
+        except jax.errors.JAXTypeError as error:
+            raise TypeError(
+                "JAX cannot trace the sampler. Write it with jax.random and jax.numpy; if its "
+                "second parameter is the number of rows, name it n."
+            ) from error
+        if not traced.uses_first_input:
+            raise ValueError(
+                "The sampler does not use its key, so every resample would be the same. "
+                "Draw with jax.random, not with NumPy."
+            )
+        draw = bind(_draw, traced.call, sample.arrays)
+        return Sampler(draw, Form.POINTS, sample.n, sample.n, footprint=traced.footprint)
+
+
+def _draw(simulate: Callable[..., Any], arrays: tuple[Array, ...], stream: Stream) -> Points:
+    return Points(jax.vmap(simulate, in_axes=(0, None))(stream.keys(), arrays))

@@ -1,0 +1,133 @@
+"""The wild bootstrap."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, replace
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxboot._core.checks import check_choice
+from jaxboot._core.samples import Sample
+from jaxboot.schemes._base import Form, Sampler, Scheme, Setting
+from jaxboot_kernels.arrays import AnyArray, bind, matmul, namespace
+from jaxboot_kernels.draws import group_sums
+from jaxboot_kernels.moments import standardize
+from jaxboot_kernels.resamples import Points
+from jaxboot_kernels.stream import Stream
+
+_ROOT_FIVE = math.sqrt(5)
+# The two values of a multiplier, and the probability of the first.
+_MULTIPLIERS = {
+    "rademacher": (-1.0, 1.0, 0.5),
+    "mammen": ((1 - _ROOT_FIVE) / 2, (1 + _ROOT_FIVE) / 2, (1 + _ROOT_FIVE) / (2 * _ROOT_FIVE)),
+}
+_OF_LOCATION = {"mean", "median", "trimmed_mean", "difference", "deepest_point", "tukey_median"}
+_OF_SPREAD = {
+    "variance",
+    "var",
+    "std",
+    "covariance",
+    "cov",
+    "correlation",
+    "min",
+    "max",
+    "quantile",
+}
+
+
+@dataclass(frozen=True)
+class Wild(Scheme):
+    """Keep the fitted values, and multiply each residual by a draw of mean 0 and variance 1.
+
+    It allows unequal variances (Wu, 1986; Mammen, 1993). A cluster shares one multiplier.
+
+    Args:
+        distribution: `"rademacher"` (±1), or `"mammen"`, which also keeps the skewness.
+        model: `"linear"` fits the last column by least squares on the others, with an intercept,
+            and changes only that column. `"mean"` takes residuals from the mean of each column,
+            within strata. By default `"linear"` for `ols` and for your own function of paired
+            `(X, y)`, and `"mean"` otherwise.
+    """
+
+    distribution: str = "rademacher"
+    model: str | None = None
+
+    def __post_init__(self) -> None:
+        check_choice("distribution", self.distribution, _MULTIPLIERS)
+        if self.model is not None:
+            check_choice("model", self.model, ["mean", "linear"])
+
+    def settle(self, setting: Setting) -> Scheme:
+        if self.model is not None:
+            return self
+        if setting.statistic in _OF_SPREAD:
+            raise ValueError(
+                f"The wild scheme keeps the size of each residual, so it misjudges the error of "
+                f"{setting.statistic!r}. Use scheme='efron', or name a model to go ahead anyway."
+            )
+        tables = setting.samples[0].tables
+        regression = len(tables) > 1 and tables[-1].matrix.shape[1] == 1
+        linear = setting.statistic == "ols" or (
+            regression and setting.statistic not in _OF_LOCATION
+        )
+        return replace(self, model="linear" if linear else "mean")
+
+    def prepare(self, sample: Sample) -> Sampler:
+        linear = self.model == "linear"
+        residuals = _linear_residuals(sample) if linear else _mean_residuals(sample)
+        ends = np.cumsum([table.matrix.shape[1] for table in sample.tables])
+        parts = [
+            residuals[:, end - table.matrix.shape[1] : end].reshape(table.values.shape)
+            for table, end in zip(sample.tables, ends, strict=True)
+        ]
+        # Tables with no residual are passed on untouched.
+        changed = [None] * (len(parts) - 1) + parts[-1:] if linear else parts
+        units = np.arange(sample.n) if sample.clusters is None else sample.clusters
+        law = _MULTIPLIERS[self.distribution]
+        draw = bind(_draw, sample.arrays, changed, units.astype(np.uint32), law=law)
+        origin = "a linear fit of the last column" if linear else "the mean"
+        note = f"The wild scheme multiplies the residuals from {origin}."
+        return Sampler(draw, Form.POINTS, sample.n, sample.n, notes=(note,))
+
+
+def _mean_residuals(sample: Sample) -> AnyArray:
+    values, _, scale = standardize(sample.matrix)
+    if sample.strata is None:
+        return scale * (values - values.mean(axis=0))
+    counts = np.bincount(sample.strata).astype(sample.dtype)
+    sums = group_sums(values.T, jnp.asarray(sample.strata), len(counts))
+    return scale * (values - (sums / counts).T[sample.strata])
+
+
+def _linear_residuals(sample: Sample) -> AnyArray:
+    if sample.matrix.shape[1] < 2:
+        raise ValueError("model='linear' needs predictors and a response, but there is one column.")
+    values, _, scale = standardize(sample.matrix)
+    xp, values = namespace(values), values - values.mean(axis=0)
+    predictors, response = values[:, :-1], values[:, -1]
+    residuals = response - matmul(predictors, xp.linalg.lstsq(predictors, response)[0])
+    return xp.concatenate([0 * predictors, scale[-1] * residuals[:, None]], axis=1)
+
+
+def _draw(
+    arrays: tuple[Array, ...],
+    residuals: list[Any],
+    units: Array,
+    stream: Stream,
+    *,
+    law: tuple[float, float, float],
+) -> Points:
+    first, second, probability = law
+    is_first = stream.bits_at(units) < np.uint32(round(probability * 2**32))
+    change = jnp.where(is_first, first - 1, second - 1).astype(arrays[0].dtype)
+
+    def perturbed(array: Array, residual: Array | None) -> Array:
+        if residual is None:
+            return jnp.broadcast_to(array, (len(change), *array.shape))
+        return array + residual * jnp.expand_dims(change, range(2, array.ndim + 1))
+
+    return Points(tuple(map(perturbed, arrays, residuals)))
