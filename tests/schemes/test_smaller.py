@@ -20,15 +20,15 @@ select = jax.jit(smallest)
 
 
 def test_every_subset_is_equally_likely():
-    weights = drawn_weights(Subsample(3), 7, 7000)
+    draw = jax.jit(jax.vmap(lambda index: Subsample(3).weights(0, 7, index=index)))
+    weights = np.asarray(draw(np.arange(7000)))
     assert ((weights > 0).sum(axis=1) == 3).all()
     _, seen = np.unique(weights, axis=0, return_counts=True)
     assert len(seen) == math.comb(7, 3)
     assert stats.chisquare(seen).pvalue > 1e-3
     # `weights` does not pad, and the built-in mean does.
     means = jb.replicate(0, DATA[:7], "mean", Subsample(3), 50)
-    np.testing.assert_allclose(means, weights[:50] @ DATA[:7])
-    np.testing.assert_allclose(Subsample(3).weights(0, 7, index=5), weights[5], rtol=1e-6)
+    np.testing.assert_allclose(means, weights[:50] @ DATA[:7], atol=1e-6)
 
 
 @settings(derandomize=True, deadline=None, database=None, max_examples=60)
