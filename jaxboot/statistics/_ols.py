@@ -92,6 +92,7 @@ class OLS(Builtin):
         scale = xp.ldexp(xp.ones_like(center), xp.frexp(abs(data - center).max(axis=0))[1] - 1)
         scaled = (data - center) / scale
         basis, triangle = xp.linalg.qr(scaled[:, :p])
+        whiten: AnyArray
         if xp is np:
             _check_rank(sample, triangle, np.linalg.norm(data / scale, axis=0), added)
             whiten = np.linalg.inv(triangle)
