@@ -60,8 +60,9 @@ def muliere_secchi_weights(
 
     counts = jnp.zeros((len(stream.index), size), jnp.int32)
     counts = loops.fori_loop(jnp.int32(0), (m - 1) // length + 1, tally, counts)
-    shapes = shape * jnp.concatenate([counts, is_new], axis=1).astype(shape.dtype)
-    logs = log_gamma_of_shapes(stream.fork("weights"), shapes)
+    # The new atoms are drawn first, so that padding does not move their place in the stream.
+    shapes = shape * jnp.concatenate([is_new, counts], axis=1).astype(shape.dtype)
+    logs = jnp.roll(log_gamma_of_shapes(stream.fork("weights"), shapes), -count, axis=1)
     return jnp.exp(logs - logs.max(axis=1, keepdims=True))
 
 
