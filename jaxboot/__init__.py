@@ -1,6 +1,6 @@
 """Bootstrap intervals and multivariate regions on JAX."""
 
-from jaxboot import depth, regions, schemes, statistics
+from jaxboot import depth, processes, regions, schemes, statistics
 from jaxboot._bootstrap.archive import load
 from jaxboot._bootstrap.function import bootstrap
 from jaxboot._bootstrap.result import BootstrapResult
@@ -17,6 +17,7 @@ __all__ = [
     "bootstrap",
     "depth",
     "load",
+    "processes",
     "regions",
     "replicate",
     "schemes",

@@ -60,6 +60,9 @@ def trace(function: Callable[..., Any], *examples: Any) -> Traced:
     constants = [np.asarray(c) if _is_host_array(c) else c for c in closed.consts]
     first = closed.jaxpr.invars[:1]
     used = any(atom is one for step in closed.jaxpr.eqns for atom in step.invars for one in first)
+    if jax.sharding.get_abstract_mesh().manual_axes:
+        # Under shard_map a trace holds only for inputs that vary between devices as its own did.
+        return Traced(bind(lambda *inputs: function(*inputs)), result, footprint, used)
     return Traced(bind(_run, constants, program=program), result, footprint, used)
 
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 import reprlib
 import tomllib
 from collections.abc import Mapping, Sequence
@@ -99,7 +100,8 @@ def _assign(raw: dict[str, Any], keys: list[str], value: Any) -> None:
 
 def _names_a_function(raw: Mapping[str, Any]) -> bool:
     tables = [table for table in raw.values() if isinstance(table, dict)]
-    return any(":" in str(table.get("name", "")) for table in tables)
+    values = [value for table in tables for key, value in table.items() if key != "path"]
+    return any(isinstance(value, str) and re.fullmatch(r"[\w.]+:\w+", value) for value in values)
 
 
 def _explain(problem: Mapping[str, Any]) -> str:

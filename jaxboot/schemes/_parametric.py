@@ -3,13 +3,15 @@
 from __future__ import annotations
 
 import inspect
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
 import jax
 from jax import Array
 
+from jaxboot._core.bases import as_base, atoms_like
+from jaxboot._core.distributions import Distribution
 from jaxboot._core.samples import Sample
 from jaxboot._core.tracing import trace
 from jaxboot.schemes._base import Form, Sampler, Scheme
@@ -26,13 +28,16 @@ class Parametric(Scheme):
         sampler: A JAX function that returns a data set shaped like the data, a tuple if they are
             paired. Write `sampler(key, data)` to fit the model to the data, or `sampler(key, n)`,
             with the second parameter named `n` or `size`, for a model that is already fitted.
-            Independent samples call it once each.
+            Independent samples call it once each. A named distribution serves too, as in
+            `{"name": "normal", "loc": 3, "scale": 2}`.
     """
 
-    sampler: Callable[..., Any]
+    sampler: Any
 
     def __post_init__(self) -> None:
-        if not callable(self.sampler):
+        if isinstance(self.sampler, str | Mapping | Distribution):
+            object.__setattr__(self, "sampler", as_base(self.sampler))
+        elif not callable(self.sampler):
             raise TypeError(f"sampler must be a function of (key, data), not {self.sampler!r}.")
 
     def prepare(self, sample: Sample) -> Sampler:
@@ -40,6 +45,9 @@ class Parametric(Scheme):
             raise ValueError(
                 "The parametric scheme takes no strata or clusters. Model them in the sampler."
             )
+        if isinstance(self.sampler, Distribution):
+            draw = bind(_draw_named, atoms_like(self.sampler, sample, sample.n))
+            return Sampler(draw, Form.POINTS, sample.n, sample.n)
         second = list(inspect.signature(self.sampler).parameters)[1:2]
 
         def simulate(key: Array, arrays: tuple[Array, ...]) -> tuple[Array, ...]:
@@ -73,3 +81,7 @@ class Parametric(Scheme):
 
 def _draw(simulate: Callable[..., Any], arrays: tuple[Array, ...], stream: Stream) -> Points:
     return Points(jax.vmap(simulate, in_axes=(0, None))(stream.keys(), arrays))
+
+
+def _draw_named(draw: Callable[[Stream], tuple[Array, ...]], stream: Stream) -> Points:
+    return Points(draw(stream))

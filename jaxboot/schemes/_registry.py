@@ -6,9 +6,12 @@ from jaxboot._core.registry import Registry
 from jaxboot.schemes._base import Scheme
 from jaxboot.schemes._bayesian import Bayesian, BayesianClone
 from jaxboot.schemes._blocks import CircularBlock, MovingBlock, Stationary
+from jaxboot.schemes._dirichlet import DirichletProcess, MuliereSecchi
 from jaxboot.schemes._efron import Efron
+from jaxboot.schemes._parametric import Parametric
 from jaxboot.schemes._poisson import Poisson
 from jaxboot.schemes._smaller import MOutOfN, Subsample
+from jaxboot.schemes._wild import Wild
 
 SCHEMES: Registry[Scheme] = Registry(
     "scheme",
@@ -22,6 +25,10 @@ SCHEMES: Registry[Scheme] = Registry(
         "moving_block": MovingBlock,
         "circular_block": CircularBlock,
         "stationary": Stationary,
+        "dirichlet_process": DirichletProcess,
+        "muliere_secchi": MuliereSecchi,
+        "wild": Wild,
+        "parametric": Parametric,
     },
 )
 

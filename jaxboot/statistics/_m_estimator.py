@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import inspect
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import KW_ONLY, dataclass, replace
+from dataclasses import KW_ONLY, dataclass
 from typing import Any, ClassVar
 
 import jax
@@ -140,15 +140,12 @@ class _Loss:
 
         tables = tuple(like(n, *array.shape[1:]) for array in arrays)
         try:
-            traced = trace(total, tables, like(self.layout.size), like(n))
+            return trace(total, tables, like(self.layout.size), like(n))
         except jax.errors.JAXTypeError as error:
             raise TypeError(
                 "JAX cannot trace the loss, which MEstimator must differentiate. Write it with "
                 "jax.numpy, and use jnp.where in place of `if`."
             ) from error
-        # Under shard_map a trace holds only for inputs that vary between devices as its own did.
-        sharded = jax.sharding.get_abstract_mesh().manual_axes
-        return replace(traced, call=bind(total)) if sharded else traced
 
     def _total(self, arrays: tuple[Array, ...], flat: Array, weights: Array) -> Array:
         parameters = inspect.signature(self.function).parameters

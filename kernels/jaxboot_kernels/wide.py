@@ -23,8 +23,13 @@ _wide.multiple_results = True
 def call_wide(function: Callable[..., T], *arguments: Any) -> T:
     """`function(*arguments)`, traced, batched and lowered with 64-bit types on."""
     with jax.enable_x64(True):
-        jaxpr, result = jax.make_jaxpr(function, return_shape=True)(*arguments)
-        outputs = _wide.bind(*jax.tree.leaves(arguments), program=jaxpr)
+        closed, result = jax.make_jaxpr(function, return_shape=True)(*arguments)
+        # What the function closes over may be the caller's tracers, so it becomes an operand.
+        operands, split = [*closed.consts, *jax.tree.leaves(arguments)], len(closed.consts)
+        program = jax.make_jaxpr(
+            lambda *flat: jax.core.eval_jaxpr(closed.jaxpr, flat[:split], *flat[split:])
+        )(*operands)
+        outputs = _wide.bind(*operands, program=program)
     return jax.tree.unflatten(jax.tree.structure(result), outputs)
 
 

@@ -11,7 +11,7 @@ import pytest
 
 import jaxboot as jb
 from jaxboot.statistics import weighted
-from support import compiles_at_most
+from support import assert_traces_under_shard_map, compiles_at_most
 
 DATA = np.random.default_rng(0).gamma(2, size=(15, 2))
 X = DATA[:, 0]
@@ -83,6 +83,17 @@ def test_a_function_may_close_over_the_callers_tracer():
         return jb.replicate(0, np.float32(X), lambda x: scale * x.mean(), "efron", 50)
 
     np.testing.assert_allclose(jax.jit(total)(3.0), 3 * replicates("mean"), rtol=1e-5)
+
+
+def test_a_function_works_under_shard_map_in_either_precision():
+    def varying_data(x):
+        return jb.replicate(0, x, lambda x: x @ jnp.arange(15.0), "efron", 5)
+
+    def varying_closure(scale):
+        return jb.replicate(0, X, lambda x: scale * x.mean(), "efron", 5)
+
+    assert_traces_under_shard_map(varying_data, np.float32(X))
+    assert_traces_under_shard_map(varying_closure, np.float32(2))
 
 
 def test_a_host_function_cannot_spoil_the_data():

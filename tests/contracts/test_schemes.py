@@ -29,6 +29,8 @@ OPTIONS = {
     "moving_block": {"length": 4},
     "circular_block": {"length": 4},
     "stationary": {"length": 3.5},
+    # Raw bits, because jax.random's floats differ between the two precisions.
+    "parametric": {"sampler": lambda key, x: x + jax.random.bits(key, x.shape, "uint8") / 256},
 }
 
 

@@ -6,8 +6,7 @@ import pytest
 from scipy import stats
 
 import jaxboot as jb
-from jaxboot.schemes._parametric import Parametric
-from jaxboot.schemes._wild import Wild
+from jaxboot.schemes import Parametric, Wild
 from support import assert_mean_near, assert_variance_near
 
 GENERATOR = np.random.default_rng(0)
@@ -71,6 +70,11 @@ def test_a_parametric_mean_has_its_exact_law_by_either_signature():
     )
     np.testing.assert_allclose(first, second)
     assert stats.kstest(first, stats.gamma(24, scale=X.mean() / 24).cdf).pvalue > 1e-3
+
+
+def test_a_named_distribution_is_a_sampler():
+    result = jb.bootstrap(X, scheme=Parametric({"name": "exponential", "scale": 3}), key=0)
+    assert stats.kstest(result.replicates, stats.gamma(24, scale=3 / 24).cdf).pvalue > 1e-3
 
 
 @pytest.mark.parametrize(
