@@ -1,0 +1,132 @@
+"""Convex-hull peeling depth, with Qhull on the host."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from jaxboot._geometry.frame import Frame
+from jaxboot.depth._calls import Query, depths, in_chunks
+from jaxboot_kernels.arrays import AnyArray, is_traced
+
+# A hull's facets multiply with each dimension: the most distinct rows for 7, 8, ... dimensions.
+_MOST_ROWS = {7: 2000, 8: 300, 9: 100, 10: 60}
+
+
+def peeling(points: Any, data: Any, weights: Any = None) -> AnyArray:
+    """Convex-hull peeling depth: the share of the weight on the layers whose hulls hold the point.
+
+    The first layer is every row of positive weight on the boundary of their hull, edges and
+    duplicates included; the next is that of the rest. The last layer has depth 1. Data in a
+    lower-dimensional plane are peeled in it, and points off it have depth 0. Arguments and result
+    are as for `tukey`, but it cannot run under `jit` or `vmap`.
+
+    Example:
+        >>> peeling([[1, 1], [1, 0], [3, 3]], [[0, 0], [2, 0], [0, 2], [2, 2], [1, 1]])
+        array([1. , 0.8, 0. ])
+    """
+    if is_traced(points, data, weights):
+        raise TypeError(
+            "Peeling depth runs on the host, and cannot take values traced by jit or vmap. "
+            "Call it outside them, with weights of shape (B, n) for a batch, or use another depth."
+        )
+    return depths(peeling_depths, points, data, weights)
+
+
+def peeling_depths(query: Query, *, ranks: bool = False) -> np.ndarray:
+    """`peeling` of checked arguments, or with `ranks` the number of hulls that hold each point."""
+    values = np.empty((len(query.weights), len(query.points)))
+    alike: dict[bytes, list[int]] = {}
+    for at, weights in enumerate(query.weights):
+        alike.setdefault((weights > 0).tobytes(), []).append(at)
+    data = query.data.astype(np.float32) if query.rounding > 1e-10 else query.data
+    for batch in alike.values():
+        present = query.weights[batch[0]] > 0
+        layers, levels = _peel(query.points, data[present])
+        for at in batch:
+            masses = np.cumsum(np.bincount(layers, query.weights[at, present]))
+            values[at] = levels if ranks else masses[levels] / masses[-1]
+    return values
+
+
+def _peel(points: np.ndarray, data: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Each row's layer, counted from 1, and the number of layers whose hulls hold each point."""
+    distinct, copies = np.unique(data, axis=0, return_inverse=True)
+    frame = Frame.of(distinct)
+    _check_size(len(distinct), frame.rank)
+    inside, levels = np.flatnonzero(frame.in_plane(points)), np.zeros(len(points), np.intp)
+    if frame.rank == 0:
+        levels[inside] = 1
+        return np.ones(len(data), np.intp), levels
+    if frame.rank == 1:
+        line, column = np.unique(data[:, frame.free[0]]), frame.free[0]
+
+        def level(values: np.ndarray) -> np.ndarray:
+            return np.minimum(
+                line.searchsorted(values, "right"), len(line) - line.searchsorted(values)
+            )
+
+        levels[inside] = level(points[inside, column])
+        return level(data[:, column]), levels
+    rows, points = frame.whiten(distinct.astype(np.float64)), frame.whiten(points)
+    left, layers, count, slack = np.arange(len(rows)), np.zeros(len(rows), np.intp), 0, frame.slack
+    while len(left):
+        count += 1
+        rest = rows[left]
+        facets, corners = _hull(rest, slack)
+        centre = rest.mean(axis=0)
+        inside = inside[_excess(points[inside], facets, centre, slack) <= slack]
+        levels[inside] = count
+        peeled = _excess(rest, facets, centre, slack) >= -slack
+        peeled[corners] = True
+        layers[left[peeled]] = count
+        left = left[~peeled]
+    return layers[copies.ravel()], levels
+
+
+def _hull(rows: np.ndarray, slack: float) -> tuple[np.ndarray, np.ndarray]:
+    """Facets `(normal, offset)` and corners. A flat hull gets two facets for each missing axis."""
+    from scipy.spatial import ConvexHull
+
+    centre, d = rows.mean(axis=0), rows.shape[1]
+    axes = np.linalg.svd(rows - centre, full_matrices=len(rows) < d).Vh
+    along = (rows - centre) @ axes.T
+    low, high = along.min(axis=0), along.max(axis=0)
+    wide = high - low > slack + 1e-13 * (high - low).max()
+    normals, offsets = np.concatenate([axes, -axes]), np.concatenate([-high, low])
+    corners = np.arange(len(rows))
+    if wide.sum() > 1:
+        sizes = (high - low)[wide]
+        hull = ConvexHull(along[:, wide] / sizes, qhull_options="Q12 Qx" if d > 4 else "Q12")
+        tilted = hull.equations[:, :-1] / sizes
+        norms = np.linalg.norm(tilted, axis=1)
+        normals = np.concatenate([normals, tilted / norms[:, None] @ axes[wide]])
+        offsets = np.concatenate([offsets, hull.equations[:, -1] / norms])
+        corners = hull.vertices if wide.all() else corners
+    return np.column_stack([normals, offsets - normals @ centre]), corners
+
+
+def _excess(points: np.ndarray, facets: np.ndarray, centre: np.ndarray, slack: float) -> np.ndarray:
+    """How far each point is beyond the facets; minus infinity for those plainly inside."""
+
+    def beyond(some: np.ndarray) -> np.ndarray:
+        gaps = facets[:, :-1] @ some.T + facets[:, -1:]
+        # The rounding of a far point grows with its distance.
+        return gaps.max(axis=0) / np.maximum(abs(some).max(axis=1) * 1e-4, 1)
+
+    offsets = points - centre
+    radius = -(facets[:, :-1] @ centre + facets[:, -1]).max() - 2 * slack
+    near = np.sqrt(np.einsum("ij,ij->i", offsets, offsets)) >= radius
+    excess = np.full(len(points), -np.inf)
+    excess[near] = in_chunks(beyond, points[near], len(facets) // 8, traced=False)
+    return excess
+
+
+def _check_size(n: int, rank: int) -> None:
+    most = _MOST_ROWS.get(rank, rank + 12)
+    if rank >= min(_MOST_ROWS) and n > most:
+        raise ValueError(
+            f"Peeling depth in {rank} dimensions takes at most {most:,} distinct rows, and data "
+            f"has {n:,}: their hull has too many facets. Use projection or spatial depth."
+        )

@@ -1,0 +1,77 @@
+"""Liu's simplicial depth."""
+
+from __future__ import annotations
+
+import functools
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from jaxboot._core.keys import key_words
+from jaxboot.depth._calls import Query, depths, in_chunks, over_points
+from jaxboot.depth._subsets import Plan, centred, held_by, in_planes, mean_over_subsets, spans_of
+from jaxboot_kernels.angles import angular_orders, as_plane
+from jaxboot_kernels.arrays import AnyArray, namespace
+from jaxboot_kernels.simplices import as_rays, cones_hold
+from jaxboot_kernels.spans import allowance
+from jaxboot_kernels.triangles import segment_shares, triangle_shares
+
+SIMPLICIAL = Plan("Simplicial", extra=1)
+
+
+def simplicial(
+    points: Any,
+    data: Any,
+    weights: Any = None,
+    *,
+    method: str = "auto",
+    n_simplices: int | None = None,
+    key: Any = 0,
+) -> AnyArray:
+    """Simplicial depth: the share of the closed simplices on `d + 1` rows that hold the point.
+
+    Each subset of distinct rows weighs the product of its weights. Data in a lower-dimensional
+    plane take the simplices of that plane, and points off it have depth 0.
+
+    Args:
+        points, data, weights: As for `tukey`, and so is the result.
+        method: `"exact"`, `"sampled"`, or `"auto"`, which is exact in one and two dimensions and
+            up to 100,000 simplices, and otherwise samples with a warning.
+        n_simplices: How many to sample; 20,000 by default. Giving it silences the warning.
+        key: An int or a JAX key that seeds the sample.
+
+    Example:
+        >>> simplicial([[1, 1], [1, 0.5], [3, 3]], [[0, 0], [2, 0], [0, 2], [2, 2]])
+        array([1. , 0.5, 0. ])
+    """
+    plan = SIMPLICIAL.asked(method, n_simplices)
+    return depths(simplicial_depths, points, data, weights, key_words(key), plan=plan)
+
+
+def simplicial_depths(query: Query, words: AnyArray, *, plan: Plan) -> AnyArray:
+    """`simplicial` of checked arguments."""
+    xp, span = namespace(query), spans_of(query)
+    shares = in_planes(lambda part: _shares(part, words, plan), query, span, plan)
+    return xp.where(held_by(span, query), xp.clip(shares, 0, 1), 0)
+
+
+def _shares(query: Query, words: AnyArray, plan: Plan) -> AnyArray:
+    (n, d), traced, counts = query.data.shape, query.traced, query.counts
+    if d > 2 or plan.samples(n, d):
+        points, data, centre, scale = centred(query)
+        slack = allowance(query.rounding) / 2 + query.rounding * (abs(centre) / scale).max()
+        rays = replace(query, points=as_rays(points), data=as_rays(data))
+        return mean_over_subsets(functools.partial(cones_hold, slack=slack), rays, words, plan)
+    if d == 1:
+        line = functools.partial(segment_shares, query.points[:, 0], query.data[:, 0])
+        return in_chunks(lambda some: line(some, counts), query.weights, n // 8, traced)
+    # The plane reads from the dtype how much of a coordinate is rounding.
+    plane = as_plane(query.data.astype(np.float32) if query.rounding > 1e-10 else query.data)
+
+    def at(points: AnyArray) -> AnyArray:
+        orders = angular_orders(points, plane)
+        cost = 2 * len(points) * n
+        return in_chunks(lambda w: triangle_shares(orders, w, counts), query.weights, cost, traced)
+
+    return over_points(at, query.points, 2 * n, traced)

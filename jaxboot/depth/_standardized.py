@@ -1,0 +1,80 @@
+"""Depths in coordinates where the weighted data have mean 0 and unit covariance."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from jaxboot.depth._calls import Query, depths, in_chunks, over_points
+from jaxboot_kernels.arrays import AnyArray, matmul, namespace, row_sums
+from jaxboot_kernels.spans import lengths, span_of
+
+
+def mahalanobis(points: Any, data: Any, weights: Any = None) -> AnyArray:
+    """Mahalanobis depth: `1 / (1 + squared distance)` from the weighted mean.
+
+    The covariance divides by the total weight, not by `n - 1`. Data in a lower-dimensional plane
+    are measured in it, and points off it have depth 0. Arguments and result are as for `tukey`.
+
+    Example:
+        >>> mahalanobis([[1, 1], [0, 0]], [[0, 0], [2, 0], [0, 2], [2, 2]]).round(3)
+        array([1.   , 0.333])
+    """
+    return depths(mahalanobis_depths, points, data, weights)
+
+
+def spatial(points: Any, data: Any, weights: Any = None) -> AnyArray:
+    """Spatial depth: 1 less the length of the mean unit vector from the point to the data.
+
+    The data are first whitened by their weighted covariance, which makes it affine invariant. A
+    row at the point adds a zero vector. Data in a lower-dimensional plane are measured in it, and
+    points off it have depth 0. Arguments and result are as for `tukey`.
+
+    Example:
+        >>> spatial([2, 3, 9], [1, 2, 3, 4])
+        array([0.75, 0.75, 0.  ])
+    """
+    return depths(spatial_depths, points, data, weights)
+
+
+def mahalanobis_depths(query: Query) -> AnyArray:
+    """`mahalanobis` of checked arguments."""
+    xp, traced = namespace(query), query.traced
+
+    def under(weights: AnyArray) -> AnyArray:
+        span = span_of(query.data, weights, query.rounding)
+
+        def at(points: AnyArray) -> AnyArray:
+            return xp.where(span.holds(points), 1 / (1 + row_sums(span.whiten(points) ** 2)), 0)
+
+        return over_points(at, query.points, span.free.size, traced)
+
+    return in_chunks(under, query.weights, query.data.size, traced)
+
+
+def spatial_depths(query: Query) -> AnyArray:
+    """`spatial` of checked arguments."""
+    xp, traced = namespace(query), query.traced
+
+    def under(weights: AnyArray) -> AnyArray:
+        span = span_of(query.data, weights, query.rounding)
+        shares = (weights / row_sums(weights)[:, None])[:, None]
+        columns = xp.where(shares > 0, span.whiten(query.data).mT, 0)[:, None]
+        columns = columns if traced else np.ascontiguousarray(columns)
+        slack = lengths(matmul(span.noise, abs(span.whitener)))[:, :, None]
+
+        def at(points: AnyArray) -> AnyArray:
+            whitened = span.whiten(points)
+            offsets = columns - whitened[..., None]
+            distances = xp.sqrt((offsets * offsets).sum(axis=2))
+            apart = distances > slack + 4 * query.rounding * lengths(whitened)[..., None]
+            pulls = shares / xp.where(apart, distances, np.inf)
+            pull = lengths(matmul(offsets, pulls[..., None])[..., 0])
+            # Beyond the ends of a line the unit vectors sum to 1, give or take their rounding.
+            floor = 8 * np.finfo(pull.dtype).eps
+            return xp.where(span.holds(points) & (1 - pull > floor), 1 - pull, 0)
+
+        return over_points(at, query.points, columns.size, traced)
+
+    return in_chunks(under, query.weights, query.data.size * min(len(query.points), 8), traced)

@@ -1,0 +1,153 @@
+"""Orthogonalizing in fixed shapes, and from that the plane that weighted rows span."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+import numpy as np
+from jaxtyping import Bool, Float
+
+from jaxboot_kernels import loops
+from jaxboot_kernels.arrays import AnyArray, is_traced, matmul, namespace, pytree, row_sums
+from jaxboot_kernels.masses import power_of_two
+
+T = TypeVar("T")
+
+
+def repeat(count: Any, body: Callable[[Any, T], T], state: T, traced: bool) -> T:
+    """`state = body(step, state)`, `count` times: one loop of the program, or one of Python."""
+    if traced:
+        return loops.fori_loop(np.int32(0), namespace(count).int32(count), body, state)
+    for step in range(count):
+        state = body(step, state)
+    return state
+
+
+def allowance(rounding: float) -> float:
+    """The relative error allowed for arithmetic. Float64 has digits to spare."""
+    return rounding * (8 if rounding > 1e-10 else 256)
+
+
+def lengths(vectors: Float[AnyArray, "... d"]) -> Float[AnyArray, "..."]:
+    """Euclidean norms along the last axis."""
+    return namespace(vectors).sqrt(row_sums(vectors * vectors))
+
+
+def divide(top: AnyArray, bottom: AnyArray) -> AnyArray:
+    """`top / bottom` where `bottom` is positive, and `top` elsewhere."""
+    return top / namespace(bottom).where(bottom > 0, bottom, 1)
+
+
+def orthogonalize(
+    rows: Float[AnyArray, "batch k d"], noise: Float[AnyArray, "#batch k"]
+) -> tuple[Float[AnyArray, "batch k d"], Float[AnyArray, "batch k k"], Float[AnyArray, "batch k"]]:
+    """Gram-Schmidt that skips each row which earlier ones explain, given each row's `noise`.
+
+    Returns:
+        The basis, whose skipped rows are zero; the combinations of `rows` that give it, or for a
+        skipped row the one that vanishes; and each row's height above the earlier, 0 if skipped.
+    """
+    xp, (batch, k, _), dtype = namespace(rows, noise), rows.shape, rows.dtype
+
+    def add(step: Any, state: tuple[AnyArray, ...]) -> tuple[AnyArray, ...]:
+        basis, recipes, heights = state
+        here = xp.arange(k, dtype=np.int32) == step
+        rest, recipe = xp.asarray(rows)[:, step, None], here.astype(dtype)
+        for _ in range(2):  # The second pass removes the rounding of the first.
+            overlap = matmul(rest, basis.mT)
+            rest, recipe = rest - matmul(overlap, basis), recipe - matmul(overlap, recipes)
+        height = lengths(rest)
+        height = xp.where(height > row_sums(abs(recipe) * noise[:, None]), height, 0)
+        unit = divide(rest, height[:, :, None]) * (height > 0)[:, :, None]
+        return (
+            xp.where(here[:, None], unit, basis),
+            xp.where(here[:, None], divide(recipe, height[:, :, None]), recipes),
+            xp.where(here, height, heights),
+        )
+
+    start = (xp.zeros_like(rows), xp.zeros((batch, k, k), dtype), xp.zeros((batch, k), dtype))
+    basis, recipes, heights = repeat(k, add, start, is_traced(rows, noise))
+    return basis, recipes, heights
+
+
+@pytree
+class Span:
+    """The plane of the data under each weight vector, and coordinates of unit covariance in it.
+
+    Attributes:
+        anchor: A central row. Subtracting it first keeps the digits of data far from 0.
+        scale: A power of two near each column's reach; deviations are in these units.
+        mean: The mean deviation.
+        free: The columns that are coordinates of the plane.
+        recipes: From deviations to whitened coordinates, for a free column; for another column,
+            to its distance from the plane.
+        noise: The error of a deviation.
+        thickness: For each column, the distance from the plane that still counts as in it.
+    """
+
+    anchor: Float[AnyArray, "batch 1 d"]
+    scale: Float[AnyArray, "batch 1 d"]
+    mean: Float[AnyArray, "batch 1 d"]
+    free: Bool[AnyArray, "batch d"]
+    recipes: Float[AnyArray, "batch d d"]
+    noise: Float[AnyArray, "batch 1 d"]
+    thickness: Float[AnyArray, "batch 1 d"]
+
+    @property
+    def whitener(self) -> Float[AnyArray, "batch d d"]:
+        """Deviations times this are whitened, with zeros beyond the plane."""
+        return self.recipes.mT * self.free[:, None]
+
+    def deviations(self, points: Float[AnyArray, "m d"]) -> Float[AnyArray, "batch m d"]:
+        """Offsets from the anchor, cut off where their squares would overflow."""
+        xp, far = namespace(self, points), float(np.finfo(self.scale.dtype).max) ** 0.3
+        return xp.clip((points - self.anchor) / self.scale, -far, far)
+
+    def whiten(self, points: Float[AnyArray, "m d"]) -> Float[AnyArray, "batch m d"]:
+        """Coordinates in which the data have mean 0 and unit covariance."""
+        return matmul(self.deviations(points) - self.mean, self.whitener)
+
+    def holds(self, points: Float[AnyArray, "m d"]) -> Bool[AnyArray, "batch m"]:
+        """Whether each point lies in the plane, up to rounding."""
+        xp, offsets = namespace(self, points), self.deviations(points) - self.mean
+        reach = xp.maximum((abs(offsets) * self.free[:, None]).max(axis=2, keepdims=True), 1)
+        near = abs(matmul(offsets, self.recipes.mT)) <= self.thickness * reach
+        return (near | self.free[:, None]).all(axis=2)
+
+    def log_stretch(self) -> Float[AnyArray, "batch"]:
+        """The logarithm of a volume in the plane, over that of its shadow on the free columns."""
+        xp = namespace(self)
+        normals = xp.where(self.free[:, :, None], 0, self.recipes) * self.scale.mT / self.scale
+        heights = orthogonalize(normals, xp.zeros_like(normals[:, 0]))[2]
+        return row_sums(xp.log(xp.where(heights > 0, heights, 1)))
+
+
+def span_of(
+    data: Float[AnyArray, "n d"], weights: Float[AnyArray, "batch n"], rounding: float
+) -> Span:
+    """The span of the rows of positive weight, whose coordinates have this relative `rounding`."""
+    xp = namespace(data, weights)
+    data, present = xp.asarray(data), (weights > 0)[:, :, None]
+    shares = (weights / row_sums(weights)[:, None])[:, None]
+
+    def about(rows: AnyArray) -> tuple[AnyArray, ...]:
+        anchor = data[rows][:, None]
+        offsets = xp.where(present, data - anchor, 0)
+        reach = abs(offsets).max(axis=1, keepdims=True)
+        # A constant column has no spread to take its units from.
+        scale = power_of_two(xp.where(reach > 0, reach, abs(anchor)))
+        offsets = offsets / scale
+        mean = matmul(shares, offsets)
+        return anchor, scale, mean, xp.where(present, offsets - mean, 0), reach
+
+    centred = about(weights.argmax(axis=1))[3]
+    nearest = xp.where(weights > 0, row_sums(abs(centred)), np.inf).argmin(axis=1)
+    anchor, scale, mean, centred, reach = about(nearest)
+    columns = centred.mT * xp.sqrt(shares)
+    noise = rounding * abs(anchor) / scale + allowance(rounding) * lengths(columns)[:, None]
+    _, recipes, heights = orthogonalize(columns, noise[:, 0])
+    residuals = abs(matmul(centred, recipes.mT)).max(axis=1, keepdims=True)
+    errors = noise + allowance(rounding) * reach / scale
+    thickness = 2 * xp.maximum(residuals, matmul(errors, abs(recipes).mT))
+    return Span(anchor, scale, mean, heights > 0, recipes, noise, thickness)
