@@ -48,3 +48,46 @@ AWKWARD = {
     "all equal": np.full((20, 2), 3),
 }
 COUNTS = _random.multinomial(20, np.full(20, 1 / 20), size=6)
+
+
+def exact_depths_in_space(points, data, weights):
+    """The same in three dimensions, for small integers.
+
+    Every cell of the planes normal to the offsets has a corner normal to two of them. Step off each
+    corner along each of its edges, and then to either side. The unit vectors join the offsets so
+    that there are corners however flat the data are.
+    """
+    depths = []
+    for point in points:
+        offsets = data - point
+        rays = np.unique(np.concatenate([offsets, np.eye(3, dtype=int)]), axis=0)
+        one, other = np.repeat(rays, len(rays), axis=0), np.tile(rays, (len(rays), 1))
+        corners = np.cross(one, other)
+        one, corners = one[corners.any(axis=1)], corners[corners.any(axis=1)]
+        first, second, third = (
+            np.sign(u @ offsets.T) for u in (corners, np.cross(corners, one), one)
+        )
+        inside = [4 * first + 2 * a * second + b * third >= 0 for a in (1, -1) for b in (1, -1)]
+        depths.append((np.concatenate(inside) @ weights.T).min(axis=0))
+    return np.array(
+        [
+            [Fraction(int(mass), int(w.sum())) for mass in row]
+            for row, w in zip(np.transpose(depths), weights, strict=True)
+        ]
+    )
+
+
+_pairs = _random.integers(-3, 4, (20, 2))
+AWKWARD_IN_SPACE = {
+    "grid with repeats": _random.integers(0, 3, (20, 3)),
+    "wider grid": _random.integers(0, 4, (20, 3)),
+    "general position": _random.integers(-40, 41, (20, 3)),
+    "slanted plane": _pairs @ [[1, 2, -1], [3, -1, 2]] + [1, 1, 1],
+    "level plane": _pairs @ [[1, 0, 0], [0, 0, 1]],
+    "two planes": np.concatenate(
+        [_pairs[:10] @ [[1, 2, 0], [0, 1, 3]], _pairs[10:] @ [[1, 0, 1], [2, 1, 0]]]
+    ),
+    "slanted line": _steps * [3, -7, 2] + [1, 2, 0],
+    "three lines": _steps * np.tile([[1, 3, 1], [-2, 1, 0], [1, 1, -3]], (7, 1))[:20],
+    "all equal": np.full((20, 3), 1),
+}

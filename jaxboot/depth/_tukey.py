@@ -1,41 +1,56 @@
-"""Tukey's half-space depth."""
+"""Tukey's half-space depth: the arguments, and the choice of a method."""
 
 from __future__ import annotations
 
 from typing import Any
 
-import jax
 import numpy as np
-from jaxtyping import Float, Int
 
-from jaxboot._core import devices
-from jaxboot._core.checks import check_choice
-from jaxboot.depth._chunks import chunk_elements, map_rows
+from jaxboot._core.checks import check_choice, check_count
+from jaxboot._core.keys import key_words
+from jaxboot._core.notes import warn
 from jaxboot.depth._inputs import as_points, as_weighted
-from jaxboot_kernels.angles import Orders, angular_orders, as_plane
-from jaxboot_kernels.arrays import AnyArray, is_traced, namespace, pad_rows
-from jaxboot_kernels.halfspaces import BLOCK, line_masses, line_ranks, plane_masses
+from jaxboot.depth._tukey_directions import direction_masses
+from jaxboot.depth._tukey_exact import pad_orders, tukey_masses
+from jaxboot_kernels.arrays import AnyArray, is_traced, namespace
+from jaxboot_kernels.flats import find_flat
 from jaxboot_kernels.masses import to_units
 
-# Below this many points x rows x weight vectors, NumPy is done before XLA has compiled.
-_COMPILE_FROM = 2**26
-_BATCH = 128
-_compiled_masses = devices.compiled(plane_masses)
+__all__ = ["auto_is_exact", "pad_orders", "tukey", "tukey_masses"]
+
+# The most points x rows x rows in three dimensions.
+_AUTO_LIMIT = 10**9
+_EXACT_LIMIT = 10**11
 
 
-def tukey(points: Any, data: Any, weights: Any = None, *, method: str = "auto") -> AnyArray:
+def tukey(
+    points: Any,
+    data: Any,
+    weights: Any = None,
+    *,
+    method: str = "auto",
+    n_directions: int = 1000,
+    n_refinements: int = 20,
+    key: Any = 0,
+) -> AnyArray:
     """Tukey depth: the least share of the weight in a closed half-space that holds the point.
 
-    Exact in one and two dimensions. Observations at the point count, and observations that are
-    collinear up to the rounding of their coordinates count as collinear. Inside `jit` or `vmap`,
-    where values cannot be checked, bad weights or coordinates give NaN.
+    Observations at the point count, and observations that are collinear or coplanar up to the
+    rounding of their coordinates count as such. Inside `jit` or `vmap`, where values cannot be
+    checked, bad weights or coordinates give NaN.
 
     Args:
         points: `(m, d)`, or `(d,)` for one point; in one dimension `(m,)` or a number.
         data: `(n, d)` or `(n,)`. If both are frames, their columns are matched by name.
         weights: `(n,)`, or `(B, n)` for many weight vectors, which share the sorting. They need
             not sum to one. Equal by default.
-        method: `"auto"` or `"exact"`, which are the same in one and two dimensions.
+        method: `"exact"` takes data that span one or two dimensions, or three while `m n²` is at
+            most 10¹¹; traced data are taken to span all their columns. `"directions"` gives an
+            upper bound in any dimension. `"auto"` is exact in one and two dimensions, and in three
+            while `m n²` is at most 10⁹; otherwise it warns and uses directions.
+        n_directions: How many random directions the approximation tries.
+        n_refinements: How many times it then turns each point's best direction; 0 for none.
+        key: A seed or JAX key for the directions. The default makes every call repeatable.
 
     Returns:
         Depths in [0, 1] of shape `(m,)` or `(B, m)`, without the last axis for one point. NumPy
@@ -45,89 +60,68 @@ def tukey(points: Any, data: Any, weights: Any = None, *, method: str = "auto") 
         >>> tukey([[1, 1], [0, 0], [3, 3]], [[0, 0], [2, 0], [0, 2], [2, 2]])
         array([0.5 , 0.25, 0.  ])
     """
-    check_choice("method", method, ("auto", "exact"))
-    sample = as_weighted(data, weights, points)
-    check_dimension(sample.data.shape)
+    check_choice("method", method, ("auto", "exact", "directions"))
+    count = check_count("n_directions", n_directions, maximum=2**30)
+    steps = check_count("n_refinements", n_refinements, minimum=0)
+    words = key_words(0 if key is None else key)
+    sample = as_weighted(data, weights, points, words)
     queries, shape = as_points(points, sample.table)
     units, _ = to_units(sample.weights.T, sample.rounding)
-    masses = tukey_masses(queries, sample.data, units)
+    within, rows, inside = _within_span(queries, sample.data)
+    if _use_exact(method, len(within), *rows.shape):
+        masses = tukey_masses(within, rows, units)
+    else:
+        masses = direction_masses(within, rows, units, words, count, steps)
     real = sample.weights.dtype
-    depths = masses.astype(real) / units.sum(axis=0, dtype=units.dtype).astype(real)
+    depths = (masses * inside).astype(real) / units.sum(axis=0, dtype=units.dtype).astype(real)
     if is_traced(queries):
         depths = namespace(queries).where((queries == queries).all(axis=1)[:, None], depths, np.nan)
     return sample.finish(depths.T, shape)
 
 
+def auto_is_exact(m: int, n: int, d: int) -> bool:
+    """Whether `method="auto"` is exact for `m` points among any `n` rows of `d` columns."""
+    return d <= 2 or (d == 3 and m * n * n <= _AUTO_LIMIT)
+
+
+def _within_span(points: AnyArray, data: AnyArray) -> tuple[AnyArray, AnyArray, AnyArray]:
+    """Both without the columns that the data's span makes redundant, and which points lie in it."""
+    d = data.shape[1]
+    searchable = d > 2 and not is_traced(data) and np.isfinite(data).all()
+    flat = find_flat(data, min(d - 1, 3)) if searchable else None
+    if flat is None:
+        return points, data, True
+    columns = np.array(sorted(flat.columns) or [0, 1])
+    return points[:, columns], data[:, columns], flat.contains(points)[:, None]
+
+
+def _use_exact(method: str, m: int, n: int, d: int) -> bool:
+    if method == "directions":
+        return False
+    if auto_is_exact(m, n, d):
+        return True
+    limit = _AUTO_LIMIT if method == "auto" else _EXACT_LIMIT
+    if d > 3:
+        reason = f"takes at most 3 dimensions, and data has {d} columns ({n:,} rows)"
+    elif m * n * n > limit:
+        reason = (
+            f"of {m:,} points among {n:,} rows in 3 dimensions takes m n² = {m * n * n:.2g} steps, "
+            f"and the limit for method={method!r} is {limit:.0e}"
+        )
+    else:
+        return True
+    if method == "exact":
+        raise ValueError(
+            f"Exact Tukey depth {reason}. Pass method='directions' for an upper bound."
+        )
+    warn(
+        f"Exact Tukey depth {reason}, so this is an upper bound from random directions. "
+        "Pass method='directions' to ask for that."
+    )
+    return False
+
+
 def check_dimension(shape: tuple[int, ...]) -> None:
     """Refuse data of more columns than Tukey depth is offered for."""
     if shape[1] > 2:
-        raise ValueError(
-            f"Tukey depth takes data of 1 or 2 columns, but data has shape {shape}. "
-            "Choose one or two columns, with the observations along axis 0."
-        )
-
-
-def tukey_masses(
-    points: Float[AnyArray, "m d"], data: Float[AnyArray, "n d"], units: Int[AnyArray, "n batch"]
-) -> Int[AnyArray, "m batch"]:
-    """Depths in the integer units of the weights, in chunks of points and of weight vectors."""
-    # One program: a bare vmap would otherwise compile each operation by itself, and the orders of
-    # concrete points would be built into a caller's program as an m x n constant.
-    return (_traced_masses if is_traced(points, data, units) else _masses)(points, data, units)
-
-
-def _masses(points: AnyArray, data: AnyArray, units: AnyArray) -> AnyArray:
-    (n, batch), traced = units.shape, is_traced(points, data, units)
-    if len(points) == 0 or batch == 0:
-        return np.zeros((len(points), batch), units.dtype)
-    if data.shape[1] == 1:
-        return line_masses(line_ranks(points[:, 0], data[:, 0]), units)
-    plane, room = as_plane(data), chunk_elements(traced)
-    if not traced and batch >= 16 and len(points) * n * batch >= _COMPILE_FROM:
-        return _on_device(points, data, units)
-
-    def sweep(some: AnyArray) -> AnyArray:
-        orders = angular_orders(some, plane)
-        width = max(room // (len(some) * n), _BATCH if traced else 1)
-        if traced or batch <= width:
-            return map_rows(lambda part: plane_masses(orders, part.T).T, units.T, width, traced).T
-        parts = [plane_masses(orders, units[:, at : at + width]) for at in range(0, batch, width)]
-        return np.concatenate(parts, axis=1)
-
-    return map_rows(sweep, points, room // n, traced)
-
-
-_traced_masses = jax.jit(_masses)
-
-
-def _on_device(points: np.ndarray, data: np.ndarray, units: np.ndarray) -> np.ndarray:
-    """Sort on the host and sum in compiled code, which pays for many weight vectors."""
-    plane, (n, batch) = as_plane(data), units.shape
-    size = devices.padded_size(n)
-    width = min(_BATCH, 1 << (batch - 1).bit_length())
-    step = max(devices.chunk_bytes() // (8 * size * width), BLOCK)
-
-    def padded(part: np.ndarray) -> jax.Array:
-        return jax.device_put(np.pad(part, [(0, size - n), (0, width - part.shape[1])]))
-
-    def sweep(some: np.ndarray) -> np.ndarray:
-        orders = jax.device_put(pad_orders(angular_orders(some, plane), step, size))
-        masses = [_compiled_masses(orders, part) for part in parts]
-        return np.concatenate(masses, axis=1)[: len(some), :batch]
-
-    with devices.precision(np.float64):
-        parts = [padded(units[:, at : at + width]) for at in range(0, batch, width)]
-        return map_rows(sweep, points, step, traced=False)
-
-
-def pad_orders(orders: Orders, n_points: int, size: int) -> Orders:
-    """Orders for `n_points` points and `size` rows, of which those added must weigh nothing."""
-    xp = namespace(orders)
-    m, n = orders.rows.shape
-    widths = [(0, n_points - m), (0, size - n)]
-    return Orders(
-        xp.pad(orders.rows, widths, constant_values=size - 1),
-        xp.pad(orders.lower, widths),
-        xp.pad(orders.ends, widths),
-        pad_rows(orders.coincident, n_points),
-    )
+        raise ValueError(f"Tukey depth takes data of 1 or 2 columns, but data has shape {shape}.")

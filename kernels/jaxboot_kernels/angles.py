@@ -16,12 +16,13 @@ from jaxboot_kernels.masses import power_of_two
 class Plane:
     """Observations in exactly rescaled coordinates, with the error that each may carry.
 
-    A coordinate `x` is trusted to within `rounding * |x| + floor`.
+    A coordinate `x` is trusted to within `rounding * |x| + floor`. There are two
+    coordinates for `angular_orders`, and any number elsewhere.
     """
 
-    coordinates: Float[AnyArray, "2 n"]
-    scale: Float[AnyArray, "2"]
-    floor: Float[AnyArray, "2"]
+    coordinates: Float[AnyArray, "d n"]
+    scale: Float[AnyArray, "d"]
+    floor: Float[AnyArray, "d"]
     rounding: float = static()
 
 
@@ -42,7 +43,7 @@ class Orders:
     coincident: Int[AnyArray, "m"]
 
 
-def as_plane(data: Float[AnyArray, "n 2"]) -> Plane:
+def as_plane(data: Float[AnyArray, "n d"]) -> Plane:
     """Rescale `data` so that no product overflows. On the host the arithmetic is in float64."""
     xp = namespace(data)
     rounding = float(np.finfo(data.dtype).eps)
@@ -56,21 +57,38 @@ def as_plane(data: Float[AnyArray, "n 2"]) -> Plane:
     return Plane(columns, scale, allowance * rounding * spread, rounding)
 
 
-def angular_orders(points: Float[AnyArray, "m 2"], plane: Plane) -> Orders:
-    """Sort the observations about each point, tying those collinear with it up to rounding."""
+def rescaled(points: Float[AnyArray, "m d"], plane: Plane) -> Float[AnyArray, "m d"]:
+    """`points` in the coordinates of `plane`."""
     xp = namespace(points, plane)
     # Every observation is within 2 of the origin, and so a farther point is outside anyway.
     reach = 4 * xp.minimum(plane.scale, np.finfo(plane.scale.dtype).max / 4)
-    points = xp.clip(points, -reach, reach) / plane.scale
+    return xp.clip(points, -reach, reach) / plane.scale
 
-    def offsets(axis: int) -> tuple[AnyArray, AnyArray]:
-        values, origin = plane.coordinates[axis], points[:, axis, None]
-        error = plane.rounding * xp.abs(values) + plane.floor[axis]
-        error = error + (plane.rounding * xp.abs(origin) + plane.floor[axis])
-        offset = values - origin
-        return xp.where(xp.abs(offset) > error, offset, 0), error
 
-    (dx, error_x), (dy, error_y) = offsets(0), offsets(1)
+def offsets(
+    points: Float[AnyArray, "m d"], plane: Plane, axis: int
+) -> tuple[Float[AnyArray, "m n"], Float[AnyArray, "m n"]]:
+    """One coordinate of each observation less each rescaled point, and its error."""
+    values, origin = plane.coordinates[axis], points[:, axis, None]
+    error = plane.rounding * abs(values) + plane.floor[axis]
+    error = error + (plane.rounding * abs(origin) + plane.floor[axis])
+    return snap(values - origin, error), error
+
+
+def snap(values: AnyArray, error: AnyArray) -> AnyArray:
+    """Zero for the values that their error explains."""
+    return namespace(values, error).where(abs(values) > error, values, 0)
+
+
+def angular_orders(points: Float[AnyArray, "m 2"], plane: Plane) -> Orders:
+    """Sort the observations about each point, tying those collinear with it up to rounding."""
+    points = rescaled(points, plane)
+    return ray_orders(*offsets(points, plane, 0), *offsets(points, plane, 1))
+
+
+def ray_orders(dx: AnyArray, error_x: AnyArray, dy: AnyArray, error_y: AnyArray) -> Orders:
+    """Sort each row of snapped offsets, all of shape `(m, n)`, about the origin."""
+    xp = namespace(dx, dy)
     level = dy == 0
     coincident = level & (dx == 0)
     lower = (dy < 0) | (level & (dx > 0))

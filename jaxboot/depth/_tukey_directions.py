@@ -1,0 +1,102 @@
+"""An upper bound on Tukey depth in any dimension: random directions, then refinement."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import jax
+import numpy as np
+from jaxtyping import Float, Int, UInt32
+
+from jaxboot.depth._chunks import chunk_elements, map_rows
+from jaxboot_kernels.arrays import AnyArray, is_traced, namespace
+from jaxboot_kernels.directions import (
+    Cloud,
+    masses_along,
+    random_directions,
+    refined_masses,
+    repeat,
+    whiten,
+)
+from jaxboot_kernels.stream import root_key
+
+# The host's threads each take a share of the directions, if a direction is this much work.
+_THREADS_FROM = 2**12
+_SHARES = 4
+# Fewer points than this to a chunk make poor matrix products.
+_LEAST_POINTS, _MOST_ELEMENTS = 16, 2**21
+
+
+def direction_masses(
+    points: Float[AnyArray, "m d"],
+    data: Float[AnyArray, "n d"],
+    units: Int[AnyArray, "n batch"],
+    key: UInt32[AnyArray, "2"],
+    count: int,
+    steps: int,
+) -> Int[AnyArray, "m batch"]:
+    """The lightest half-space among `count` directions and `steps` turns of the best of them."""
+    if len(points) == 0 or units.shape[1] == 0:
+        return np.zeros((len(points), units.shape[1]), units.dtype)
+    function = _traced_masses if is_traced(points, data, units, key) else _masses
+    return function(points, data, units, key, count, steps)
+
+
+def _masses(
+    points: AnyArray, data: AnyArray, units: AnyArray, key: AnyArray, count: int, steps: int
+) -> AnyArray:
+    traced, xp = is_traced(points), namespace(points)
+    queries, cloud = whiten(points, data)
+    if not traced and np.array_equal(points, data):
+        queries = cloud
+    directions = random_directions(root_key(key), count, cloud)
+    masses, chosen = _lightest(directions, queries, cloud, units)
+    if steps == 0:
+        return masses
+    (n, batch), weights = units.shape, units.T if traced else np.ascontiguousarray(units.T)
+
+    def refine(pairs: AnyArray) -> AnyArray:
+        point, vector = pairs // batch, pairs % batch
+        some = Cloud(queries.values[:, point], queries.slack[point])
+        own = weights if batch == 1 else weights[vector]
+        with np.errstate(all="ignore"):  # A direction that overflows is never the best.
+            return refined_masses(some, directions[chosen[point, vector]], cloud, own, steps)
+
+    step = max(4 * chunk_elements(traced) // n, min(_LEAST_POINTS, _MOST_ELEMENTS // n))
+    refined = map_rows(refine, xp.arange(masses.size), step, traced)
+    return xp.minimum(masses, refined.reshape(masses.shape))
+
+
+_traced_masses = jax.jit(_masses, static_argnums=(4, 5))
+
+
+def _lightest(
+    directions: AnyArray, points: Cloud, data: Cloud, units: AnyArray
+) -> tuple[Int[AnyArray, "m batch"], Int[AnyArray, "m batch"]]:
+    """The least mass along any of `directions`, and the first of them that has it."""
+    traced, xp = is_traced(directions), namespace(directions)
+    count, m, (n, batch) = len(directions), len(points.slack), units.shape
+    work = (m + n) * batch
+    size = min(max(chunk_elements(traced) // work, 1), count)
+
+    def along(direction: AnyArray) -> AnyArray:
+        return masses_along(direction, points, data, units)
+
+    def search(blocks: Int[AnyArray, "blocks size"]) -> tuple[AnyArray, AnyArray]:
+        def visit(at: Any, state: tuple[AnyArray, AnyArray]) -> tuple[AnyArray, AnyArray]:
+            some = directions[blocks[at]]
+            found = jax.vmap(along)(some) if traced else np.stack([along(one) for one in some])
+            least = found.min(axis=0)
+            which = blocks[at][found.argmin(axis=0) if size > 1 else 0]
+            return xp.minimum(least, state[0]), xp.where(least < state[0], which, state[1])
+
+        most = xp.full((m, batch), np.iinfo(units.dtype).max, units.dtype)
+        return repeat(len(blocks), visit, (most, xp.zeros((m, batch), np.int32)), directions)
+
+    shares = _SHARES if not traced and work >= _THREADS_FROM else 1
+    padded = xp.arange(-(-count // (shares * size)) * shares * size, dtype=np.int32)
+    blocks = xp.minimum(padded, count - 1).reshape(shares, -1, size)
+    if shares == 1:
+        return search(blocks[0])
+    masses, chosen = map_rows(lambda part: [a[None] for a in search(part[0])], blocks, 1, traced)
+    return masses.min(axis=0), np.take_along_axis(chosen, masses.argmin(axis=0)[None], axis=0)[0]

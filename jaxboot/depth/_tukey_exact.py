@@ -1,0 +1,160 @@
+"""Exact Tukey depth in up to three dimensions, in chunks of points and of weight vectors."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+import jax
+import numpy as np
+from jaxtyping import Float, Int
+
+from jaxboot._core import devices
+from jaxboot.depth._chunks import chunk_elements, map_rows
+from jaxboot.depth._packed import PackedSweeps
+from jaxboot_kernels.angles import Orders, angular_orders, as_plane
+from jaxboot_kernels.arrays import AnyArray, is_traced, namespace, pad_rows
+from jaxboot_kernels.halfspaces import BLOCK, line_masses, line_ranks, plane_masses
+from jaxboot_kernels.pencils import heavier_rays, pencil_orders, rays_from
+
+# Below this many sweeps x rows x weight vectors, NumPy is done before XLA has compiled.
+_COMPILE_FROM = 2**26
+_BATCH = 128
+# With more weight vectors than this the sums, not the sorting, take the time.
+_PACKED_BATCH = 15
+# From this many sweeps, looking for repeated rows costs little beside them.
+_MERGE_FROM = 256
+_compiled_masses = devices.compiled(plane_masses)
+
+
+def tukey_masses(
+    points: Float[AnyArray, "m d"], data: Float[AnyArray, "n d"], units: Int[AnyArray, "n batch"]
+) -> Int[AnyArray, "m batch"]:
+    """Exact depths in the integer units of the weights, for `d` up to 3."""
+    # One program: a bare vmap would otherwise compile each operation by itself, and the orders of
+    # concrete points would be built into a caller's program as an m x n constant.
+    return (_traced_masses if is_traced(points, data, units) else _masses)(points, data, units)
+
+
+def _masses(points: AnyArray, data: AnyArray, units: AnyArray) -> AnyArray:
+    (m, d), batch, traced = points.shape, units.shape[1], is_traced(points, data, units)
+    if m == 0 or batch == 0:
+        return np.zeros((m, batch), units.dtype)
+    if d == 1:
+        return line_masses(line_ranks(points[:, 0], data[:, 0]), units)
+    if not traced and m * len(data) ** (d - 2) >= _MERGE_FROM:
+        data, units = _merge_repeats(data, units)
+    route = _in_plane if d == 2 else _in_space
+    return route(points, data, units, traced)
+
+
+_traced_masses = jax.jit(_masses)
+
+
+def _merge_repeats(data: np.ndarray, units: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    order = np.lexsort(data.T)
+    rows = data[order]
+    starts = np.flatnonzero(np.append(True, (rows[1:] != rows[:-1]).any(axis=1)))
+    return rows[starts], np.add.reduceat(units[order], starts)
+
+
+def _in_plane(points: AnyArray, data: AnyArray, units: AnyArray, traced: bool) -> AnyArray:
+    plane = as_plane(data)
+    add_up, step = _summer(units, len(points), traced)
+
+    def careful(some: AnyArray) -> AnyArray:
+        return add_up(angular_orders(some, plane))
+
+    if traced or units.shape[1] > _PACKED_BATCH:
+        return map_rows(careful, points, step, traced)
+    sweeps = PackedSweeps(plane, units)
+    masses, doubtful = map_rows(sweeps.about_points, points, _packed_step(units), traced)
+    if doubtful.any():
+        masses[doubtful] = map_rows(careful, points[doubtful], step, traced)
+    return masses
+
+
+def _in_space(points: AnyArray, data: AnyArray, units: AnyArray, traced: bool) -> AnyArray:
+    space, n, xp = as_plane(data), len(data), namespace(points, data, units)
+    add_up, step = _summer(units, len(points) * n, traced)
+
+    def careful(point: AnyArray, axes: AnyArray) -> AnyArray:
+        rays = rays_from(point, space)
+
+        def about(some: AnyArray) -> AnyArray:
+            orders, sides = pencil_orders(rays, some, space.rounding)
+            return (add_up(orders) - heavier_rays(sides, units)).min(axis=0)
+
+        if not traced:
+            return np.min([about(axes[at : at + step]) for at in range(0, len(axes), step)], axis=0)
+        size = min(step, n)
+        # The padding repeats axis 0, which changes no minimum.
+        return jax.lax.map(about, pad_rows(axes, -(-n // size) * size).reshape(-1, size)).min(0)
+
+    axes = xp.arange(n, dtype=np.int32)
+    if traced:
+        return map_rows(jax.vmap(lambda point: careful(point, axes)), points, step // n, traced)
+    sweeps = PackedSweeps(space, units) if units.shape[1] <= _PACKED_BATCH else None
+
+    def one(point: np.ndarray) -> np.ndarray:
+        if sweeps is None:
+            return careful(point, axes)
+        masses, doubtful = sweeps.about_axes(point, _packed_step(units))
+        if doubtful.any():
+            masses[doubtful] = careful(point, axes[doubtful])
+        return masses.min(axis=0)
+
+    return map_rows(lambda some: one(some[0])[None], points, 1, traced)
+
+
+def _packed_step(units: np.ndarray) -> int:
+    return max(2 * chunk_elements(traced=False) // units.size, 1)
+
+
+def _summer(units: AnyArray, sweeps: int, traced: bool) -> tuple[Callable[[Orders], AnyArray], int]:
+    """`plane_masses` under `units`, and how many of the `sweeps` to give it at a time."""
+    (n, batch), room = units.shape, chunk_elements(traced)
+    if not traced and batch > _PACKED_BATCH and sweeps * n * batch >= _COMPILE_FROM:
+        return _summer_on_device(units)
+
+    def add_up(orders: Orders) -> AnyArray:
+        width = max(room // orders.rows.size, _BATCH if traced else 1)
+        if traced or batch <= width:
+            return map_rows(lambda part: plane_masses(orders, part.T).T, units.T, width, traced).T
+        parts = [plane_masses(orders, units[:, at : at + width]) for at in range(0, batch, width)]
+        return np.concatenate(parts, axis=1)
+
+    return add_up, max(room // n, 1)
+
+
+def _summer_on_device(units: np.ndarray) -> tuple[Callable[[Orders], np.ndarray], int]:
+    """Sum the host's orders in compiled code, which pays for many weight vectors."""
+    n, batch = units.shape
+    size = devices.padded_size(n)
+    width = min(_BATCH, 1 << (batch - 1).bit_length())
+    step = max(devices.chunk_bytes() // (8 * size * width), BLOCK)
+
+    def padded(part: np.ndarray) -> jax.Array:
+        return jax.device_put(np.pad(part, [(0, size - n), (0, width - part.shape[1])]))
+
+    def add_up(orders: Orders) -> np.ndarray:
+        with devices.precision(np.float64):
+            placed = jax.device_put(pad_orders(orders, step, size))
+            masses = [_compiled_masses(placed, part) for part in parts]
+        return np.concatenate(masses, axis=1)[: len(orders.rows), :batch]
+
+    with devices.precision(np.float64):
+        parts = [padded(units[:, at : at + width]) for at in range(0, batch, width)]
+    return add_up, step
+
+
+def pad_orders(orders: Orders, n_points: int, size: int) -> Orders:
+    """Orders for `n_points` points and `size` rows, of which those added must weigh nothing."""
+    xp = namespace(orders)
+    m, n = orders.rows.shape
+    widths = [(0, n_points - m), (0, size - n)]
+    return Orders(
+        xp.pad(orders.rows, widths, constant_values=size - 1),
+        xp.pad(orders.lower, widths),
+        xp.pad(orders.ends, widths),
+        pad_rows(orders.coincident, n_points),
+    )
