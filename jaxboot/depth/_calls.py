@@ -10,6 +10,7 @@ import jax
 import numpy as np
 from jaxtyping import Float
 
+from jaxboot._core.keys import key_words
 from jaxboot.depth._chunks import chunk_elements, map_rows
 from jaxboot.depth._inputs import as_points, as_weighted
 from jaxboot_kernels.arrays import AnyArray, is_traced, namespace, pytree, static
@@ -101,6 +102,11 @@ def over_points(
 ) -> Float[AnyArray, "batch m"]:
     """`in_chunks` for a function that puts its points on the last axis."""
     return in_chunks(lambda some: function(some).T, points, cost, traced).T
+
+
+def seed_words(key: Any) -> AnyArray:
+    """The words of `key`. A depth has nowhere to record a fresh seed, so None means 0."""
+    return key_words(0 if key is None else key)
 
 
 def uniforms(words: AnyArray, count: int, width: int, dtype: Any) -> Float[AnyArray, "count width"]:

@@ -7,8 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from jaxboot._core.keys import key_words
-from jaxboot.depth._calls import Query, depths, in_chunks, over_points
+from jaxboot.depth._calls import Query, depths, in_chunks, over_points, seed_words
 from jaxboot.depth._subsets import Plan, centred, held_by, in_planes, mean_over_subsets, spans_of
 from jaxboot_kernels.arrays import AnyArray, namespace
 from jaxboot_kernels.simplices import volumes
@@ -41,7 +40,7 @@ def oja(
         array([0.6, 0.5])
     """
     plan = OJA.asked(method, n_simplices)
-    return depths(_oja_depths, points, data, weights, key_words(key), plan=plan)
+    return depths(_oja_depths, points, data, weights, seed_words(key), plan=plan)
 
 
 def _oja_depths(query: Query, words: AnyArray, *, plan: Plan) -> AnyArray:

@@ -26,12 +26,17 @@ def peeling(points: Any, data: Any, weights: Any = None) -> AnyArray:
         >>> peeling([[1, 1], [1, 0], [3, 3]], [[0, 0], [2, 0], [0, 2], [2, 2], [1, 1]])
         array([1. , 0.8, 0. ])
     """
-    if is_traced(points, data, weights):
+    refuse_traced(points, data, weights)
+    return depths(peeling_depths, points, data, weights)
+
+
+def refuse_traced(*arguments: Any) -> None:
+    """Qhull needs real values."""
+    if is_traced(arguments):
         raise TypeError(
             "Peeling depth runs on the host, and cannot take values traced by jit or vmap. "
             "Call it outside them, with weights of shape (B, n) for a batch, or use another depth."
         )
-    return depths(peeling_depths, points, data, weights)
 
 
 def peeling_depths(query: Query, *, ranks: bool = False) -> np.ndarray:

@@ -5,8 +5,7 @@ from __future__ import annotations
 from typing import Any
 
 from jaxboot._core.checks import check_count
-from jaxboot._core.keys import key_words
-from jaxboot.depth._calls import Query, depths, in_chunks, over_points, uniforms
+from jaxboot.depth._calls import Query, depths, in_chunks, over_points, seed_words, uniforms
 from jaxboot_kernels.arrays import AnyArray, matmul, namespace
 from jaxboot_kernels.outlyingness import core_span, median_and_mad, outlyingness, own_axes
 from jaxboot_kernels.spans import allowance
@@ -35,7 +34,7 @@ def projection(
         array([1.  , 0.5 , 0.25])
     """
     count = check_count("n_directions", n_directions, maximum=_MOST_DIRECTIONS)
-    return depths(projection_depths, points, data, weights, key_words(key), count=count)
+    return depths(projection_depths, points, data, weights, seed_words(key), count=count)
 
 
 def projection_depths(query: Query, words: AnyArray, *, count: int) -> AnyArray:

@@ -8,8 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from jaxboot._core.keys import key_words
-from jaxboot.depth._calls import Query, depths, in_chunks, over_points
+from jaxboot.depth._calls import Query, depths, in_chunks, over_points, seed_words
 from jaxboot.depth._subsets import Plan, centred, held_by, in_planes, mean_over_subsets, spans_of
 from jaxboot_kernels.angles import angular_orders, as_plane
 from jaxboot_kernels.arrays import AnyArray, namespace
@@ -46,7 +45,7 @@ def simplicial(
         array([1. , 0.5, 0. ])
     """
     plan = SIMPLICIAL.asked(method, n_simplices)
-    return depths(simplicial_depths, points, data, weights, key_words(key), plan=plan)
+    return depths(simplicial_depths, points, data, weights, seed_words(key), plan=plan)
 
 
 def simplicial_depths(query: Query, words: AnyArray, *, plan: Plan) -> AnyArray:

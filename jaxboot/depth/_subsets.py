@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import functools
 import itertools
 import math
 from collections.abc import Callable
@@ -191,7 +190,6 @@ def mean_over_subsets(
 
 
 def _all_subsets(n: int, k: int, repeats: bool) -> np.ndarray:
-    choose: Callable[..., Any] = functools.partial(
-        itertools.combinations_with_replacement if repeats else itertools.combinations, range(n)
-    )
-    return np.fromiter(itertools.chain.from_iterable(choose(k)), np.int32).reshape(-1, k)
+    choose = itertools.combinations_with_replacement if repeats else itertools.combinations
+    rows = itertools.chain.from_iterable(choose(range(n), k))
+    return np.fromiter(rows, np.int32).reshape(-1, k)

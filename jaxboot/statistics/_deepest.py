@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import ClassVar
 
 import jax
@@ -15,10 +16,13 @@ from jaxboot._core import devices
 from jaxboot._core.layout import Layout
 from jaxboot._core.samples import Sample
 from jaxboot.depth._chunks import chunk_elements, map_rows
-from jaxboot.depth._deepest import deepest_by
+from jaxboot.depth._deepest import approximation, deepest_by, own_columns
+from jaxboot.depth._peeling import refuse_traced
 from jaxboot.depth._registry import DEPTHS
-from jaxboot.depth._tukey import check_dimension, pad_orders, tukey
-from jaxboot.statistics._builtin import Builtin, Prepared
+from jaxboot.depth._tukey import pad_orders
+from jaxboot.schemes._base import Sampler
+from jaxboot.statistics._base import Evaluator, Fitted
+from jaxboot.statistics._builtin import Builtin, EachSample, Prepared
 from jaxboot_kernels.angles import Orders, angular_orders, as_plane
 from jaxboot_kernels.arrays import AnyArray, is_traced, namespace, pad_rows, pytree, static, take
 from jaxboot_kernels.halfspaces import (
@@ -30,7 +34,7 @@ from jaxboot_kernels.halfspaces import (
     line_ranks,
 )
 from jaxboot_kernels.masses import mean_of_deepest, to_units
-from jaxboot_kernels.resamples import Weights
+from jaxboot_kernels.resamples import Indices, Points, Resample, Weights
 
 _MOST_ROWS = 10_000
 # Ten for each pair of rows in the tables, on the host and again on the device.
@@ -41,8 +45,9 @@ _BYTES_PER_PAIR = 20
 class DeepestPoint(Builtin):
     """The deepest observation of positive weight, as `jaxboot.depth.deepest_point` finds it.
 
-    With Tukey depth in two dimensions it keeps tables of n × n entries, and takes at most 10,000
-    rows.
+    Under a scheme that draws rows, it is the deepest point of the rows drawn. With Tukey depth in
+    two dimensions it keeps tables of n × n entries, and takes at most 10,000 rows. Peeling depth
+    runs on the host. A depth that is approximated says so in the result's `notes`.
 
     Args:
         depth: The name of a depth.
@@ -56,21 +61,73 @@ class DeepestPoint(Builtin):
         DEPTHS[self.depth]
 
     def layout(self, sample: Sample) -> Layout:
-        if DEPTHS[self.depth] is tukey:
-            check_dimension(sample.matrix.shape)
         return Layout(sample.row_shape, sample.names)
 
     def prepare(self, sample: Sample) -> Prepared:
-        data, depth = sample.matrix, DEPTHS[self.depth]
-        if depth is tukey and data.shape[1] == 2:
+        data = sample.matrix
+        if self.depth != "tukey" or data.shape[1] > 2:
+            return _ByDepth(data, own_columns(data), self.depth)
+        if data.shape[1] == 2:
             return _prepare_plane(data, sample.size)
         padded = namespace(data).pad(data, [(0, sample.size - sample.n), (0, 0)], mode="edge")
-        if depth is tukey:
-            return _OnLine(padded, line_ranks(padded[:, 0], padded[:, 0]))
-        return _ByDepth(padded, depth)
+        return _OnLine(padded, line_ranks(padded[:, 0], padded[:, 0]))
 
     def points_footprint(self, n_points: int, n_columns: int) -> int:
-        return 8 * n_points * (1 if n_columns == 1 else n_points)
+        if self.depth == "tukey" and n_columns <= 2:
+            return 8 * n_points * (1 if n_columns == 1 else n_points)
+        # Each data set works in chunks of its own, and `vmap` would multiply them.
+        light = self.depth in ("mahalanobis", "peeling")
+        return max(8 * n_points * n_columns, 0 if light else 8 * chunk_elements(traced=True))
+
+    def fit(self, samples: Sequence[Sample]) -> Fitted:
+        if self.depth == "peeling":
+            refuse_traced([sample.arrays for sample in samples])
+        return _Fitted(self, samples)
+
+
+class _Fitted(EachSample):
+    statistic: DeepestPoint
+
+    def evaluator(self, samplers: Sequence[Sampler]) -> Evaluator:
+        depth = self.statistic.depth
+        if depth == "peeling":
+            reason = "Peeling depth runs on the host, one resample at a time, which is slow."
+            return Evaluator(partial(_peel_each, self.samples), on_host=reason)
+        # New atoms make a larger data set, which may be past the reach of an exact method.
+        larger = [
+            approximation(depth, sampler.width, sample.matrix.shape[1])
+            for sampler, sample in zip(samplers, self.samples, strict=True)
+            if sampler.form.is_points
+        ]
+        self.notes = tuple(dict.fromkeys([*self.notes, *filter(None, larger)]))
+        return super().evaluator(samplers)
+
+
+def _peel_each(samples: Sequence[Sample], resamples: Sequence[Resample]) -> np.ndarray:
+    return np.concatenate(list(map(_peel, samples, resamples)), axis=1)
+
+
+def _peel(sample: Sample, resample: Resample) -> np.ndarray:
+    """The deepest points by peeling, of resamples that are NumPy arrays."""
+
+    def deepest(data: np.ndarray, weights: np.ndarray) -> np.ndarray:
+        usable = weights.any(axis=1) & np.isfinite(data).all()
+        values = np.full((len(weights), data.shape[1]), np.nan, data.dtype)
+        if usable.any():
+            values[usable] = deepest_by("peeling", data, data, weights[usable], 0.0)
+        return values
+
+    if isinstance(resample, Points):
+        blocks = [array.reshape(*array.shape[:2], -1) for array in resample.arrays]
+        sets = np.concatenate(blocks, axis=2)
+        shares = np.ones(sets.shape[:2]) if resample.weights is None else resample.weights
+        return np.concatenate(list(map(deepest, sets, np.asarray(shares)[:, None])))
+    if isinstance(resample, Indices):
+        drawn = np.concatenate(resample.parts, axis=1)
+        weights = np.array([np.bincount(rows, minlength=resample.size + 1) for rows in drawn])
+    else:
+        weights = np.asarray(resample.values)
+    return deepest(sample.matrix, weights[:, : sample.n].astype(np.float64))
 
 
 @pytree
@@ -109,11 +166,33 @@ class _InPlane(Prepared):
 
 @pytree
 class _ByDepth(Prepared):
-    data: Float[AnyArray, "size d"]
-    depth: Callable[..., AnyArray] = static()
+    """Unpadded, since the number of rows decides between exact and sampled methods."""
+
+    data: Float[AnyArray, "n d"]
+    coordinates: Float[AnyArray, "n rank"]
+    depth: str = static()
+
+    # The weight vectors of a chunk share the sorting.
+    min_chunk: ClassVar[int] = 16
 
     def from_weights(self, weights: Weights) -> Float[Array, "batch d"]:
-        return deepest_by(self.depth, self.data, weights.values)
+        values = weights.values[:, : len(self.data)]
+        rounding = 0.0 if weights.counts else float(np.finfo(values.dtype).eps)
+        return deepest_by(self.depth, self.data, self.coordinates, values, rounding, weights.counts)
+
+    def estimate(self) -> Float[np.ndarray, "d"] | None:
+        if is_traced(self):
+            return None
+        ones = np.ones((1, len(self.data)))
+        deepest = deepest_by(self.depth, self.data, self.coordinates, ones, 0.0)
+        return deepest[0].astype(self.data.dtype)
+
+    def footprint(self) -> int:
+        return 4 * self.data.size
+
+    def notes(self) -> tuple[str, ...]:
+        note = approximation(self.depth, *self.coordinates.shape)
+        return (note,) if note else ()
 
 
 def _columns(weights: Weights) -> tuple[Array, Array, Array]:

@@ -133,7 +133,7 @@ def _face_holds(corners: AnyArray, rays: AnyArray, slack: Any) -> tuple[AnyArray
 def volumes(
     bases: Float[AnyArray, "s d d"], points: Float[AnyArray, "m d"]
 ) -> Float[AnyArray, "s m"]:
-    """The volume of the simplex on each base of `d` corners and each point, for `d` of 2 or more."""
+    """The volume of the simplex on each base of `d` corners and each point; `d` is 2 or more."""
     xp, d = namespace(bases, points), points.shape[1]
     edges = bases[:, 1:] - bases[:, :1]
     basis, _, heights = orthogonalize(edges, 4 * np.finfo(edges.dtype).eps * lengths(edges))

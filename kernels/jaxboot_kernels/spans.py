@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable
 from typing import Any, TypeVar
 
+import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Bool, Float
 
@@ -18,7 +19,7 @@ T = TypeVar("T")
 def repeat(count: Any, body: Callable[[Any, T], T], state: T, traced: bool) -> T:
     """`state = body(step, state)`, `count` times: one loop of the program, or one of Python."""
     if traced:
-        return loops.fori_loop(np.int32(0), namespace(count).int32(count), body, state)
+        return loops.fori_loop(np.int32(0), jnp.asarray(count, np.int32), body, state)
     for step in range(count):
         state = body(step, state)
     return state

@@ -3,14 +3,17 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
+import jaxboot as jb
 from depth_reference import AWKWARD, COUNTS, exact_deepest
 from jaxboot._core import devices
+from jaxboot._core.notes import JaxbootWarning
 from jaxboot._core.samples import Sample
 from jaxboot._core.tables import Table
 from jaxboot.depth import deepest_point, tukey
 from jaxboot.depth._registry import DEPTHS
 from jaxboot.statistics._deepest import DeepestPoint
 from jaxboot_kernels.resamples import Weights
+from support import drawn_weights
 
 
 def prepare(data, depth="tukey"):
@@ -85,5 +88,46 @@ def test_refusals():
         DeepestPoint("tuckey")
     with pytest.raises(ValueError, match=r"20,000 rows needs 8\.4 GB.*'median'"):
         prepare(np.zeros((20_000, 2)))
-    with pytest.raises(ValueError, match="1 or 2 columns"):
-        DeepestPoint().layout(Sample((Table(np.eye(3)),), 24))
+
+
+@pytest.mark.parametrize(
+    ("depth", "d"), [(name, d) for name in DEPTHS for d in (1, 2, 3) if name != "tukey" or d == 3]
+)
+def test_every_depth_under_counts_gives_the_value_of_the_expanded_resample(depth, d):
+    data = np.random.default_rng(d).normal(10, size=(20, d)).round(1)[:12]
+    counts = COUNTS[:3, :12]
+    found = prepare(data, depth).from_weights(Weights(np.float64(counts), counts=True))
+    expected = [deepest_point(np.repeat(data, row, axis=0), depth=depth) for row in counts]
+    assert_allclose(found, expected, rtol=1e-13)
+    # Oja's depths all round to 1 in these units, but their order stands.
+    tiny = deepest_point(data * 1e-20, depth=depth)
+    assert_allclose(tiny, deepest_point(data, depth=depth) * 1e-20, rtol=1e-13)
+
+
+@pytest.mark.parametrize("depth", sorted(set(DEPTHS) - {"projection"}))
+def test_symmetric_rows_tie(depth):
+    half = np.random.default_rng(0).normal(size=(9, 2))
+    assert_allclose(deepest_point(np.vstack([half, -half]) + 3, depth=depth), [3, 3], rtol=1e-13)
+
+
+def test_replicates_are_the_deepest_points_of_the_rows_drawn():
+    data = np.random.default_rng(1).normal(10, size=(20, 2))
+    counts = np.rint(20 * drawn_weights("efron", 20, 8)).astype(int)
+
+    def expected(depth):
+        return [deepest_point(np.repeat(data, row, axis=0), depth=depth) for row in counts]
+
+    found = jb.replicate(0, data, DeepestPoint("simplicial"), "efron", 8)
+    assert_allclose(found, expected("simplicial"), rtol=1e-6)
+    with pytest.warns(JaxbootWarning, match="on the host"):
+        found = jb.replicate(0, data, DeepestPoint("peeling"), "efron", 8)
+    assert_allclose(found, expected("peeling"), rtol=1e-6)
+
+
+def test_approximations_are_recorded_or_warned_of():
+    data = np.random.default_rng(2).normal(size=(60, 4))
+    assert "upper bound" in prepare(data).notes()[0]
+    assert "20,000 random simplices" in prepare(data, "oja").notes()[0]
+    assert prepare(data[:, [0, 1, 1, 0]], "oja").notes() == prepare(data[:, :3]).notes() == ()
+    with pytest.warns(JaxbootWarning, match="upper bound"):
+        deepest_point(data)
