@@ -13,6 +13,7 @@ from jaxboot.statistics._moments import Mean
 from jaxboot.statistics._ols import OLS
 from jaxboot.statistics._quantiles import Median, Quantile, TrimmedMean
 from jaxboot.statistics._spreads import Correlation, Covariance, Std, Variance
+from jaxboot.statistics._tukey_median import TukeyMedian
 
 STATISTICS: Registry[Statistic] = Registry(
     "statistic",
@@ -31,6 +32,7 @@ STATISTICS: Registry[Statistic] = Registry(
         "ols": OLS,
         "m_estimator": MEstimator,
         "deepest_point": DeepestPoint,
+        "tukey_median": TukeyMedian,
     },
 )
 

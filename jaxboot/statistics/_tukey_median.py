@@ -1,0 +1,79 @@
+"""The Tukey median as a statistic."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import ClassVar
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jaxtyping import Float
+
+from jaxboot._core.layout import Layout
+from jaxboot._core.samples import Sample
+from jaxboot.depth._median import FAILURE, medians
+from jaxboot.statistics._builtin import Builtin, Prepared
+from jaxboot_kernels.arrays import AnyArray, is_traced, namespace, pytree
+from jaxboot_kernels.resamples import Points, Weights
+from jaxboot_kernels.space_medians import DIRECTIONS
+
+
+@dataclass(frozen=True)
+class TukeyMedian(Builtin):
+    """The centroid of the deepest region, as `jaxboot.depth.tukey_median` finds it."""
+
+    smooth: ClassVar[bool] = False
+    failure: ClassVar[str] = FAILURE
+
+    def layout(self, sample: Sample) -> Layout:
+        return Layout(sample.row_shape, sample.names)
+
+    def prepare(self, sample: Sample) -> Prepared:
+        data = sample.matrix
+        padded = namespace(data).pad(data, [(0, sample.size - sample.n), (0, 0)], mode="edge")
+        return _Rows(padded, np.arange(sample.size) < sample.n)
+
+    def from_points(self, points: Points) -> Float[Array, "batch d"]:
+        shape = points.arrays[0].shape[:2]
+        data = jnp.concatenate([array.reshape(*shape, -1) for array in points.arrays], axis=2)
+        if points.weights is None:
+            return medians(data, jnp.ones(shape, data.dtype), 0.0)
+        return medians(data, points.weights, float(np.finfo(points.weights.dtype).eps))
+
+    def points_footprint(self, n_points: int, n_columns: int) -> int:
+        return _footprint(n_points, n_columns)
+
+
+@pytree
+class _Rows(Prepared):
+    data: Float[AnyArray, "size d"]
+    present: AnyArray
+
+    # The sorting network is vectorized over replicates.
+    min_chunk: ClassVar[int] = 16
+
+    def from_weights(self, weights: Weights) -> Float[Array, "batch d"]:
+        rounding = 0.0 if weights.counts else float(np.finfo(weights.values.dtype).eps)
+        return medians(self.data[None], weights.values, rounding)
+
+    def estimate(self) -> np.ndarray | None:
+        if is_traced(self.data):
+            return None
+        data = self.data[self.present]
+        return medians(data[None], np.ones((1, len(data))), 0.0)[0]
+
+    def footprint(self) -> int:
+        return _footprint(*self.data.shape)
+
+    def notes(self) -> tuple[str, ...]:
+        if self.data.shape[1] <= 2:
+            return ()
+        return (
+            f"The Tukey median in {self.data.shape[1]} dimensions is approximate: depth is taken "
+            f"over {DIRECTIONS} fixed directions in whitened coordinates.",
+        )
+
+
+def _footprint(n: int, d: int) -> int:
+    return n * (8 if d <= 2 else DIRECTIONS + d)

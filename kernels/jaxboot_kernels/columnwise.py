@@ -1,0 +1,88 @@
+"""Sorting, selection and loops down axis 0, with a batch on the last axis, in NumPy or JAX."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jaxtyping import Float, Int
+
+from jaxboot_kernels import loops
+from jaxboot_kernels.arrays import AnyArray, is_traced, namespace, take
+
+T = TypeVar("T")
+
+
+def repeat_while(unfinished: Callable[[T], Any], step: Callable[[T], T], state: T, xp: Any) -> T:
+    """A `while` loop: Python's if `xp` is NumPy, and otherwise JAX's."""
+    if xp is not np:
+        return loops.while_loop(unfinished, step, state)
+    while unfinished(state):
+        state = step(state)
+    return state
+
+
+def pick(values: AnyArray, rows: Int[AnyArray, "m batch"]) -> AnyArray:
+    """`values[rows[i, b], b]` of `(n, batch)` values, for rows known to be in range."""
+    batch = values.shape[1]
+    flat = rows.astype(np.int32) * batch + np.arange(batch, dtype=np.int32)
+    return take(values.ravel(), flat) if is_traced(values, rows) else values.ravel()[flat]
+
+
+def sort_columns(keys: Int[AnyArray, "n batch"]) -> Int[AnyArray, "n batch"]:
+    """Each column in increasing order."""
+    if not is_traced(keys):
+        return np.sort(keys, axis=0)
+    return jax.lax.platform_dependent(keys, cpu=bitonic_sort, default=lambda k: jnp.sort(k, axis=0))
+
+
+def bitonic_sort(keys: Int[Array, "n batch"]) -> Int[Array, "n batch"]:
+    """Batcher's network, which compares whole rows and so vectorizes, unlike XLA's CPU sort.
+
+    Every comparison puts the lesser key first, so those that reach past the end can be left out.
+    """
+    n = len(keys)
+    masks = [
+        (2 << bit) - 1 if bit == level else 1 << bit
+        for level in range((n - 1).bit_length())
+        for bit in range(level, -1, -1)
+    ]
+    rows = jnp.arange(n, dtype=np.int32)
+
+    def compare(keys: Array, mask: Array) -> Array:
+        partners = jnp.where(rows ^ mask < n, rows ^ mask, rows)
+        others = take(keys, partners)
+        first = (rows < partners)[:, None]
+        return jnp.where(first, jnp.minimum(keys, others), jnp.maximum(keys, others))
+
+    def two_stages(keys: Array, pair: Array) -> tuple[Array, None]:
+        # There and back between two buffers; a single stage would be followed by a copy.
+        return compare(compare(keys, pair[0]), pair[1]), None
+
+    pairs = np.array(masks + [0] * (len(masks) % 2), np.int32).reshape(-1, 2)
+    return loops.scan(two_stages, keys, pairs)[0]
+
+
+def lower_quantiles(
+    values: Float[AnyArray, "n batch"],
+    masses: Float[AnyArray, "n batch"],
+    target: Float[AnyArray, "batch"],
+) -> Float[AnyArray, "batch"]:
+    """The least value with `target` mass at or below it, by bisection between observations."""
+    xp = namespace(values, masses, target)
+
+    def halve(bounds: tuple[AnyArray, AnyArray]) -> tuple[AnyArray, AnyArray]:
+        low, high = bounds
+        middle = low / 2 + high / 2
+        below = values <= xp.where((low <= middle) & (middle < high), middle, low)
+        enough = xp.where(below, masses, 0).sum(axis=0) >= target
+        nearest = xp.where(below == enough, xp.where(enough, -values, values), np.inf).min(axis=0)
+        moving = low < high
+        return xp.where(moving & ~enough, nearest, low), xp.where(moving & enough, -nearest, high)
+
+    start = values.min(axis=0), values.max(axis=0)
+    return repeat_while(lambda bounds: (bounds[0] < bounds[1]).any(), halve, start, xp)[1]
