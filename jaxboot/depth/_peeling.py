@@ -12,6 +12,7 @@ from jaxboot_kernels.arrays import AnyArray, is_traced
 
 # A hull's facets multiply with each dimension: the most distinct rows for 7, 8, ... dimensions.
 _MOST_ROWS = {7: 2000, 8: 300, 9: 100, 10: 60}
+_STEP = 256
 
 
 def peeling(points: Any, data: Any, weights: Any = None) -> AnyArray:
@@ -74,20 +75,50 @@ def _peel(points: np.ndarray, data: np.ndarray) -> tuple[np.ndarray, np.ndarray]
 
         levels[inside] = level(points[inside, column])
         return level(data[:, column]), levels
-    rows, points = frame.whiten(distinct.astype(np.float64)), frame.whiten(points)
-    left, layers, count, slack = np.arange(len(rows)), np.zeros(len(rows), np.intp), 0, frame.slack
-    while len(left):
-        count += 1
-        rest = rows[left]
-        facets, corners = _hull(rest, slack)
-        centre = rest.mean(axis=0)
-        inside = inside[_excess(points[inside], facets, centre, slack) <= slack]
-        levels[inside] = count
-        peeled = _excess(rest, facets, centre, slack) >= -slack
-        peeled[corners] = True
-        layers[left[peeled]] = count
-        left = left[~peeled]
+    rows = frame.whiten(distinct.astype(np.float64))
+    centre = np.median(rows, axis=0)
+    within = frame.whiten(points[inside]) - centre
+    layers, levels[inside] = _peel_round(within, rows - centre, frame.slack)
     return layers[copies.ravel()], levels
+
+
+class _Shell:
+    """Rows taken in from the outside; `active` are those taken and not yet done with."""
+
+    def __init__(self, rows: np.ndarray) -> None:
+        radii = np.linalg.norm(rows, axis=1)
+        self.order = np.argsort(-radii)
+        self.keys, self.taken, self.active = -radii[self.order], 0, self.order[:0]
+
+    def take(self, radius: float, most: int) -> bool:
+        """Take up to `most` more of the rows at `radius` or beyond; false if there are none."""
+        end = min(int(self.keys.searchsorted(-radius, "right")), self.taken + most)
+        if end <= self.taken:
+            return False
+        self.active, self.taken = np.append(self.active, self.order[self.taken : end]), end
+        return True
+
+
+def _peel_round(points: np.ndarray, rows: np.ndarray, slack: float) -> tuple[np.ndarray, ...]:
+    """`_peel` of a cloud about the origin. What is in a hull's inner ball is not looked at."""
+    shell, waiting = _Shell(rows), _Shell(points)
+    layers, levels, count = np.zeros(len(rows), np.intp), np.full(len(points), -1), 0
+    while len(shell.active) or shell.take(0, _STEP):
+        facets, corners = _hull(rows[shell.active], slack)
+        radius = -facets[:, -1].max() - 4 * slack
+        if shell.take(radius, max(len(shell.active), _STEP)):
+            continue
+        waiting.take(radius, len(points))
+        held = _excess(points[waiting.active], facets) <= slack
+        levels[waiting.active[~held]] = count
+        waiting.active, count = waiting.active[held], count + 1
+        peeled = _excess(rows[shell.active], facets) >= -slack
+        peeled[corners] = True
+        layers[shell.active[peeled]] = count
+        shell.active = shell.active[~peeled]
+        # Taking a margin now spares the next layer a second hull.
+        shell.take(0, min(2 * len(corners), 12 * len(corners) - len(shell.active)))
+    return layers, np.where(levels < 0, count, levels)
 
 
 def _hull(rows: np.ndarray, slack: float) -> tuple[np.ndarray, np.ndarray]:
@@ -100,7 +131,7 @@ def _hull(rows: np.ndarray, slack: float) -> tuple[np.ndarray, np.ndarray]:
     low, high = along.min(axis=0), along.max(axis=0)
     wide = high - low > slack + 1e-13 * (high - low).max()
     normals, offsets = np.concatenate([axes, -axes]), np.concatenate([-high, low])
-    corners = np.arange(len(rows))
+    corners: np.ndarray = np.arange(len(rows))
     if wide.sum() > 1:
         sizes = (high - low)[wide]
         hull = ConvexHull(along[:, wide] / sizes, qhull_options="Q12 Qx" if d > 4 else "Q12")
@@ -112,20 +143,15 @@ def _hull(rows: np.ndarray, slack: float) -> tuple[np.ndarray, np.ndarray]:
     return np.column_stack([normals, offsets - normals @ centre]), corners
 
 
-def _excess(points: np.ndarray, facets: np.ndarray, centre: np.ndarray, slack: float) -> np.ndarray:
-    """How far each point is beyond the facets; minus infinity for those plainly inside."""
+def _excess(points: np.ndarray, facets: np.ndarray) -> np.ndarray:
+    """How far each point is beyond the facets."""
 
     def beyond(some: np.ndarray) -> np.ndarray:
         gaps = facets[:, :-1] @ some.T + facets[:, -1:]
         # The rounding of a far point grows with its distance.
         return gaps.max(axis=0) / np.maximum(abs(some).max(axis=1) * 1e-4, 1)
 
-    offsets = points - centre
-    radius = -(facets[:, :-1] @ centre + facets[:, -1]).max() - 2 * slack
-    near = np.sqrt(np.einsum("ij,ij->i", offsets, offsets)) >= radius
-    excess = np.full(len(points), -np.inf)
-    excess[near] = in_chunks(beyond, points[near], len(facets) // 8, traced=False)
-    return excess
+    return in_chunks(beyond, points, len(facets) // 16, traced=False)
 
 
 def _check_size(n: int, rank: int) -> None:

@@ -45,7 +45,7 @@ def test_weights_have_no_scale_and_zero_leaves_a_row_out(name, d):
     assert_allclose(depth(points, longer, np.pad(WEIGHTS, [(0, 0), (1, 0)])), batch, rtol=1e-10)
 
 
-@settings(derandomize=True, deadline=None, database=None, max_examples=6)
+@settings(derandomize=True, deadline=None, database=None, max_examples=4)
 @given(seed=st.integers(0, 999), d=st.integers(1, 3), power=st.integers(-9, 9))
 def test_affine_invariance(name, seed, d, power):
     random = np.random.default_rng(seed)

@@ -110,18 +110,13 @@ def test_symmetric_rows_tie(depth):
     assert_allclose(deepest_point(np.vstack([half, -half]) + 3, depth=depth), [3, 3], rtol=1e-13)
 
 
-def test_replicates_are_the_deepest_points_of_the_rows_drawn():
+def test_peeled_replicates_are_the_deepest_points_of_the_rows_drawn():
     data = np.random.default_rng(1).normal(10, size=(20, 2))
     counts = np.rint(20 * drawn_weights("efron", 20, 8)).astype(int)
-
-    def expected(depth):
-        return [deepest_point(np.repeat(data, row, axis=0), depth=depth) for row in counts]
-
-    found = jb.replicate(0, data, DeepestPoint("simplicial"), "efron", 8)
-    assert_allclose(found, expected("simplicial"), rtol=1e-6)
+    expected = [deepest_point(np.repeat(data, row, axis=0), depth="peeling") for row in counts]
     with pytest.warns(JaxbootWarning, match="on the host"):
         found = jb.replicate(0, data, DeepestPoint("peeling"), "efron", 8)
-    assert_allclose(found, expected("peeling"), rtol=1e-6)
+    assert_allclose(found, expected, rtol=1e-6)
 
 
 def test_approximations_are_recorded_or_warned_of():

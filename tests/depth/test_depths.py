@@ -9,12 +9,14 @@ import jax
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
+from scipy.spatial import ConvexHull
 
 from depth_reference import AWKWARD, COUNTS
 from jaxboot._core.notes import JaxbootWarning
 from jaxboot.depth import mahalanobis, oja, peeling, projection, simplicial, spatial
 from jaxboot.depth._calls import Query, answer, seed_words
 from jaxboot.depth._simplicial import SIMPLICIAL, simplicial_depths
+from jaxboot_kernels.simplices import as_rays, cones_hold
 
 
 def determinant(rows):
@@ -241,7 +243,21 @@ def test_peeling_a_cubic_grid_takes_faces_and_edges_with_the_corners():
         peeling(np.zeros(12), np.random.default_rng(0).normal(size=(99, 12)))
 
 
-def test_traced_simplicial_depth_on_flat_simplices_and_flat_weight_vectors():
+def test_traced_cones_that_are_flat():
     points, data = tied_problem("3-D grid")
-    found = jax.jit(simplicial)(points, data, WEIGHTS)
-    assert_allclose(found, simplicial(points, data, WEIGHTS), rtol=1e-5)
+    subsets = np.array(list(itertools.combinations(range(10), 4)))
+    corners, rays = as_rays(np.float32(data))[subsets], as_rays(np.float32(points))
+    found = jax.jit(cones_hold)(corners, rays, 5e-7)
+    assert_allclose(
+        np.mean(np.asarray(found), axis=0), exact_simplicial(points, data, np.ones(10, int))
+    )
+
+
+def test_peeling_by_shells_equals_peeling_every_row_at_once():
+    data = np.random.default_rng(5).exponential(size=(1500, 2))
+    left, expected = np.arange(1500), np.ones(1500)
+    while len(left) > 3:
+        corners = ConvexHull(data[left]).vertices
+        expected[left[corners]] = 1 - (len(left) - len(corners)) / 1500
+        left = np.delete(left, corners)
+    assert_allclose(peeling(data, data), expected, rtol=1e-12)
