@@ -17,6 +17,11 @@ JOBS = [
         1.5,
         "jb.bootstrap(rng.normal(size=10**6), key=0).interval()",
     ),
+    (
+        "Exact Tukey depth of 100 points among 1,000,000 in 2-D",
+        2,
+        "x = rng.normal(size=(10**6, 2)); jb.depth.tukey(x[:100], x)",
+    ),
 ]
 
 PROGRAM = """

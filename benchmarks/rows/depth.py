@@ -1,4 +1,4 @@
-"""The deepest point, against ddalpha's exact depth."""
+"""Tukey depth and the deepest point, against ddalpha."""
 
 from __future__ import annotations
 
@@ -29,3 +29,36 @@ def deepest_point() -> Comparison:
     )
     work = f"Deepest point, exact, n = {N}, B = {B:,}, per replicate"
     return Comparison(work, "ddalpha", ours.per(B), peer.per(PEER_B), 150)
+
+
+@row
+def tukey_exact() -> list[Comparison]:
+    comparisons = []
+    for n, d in [(2000, 2), (200, 3)]:
+        x = np.random.default_rng(0).normal(size=(n, d))
+        ours = timed(lambda x=x: jb.depth.tukey(x, x, method="exact"))
+        peer = timed_in_r("ddalpha", "depth.halfspace(x, x, exact = TRUE)", x=x)
+        np.testing.assert_array_equal(np.rint(n * ours.value), np.rint(n * peer.value))
+        work = f"Exact Tukey depth of all points, n = {n:,}, d = {d}"
+        comparisons.append(Comparison(work, "ddalpha", ours, peer, 3))
+    return comparisons
+
+
+@row
+def tukey_directions(n: int = 10_000) -> list[Comparison]:
+    x = np.random.default_rng(0).normal(size=(n, 10))
+    plain = timed(lambda: jb.depth.tukey(x, x, method="directions", n_refinements=0), repeats=3)
+    refined = timed(lambda: jb.depth.tukey(x, x, method="directions"), repeats=1)
+    in_r = "depth.halfspace(x, x, exact = FALSE, num.directions = 1000, seed = 1)"
+    peer = timed_in_r("ddalpha", in_r, repeats=0, x=x)
+
+    # All three are upper bounds, so lower is better. The directions differ, but their law does not.
+    assert np.corrcoef(plain.value, peer.value)[0, 1] > 0.9
+    np.testing.assert_allclose(plain.value.mean(), peer.value.mean(), rtol=0.1)
+    assert (refined.value <= plain.value).all()
+    work = f"Tukey depth of all points, 1,000 directions, n = {n:,}, d = 10"
+    means = f"mean depth {refined.value.mean():.4f} against {peer.value.mean():.4f}; lower is truer"
+    return [
+        Comparison(work, "ddalpha", plain, peer, 30, "n_refinements=0, as ddalpha does not refine"),
+        Comparison(f"{work}, refined", "ddalpha", refined, peer, remark=means),
+    ]

@@ -7,25 +7,43 @@ answers are doubtful, because two angles were too close; those need the careful 
 
 from __future__ import annotations
 
+from collections.abc import Callable
+from typing import Any
+
+import jax
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
+from jaxboot._core import devices
+from jaxboot.depth._chunks import map_rows
 from jaxboot_kernels.angles import Plane, rescaled
+from jaxboot_kernels.arrays import AnyArray, matmul, namespace
 from jaxboot_kernels.masses import power_of_two
 
 # Up to here 30 bits tell the angles apart about nearly every point.
 _NARROW_ROWS = 3000
+# From this many keys, one compiled pass makes them sooner than NumPy's many.
+_COMPILE_FROM = 3 * 2**20
 
+# The keys' dtype, how many bits lie below the angle, and the integer that stands for 1.
+_Packing = tuple[str, int, int]
+_Keys = tuple[AnyArray, AnyArray]
 _Found = tuple[Int[np.ndarray, "k batch"], Bool[np.ndarray, "k"]]
 
 
 class PackedSweeps:
-    """Sweeps of one set of observations, in two or three dimensions, under `units`."""
+    """A number of `sweeps` of one set of observations, in two or three dimensions."""
 
-    def __init__(self, frame: Plane, units: Int[np.ndarray, "n batch"]) -> None:
+    def __init__(self, frame: Plane, units: Int[np.ndarray, "n batch"], sweeps: int) -> None:
         self.frame, self.units = frame, units
         self.total = units.sum(axis=0)
         self.equal = bool((units == units[0]).all())
+        n = len(units)
+        width = 32 if self.equal and n <= _NARROW_ROWS else 64
+        low_bits = 2 if self.equal else 2 + (n - 1).bit_length()
+        self.packing = (f"int{width}", low_bits, 2 ** min(width - 2 - low_bits, 50))
+        on_cpu = devices.default_device().platform == "cpu"
+        self.compiled = sweeps * n >= _COMPILE_FROM and on_cpu and not devices.in_trace()
         # Columns of like spread keep the angles apart. The floors are in proportion to the spreads.
         self.stretch = np.ones(len(frame.floor))
         if frame.floor.min() > 2.0**-200:
@@ -33,43 +51,44 @@ class PackedSweeps:
         self.values = frame.coordinates * self.stretch[:, None]
         self.floor = float(frame.floor @ self.stretch)
 
+    def map(self, function: Callable[[np.ndarray], Any], points: np.ndarray, step: int) -> Any:
+        """`map_rows`, with chunks all of one shape if each shape would be compiled."""
+        m, step = len(points), max(step, 1)
+        if self.compiled and m > step:
+            points = np.pad(points, [(0, -m % step), (0, 0)], mode="edge")
+        return jax.tree.map(lambda part: part[:m], map_rows(function, points, step, traced=False))
+
     def about_points(self, points: Float[np.ndarray, "k 2"]) -> _Found:
         """The least mass of a closed half-plane through each point."""
         origins = rescaled(points, self.frame) * self.stretch
-        dx, dy = (self.values[axis] - origins[:, axis, None] for axis in range(2))
-        lengths = abs(dx)
-        lengths += abs(dy)
-        own = np.flatnonzero(lengths == 0)
-        lengths.ravel()[own] = np.inf
-        blur = self._blur(abs(origins).sum(axis=1), lengths.min(axis=1))
-        masses, doubtful = self._sweep(dx, dy, lengths, own, blur)
-        np.add.at(masses, own // len(self.units), self.units[own % len(self.units)])
-        return masses, doubtful
+        keys, nearest = self._run(_keys_about_points, origins, self.values)
+        return self._sweep(keys, self._blur(abs(origins).sum(axis=1), nearest), at_point=True)
 
-    def about_axes(self, point: Float[np.ndarray, "3"], step: int) -> _Found:
-        """The least mass of a half-space that all but touches each observation in turn."""
-        origin = rescaled(point, self.frame) * self.stretch
-        rays = self.values - origin[:, None]
-        sizes = np.sqrt((rays * rays).sum(axis=0))
-        at_point = ~rays.any(axis=0)
-        sizes[at_point] = np.inf
-        n, own = len(sizes), np.flatnonzero(at_point)
-        with np.errstate(all="ignore"):
-            blur = self._blur(abs(origin).sum(), sizes.min())
-            rays /= sizes
-        first, second = _perpendiculars(rays)
+    def about_axes(self, points: Float[np.ndarray, "k 3"], step: int) -> _Found:
+        """For each point and observation, the least mass of a half-space that all but touches it.
+
+        Both results have an axis for the observations after the first; `step` go at a time.
+        """
+        origins = rescaled(points, self.frame) * self.stretch
+        rays = self.values - origins[:, :, None]
+        sizes = np.sqrt((rays * rays).sum(axis=1))
+        own = np.nonzero(~rays.any(axis=1))
+        sizes[own] = np.inf
+        k, n = sizes.shape
         found = []
-        for start in range(0, n, step):
-            dx, dy = first[start : start + step] @ rays, second[start : start + step] @ rays
-            lengths = abs(dx)
-            lengths += abs(dy)
-            lengths[:, own] = np.inf
-            lengths.ravel()[start :: n + 1] = np.inf
-            with np.errstate(all="ignore"):
-                blurs = 16 * blur / lengths.min(axis=1)
-            found.append(self._sweep(dx, dy, lengths, np.flatnonzero(lengths == np.inf), blurs))
-        masses, doubtful = (np.concatenate(parts) for parts in zip(*found, strict=True))
-        masses += self.units[own].sum(axis=0)
+        with np.errstate(all="ignore"):
+            blur = 16 * self._blur(abs(origins).sum(axis=1), sizes.min(axis=1))
+            rays /= sizes[:, None]
+            first, second = _perpendiculars(rays)
+            for start in range(0, n, step):
+                axes = np.arange(start, min(start + step, n))
+                bases = first[:, :, axes], second[:, :, axes]
+                keys, nearest = self._run(_keys_about_axes, *bases, rays, axes)
+                blurs = (blur[:, None] / nearest).ravel()
+                masses, doubtful = self._sweep(keys.reshape(-1, n), blurs, at_point=False)
+                found.append((masses.reshape(k, -1, len(self.total)), doubtful.reshape(k, -1)))
+        masses, doubtful = (np.concatenate(parts, axis=1) for parts in zip(*found, strict=True))
+        np.add.at(masses, own[0], self.units[own[1], None])
         masses[own], doubtful[own] = self.total, False
         return masses, doubtful
 
@@ -78,57 +97,90 @@ class PackedSweeps:
         with np.errstate(over="ignore"):
             return 2 * (self.frame.rounding * size + self.floor) / nearest + 2 * self.frame.rounding
 
-    def _sweep(
-        self, dx: np.ndarray, dy: np.ndarray, lengths: np.ndarray, out: np.ndarray, blur: np.ndarray
-    ) -> _Found:
-        """Least masses without the flat positions `out`. Overwrites `dx`."""
-        k, n = dx.shape
-        width = 32 if self.equal and n <= _NARROW_ROWS else 64
-        integer = np.dtype(f"int{width}")
-        low_bits = 2 if self.equal else 2 + (n - 1).bit_length()
-        half_turn = 2 ** min(width - 2 - low_bits, 50)
-        signs = 1 - 2 * np.signbit(dy).view(np.int8)
-        with np.errstate(all="ignore"):
-            # Over half a turn this falls from 1 to -1, and it is the same for opposite rays.
-            dx /= np.copysign(lengths, dy, out=lengths)
-            dx *= half_turn
-            keys = dx.astype(integer)
-        gap = np.fmin(8 * blur * half_turn + 2, half_turn / 2).astype(integer)
-        # Those left out go last, far enough from the rest and from each other to raise no doubt.
-        turn, place = np.divmod(out, n)
-        counts = np.bincount(turn, minlength=k)
-        keys.ravel()[out] = 2 * half_turn - 1
-        signs.ravel()[out] = 0
-        keys <<= low_bits
-        keys += signs + 1
-        if not self.equal:
-            keys += np.arange(0, 4 * n, 4)
-        keys.sort(axis=1)
+    def _run(self, kernel: Callable[..., _Keys], *arrays: np.ndarray) -> _Keys:
+        if not self.compiled:
+            with np.errstate(all="ignore"):
+                return kernel(*arrays, packing=self.packing)
+        with devices.precision(np.float64):
+            keys, nearest = _COMPILED[kernel](*arrays, packing=self.packing)
+        return np.array(keys), np.asarray(nearest)
 
+    def _sweep(self, keys: np.ndarray, blur: np.ndarray, *, at_point: bool) -> _Found:
+        """Least masses from unsorted `keys`. Rows of no side count only if they are `at_point`."""
+        (k, n), (_, low_bits, half_turn) = keys.shape, self.packing
+        keys.sort(axis=1)
         signs = (keys.astype(np.int8) & 3) - 1
         rows = None if self.equal else (keys & (2**low_bits - 1)) >> 2
         keys >>= low_bits
-        close = (keys[:, 1:] - keys[:, :-1] <= gap[:, None]) & (signs[:, 1:] != 0)
-        ends = keys[np.arange(k), n - 1 - counts].astype(np.int64) - keys[:, 0]
-        doubtful = close.any(axis=1) | (2 * half_turn - ends <= gap) | ~(blur < 1 / 32)
+        seen = signs != 0
+        turn, place = np.divmod(np.flatnonzero(~seen), n)
+        counts = np.bincount(turn, minlength=k)
+
+        gap = (8 * np.fmin(blur, 1 / 16) * half_turn + 2).astype(keys.dtype)
+        close = (keys[:, 1:] - keys[:, :-1] <= gap[:, None]) & seen[:, 1:]
+        span = keys[np.arange(k), n - 1 - counts].astype(np.int64) - keys[:, 0]
+        doubtful = close.any(axis=1) | (2 * half_turn - span <= gap) | ~(blur < 1 / 32)
 
         if rows is None:
             running = signs.cumsum(axis=1, dtype=np.int16 if n < 2**15 else np.int32)[:, :, None]
-            total = (n - counts)[:, None]
+            total, unseen = np.int64(n), counts[:, None]
         else:
             running = self.units.take(rows, axis=0, mode="clip")
+            total, unseen = self.total, np.zeros((k, len(self.total)), running.dtype)
+            np.add.at(unseen, turn, running[turn, place])
             running *= signs[:, :, None]
             running.cumsum(axis=1, out=running)
-            total = np.tile(self.total, (k, 1))
-            np.subtract.at(total, turn, self.units[place])
+        total = total - unseen
         lower = (total >> 1) - (running[:, -1] >> 1)
         masses = np.minimum(lower + running.min(axis=1), total - lower - running.max(axis=1))
+        masses += unseen * at_point
         return masses * self.units[0] if self.equal else masses, doubtful
 
 
-def _perpendiculars(rays: Float[np.ndarray, "3 n"]) -> tuple[np.ndarray, np.ndarray]:
-    """Two rows that complete each unit ray to an orthonormal basis, by a reflection."""
-    mirror = rays.T.copy()
-    mirror[:, 2] += np.copysign(1, rays[2])
+def _keys_about_points(origins: AnyArray, values: AnyArray, packing: _Packing) -> _Keys:
+    dx, dy = (values[axis] - origins[:, axis, None] for axis in range(2))
+    return _pack(dx, dy, (dx == 0) & (dy == 0), packing)
+
+
+def _keys_about_axes(
+    first: AnyArray, second: AnyArray, rays: AnyArray, axes: AnyArray, packing: _Packing
+) -> _Keys:
+    # XLA fuses three terms into the pass that follows; NumPy is quicker with a product.
+    dx, dy = (
+        matmul(basis.swapaxes(1, 2), rays)
+        if isinstance(rays, np.ndarray)
+        else sum(basis[:, at, :, None] * rays[:, at, None, :] for at in range(3))
+        for basis in (first, second)
+    )
+    unseen = (axes[:, None] == np.arange(rays.shape[2])) | ~rays.any(axis=1)[:, None]
+    return _pack(dx, dy, unseen, packing)
+
+
+def _pack(dx: AnyArray, dy: AnyArray, unseen: AnyArray, packing: _Packing) -> _Keys:
+    """Keys of angle, row and side, with the `unseen` last; and the least length of the others."""
+    xp, (integer, low_bits, half_turn) = namespace(dx), packing
+    lengths = xp.where(unseen, np.inf, abs(dx) + abs(dy))
+    signs = 1 - 2 * (dy < 0).astype(np.int8)
+    # Over half a turn this falls from 1 to -1, and it is the same for opposite rays.
+    angles = (dx / lengths * half_turn).astype(integer) * signs
+    keys = xp.where(
+        unseen, ((2 * half_turn - 1) << low_bits) + 1, (angles << low_bits) + (signs + 1)
+    )
+    if low_bits > 2:
+        keys = keys + 4 * xp.arange(dx.shape[-1], dtype=integer)
+    return keys, lengths.min(axis=-1)
+
+
+_COMPILED: dict[Callable[..., _Keys], Callable[..., _Keys]] = {
+    _keys_about_points: devices.compiled(_keys_about_points, "packing"),
+    _keys_about_axes: devices.compiled(_keys_about_axes, "packing"),
+}
+
+
+def _perpendiculars(rays: Float[np.ndarray, "k 3 n"]) -> Float[np.ndarray, "2 k 3 n"]:
+    """Two vectors that complete each unit ray to an orthonormal basis, by a reflection."""
+    mirror = rays.copy()
+    mirror[:, 2] += np.copysign(1, rays[:, 2])
     scaled = mirror / abs(mirror[:, 2:])
-    return np.eye(3)[0] - scaled * mirror[:, :1], np.eye(3)[1] - scaled * mirror[:, 1:2]
+    basis = [np.eye(3)[axis, :, None] - scaled * mirror[:, axis, None] for axis in range(2)]
+    return np.stack(basis)

@@ -119,9 +119,3 @@ def _use_exact(method: str, m: int, n: int, d: int) -> bool:
         "Pass method='directions' to ask for that."
     )
     return False
-
-
-def check_dimension(shape: tuple[int, ...]) -> None:
-    """Refuse data of more columns than Tukey depth is offered for."""
-    if shape[1] > 2:
-        raise ValueError(f"Tukey depth takes data of 1 or 2 columns, but data has shape {shape}.")

@@ -8,8 +8,9 @@ import jax
 import numpy as np
 from jaxtyping import Float, Int, UInt32
 
+from jaxboot._core import devices
 from jaxboot.depth._chunks import chunk_elements, map_rows
-from jaxboot_kernels.arrays import AnyArray, is_traced, namespace
+from jaxboot_kernels.arrays import AnyArray, is_traced, namespace, pad_rows
 from jaxboot_kernels.directions import (
     Cloud,
     masses_along,
@@ -24,7 +25,10 @@ from jaxboot_kernels.stream import root_key
 _THREADS_FROM = 2**12
 _SHARES = 4
 # Fewer points than this to a chunk make poor matrix products.
-_LEAST_POINTS, _MOST_ELEMENTS = 16, 2**21
+_LEAST_POINTS, _MOST_ELEMENTS = 32, 2**21
+# From this many points x weight vectors x rows x turns, compiling the refinement pays.
+_COMPILE_FROM = 2**27
+_compiled_refinement = devices.compiled(refined_masses, "steps")
 
 
 def direction_masses(
@@ -54,16 +58,23 @@ def _masses(
     if steps == 0:
         return masses
     (n, batch), weights = units.shape, units.T if traced else np.ascontiguousarray(units.T)
+    step = max(4 * chunk_elements(traced) // n, min(_LEAST_POINTS, _MOST_ELEMENTS // n), 1)
+    compile_it = not devices.in_trace(points) and masses.size * n * steps >= _COMPILE_FROM
+    kernel = _compiled_refinement if compile_it else refined_masses
 
     def refine(pairs: AnyArray) -> AnyArray:
-        point, vector = pairs // batch, pairs % batch
+        size = len(pairs)
+        point, vector = xp.divmod(pad_rows(pairs, step) if compile_it else pairs, batch)
         some = Cloud(queries.values[:, point], queries.slack[point])
         own = weights if batch == 1 else weights[vector]
+        starts = directions[chosen[point, vector]]
         with np.errstate(all="ignore"):  # A direction that overflows is never the best.
-            return refined_masses(some, directions[chosen[point, vector]], cloud, own, steps)
+            return xp.asarray(kernel(some, starts, cloud, own, steps))[:size]
 
-    step = max(4 * chunk_elements(traced) // n, min(_LEAST_POINTS, _MOST_ELEMENTS // n))
-    refined = map_rows(refine, xp.arange(masses.size), step, traced)
+    with devices.precision(np.float64 if compile_it else np.float32):
+        if compile_it:
+            cloud, weights = jax.device_put((cloud, weights)) if batch == 1 else (cloud, weights)
+        refined = map_rows(refine, xp.arange(masses.size), step, traced)
     return xp.minimum(masses, refined.reshape(masses.shape))
 
 

@@ -21,6 +21,7 @@ _COMPILE_FROM = 2**26
 _BATCH = 128
 # With more weight vectors than this the sums, not the sorting, take the time.
 _PACKED_BATCH = 15
+_PACKED_CHUNKS = 4
 # From this many sweeps, looking for repeated rows costs little beside them.
 _MERGE_FROM = 256
 _compiled_masses = devices.compiled(plane_masses)
@@ -66,8 +67,8 @@ def _in_plane(points: AnyArray, data: AnyArray, units: AnyArray, traced: bool) -
 
     if traced or units.shape[1] > _PACKED_BATCH:
         return map_rows(careful, points, step, traced)
-    sweeps = PackedSweeps(plane, units)
-    masses, doubtful = map_rows(sweeps.about_points, points, _packed_step(units), traced)
+    sweeps = PackedSweeps(plane, units, len(points))
+    masses, doubtful = sweeps.map(sweeps.about_points, points, _packed_step(units))
     if doubtful.any():
         masses[doubtful] = map_rows(careful, points[doubtful], step, traced)
     return masses
@@ -93,21 +94,22 @@ def _in_space(points: AnyArray, data: AnyArray, units: AnyArray, traced: bool) -
     axes = xp.arange(n, dtype=np.int32)
     if traced:
         return map_rows(jax.vmap(lambda point: careful(point, axes)), points, step // n, traced)
-    sweeps = PackedSweeps(space, units) if units.shape[1] <= _PACKED_BATCH else None
+    if units.shape[1] > _PACKED_BATCH:
+        return map_rows(lambda some: careful(some[0], axes)[None], points, 1, traced)
+    sweeps, packed_step = PackedSweeps(space, units, len(points) * n), _packed_step(units)
 
-    def one(point: np.ndarray) -> np.ndarray:
-        if sweeps is None:
-            return careful(point, axes)
-        masses, doubtful = sweeps.about_axes(point, _packed_step(units))
-        if doubtful.any():
-            masses[doubtful] = careful(point, axes[doubtful])
-        return masses.min(axis=0)
+    def quick(some: np.ndarray) -> np.ndarray:
+        masses, doubtful = sweeps.about_axes(some, packed_step)
+        for at in np.flatnonzero(doubtful.any(axis=1)):
+            masses[at, doubtful[at]] = careful(some[at], axes[doubtful[at]])
+        return masses.min(axis=1)
 
-    return map_rows(lambda some: one(some[0])[None], points, 1, traced)
+    return sweeps.map(quick, points, packed_step // n)
 
 
 def _packed_step(units: np.ndarray) -> int:
-    return max(2 * chunk_elements(traced=False) // units.size, 1)
+    # Larger than the cache would like, or the threads spend their time waiting for the interpreter.
+    return max(_PACKED_CHUNKS * chunk_elements(traced=False) // units.size, 1)
 
 
 def _summer(units: AnyArray, sweeps: int, traced: bool) -> tuple[Callable[[Orders], AnyArray], int]:

@@ -60,7 +60,7 @@ def whiten(points: Float[AnyArray, "m d"], data: Float[AnyArray, "n d"]) -> tupl
         squares = (matmul(matrix, values - centre) ** 2).sum(axis=0)
         usual = xp.maximum(2 * xp.median(squares), xp.sqrt(tiny))
         usual = xp.maximum(usual, matmul(squares, shares) / shares.sum() / n**2)
-        return usual / xp.maximum(squares, usual)
+        return (usual / xp.maximum(squares, usual)) ** 2
 
     centre, matrix = fit(repeat(_WHITENING_ROUNDS, reweigh, xp.ones(n, values.dtype), values))
 

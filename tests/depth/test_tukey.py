@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
 from depth_reference import AWKWARD, COUNTS, exact_depths
-from jaxboot.depth import _chunks, _tukey, deepest_point, tukey
+from jaxboot.depth import _chunks, _tukey_exact, deepest_point, tukey
 from jaxboot_kernels.angles import angular_orders, as_plane
 from jaxboot_kernels.halfspaces import masses_at_once, masses_by_steps
 
@@ -115,7 +115,7 @@ def test_chunks_and_compiled_sums_change_nothing(monkeypatch):
     monkeypatch.setattr(_chunks.devices, "chunk_bytes", lambda: 32 * 100)
     assert_array_equal(tukey(GRID, data, weights), whole)
     assert_allclose(jax.jit(lambda w: tukey(GRID, data, w))(weights), whole, rtol=1e-6)
-    monkeypatch.setattr(_tukey, "_COMPILE_FROM", 0)
+    monkeypatch.setattr(_tukey_exact, "_COMPILE_FROM", 0)
     assert_array_equal(tukey(GRID, data, weights), whole)
 
 
@@ -175,7 +175,8 @@ def test_shapes_and_frames(air):
         ({"weights": [1, 1]}, r"weights must have shape \(4,\)"),
         ({"points": [1, 2, 3]}, r"points must have shape \(m, 2\)"),
         ({"points": [1, np.inf]}, "points has an infinity"),
-        ({"data": np.eye(3)}, "1 or 2 columns"),
+        ({"n_directions": 0}, "n_directions must be at least 1"),
+        ({"n_refinements": -1}, "n_refinements must be at least 0"),
         ({"data": np.ones((2, 2, 2))}, r"data must have shape \(n,\)"),
         ({"method": "exakt"}, "Did you mean 'exact'"),
     ],
