@@ -35,3 +35,15 @@ def own_basis(whitened: np.ndarray) -> np.ndarray:
         rest = rest - np.outer(rest @ basis[-1], basis[-1])
     orthonormal, triangle = np.linalg.qr(np.transpose(basis))
     return (orthonormal * np.sign(np.diag(triangle))).T
+
+
+def spread_directions(rank: int, n_axes: int) -> np.ndarray:
+    """`spread_axes`, then their opposites. In the plane they run anticlockwise."""
+    axes = spread_axes(rank, n_axes)
+    return np.concatenate([axes, -axes])
+
+
+def tukey_axes(whitened: np.ndarray) -> np.ndarray:
+    """The axes over which a region takes Tukey depth when it cannot take all. They are affine."""
+    rank = whitened.shape[1]
+    return spread_axes(rank, 180 if rank == 2 else 500) @ own_basis(whitened)

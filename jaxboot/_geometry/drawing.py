@@ -11,6 +11,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 BLUE = "#1f5c99"
+ACCENT = "#c8402f"
 
 
 def axes_or_new(ax: Axes | None) -> Axes:
@@ -58,3 +59,27 @@ def draw_set(ax: Axes, pieces: Sequence[np.ndarray], **style: Any) -> None:
     if len(pieces) == 1 and len(pieces[0]) == 2:
         ax.plot(*pieces[0][0], marker="o", color=style["edgecolor"], zorder=style.get("zorder", 2))
     ax.autoscale_view()
+
+
+def shade(index: int, count: int) -> tuple[float, ...]:
+    """Blues that darken inwards."""
+    depth = index / (count - 1) if count > 1 else 0.4
+    return tuple((1 - depth) * np.array([0.17, 0.46, 0.72]) + depth * np.array([0.04, 0.19, 0.40]))
+
+
+def draw_rows(ax: Axes, rows: np.ndarray, weights: np.ndarray) -> None:
+    """A dot for each distinct row, with an area that shows its weight."""
+    if len(rows):
+        places, copies = np.unique(rows, axis=0, return_inverse=True)
+        masses, crowd = np.bincount(copies.ravel(), weights), np.log10(len(places))
+        sizes = np.interp(crowd, [1.5, 4], [14, 1.5]) * masses / masses.mean()
+        style: dict[str, Any] = {"color": "#2b3138", "linewidths": 0, "rasterized": crowd > 3.5}
+        alpha = float(np.interp(crowd, [2, 4], [0.8, 0.3]))
+        ax.scatter(places[:, 0], places[:, 1], sizes, alpha=alpha, zorder=3, **style)
+
+
+def legend_above(ax: Axes, title: str | None = None) -> None:
+    """A legend over the axes, where it hides no data."""
+    style: dict[str, Any] = {"frameon": False, "columnspacing": 1.2, "handlelength": 1.4}
+    style |= {"fontsize": "small", "title": title, "borderaxespad": 0.2}
+    ax.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=5, **style)

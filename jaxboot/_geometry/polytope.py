@@ -9,7 +9,7 @@ from functools import cached_property
 import numpy as np
 
 from jaxboot._geometry.directions import spread_axes
-from jaxboot._geometry.shape import Shape
+from jaxboot._geometry.shape import Shape, star_mass
 
 _EXACT_RANK = 3
 _RAYS = 20_000
@@ -110,17 +110,13 @@ class Polytope(Shape):
             return -np.inf, self.surface().mean(axis=0)
         if rank == 1:
             return math.log(np.ptp(self._vertices)), self._vertices.mean(axis=0)
-        if rank <= _EXACT_RANK:
-            corners = self._vertices - self._ball[0]
-            facets = corners[ConvexHull(corners, qhull_options="QJ").simplices]
-            weights, tips = np.abs(np.linalg.det(facets)), facets.mean(axis=1)
-            log_volume = math.log(weights.sum() / math.factorial(rank))
-        else:
-            tips = self._spokes(_RAYS)
-            powers = rank * np.log(np.linalg.norm(tips, axis=1))
-            weights = np.exp(powers - powers.max())
-            log_ball = rank / 2 * math.log(math.pi) - math.lgamma(rank / 2 + 1)
-            log_volume = log_ball + powers.max() + math.log(weights.mean())
+        if rank > _EXACT_RANK:
+            log_volume, shift = star_mass(self._spokes(_RAYS))
+            return log_volume, self._ball[0] + shift
+        corners = self._vertices - self._ball[0]
+        facets = corners[ConvexHull(corners, qhull_options="QJ").simplices]
+        weights, tips = np.abs(np.linalg.det(facets)), facets.mean(axis=1)
+        log_volume = math.log(weights.sum() / math.factorial(rank))
         return log_volume, self._ball[0] + rank / (rank + 1) * weights @ tips / weights.sum()
 
     def _spokes(self, n_axes: int) -> np.ndarray:

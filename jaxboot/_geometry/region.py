@@ -31,6 +31,7 @@ class Region:
         method: The name of the construction.
         names: The names of the columns, or `None`.
         notes: Sentences on whatever is approximate or unusual about this region.
+        threshold: The least depth in a region that is cut at one; otherwise `None`.
     """
 
     def __init__(
@@ -42,6 +43,7 @@ class Region:
         method: str,
         names: tuple[str, ...] | None = None,
         notes: Iterable[str] = (),
+        threshold: float | None = None,
     ) -> None:
         self._frame = frame
         self._shape = shape
@@ -49,6 +51,7 @@ class Region:
         self.level = level
         self.method = method
         self.names = names
+        self.threshold = threshold
         self.notes = (*notes, *shape.notes)
 
     @property
@@ -187,6 +190,18 @@ class Region:
                 f"Pass one point of shape ({width},) or many of shape (m, {width})."
             )
         return values
+
+
+def plane_notes(frame: Frame) -> list[str]:
+    """What to say of a region whose points do not fill their space."""
+    if frame.rank == 0:
+        return ["All the points are equal, so the region is that point."]
+    if frame.rank == len(frame.anchor):
+        return []
+    return [
+        f"The points span {frame.rank} of {len(frame.anchor)} dimensions. The region lies in "
+        "their plane, and its volume is measured there."
+    ]
 
 
 def _frame_values(points: Any, names: tuple[str, ...] | None) -> np.ndarray:

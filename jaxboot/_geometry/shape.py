@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from abc import ABC, abstractmethod
 
 import numpy as np
@@ -69,3 +70,25 @@ def signed_area(ring: np.ndarray) -> float:
     """The area inside a closed ring; negative if it runs clockwise."""
     x, y = (ring - ring[0]).T
     return float(x[:-1] @ y[1:] - x[1:] @ y[:-1]) / 2
+
+
+def ring_centroid(ring: np.ndarray) -> np.ndarray:
+    """The centre of mass inside a closed ring that has some area."""
+    steps = ring - ring[0]
+    areas = steps[:-1, 0] * steps[1:, 1] - steps[1:, 0] * steps[:-1, 1]
+    return ring[0] + areas @ (steps[:-1] + steps[1:]) / (3 * areas.sum())
+
+
+def log_ball_volume(rank: int) -> float:
+    """The logarithm of the volume of the unit ball."""
+    return rank / 2 * math.log(math.pi) - math.lgamma(rank / 2 + 1)
+
+
+def star_mass(spokes: np.ndarray) -> tuple[float, np.ndarray]:
+    """The log volume and centroid of a set, from steps to its edge in evenly spread directions."""
+    rank, lengths = spokes.shape[1], np.linalg.norm(spokes, axis=1)
+    if not lengths.any():
+        return -np.inf, np.zeros(rank)
+    weights = (lengths / lengths.max()) ** rank
+    log_volume = log_ball_volume(rank) + rank * math.log(lengths.max()) + math.log(weights.mean())
+    return log_volume, rank / (rank + 1) * weights @ spokes / weights.sum()

@@ -12,7 +12,7 @@ import numpy as np
 from jaxboot._core.notes import warn
 from jaxboot._geometry.drawing import percent
 from jaxboot._geometry.frame import Frame
-from jaxboot._geometry.region import Region
+from jaxboot._geometry.region import Region, plane_notes
 from jaxboot._geometry.shape import Shape
 
 
@@ -41,16 +41,17 @@ class Cloud:
         """
         return max(_places(len(self.points), level) - 1, 0)
 
-    def region(self, shape: Shape, level: float, method: str, notes: Iterable[str] = ()) -> Region:
+    def region(
+        self,
+        shape: Shape,
+        level: float,
+        method: str,
+        notes: Iterable[str] = (),
+        threshold: float | None = None,
+    ) -> Region:
         """The region of a shape in this frame, with notes on what the points cannot support."""
         (m, d), rank, notes = self.points.shape, self.frame.rank, list(notes)
-        if rank == 0:
-            notes.append("All the points are equal, so the region is that point.")
-        elif rank < d:
-            notes.append(
-                f"The points span {rank} of {d} dimensions. The region lies in their plane, "
-                "and its volume is measured there."
-            )
+        notes += plane_notes(self.frame)
         if m == rank + 1 <= d or (rank > 0 and _places(m, level) == 0):
             needed = max(math.ceil(round(level / (1 - level), 6)), d + 1)
             notes.append(
@@ -59,7 +60,15 @@ class Cloud:
                     f"that. Use at least {needed:,}, and preferably many times more."
                 )
             )
-        return Region(self.frame, shape, level=level, method=method, names=self.names, notes=notes)
+        return Region(
+            self.frame,
+            shape,
+            level=level,
+            method=method,
+            names=self.names,
+            notes=notes,
+            threshold=threshold,
+        )
 
 
 def _places(m: int, level: float) -> int:

@@ -13,19 +13,20 @@ from collections.abc import Iterator
 import numpy as np
 
 from jaxboot._core.checks import check_choice
-from jaxboot._geometry.directions import own_basis, spread_axes
+from jaxboot._core.notes import warn
+from jaxboot._geometry.directions import tukey_axes
 from jaxboot._geometry.frame import thin
 from jaxboot._geometry.polytope import Polytope
 from jaxboot._geometry.region import Region
 from jaxboot._geometry.shape import Point
 from jaxboot.depth._registry import DEPTHS
 from jaxboot.regions._cloud import Cloud
+from jaxboot.regions._other_depths import mahalanobis_region, reference_region
 
-_PLANE_AXES = 180
-_SPACE_AXES = 500
 _EXACT_VALUES = 40
 _PILOT_ROWS = 2_000
 _BUNDLE = 10
+_AT_ONCE = 2**22
 
 
 def depth_region(cloud: Cloud, level: float, *, depth: str = "tukey") -> Region:
@@ -33,12 +34,24 @@ def depth_region(cloud: Cloud, level: float, *, depth: str = "tukey") -> Region:
     check_choice("depth", depth, DEPTHS)
     if cloud.frame.rank == 0:
         return cloud.region(Point(), level, "depth")
+    if depth == "mahalanobis":
+        return mahalanobis_region(cloud, level)
+    notes = []
+    if depth != "tukey":
+        if (region := reference_region(cloud, level, depth)) is not None:
+            return region
+        notes.append(
+            warn(
+                f"The points are too few or too tied for a region by {depth} depth at this level, "
+                "so this one is by Tukey depth."
+            )
+        )
     points, slack = cloud.whitened, cloud.frame.slack
     axes, is_exact = _choose_axes(points)
     normals = np.concatenate([axes, -axes])
-    order, offsets = _calibrate(points, normals, cloud.n_outside(level), slack)
+    problem = points, normals, cloud.n_outside(level), slack
+    order, offsets = _calibrate_at_once(*problem) or _calibrate(*problem)
 
-    notes = []
     if not is_exact:
         notes.append(f"Tukey depth is taken over {len(normals):,} directions, not all of them.")
     if order < 1:
@@ -54,7 +67,7 @@ def _choose_axes(points: np.ndarray) -> tuple[np.ndarray, bool]:
     rank = points.shape[1]
     if rank == 1:
         return np.ones((1, 1)), True
-    axes = spread_axes(rank, _PLANE_AXES if rank == 2 else _SPACE_AXES) @ own_basis(points)
+    axes = tukey_axes(points)
     if rank == 2:
         for rows in (thin(points, _PILOT_ROWS), points):
             values = np.unique(rows[:, 0] + 1j * rows[:, 1])
@@ -69,6 +82,44 @@ def _choose_axes(points: np.ndarray) -> tuple[np.ndarray, bool]:
             [axes[::_BUNDLE], np.column_stack([normals.real, normals.imag])]
         ), True
     return axes, False
+
+
+def _calibrate_at_once(
+    points: np.ndarray, normals: np.ndarray, n_outside: int, slack: float
+) -> tuple[float, np.ndarray] | None:
+    """`_calibrate` with no loop over directions; `None` for a large cloud, or one with ties."""
+    from scipy.special import chdtri, ndtr
+
+    m, rank = points.shape
+    if m * len(normals) > _AT_ONCE:
+        return None
+    # The depth that a normal cloud would need, with room to spare.
+    expected = m * ndtr(-math.sqrt(chdtri(rank, (n_outside + 1) / m)))
+    count, radii = math.ceil(1.2 * expected) + 6, np.linalg.norm(points, axis=1)
+    while count < m // 2:
+        floor = np.partition(normals[::_BUNDLE] @ points.T, -count, axis=1)[:, -count].min()
+        for radius in (0.9 * floor, -np.inf):
+            values = normals @ points[radii >= radius].T
+            rows = np.argpartition(values, -count, axis=1)[:, -count:]
+            top = np.take_along_axis(values, rows, axis=1)
+            if top.min() >= radius:
+                break
+        descending = np.argsort(-top, axis=1)
+        rows, top = (np.take_along_axis(part, descending, axis=1) for part in (rows, top))
+        gaps = top[:, :-1] - top[:, 1:]
+        if gaps.min() <= slack:
+            return None
+        between = np.arange(1, count - 1) + gaps[:, :-1] / (gaps[:, :-1] + gaps[:, 1:])
+        depths = np.full(m, np.inf)
+        np.minimum.at(depths, rows[:, :-1].ravel(), np.hstack([1 - gaps[:, :1], between]).ravel())
+        order = float(np.partition(depths, n_outside)[n_outside])
+        if order < 1:
+            return order, top[:, 0] + 1 - order
+        if order + 2 <= count:
+            whole = math.floor(order)
+            return order, top[:, whole - 1] - (order - whole) * gaps[:, whole - 1]
+        count *= 2
+    return None
 
 
 def _calibrate(

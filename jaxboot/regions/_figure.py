@@ -19,7 +19,6 @@ if TYPE_CHECKING:
 _DOTS = 20_000
 _FEW_VALUES = 60
 _GREY = "#59616b"
-_ACCENT = "#c8402f"
 _DASHES = ("-", "--", ":", "-.")
 
 
@@ -54,14 +53,18 @@ def plot_replicates(
         drawing.draw_set(
             ax,
             rings,
-            color=_shade(index, len(regions)),
+            color=drawing.shade(index, len(regions)),
             linestyle=_DASHES[index % len(_DASHES)],
             label=f"{drawing.percent(region.level)}{kind} region{shadow}",
             zorder=2,
         )
     shown = [ring for rings in edges for ring in rings]
     if estimate is not None:
-        style: dict[str, Any] = {"color": _ACCENT, "markeredgecolor": "white", "markersize": 8}
+        style: dict[str, Any] = {
+            "color": drawing.ACCENT,
+            "markeredgecolor": "white",
+            "markersize": 8,
+        }
         ax.plot(*estimate, "o", label="Estimate", zorder=4, **style)
         shown.append(estimate[None])
     marks = np.concatenate([np.empty((0, 2)), *shown])
@@ -94,7 +97,7 @@ def plot_distribution(
 
     levels = sorted({level for level, _, _ in intervals}, reverse=True)
     for index, level in enumerate(levels):
-        color, y = _shade(index, len(levels)), -0.045 * height * (len(levels) - index)
+        color, y = drawing.shade(index, len(levels)), -0.045 * height * (len(levels) - index)
         label: str | None = f"{drawing.percent(level)} interval"
         for ends in (ends for own, *ends in intervals if own == level):
             xs = np.clip(ends, left + margin / 2, right - margin / 2)
@@ -105,7 +108,13 @@ def plot_distribution(
                 ax.plot(x, y, marker=arrow if np.isinf(end) else "|", color=color, markersize=8)
             label = None
     if estimate is not None:
-        ax.plot([estimate] * 2, [0, 1.04 * height], color=_ACCENT, linewidth=1.5, label="Estimate")
+        ax.plot(
+            [estimate] * 2,
+            [0, 1.04 * height],
+            color=drawing.ACCENT,
+            linewidth=1.5,
+            label="Estimate",
+        )
     ax.set_xlim(left, right)
     ax.set_ylim(-0.045 * height * (len(levels) + bool(levels)), 1.25 * height)
     ax.set_yticks([tick for tick in ax.get_yticks() if 0 <= tick <= 1.25 * height])
@@ -168,12 +177,6 @@ def _view(values: np.ndarray, marks: np.ndarray) -> tuple[float, float]:
         reach = high - low or np.inf
         ends += [max(least, low - reach), min(most, high + reach)]
     return float(min(ends, default=0)), float(max(ends, default=0))
-
-
-def _shade(index: int, count: int) -> tuple[float, ...]:
-    """Blues that darken inwards."""
-    depth = index / (count - 1) if count > 1 else 0.4
-    return tuple((1 - depth) * np.array([0.17, 0.46, 0.72]) + depth * np.array([0.04, 0.19, 0.40]))
 
 
 def _legend(ax: Axes) -> None:

@@ -43,7 +43,7 @@ def from_points(
         method: `"depth"` for the convex central region, or `"histogram"` for the set of
             highest density, which may have several pieces.
         names: Names for the columns; by default a frame's own.
-        **options: The method's options. `"depth"` takes `depth="tukey"`.
+        **options: The method's options. `"depth"` takes `depth`, the name of any depth.
     """
     table = as_table(points, "points")
     if table.values.ndim > 2:

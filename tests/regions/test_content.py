@@ -107,6 +107,7 @@ def test_nearly_all_points_equal(method, d):
 def test_pruning_changes_nothing(law, monkeypatch):
     points = draw(law, 6_000, 2, 7)
     pruned = from_points(points, 0.9).boundary()
+    monkeypatch.setattr(_depth, "_AT_ONCE", 0)
     monkeypatch.setattr(_depth, "_floors", lambda _, normals, __: np.full(len(normals), -np.inf))
     np.testing.assert_allclose(from_points(points, 0.9).boundary(), pruned, rtol=1e-9)
 

@@ -1,0 +1,173 @@
+"""The smallest depth region that holds a share of the data."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from jaxboot._core.checks import check_choice, check_level
+from jaxboot._geometry.directions import tukey_axes
+from jaxboot._geometry.ellipsoid import Ellipsoid
+from jaxboot._geometry.frame import Frame
+from jaxboot._geometry.polytope import Polytope
+from jaxboot._geometry.region import Region, plane_notes
+from jaxboot._geometry.shape import Point, Shape
+from jaxboot.depth._inputs import as_weighted
+from jaxboot.depth._level_sets import DepthFunction, hull_of
+from jaxboot.depth._polygons import TukeyPolygons, masses_along, upper_end
+from jaxboot.depth._registry import DEPTHS
+from jaxboot_kernels.arrays import is_traced
+from jaxboot_kernels.masses import to_units
+
+
+def central_region(data: Any, level: float, *, depth: str = "tukey", weights: Any = None) -> Region:
+    """The smallest depth region that holds a share `level` of the data's weight.
+
+    Tukey regions are exact in one and two dimensions, and Mahalanobis and peeling regions in any.
+    The region's `notes` say what is approximate about the others.
+
+    Args:
+        data: `(n, d)` or `(n,)`; an array or a frame.
+        level: The share to hold. Rows of equal depth come together, so it may hold more.
+        depth: The name of a depth.
+        weights: `(n,)`. They need not sum to one. Equal by default.
+
+    Returns:
+        A `Region`, whose `threshold` is the least depth in it.
+
+    Example:
+        >>> region = central_region([1, 2, 3, 4, 50], 0.5)
+        >>> region.boundary(), region.threshold
+        (array([2., 4.]), 0.4)
+    """
+    level = check_level(level)
+    return CentralRegions.of(data, weights, depth).region(level)
+
+
+@dataclass(frozen=True, eq=False)
+class CentralRegions:
+    """What the regions of one data set share.
+
+    Attributes:
+        data, present: Every row, and whether it has positive weight.
+        weights: Those of the rows that are present.
+        rounding: The relative error that the weights came with.
+    """
+
+    depth: str
+    data: np.ndarray
+    present: np.ndarray
+    weights: np.ndarray
+    rounding: float
+    names: tuple[str, ...] | None
+
+    @staticmethod
+    def of(data: Any, weights: Any, depth: str) -> CentralRegions:
+        """Check a user's arguments."""
+        check_choice("depth", depth, DEPTHS)
+        sample = as_weighted(data, weights)
+        if is_traced(sample.data, sample.weights):
+            raise TypeError("Regions are built on the host. Call this outside jit and vmap.")
+        if sample.batch_shape:
+            raise ValueError(
+                f"weights must have shape ({len(sample.data)},) for a region, not "
+                f"{sample.weights.shape}. Pass one weight vector at a time."
+            )
+        rows, given = np.asarray(sample.data), np.asarray(sample.weights[0])
+        # Equal weights are exact, whatever the precision of the data.
+        rounding = float(np.finfo(float).eps) if weights is None else sample.rounding
+        return CentralRegions(
+            depth, rows, given > 0, given[given > 0], rounding, sample.table.names
+        )
+
+    @cached_property
+    def rows(self) -> np.ndarray:
+        """The rows of positive weight."""
+        return self.data[self.present]
+
+    @cached_property
+    def frame(self) -> Frame:
+        """Their plane."""
+        return Frame.of(self.rows)
+
+    @cached_property
+    def points(self) -> np.ndarray:
+        """The same rows, whitened."""
+        return self.frame.whiten(self.rows)
+
+    @cached_property
+    def tukey(self) -> TukeyPolygons:
+        """The distinct rows with integer weights; in a plane, their Tukey regions."""
+        units, tie = to_units(self.weights[:, None], self.rounding)
+        rows, copies = np.unique(self.rows, axis=0, return_inverse=True)
+        merged = np.zeros(len(rows), units.dtype)
+        np.add.at(merged, copies.ravel(), units[:, 0])
+        return TukeyPolygons(self.frame, rows[merged > 0], merged[merged > 0], int(np.max(tie)))
+
+    def region(self, level: float) -> Region:
+        """The central region of a checked level."""
+        shape, threshold, notes = self._shape(level)
+        notes = [
+            f"The region is where {self.depth} depth is at least {threshold:.6g}.",
+            *notes,
+            *plane_notes(self.frame),
+        ]
+        return Region(
+            self.frame,
+            shape,
+            level=level,
+            method="depth",
+            names=self.names,
+            notes=notes,
+            threshold=threshold,
+        )
+
+    def _shape(self, level: float) -> tuple[Shape, float, list[str]]:
+        if self.frame.rank == 0:
+            return Point(), 1.0, []
+        # A share that equals the level but for rounding is enough.
+        share, slack = level * (1 - max(1e-12, 2 * self.rounding)), self.frame.slack
+        if self.depth == "tukey":
+            return self._tukey_shape(share)
+        mass = share * self.weights.sum()
+        if self.depth == "mahalanobis":
+            unit = Ellipsoid.of_moments(self.points, self.weights)
+            radius = -float(upper_end(-unit.distances(self.points), self.weights, mass))
+            return replace(unit, radius=radius, slack=slack), 1 / (1 + radius**2), []
+        function, depths = self._depths
+        threshold = float(upper_end(depths, self.weights, mass))
+        if self.depth == "peeling":
+            return hull_of(self.points[depths >= threshold], slack), threshold, []
+        if threshold <= 0:
+            raise ValueError(
+                f"Less than level={level:g} of the data has positive {self.depth} depth, so the "
+                "region would be the whole space. Use a lower level, or depth='tukey'."
+            )
+        shape = function.above(threshold, self.points, depths)
+        return shape, function.in_data_units(threshold), function.notes()
+
+    def _tukey_shape(self, share: float) -> tuple[Shape, float, list[str]]:
+        points, units, slack = self.tukey.points, self.tukey.units, self.frame.slack
+        total = int(units.sum())
+        if self.frame.rank == 2:
+            depth, polygon = self.tukey.holding(share * total)
+            return polygon, depth / total, []
+        axes, masses = self._along_axes
+        depth = int(upper_end(masses, units, share * total))
+        normals, need = np.concatenate([axes, -axes]), max(depth - self.tukey.tie, 1)
+        offsets = np.array([upper_end(points @ normal, units, need) for normal in normals])
+        note = f"Tukey depth is taken over {len(normals):,} directions, not all of them."
+        return Polytope(normals, offsets, slack), depth / total, [note] * (self.frame.rank > 2)
+
+    @cached_property
+    def _along_axes(self) -> tuple[np.ndarray, np.ndarray]:
+        axes = tukey_axes(self.points)
+        return axes, masses_along(self.tukey.points, self.tukey.units, axes, self.frame.slack / 2)
+
+    @cached_property
+    def _depths(self) -> tuple[DepthFunction, np.ndarray]:
+        function = DepthFunction(self.depth, self.frame, self.rows, self.weights)
+        return function, function(self.points)
