@@ -69,24 +69,20 @@ def triangle_shares(
     last = n - _running_max(xp.where(orders.ends[:, ::-1], places, 0))[:, ::-1]
     offsets = (n + 1) * xp.arange(m, dtype=np.int32)[:, None]
 
-    def around(ray: AnyArray) -> tuple[AnyArray, ...]:
-        """A ray's weight before the run, after it, in it, and in it ahead of each row."""
-        sums = _before(ray)
-        before, through, after = (
-            xp.take(table.reshape(len(ray), -1), at + offsets, axis=1, mode="clip")
-            for table, at in ((sums, first), (sums, last), (_onward(ray), last))
-        )
-        ahead = sums[..., :-1] - before + ((ray - 1) / 2 if counts else 0)
-        return before, after, through - before, ahead
-
-    (up_before, up_after, up_run, up_ahead) = around(upper)
-    (low_before, low_after, low_run, low_ahead) = around(lower)
-    elsewhere = up_before + up_after + low_before + low_after
+    # For both rays at once: the weight before each run, after it, and in it.
+    rays = xp.stack([upper, lower])
+    sums = _before(rays)
+    before, through, after = (
+        xp.take(table.reshape(2, len(met), -1), at + offsets, axis=2, mode="clip")
+        for table, at in ((sums, first), (sums, last), (_onward(rays), last))
+    )
+    run, ahead = through - before, sums[..., :-1] - before + ((rays - 1) / 2 if counts else 0)
+    elsewhere = before[0] + after[0] + before[1] + after[1]
     triples = _led_by(met, counts)[1]
     holding = (
         triples * own
-        + upper * (low_before * low_after + low_run * (elsewhere + up_ahead))
-        + lower * (up_before * up_after + up_run * low_ahead)
+        + upper * (before[1] * after[1] + run[1] * (elsewhere + ahead[0]))
+        + lower * (before[0] * after[0] + run[0] * ahead[1])
     )
     return row_sums(holding) / row_sums(triples)
 
