@@ -22,6 +22,8 @@ _BATCH = 128
 # With more weight vectors than this the sums, not the sorting, take the time.
 _PACKED_BATCH = 15
 _PACKED_CHUNKS = 4
+# Among more rows than this, some two angles about nearly every point are too close to pack.
+_PACKED_ROWS = 50_000
 # From this many sweeps, looking for repeated rows costs little beside them.
 _MERGE_FROM = 256
 _compiled_masses = devices.compiled(plane_masses)
@@ -65,7 +67,7 @@ def _in_plane(points: AnyArray, data: AnyArray, units: AnyArray, traced: bool) -
     def careful(some: AnyArray) -> AnyArray:
         return add_up(angular_orders(some, plane))
 
-    if traced or units.shape[1] > _PACKED_BATCH:
+    if traced or units.shape[1] > _PACKED_BATCH or len(data) > _PACKED_ROWS:
         return map_rows(careful, points, step, traced)
     sweeps = PackedSweeps(plane, units, len(points))
     masses, doubtful = sweeps.map(sweeps.about_points, points, _packed_step(units))
