@@ -53,18 +53,14 @@ def bitonic_sort(keys: Int[Array, "n batch"]) -> Int[Array, "n batch"]:
     ]
     rows = jnp.arange(n, dtype=np.int32)
 
-    def compare(keys: Array, mask: Array) -> Array:
-        partners = jnp.where(rows ^ mask < n, rows ^ mask, rows)
-        others = take(keys, partners)
-        first = (rows < partners)[:, None]
-        return jnp.where(first, jnp.minimum(keys, others), jnp.maximum(keys, others))
+    # One stage a step, with its partners ready: XLA fuses anything more into a slower loop.
+    def compare(state: tuple[Array, Array], mask: Array) -> tuple[tuple[Array, Array], None]:
+        keys, partners = state
+        others, first = take(keys, partners), (rows < partners)[:, None]
+        keys = jnp.where(first, jnp.minimum(keys, others), jnp.maximum(keys, others))
+        return (keys, jnp.where(rows ^ mask < n, rows ^ mask, rows)), None
 
-    def two_stages(keys: Array, pair: Array) -> tuple[Array, None]:
-        # There and back between two buffers; a single stage would be followed by a copy.
-        return compare(compare(keys, pair[0]), pair[1]), None
-
-    pairs = np.array(masks + [0] * (len(masks) % 2), np.int32).reshape(-1, 2)
-    return loops.scan(two_stages, keys, pairs)[0]
+    return loops.scan(compare, (keys, rows), np.array([*masks, 0], np.int32))[0][0]
 
 
 def lower_quantiles(
