@@ -14,9 +14,10 @@ from typing import Annotated
 import typer
 
 from jaxboot._core.notes import JaxbootWarning
+from jaxboot._core.provenance import json_ready
 from jaxboot._core.text import printable
 from jaxboot._core.version import __version__
-from jaxboot._runs.report import Report, json_ready, print_blocks
+from jaxboot._runs.report import Report, print_blocks
 
 _DEMO = Path(__file__).parent / "data" / "demo.toml"
 _FAILURE, _BAD_INPUT = 1, 2

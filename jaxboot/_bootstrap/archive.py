@@ -1,13 +1,8 @@
-"""The stored form of a result: JSON and npy files, in a folder or in a zip file. No pickle.
-
-A change to what is written needs a new `FORMAT_VERSION`, a migration in `load`, and a saved sample
-in the tests.
-"""
+"""The stored form of a result: JSON and npy files, in a folder or in a zip file. No pickle."""
 
 from __future__ import annotations
 
 import dataclasses
-import hashlib
 import json
 import os
 import zipfile
@@ -24,6 +19,7 @@ from jaxboot._bootstrap.replicates import Replicates
 from jaxboot._bootstrap.result import BootstrapResult
 from jaxboot._core.files import atomic_write
 from jaxboot._core.layout import Layout
+from jaxboot._core.provenance import FORMAT_VERSION, data_hash, json_bytes, json_ready
 from jaxboot._core.samples import Sample
 from jaxboot._core.tables import Table
 from jaxboot._engine.jackknife import Acceleration
@@ -31,15 +27,13 @@ from jaxboot._engine.run import Execution
 from jaxboot.schemes._registry import as_scheme
 from jaxboot.statistics._registry import as_statistic
 
-FORMAT_VERSION = 1
-
 _IDENTITY = ("seed", "data_hash", "statistic", "scheme")
 _DAMAGE = (KeyError, TypeError, ValueError, EOFError, FileNotFoundError, zipfile.BadZipFile)
 
 
 def save(result: BootstrapResult, path: str | os.PathLike[str], overwrite: bool) -> None:
     """Write a zip file; or, if `path` is a folder, its members."""
-    target, description = Path(path), _describe(result)
+    target, description = Path(path), json_ready(_describe(result))
     if not overwrite and _holds_other_work(target, description):
         raise FileExistsError(
             f"{target} holds something other than this run. Pass overwrite=True to replace it."
@@ -73,20 +67,21 @@ def load(
         with _members(source) as open_member:
             description = _read_json(open_member)
             newer = description["format_version"] > FORMAT_VERSION
-            result = None if newer else _read(description, open_member)
+            task = description.get("task", "bootstrap")
+            result = None if newer or task != "bootstrap" else _read(description, open_member)
     except _DAMAGE as error:
         raise ValueError(f"{source} is not a saved result, or is damaged: {error!r}") from error
+    if result is None and not newer:
+        raise ValueError(
+            f"{source} is a run of the task {task!r}, not a bootstrap. Read its result.json with "
+            "json.load, and its arrays with numpy.load."
+        )
     if result is None:
         raise ValueError(
             f"{source} has format {description['format_version']}, and this jaxboot reads up to "
             f"{FORMAT_VERSION}. Upgrade jaxboot."
         )
     return result if statistic is None and scheme is None else _attach(result, statistic, scheme)
-
-
-def json_numbers(values: np.ndarray) -> list[float | str]:
-    """A flat array for strict JSON, with "nan", "inf" and "-inf" as text."""
-    return [value if np.isfinite(value) else str(value) for value in values.tolist()]
 
 
 def _describe(result: BootstrapResult) -> dict[str, Any]:
@@ -98,9 +93,9 @@ def _describe(result: BootstrapResult) -> dict[str, Any]:
         "seed": record.seed,
         "n_resamples": result.n_resamples,
         "labels": result.labels,
-        "estimate": json_numbers(record.estimate),
-        "standard_error": json_numbers(result._replicates.standard_error),
-        "bias": json_numbers(result._replicates.bias),
+        "estimate": record.estimate,
+        "standard_error": result._replicates.standard_error,
+        "bias": result._replicates.bias,
         "spread": record.spread,
         "acceleration": _describe_acceleration(result._replicates),
         "n_failed": result.n_failed,
@@ -111,7 +106,7 @@ def _describe(result: BootstrapResult) -> dict[str, Any]:
             [{"names": table.names, "library": table.library} for table in sample.tables]
             for sample in record.samples
         ],
-        "data_hash": _hash(_data_arrays(record.samples)),
+        "data_hash": data_hash(_data_arrays(record.samples)),
         **record.provenance,
     }
 
@@ -122,7 +117,7 @@ def _describe_acceleration(replicates: Replicates) -> dict[str, Any] | None:
     holds_code = recipes.describe_statistic(record.statistic)["options"] is None
     if holds_code and record.scheme.default_interval == "bca":
         known = replicates.acceleration()
-    return known and {"values": json_numbers(known.values), "notes": known.notes}
+    return known and {"values": known.values, "notes": known.notes}
 
 
 def _data_arrays(samples: tuple[Sample, ...]) -> dict[str, np.ndarray]:
@@ -134,14 +129,6 @@ def _data_arrays(samples: tuple[Sample, ...]) -> dict[str, np.ndarray]:
     return arrays
 
 
-def _hash(arrays: dict[str, np.ndarray]) -> str:
-    digest = hashlib.sha256()
-    for name, array in arrays.items():
-        digest.update(f"{name} {array.dtype.name} {array.shape}".encode())
-        digest.update(np.ascontiguousarray(array, array.dtype.newbyteorder("<")).data)
-    return f"sha256:{digest.hexdigest()}"
-
-
 def _write(
     result: BootstrapResult, description: dict[str, Any], create: Callable[..., Any]
 ) -> None:
@@ -151,7 +138,7 @@ def _write(
         np.savez(file, allow_pickle=False, **_data_arrays(result._record.samples))
     # Last, so that a folder with this file has the others.
     with create("result.json") as file:
-        file.write(json.dumps(description, indent=2, allow_nan=False).encode() + b"\n")
+        file.write(json_bytes(description))
 
 
 @contextmanager
@@ -175,7 +162,7 @@ def _read(description: dict[str, Any], open_member: Callable[[str], IO[bytes]]) 
         flat = np.lib.format.read_array(file, allow_pickle=False)
     with open_member("data.npz") as file, np.load(file, allow_pickle=False) as arrays:
         samples = tuple(_sample(arrays, *entry) for entry in enumerate(description["samples"]))
-    if _hash(_data_arrays(samples)) != description["data_hash"]:
+    if data_hash(_data_arrays(samples)) != description["data_hash"]:
         raise ValueError("the data do not match their hash")
     record = Record(
         samples=samples,

@@ -66,7 +66,7 @@ def bootstrap(
     rows = {"paired": paired, "strata": strata, "clusters": clusters}
     samples, n_omitted = as_samples(data, nan_policy=nan_policy, **rows)
     problem = Problem(samples, as_statistic(statistic), as_scheme(scheme))
-    record = Record.of(problem, seed, n_omitted, how.devices or [default_device()])
+    record = Record.of(problem, seed, n_omitted, how.devices)
     replicates = run(problem.job, key_words(seed), 0, count, how)
     return BootstrapResult(Replicates(record, replicates, how, problem))._warn_of_failures()
 

@@ -6,13 +6,12 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
-import jax
 import numpy as np
 
 from jaxboot._core.layout import Layout
 from jaxboot._core.notes import warn
+from jaxboot._core.provenance import provenance
 from jaxboot._core.samples import Sample
-from jaxboot._core.version import __version__
 from jaxboot._engine.problem import Problem
 from jaxboot.schemes._base import Scheme
 from jaxboot.schemes._registry import scheme_name
@@ -47,14 +46,12 @@ class Record:
         return tuple(self.layout.labels(self.statistic.name))
 
     @staticmethod
-    def of(problem: Problem, seed: int, n_omitted: int, devices: Sequence[Any]) -> Record:
+    def of(problem: Problem, seed: int, n_omitted: int, devices: Sequence[Any] | None) -> Record:
         """Evaluate the estimate, and warn of what the user did not ask for."""
         spread, notes = problem.spread, list(problem.notes)
         if n_omitted:
             notes.append(f"{n_omitted:,} rows with NaN or an infinity were omitted.")
         notes += map(warn, _cautions(problem))
-        versions = {"jaxboot": __version__, "jax": jax.__version__, "numpy": np.__version__}
-        kind = {"platform": devices[0].platform, "kind": devices[0].device_kind}
         return Record(
             samples=problem.samples,
             statistic=problem.statistic,
@@ -65,7 +62,7 @@ class Record:
             spread=spread,
             n_omitted=n_omitted,
             notes=tuple(notes),
-            provenance={"versions": versions, "device": {**kind, "count": len(devices)}},
+            provenance=provenance(devices),
         )
 
 

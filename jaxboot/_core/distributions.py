@@ -1,4 +1,4 @@
-"""Named distributions with independent columns, to simulate data from or to centre a prior on."""
+"""Named distributions. Their columns are independent unless the name says otherwise."""
 
 from __future__ import annotations
 
@@ -146,6 +146,44 @@ class StudentT(Distribution):
         return bind(laws.student, [gamma_sampler(df / 2) for df in np.ravel(self.df)])
 
 
+@dataclass(frozen=True, kw_only=True)
+class MultivariateNormal(Distribution):
+    """Normal columns, each two of which have this `correlation`."""
+
+    correlation: float = 0.0
+
+    def __post_init__(self) -> None:
+        check_number("correlation", self.correlation)
+        super().__post_init__()
+
+    def sampler(self, count: int, columns: int, dtype: Any) -> Callable[[Stream], Array]:
+        least = -1 / max(columns - 1, 1)
+        if not least <= self.correlation <= 1:
+            raise ValueError(
+                f"correlation must lie between {least:.3g} and 1 for {columns} columns, "
+                f"not {self.correlation:g}."
+            )
+        return super().sampler(count, columns, dtype)
+
+    def _law(self, dtype: Any) -> Callable[..., Array]:
+        return bind(laws.elliptical, np.asarray(self.correlation, dtype), None)
+
+
+@dataclass(frozen=True, kw_only=True)
+class MultivariateT(MultivariateNormal):
+    """That normal, with each row divided by one chi variable. `df = 1` is multivariate Cauchy."""
+
+    df: float
+
+    def __post_init__(self) -> None:
+        check_number("df", self.df)
+        super().__post_init__()
+
+    def _law(self, dtype: Any) -> Callable[..., Array]:
+        correlation = np.asarray(self.correlation, dtype)
+        return bind(laws.elliptical, correlation, gamma_sampler(self.df / 2))
+
+
 def _first_draw(draw: Callable[[Stream], Array], key: Array, shape: tuple[int, ...]) -> Array:
     return draw(Stream(key, jax.numpy.zeros(1, np.uint32)).fork("distribution")).reshape(shape)
 
@@ -162,5 +200,7 @@ DISTRIBUTIONS: Registry[Distribution] = Registry(
         "uniform": Uniform,
         "gamma": Gamma,
         "t": StudentT,
+        "multivariate_normal": MultivariateNormal,
+        "multivariate_t": MultivariateT,
     },
 )

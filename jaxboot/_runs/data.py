@@ -12,6 +12,7 @@ import polars as pl
 from pydantic import model_validator
 
 from jaxboot._core import devices
+from jaxboot._core.checks import check_choice
 from jaxboot._core.distributions import DISTRIBUTIONS
 from jaxboot._core.keys import key_words
 from jaxboot._runs.columns import label_column, numeric_columns
@@ -95,10 +96,24 @@ class DataSection(Section):
         named = {"strata": self.strata, "clusters": self.clusters, "split_by": self.split_by}
         return {key: column for key, column in named.items() if column is not None}
 
-    @property
-    def source(self) -> str:
-        """A few words on where the data comes from."""
-        return Path(self.path).name if self.path else f"the {self.distribution} distribution"
+    def describe(self, frame: pl.DataFrame) -> str:
+        """A line on the data that was loaded, and where it came from."""
+        source = Path(self.path).name if self.path else f"the {self.distribution} distribution"
+        return f"Data: {len(frame):,} rows of {', '.join(frame.columns)} from {source}"
+
+    def load_table(self, seed: int, also: str | None = None) -> tuple[pl.DataFrame, np.ndarray]:
+        """For tasks of one plain table: its finite rows, and which those are.
+
+        The column `also` is loaded whether or not it is among those chosen.
+        """
+        if self._label_columns:
+            raise ValueError(f"data.{next(iter(self._label_columns))} is for the bootstrap task.")
+        columns = self.columns and list(dict.fromkeys([*self.columns, *([also] if also else [])]))
+        frame = self.model_copy(update={"columns": columns}).load(seed).frame
+        if also is not None:
+            check_choice("column", also, frame.columns)
+        kept = np.isfinite(frame.to_numpy()).all(axis=1)
+        return frame.filter(kept), kept
 
     def load(self, seed: int) -> Dataset:
         """The chosen columns. `seed` serves a simulation that has none of its own."""

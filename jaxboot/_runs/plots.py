@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -31,11 +32,33 @@ _INK = "#3d444d"
 _STYLE: Any = {"axes.spines.top": False, "axes.spines.right": False, "text.parse_math": False}
 
 
-def check_plot(section: PlotSection, data: pl.DataFrame, labels: Sequence[str]) -> None:
-    """Refuse settings that do not suit a statistic with these labels."""
+@contextmanager
+def saved_figure(folder: Path, section: PlotSection) -> Iterator[Figure]:
+    """Give a figure to draw on, and save it as the run's plot."""
+    import matplotlib
+    from matplotlib.figure import Figure
+
+    with matplotlib.rc_context(_STYLE), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing from")
+        figure = Figure(layout="constrained")
+        yield figure
+        if section.title:
+            figure.suptitle(printable(section.title))
+        with atomic_write(folder / f"plot.{section.format}") as file:
+            figure.savefig(file, format=section.format, dpi=200)
+
+
+def axis_names(section: PlotSection, names: Sequence[str]) -> list[str]:
+    """The text for each name's axis. A label for any other name is refused."""
     with blame("plot.labels"):
         for name in section.labels:
-            check_choice("label", name, dict.fromkeys([*labels, *data.columns]))
+            check_choice("label", name, names)
+    return [printable(section.labels.get(name, name)) for name in names]
+
+
+def check_plot(section: PlotSection, data: pl.DataFrame, labels: Sequence[str]) -> None:
+    """Refuse settings that do not suit a statistic with these labels."""
+    axis_names(section, list(dict.fromkeys([*labels, *data.columns])))
     if section.show_data and len(labels) != data.width:
         raise ValueError(
             "plot.show_data needs a statistic with one value for each column, but there are "
@@ -52,22 +75,13 @@ def save_plot(
     regions: Sequence[Region],
 ) -> None:
     """Draw the regions if there are any, and else each component with its intervals."""
-    import matplotlib
-    from matplotlib.figure import Figure
-
     names = [printable(section.labels.get(name, name)) for name in result.labels]
-    with matplotlib.rc_context(_STYLE), warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph .* missing from")
-        figure = Figure(layout="constrained")
+    with saved_figure(folder, section) as figure:
         observations = data.to_numpy() if section.show_data else None
         if regions:
             _draw_regions(figure, result._replicates.cloud, regions, names[:2], observations)
         else:
             _draw_intervals(figure, result, intervals, names)
-        if section.title:
-            figure.suptitle(printable(section.title))
-        with atomic_write(folder / f"plot.{section.format}") as file:
-            figure.savefig(file, format=section.format, dpi=200)
 
 
 def _draw_intervals(

@@ -3,11 +3,15 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from jaxboot._core.text import printable
+import numpy as np
+
+from jaxboot._core.text import format_numbers, printable
+from jaxboot._geometry.drawing import percent
+from jaxboot._geometry.region import Region
 
 
 @dataclass(frozen=True)
@@ -32,14 +36,24 @@ def format_bytes(n_bytes: float) -> str:
     return f"{n_bytes / 1e9:,.1f} GB" if n_bytes >= 1e9 else f"{math.ceil(n_bytes / 1e6)} MB"
 
 
-def json_ready(value: Any) -> Any:
-    """Plain lists and numbers, with "nan", "inf" and "-inf" as text, as in a saved result."""
-    value = value.tolist() if hasattr(value, "tolist") else value
-    if isinstance(value, dict):
-        return {key: json_ready(item) for key, item in value.items()}
-    if isinstance(value, list | tuple):
-        return [json_ready(item) for item in value]
-    return str(value) if isinstance(value, float) and not math.isfinite(value) else value
+def number_table(
+    title: str, labels: Sequence[str], columns: Mapping[str, Any], spreads: Any
+) -> Block:
+    """A row for each label, with its numbers shown to the digits that its spread warrants."""
+    rows = [
+        [label, *format_numbers([np.ravel(column)[row] for column in columns.values()], spread)]
+        for row, (label, spread) in enumerate(zip(labels, np.ravel(spreads).tolist(), strict=True))
+    ]
+    return Block(title, ["", *(name.replace("_", " ") for name in columns)], rows)
+
+
+def region_table(region: Region, labels: Sequence[str], spreads: Any) -> Block:
+    """The size of a region, and the box around it."""
+    size = {1: "length", 2: "area"}.get(region.dimension, "volume")
+    title = f"{percent(region.level)} region ({region.method}), {size} {region.volume:.4g}"
+    return number_table(
+        title, labels, dict(zip(("from", "to"), region.bounds, strict=True)), spreads
+    )
 
 
 def print_blocks(blocks: Sequence[Block]) -> None:

@@ -1,6 +1,10 @@
 """Data depth under observation weights: how central a point is among the data."""
 
+from jaxboot.depth._bagplot import Bagplot, bagplot
+from jaxboot.depth._central import central_region
+from jaxboot.depth._contour import contour
 from jaxboot.depth._deepest import deepest_point
+from jaxboot.depth._median import tukey_median
 from jaxboot.depth._oja import oja
 from jaxboot.depth._peeling import peeling
 from jaxboot.depth._projection import projection
@@ -9,6 +13,10 @@ from jaxboot.depth._standardized import mahalanobis, spatial
 from jaxboot.depth._tukey import tukey
 
 __all__ = [
+    "Bagplot",
+    "bagplot",
+    "central_region",
+    "contour",
     "deepest_point",
     "mahalanobis",
     "oja",
@@ -17,4 +25,5 @@ __all__ = [
     "simplicial",
     "spatial",
     "tukey",
+    "tukey_median",
 ]

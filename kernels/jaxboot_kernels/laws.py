@@ -76,6 +76,25 @@ def student(
     return normal(stream, count, columns, dtype) * jnp.exp((jnp.log(shapes) - logs) / 2)
 
 
+def elliptical(
+    correlation: Array,
+    mixing: GammaSampler | None,
+    stream: Stream,
+    count: int,
+    columns: int,
+    dtype: Any,
+) -> Array:
+    """Equally correlated normals; with `mixing`, a multivariate t of twice its shape in degrees."""
+    draws = normal(stream, count, columns, dtype)
+    common = draws.mean(axis=2, keepdims=True)
+    along, across = jnp.sqrt(1 + (columns - 1) * correlation), jnp.sqrt(1 - correlation)
+    draws = along * common + across * (draws - common)
+    if mixing is None:
+        return draws
+    logs = _log_gamma([mixing], stream.fork("variance"), count, 1, dtype)
+    return draws * jnp.exp((jnp.log(jnp.asarray(mixing.shape, dtype)) - logs) / 2)
+
+
 def _log_gamma(
     samplers: Sequence[GammaSampler], stream: Stream, count: int, columns: int, dtype: Any
 ) -> Array:

@@ -36,13 +36,6 @@ def test_demo_prints_regions_and_fills_the_folder(jaxboot):
     np.testing.assert_array_equal(jb.load(folder).replicates, np.load(folder / "replicates.npy"))
 
 
-@pytest.mark.parametrize("config", sorted(ROOT.glob("configs/*.toml")), ids=lambda path: path.stem)
-def test_example_config_runs(jaxboot, no_plot, config):
-    summary = json.loads(jaxboot("run", config, *FEW, "--json").stdout)
-    assert np.isfinite(summary["estimate"]).all()
-    assert summary["intervals"] or summary["regions"]
-
-
 def test_run_gives_the_librarys_numbers(jaxboot, no_plot):
     summary = json.loads(jaxboot(*SMALL_RUN, "--set", "seed=3", "--json").stdout)
     low, high = jb.bootstrap(WIND_AND_TEMP, n_resamples=2000, key=3).interval()

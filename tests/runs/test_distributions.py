@@ -13,10 +13,11 @@ LAWS = {
     "uniform": (stats.uniform, {}),
     "gamma": (stats.gamma, {"shape": [0.5, 3]}),
     "t": (stats.t, {"df": [1, 8]}),
+    "multivariate_normal": (stats.norm, {}),
 }
 
 
-@pytest.mark.parametrize("name", list(DISTRIBUTIONS))
+@pytest.mark.parametrize("name", list(LAWS))
 def test_draws_under_jit_and_vmap_follow_scipys_law(name):
     law, options = LAWS[name]
     distribution = DISTRIBUTIONS.call(name, loc=[0, -5], scale=3, **options)
@@ -26,6 +27,15 @@ def test_draws_under_jit_and_vmap_follow_scipys_law(name):
     for column, loc in enumerate([0, -5]):
         expected = law(*(values[column] for values in options.values()), loc=loc, scale=3)
         assert stats.kstest(draws[:, column], expected.cdf).pvalue > 1e-3
+
+
+def test_the_multivariate_t_has_scipys_radial_law():
+    distribution = DISTRIBUTIONS.call("multivariate_t", df=1, correlation=-0.4)
+    draws = np.asarray(distribution.sample(0, (8000, 3), np.float32))
+    radii = (draws @ np.linalg.inv(1.4 * np.eye(3) - 0.4) * draws).sum(axis=1)
+    assert stats.kstest(radii / 3, stats.f(3, 1).cdf).pvalue > 1e-3
+    with pytest.raises(ValueError, match=r"between -0\.333 and 1 for 4 columns"):
+        distribution.sample(0, (5, 4))
 
 
 @pytest.mark.parametrize(

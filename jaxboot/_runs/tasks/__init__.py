@@ -5,5 +5,12 @@ from __future__ import annotations
 from jaxboot._core.registry import Registry
 from jaxboot._runs.tasks.base import Task
 from jaxboot._runs.tasks.bootstrap import BootstrapTask
+from jaxboot._runs.tasks.depth import DepthTask
 
-TASKS: Registry[Task] = Registry("task", {"bootstrap": BootstrapTask})
+TASKS: Registry[Task] = Registry(
+    "task",
+    {
+        "bootstrap": BootstrapTask,
+        "depth": DepthTask,
+    },
+)

@@ -3,11 +3,22 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
 from pathlib import Path
-from typing import ClassVar
+from typing import TYPE_CHECKING, Any, ClassVar
 
-from jaxboot._runs.report import Report
+import numpy as np
+
+from jaxboot._core import devices
+from jaxboot._core.files import atomic_write
+from jaxboot._core.provenance import FORMAT_VERSION, data_hash, json_bytes, provenance
+from jaxboot._runs.plots import saved_figure
+from jaxboot._runs.report import Block, Report, format_bytes
 from jaxboot._runs.sections import TaskConfig
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 
 class Task(ABC):
@@ -22,3 +33,72 @@ class Task(ABC):
     @abstractmethod
     def run(self, folder: Path) -> Report:
         """Do the work, and write `result.json`, the arrays and the plot in `folder`."""
+
+
+@dataclass(frozen=True)
+class Findings:
+    """What an `Analysis` found.
+
+    Attributes:
+        summary: The entries of `result.json` that `--json` also prints, with "notes" among them.
+        blocks: The same for people.
+        draw: Draws the plot on an empty figure.
+        arrays: Each is saved as NAME.npy.
+    """
+
+    summary: dict[str, Any]
+    blocks: Sequence[Block]
+    draw: Callable[[Figure], None]
+    arrays: dict[str, np.ndarray] = field(default_factory=dict)
+
+
+class Analysis(Task):
+    """A task whose findings are plain numbers and arrays. `data` holds its inputs, to be hashed."""
+
+    config: TaskConfig
+    data: dict[str, np.ndarray]
+
+    @abstractmethod
+    def heading(self) -> list[str]:
+        """Lines that say what is analysed, and how."""
+
+    @abstractmethod
+    def memory(self) -> int:
+        """About how many bytes the run needs."""
+
+    @abstractmethod
+    def trial(self) -> None:
+        """The job at a small size, since only a method can judge the values of its options."""
+
+    @abstractmethod
+    def analyse(self) -> Findings:
+        """Do the work."""
+
+    def check(self) -> Report:
+        report = valid_report(self.heading(), self.memory(), "Make the job smaller.")
+        self.trial()
+        return report
+
+    def run(self, folder: Path) -> Report:
+        config, findings = self.config, self.analyse()
+        for name, array in findings.arrays.items():
+            with atomic_write(folder / f"{name}.npy") as file:
+                np.save(file, array, allow_pickle=False)
+        origin = {"seed": config.seed, "data_hash": data_hash(self.data), **provenance()}
+        kind = {"format_version": FORMAT_VERSION, "task": config.task}
+        with atomic_write(folder / "result.json") as file:
+            file.write(json_bytes({**kind, **findings.summary, **origin}))
+        with saved_figure(folder, config.plot) as figure:
+            findings.draw(figure)
+        notes = [Block(f"Note: {note}") for note in dict.fromkeys(findings.summary["notes"])]
+        heading = [*self.heading(), f"Seed: {config.seed}"]
+        return Report(findings.summary, [*map(Block, heading), *findings.blocks, *notes])
+
+
+def valid_report(heading: Sequence[str], memory: int, remedy: str, **facts: Any) -> Report:
+    """What `check` says of a job that fits in memory."""
+    devices.check_fits("This run", memory, remedy)
+    available = format_bytes(devices.host_memory())
+    needs = f"Memory: about {format_bytes(memory)} of {available}, besides what Python and JAX take"
+    lines = ["The config is valid.", *heading, needs]
+    return Report({**facts, "memory_bytes": memory}, [Block(line) for line in lines])

@@ -13,14 +13,12 @@ from pydantic import Field, model_validator
 from jaxboot._bootstrap.archive import write_folder
 from jaxboot._bootstrap.function import bootstrap, estimate_memory
 from jaxboot._bootstrap.result import BootstrapResult
-from jaxboot._core import devices
 from jaxboot._core.layout import leaves
 from jaxboot._core.notes import JaxbootWarning
-from jaxboot._core.text import format_numbers
 from jaxboot._geometry.drawing import percent
 from jaxboot._runs.data import DataSection
 from jaxboot._runs.plots import check_plot, save_plot
-from jaxboot._runs.report import Block, Report, format_bytes, json_ready
+from jaxboot._runs.report import Block, Report, number_table, region_table
 from jaxboot._runs.resampling import (
     IntervalSection,
     RegionSection,
@@ -28,7 +26,7 @@ from jaxboot._runs.resampling import (
     StatisticSection,
 )
 from jaxboot._runs.sections import Count, TaskConfig, blame
-from jaxboot._runs.tasks.base import Task
+from jaxboot._runs.tasks.base import Task, valid_report
 from jaxboot.regions import Region
 
 _TRIAL_RESAMPLES = 200
@@ -69,22 +67,13 @@ class BootstrapTask(Task):
     def check(self) -> Report:
         config = self.config
         memory = estimate_memory(**self._options(config.n_resamples))
-        devices.check_fits("This run", memory, "Lower n_resamples or batch_size.")
+        facts: dict[str, Any] = {"n_rows": len(self.frame), "columns": self.frame.columns}
+        remedy = "Lower n_resamples or batch_size."
+        report = valid_report(
+            self._heading(), memory, remedy, **facts, n_resamples=config.n_resamples
+        )
         self._trial()
-        available = devices.host_memory()
-        summary = {
-            "n_rows": len(self.frame),
-            "columns": self.frame.columns,
-            "n_resamples": config.n_resamples,
-            "memory_bytes": memory,
-        }
-        lines = [
-            "The config is valid.",
-            *self._heading(),
-            f"Memory: about {format_bytes(memory)} of {format_bytes(available)}, "
-            "besides what Python and JAX take",
-        ]
-        return Report(summary, [Block(line) for line in lines])
+        return report
 
     def run(self, folder: Path) -> Report:
         config = self.config
@@ -95,7 +84,7 @@ class BootstrapTask(Task):
         check_plot(config.plot, self.frame, result.labels)
         intervals, regions = self._intervals(result), self._regions(result)
         sets = {"intervals": intervals, "regions": [region.summary() for region in regions]}
-        write_folder(result, folder, json_ready({"task": config.task, **sets}))
+        write_folder(result, folder, {"task": config.task, **sets})
         estimates = {
             name: _flat(getattr(result, name)) for name in ("estimate", "standard_error", "bias")
         }
@@ -127,8 +116,7 @@ class BootstrapTask(Task):
         config = self.config
         samples = [f"sample {at} is {name!r}" for at, name in enumerate(self.dataset.sample_names)]
         return [
-            f"Data: {len(self.frame):,} rows of {', '.join(self.frame.columns)} "
-            f"from {config.data.source}",
+            config.data.describe(self.frame),
             *([f"Split by {config.data.split_by}: {', '.join(samples)}"] if samples else []),
             f"Bootstrap: {config.n_resamples:,} replicates of {config.statistic.name}, "
             f"{config.scheme.name} scheme",
@@ -186,21 +174,10 @@ def _tables(
     intervals: Sequence[dict[str, Any]],
     regions: Sequence[Region],
 ) -> list[Block]:
-    def table(title: str, columns: dict[str, Any]) -> Block:
-        rows = [
-            [label, *format_numbers([column[row] for column in columns.values()], spread)]
-            for row, (label, spread) in enumerate(
-                zip(labels, estimates["standard_error"].tolist(), strict=True)
-            )
-        ]
-        return Block(title, ["", *(name.replace("_", " ") for name in columns)], rows)
-
-    blocks = [table("Estimate", estimates)]
+    spreads = estimates["standard_error"]
+    blocks = [number_table("Estimate", labels, estimates, spreads)]
     for interval in intervals:
         title = f"{percent(interval['level'])} interval ({interval['method']})"
-        blocks.append(table(title, {end: interval[end] for end in ("low", "high")}))
-    for region in regions:
-        size = {1: "length", 2: "area"}.get(region.dimension, "volume")
-        title = f"{percent(region.level)} region ({region.method}), {size} {region.volume:.4g}"
-        blocks.append(table(title, dict(zip(("from", "to"), region.bounds, strict=True))))
-    return blocks
+        ends = {end: interval[end] for end in ("low", "high")}
+        blocks.append(number_table(title, labels, ends, spreads))
+    return blocks + [region_table(region, labels, spreads) for region in regions]

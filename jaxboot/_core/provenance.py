@@ -1,0 +1,51 @@
+"""What every stored result says about where it came from."""
+
+from __future__ import annotations
+
+import hashlib
+import json
+import math
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import jax
+import numpy as np
+
+from jaxboot._core.devices import default_device
+from jaxboot._core.version import __version__
+
+FORMAT_VERSION = 1
+"""A change to what is stored needs a new version, a migration, and a saved sample in the tests."""
+
+
+def provenance(devices: Sequence[Any] | None = None) -> dict[str, Any]:
+    """The versions, and the devices that did the work."""
+    first, *others = devices or [default_device()]
+    return {
+        "versions": {"jaxboot": __version__, "jax": jax.__version__, "numpy": np.__version__},
+        "device": {"platform": first.platform, "kind": first.device_kind, "count": 1 + len(others)},
+    }
+
+
+def data_hash(arrays: Mapping[str, np.ndarray]) -> str:
+    """A digest of the names, types, shapes and values of the arrays."""
+    digest = hashlib.sha256()
+    for name, array in arrays.items():
+        digest.update(f"{name} {array.dtype.name} {array.shape}".encode())
+        digest.update(np.ascontiguousarray(array, array.dtype.newbyteorder("<")).data)
+    return f"sha256:{digest.hexdigest()}"
+
+
+def json_ready(value: Any) -> Any:
+    """Plain lists and numbers, with "nan", "inf" and "-inf" as text, which strict JSON needs."""
+    value = value.tolist() if hasattr(value, "tolist") else value
+    if isinstance(value, dict):
+        return {key: json_ready(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [json_ready(item) for item in value]
+    return str(value) if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def json_bytes(description: dict[str, Any]) -> bytes:
+    """The content of a `result.json`."""
+    return json.dumps(json_ready(description), indent=2, allow_nan=False).encode() + b"\n"

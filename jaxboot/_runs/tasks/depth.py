@@ -1,0 +1,127 @@
+"""`task = "depth"`: the depth of every row, the deepest point, central regions and the bagplot."""
+
+from __future__ import annotations
+
+import warnings
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from pydantic import Field
+
+from jaxboot import depth as depths
+from jaxboot._core.notes import JaxbootWarning
+from jaxboot._geometry.drawing import name_axes
+from jaxboot._runs.data import DataSection
+from jaxboot._runs.plots import axis_names
+from jaxboot._runs.report import Block, number_table, region_table
+from jaxboot._runs.sections import Levels, Section, TaskConfig, blame, options_of
+from jaxboot._runs.tasks.base import Analysis, Findings
+from jaxboot.depth._registry import DEPTHS
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+class DepthSection(Section):
+    """`[depth]`. Any other key is an option of the depth, for the depths of the rows."""
+
+    name: str = "tukey"
+    levels: Levels = Field(default=[0.25, 0.5, 0.75])
+    weights: str | None = None
+    bagplot: bool = False
+
+    def option_names(self) -> list[str]:
+        return options_of(DEPTHS, self.name, n_arguments=3)
+
+
+class DepthConfig(TaskConfig):
+    """The keys of a depth analysis."""
+
+    data: DataSection = Field(default={}, validate_default=True)
+    depth: DepthSection = DepthSection()
+
+
+class DepthTask(Analysis):
+    """The depths of one table."""
+
+    config_class = DepthConfig
+    config: DepthConfig
+
+    def __init__(self, config: DepthConfig) -> None:
+        self.config, weights = config, config.depth.weights
+        frame, self.kept = config.data.load_table(config.seed, also=weights)
+        self.weights = None if weights is None else frame[weights].to_numpy()
+        self.frame = frame if weights is None else frame.drop(weights)
+        self.names = axis_names(config.plot, self.frame.columns)
+        self.data = {"data": frame.to_numpy()}
+        if config.depth.bagplot and self.frame.width != 2:
+            raise ValueError(
+                f"depth.bagplot needs 2 columns, not {self.frame.width}. Set data.columns."
+            )
+
+    def heading(self) -> list[str]:
+        return [self.config.data.describe(self.frame), f"Depth: {self.config.depth.name}"]
+
+    def memory(self) -> int:
+        return 100 * self.data["data"].nbytes
+
+    def trial(self) -> None:
+        with warnings.catch_warnings(action="ignore", category=JaxbootWarning):
+            self._depths(self.frame.head(1))
+
+    def analyse(self) -> Findings:
+        section, frame, weights = self.config.depth, self.frame, self.weights
+        with warnings.catch_warnings(record=True, action="always") as caught:
+            values = self._depths(frame)
+            centers = {"deepest_point": depths.deepest_point(frame, weights, depth=section.name)}
+            if section.name == "tukey":
+                centers["tukey_median"] = depths.tukey_median(frame, weights)
+            regions = [
+                depths.central_region(frame, level, depth=section.name, weights=weights)
+                for level in section.levels
+            ]
+        notes = [str(one.message) for one in caught if one.category is JaxbootWarning]
+        notes += [note for region in regions for note in region.notes]
+        if not self.kept.all():
+            notes.append(f"{(~self.kept).sum():,} rows with NaN or an infinity were omitted.")
+        summary: dict[str, Any] = {"labels": frame.columns, **centers, "max_depth": values.max()}
+        summary |= {"regions": [region.summary() for region in regions], "notes": notes}
+        spreads = frame.to_numpy().std(axis=0) / 10
+        blocks = [
+            Block(f"Greatest depth of a row: {values.max():.4g}"),
+            number_table("Centre", frame.columns, centers, spreads),
+            *(region_table(region, frame.columns, spreads) for region in regions),
+        ]
+        bag = depths.bagplot(frame, weights=weights, draw=False) if section.bagplot else None
+        if bag is not None:
+            summary["outliers"] = np.flatnonzero(self.kept)[bag.outliers]
+            rows = ", ".join(map(str, summary["outliers"])) or "none"
+            blocks.append(Block(f"Outlying rows, counting from 0: {rows}"))
+        by_row = np.full(len(self.kept), np.nan)
+        by_row[self.kept] = values
+        return Findings(summary, blocks, lambda f: self._draw(f, values, bag), {"depths": by_row})
+
+    def _depths(self, points: Any) -> np.ndarray:
+        section = self.config.depth
+        with blame("depth"):
+            return DEPTHS.call(section.name, points, self.frame, self.weights, **section.options)
+
+    def _draw(self, figure: Figure, values: np.ndarray, bag: Any) -> None:
+        section, columns = self.config.depth, self.frame.to_numpy()
+        figure.set_size_inches(5.4 if bag is None else 10.8, 4.8)
+        axes = figure.subplots(1, 1 if bag is None else 2, squeeze=False)[0]
+        if self.frame.width == 1:
+            axes[0].plot(columns[:, 0], values, ".")
+            name_axes(axes[0], [self.names[0], f"Depth ({section.name})"])
+            return
+        if self.frame.width == 2:
+            options = {"depth": section.name, "levels": section.levels, "weights": self.weights}
+            depths.contour(self.frame, ax=axes[0], **options)  # type: ignore[arg-type]
+        else:
+            order = values.argsort()
+            dots = axes[0].scatter(*columns[order, :2].T, c=values[order], s=14)
+            figure.colorbar(dots, label=f"Depth ({section.name}) in {self.frame.width} dimensions")
+        if bag is not None:
+            bag.plot(axes[1])
+        for ax in axes:
+            name_axes(ax, self.names[:2])

@@ -1,0 +1,33 @@
+"""Every example config runs, at a smaller size."""
+
+import json
+import tomllib
+from pathlib import Path
+
+import numpy as np
+import pytest
+from matplotlib.figure import Figure
+
+from jaxboot._runs.config import load_config
+
+CONFIGS = Path(__file__).parents[2] / "configs"
+
+# For each task, the settings that shrink it and an entry that must be finite.
+TASKS = {
+    "bootstrap": (["n_resamples=200"], "estimate"),
+    "depth": ([], "deepest_point"),
+}
+
+
+@pytest.mark.parametrize("config", sorted(CONFIGS.rglob("*.toml")), ids=lambda path: path.stem)
+def test_example_config_runs(jaxboot, monkeypatch, config):
+    monkeypatch.setattr(Figure, "savefig", lambda *arguments, **options: None)
+    settings, entry = TASKS[tomllib.loads(config.read_text("utf-8")).get("task", "bootstrap")]
+    if config.parent.name == "thesis":
+        settings = ["n_resamples=30", "data.n_rows=20"]
+    outcome = jaxboot("run", config, *(f"--set={one}" for one in settings), "--out=run", "--json")
+    printed, saved = json.loads(outcome.stdout), json.loads(Path("run/result.json").read_text())
+    assert np.isfinite(printed[entry]).all()
+    assert saved[entry] == printed[entry]
+    resolved = load_config(Path("run/config.toml"))
+    assert resolved == load_config(config, settings=[*settings, f"seed={resolved.seed}"])
