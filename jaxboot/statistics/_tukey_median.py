@@ -50,9 +50,6 @@ class _Rows(Prepared):
     data: Float[AnyArray, "size d"]
     present: AnyArray
 
-    # The sorting network is vectorized over replicates.
-    min_chunk: ClassVar[int] = 16
-
     def from_weights(self, weights: Weights) -> Float[Array, "batch d"]:
         rounding = 0.0 if weights.counts else float(np.finfo(weights.values.dtype).eps)
         return medians(self.data[None], weights.values, rounding)
@@ -76,4 +73,7 @@ class _Rows(Prepared):
 
 
 def _footprint(n: int, d: int) -> int:
-    return n * (8 if d <= 2 else DIRECTIONS + d)
+    if d > 2:
+        return n * (DIRECTIONS + d)
+    # Generous for small n: a chunk runs until its slowest replicate ends, so small ones are faster.
+    return max(32 * n, min(128 * n, 2**15))

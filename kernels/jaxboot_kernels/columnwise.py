@@ -6,9 +6,7 @@ from collections.abc import Callable
 from typing import Any, TypeVar
 
 import jax
-import jax.numpy as jnp
 import numpy as np
-from jax import Array
 from jaxtyping import Float, Int
 
 from jaxboot_kernels import loops
@@ -37,30 +35,7 @@ def sort_columns(keys: Int[AnyArray, "n batch"]) -> Int[AnyArray, "n batch"]:
     """Each column in increasing order."""
     if not is_traced(keys):
         return np.sort(keys, axis=0)
-    return jax.lax.platform_dependent(keys, cpu=bitonic_sort, default=lambda k: jnp.sort(k, axis=0))
-
-
-def bitonic_sort(keys: Int[Array, "n batch"]) -> Int[Array, "n batch"]:
-    """Batcher's network, which compares whole rows and so vectorizes, unlike XLA's CPU sort.
-
-    Every comparison puts the lesser key first, so those that reach past the end can be left out.
-    """
-    n = len(keys)
-    masks = [
-        (2 << bit) - 1 if bit == level else 1 << bit
-        for level in range((n - 1).bit_length())
-        for bit in range(level, -1, -1)
-    ]
-    rows = jnp.arange(n, dtype=np.int32)
-
-    # One stage a step, with its partners ready: XLA fuses anything more into a slower loop.
-    def compare(state: tuple[Array, Array], mask: Array) -> tuple[tuple[Array, Array], None]:
-        keys, partners = state
-        others, first = take(keys, partners), (rows < partners)[:, None]
-        keys = jnp.where(first, jnp.minimum(keys, others), jnp.maximum(keys, others))
-        return (keys, jnp.where(rows ^ mask < n, rows ^ mask, rows)), None
-
-    return loops.scan(compare, (keys, rows), np.array([*masks, 0], np.int32))[0][0]
+    return jax.lax.sort(keys.T, dimension=1, is_stable=False).T
 
 
 def lower_quantiles(

@@ -11,7 +11,6 @@ from depth_reference import AWKWARD, COUNTS
 from jaxboot._engine.intake import as_samples
 from jaxboot.depth._median import medians, tukey_median
 from jaxboot.statistics._tukey_median import TukeyMedian
-from jaxboot_kernels.columnwise import bitonic_sort
 from jaxboot_kernels.medians import plane_medians, whole_masses
 from jaxboot_kernels.resamples import Points
 from median_reference import exact_median
@@ -121,11 +120,6 @@ def test_new_atoms_with_tiny_and_zero_weights_whatever_their_neighbours():
     np.testing.assert_allclose(found, list(map(exact_median, data, weights)), rtol=0, atol=1e-9)
     np.testing.assert_array_equal(alone[3], found[3])
     assert np.isnan(np.delete(alone, 3, axis=0)).all()
-
-
-def test_the_sorting_network_at_a_length_that_is_no_power_of_two():
-    keys = np.random.default_rng(0).integers(0, 30, (43, 50), dtype=np.int32)
-    np.testing.assert_array_equal(jax.jit(bitonic_sort)(keys), np.sort(keys, axis=0))
 
 
 def test_three_dimensions_are_equivariant_robust_and_noted():
