@@ -3,13 +3,17 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint
+.PHONY: demo test test-all lint
 
 demo: $(VENV)/installed
 	@$(BIN)/jaxboot demo
 
 test: $(VENV)/installed-test
 	$(BIN)/pytest -n auto --maxprocesses 8 --dist loadfile
+
+# Also the slow tests, and with XLA's optimizer on.
+test-all:
+	JAXBOOT_TEST_ALL=1 $(MAKE) test
 
 lint: $(VENV)/installed-dev
 	$(BIN)/ruff check .

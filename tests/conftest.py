@@ -1,13 +1,23 @@
-"""Compiling is most of the suite's time, so by default XLA is asked to optimize little.
+"""Two ways to run the suite.
 
-Set JAXBOOT_TEST_OPTIMIZED=1 to test the code that users get, as `.ci/run` also does.
+Compiling is most of its time. So by default XLA is asked to optimize little, and tests marked
+`slow` are left out. With JAXBOOT_TEST_ALL=1, as in `make test-all`, every test runs, on the
+optimized code that users get.
 """
 
 import os
 from importlib.metadata import version
 
-if not os.environ.get("JAXBOOT_TEST_OPTIMIZED"):
+EVERYTHING = bool(os.environ.get("JAXBOOT_TEST_ALL"))
+
+if not EVERYTHING:
     flags = ["--xla_backend_optimization_level=0", "--xla_cpu_parallel_codegen_split_count=1"]
     if version("jaxlib").startswith("0.10."):
         flags.append("--xla_cpu_use_fusion_emitters=false")
     os.environ["XLA_FLAGS"] = " ".join([*flags, os.environ.get("XLA_FLAGS", "")]).strip()
+
+
+def pytest_collection_modifyitems(config, items):
+    if not EVERYTHING:
+        config.hook.pytest_deselected(items=[i for i in items if i.get_closest_marker("slow")])
+        items[:] = [item for item in items if not item.get_closest_marker("slow")]

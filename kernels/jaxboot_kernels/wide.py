@@ -39,6 +39,12 @@ def _evaluate(*arguments: Any, program: Any) -> Any:
 
 
 def _lower(context: Any, *arguments: Any, program: Any) -> Any:
+    from jax.extend.mlir.dialects import stablehlo
+
+    # When exporting for several platforms, their index must widen with everything else.
+    long = mlir.ir.RankedTensorType.get((), mlir.ir.IntegerType.get_signless(64))
+    indices = [stablehlo.convert(long, value) for value in context.dim_var_values]
+    context = context.replace(dim_var_values=indices)
     with jax.enable_x64(True):
         return mlir.lower_fun(core.jaxpr_as_fun(program), True)(context, *arguments)
 

@@ -24,7 +24,7 @@ def no_plot(monkeypatch):
 
 
 def test_demo_prints_regions_and_fills_the_folder(jaxboot):
-    outcome = jaxboot("demo", *FEW)
+    outcome = jaxboot("demo", "--set", "n_resamples=100")
     assert "80% region" in outcome.stdout
     assert "95% region" in outcome.stdout
     assert "runs" not in outcome.stdout

@@ -19,6 +19,7 @@ TASKS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("config", sorted(CONFIGS.rglob("*.toml")), ids=lambda path: path.stem)
 def test_example_config_runs(jaxboot, monkeypatch, config):
     monkeypatch.setattr(Figure, "savefig", lambda *arguments, **options: None)
