@@ -1,6 +1,6 @@
 """Bootstrap intervals and multivariate regions on JAX."""
 
-from jaxboot import depth, processes, regions, schemes, statistics
+from jaxboot import depth, processes, regions, schemes, statistics, stein
 from jaxboot._bootstrap.archive import load
 from jaxboot._bootstrap.function import bootstrap
 from jaxboot._bootstrap.result import BootstrapResult
@@ -22,4 +22,5 @@ __all__ = [
     "replicate",
     "schemes",
     "statistics",
+    "stein",
 ]

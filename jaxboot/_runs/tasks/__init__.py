@@ -6,11 +6,13 @@ from jaxboot._core.registry import Registry
 from jaxboot._runs.tasks.base import Task
 from jaxboot._runs.tasks.bootstrap import BootstrapTask
 from jaxboot._runs.tasks.depth import DepthTask
+from jaxboot._runs.tasks.stein import SteinTask
 
 TASKS: Registry[Task] = Registry(
     "task",
     {
         "bootstrap": BootstrapTask,
         "depth": DepthTask,
+        "stein": SteinTask,
     },
 )

@@ -1,0 +1,68 @@
+"""The parametric bootstrap's radius, tabulated by distance from the origin and interpolated.
+
+Every node uses the same resamples, so the radius is continuous in the data. Only nodes next to
+an observation are filled, and a radius does not depend on which others are asked for.
+"""
+
+from __future__ import annotations
+
+import math
+from functools import lru_cache
+
+import numpy as np
+
+from jaxboot._core import devices
+from jaxboot._core.keys import key_words
+from jaxboot.stein._model import Model
+from jaxboot_kernels import stein
+from jaxboot_kernels.stream import Stream, root_key
+
+_CELLS = 512
+_CHUNK = 2**15
+
+_draw_errors = devices.compiled(stein.draw_errors)
+
+
+def bootstrap_radii(
+    distances: np.ndarray, model: Model, level: float, n_resamples: int, seed: int
+) -> np.ndarray:
+    """The radius at unit scale for each distance."""
+    # Nodes are even in d / (d + middle), which reaches infinity. The radius has corners at
+    # distances of order 1 and levels off at order √k, so the middle lies between the two.
+    middle = 2 * model.dimension**0.25
+    places = _CELLS * (1 - middle / (distances.astype(np.float64) + middle))
+    cells = np.minimum(places.astype(np.intp), _CELLS - 1)
+    table = _table(model, level, n_resamples, seed)
+    needed = np.zeros(_CELLS + 1, bool)
+    needed[cells] = needed[cells + 1] = True
+    missing = np.flatnonzero(needed & np.isnan(table))
+    if len(missing):
+        errors = _errors(model, n_resamples, seed)
+        rank = min(math.ceil(level * (n_resamples + 1) * (1 - 1e-12)), n_resamples) - 1
+        losses = np.empty(n_resamples)
+        for node in missing:
+            distance = middle * node / max(_CELLS - node, 1e-9)
+            for start in range(0, n_resamples, _CHUNK):
+                part = slice(start, start + _CHUNK)
+                losses[part] = stein.losses(errors[:, part], distance, model.shrinkage)
+            losses.partition(rank)
+            table[node] = math.sqrt(losses[rank])
+    return table[cells] + (places - cells) * (table[cells + 1] - table[cells])
+
+
+@lru_cache(maxsize=64)
+def _table(model: Model, level: float, n_resamples: int, seed: int) -> np.ndarray:
+    """The radii at the nodes, NaN until filled. Later calls with these settings share it."""
+    return np.full(_CELLS + 1, np.nan)
+
+
+def _errors(model: Model, count: int, seed: int) -> np.ndarray:
+    devices.check_fits(f"n_resamples={count:,}", 32 * count, "Lower it.")
+    law, key = model.law(), root_key(key_words(seed))
+    errors = np.empty((3, count))
+    for start in range(0, count, _CHUNK):
+        stream = Stream(key, np.arange(start, start + _CHUNK, dtype=np.uint32), "stein")  # type: ignore[arg-type]
+        errors[:, start : start + _CHUNK] = np.asarray(_draw_errors(law, stream))[
+            :, : count - start
+        ]
+    return errors
