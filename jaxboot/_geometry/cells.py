@@ -48,6 +48,11 @@ class Cells(Shape):
     def _indices(self) -> np.ndarray:
         return cell_indices(self.keys, self.rank)
 
+    @property
+    def centers(self) -> np.ndarray:
+        """The middle of each cell, `(k, rank)`."""
+        return self.width * self._indices
+
     def contains(self, points: np.ndarray) -> np.ndarray:
         return np.isin(cell_keys(points, self.width), self.keys)
 

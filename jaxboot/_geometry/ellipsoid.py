@@ -25,6 +25,7 @@ class Ellipsoid(Shape):
     root: np.ndarray
     radius: float = 1.0
     slack: float = 0.0
+    is_convex = True
 
     @staticmethod
     def of_moments(points: np.ndarray, weights: np.ndarray) -> Ellipsoid:
@@ -64,4 +65,9 @@ class Ellipsoid(Shape):
 
     def surface(self) -> np.ndarray:
         sphere = spread_directions(len(self.center), _SURFACE_AXES)
+        return self.center + self.radius * sphere @ self.root
+
+    def support(self, directions: np.ndarray) -> np.ndarray:
+        sphere = directions @ self.root.T
+        sphere /= np.linalg.norm(sphere, axis=1, keepdims=True)
         return self.center + self.radius * sphere @ self.root

@@ -30,6 +30,7 @@ class Polytope(Shape):
     normals: np.ndarray
     offsets: np.ndarray
     slack: float
+    is_convex = True
 
     @property
     def rank(self) -> int:
@@ -67,6 +68,10 @@ class Polytope(Shape):
         if self.rank <= _EXACT_RANK:
             return self._vertices
         return self._ball[0] + self._spokes(_SURFACE_POINTS // 2)
+
+    def support(self, directions: np.ndarray) -> np.ndarray:
+        points = self._extreme_points(directions)
+        return points[(directions @ points.T).argmax(axis=1)]
 
     @cached_property
     def _ball(self) -> tuple[np.ndarray, float]:

@@ -24,14 +24,15 @@ Columns = Sequence[int | str] | int | str | None
 class Region:
     """A set of points, such as a confidence or credible region.
 
-    Regions come from `result.region` and `jaxboot.regions.from_points`; do not construct one.
+    Regions come from `result.region` and functions such as `from_points`; do not construct one.
 
     Attributes:
         level: The probability that the region is meant to hold.
         method: The name of the construction.
         names: The names of the columns, or `None`.
         notes: Sentences on whatever is approximate or unusual about this region.
-        threshold: The least depth in a region that is cut at one; otherwise `None`.
+        threshold: The least depth, or the largest value of a test statistic, in a region that is
+            cut at one; otherwise `None`.
     """
 
     def __init__(

@@ -4,12 +4,16 @@ from __future__ import annotations
 
 import math
 from abc import ABC, abstractmethod
+from typing import ClassVar
 
 import numpy as np
 
 
 class Shape(ABC):
     """A set in the whitened coordinates of a frame, which spare it units, origin and rank."""
+
+    is_convex: ClassVar[bool] = False
+    """Whether the set is known to be convex, and `support` exact."""
 
     @property
     def notes(self) -> tuple[str, ...]:
@@ -42,6 +46,11 @@ class Shape(ABC):
     @abstractmethod
     def surface(self) -> np.ndarray:
         """Points of the boundary, `(k, rank)`. Asked for only from rank 3 up."""
+
+    def support(self, directions: np.ndarray) -> np.ndarray:
+        """The point of the set that is farthest along each of `(k, rank)` unit vectors."""
+        points = self.surface()
+        return points[(directions @ points.T).argmax(axis=1)]
 
 
 class Point(Shape):

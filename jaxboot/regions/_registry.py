@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -15,10 +15,20 @@ from jaxboot._geometry.region import Region
 from jaxboot.regions._cloud import Cloud
 from jaxboot.regions._depth import depth_region
 from jaxboot.regions._histogram import histogram_region
+from jaxboot.regions._simple import box_region, ellipsoid_region
+from jaxboot.regions._studentized import studentized_region
 
-METHODS: Registry[Region] = Registry(
-    "region method", {"depth": depth_region, "histogram": histogram_region}
-)
+OF_POINTS: dict[str, Callable[..., Region]] = {
+    "depth": depth_region,
+    "histogram": histogram_region,
+    "ellipsoid": ellipsoid_region,
+    "box": box_region,
+}
+# These also need the bootstrap behind the points.
+OF_RESULTS: dict[str, Callable[..., Region]] = {
+    "studentized": studentized_region,
+}
+METHODS: Registry[Region] = Registry("region method", OF_POINTS | OF_RESULTS)
 
 
 def build_region(cloud: Cloud, level: float, method: str, /, **options: Any) -> Region:
@@ -40,8 +50,9 @@ def from_points(
         points: Independent draws, such as bootstrap replicates: an array `(m,)` or `(m, d)`,
             a series or a frame.
         level: The probability that a fresh draw falls in the region.
-        method: `"depth"` for the convex central region, or `"histogram"` for the set of
-            highest density, which may have several pieces.
+        method: `"depth"` for the convex central region, `"histogram"` for the set of highest
+            density, which may have several pieces, `"ellipsoid"` for that of the mean and
+            covariance, or `"box"` for simultaneous intervals.
         names: Names for the columns; by default a frame's own.
         **options: The method's options. `"depth"` takes `depth`, the name of any depth.
     """

@@ -1,0 +1,90 @@
+"""The empirical likelihood ratio of one sample, at many means or on many resamples."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from jaxboot._core.devices import chunk_bytes, compiled, map_in_threads, padded_size, precision
+from jaxboot._core.keys import key_words
+from jaxboot._geometry.frame import Frame
+from jaxboot.schemes import Efron
+from jaxboot.schemes._reweighting import Units
+from jaxboot_kernels.arrays import pad_rows
+from jaxboot_kernels.likelihood import MAX_STEPS, log_ratio_statistic
+from jaxboot_kernels.stream import Stream, root_key
+
+
+class LikelihoodRatio:
+    """−2 log R for the mean of `rows`, whose plane is that of `frame`.
+
+    The kernel gets the free columns scaled but not whitened, as a rotation would blur the hull.
+    """
+
+    def __init__(self, rows: np.ndarray, frame: Frame) -> None:
+        self._frame, self._n, self._dtype = frame, len(rows), rows.dtype
+        size = padded_size(len(rows))
+        self._columns = np.ascontiguousarray(pad_rows(self._scaled(rows), size).T, rows.dtype)
+        self._counts = (np.arange(size) < len(rows)).astype(rows.dtype)[None]
+
+    def at(self, points: np.ndarray) -> np.ndarray:
+        """The statistic at finite `(m, d)` points of the plane."""
+        return self._at_scaled(self._scaled(points))
+
+    def twice_log(self, whitened: np.ndarray) -> np.ndarray:
+        """2 log R at points in the frame's whitened coordinates."""
+        return -self._at_scaled(self._frame.shift + whitened @ self._frame.root)
+
+    def resampled(self, seed: int, count: int) -> np.ndarray:
+        """The statistic at the sample's mean, on each of Efron's resamples."""
+        draw = Efron().prepare_units(Units(self._n, self._counts.size, self._dtype)).draw
+        key, mean = root_key(key_words(seed)), self._frame.shift.astype(self._dtype)[None]
+
+        def chunk(start: int, size: int) -> Any:
+            stream = Stream(key, np.arange(start, start + size, dtype=np.uint32))
+            return _resampled(self._columns, mean, draw, stream)
+
+        return self._in_chunks(chunk, count)
+
+    def _scaled(self, points: np.ndarray) -> np.ndarray:
+        free = self._frame.free
+        return (points[:, free] - self._frame.anchor[free]) / self._frame.scale[free]
+
+    def _at_scaled(self, means: np.ndarray) -> np.ndarray:
+        if not means.size:
+            return np.zeros(len(means))
+        with np.errstate(over="ignore"):
+            means = means.astype(self._dtype)
+
+        def chunk(start: int, size: int) -> Any:
+            rows = np.minimum(np.arange(start, start + size), len(means) - 1)
+            return _statistic(self._columns, self._counts, means[rows])
+
+        return self._in_chunks(chunk, len(means))
+
+    def _in_chunks(self, chunk: Callable[[int, int], Any], count: int) -> np.ndarray:
+        # Powers of 128, so that few sizes are compiled and a single point costs one solve.
+        size = 128 ** -(-(count - 1).bit_length() // 7)
+        size = max(min(size, chunk_bytes() // (4 * self._columns.nbytes)), 1)
+        starts = range(0, count, size)
+        with precision(self._dtype):
+            parts = map_in_threads(
+                lambda start: np.asarray(chunk(start, size)), starts, 1 if count <= size else None
+            )
+            values = np.concatenate(list(parts), dtype=np.float64)[:count]
+        if np.isnan(values).any():
+            raise RuntimeError(
+                f"The empirical likelihood did not converge in {MAX_STEPS:,} steps. "
+                "Pass the data as float64, and look for extreme values in it."
+            )
+        return values
+
+
+def _on_resamples(columns: Any, mean: Any, draw: Callable[..., Any], stream: Stream) -> Any:
+    return log_ratio_statistic(columns, draw(stream).as_weights(columns.dtype).values, mean)
+
+
+_statistic = compiled(log_ratio_statistic)
+_resampled = compiled(_on_resamples)
