@@ -15,6 +15,8 @@ from jaxboot._geometry.region import Region
 from jaxboot.regions._cloud import Cloud
 from jaxboot.regions._depth import depth_region
 from jaxboot.regions._histogram import histogram_region
+from jaxboot.regions._minimum_volume import minimum_volume_region
+from jaxboot.regions._of_data import hotelling_region, likelihood_region, normal_region
 from jaxboot.regions._simple import box_region, ellipsoid_region
 from jaxboot.regions._studentized import studentized_region
 
@@ -23,10 +25,14 @@ OF_POINTS: dict[str, Callable[..., Region]] = {
     "histogram": histogram_region,
     "ellipsoid": ellipsoid_region,
     "box": box_region,
+    "minimum_volume": minimum_volume_region,
 }
 # These also need the bootstrap behind the points.
 OF_RESULTS: dict[str, Callable[..., Region]] = {
     "studentized": studentized_region,
+    "normal": normal_region,
+    "hotelling": hotelling_region,
+    "empirical_likelihood": likelihood_region,
 }
 METHODS: Registry[Region] = Registry("region method", OF_POINTS | OF_RESULTS)
 

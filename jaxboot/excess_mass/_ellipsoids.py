@@ -1,0 +1,179 @@
+"""Excess-mass and minimum-volume ellipsoids (Nolan, 1991)."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from jaxboot._core.checks import check_choice, check_count, check_flag, check_number
+from jaxboot._core.keys import as_seed
+from jaxboot._core.notes import warn
+from jaxboot._core.tables import as_table
+from jaxboot._geometry.ellipsoid import Ellipsoid
+from jaxboot._geometry.region import Region, plane_notes
+from jaxboot.excess_mass._covers import METHODS, Covers, Settings
+
+_Names = tuple[str, ...] | None
+
+
+class EllipsoidRegion(Region):
+    """An ellipsoid from a search of the data. Its `level` is the share of the rows that it holds.
+
+    Attributes:
+        count: The number of rows that it holds.
+        density: The density level that it was chosen for, or `None`.
+        excess_mass: `level - density * volume`, or `None`. An exact fit counts as no volume.
+        exact_fit: Whether its rows lie in fewer dimensions than the data do, or are all equal.
+        seed: The `key` that repeats the search.
+    """
+
+    def __init__(self, covers: Covers, count: int, names: _Names, density: float | None) -> None:
+        frame, shape = covers.cover(count)
+        method = "minimum_volume" if density is None else "excess_mass"
+        super().__init__(frame, shape, level=count / len(covers.rows), method=method, names=names)
+        self._covers = covers
+        self.count = int(self.contains(covers.rows).sum())
+        self.level = self.count / len(covers.rows)
+        self.density, self.seed = density, covers.settings.seed
+        self.exact_fit = frame.rank < max(covers.frame.rank, 1)
+        volume = 0 if self.exact_fit else self.volume
+        self.excess_mass = None if density is None else self.level - density * volume
+        self.notes = (*plane_notes(covers.frame), *self._remarks())
+
+    @property
+    def matrix(self) -> np.ndarray:
+        """`(d, d)`: the set is `(x - center) @ inv(matrix) @ (x - center) <= 1`, if it is solid."""
+        if not isinstance(self._shape, Ellipsoid):
+            return np.zeros((self._n_columns, self._n_columns))
+        axes = self._shape.radius * self._shape.root @ self._frame.axes
+        return axes.T @ axes
+
+    @property
+    def volumes(self) -> np.ndarray:
+        """`(n,)`: entry `k - 1` is the least volume that the search found to hold k rows."""
+        with np.errstate(over="ignore", under="ignore"):
+            return np.exp(self._covers.log_volumes)
+
+    def covering(self, count: int) -> EllipsoidRegion:
+        """The minimum-volume ellipsoid of another number of rows, from the same search."""
+        return _covering(self._covers, _check_rows(count, len(self._covers.rows)), self.names)
+
+    def at_density(self, density: float) -> EllipsoidRegion:
+        """The excess-mass ellipsoid of another density level, from the same search."""
+        return _at_density(self._covers, check_number("density", density, above=0), self.names)
+
+    def summary(self) -> dict[str, Any]:
+        facts: dict[str, Any] = {"count": self.count, "exact_fit": self.exact_fit}
+        if self.density is not None:
+            facts |= {"density": self.density, "excess_mass": self.excess_mass}
+        finite = np.isfinite(self.matrix).all()
+        return super().summary() | facts | {"matrix": self.matrix.tolist() if finite else None}
+
+    def _remarks(self) -> list[str]:
+        covers = self._covers
+        if self.exact_fit:
+            where = {0: "are equal", 1: "lie on a line"}.get(
+                self.dimension, f"lie in a plane of {self.dimension} dimensions"
+            )
+            text = f"Exact fit: {self.count:,} of {len(covers.rows):,} rows {where}"
+            if self.count == 1:
+                text = "Exact fit: the set is one row"
+            text += ". The region lies there, and has no volume in the space of the data."
+            if self.density is not None:
+                text += (
+                    f" No solid ellipsoid found has more excess mass at density {self.density:g}."
+                )
+            return [warn(text)]
+        return [] if covers.exact else ["This is the best ellipsoid found; a better one may exist."]
+
+
+def ellipsoid(
+    data: Any,
+    density: float,
+    *,
+    key: Any = None,
+    method: str = "subsets",
+    n_candidates: int = 1000,
+    refine: bool = True,
+) -> EllipsoidRegion:
+    """The ellipsoid whose share of the rows most exceeds `density` times its volume.
+
+    It estimates the contour at which the data's density equals `density`.
+
+    Args:
+        data: Observations: an array `(n,)` or `(n, d)`, a series or a frame.
+        density: The height of the contour, in probability per unit of the data's volume.
+        key: An int or a JAX key. `None` draws a seed, which the result records.
+        method: `"subsets"` tries the mean and covariance of random sets of d + 1 rows.
+            `"spheres"` tries spheres alone, and `"whitened_spheres"` ellipsoids with the shape of
+            the sample covariance; both are exact for small samples.
+        n_candidates: How many random subsets to try.
+        refine: Go downhill from the best candidates. The result is never worse for it.
+    """
+    density = check_number("density", density, above=0)
+    rows, names = _rows(data)
+    covers = Covers.of(rows, _settings(method, n_candidates, refine, key))
+    return _at_density(covers.swept(), density, names)
+
+
+def minimum_volume_ellipsoid(
+    data: Any,
+    count: int | None = None,
+    *,
+    key: Any = None,
+    method: str = "subsets",
+    n_candidates: int = 1000,
+    refine: bool = True,
+) -> EllipsoidRegion:
+    """The smallest ellipsoid found that holds at least `count` rows.
+
+    The default, `(n + d + 1) // 2`, resists the most outliers. The result's `volumes` and
+    `covering` give every other count from the same search. The options are those of `ellipsoid`.
+    """
+    rows, names = _rows(data)
+    count = None if count is None else _check_rows(count, len(rows))
+    covers = Covers.of(rows, _settings(method, n_candidates, refine, key))
+    return _covering(covers, count or (len(rows) + covers.frame.rank + 1) // 2, names)
+
+
+def _covering(covers: Covers, count: int, names: _Names) -> EllipsoidRegion:
+    return EllipsoidRegion(covers.refined(count), count, names, None)
+
+
+def _at_density(covers: Covers, density: float, names: _Names) -> EllipsoidRegion:
+    def best_count(covers: Covers) -> int:
+        n = len(covers.rows)
+        with np.errstate(over="ignore", under="ignore"):
+            costs = np.exp(np.log(density) + covers.log_volumes)
+        return int((np.arange(1, n + 1) / n - costs).argmax()) + 1
+
+    covers = covers.refined(best_count(covers))
+    return EllipsoidRegion(covers, best_count(covers), names, density)
+
+
+def _rows(data: Any) -> tuple[np.ndarray, _Names]:
+    table = as_table(data)
+    if table.values.ndim > 2:
+        raise ValueError(
+            f"data has shape {table.values.shape}. Pass one row for each point: (n,) or (n, d)."
+        )
+    return np.array(table.matrix), table.names
+
+
+def _check_rows(count: Any, n: int) -> int:
+    if isinstance(count, float) and 0 < count < 1:
+        raise TypeError(
+            f"count is a number of rows, not a share such as {count:g}. "
+            f"Pass {int(np.ceil(count * n))} for that share of {n:,} rows."
+        )
+    return check_count("count", count, maximum=n)
+
+
+def _settings(method: Any, n_candidates: Any, refine: Any, key: Any) -> Settings:
+    return Settings(
+        check_choice("method", method, METHODS),
+        check_count("n_candidates", n_candidates, maximum=2**31),
+        check_flag("refine", refine),
+        as_seed(key),
+    )

@@ -1,0 +1,1 @@
+"""The search for the smallest ellipsoids that cover k points."""

@@ -1,0 +1,78 @@
+"""The smallest ellipsoid that holds a share of the replicates."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from jaxboot._core.checks import check_count
+from jaxboot._geometry.ellipsoid import Ellipsoid
+from jaxboot._geometry.frame import thin
+from jaxboot._geometry.region import Region
+from jaxboot._geometry.shape import Point
+from jaxboot.regions._cloud import Cloud
+from jaxboot.regions._covering.candidates import Candidates, joined, of_moments, subsets
+from jaxboot.regions._covering.descent import descend
+from jaxboot.regions._covering.search import Search, inflated
+
+_NAME = "minimum_volume"
+_MOST_FIT_ROWS = 20_000
+_ROWS_PER_PARAMETER = 10
+
+
+def minimum_volume_region(cloud: Cloud, level: float, *, n_candidates: int = 200) -> Region:
+    """The smallest ellipsoid found that holds a share `level` of fresh points.
+
+    An ellipsoid fitted to points holds more of them than of fresh ones. So up to a third of the
+    points choose the centre and shape, and the others alone set the size.
+    """
+    n_candidates = check_count("n_candidates", n_candidates, maximum=10**6)
+    rank = cloud.frame.rank
+    if rank == 0:
+        return cloud.region(Point(), level, _NAME)
+    points, slack = cloud.whitened, cloud.frame.slack
+    fitting = np.zeros(len(points), bool)
+    fitting[thin(np.arange(len(points)), min(max(len(points) // 3, 1), _MOST_FIT_ROWS))] = True
+    others = Cloud(points[~fitting])
+    n_parameters = rank * (rank + 3) // 2
+    if fitting.sum() < _ROWS_PER_PARAMETER * n_parameters or others.n_outside(level) == 0:
+        note = (
+            f"{len(points):,} points are too few to search for the smallest ellipsoid, so this one "
+            "has their mean and covariance."
+        )
+        return cloud.region(_by_moments(cloud, level), level, _NAME, [note])
+
+    best = _fit(points[fitting], cloud.points.dtype, level, n_candidates, slack)
+    shape = inflated(best, others.points, len(others.points) - others.n_outside(level), slack)
+    notes = []
+    if shape.radius * np.linalg.norm(shape.root, -2) < 1e-5:
+        notes.append(
+            "Exact fit: so many points are equal, or lie in one plane, that the ellipsoid is flat "
+            "up to rounding."
+        )
+    return cloud.region(shape, level, _NAME, notes)
+
+
+def _fit(
+    points: np.ndarray, dtype: np.dtype, level: float, n_candidates: int, slack: float
+) -> Candidates:
+    """The best of the starts of smooth descents and of their ends."""
+    n, rank = points.shape
+    count = min(max(math.ceil(level * n), rank + 1), n)
+    groups = points[subsets(n, rank + 1, n_candidates, seed=0)]
+    starts = Search.of(points, dtype, of_moments(groups, slack)).starts(count, reshape=True)
+    n_starts = len(starts.centers)
+    path = descend(points, starts, np.full(n_starts, count), reshape=True, smooth=True)
+    return Search.of(points, dtype, joined(starts, path.take(slice(-n_starts, None)))).best(count)
+
+
+def _by_moments(cloud: Cloud, level: float) -> Ellipsoid:
+    """The ellipsoid of the mean and covariance, with each point judged by those of the others."""
+    points, m = cloud.whitened, len(cloud.points)
+    shape = Ellipsoid.of_moments(points, np.ones(m))
+    square = np.sort(shape.distances(points))[m - 1 - cloud.n_outside(level)] ** 2
+    # A point that alone spans a direction is infinitely far from the others.
+    radius = math.sqrt(m * square / max(m - 1 - square, 1))
+    return replace(shape, radius=radius, slack=cloud.frame.slack)
