@@ -117,7 +117,7 @@ def _describe_acceleration(replicates: Replicates) -> dict[str, Any] | None:
     holds_code = recipes.describe_statistic(record.statistic)["options"] is None
     if holds_code and record.scheme.default_interval == "bca":
         known = replicates.acceleration()
-    return known and {"values": known.values, "notes": known.notes}
+    return None if known is None else {"values": known.values, "notes": known.notes}
 
 
 def _data_arrays(samples: tuple[Sample, ...]) -> dict[str, np.ndarray]:

@@ -2,21 +2,23 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
 
 from jaxboot._bootstrap.record import Record
 from jaxboot._core.keys import key_words
-from jaxboot._engine.errors import Errors, replicate_errors
+from jaxboot._engine.errors import Covariances, Errors, replicate_covariances, replicate_errors
 from jaxboot._engine.jackknife import Acceleration, acceleration
 from jaxboot._engine.problem import Problem
 from jaxboot._engine.run import Execution, run
 from jaxboot._intervals import Component
-from jaxboot.regions._cloud import Cloud
+from jaxboot.regions._cloud import Cloud, Source
 from jaxboot.schemes._registry import scheme_name
 from jaxboot.schemes._reweighting import Reweighting
+from jaxboot.statistics._moments import Mean
 
 
 class Replicates:
@@ -69,9 +71,26 @@ class Replicates:
     @cached_property
     def cloud(self) -> Cloud:
         """What a region is built from."""
+        return self.cloud_of(slice(None))
+
+    def cloud_of(self, columns: slice | list[int]) -> Cloud:
+        """What a region for some of the components is built from."""
         if not self.finite.any():
             raise ValueError("No replicate is finite in every component, so there is no region.")
-        return Cloud(self.points, self.record.estimate, self.record.labels)
+        record = self.record
+
+        def covariances(projection: np.ndarray) -> Covariances:
+            whole = np.zeros((self.flat.shape[1], projection.shape[1]))
+            whole[columns] = projection
+            count, overall = len(self.flat), self.standard_error
+            found = replicate_covariances(
+                self.problem, record.seed, count, overall, whole, self.how
+            )
+            return replace(found, blocks=_where(self.finite, found.blocks))
+
+        source = Source(record.seed, covariances, lambda: self._observations()[:, columns])
+        labels = tuple(np.array(record.labels, object)[columns])
+        return Cloud(self.points[:, columns], record.estimate[columns], labels, source)
 
     def values(self, position: int) -> np.ndarray:
         """The rescaled finite replicates of one component, in float64."""
@@ -133,6 +152,17 @@ class Replicates:
             again, stored, rtol=100 * np.finfo(stored.dtype).eps, atol=rounding, equal_nan=True
         )
 
+    def _observations(self) -> np.ndarray:
+        sample, *others = self.record.samples
+        grouped = others or sample.strata is not None or sample.clusters is not None
+        plain = self.record.scheme.independent_rows and not grouped
+        if not (plain and isinstance(self.record.statistic, Mean)):
+            raise ValueError(
+                "This method is for the statistic 'mean' of one sample of independent rows, "
+                "without strata or clusters. Use 'studentized' or 'ellipsoid'."
+            )
+        return sample.matrix
+
     def _draw(self, start: int, count: int) -> np.ndarray:
         return run(self.problem.job, key_words(self.record.seed), start, count, self.how)
 
@@ -167,3 +197,9 @@ class Replicates:
     def _rescaled(self, values: np.ndarray, estimate: np.ndarray) -> np.ndarray:
         spread = self.record.spread
         return values if spread == 1 else estimate + (values - estimate) / spread
+
+
+def _where(kept: np.ndarray, blocks: Iterator[np.ndarray]) -> Iterator[np.ndarray]:
+    for block in blocks:
+        yield block[kept[: len(block)]]
+        kept = kept[len(block) :]

@@ -15,7 +15,6 @@ from jaxboot._core.text import format_numbers, html_table, text_table
 from jaxboot._intervals import ALTERNATIVES, METHODS, Interval, build_interval
 from jaxboot._intervals.interval import flat_ends
 from jaxboot.regions import Region
-from jaxboot.regions._cloud import Cloud
 from jaxboot.regions._registry import build_region
 from jaxboot.schemes._registry import scheme_name
 from jaxboot_kernels.stream import MAX_REPLICATES
@@ -128,7 +127,8 @@ class BootstrapResult:
 
         Args:
             level: The share of replicates that it holds.
-            method: A name, as in `jaxboot.regions.from_points`.
+            method: A name, as in `jaxboot.regions.from_points`; or `"studentized"`; or for a mean
+                `"normal"`, `"hotelling"` or `"empirical_likelihood"`.
             options: That method's options.
         """
         return build_region(self._replicates.cloud, level, method, **options)
@@ -154,7 +154,7 @@ class BootstrapResult:
             method: Of the intervals or regions; by default theirs.
             columns: One or two components, by position or label; by default the first two.
         """
-        from jaxboot.regions._figure import plot_distribution, plot_replicates
+        from jaxboot.regions._figure import interval_bars, plot_distribution, plot_replicates
 
         chosen, labels = self._positions(columns), self.labels
         levels = [check_level(level, "levels") for level in np.atleast_1d(levels)]
@@ -164,11 +164,9 @@ class BootstrapResult:
             (at,) = chosen
             spans = [(p, low[at], high[at]) for p, (low, high) in zip(levels, ends, strict=True)]
             return plot_distribution(
-                self._replicates.values(at), estimate[0], spans, labels[at], ax
+                self._replicates.values(at), estimate[0], interval_bars(spans), labels[at], ax
             )
-        cloud = Cloud(
-            self._replicates.points[:, chosen], estimate, tuple(labels[at] for at in chosen)
-        )
+        cloud = self._replicates.cloud_of(chosen)
         regions = [build_region(cloud, level, method or "depth") for level in levels]
         return plot_replicates(cloud, regions, ax)
 

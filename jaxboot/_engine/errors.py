@@ -1,9 +1,10 @@
-"""A standard error for each replicate, to studentize it."""
+"""A standard error or a covariance for each replicate, to studentize it."""
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -20,9 +21,11 @@ from jaxboot.schemes._reweighting import Units
 from jaxboot.statistics._base import Evaluator
 from jaxboot.statistics._functions import Function
 from jaxboot_kernels.arrays import bind, pad_rows
-from jaxboot_kernels.influence import Design, standard_errors
+from jaxboot_kernels.influence import Design, covariances, standard_errors
 
 _INNER_RESAMPLES = 100
+_FROM_INNER = f"is from {_INNER_RESAMPLES} inner resamples."
+_NUMBERS_AT_ONCE = 2**22
 # Influence values that miss the bootstrap's standard error by more come from a jump or a kink.
 _MOST_DISAGREEMENT = 4
 
@@ -36,6 +39,18 @@ class Errors:
     notes: tuple[str, ...] = ()
 
 
+@dataclass(frozen=True, eq=False)
+class Covariances:
+    """The covariance of the estimate `(r, r)`, and of the replicates in blocks `(b, r, r)`.
+
+    `of_estimate` is None where the covariance of the replicates themselves has to serve.
+    """
+
+    of_estimate: np.ndarray | None
+    blocks: Iterator[np.ndarray]
+    notes: tuple[str, ...] = ()
+
+
 def replicate_errors(
     problem: Problem, seed: int, count: int, overall: np.ndarray, how: Execution
 ) -> Errors:
@@ -43,36 +58,66 @@ def replicate_errors(
 
     `overall` is the standard deviation of the rescaled replicates.
     """
-    name = problem.statistic.name
+    scale, of_estimate = _scale(problem, overall), _influence_on_data(problem, overall)
+    if of_estimate is not None:
+        job = _influence_job(problem, problem.job.samplers, standard_errors, scale)
+        return Errors(of_estimate, run(job, key_words(seed), 0, count, how, "Studentizing"))
+    blocks = _inner_blocks(problem, seed, count, how)
+    errors = np.concatenate([scale * _deviations(block / scale) for block in blocks])
+    return Errors(overall, errors, (f"each replicate's standard error {_FROM_INNER}",))
+
+
+def replicate_covariances(
+    problem: Problem,
+    seed: int,
+    count: int,
+    overall: np.ndarray,
+    projection: np.ndarray,
+    how: Execution,
+) -> Covariances:
+    """As `replicate_errors`, for the covariance matrices of `replicate @ projection`."""
+    rank = projection.shape[1]
+    if _influence_on_data(problem, overall) is None:
+        inner = _inner_blocks(problem, seed, count, how)
+        blocks = (_covariances((block - problem.estimate) @ projection) for block in inner)
+        return Covariances(None, blocks, (f"Each replicate's covariance {_FROM_INNER}",))
+
+    def job_for(samplers: Sequence[Sampler]) -> Job:
+        job = _influence_job(problem, samplers, covariances, projection.astype(problem.job.dtype))
+        wider = replace(job.evaluator, footprint=rank * job.evaluator.footprint)
+        return replace(job, evaluator=wider, n_outputs=rank**2)
+
+    def of_replicates() -> Iterator[np.ndarray]:
+        job, step = job_for(problem.job.samplers), max(1, _NUMBERS_AT_ONCE // rank**2)
+        for first in range(0, count, step):
+            flat = run(job, key_words(seed), first, min(step, count - first), how, "Studentizing")
+            yield flat.reshape(-1, rank, rank).astype(np.float64)
+
+    of_estimate = _on_data(job_for([unchanged(sample) for sample in problem.samples]))
+    return Covariances(of_estimate.reshape(rank, rank).astype(np.float64), of_replicates())
+
+
+def _scale(problem: Problem, overall: np.ndarray) -> np.ndarray:
+    return np.where(overall > 0, overall, 1).astype(problem.job.dtype)
+
+
+def _on_data(job: Job) -> np.ndarray:
+    return run(job, key_words(0), 0, 1, Execution(batch_size=1))[0]
+
+
+def _influence_on_data(problem: Problem, overall: np.ndarray) -> np.ndarray | None:
+    """The estimate's standard errors, or None if influence values do not give them."""
     if not problem.scheme.independent_rows or problem.job.samplers[0].form is Form.WEIGHTED_POINTS:
         raise ValueError(
             "Studentizing needs each resample to be a sample of independent rows, and this "
-            "scheme's are not. Use method='percentile' or 'basic'."
+            "scheme's are not. Use another method."
         )
-    scale = np.where(overall > 0, overall, 1).astype(problem.job.dtype)
-    of_estimate = _influence_on_data(problem, scale, overall)
-    if of_estimate is not None:
-        job = _influence_job(problem, problem.job.samplers, scale)
-        return Errors(of_estimate, run(job, key_words(seed), 0, count, how, "Studentizing"))
-    if not isinstance(problem.scheme, Efron):
-        raise ValueError(
-            f"{name!r} has no influence values, so studentizing it takes an inner bootstrap. "
-            "That needs scheme='efron'; or use another method."
-        )
-    blocks = inner_replicates(problem, seed, count, _INNER_RESAMPLES, how, "Studentizing")
-    errors = np.concatenate([scale * _deviations(block / scale) for block in blocks])
-    note = f"each replicate's standard error is from {_INNER_RESAMPLES} inner resamples."
-    return Errors(overall, errors, (note,))
-
-
-def _influence_on_data(
-    problem: Problem, scale: np.ndarray, overall: np.ndarray
-) -> np.ndarray | None:
     if not problem.statistic.smooth or problem.job.evaluator.on_host:
         return None
-    job = _influence_job(problem, [unchanged(sample) for sample in problem.samples], scale)
+    samplers = [unchanged(sample) for sample in problem.samples]
+    job = _influence_job(problem, samplers, standard_errors, _scale(problem, overall))
     try:
-        errors = run(job, key_words(0), 0, 1, Execution(batch_size=1))[0]
+        errors = _on_data(job)
     except (NotImplementedError, ValueError):
         # A user's function with a loop or a callback that JAX cannot differentiate.
         if not isinstance(problem.statistic, Function):
@@ -83,15 +128,24 @@ def _influence_on_data(
     return errors if trusted else None
 
 
-def _influence_job(problem: Problem, samplers: Sequence[Sampler], scale: np.ndarray) -> Job:
+def _inner_blocks(problem: Problem, seed: int, count: int, how: Execution) -> Iterator[np.ndarray]:
+    if not isinstance(problem.scheme, Efron):
+        raise ValueError(
+            f"{problem.statistic.name!r} has no influence values, so studentizing it takes an "
+            "inner bootstrap. That needs scheme='efron'; or use another method."
+        )
+    return inner_replicates(problem, seed, count, _INNER_RESAMPLES, how, "Studentizing")
+
+
+def _influence_job(
+    problem: Problem, samplers: Sequence[Sampler], kernel: Callable[..., Any], units: np.ndarray
+) -> Job:
     form = Form.WEIGHTED_POINTS if samplers[0].form.is_points else Form.WEIGHTS
-    with precision(scale.dtype):
+    with precision(units.dtype):
         plain = problem.fitted.evaluator([replace(sampler, form=form) for sampler in samplers])
     designs = [_design(sample) for sample in problem.samples]
-    largest = problem.job.bytes_per_replicate // scale.dtype.itemsize
-    evaluator = Evaluator(
-        bind(standard_errors, plain.evaluate, designs, scale), len(scale) * largest
-    )
+    largest = problem.job.bytes_per_replicate // units.dtype.itemsize
+    evaluator = Evaluator(bind(kernel, plain.evaluate, designs, units), len(units) * largest)
     return replace(problem.job, samplers=tuple(samplers), evaluator=evaluator)
 
 
@@ -116,3 +170,13 @@ def _deviations(values: np.ndarray) -> np.ndarray:
         shifted = np.where(finite, values - first, 0).astype(np.float64)
         squares = (shifted**2).sum(axis=1) - shifted.sum(axis=1) ** 2 / count
         return np.sqrt(np.maximum(squares, 0) / (count - 1))
+
+
+def _covariances(values: np.ndarray) -> np.ndarray:
+    """The covariance over axis 1 of the rows that are finite."""
+    finite = np.isfinite(values).all(axis=2, keepdims=True)
+    count = finite.sum(axis=1, keepdims=True)
+    with np.errstate(all="ignore"):
+        means = np.where(finite, values, 0).sum(axis=1, keepdims=True) / count
+        centred = np.where(finite, values - means, 0)
+        return centred.swapaxes(1, 2) @ centred / (count - 1)

@@ -19,7 +19,7 @@ from jaxboot._geometry.frame import thin
 from jaxboot._runs.sections import PlotSection, blame
 from jaxboot.regions import Region
 from jaxboot.regions._cloud import Cloud
-from jaxboot.regions._figure import plot_distribution, plot_replicates
+from jaxboot.regions._figure import interval_bars, plot_distribution, plot_replicates, region_styles
 
 if TYPE_CHECKING:
     import polars as pl
@@ -97,8 +97,8 @@ def _draw_intervals(
     for column in range(count):
         spans = [(one["level"], one["low"][column], one["high"][column]) for one in intervals]
         ax = figure.add_subplot(down, across, column + 1)
-        estimate = result._record.estimate[column]
-        plot_distribution(result._replicates.values(column), estimate, spans, names[column], ax)
+        values, estimate = result._replicates.values(column), result._record.estimate[column]
+        plot_distribution(values, estimate, interval_bars(spans), names[column], ax)
     if count < len(names):
         figure.supxlabel(f"The first {count} of {len(names)} components")
 
@@ -138,6 +138,6 @@ def _draw_data(ax: Axes, values: np.ndarray, regions: Sequence[Region], close_up
             (left, bottom), right - left, top - bottom, fill=False, color=_INK, lw=0.8
         )
         ax.legend([ax.add_patch(frame)], ["Shown in (b)"], fontsize="small", frameon=False)
-    for region in regions:
+    for region, style in zip(regions, region_styles(regions), strict=True):
         edges = region.boundary(columns=range(values.shape[1]), pieces=True)
-        draw_set(ax, edges, linewidth=1)
+        draw_set(ax, edges, linewidth=1, **style)

@@ -11,7 +11,7 @@ from pydantic import Field, model_validator
 from jaxboot import _intervals
 from jaxboot._core.checks import check_choice
 from jaxboot._runs.functions import import_function
-from jaxboot._runs.sections import Levels, Section, blame, options_of
+from jaxboot._runs.sections import Levels, Names, Section, blame, options_of
 from jaxboot.regions import _registry as regions
 from jaxboot.schemes._registry import SCHEMES
 from jaxboot.statistics._base import Statistic
@@ -87,6 +87,13 @@ class RegionSection(Section):
 
     method: str = "depth"
     levels: Levels = Field(default=[0.95])
+    compare: Names | None = None
+
+    @model_validator(mode="after")
+    def _check_compared(self) -> RegionSection:
+        for method in self.compare or ():
+            check_choice("region method", method, regions.METHODS)
+        return self
 
     def option_names(self) -> list[str]:
         return options_of(regions.METHODS, self.method, n_arguments=2)

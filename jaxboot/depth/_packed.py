@@ -121,6 +121,7 @@ class PackedSweeps:
         span = keys[np.arange(k), n - 1 - counts].astype(np.int64) - keys[:, 0]
         doubtful = close.any(axis=1) | (2 * half_turn - span <= gap) | ~(blur < 1 / 32)
 
+        total: AnyArray
         if rows is None:
             running = signs.cumsum(axis=1, dtype=np.int16 if n < 2**15 else np.int32)[:, :, None]
             total, unseen = np.int64(n), counts[:, None]

@@ -3,17 +3,33 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
 from jaxboot._core.notes import warn
+from jaxboot._engine.errors import Covariances
 from jaxboot._geometry.drawing import percent
 from jaxboot._geometry.frame import Frame
 from jaxboot._geometry.region import Region, plane_notes
 from jaxboot._geometry.shape import Shape
+
+
+@dataclass(frozen=True, eq=False)
+class Source:
+    """The bootstrap behind a cloud, for the methods that need more than its points.
+
+    Attributes:
+        seed: Of the run.
+        covariances: Gives those of `point @ projection`, for a `(d, r)` projection.
+        observations: Gives the `(n, d)` rows of which the estimate is the mean, or refuses.
+    """
+
+    seed: int
+    covariances: Callable[[np.ndarray], Covariances]
+    observations: Callable[[], np.ndarray]
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,6 +39,7 @@ class Cloud:
     points: np.ndarray
     estimate: np.ndarray | None = None
     names: tuple[str, ...] | None = None
+    source: Source | None = None
 
     @cached_property
     def frame(self) -> Frame:
@@ -33,6 +50,15 @@ class Cloud:
     def whitened(self) -> np.ndarray:
         """The points in the frame, `(m, rank)`, in float64 with each column contiguous."""
         return np.asfortranarray(self.frame.whiten(self.points))
+
+    def source_for(self, method: str) -> Source:
+        """The bootstrap that `method` needs."""
+        if self.source is None:
+            raise ValueError(
+                f"The method {method!r} needs the data behind the points. "
+                "Call region() on the result of jaxboot.bootstrap."
+            )
+        return self.source
 
     def n_outside(self, level: float) -> int:
         """How many points a region may leave out, each judged against the others.

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -19,6 +19,7 @@ if TYPE_CHECKING:
 _DOTS = 20_000
 _FEW_VALUES = 60
 _GREY = "#59616b"
+_COLORS = (drawing.BLUE, "#d9822b", "#2a8a5c", "#8a4f9e", "#2b3138")
 _DASHES = ("-", "--", ":", "-.")
 
 
@@ -37,7 +38,7 @@ def plot_replicates(
     edges = [region.boundary(columns=chosen, pieces=True) for region in regions]
     if len(chosen) == 1:
         spans = [
-            (r.level, low, high)
+            (_label(r, regions, "interval"), low, high)
             for r, parts in zip(regions, edges, strict=True)
             for low, high in parts
         ]
@@ -46,21 +47,13 @@ def plot_replicates(
 
     ax = drawing.axes_or_new(ax)
     _scatter(ax, points)
-    several_methods = len({region.method for region in regions}) > 1
-    for index, (region, rings) in enumerate(zip(regions, edges, strict=True)):
-        kind = f" {region.method}" if several_methods else ""
+    for region, rings, style in zip(regions, edges, region_styles(regions), strict=True):
         shadow = " (projected)" if region.dimension > 2 else ""
-        drawing.draw_set(
-            ax,
-            rings,
-            color=drawing.shade(index, len(regions)),
-            linestyle=_DASHES[index % len(_DASHES)],
-            label=f"{drawing.percent(region.level)}{kind} region{shadow}",
-            zorder=2,
-        )
+        label = _label(region, regions, "region") + shadow
+        drawing.draw_set(ax, rings, label=label, zorder=2, **style)
     shown = [ring for rings in edges for ring in rings]
     if estimate is not None:
-        style: dict[str, Any] = {
+        style = {
             "color": drawing.ACCENT,
             "markeredgecolor": "white",
             "markersize": 8,
@@ -78,28 +71,44 @@ def plot_replicates(
     return ax
 
 
+def region_styles(regions: Sequence[Region]) -> list[dict[str, Any]]:
+    """Nested blues for the levels of one method; for several methods, a colour each and no fill."""
+    methods = list(dict.fromkeys(region.method for region in regions))
+    levels = sorted({region.level for region in regions}, reverse=True)
+    styles: list[dict[str, Any]] = []
+    for region in regions:
+        inner, kind = levels.index(region.level), methods.index(region.method)
+        dashes = _DASHES[(inner if len(levels) > 1 else kind) % len(_DASHES)]
+        styles.append(
+            {"linestyle": dashes, "color": _COLORS[kind % len(_COLORS)], "fill": False}
+            if len(methods) > 1
+            else {"linestyle": dashes, "color": drawing.shade(inner, len(levels))}
+        )
+    return styles
+
+
 def plot_distribution(
     values: np.ndarray,
     estimate: float | None,
-    intervals: Sequence[tuple[float, float, float]],
+    intervals: Sequence[tuple[str, float, float]],
     name: str,
     ax: Axes | None = None,
 ) -> Axes:
-    """Draw the replicates of one component, with `(level, low, high)` intervals as bars beneath."""
+    """Draw the replicates of one component, with `(label, low, high)` intervals as bars beneath."""
     ax = drawing.axes_or_new(ax)
     values = np.asarray(values, np.float64)
     values = values[np.isfinite(values)]
-    marks = [end for _, *ends in intervals for end in ends]
+    marks = [end for interval in intervals for end in interval[1:]]
     low, high = _view(values, np.array(marks if estimate is None else [*marks, estimate], float))
     margin = 0.04 * (high - low) or 0.05 * abs(low) or 1.0
     height = _distribution(ax, values, low, high)
     left, right = low - margin, high + margin
 
-    levels = sorted({level for level, _, _ in intervals}, reverse=True)
-    for index, level in enumerate(levels):
-        color, y = drawing.shade(index, len(levels)), -0.045 * height * (len(levels) - index)
-        label: str | None = f"{drawing.percent(level)} interval"
-        for ends in (ends for own, *ends in intervals if own == level):
+    bars = list(dict.fromkeys(label for label, _, _ in intervals))
+    for index, bar in enumerate(bars):
+        color, y = drawing.shade(index, len(bars)), -0.045 * height * (len(bars) - index)
+        label: str | None = bar
+        for ends in ((first, last) for own, first, last in intervals if own == bar):
             xs = np.clip(ends, left + margin / 2, right - margin / 2)
             ax.plot(xs, [y, y], color=color, linewidth=2 + 1.5 * index, label=label)[0].set(
                 solid_capstyle="butt"
@@ -116,11 +125,22 @@ def plot_distribution(
             label="Estimate",
         )
     ax.set_xlim(left, right)
-    ax.set_ylim(-0.045 * height * (len(levels) + bool(levels)), 1.25 * height)
+    ax.set_ylim(-0.045 * height * (len(bars) + bool(bars)), 1.25 * height)
     ax.set_yticks([tick for tick in ax.get_yticks() if 0 <= tick <= 1.25 * height])
     drawing.name_axes(ax, [name])
     _legend(ax)
     return ax
+
+
+def interval_bars(spans: Iterable[tuple[float, float, float]]) -> list[tuple[str, float, float]]:
+    """`(level, low, high)` intervals as `plot_distribution` takes them, the widest first."""
+    ordered = sorted(spans, key=lambda span: -span[0])
+    return [(f"{drawing.percent(level)} interval", low, high) for level, low, high in ordered]
+
+
+def _label(region: Region, among: Sequence[Region], noun: str) -> str:
+    alone = all(other.method == region.method for other in among)
+    return f"{drawing.percent(region.level)} {noun if alone else region.method.replace('_', ' ')}"
 
 
 def _scatter(ax: Axes, points: np.ndarray) -> None:

@@ -102,6 +102,8 @@ def masses_along(
     heights = matmul(direction, data.values)
     rows = xp.argsort(heights)
     ordered, slack = heights[rows], data.slack[rows]
+    highs: AnyArray
+    lows: AnyArray
     if xp is np:
         highs = np.maximum.accumulate(ordered + slack)
         lows = np.minimum.accumulate((ordered - slack)[::-1])[::-1]

@@ -11,7 +11,7 @@ import jax.numpy as jnp
 from jax import Array
 from jaxtyping import Float, Int
 
-from jaxboot_kernels.arrays import pytree, row_sums, static, take
+from jaxboot_kernels.arrays import matmul, pytree, row_sums, static, take
 from jaxboot_kernels.draws import group_sums
 from jaxboot_kernels.resamples import Points, Resample, Weights
 
@@ -62,6 +62,18 @@ def standard_errors(
     """The standard error of each replicate. `scale` is about its size, to keep squares in range."""
     terms = influence_terms(evaluate, designs, resamples) / scale[:, None, None]
     return scale * jnp.sqrt(row_sums(terms * terms)).T
+
+
+def covariances(
+    evaluate: Callable[[Sequence[Resample]], Array],
+    designs: Sequence[Design],
+    projection: Float[Array, "k r"],
+    resamples: Sequence[Resample],
+) -> Float[Array, "batch r*r"]:
+    """The covariance matrix of each `replicate @ projection`, flattened."""
+    terms = influence_terms(lambda drawn: matmul(evaluate(drawn), projection), designs, resamples)
+    products = row_sums(terms[:, None] * terms[None])
+    return products.reshape(-1, products.shape[-1]).T
 
 
 def _row_weights(design: Design, resample: Resample) -> Array:

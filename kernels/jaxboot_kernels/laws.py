@@ -122,7 +122,8 @@ def correlated_normal(
 
 def in_round(stream: Stream, number: UInt32[Array, ""]) -> Stream:
     """`fork` by a traced number, for the rounds of a loop. Round 0 is `stream` itself."""
-    return replace(stream, key=stream.key ^ number.astype(jnp.uint32) * np.uint32([0, 0x9E3779B9]))
+    step = np.array([0, 0x9E3779B9], np.uint32)
+    return replace(stream, key=stream.key ^ number.astype(jnp.uint32) * step)
 
 
 def log_gamma_of_shapes(stream: Stream, shapes: Float[Array, "batch size"]) -> Array:

@@ -18,7 +18,7 @@ from jaxboot._geometry.shape import signed_area
 from jaxboot.regions import from_points
 from jaxboot.regions._cloud import Cloud
 from jaxboot.regions._figure import plot_distribution, plot_replicates
-from jaxboot.regions._registry import METHODS, build_region
+from jaxboot.regions._registry import OF_POINTS, build_region
 
 RNG = np.random.default_rng(0)
 POINTS = RNG.gamma(4, size=(3_000, 4)) @ RNG.normal(size=(4, 4))
@@ -34,7 +34,7 @@ def named():
     return from_points(pd.DataFrame(POINTS[:, :2], columns=NAMES), 0.8)
 
 
-@pytest.mark.parametrize("method", list(METHODS))
+@pytest.mark.parametrize("method", list(OF_POINTS))
 @pytest.mark.parametrize("d", [1, 2, 3, 4])
 def test_measures_agree_with_contains(method, d):
     region = from_points(POINTS[:, :d], 0.8, method)

@@ -157,9 +157,11 @@ class BootstrapTask(Task):
         section = self.config.region
         if section is None:
             return []
+        methods = [(section.method, section.options), *((m, {}) for m in section.compare or ())]
         with blame("region"):
             return [
-                result.region(level, section.method, **section.options)
+                result.region(level, method, **options)
+                for method, options in methods
                 for level in levels or section.levels
             ]
 
