@@ -13,6 +13,7 @@ from jaxboot._core.tables import as_table
 from jaxboot._geometry.columns import check_names
 from jaxboot._geometry.region import Region
 from jaxboot.regions._cloud import Cloud
+from jaxboot.regions._convex import convex_region
 from jaxboot.regions._depth import depth_region
 from jaxboot.regions._histogram import histogram_region
 from jaxboot.regions._minimum_volume import minimum_volume_region
@@ -26,6 +27,7 @@ OF_POINTS: dict[str, Callable[..., Region]] = {
     "ellipsoid": ellipsoid_region,
     "box": box_region,
     "minimum_volume": minimum_volume_region,
+    "convex": convex_region,
 }
 # These also need the bootstrap behind the points.
 OF_RESULTS: dict[str, Callable[..., Region]] = {

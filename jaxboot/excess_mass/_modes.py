@@ -1,0 +1,223 @@
+"""The excess-mass statistic for a second mode, and its bootstrap test."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from jaxboot._core.checks import check_count
+from jaxboot._core.devices import chunk_bytes, compiled, map_in_threads, padded_size, precision
+from jaxboot._core.keys import as_seed, key_words
+from jaxboot._core.notes import warn
+from jaxboot._core.tables import as_table
+from jaxboot._core.text import text_table
+from jaxboot._geometry.directions import own_basis
+from jaxboot._geometry.frame import Frame
+from jaxboot.excess_mass._rounding import check_resolution, rounding_notes, spread_ties
+from jaxboot.excess_mass._silhouette import best_intervals
+from jaxboot_kernels import modes
+from jaxboot_kernels.arrays import pad_rows
+from jaxboot_kernels.stream import MAX_REPLICATES, Stream, root_key
+
+_second_mode = compiled(modes.second_mode)
+_projected_second_mode = compiled(modes.projected_second_mode)
+_null_statistics = compiled(modes.null_statistics)
+
+_INEXACT = "The search over densities was cut short, so a statistic may be slightly too low."
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class ModeTest:
+    """The result of the test for a second mode.
+
+    Attributes:
+        statistic: The excess mass of two intervals over one, after ties were spread.
+        pvalue: `(b + 1) / (n_resamples + 1)`, where `b` null statistics are at least as large.
+        null_distribution: The statistics of the samples from the unimodal null, `(n_resamples,)`.
+        direction: A unit vector, `(d,)`: the statistic is that of `data @ direction`.
+        resolution: For each column, the step over which ties were spread; 0 if none were.
+        seed: The `key` that repeats this result.
+        notes: Sentences on whatever is approximate or unusual.
+    """
+
+    statistic: float
+    pvalue: float
+    null_distribution: np.ndarray
+    direction: np.ndarray
+    resolution: np.ndarray
+    seed: int
+    notes: tuple[str, ...]
+
+    @property
+    def n_resamples(self) -> int:
+        """The number of samples from the null."""
+        return len(self.null_distribution)
+
+    def summary(self) -> dict[str, Any]:
+        """The main facts as plain numbers, text and lists, fit for JSON."""
+        return {
+            "statistic": self.statistic,
+            "pvalue": self.pvalue,
+            "n_resamples": self.n_resamples,
+            "direction": self.direction.tolist(),
+            "resolution": self.resolution.tolist(),
+            "seed": self.seed,
+            "notes": list(self.notes),
+        }
+
+    def __repr__(self) -> str:
+        row = [
+            "second mode",
+            f"{self.statistic:.4g}",
+            f"{self.pvalue:.4g}",
+            f"{self.n_resamples:,}",
+        ]
+        table = text_table(["test", "excess mass", "p-value", "resamples"], [row])
+        return "\n".join([table, *self.notes])
+
+
+class _Observed(NamedTuple):
+    """The statistic, and the data in coordinates of which the first gives it."""
+
+    statistic: float
+    coordinates: np.ndarray
+    direction: np.ndarray
+    resolution: np.ndarray
+    notes: list[str]
+
+
+def statistic(data: Any, *, resolution: Any = 0) -> float:
+    """The most by which two intervals have more excess mass than one, over all densities.
+
+    This is Müller and Sawitzki's (1991) statistic, and twice Hartigan's dip. With several columns
+    it is the greatest over a few projections that are chosen to split the data.
+
+    Args:
+        data: Observations, `(n,)` or `(n, d)`.
+        resolution: As for `test`, but by default ties are taken as they stand.
+    """
+    return _observe(_rows(data), resolution).statistic
+
+
+def test(data: Any, *, key: Any = None, n_resamples: int = 999, resolution: Any = None) -> ModeTest:
+    """Test one mode against more, by drawing the statistic from a unimodal fit to the data.
+
+    With several columns the null is that every projection is unimodal.
+
+    Args:
+        data: Observations, `(n,)` or `(n, d)`.
+        key: An int or a JAX key. `None` draws a seed, which the result records.
+        n_resamples: The number of samples from the null.
+        resolution: The step to which the data were rounded, or one for each column. Equal values
+            are spread over it. `None` reads it from the data, and 0 takes ties as they stand.
+    """
+    n_resamples = check_count("n_resamples", n_resamples, maximum=MAX_REPLICATES)
+    rows, seed = _rows(data), as_seed(key)
+    observed = _observe(rows, resolution)
+    (n, rank), notes = observed.coordinates.shape, observed.notes
+    if n < rank + 3:
+        raise ValueError(f"data has {n} rows, too few for a test. Pass at least {rank + 3}.")
+    null = np.zeros(n_resamples)
+    if rank:
+        quantiles = np.stack([_unimodal_quantiles(column) for column in observed.coordinates.T])
+        null, exact = _draw_null(quantiles.astype(rows.dtype), seed, n_resamples)
+        notes += [] if exact else [warn(_INEXACT)]
+    # Small samples often give exactly the least value, 1/n, which rounding must not part.
+    least = observed.statistic * (1 - np.finfo(rows.dtype).eps ** (2 / 3))
+    pvalue = (int((null >= least).sum()) + 1) / (n_resamples + 1)
+    found = observed.direction, observed.resolution
+    return ModeTest(observed.statistic, pvalue, null, *found, seed, tuple(notes))
+
+
+# pytest would collect this function from any module that imports it.
+test.__test__ = False  # type: ignore[attr-defined]
+
+
+def _rows(data: Any) -> np.ndarray:
+    table = as_table(data)
+    if table.values.ndim > 2:
+        raise ValueError(f"data has shape {table.values.shape}. Pass an array (n,) or (n, d).")
+    return np.asarray(table.matrix)
+
+
+def _observe(rows: np.ndarray, resolution: Any) -> _Observed:
+    (n, d), dtype = rows.shape, rows.dtype
+    asked, free = check_resolution(resolution, d), Frame.of(rows).free
+    direction, steps = np.zeros(d), np.zeros(d)
+    if not len(free):
+        direction[0] = 1
+        return _Observed(0.0, rows[:, :0], direction, steps, ["All the rows are equal."])
+    points, steps[free] = spread_ties(rows[:, free], [asked[column] for column in free])
+    notes = rounding_notes(steps)
+    if len(free) < d:
+        notes.append(
+            f"The rows span {len(free)} of {d} dimensions, and were tested in their plane."
+        )
+    for column in free:
+        if asked[column] is None and steps[column] and len(np.unique(rows[:, column])) == 2:
+            notes.append(
+                warn(
+                    f"Column {column} has only two values, which were taken as neighbours after "
+                    "rounding. Pass resolution if they are further apart than that."
+                )
+            )
+
+    if len(free) == 1:
+        points /= np.abs(points).max()
+        excess, direction[free] = _search(np.sort(points[:, 0]), dtype), 1
+    else:
+        frame = Frame.of(points)
+        points = frame.whiten(points)
+        with precision(dtype):
+            padded = pad_rows(points, padded_size(n)).astype(dtype)
+            excess, best = _projected_second_mode(padded[None], np.int32(n))
+        axis = np.asarray(best[0], np.float64) / np.linalg.norm(best[0])
+        weights = np.linalg.solve(frame.root, axis) / frame.scale[frame.free]
+        weights /= weights[np.abs(weights).argmax()]
+        direction[free[frame.free]] = weights / np.linalg.norm(weights)
+        others = points @ np.linalg.svd(axis[None])[2][1:].T
+        points = np.column_stack([points @ axis, others @ own_basis(others).T])
+    notes += [] if np.all(excess.exact) else [warn(_INEXACT)]
+    return _Observed(np.asarray(excess.statistic).item(), points, direction, steps, notes)
+
+
+def _search(values: np.ndarray, dtype: Any) -> modes.Excess:
+    gaps = pad_rows(np.diff(values), padded_size(len(values))).astype(dtype)
+    with precision(dtype):
+        return _second_mode(gaps[None], np.int32(len(values)))
+
+
+def _unimodal_quantiles(column: np.ndarray) -> np.ndarray:
+    """Sorted values, moved so that their gaps narrow towards a modal interval and are even in it.
+
+    That interval is the best single one at the density where a second would add most.
+    """
+    from scipy.optimize import isotonic_regression
+
+    values = np.sort(column)
+    density = np.asarray(_search(values, np.float64).density).item()
+    first, last = best_intervals(values, density * (1 - 1e-6), 1)[0]
+    gaps = np.diff(values)
+    left = isotonic_regression(gaps[:first][::-1]).x
+    middle = np.linspace(0, values[last] - values[first], last - first + 1)
+    right = isotonic_regression(gaps[last:]).x
+    return np.concatenate([-left.cumsum()[::-1], middle, middle[-1] + right.cumsum()])
+
+
+def _draw_null(quantiles: np.ndarray, seed: int, count: int) -> tuple[np.ndarray, bool]:
+    """The statistics of `count` samples, and whether all are exact."""
+    rank, n = quantiles.shape
+    padded, key = pad_rows(quantiles.T, padded_size(n)).T, root_key(key_words(seed))
+    each = padded.nbytes if rank == 1 else padded.nbytes + 8 * padded[0].nbytes
+    batch = int(np.clip(2 ** int(np.log2(max(chunk_bytes() // each, 1))), 8, 1024))
+
+    def draw(start: int) -> tuple[np.ndarray, np.ndarray]:
+        stream = Stream(key, np.uint32(start) + np.arange(batch, dtype=np.uint32))  # type: ignore[arg-type]
+        excess = _null_statistics(padded, np.int32(n), stream.fork("modes"))
+        return np.asarray(excess.statistic, np.float64), np.asarray(excess.exact)
+
+    with precision(quantiles.dtype):
+        values, exact = zip(*map_in_threads(draw, range(0, count, batch)), strict=True)
+    return np.concatenate(values)[:count], bool(np.concatenate(exact)[:count].all())
