@@ -54,14 +54,17 @@ class Metric:
         return float(np.log(self.deviations).sum() + tilt)
 
     def lengths(self, steps: np.ndarray, unit: Any) -> np.ndarray:
-        """The Mahalanobis lengths of `(..., k)` steps, in multiples of `unit`, `(...)`."""
+        """The Mahalanobis lengths of `(..., k)` steps, in multiples of `unit`, `(...)`.
+
+        `steps` is overwritten.
+        """
         # Whatever overflows is far away.
         with np.errstate(over="ignore", invalid="ignore"):
-            scaled = steps / self.deviations.astype(steps.dtype)
-            scaled /= np.asarray(unit)[..., None]
+            steps /= self.deviations.astype(steps.dtype)
+            steps /= np.asarray(unit)[..., None]
             if self.factor is not None:
-                scaled = scaled @ np.linalg.inv(self.factor).T.astype(steps.dtype)
-            return np.sqrt(np.einsum("...k,...k->...", scaled, scaled))
+                steps = steps @ np.linalg.inv(self.factor).T.astype(steps.dtype)
+            return np.sqrt(np.einsum("...k,...k->...", steps, steps))
 
 
 @dataclass(frozen=True, eq=False)
@@ -86,10 +89,8 @@ class Observations:
             )
         if scale is None and scale_df is not None:
             raise ValueError(f"scale_df={scale_df!r} needs scale, the estimate that it describes.")
-        for argument, other in {"origin": origin, "covariance": covariance}.items():
-            theirs = _names(other)
-            if names and theirs and theirs != names and set(theirs) == set(names):
-                raise ValueError(f"{argument} has the labels of x in another order. Reorder it.")
+        check_order(origin, "origin", names)
+        check_order(covariance, "covariance", names)
         origin = _spread(0 if origin is None else origin, "origin", values.shape, values.dtype)
         scale = _spread(1 if scale is None else scale, "scale", values.shape[:-1], values.dtype)
         if (scale <= 0).any():
@@ -101,7 +102,11 @@ class Observations:
     def shrunk(self, shrinkage: float) -> np.ndarray:
         """The positive-part estimates."""
         shares = np.asarray(pull(self.distances**2, shrinkage))[..., None]
-        return np.where(shares < 1, self.values - shares * (self.values - self.origin), self.origin)
+        shrunk = self.origin - self.values
+        shrunk *= shares
+        shrunk += self.values
+        np.copyto(shrunk, self.origin, where=shares == 1)
+        return shrunk
 
 
 def floats(data: Any, argument: str) -> np.ndarray:
@@ -109,6 +114,13 @@ def floats(data: Any, argument: str) -> np.ndarray:
     if is_frame(data):
         return as_table(data, argument, finite=False).values
     return np.asarray(as_floats(data, argument))
+
+
+def check_order(data: Any, argument: str, names: tuple[str, ...] | None) -> None:
+    """Coordinates match by position, so refuse labels that say otherwise."""
+    theirs = _names(data)
+    if names and theirs and theirs != names and set(theirs) == set(names):
+        raise ValueError(f"{argument} has the labels of x in another order. Reorder it.")
 
 
 def _finite(data: Any, argument: str) -> np.ndarray:

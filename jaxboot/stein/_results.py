@@ -16,7 +16,7 @@ from jaxboot._geometry.ellipsoid import Ellipsoid
 from jaxboot._geometry.frame import Frame
 from jaxboot._geometry.region import Region
 from jaxboot._geometry.shape import log_ball_volume
-from jaxboot.stein._inputs import Metric, floats
+from jaxboot.stein._inputs import Metric, check_order, floats
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -46,6 +46,7 @@ class Balls:
 
     def contains(self, points: Any) -> np.ndarray:
         """For each ball, whether it holds one point `(k,)`, or its own row of `(m, k)` points."""
+        check_order(points, "points", self.names)
         values = floats(points, "points")
         if values.shape not in {self.center.shape, self.center.shape[1:]}:
             raise ValueError(

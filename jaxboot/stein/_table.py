@@ -10,6 +10,7 @@ import math
 from functools import lru_cache
 
 import numpy as np
+from jax import Array
 
 from jaxboot._core import devices
 from jaxboot._core.keys import key_words
@@ -21,6 +22,7 @@ _CELLS = 512
 _CHUNK = 2**15
 
 _draw_errors = devices.compiled(stein.draw_errors)
+_losses = devices.compiled(stein.losses)
 
 
 def bootstrap_radii(
@@ -37,14 +39,12 @@ def bootstrap_radii(
     needed[cells] = needed[cells + 1] = True
     missing = np.flatnonzero(needed & np.isnan(table))
     if len(missing):
-        errors = _errors(model, n_resamples, seed)
+        chunks = _errors(model, n_resamples, seed)
         rank = min(math.ceil(level * (n_resamples + 1) * (1 - 1e-12)), n_resamples) - 1
-        losses = np.empty(n_resamples)
         for node in missing:
             distance = middle * node / max(_CELLS - node, 1e-9)
-            for start in range(0, n_resamples, _CHUNK):
-                part = slice(start, start + _CHUNK)
-                losses[part] = stein.losses(errors[:, part], distance, model.shrinkage)
+            at = np.float32(distance), np.float32(model.shrinkage)
+            losses = np.concatenate([_losses(chunk, *at) for chunk in chunks])[:n_resamples]
             losses.partition(rank)
             table[node] = math.sqrt(losses[rank])
     return table[cells] + (places - cells) * (table[cells + 1] - table[cells])
@@ -56,13 +56,9 @@ def _table(model: Model, level: float, n_resamples: int, seed: int) -> np.ndarra
     return np.full(_CELLS + 1, np.nan)
 
 
-def _errors(model: Model, count: int, seed: int) -> np.ndarray:
+def _errors(model: Model, count: int, seed: int) -> list[Array]:
+    """At least `count` resamples, in chunks of one shape so that nothing compiles twice."""
     devices.check_fits(f"n_resamples={count:,}", 32 * count, "Lower it.")
     law, key = model.law(), root_key(key_words(seed))
-    errors = np.empty((3, count))
-    for start in range(0, count, _CHUNK):
-        stream = Stream(key, np.arange(start, start + _CHUNK, dtype=np.uint32), "stein")  # type: ignore[arg-type]
-        errors[:, start : start + _CHUNK] = np.asarray(_draw_errors(law, stream))[
-            :, : count - start
-        ]
-    return errors
+    indices = np.arange(-(-count // _CHUNK) * _CHUNK, dtype=np.uint32).reshape(-1, _CHUNK)
+    return [_draw_errors(law, Stream(key, index, "stein")) for index in indices]  # type: ignore[arg-type]

@@ -121,8 +121,9 @@ class SteinTask(Analysis):
 
     def trial(self) -> None:
         with warnings.catch_warnings(action="ignore", category=JaxbootWarning), blame("stein"):
+            small: dict[str, Any] = self.options | {"n_resamples": 100}
             for method in self.methods:
-                stein.balls(self.x, method=method, **self.options | {"n_resamples": 100})
+                stein.balls(self.x, method=method, **small)
 
     def analyse(self) -> Findings:
         section = self.config.stein
@@ -218,7 +219,7 @@ class SteinTask(Analysis):
         k = len(self.x)
         distances = np.linspace(0, max(3 * k**0.5, 1.2 * distance), 150)
         x = np.outer(distances, np.eye(1, k))
-        unit = self.options | {"origin": None, "covariance": None, "scale": 1}
+        unit: dict[str, Any] = self.options | {"origin": None, "covariance": None, "scale": 1}
         for ball in balls:
             with warnings.catch_warnings(action="ignore", category=JaxbootWarning):
                 radii = stein.balls(x, method=ball.method, **unit).radius
