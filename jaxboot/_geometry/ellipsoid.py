@@ -32,7 +32,8 @@ class Ellipsoid(Shape):
         """The points within one standard deviation of the weighted mean."""
         shares = weights / weights.sum()
         mean = shares @ points
-        return Ellipsoid(mean, np.linalg.qr(np.sqrt(shares)[:, None] * (points - mean), mode="r"))
+        steps: np.ndarray = np.sqrt(shares)[:, None] * (points - mean)
+        return Ellipsoid(mean, np.asarray(np.linalg.qr(steps, mode="r")))
 
     def distances(self, points: np.ndarray) -> np.ndarray:
         """For each point, the radius that would put it on the boundary."""

@@ -43,8 +43,8 @@ class LikelihoodRatio:
         key, mean = root_key(key_words(seed)), self._frame.shift.astype(self._dtype)[None]
 
         def chunk(start: int, size: int) -> Any:
-            stream = Stream(key, np.arange(start, start + size, dtype=np.uint32))
-            return _resampled(self._columns, mean, draw, stream)
+            index: Any = np.arange(start, start + size, dtype=np.uint32)
+            return _resampled(self._columns, mean, draw, Stream(key, index))
 
         return self._in_chunks(chunk, count)
 

@@ -69,7 +69,7 @@ def _tilted_weights(values: np.ndarray, threshold: float) -> np.ndarray:
     gaps /= gaps.std(axis=1, keepdims=True)
     # The least offset puts all the weight, up to rounding, on the largest values.
     least = np.log(np.finfo(float).eps / n)
-    logs = np.full((len(gaps), 1), max(np.log(n / threshold) / 2, 0))
+    logs = np.full((len(gaps), 1), max(np.log(n / threshold) / 2, 0.0))
     for _ in range(_STEPS):
         shares = 1 / (1 + gaps * np.exp(-logs))
         mean = shares.mean(axis=1, keepdims=True)

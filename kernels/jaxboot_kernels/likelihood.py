@@ -62,7 +62,8 @@ def _solve(columns: Array, counts: Array, mean: Array) -> Array:
         return _State(basis / factors, ratios, decrement, outside, state.steps + 1)
 
     deviations = jnp.where(counts > 0, columns - mean[:, None], 0)
-    # A mean beyond the range of a column is outside, and its squares might overflow.
+    # In units of the largest deviation, no square overflows.
+    deviations /= jnp.abs(deviations).max(axis=1, keepdims=True, initial=eps)
     beyond = (jnp.abs(mean) > 2 * jnp.abs(columns).max(axis=1)).any()
     start = _State(
         deviations, jnp.ones_like(counts), jnp.ones((), counts.dtype), beyond, jnp.int32(0)
