@@ -13,7 +13,6 @@ from jaxboot._geometry.ellipsoid import Ellipsoid
 from jaxboot._geometry.frame import Frame, thin
 from jaxboot._geometry.shape import Point, Shape
 from jaxboot.regions._covering import candidates
-from jaxboot.regions._covering.descent import descend
 from jaxboot.regions._covering.search import Search, inflated
 
 METHODS = ("subsets", "spheres", "whitened_spheres")
@@ -56,77 +55,85 @@ class Covers:
             return Covers(rows, frame, settings, None, True)
         points = frame.whiten(rows)
         found, exact = _candidates(points, frame, settings)
-        return Covers(rows, frame, settings, Search.of(points, rows.dtype, found), exact)
+        return Covers(rows, frame, settings, Search(points, rows.dtype, found), exact)
 
-    def refined(self, count: int) -> Covers:
-        """After descents at one count, if those are wanted and can help."""
-        if self.search is None or self.exact or not self.settings.refine:
-            return self
-        if count <= len(self.flat_rows):
-            return self
-        return replace(self, search=self.search.refined(count, reshape=self.settings.reshape))
+    def refined(self, *counts: int) -> tuple[Covers, Search | None]:
+        """After descents at these counts, if wanted; and the candidates that can be best there."""
+        search, reshape = self.search, self.settings.reshape
+        if search is None or self.exact or not self.settings.refine:
+            return self, search
+        paths = [search.descents(k, reshape=reshape) for k in counts if k > len(self._always_flat)]
+        if not paths:
+            return self, search
+        finalists = replace(search, candidates=candidates.joined(*paths))
+        return replace(self, search=search.including(finalists.candidates)), finalists
 
     def swept(self) -> Covers:
-        """After descents at counts all over the range, if those are wanted and can help."""
-        if self.search is None or self.exact or not self.settings.refine:
-            return self
-        search, reshape = self.search, self.settings.reshape
-        for count in np.unique(np.ceil(_SWEPT_SHARES * len(self.rows)).astype(np.intp)):
-            if count > len(self.flat_rows):
-                starts = candidates.joined(
-                    search.best(count), search.starts(count, reshape=reshape).take(slice(-1, None))
-                )
-                path = descend(
-                    search.points, starts, np.full(2, count), reshape=reshape, smooth=False
-                )
-                search = search.including(path)
-        return replace(self, search=search)
+        """After descents at counts all over the range."""
+        return self.refined(*np.unique(np.ceil(_SWEPT_SHARES * len(self.rows)).astype(int)))[0]
 
     @cached_property
     def log_volumes(self) -> np.ndarray:
         """For each count, in the data's units."""
         if self.search is None:
             return np.full(len(self.rows), -np.inf)
-        logs = self.search.log_volumes() + self.frame.log_jacobian
-        logs[: len(self.flat_rows)] = -np.inf
+        logs, winners = self.search.table
+        logs = logs + self.frame.log_jacobian
+        logs[: len(self._always_flat)] = -np.inf
+        distinct, places = np.unique(winners, return_inverse=True)
+        thin_ones = self._is_thin(self.search.candidates.take(distinct))[places]
+        for index in np.flatnonzero(thin_ones & (logs > -np.inf))[::-1]:
+            winner = self.search.candidates.take(winners[index : index + 1])
+            if self._exact_fit(winner, index + 1) is not None:
+                logs[: index + 1] = -np.inf
+                break
         return logs
 
-    @cached_property
-    def flat_rows(self) -> np.ndarray:
-        """The most rows found that a set of no volume covers."""
-        if self.search is None:
-            return self.rows
-        tied, search, rank = _commonest(self.rows), self.search, self.frame.rank
-        if not self.settings.reshape or rank == 1:
-            return tied
-        if len(tied) > 1:
-            rest = self.rows[(self.rows != tied[0]).any(axis=1)]
-            flat = np.concatenate([tied, rest[: rank - 1]])
-        else:
-            flat = self.rows[:rank]
-        # Flat subsets were thickened a little, so an exact fit shows as a very thin winner.
-        thinness = 1 / np.linalg.cond(search.candidates.metrics)
-        limit = 100 * max(candidates.THINNEST, self.frame.slack)
-        for count in np.flatnonzero(thinness[search.winners] < min(limit, 0.05))[::-1] + 1:
-            if count <= len(flat):
-                break
-            shape = inflated(search.best(count), search.points, count, 0)
-            covered = self.rows[shape.contains(search.points)]
-            if Frame.of(covered).rank < rank:
-                return covered
-        return flat
-
-    def cover(self, count: int) -> tuple[Frame, Shape]:
+    def cover(self, count: int, finalists: Search | None = None) -> tuple[Frame, Shape]:
         """The smallest set found for a count. An exact fit is built within its own plane."""
-        if self.search is None:
+        search = finalists or self.search
+        if search is None:
             return self.frame, Point()
-        if count <= len(self.flat_rows):
-            tied = _commonest(self.rows)
-            inner = Covers.of(tied if len(tied) >= count else self.flat_rows, self.settings)
-            if inner.frame.rank < self.frame.rank:
-                return inner.refined(count).cover(count)
-        search = self.search
-        return self.frame, inflated(search.best(count), search.points, count, self.frame.slack)
+        best = search.best(count)
+        flat: np.ndarray | None
+        if count <= len(self._always_flat):
+            flat = self._tied if count <= len(self._tied) else self._always_flat
+        else:
+            flat = self._exact_fit(best, count) if self._is_thin(best)[0] else None
+        if (
+            flat is not None
+            and (inner := Covers.of(flat, self.settings)).frame.rank < self.frame.rank
+        ):
+            inner, finalists = inner.refined(count)
+            return inner.cover(count, finalists)
+        return self.frame, inflated(best, search.points, count, self.frame.slack)
+
+    @cached_property
+    def _tied(self) -> np.ndarray:
+        return _commonest(self.rows)
+
+    @cached_property
+    def _always_flat(self) -> np.ndarray:
+        """The copies of the commonest row, and as many others as any hyperplane can take in."""
+        if not self.settings.reshape:
+            return self._tied
+        others = np.flatnonzero((self.rows != self._tied[0]).any(axis=1))[: self.frame.rank - 1]
+        return np.concatenate([self._tied, self.rows[others]])
+
+    def _is_thin(self, batch: candidates.Candidates) -> np.ndarray:
+        """Flat subsets were thickened a little, so an exact fit shows as a very thin winner."""
+        limit = min(100 * max(candidates.THINNEST, self.frame.slack), 0.05)
+        return self.settings.reshape & (np.linalg.cond(batch.metrics) * limit > 1)
+
+    def _exact_fit(self, candidate: candidates.Candidates, count: int) -> np.ndarray | None:
+        """If the rows that a candidate covers lie in a smaller plane, all the rows in that plane."""
+        assert self.search is not None
+        points = self.search.points
+        covered = inflated(candidate, points, count, 0).contains(points)
+        plane = Frame.of(self.rows[covered])
+        if plane.rank >= self.frame.rank:
+            return None
+        return self.rows[covered | plane.in_plane(self.rows)]
 
 
 def _commonest(rows: np.ndarray) -> np.ndarray:

@@ -11,7 +11,9 @@ from jaxboot._core.keys import as_seed
 from jaxboot._core.notes import warn
 from jaxboot._core.tables import as_table
 from jaxboot._geometry.ellipsoid import Ellipsoid
+from jaxboot._geometry.frame import Frame
 from jaxboot._geometry.region import Region, plane_notes
+from jaxboot._geometry.shape import Shape
 from jaxboot.excess_mass._covers import METHODS, Covers, Settings
 
 _Names = tuple[str, ...] | None
@@ -28,17 +30,19 @@ class EllipsoidRegion(Region):
         seed: The `key` that repeats the search.
     """
 
-    def __init__(self, covers: Covers, count: int, names: _Names, density: float | None) -> None:
-        frame, shape = covers.cover(count)
+    def __init__(
+        self, covers: Covers, frame: Frame, shape: Shape, names: _Names, density: float | None
+    ) -> None:
         method = "minimum_volume" if density is None else "excess_mass"
-        super().__init__(frame, shape, level=count / len(covers.rows), method=method, names=names)
+        super().__init__(frame, shape, level=1, method=method, names=names)
         self._covers = covers
         self.count = int(self.contains(covers.rows).sum())
         self.level = self.count / len(covers.rows)
         self.density, self.seed = density, covers.settings.seed
         self.exact_fit = frame.rank < max(covers.frame.rank, 1)
-        volume = 0 if self.exact_fit else self.volume
-        self.excess_mass = None if density is None else self.level - density * volume
+        self.excess_mass: float | None = None
+        if density is not None:
+            self.excess_mass = self.level - (0 if self.exact_fit else density * self.volume)
         self.notes = (*plane_notes(covers.frame), *self._remarks())
 
     @property
@@ -94,7 +98,7 @@ def ellipsoid(
     *,
     key: Any = None,
     method: str = "subsets",
-    n_candidates: int = 1000,
+    n_candidates: int = 500,
     refine: bool = True,
 ) -> EllipsoidRegion:
     """The ellipsoid whose share of the rows most exceeds `density` times its volume.
@@ -123,7 +127,7 @@ def minimum_volume_ellipsoid(
     *,
     key: Any = None,
     method: str = "subsets",
-    n_candidates: int = 1000,
+    n_candidates: int = 500,
     refine: bool = True,
 ) -> EllipsoidRegion:
     """The smallest ellipsoid found that holds at least `count` rows.
@@ -138,7 +142,8 @@ def minimum_volume_ellipsoid(
 
 
 def _covering(covers: Covers, count: int, names: _Names) -> EllipsoidRegion:
-    return EllipsoidRegion(covers.refined(count), count, names, None)
+    covers, finalists = covers.refined(count)
+    return EllipsoidRegion(covers, *covers.cover(count, finalists), names, None)
 
 
 def _at_density(covers: Covers, density: float, names: _Names) -> EllipsoidRegion:
@@ -148,8 +153,8 @@ def _at_density(covers: Covers, density: float, names: _Names) -> EllipsoidRegio
             costs = np.exp(np.log(density) + covers.log_volumes)
         return int((np.arange(1, n + 1) / n - costs).argmax()) + 1
 
-    covers = covers.refined(best_count(covers))
-    return EllipsoidRegion(covers, best_count(covers), names, density)
+    covers = covers.refined(best_count(covers))[0]
+    return EllipsoidRegion(covers, *covers.cover(best_count(covers)), names, density)
 
 
 def _rows(data: Any) -> tuple[np.ndarray, _Names]:

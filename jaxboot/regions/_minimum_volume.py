@@ -58,14 +58,13 @@ def minimum_volume_region(cloud: Cloud, level: float, *, n_candidates: int = 200
 def _fit(
     points: np.ndarray, dtype: np.dtype, level: float, n_candidates: int, slack: float
 ) -> Candidates:
-    """The best of the starts of smooth descents and of their ends."""
+    """The end of a smooth descent, unless one of its starts is smaller."""
     n, rank = points.shape
     count = min(max(math.ceil(level * n), rank + 1), n)
     groups = points[subsets(n, rank + 1, n_candidates, seed=0)]
-    starts = Search.of(points, dtype, of_moments(groups, slack)).starts(count, reshape=True)
-    n_starts = len(starts.centers)
-    path = descend(points, starts, np.full(n_starts, count), reshape=True, smooth=True)
-    return Search.of(points, dtype, joined(starts, path.take(slice(-n_starts, None)))).best(count)
+    starts = Search(points, dtype, of_moments(groups, slack)).starts(count, reshape=True)
+    end = descend(points, starts, count, reshape=True, smooth=True).take(slice(-1, None))
+    return Search(points, dtype, joined(starts, end)).best(count)
 
 
 def _by_moments(cloud: Cloud, level: float) -> Ellipsoid:

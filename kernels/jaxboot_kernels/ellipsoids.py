@@ -30,6 +30,17 @@ def squared_radii(
     return jnp.where(jnp.arange(size, dtype=jnp.int32) < n, squares, jnp.inf)
 
 
+def count_within(
+    columns: Float[Array, "d size"],
+    n: Int[Array, ""],
+    centers: Float[Array, "batch d"],
+    metrics: Float[Array, "batch d d"],
+    bound: Float[Array, ""],
+) -> Int[Array, "batch"]:
+    """How many of the squared radii of each ellipsoid are below `bound`."""
+    return (squared_radii(columns, n, centers, metrics) < bound).sum(axis=1, dtype=jnp.int32)
+
+
 def least_by_rank(
     squares: Float[AnyArray, "batch size"],
 ) -> tuple[Float[AnyArray, "size"], Int[AnyArray, "size"]]:

@@ -16,6 +16,7 @@ CONFIGS = Path(__file__).parents[2] / "configs"
 TASKS = {
     "bootstrap": (["n_resamples=200"], "estimate"),
     "depth": ([], "deepest_point"),
+    "excess_mass": ([], "excess_mass"),
     "stein": (["stein.n_resamples=999"], "estimate"),
 }
 

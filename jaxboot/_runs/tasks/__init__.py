@@ -6,6 +6,7 @@ from jaxboot._core.registry import Registry
 from jaxboot._runs.tasks.base import Task
 from jaxboot._runs.tasks.bootstrap import BootstrapTask
 from jaxboot._runs.tasks.depth import DepthTask
+from jaxboot._runs.tasks.excess_mass import ExcessMassTask
 from jaxboot._runs.tasks.stein import SteinTask
 
 TASKS: Registry[Task] = Registry(
@@ -13,6 +14,7 @@ TASKS: Registry[Task] = Registry(
     {
         "bootstrap": BootstrapTask,
         "depth": DepthTask,
+        "excess_mass": ExcessMassTask,
         "stein": SteinTask,
     },
 )

@@ -9,48 +9,62 @@ from __future__ import annotations
 
 import numpy as np
 
-from jaxboot.regions._covering.candidates import Candidates, joined, unit_determinant
+from jaxboot.regions._covering.candidates import Candidates, unit_determinant
 
-_STEPS = 40
-_FIRST_STEP, _LAST_STEP = 0.15, 0.002
+_FIRST_STEP, _LAST_STEP = 0.15, 0.003
 _MOMENTUM = 0.5
 
 
 def descend(
-    points: np.ndarray, starts: Candidates, counts: np.ndarray, *, reshape: bool, smooth: bool
+    points: np.ndarray, starts: Candidates, count: int, *, reshape: bool, smooth: bool = False
 ) -> Candidates:
-    """Every ellipsoid on the way down from each start, which aims to cover its own count.
+    """The ellipsoids on the way down. All starts take the first steps, and the best goes on.
 
-    Without `reshape` only centres move. With `smooth` the shell stays wide, so that the end of the
-    path estimates the population's ellipsoid and does not chase single points.
+    Without `reshape` only centres move. With `smooth` the shell stays wide, so that the last
+    ellipsoid estimates the population's and does not chase single points.
     """
-    (n, d), (centers, metrics) = points.shape, starts
-    columns, each, identity = np.ascontiguousarray(points.T), np.arange(len(counts)), np.eye(d)
-    widest = np.maximum(np.minimum(counts, n - counts) / 2, 2 * d)
-    shells = np.geomspace(widest, widest if smooth else np.full(len(counts), d), _STEPS)
-    inner = np.maximum(counts - 1 - np.rint(shells).astype(np.intp), 0)
-    shift, stretch, path = np.zeros_like(centers), np.zeros(metrics.shape), []
-    tiny = np.finfo(float).tiny ** 0.5
-    for step, below in zip(np.geomspace(_FIRST_STEP, _LAST_STEP, _STEPS), inner, strict=True):
-        images = metrics.mT @ (columns - centers[:, :, None])
-        squares = np.einsum("bdn,bdn->bn", images, images)
-        ordered = np.sort(squares, axis=1)
-        edge = ordered[each, counts - 1] + tiny
-        width = np.maximum(edge - ordered[each, below], step * edge / 8)
-        weights = np.maximum(width[:, None] - np.abs(squares - edge[:, None]), 0)
-        weights /= weights.sum(axis=1, keepdims=True) + tiny
+    n, d = points.shape
+    widest = max(min(count, n - count) / 2, 2 * d)
+    progress = np.linspace(0, 1, min(10 + 5 * d, 60))
+    steps = _FIRST_STEP * (_LAST_STEP / _FIRST_STEP) ** progress
+    shells = widest * (1 if smooth else d / widest) ** progress
+    inner = np.maximum(count - 1 - np.rint(shells).astype(np.intp), 0)
 
-        pulls, radius = images * weights[:, None], np.sqrt(edge)[:, None]
-        shift = _MOMENTUM * shift + pulls.sum(axis=2) / radius
-        if reshape:
-            spread = pulls @ images.mT / edge[:, None, None]
-            spread -= np.trace(spread, axis1=1, axis2=2)[:, None, None] / d * identity
-            stretch = _MOMENTUM * stretch + spread
+    # Each ellipsoid is an affine map that makes it a ball, in homogeneous coordinates.
+    columns, identity = np.ones((d + 1, n)), np.eye(d + 1)
+    columns[:d] = points.T
+    maps = np.tile(identity, (len(starts.centers), 1, 1))
+    maps[:, :d, :d] = starts.metrics.mT
+    maps[:, :d, d:] = -starts.metrics.mT @ starts.centers[:, :, None]
+    movable = np.zeros_like(identity)
+    movable[:d, 0 if reshape else d :] = 1
+    diagonal = identity * movable
+
+    velocity, path = np.zeros_like(maps), [maps[-1:]]
+    for turn, (step, below) in enumerate(zip(steps.tolist(), inner.tolist(), strict=True)):
+        images = maps @ columns
+        squares = np.einsum("bdn,bdn->bn", images[:, :d], images[:, :d])
+        ordered = np.sort(squares)
+        edge = ordered[:, count - 1, None]
+        if not edge.all():  # A single point covers the count, and nothing is smaller.
+            break
+        width = np.maximum(edge - ordered[:, below, None], step / 8 * edge)
+        weights = np.maximum(width - np.abs(squares - edge), 0)
+        moments = images * weights[:, None] @ images.mT
+
+        # From here on the boundary is the unit sphere.
+        scales = np.where(identity[d], 1, edge**-0.5)
+        maps = maps * scales[:, :, None]
+        moments *= scales[:, :, None] * scales[:, None] / moments[:, d:, d:]
+        dilation = np.einsum("bij,ij->b", moments, diagonal)[:, None, None] / d
+        velocity = _MOMENTUM * velocity + moments * movable - dilation * diagonal
+        if turn == len(steps) // 4:
+            best = [np.linalg.slogdet(maps)[1].argmax()]
+            maps, velocity = maps[best], velocity[best]
         # A gradient of rounding errors alone must not be scaled up to a full step.
-        size = np.sqrt((shift**2).sum(axis=1) + (stretch**2).sum(axis=(1, 2))) + 1e-6
-        rate = (step / size)[:, None]
-        centers = centers + np.linalg.solve(metrics.mT, (rate * radius * shift)[..., None])[..., 0]
-        metrics = metrics - metrics @ (rate[:, :, None] * stretch)
-        path.append(Candidates(centers, metrics))
-    centers, metrics = joined(*path)
-    return Candidates(centers, unit_determinant(metrics))
+        size = np.sqrt(np.einsum("bij,bij->b", velocity, velocity)) + 1e-6
+        maps = maps - (step / size)[:, None, None] * velocity @ maps
+        path.append(maps)
+    maps = np.concatenate(path)
+    centers = np.linalg.solve(maps[:, :d, :d], -maps[:, :d, d:])[..., 0]
+    return Candidates(centers, unit_determinant(maps[:, :d, :d].mT))

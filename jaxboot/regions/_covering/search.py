@@ -1,8 +1,11 @@
-"""The smallest candidate that covers k points, for every k at once (Nolan, 1991, section 3)."""
+"""The smallest candidate that covers k points, for one k or all (Nolan, 1991, section 3)."""
 
 from __future__ import annotations
 
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -15,76 +18,110 @@ from jaxboot_kernels import ellipsoids
 from jaxboot_kernels.arrays import pad_rows
 
 _MOST_AT_ONCE = 2**14
-_NEIGHBOURS = np.array([1, 0.6, 0.85, 1.15])
-
-
-def _on_device(*arguments: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    return ellipsoids.least_by_rank(ellipsoids.squared_radii(*arguments))  # type: ignore[arg-type]
-
+_FEWEST_THREADED_CHUNKS = 16
+_MOST_HOST_PRODUCTS = 2**18
+_HOST_CHUNK = 2**14
+_MEASURED_AT_ONCE = 8
+_FOUND_STARTS = 3
 
 _squared_radii = devices.compiled(ellipsoids.squared_radii)
-_least_radii = devices.compiled(_on_device)
+_count_within = devices.compiled(ellipsoids.count_within)
+_least_by_rank = devices.compiled(ellipsoids.least_by_rank)
 
 
 @dataclass(frozen=True, eq=False)
 class Search:
-    """The best candidate so far for each count. Entry `k - 1` is that of k points.
-
-    Attributes:
-        points: `(n, rank)`, whitened, in float64.
-        dtype: The precision in which candidates are compared.
-        squares: The least squared radius for each count.
-        winners: The place in `candidates` of the one that has it.
-    """
+    """Candidates, and the `(n, rank)` whitened points on which they are compared in `dtype`."""
 
     points: np.ndarray
     dtype: np.dtype
     candidates: Candidates
-    squares: np.ndarray
-    winners: np.ndarray
 
-    @staticmethod
-    def of(points: np.ndarray, dtype: np.dtype, candidates: Candidates) -> Search:
-        """Score these candidates."""
-        unscored = np.full(len(points), np.inf), np.zeros(len(points), np.intp)
-        return Search(points, dtype, candidates.take(slice(1)), *unscored).including(candidates)
+    def best(self, count: int, most: int = 1) -> Candidates:
+        """The smallest candidate that covers `count` points, then up to `most - 1` good others.
 
-    def including(self, more: Candidates) -> Search:
-        """This search with more candidates, so that no count's volume can grow."""
-        squares, winners = _score(self.points, self.dtype, more)
-        better = squares < self.squares
-        winners = np.where(better, winners + len(self.candidates.centers), self.winners)
-        kept, winners = np.unique(winners, return_inverse=True)
-        return replace(
-            self,
-            candidates=joined(self.candidates, more).take(kept),
-            squares=np.where(better, squares, self.squares),
-            winners=winners,
-        )
+        Counting the points within the least radius so far needs no sort, and rules out all the
+        candidates that hold too few. Only the fullest of the others are measured.
+        """
+        waiting = np.arange(len(self.candidates.centers))[::-1]  # The end of a descent goes first.
+        measured, squares, due = waiting[:0], np.zeros(0), _MEASURED_AT_ONCE
+        while len(waiting):
+            batch, waiting = np.split(waiting, [_MEASURED_AT_ONCE])
+            centers, metrics = self.candidates.take(batch)
+            images = metrics.mT @ (self._columns - centers[:, :, None])
+            found = np.partition(np.einsum("bdn,bdn->bn", images, images), count - 1)[:, count - 1]
+            measured, squares = np.append(measured, batch), np.append(squares, found)
+            # Screening grows rarer, lest equal candidates that it cannot part make it quadratic.
+            if len(waiting) > _MEASURED_AT_ONCE and len(measured) >= due:
+                due *= 2
+                held = self._held(waiting, squares.min())
+                waiting = waiting[np.argsort(-held, kind="stable")[: (held >= count).sum()]]
+        return self.candidates.take(measured[np.argsort(squares, kind="stable")[:most]])
 
     def starts(self, count: int, *, reshape: bool) -> Candidates:
-        """Where to descend from: the winners at and around a count, and the whitened ball."""
-        counts = np.clip(np.rint(count * _NEIGHBOURS).astype(np.intp), 1, len(self.points))
+        """Where to descend from: the best candidate, some others, and the whitened ball."""
         rank = self.points.shape[1]
         metric = np.eye(rank) if reshape else self.candidates.metrics[0]
-        found = self.candidates.take(np.unique(self.winners[counts - 1]))
-        return joined(found, spheres_at(np.zeros((1, rank)), metric))
+        return joined(self.best(count, _FOUND_STARTS), spheres_at(np.zeros((1, rank)), metric))
 
-    def refined(self, count: int, *, reshape: bool) -> Search:
-        """This search, with the paths of descents that aim to cover `count` points."""
+    def descents(self, count: int, *, reshape: bool) -> Candidates:
+        """The best candidate for a count, and the ellipsoids on the way down from the starts."""
         starts = self.starts(count, reshape=reshape)
-        counts = np.full(len(starts.centers), count)
-        return self.including(descend(self.points, starts, counts, reshape=reshape, smooth=False))
+        return joined(starts.take(slice(1)), descend(self.points, starts, count, reshape=reshape))
 
-    def log_volumes(self) -> np.ndarray:
-        """The logarithm of the least whitened volume for each count."""
-        rank = self.points.shape[1]
+    def including(self, *more: Candidates) -> Search:
+        """This search with more candidates, so that no count's volume can grow."""
+        return replace(self, candidates=joined(self.candidates, *more))
+
+    @cached_property
+    def table(self) -> tuple[np.ndarray, np.ndarray]:
+        """At `k - 1`, the log of the least volume that covers k points, and whose it is."""
+        (n, rank), on_cpu = self.points.shape, devices.default_device().platform == "cpu"
+
+        def score(*inputs: np.ndarray) -> list[np.ndarray]:
+            radii = _squared_radii(*inputs)
+            # On a CPU NumPy sorts many times faster than XLA.
+            found = ellipsoids.least_by_rank(np.asarray(radii)) if on_cpu else _least_by_rank(radii)
+            return [np.asarray(part)[:n] for part in found]
+
+        squares, winners = np.full(n, np.inf), np.zeros(n, np.intp)
+        for start, (least, rows) in self._map(score, np.arange(len(self.candidates.centers))):
+            winners = np.where(least < squares, rows + start, winners)
+            squares = np.fmin(least, squares)
         with np.errstate(divide="ignore"):
-            return log_ball_volume(rank) + rank / 2 * np.log(self.squares)
+            return log_ball_volume(rank) + rank / 2 * np.log(squares), winners
 
-    def best(self, count: int) -> Candidates:
-        """The winner for one count, as a batch of one."""
-        return self.candidates.take(self.winners[count - 1 : count])
+    @cached_property
+    def _columns(self) -> np.ndarray:
+        return np.ascontiguousarray(self.points.T)
+
+    def _held(self, chosen: np.ndarray, square: float) -> np.ndarray:
+        """No fewer than the points that each chosen candidate holds within this squared radius."""
+        bound = self.dtype.type(min(square, float(np.finfo(self.dtype).max)))
+        (n, rank), on_cpu = self.points.shape, devices.default_device().platform == "cpu"
+        if on_cpu and n * (rank + 1) ** 2 <= _MOST_HOST_PRODUCTS:
+            inputs = self._columns, *self.candidates.take(chosen)
+            return _count_by_products(*inputs, square)
+        parts = self._map(lambda *inputs: np.asarray(_count_within(*inputs, bound)), chosen)
+        return np.concatenate([held for _, held in parts])[: len(chosen)]
+
+    def _map(self, kernel: Callable[..., Any], chosen: np.ndarray) -> Iterator[tuple[int, Any]]:
+        """Where each chunk of the chosen candidates starts, and what `kernel` makes of it."""
+        (n, rank), size = self.points.shape, devices.padded_size(len(self.points))
+        columns = np.ascontiguousarray(pad_rows(self.points, size).T, self.dtype)
+        copies = 1 if devices.default_device().platform == "cpu" else rank + 2
+        room = devices.chunk_bytes() // (copies * size * self.dtype.itemsize)
+        chunk = min(max(room, 1), _MOST_AT_ONCE)
+
+        def run(start: int) -> tuple[int, Any]:
+            # The last chunk is filled with repeats, which never come first.
+            batch = self.candidates.take(chosen.take(np.arange(start, start + chunk), mode="clip"))
+            with devices.precision(self.dtype):
+                return start, kernel(columns, np.int32(n), *(x.astype(self.dtype) for x in batch))
+
+        starts = range(0, len(chosen), chunk)
+        workers = None if len(starts) >= _FEWEST_THREADED_CHUNKS else 1
+        return devices.map_in_threads(run, starts, workers)
 
 
 def inflated(candidate: Candidates, points: np.ndarray, count: int, slack: float) -> Ellipsoid:
@@ -96,26 +133,22 @@ def inflated(candidate: Candidates, points: np.ndarray, count: int, slack: float
     return replace(shape, radius=float(radius) * (1 + 1e-12), slack=slack / np.linalg.cond(root))
 
 
-def _score(points: np.ndarray, dtype: np.dtype, batch: Candidates) -> tuple[np.ndarray, np.ndarray]:
-    (n, rank), size = points.shape, devices.padded_size(len(points))
-    columns = np.ascontiguousarray(pad_rows(points, size).T, dtype)
-    on_cpu = devices.default_device().platform == "cpu"
-    row_bytes = size * dtype.itemsize * (1 if on_cpu else rank + 2)
-    chunk = int(np.clip(devices.chunk_bytes() // row_bytes, 1, _MOST_AT_ONCE))
+def _count_by_products(
+    columns: np.ndarray, centers: np.ndarray, metrics: np.ndarray, square: float
+) -> np.ndarray:
+    """An upper bound on `count_within`, by one matrix product on the host: small jobs compile nothing.
 
-    def score(start: int) -> tuple[np.ndarray, np.ndarray]:
-        # The last chunk is filled with repeats, which never come first.
-        chosen = np.minimum(np.arange(start, start + chunk), len(batch.centers) - 1)
-        inputs = columns, np.int32(n), *(part.astype(dtype) for part in batch.take(chosen))
-        if on_cpu:  # NumPy sorts many times faster than XLA does there.
-            least, rows = ellipsoids.least_by_rank(np.asarray(_squared_radii(*inputs)))
-        else:
-            least, rows = _least_radii(*inputs)
-        return np.asarray(least)[:n], np.asarray(rows)[:n] + start
-
-    squares, winners = np.full(n, np.inf), np.zeros(n, np.intp)
-    with devices.precision(dtype):
-        for least, rows in devices.map_in_threads(score, range(0, len(batch.centers), chunk)):
-            winners = np.where(least < squares, rows, winners)
-            squares = np.fmin(least, squares)
-    return squares, winners
+    A squared radius is a quadratic form in the point's homogeneous coordinates. Expanding it loses
+    digits, so each form is lowered by more than that error.
+    """
+    d, n = columns.shape
+    lifted = np.concatenate([columns, np.ones((1, n))])
+    products = (lifted[:, None] * lifted).reshape(-1, n)
+    maps = np.concatenate([metrics, -centers[:, None] @ metrics], axis=1)
+    forms = (maps @ maps.mT).reshape(len(maps), -1)
+    forms[:, :: d + 2] *= 1 - 4 * (d + 1) ** 3 * np.finfo(float).eps
+    chunk = max(_HOST_CHUNK // n, 1)
+    inside = (forms[i : i + chunk] @ products < square for i in range(0, len(forms), chunk))
+    return np.concatenate(
+        [np.bitwise_count(np.packbits(x, axis=1)).sum(axis=1, dtype=int) for x in inside]
+    )

@@ -1,0 +1,230 @@
+"""`task = "excess_mass"`: contour estimates, smallest ellipsoids, the silhouette and the mode test."""
+
+from __future__ import annotations
+
+import warnings
+from typing import TYPE_CHECKING, Annotated, Any, NamedTuple
+
+import numpy as np
+from pydantic import BeforeValidator, Field, model_validator
+
+from jaxboot import excess_mass
+from jaxboot._core.checks import check_choice
+from jaxboot._core.notes import JaxbootWarning
+from jaxboot._geometry import drawing
+from jaxboot._geometry.frame import thin
+from jaxboot._runs.data import DataSection
+from jaxboot._runs.plots import axis_names
+from jaxboot._runs.report import Block, region_table
+from jaxboot._runs.sections import Count, Names, Section, TaskConfig, _listed, blame
+from jaxboot._runs.tasks.base import Analysis, Findings
+from jaxboot.excess_mass._covers import METHODS
+
+if TYPE_CHECKING:
+    import polars as pl
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+_TRIAL_ROWS = 24
+_MOST_DOTS = 20_000
+
+_Density = Annotated[float, Field(gt=0, allow_inf_nan=False)]
+
+
+class ExcessMassSection(Section):
+    """`[excess_mass]`."""
+
+    methods: Names = Field(default=["subsets"])
+    densities: Annotated[list[_Density], BeforeValidator(_listed)] = Field(default=[])
+    counts: Annotated[list[Count], BeforeValidator(_listed)] = Field(default=[])
+    n_candidates: Count = 500
+    refine: bool = True
+    silhouette: bool = False
+    n_modes: Count = 2
+    test: bool = False
+    n_resamples: Count = 999
+    resolution: float | list[float] | None = None
+
+    @property
+    def is_default(self) -> bool:
+        """Whether nothing is asked for, which gives the usual minimum-volume ellipsoid."""
+        return not (self.densities or self.counts or self.silhouette or self.test)
+
+    @model_validator(mode="after")
+    def _check_methods(self) -> ExcessMassSection:
+        for method in self.methods:
+            check_choice("method", method, [*METHODS, "convex"])
+        if "convex" in self.methods and not self.densities:
+            raise ValueError("The method 'convex' needs densities. Set them, or remove it.")
+        if self.counts and self.methods == ["convex"]:
+            raise ValueError("counts is for ellipsoids. Remove it, or add 'subsets' to methods.")
+        return self
+
+
+class ExcessMassConfig(TaskConfig):
+    """The keys of an excess-mass analysis."""
+
+    data: DataSection = Field(default={}, validate_default=True)
+    excess_mass: ExcessMassSection = ExcessMassSection()
+
+
+class _Set(NamedTuple):
+    method: str
+    label: str
+    region: Any
+
+
+class _Results(NamedTuple):
+    sets: list[_Set]
+    silhouette: Any
+    test: Any
+
+
+class ExcessMassTask(Analysis):
+    """The sets of greatest excess mass of one table."""
+
+    config_class = ExcessMassConfig
+    config: ExcessMassConfig
+
+    def __init__(self, config: ExcessMassConfig) -> None:
+        self.config, section = config, config.excess_mass
+        self.frame, self.kept = config.data.load_table(config.seed)
+        self.names = axis_names(config.plot, self.frame.columns)
+        self.data = {"data": self.frame.to_numpy()}
+        if section.silhouette and self.frame.width != 1:
+            raise ValueError(
+                f"excess_mass.silhouette needs 1 column, not {self.frame.width}. Set data.columns."
+            )
+        if max(section.counts, default=0) > len(self.frame):
+            raise ValueError(
+                f"excess_mass.counts has {max(section.counts):,}, and there are "
+                f"{len(self.frame):,} rows. Lower it."
+            )
+
+    def heading(self) -> list[str]:
+        return [self.config.data.describe(self.frame)]
+
+    def memory(self) -> int:
+        section, width = self.config.excess_mass, self.frame.width
+        candidates = 64 * section.n_candidates * (width + 1) ** 2
+        return 100 * self.data["data"].nbytes + candidates + 32 * section.n_resamples
+
+    def trial(self) -> None:
+        small = {"counts": [1], "n_candidates": 1, "n_resamples": 1, "refine": False}
+        # Distinct rows, so that a few of them have the rank and the spread of the whole.
+        rows = self.frame.unique(maintain_order=True)
+        count = _TRIAL_ROWS + self.frame.width
+        rows = rows[thin(np.arange(len(rows)), count)] if len(rows) > count else self.frame
+        with warnings.catch_warnings(action="ignore", category=JaxbootWarning):
+            self._compute(rows, self.config.excess_mass.model_copy(update=small))
+
+    def analyse(self) -> Findings:
+        # Each warning is also among the notes of its result.
+        with warnings.catch_warnings(action="ignore", category=JaxbootWarning):
+            sets, silhouette, test = found = self._compute(self.frame, self.config.excess_mass)
+        results = [*(one.region for one in sets), *filter(None, [silhouette, test])]
+        notes = list(dict.fromkeys(note for result in results for note in result.notes))
+        if not self.kept.all():
+            notes.append(f"{(~self.kept).sum():,} rows with NaN or an infinity were omitted.")
+        regions = [{"search": one.method, **one.region.summary()} for one in sets]
+        summary: dict[str, Any] = {"labels": self.frame.columns, "regions": regions}
+        summary["excess_mass"] = [one["excess_mass"] for one in regions if "excess_mass" in one]
+        blocks, arrays = [self._table(one) for one in sets], {}
+        if sets:
+            inside = np.zeros((len(self.kept), len(sets)), bool)
+            inside[self.kept] = np.column_stack([one.region.contains(self.frame) for one in sets])
+            arrays["inside"] = inside
+        for one in sets:
+            if one.method != "convex":
+                arrays[f"volumes_{one.method}"] = one.region.volumes
+        if silhouette is not None:
+            arrays["silhouette_densities"] = silhouette.densities
+            arrays["silhouette_intervals"] = silhouette.intervals
+            blocks.append(Block(f"Silhouette: intervals at {len(silhouette.densities)} densities"))
+        if test is not None:
+            summary["test"], arrays["null_distribution"] = test.summary(), test.null_distribution
+            blocks.append(
+                Block(
+                    f"Test for a second mode: excess mass {test.statistic:.4g}, "
+                    f"p = {test.pvalue:.4g} from {test.n_resamples:,} unimodal samples"
+                )
+            )
+        return Findings(summary | {"notes": notes}, blocks, lambda f: self._draw(f, found), arrays)
+
+    def _compute(self, frame: pl.DataFrame, section: ExcessMassSection) -> _Results:
+        sets, silhouette, test = [], None, None
+        with blame("excess_mass"):
+            for method in section.methods:
+                sets += self._sets(frame, section, method)
+            rounding: dict[str, Any] = {"resolution": section.resolution}
+            if section.silhouette:
+                silhouette = excess_mass.silhouette(frame, n_modes=section.n_modes, **rounding)
+            if section.test:
+                count = section.n_resamples
+                test = excess_mass.test(frame, key=self.config.seed, n_resamples=count, **rounding)
+        return _Results(sets, silhouette, test)
+
+    def _sets(self, frame: pl.DataFrame, section: ExcessMassSection, method: str) -> list[_Set]:
+        options: dict[str, Any] = {"key": self.config.seed, "method": method}
+        options |= {"n_candidates": section.n_candidates, "refine": section.refine}
+        regions: list[Any] = []
+        if method == "convex":
+            regions = [excess_mass.convex_set(frame, density) for density in section.densities]
+        elif section.densities:
+            first = excess_mass.ellipsoid(frame, section.densities[0], **options)
+            regions = [first, *map(first.at_density, section.densities[1:])]
+            regions += map(first.covering, section.counts)
+        elif section.counts or section.is_default:
+            count = next(iter(section.counts), None)
+            first = excess_mass.minimum_volume_ellipsoid(frame, count, **options)
+            regions = [first, *map(first.covering, section.counts[1:])]
+        labels = [f"density {r.density:.4g}" if r.density else f"{r.count:,} rows" for r in regions]
+        return [_Set(method, *pair) for pair in zip(labels, regions, strict=True)]
+
+    def _table(self, one: _Set) -> Block:
+        region = one.region
+        table = region_table(region, self.frame.columns, self.data["data"].std(axis=0) / 10)
+        size = {1: "length", 2: "area"}.get(region.dimension, "volume")
+        title = (
+            f"{one.method}, {one.label}: {region.level:.1%} of the data, {size} {region.volume:.4g}"
+        )
+        if region.density:
+            title += f", excess mass {region.excess_mass:.4g}"
+        return Block(title, table.header, table.rows)
+
+    def _draw(self, figure: Figure, found: _Results) -> None:
+        methods = list(dict.fromkeys(one.method for one in found.sets))
+        count = len(methods) + (found.silhouette is not None) + (found.test is not None)
+        across = 2 if count == 4 else min(count, 3)
+        down = -(-count // across)
+        figure.set_size_inches(4.4 * across, 4.2 * down)
+        panels = (figure.add_subplot(down, across, place + 1) for place in range(count))
+        for method in methods:
+            self._draw_sets(next(panels), [one for one in found.sets if one.method == method])
+        if found.silhouette is not None:
+            ax = found.silhouette.plot(next(panels))
+            drawing.name_axes(ax, [self.names[0], "Density"])
+            ax.set_title("Silhouette", loc="left", fontsize="medium")
+        if found.test is not None:
+            ax, test = next(panels), found.test
+            ax.hist(test.null_distribution, bins=30, color="#ccd2d9", label="one mode")
+            ax.axvline(test.statistic, color=drawing.ACCENT, label="the data")
+            drawing.name_axes(ax, ["Excess mass of a second mode", "Count"])
+            ax.set_title(f"p = {test.pvalue:.3g}", loc="left", fontsize="medium")
+            ax.legend(frameon=False, fontsize="small", loc="upper center")
+
+    def _draw_sets(self, ax: Axes, sets: list[_Set]) -> None:
+        rows = thin(self.data["data"], _MOST_DOTS)
+        if self.frame.width == 1:
+            ax.hist(rows[:, 0], bins="sqrt", density=True, color="#ccd2d9")
+        else:
+            drawing.draw_rows(ax, rows[:, :2], np.ones(len(rows)))
+        for index, one in enumerate(sorted(sets, key=lambda one: -one.region.level)):
+            one.region.plot(ax, label=one.label, color=drawing.shade(index, len(sets)))
+        drawing.name_axes(ax, [*self.names, "Density"][:2])
+        spans = np.ptp(rows, axis=0)
+        # Spheres should look round, unless the units make that unreadable.
+        if len(spans) > 1 and spans[:2].max() < 3 * spans[:2].min():
+            ax.set_aspect("equal", adjustable="datalim")
+        ax.set_title(sets[0].method.replace("_", " ").capitalize(), loc="left", fontsize="medium")
+        ax.legend(frameon=False, fontsize="small", loc="best")
