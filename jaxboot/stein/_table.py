@@ -10,7 +10,6 @@ import math
 from functools import lru_cache
 
 import numpy as np
-from jax import Array
 
 from jaxboot._core import devices
 from jaxboot._core.keys import key_words
@@ -22,7 +21,6 @@ _CELLS = 512
 _CHUNK = 2**15
 
 _draw_errors = devices.compiled(stein.draw_errors)
-_losses = devices.compiled(stein.losses)
 
 
 def bootstrap_radii(
@@ -41,10 +39,11 @@ def bootstrap_radii(
     if len(missing):
         chunks = _errors(model, n_resamples, seed)
         rank = min(math.ceil(level * (n_resamples + 1) * (1 - 1e-12)), n_resamples) - 1
+        # On the host: XLA selects by sorting, which on a CPU costs far more than a partition.
         for node in missing:
             distance = middle * node / max(_CELLS - node, 1e-9)
             at = np.float32(distance), np.float32(model.shrinkage)
-            losses = np.concatenate([_losses(chunk, *at) for chunk in chunks])[:n_resamples]
+            losses = np.concatenate([stein.losses(chunk, *at) for chunk in chunks])[:n_resamples]
             losses.partition(rank)
             table[node] = math.sqrt(losses[rank])
     return table[cells] + (places - cells) * (table[cells + 1] - table[cells])
@@ -56,9 +55,10 @@ def _table(model: Model, level: float, n_resamples: int, seed: int) -> np.ndarra
     return np.full(_CELLS + 1, np.nan)
 
 
-def _errors(model: Model, count: int, seed: int) -> list[Array]:
+def _errors(model: Model, count: int, seed: int) -> list[np.ndarray]:
     """At least `count` resamples, in chunks of one shape so that nothing compiles twice."""
     devices.check_fits(f"n_resamples={count:,}", 32 * count, "Lower it.")
     law, key = model.law(), root_key(key_words(seed))
     indices = np.arange(-(-count // _CHUNK) * _CHUNK, dtype=np.uint32).reshape(-1, _CHUNK)
-    return [_draw_errors(law, Stream(key, index, "stein")) for index in indices]  # type: ignore[arg-type]
+    streams = [Stream(key, index, "stein") for index in indices]  # type: ignore[arg-type]
+    return [np.asarray(_draw_errors(law, stream)) for stream in streams]
