@@ -36,7 +36,7 @@ def assert_traces_under_shard_map(function, *arguments):
     def shard(*parts):
         return jax.tree.map(lambda leaf: leaf[None], function(*(part[0] for part in parts)))
 
-    mesh = jax.sharding.AbstractMesh((2,), ("d",))
+    mesh = jax.sharding.AbstractMesh((2,), ("d",), (jax.sharding.AxisType.Auto,))
     mapped = jax.shard_map(shard, mesh=mesh, in_specs=jax.P("d"), out_specs=jax.P("d"))
     shapes = jax.eval_shape(mapped, *(np.stack([argument] * 2) for argument in arguments))
     assert all(len(leaf) == 2 for leaf in jax.tree.leaves(shapes))

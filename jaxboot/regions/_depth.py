@@ -50,7 +50,7 @@ def depth_region(cloud: Cloud, level: float, *, depth: str = "tukey") -> Region:
     axes, is_exact = _choose_axes(points)
     normals = np.concatenate([axes, -axes])
     problem = points, normals, cloud.n_outside(level), slack
-    order, offsets = _calibrate_at_once(*problem) or _calibrate(*problem)
+    order, offsets = fit_order_at_once(*problem) or fit_order(*problem)
 
     if not is_exact:
         notes.append(f"Tukey depth is taken over {len(normals):,} directions, not all of them.")
@@ -84,10 +84,10 @@ def _choose_axes(points: np.ndarray) -> tuple[np.ndarray, bool]:
     return axes, False
 
 
-def _calibrate_at_once(
+def fit_order_at_once(
     points: np.ndarray, normals: np.ndarray, n_outside: int, slack: float
 ) -> tuple[float, np.ndarray] | None:
-    """`_calibrate` with no loop over directions; `None` for a large cloud, or one with ties."""
+    """`fit_order` with no loop over directions; `None` for a large cloud, or one with ties."""
     from scipy.special import chdtri, ndtr
 
     m, rank = points.shape
@@ -122,7 +122,7 @@ def _calibrate_at_once(
     return None
 
 
-def _calibrate(
+def fit_order(
     points: np.ndarray, normals: np.ndarray, n_outside: int, slack: float
 ) -> tuple[float, np.ndarray]:
     """The largest k that leaves at most `n_outside` points outside the others' region; its ends.

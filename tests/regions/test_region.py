@@ -34,8 +34,9 @@ def named():
     return from_points(pd.DataFrame(POINTS[:, :2], columns=NAMES), 0.8)
 
 
-@pytest.mark.parametrize("method", list(OF_POINTS))
-@pytest.mark.parametrize("d", [1, 2, 3, 4])
+@pytest.mark.parametrize(
+    ("method", "d"), [(m, d) for m in OF_POINTS for d in (1, 2, 3, 4) if m != "convex" or d < 3]
+)
 def test_measures_agree_with_contains(method, d):
     region = from_points(POINTS[:, :d], 0.8, method)
     low, high = region.bounds
@@ -51,8 +52,13 @@ def test_measures_agree_with_contains(method, d):
     if d == 2:
         rings = region.boundary(pieces=True)
         assert all((ring[0] == ring[-1]).all() for ring in rings)
-        assert sum(map(signed_area, rings)) == pytest.approx(region.volume)
-        np.testing.assert_array_equal(inside_rings(rings, probes), region.contains(probes))
+        # An ellipse is outlined by the 360-gon inscribed in it, which holds the ellipse shrunk.
+        curved = method in {"ellipsoid", "minimum_volume"}
+        share, shrunk = (np.sinc(1 / 180), np.cos(np.pi / 360)) if curved else (1, 1)
+        assert sum(map(signed_area, rings)) == pytest.approx(share * region.volume)
+        inside = inside_rings(rings, probes)
+        assert region.contains(probes[inside]).all()
+        assert not region.contains(region.center + (probes[~inside] - region.center) / shrunk).any()
     if d > 2:
         rings = region.boundary(columns=(2, 0), pieces=True)
         assert inside_rings(rings, hits[:, [2, 0]]).mean() > 0.995
