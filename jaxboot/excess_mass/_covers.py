@@ -19,6 +19,7 @@ METHODS = ("subsets", "spheres", "whitened_spheres")
 
 _MOST_EXACT_DISTANCES = 5 * 10**7
 _MOST_EXACT_ON_A_LINE = 5_000
+_MOST_STRETCH = 100
 _SWEPT_SHARES = np.array([0.03, 0.1, 0.2, 0.35, 0.5, 0.65, 0.8, 0.9, 0.97])
 
 
@@ -50,7 +51,7 @@ class Covers:
     @staticmethod
     def of(rows: np.ndarray, settings: Settings) -> Covers:
         """Run the search on finite `(n, d)` rows."""
-        frame = Frame.of(rows)
+        frame = _resistant_frame(rows)
         if frame.rank == 0:
             return Covers(rows, frame, settings, None, True)
         points = frame.whiten(rows)
@@ -62,7 +63,7 @@ class Covers:
         search, reshape = self.search, self.settings.reshape
         if search is None or self.exact or not self.settings.refine:
             return self, search
-        paths = [search.descents(k, reshape=reshape) for k in counts if k > len(self._always_flat)]
+        paths = [search.descents(k, reshape=reshape) for k in counts if k > self._n_always_flat]
         if not paths:
             return self, search
         finalists = replace(search, candidates=candidates.joined(*paths))
@@ -79,7 +80,7 @@ class Covers:
             return np.full(len(self.rows), -np.inf)
         logs, winners = self.search.table
         logs = logs + self.frame.log_jacobian
-        logs[: len(self._always_flat)] = -np.inf
+        logs[: self._n_always_flat] = -np.inf
         distinct, places = np.unique(winners, return_inverse=True)
         thin_ones = self._is_thin(self.search.candidates.take(distinct))[places]
         for index in np.flatnonzero(thin_ones & (logs > -np.inf))[::-1]:
@@ -96,8 +97,9 @@ class Covers:
             return self.frame, Point()
         best = search.best(count)
         flat: np.ndarray | None
-        if count <= len(self._always_flat):
-            flat = self._tied if count <= len(self._tied) else self._always_flat
+        if count <= self._n_always_flat:
+            others = self.rows[(self.rows != self._tied[0]).any(axis=1)]
+            flat = np.concatenate([self._tied, others[: max(count - len(self._tied), 0)]])
         else:
             flat = self._exact_fit(best, count) if self._is_thin(best)[0] else None
         if (
@@ -112,13 +114,10 @@ class Covers:
     def _tied(self) -> np.ndarray:
         return _commonest(self.rows)
 
-    @cached_property
-    def _always_flat(self) -> np.ndarray:
-        """The copies of the commonest row, and as many others as any hyperplane can take in."""
-        if not self.settings.reshape:
-            return self._tied
-        others = np.flatnonzero((self.rows != self._tied[0]).any(axis=1))[: self.frame.rank - 1]
-        return np.concatenate([self._tied, self.rows[others]])
+    @property
+    def _n_always_flat(self) -> int:
+        """The copies of the commonest row, and as many others as a hyperplane can always take."""
+        return len(self._tied) + (self.frame.rank - 1 if self.settings.reshape else 0)
 
     def _is_thin(self, batch: candidates.Candidates) -> np.ndarray:
         """Flat subsets were thickened a little, so an exact fit shows as a very thin winner."""
@@ -126,7 +125,7 @@ class Covers:
         return self.settings.reshape & (np.linalg.cond(batch.metrics) * limit > 1)
 
     def _exact_fit(self, candidate: candidates.Candidates, count: int) -> np.ndarray | None:
-        """If the rows that a candidate covers lie in a smaller plane, all the rows in that plane."""
+        """If those that a candidate covers lie in a smaller plane, all the rows in that plane."""
         assert self.search is not None
         points = self.search.points
         covered = inflated(candidate, points, count, 0).contains(points)
@@ -134,6 +133,17 @@ class Covers:
         if plane.rank >= self.frame.rank:
             return None
         return self.rows[covered | plane.in_plane(self.rows)]
+
+
+def _resistant_frame(rows: np.ndarray) -> Frame:
+    """The rows' frame, in which even many far outliers leave the other rows their digits."""
+    frame = Frame.of(rows)
+    if np.abs(frame.root).max(initial=0) <= _MOST_STRETCH:
+        return frame
+    scaled = (rows - frame.anchor)[:, frame.free] / frame.scale[frame.free]
+    drawn_in = scaled / np.abs(scaled).max(axis=1, keepdims=True, initial=1)
+    root = np.linalg.qr(drawn_in, mode="r") / np.sqrt(len(rows))
+    return replace(frame, shift=np.zeros(frame.rank), root=root)
 
 
 def _commonest(rows: np.ndarray) -> np.ndarray:

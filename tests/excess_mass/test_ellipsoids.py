@@ -58,8 +58,13 @@ def enclosing_radius(points):
 
 @pytest.mark.parametrize(
     ("method", "d", "ties"),
-    [("spheres", 2, False), ("spheres", 2, True), ("spheres", 3, False)]
-    + [("whitened_spheres", 2, False), ("subsets", 1, True)],
+    [
+        ("spheres", 2, False),
+        ("spheres", 2, True),
+        ("spheres", 3, False),
+        ("whitened_spheres", 2, False),
+        ("subsets", 1, True),
+    ],
 )
 def test_spheres_equal_brute_force(method, d, ties):
     x = np.random.default_rng(2).normal(size=(7, d)).cumsum(axis=1) * np.arange(1, d + 1)
@@ -140,6 +145,17 @@ def test_outliers_are_left_out_in_five_dimensions():
     region = minimum_volume_ellipsoid(x, key=0)
     assert not region.contains(x[:200]).any()
     assert region.volume < ball(5) * np.sort(np.linalg.norm(x, axis=1))[region.count - 1] ** 5
+
+
+@pytest.mark.parametrize("dtype", [np.float32, np.float64])
+@pytest.mark.parametrize("method", ["subsets", "spheres"])
+def test_it_does_not_matter_how_far_the_outliers_are(method, dtype):
+    volumes = []
+    for far in (1e2, 1e12):
+        x = np.vstack([SKEWED[:14], far * SKEWED[14:20]]).astype(dtype)
+        region = minimum_volume_ellipsoid(x, method=method, n_candidates=2000, refine=False)
+        volumes += [region.volume, region.volumes[10]]
+    np.testing.assert_allclose(volumes, volumes[0], rtol=1e-4)
 
 
 @pytest.mark.parametrize(

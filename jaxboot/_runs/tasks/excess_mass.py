@@ -1,4 +1,4 @@
-"""`task = "excess_mass"`: contour estimates, smallest ellipsoids, the silhouette and the mode test."""
+"""`task = "excess_mass"`: contours, smallest ellipsoids, the silhouette and the mode test."""
 
 from __future__ import annotations
 
@@ -221,10 +221,22 @@ class ExcessMassTask(Analysis):
             drawing.draw_rows(ax, rows[:, :2], np.ones(len(rows)))
         for index, one in enumerate(sorted(sets, key=lambda one: -one.region.level)):
             one.region.plot(ax, label=one.label, color=drawing.shade(index, len(sets)))
+        self._draw_true_contours(ax)
         drawing.name_axes(ax, [*self.names, "Density"][:2])
         spans = np.ptp(rows, axis=0)
         # Spheres should look round, unless the units make that unreadable.
         if len(spans) > 1 and spans[:2].max() < 3 * spans[:2].min():
             ax.set_aspect("equal", adjustable="datalim")
-        ax.set_title(sets[0].method.replace("_", " ").capitalize(), loc="left", fontsize="medium")
-        ax.legend(frameon=False, fontsize="small", loc="best")
+        title = sets[0].method.replace("_", " ") if self.frame.width > 1 else "single intervals"
+        ax.set_title(title.capitalize(), loc="left", fontsize="medium")
+        ax.legend(edgecolor="none", fontsize="small", loc="upper right")
+
+    def _draw_true_contours(self, ax: Axes) -> None:
+        """Simulated data from the standard bivariate normal has known circles to compare with."""
+        data, densities = self.config.data, np.array(self.config.excess_mass.densities)
+        if data.distribution == "normal" and not data.options and self.frame.width == 2:
+            radii = np.sqrt(-2 * np.log(2 * np.pi * densities[2 * np.pi * densities < 1]))
+            for index, radius in enumerate(radii):
+                circle = radius * np.exp(1j * np.linspace(0, 2 * np.pi, 181))
+                label = None if index else "true contour"
+                ax.plot(circle.real, circle.imag, "--", color=drawing.ACCENT, lw=1.2, label=label)

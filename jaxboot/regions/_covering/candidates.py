@@ -16,7 +16,7 @@ THINNEST = 1e-7
 
 
 class Candidates(NamedTuple):
-    """The sets `|(x - center) @ metric| <= r`. Each metric has determinant ±1: r sets the volume."""
+    """The sets `|(x - center) @ metric| <= r`. With determinants of ±1, r sets the volume."""
 
     centers: np.ndarray
     metrics: np.ndarray

@@ -20,8 +20,9 @@ from jaxboot_kernels.arrays import pad_rows
 _MOST_AT_ONCE = 2**14
 _FEWEST_THREADED_CHUNKS = 16
 _MOST_HOST_PRODUCTS = 2**18
-_HOST_CHUNK = 2**14
+_HOST_CHUNK = 2**15
 _MEASURED_AT_ONCE = 8
+_FEWEST_SCREENED = 24
 _FOUND_STARTS = 3
 
 _squared_radii = devices.compiled(ellipsoids.squared_radii)
@@ -52,7 +53,7 @@ class Search:
             found = np.partition(np.einsum("bdn,bdn->bn", images, images), count - 1)[:, count - 1]
             measured, squares = np.append(measured, batch), np.append(squares, found)
             # Screening grows rarer, lest equal candidates that it cannot part make it quadratic.
-            if len(waiting) > _MEASURED_AT_ONCE and len(measured) >= due:
+            if len(waiting) > _FEWEST_SCREENED and len(measured) >= due:
                 due *= 2
                 held = self._held(waiting, squares.min())
                 waiting = waiting[np.argsort(-held, kind="stable")[: (held >= count).sum()]]
@@ -136,7 +137,7 @@ def inflated(candidate: Candidates, points: np.ndarray, count: int, slack: float
 def _count_by_products(
     columns: np.ndarray, centers: np.ndarray, metrics: np.ndarray, square: float
 ) -> np.ndarray:
-    """An upper bound on `count_within`, by one matrix product on the host: small jobs compile nothing.
+    """An upper bound on `count_within` by a product on the host, so small jobs compile nothing.
 
     A squared radius is a quadratic form in the point's homogeneous coordinates. Expanding it loses
     digits, so each form is lowered by more than that error.
@@ -147,8 +148,8 @@ def _count_by_products(
     maps = np.concatenate([metrics, -centers[:, None] @ metrics], axis=1)
     forms = (maps @ maps.mT).reshape(len(maps), -1)
     forms[:, :: d + 2] *= 1 - 4 * (d + 1) ** 3 * np.finfo(float).eps
-    chunk = max(_HOST_CHUNK // n, 1)
-    inside = (forms[i : i + chunk] @ products < square for i in range(0, len(forms), chunk))
-    return np.concatenate(
-        [np.bitwise_count(np.packbits(x, axis=1)).sum(axis=1, dtype=int) for x in inside]
-    )
+    chunk, counts = max(_HOST_CHUNK // n, 1), []
+    for start in range(0, len(forms), chunk):
+        inside = np.packbits(forms[start : start + chunk] @ products < square, axis=1)
+        counts.append(np.bitwise_count(inside).sum(axis=1, dtype=np.int32))
+    return np.concatenate(counts)
