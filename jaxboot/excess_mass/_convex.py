@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -75,7 +76,7 @@ def convex_set(data: Any, density: float, *, method: str = "auto") -> ConvexSet:
     elif frame.rank == 2:
         shape, exact = _polygon(points, height, method, frame.slack)
     if not exact:
-        notes.append("The search ran on a grid, so a set of slightly more excess mass may exist.")
+        notes.append("The search ran on a grid, so a set of more excess mass may exist.")
     share = float(shape.contains(points).mean())
     if frame.rank and shape.log_volume() == -np.inf:
         notes.append(
@@ -100,7 +101,8 @@ def _polygon(points: np.ndarray, density: float, method: str, slack: float) -> t
         ring = exact_ring(distinct, masses, np.ones(len(distinct), bool), density, slack)
         return Polygon(ring, slack), True
 
-    rough = Polygon(grid_ring(points, lambda polygons: polygons.best(density)), slack)
+    ring = grid_ring(points, lambda polygons: polygons.best(density), partial(_extent, density))
+    rough = Polygon(ring, slack)
     inside = distinct[rough.contains(distinct)]
     found = [Polygon.around(distinct[[masses.argmax()]], slack)]
     found += [Polygon.around(inside, slack)] if len(inside) else []
@@ -110,6 +112,14 @@ def _polygon(points: np.ndarray, density: float, method: str, slack: float) -> t
         return masses[polygon.contains(distinct)].sum() - density * signed_area(polygon.ring)
 
     return max(found, key=excess), False
+
+
+def _extent(density: float, values: np.ndarray) -> np.ndarray:
+    """The ends of sorted values, less tails too thin to hold even a narrow part of the set."""
+    width = 0.02 * min(1, density**-0.5)
+    intervals = best_intervals(values, density * width, 4)
+    counts = intervals[:, 1] - intervals[:, 0]
+    return values[intervals[counts >= counts.max() / 10].ravel()[[0, -1]]]
 
 
 def _polished(

@@ -1,5 +1,6 @@
 """The excess-mass statistic for a second mode, and its bootstrap test."""
 
+# ruff: noqa: PT028
 from __future__ import annotations
 
 from dataclasses import dataclass
@@ -8,7 +9,14 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jaxboot._core.checks import check_count
-from jaxboot._core.devices import chunk_bytes, compiled, map_in_threads, padded_size, precision
+from jaxboot._core.devices import (
+    chunk_bytes,
+    compiled,
+    default_device,
+    map_in_threads,
+    padded_size,
+    precision,
+)
 from jaxboot._core.keys import as_seed, key_words
 from jaxboot._core.notes import warn
 from jaxboot._core.tables import as_table
@@ -25,6 +33,8 @@ _second_mode = compiled(modes.second_mode)
 _projected_second_mode = compiled(modes.projected_second_mode)
 _null_statistics = compiled(modes.null_statistics)
 
+_ICA_STEPS = 10
+_FLAT = 1.2
 _INEXACT = "The search over densities was cut short, so a statistic may be slightly too low."
 
 
@@ -178,9 +188,20 @@ def _observe(rows: np.ndarray, resolution: Any) -> _Observed:
         weights /= weights[np.abs(weights).argmax()]
         direction[free[frame.free]] = weights / np.linalg.norm(weights)
         others = points @ np.linalg.svd(axis[None])[2][1:].T
-        points = np.column_stack([points @ axis, others @ own_basis(others).T])
+        points = np.column_stack([points @ axis, _independent(others)])
     notes += [] if np.all(excess.exact) else [warn(_INEXACT)]
     return _Observed(np.asarray(excess.statistic).item(), points, direction, steps, notes)
+
+
+def _independent(white: np.ndarray) -> np.ndarray:
+    """Whitened points, turned by FastICA so that their columns are as independent as may be."""
+    basis = own_basis(white)
+    for _ in range(_ICA_STEPS):
+        bent = np.tanh(white @ basis.T)
+        step = bent.T @ white - (1 - bent**2).sum(axis=0)[:, None] * basis
+        left, _, right = np.linalg.svd(step)
+        basis = left @ right
+    return white @ basis.T
 
 
 def _search(values: np.ndarray, dtype: Any) -> modes.Excess:
@@ -192,18 +213,22 @@ def _search(values: np.ndarray, dtype: Any) -> modes.Excess:
 def _unimodal_quantiles(column: np.ndarray) -> np.ndarray:
     """Sorted values, moved so that their gaps narrow towards a modal interval and are even in it.
 
-    That interval is the best single one at the density where a second would add most.
+    That interval is the best single one a little below the density where a second would add most.
+    At that density itself the fit to flat data is peaked by noise, and the test rejects too often.
     """
     from scipy.optimize import isotonic_regression
 
     values = np.sort(column)
     density = np.asarray(_search(values, np.float64).density).item()
-    first, last = best_intervals(values, density * (1 - 1e-6), 1)[0]
+    first, last = best_intervals(values, density * (1 - len(values) ** (-1 / 3)), 1)[0]
     gaps = np.diff(values)
     left = isotonic_regression(gaps[:first][::-1]).x
     middle = np.linspace(0, values[last] - values[first], last - first + 1)
     right = isotonic_regression(gaps[last:]).x
-    return np.concatenate([-left.cumsum()[::-1], middle, middle[-1] + right.cumsum()])
+    fit = np.concatenate([-left.cumsum()[::-1], middle, middle[-1] + right.cumsum()])
+    # The uniform is the hardest null, so keep it unless Kolmogorov's distance speaks against it.
+    flat = np.linspace(fit[0], fit[-1], len(fit))
+    return flat if np.abs(fit - flat).max() * len(fit) ** 0.5 <= _FLAT * np.ptp(fit) else fit
 
 
 def _draw_null(quantiles: np.ndarray, seed: int, count: int) -> tuple[np.ndarray, bool]:
@@ -211,7 +236,9 @@ def _draw_null(quantiles: np.ndarray, seed: int, count: int) -> tuple[np.ndarray
     rank, n = quantiles.shape
     padded, key = pad_rows(quantiles.T, padded_size(n)).T, root_key(key_words(seed))
     each = padded.nbytes if rank == 1 else padded.nbytes + 8 * padded[0].nbytes
-    batch = int(np.clip(2 ** int(np.log2(max(chunk_bytes() // each, 1))), 8, 1024))
+    # A batch searches until its slowest member is done, so on a CPU a large one gains nothing.
+    most = 100 if default_device().platform == "cpu" else 1_000
+    batch = int(np.clip(chunk_bytes() // each, 8, most))
 
     def draw(start: int) -> tuple[np.ndarray, np.ndarray]:
         stream = Stream(key, np.uint32(start) + np.arange(batch, dtype=np.uint32))  # type: ignore[arg-type]

@@ -51,6 +51,9 @@ def convex_region(cloud: Cloud, level: float) -> Region:
         region.method, region.notes = "convex", (note, *region.notes)
         return region
     notes = ["The shape is the best on a grid, not among all convex sets."] if rank == 2 else []
+    share = shape.contains(held_out).mean()
+    if share > rank_needed / len(held_out) + 0.01:
+        notes.append(f"Points are tied on its edge, so the region holds about {share:.1%}.")
     return cloud.region(shape, level, "convex", notes)
 
 
@@ -70,7 +73,9 @@ def _polygon(
 ) -> Shape | None:
     if np.linalg.matrix_rank(fitted - fitted[0], tol=slack * math.sqrt(len(fitted))) < 2:
         return None
-    polygon = Polygon(grid_ring(fitted, partial(_holding, level)), slack)
+    tail = (1 - level) / 20
+    ring = grid_ring(fitted, partial(_holding, level), partial(np.quantile, q=[tail, 1 - tail]))
+    polygon = Polygon(ring, slack)
     center, sides = polygon.centroid(), polygon.sides
     gaps = sides.offsets - sides.normals @ center
     if gaps.min() <= 100 * slack:
@@ -90,7 +95,7 @@ def _holding(level: float, polygons: Polygons) -> Found:
     """
     large = polygons.best(1e-12)
     small = Found(large.ring[[0, 0]], 0.0, 0.0)
-    close = 0.03 * min(level, 1 - level)
+    close = 0.1 * min(level, 1 - level)
     for _ in range(_TANGENTS):
         if large.mass <= level + close or large.area <= small.area:
             break

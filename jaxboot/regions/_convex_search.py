@@ -10,16 +10,19 @@ import numpy as np
 from jaxboot._core.devices import compiled, padded_size, precision
 from jaxboot._geometry.directions import own_basis
 from jaxboot._geometry.frame import thin
+from jaxboot._geometry.polygon import Polygon
 from jaxboot._geometry.polytope import convex_ring
 from jaxboot._geometry.shape import ring_centroid, signed_area
 from jaxboot_kernels.arrays import pad_rows
 from jaxboot_kernels.convex_sets import cells_under, longest_cycle, masses_under
 
-_LINES = 13
-_RAYS = 32
+_LINES = 11
+_RAYS = 24
 _CELLS = 96
-_ZOOMS = 12
-_BANDS = (0.12, 0.06, 0.03)
+_ZOOMS = 8
+_FILLED = 0.12
+_SAMPLE = 20_000
+_BANDS = (0.2, 0.08, 0.03)
 # Rounded data line up with the axes. After this turn no two points are above one another.
 _TURN = np.array([[np.cos(1), np.sin(1)], [-np.sin(1), np.cos(1)]])
 
@@ -86,36 +89,53 @@ def exact_ring(
     m, size = len(corners), padded_size(len(points))
     with precision(np.float64):
         padded = pad_rows(turned, size), pad_rows(masses, size), pad_rows(corners, padded_size(m))
-        under = np.asarray(_masses_under(*padded, slack))
-    polygons = Polygons(turned[corners], masses[corners], under[:, 0], under[:, 1])
+        under, under_or_on = map(np.asarray, _masses_under(*padded, slack))
+    polygons = Polygons(turned[corners], masses[corners], under, under_or_on)
     return polygons.best(density).ring @ _TURN.T
 
 
-def grid_ring(points: np.ndarray, choose: Callable[[Polygons], Found]) -> np.ndarray:
-    """The ring that `choose` picks on grids that close in on it, first whole and then its edge."""
-    basis = own_basis(points)
-    points = np.asfortranarray(points @ basis.T)
-    low, high = points.min(axis=0), points.max(axis=0)
-    sample = thin(points, 20_000)
+def grid_ring(
+    points: np.ndarray,
+    choose: Callable[[Polygons], Found],
+    extent: Callable[[np.ndarray], np.ndarray],
+) -> np.ndarray:
+    """The ring that `choose` picks on grids that close in on it, first whole and then its edge.
+
+    `extent` gives the two ends of the part of a sorted column in which the ring should lie.
+    """
+    # The rows of `axes` are the grid's unit steps.
+    axes = own_basis(points)
+    points = np.asfortranarray(points @ axes.T)
+    ends = np.column_stack([extent(np.sort(column)) for column in thin(points, _SAMPLE).T])
     for _ in range(_ZOOMS):
-        lines = np.linspace(low, high, _LINES)
-        corners = np.stack(np.meshgrid(*lines.T), axis=-1).reshape(-1, 2)
-        ring = choose(_on_cells(points, corners)).ring
-        if len(ring) <= 3:
-            # The set is smaller than a cell, so look where the points are thickest.
-            box = [(low[axis], high[axis]) for axis in (0, 1)]
-            counts = np.histogram2d(sample[:, 0], sample[:, 1], _LINES - 1, box)[0]
-            cell = np.array(np.unravel_index(counts.argmax(), counts.shape))
-            ring = lines[[cell, cell + 1, cell], [0, 1]]
-        step, before = lines[1] - lines[0], high - low
-        low = np.maximum(ring.min(axis=0) - 1.5 * step, low)
-        high = np.minimum(ring.max(axis=0) + 1.5 * step, high)
-        if (high - low > 0.7 * before).all():
+        margin = np.where(ends[1] > ends[0], ends[1] - ends[0], np.inf) / 4
+        low = np.maximum(ends[0] - margin, points.min(axis=0))
+        high = np.minimum(ends[1] + margin, points.max(axis=0))
+        corners = np.stack(np.meshgrid(*np.linspace(low, high, _LINES).T), axis=-1).reshape(-1, 2)
+        found = choose(_on_cells(points, corners))
+        ring = found.ring
+        if found.area >= _FILLED * (high - low).prod():
             break
+        # The next grid is square in coordinates that make the set round.
+        core = _core(thin(points, _SAMPLE), ring, low, high)
+        if len(core) < 8 or np.linalg.cond(covariance := np.cov(core.T)) > 1e12:
+            break
+        root = np.linalg.cholesky(covariance).T
+        core, ring, points = (rows @ np.linalg.inv(root) for rows in (core, ring, points))
+        axes, ends = root @ axes, np.array([core.min(axis=0), core.max(axis=0)])
     for turn, width in enumerate(_BANDS):
         if len(ring) > 3:
             ring = choose(_on_cells(points, _band(ring, width, turn / len(_BANDS)))).ring
-    return convex_ring(ring @ basis)
+    return convex_ring(ring @ axes)
+
+
+def _core(points: np.ndarray, ring: np.ndarray, low: np.ndarray, high: np.ndarray) -> np.ndarray:
+    """The points in the ring or, if it has no inside, in the fullest cell of the grid."""
+    if len(ring) > 3:
+        return points[Polygon(ring, 0.0).contains(points)]
+    points = points[((points >= low) & (points <= high)).all(axis=1)]
+    cells = ((points - low) / (high - low) * (_LINES - 1)).astype(np.intp) @ [_LINES, 1]
+    return points[cells == np.bincount(cells, minlength=1).argmax()]
 
 
 def _band(ring: np.ndarray, width: float, phase: float) -> np.ndarray:

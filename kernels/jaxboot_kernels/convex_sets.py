@@ -14,28 +14,35 @@ from jaxtyping import Bool, Float, Int
 from jaxboot_kernels.arrays import matmul, take
 from jaxboot_kernels.loops import fori_loop, scan
 
+_UNROLL = 4
+
 
 def masses_under(
     points: Float[Array, "n 2"],
     masses: Float[Array, "n"],
     corners: Int[Array, "m"],
     slack: Float[Array, ""],
-) -> Float[Array, "m 2 m"]:
+) -> tuple[Float[Array, "m m"], Float[Array, "m m"]]:
     """For corners i < j, the mass between them that is under their segment, and under or on it.
 
-    `points` are sorted from left to right, and `corners` are increasing row numbers.
+    `points` are sorted from left to right, `corners` are increasing row numbers, and 4 divides n.
     """
-    rows = jnp.arange(len(points))
+    x, y = take(points, corners).T[:, :, None]
+    run, rise = x.T - x, y.T - y
+    margin = slack * jnp.hypot(run, rise)
 
-    def from_corner(_: None, first: Array) -> tuple[None, Array]:
-        x, y = (points - points[first]).T
-        run, rise = take(x, corners)[:, None], take(y, corners)[:, None]
-        heights, margin = run * y - rise * x, slack * jnp.hypot(run, rise)
-        between = jnp.where((rows > first) & (rows < corners[:, None]), masses, 0)
-        sides = (heights < -margin, heights <= margin)
-        return None, jnp.stack([jnp.where(side, between, 0).sum(axis=1) for side in sides])
+    # Adding point by point is many times faster on a CPU than a reduction over the points.
+    def add(block: Array, sums: tuple[Array, Array]) -> tuple[Array, Array]:
+        under, under_or_on = sums
+        for offset in range(_UNROLL):
+            row = block * _UNROLL + offset
+            heights = run * (points[row, 1] - y) - rise * (points[row, 0] - x)
+            mass = jnp.where((corners[:, None] < row) & (row < corners), masses[row], 0)
+            under += jnp.where(heights < -margin, mass, 0)
+            under_or_on += jnp.where(heights <= margin, mass, 0)
+        return under, under_or_on
 
-    return scan(from_corner, None, corners)[1]
+    return fori_loop(0, len(points) // _UNROLL, add, (jnp.zeros_like(run), jnp.zeros_like(run)))
 
 
 def cells_under(
@@ -46,20 +53,19 @@ def cells_under(
     Each column of cells is cut at the height that the segment has midway across it.
     """
     (xs, ys), k = lines, len(cells)
-    below = matmul(cells, jnp.triu(jnp.ones((k, k), cells.dtype), 1)).ravel()
+    below = matmul(cells, jnp.triu(jnp.ones((k, k), cells.dtype), 1))
     x, y = corners.T[:, :, None]
+    slopes = (y.T - y) / jnp.where(x < x.T, x.T - x, 1)
 
-    def from_corner(_: None, first: Array) -> tuple[None, Array]:
-        left, right = jnp.maximum(xs[:-1], first[0]), jnp.minimum(xs[1:], x)
-        slopes = (y - first[1]) / jnp.where(x > first[0], x - first[0], 1)
-        heights = first[1] + slopes * ((left + right) / 2 - first[0])
-        places = jnp.clip((heights - ys[0]) / (ys[1] - ys[0]), 0, k)
+    def add(column: Array, total: Array) -> Array:
+        left, right = jnp.maximum(xs[column], x), jnp.minimum(xs[column + 1], x.T)
+        heights = y + slopes * ((left + right) / 2 - x)
+        places = jnp.clip((heights - ys[0]) * (1 / (ys[1] - ys[0])), 0, k)
         rows = jnp.minimum(places.astype(jnp.int32), k - 1)
-        at = rows + k * jnp.arange(k, dtype=jnp.int32)
-        under = take(below, at) + (places - rows) * take(cells.ravel(), at)
-        return None, (under * jnp.maximum(right - left, 0)).sum(axis=1) / (xs[1] - xs[0])
+        under = take(below[column], rows) + (places - rows) * take(cells[column], rows)
+        return total + under * jnp.maximum(right - left, 0)
 
-    return scan(from_corner, None, corners)[1]
+    return fori_loop(0, k, add, jnp.zeros_like(slopes)) / (xs[1] - xs[0])
 
 
 def longest_cycle(

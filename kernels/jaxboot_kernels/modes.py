@@ -18,6 +18,7 @@ from jaxboot_kernels.loops import fori_loop, while_loop
 from jaxboot_kernels.stream import Stream
 
 _STRETCHES = 24
+_MAX_SPLITS = 5_000
 _STARTS = 8
 _GROUPS = 3
 _LLOYD_STEPS = 10
@@ -36,7 +37,7 @@ def second_mode(gaps: Float[Array, "batch size"], n: Int[Array, ""]) -> Excess:
     gaps = jnp.where(jnp.arange(gaps.shape[1]) < n - 1, gaps, 0).T
     info, zero = jnp.finfo(gaps.dtype), jnp.zeros_like(gaps[0])
     span = jnp.maximum(gaps.sum(axis=0), info.tiny)
-    gaps, slots = gaps / span, jnp.arange(_STRETCHES)[:, None]
+    gaps, lanes = gaps / span, jnp.arange(len(zero))
 
     def stretch(low: Array, high: Array) -> Array:
         """The two ends, where their tangents cross, and the bound."""
@@ -50,32 +51,39 @@ def second_mode(gaps: Float[Array, "batch size"], n: Int[Array, ""]) -> Excess:
         return at[3] - (at[1] - at[0] * at[2])
 
     def split(state: tuple[Array, ...]) -> tuple[Array, ...]:
-        stretches, best, density, dropped = state
-        top = slots == stretches[-1].argmax(axis=0)
-        chosen = jnp.where(top, stretches, 0).sum(axis=1)
+        stretches, best, density, dropped, splits = state
+        bounds, counts = stretches[..., -1], stretches[..., 1] - stretches[..., 5]
+        # With many open, finishing the narrowest first keeps the rest within the slots.
+        crowded = (bounds > best[:, None]).sum(axis=1, keepdims=True) > _STRETCHES // 2
+        urgency = jnp.where(crowded, -counts, bounds)
+        top = jnp.where(bounds > best[:, None], urgency, -jnp.inf).argmax(axis=1)
+        chosen = stretches[lanes, top].T
         low, high, is_open = chosen[:4], chosen[4:8], chosen[-1] > best
         middle = _best_sets(gaps, n, jnp.where(is_open, chosen[-2], 0))
         density = jnp.where(gain(middle) > best, middle[0], density)
         # With no new interval between the two, E₁ has just one corner there.
         is_open &= (middle[1] < low[1]) & (middle[1] > high[1])
         left, right = (
-            jnp.where(is_open, half, -1)[:, None]
-            for half in (stretch(low, middle), stretch(middle, high))
+            jnp.where(is_open, half, -1).T for half in (stretch(low, middle), stretch(middle, high))
         )
-        stretches = jnp.where(top, left, stretches)
-        dropped = jnp.maximum(dropped, stretches[-1].min(axis=0))
-        stretches = jnp.where(slots == stretches[-1].argmin(axis=0), right, stretches)
-        return stretches, jnp.maximum(best, gain(middle)), density, dropped
+        stretches = stretches.at[lanes, top].set(left, unique_indices=True)
+        spare = stretches[..., -1].argmin(axis=1)
+        dropped = jnp.maximum(dropped, stretches[lanes, spare, -1])
+        stretches = stretches.at[lanes, spare].set(right, unique_indices=True)
+        return stretches, jnp.maximum(best, gain(middle)), density, dropped, splits + 1
 
     everything = jnp.stack([zero, zero + n, gaps.sum(axis=0), zero + n])
     atoms = _best_sets(gaps, n, zero + info.max**0.75)
-    stretches = jnp.where(slots == 0, stretch(everything, atoms)[:, None], -1)
-    _, best, density, dropped = while_loop(
-        lambda state: (state[0][-1] > state[1]).any(),
-        split,
-        (stretches, jnp.maximum(gain(atoms), 0), atoms[0], zero),
+    stretches = jnp.where(
+        jnp.arange(_STRETCHES)[:, None] == 0, stretch(everything, atoms).T[:, None], -1
     )
-    return Excess(best / n, density / n / span, dropped <= best)
+    stretches, best, density, dropped, _ = while_loop(
+        lambda state: (state[0][..., -1] > state[1][:, None]).any() & (state[4] < _MAX_SPLITS),
+        split,
+        (stretches, jnp.maximum(gain(atoms), 0), atoms[0], zero, jnp.int32(0)),
+    )
+    exact = jnp.maximum(dropped, stretches[..., -1].max(axis=1)) <= best
+    return Excess(best / n, density / n / span, exact)
 
 
 def _best_sets(
