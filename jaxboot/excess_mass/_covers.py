@@ -167,7 +167,7 @@ def _candidates(
         return candidates.of_moments(groups, frame.slack), False
 
     if settings.method == "spheres":
-        metric = np.linalg.qr(frame.axes.T, mode="r").T
+        metric = np.transpose(np.linalg.qr(frame.axes.T, mode="r"))
     else:
         metric = np.linalg.inv(Ellipsoid.of_moments(points, np.ones(n)).root)
     metric = candidates.unit_determinant(metric)

@@ -11,6 +11,7 @@ def saved():
     return json.loads(Path("run/result.json").read_text())
 
 
+@pytest.mark.slow
 def test_the_default_is_the_shortest_half_and_omitted_rows_keep_their_places(jaxboot):
     Path("rows.csv").write_text("x\n9\nNA\n1\n2\n-7\n4\n")
     jaxboot(
