@@ -16,7 +16,7 @@ from jaxboot._geometry.polytope import Polytope
 from jaxboot._geometry.region import Region, plane_notes
 from jaxboot._geometry.shape import Point, Shape, signed_area
 from jaxboot.excess_mass._silhouette import best_intervals
-from jaxboot.regions._convex_search import exact_ring, grid_ring
+from jaxboot.regions._convex_search import Polygons, distinct_points, exact_ring, grid_ring
 
 _AUTO_EXACT = 512
 _MAX_EXACT = 2_048
@@ -90,18 +90,18 @@ def convex_set(data: Any, density: float, *, method: str = "auto") -> ConvexSet:
 
 def _polygon(points: np.ndarray, density: float, method: str, slack: float) -> tuple[Polygon, bool]:
     """The best polygon that `method` finds, and whether there can be none better."""
-    values, counts = np.unique(points[:, 0] + 1j * points[:, 1], return_counts=True)
-    distinct, masses = np.column_stack([values.real, values.imag]), counts / len(points)
+    distinct, masses = distinct_points(points)
+    choose = partial(Polygons.best, density=density)
     if method == "exact" and len(distinct) > _MAX_EXACT:
         raise ValueError(
             f"method='exact' takes up to {_MAX_EXACT:,} distinct rows, and data has "
             f"{len(distinct):,}: its time grows as their cube. Use method='grid'."
         )
     if method == "exact" or (method == "auto" and len(distinct) <= _AUTO_EXACT):
-        ring = exact_ring(distinct, masses, np.ones(len(distinct), bool), density, slack)
+        ring = exact_ring(distinct, masses, np.ones(len(distinct), bool), choose, slack)
         return Polygon(ring, slack), True
 
-    ring = grid_ring(points, lambda polygons: polygons.best(density), partial(_extent, density))
+    ring = grid_ring(points, choose, partial(_extent, density))
     rough = Polygon(ring, slack)
     inside = distinct[rough.contains(distinct)]
     found = [Polygon.around(distinct[[masses.argmax()]], slack)]
@@ -134,5 +134,6 @@ def _polished(
     near = beyond <= beyond[is_corner].max() + polygon.slack
     if near.sum() > _POLISH_ROWS:
         return []
-    ring = exact_ring(points[near], masses[near], is_corner[near], density, polygon.slack)
+    choose = partial(Polygons.best, density=density)
+    ring = exact_ring(points[near], masses[near], is_corner[near], choose, polygon.slack)
     return [Polygon(ring, polygon.slack)]

@@ -13,11 +13,12 @@ from jaxboot._geometry.polytope import Polytope
 from jaxboot._geometry.region import Region
 from jaxboot._geometry.shape import Point, Shape
 from jaxboot.regions._cloud import Cloud
-from jaxboot.regions._convex_search import Found, Polygons, grid_ring
+from jaxboot.regions._convex_search import Found, Polygons, distinct_points, exact_ring, grid_ring
 from jaxboot.regions._depth import depth_region
 
 _LEAST_INSIDE = 10
 _TANGENTS = 12
+_EXACT_VALUES = 256
 
 
 def convex_region(cloud: Cloud, level: float) -> Region:
@@ -50,7 +51,11 @@ def convex_region(cloud: Cloud, level: float) -> Region:
         region = depth_region(cloud, level)
         region.method, region.notes = "convex", (note, *region.notes)
         return region
-    notes = ["The shape is the best on a grid, not among all convex sets."] if rank == 2 else []
+    notes = (
+        ["The shape was fitted to half of the points, on a grid unless they are heavily tied."]
+        if rank == 2
+        else []
+    )
     share = shape.contains(held_out).mean()
     if share > rank_needed / len(held_out) + 0.01:
         notes.append(f"Points are tied on its edge, so the region holds about {share:.1%}.")
@@ -73,8 +78,12 @@ def _polygon(
 ) -> Shape | None:
     if np.linalg.matrix_rank(fitted - fitted[0], tol=slack * math.sqrt(len(fitted))) < 2:
         return None
-    tail = (1 - level) / 20
-    ring = grid_ring(fitted, partial(_holding, level), partial(np.quantile, q=[tail, 1 - tail]))
+    choose, tail = partial(_holding, level), (1 - level) / 20
+    values, masses = distinct_points(fitted)
+    if len(values) <= min(_EXACT_VALUES, len(fitted) // 2):
+        ring = exact_ring(values, masses, np.ones(len(values), bool), choose, slack)
+    else:
+        ring = grid_ring(fitted, choose, partial(np.quantile, q=[tail, 1 - tail]))
     polygon = Polygon(ring, slack)
     center, sides = polygon.centroid(), polygon.sides
     gaps = sides.offsets - sides.normals @ center
@@ -95,9 +104,9 @@ def _holding(level: float, polygons: Polygons) -> Found:
     """
     large = polygons.best(1e-12)
     small = Found(large.ring[[0, 0]], 0.0, 0.0)
-    close = 0.1 * min(level, 1 - level)
-    for _ in range(_TANGENTS):
-        if large.mass <= level + close or large.area <= small.area:
+    close = 0.03 * min(level, 1 - level)
+    for step in range(_TANGENTS):
+        if large.mass <= level + (close if step else 0) or large.area <= small.area:
             break
         middle = polygons.best((large.mass - small.mass) / (large.area - small.area))
         if not small.mass + 1e-9 < middle.mass < large.mass - 1e-9:

@@ -22,7 +22,7 @@ _CELLS = 96
 _ZOOMS = 8
 _FILLED = 0.12
 _SAMPLE = 20_000
-_BANDS = (0.2, 0.08, 0.03)
+_BANDS = (0.2, 0.12, 0.06, 0.03)
 # Rounded data line up with the axes. After this turn no two points are above one another.
 _TURN = np.array([[np.cos(1), np.sin(1)], [-np.sin(1), np.cos(1)]])
 
@@ -79,10 +79,20 @@ class Polygons:
         return Found(ring, float(mass), max(signed_area(ring), 0.0))
 
 
+def distinct_points(points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The distinct rows of `(m, 2)` points, and the share of each."""
+    values, counts = np.unique(points[:, 0] + 1j * points[:, 1], return_counts=True)
+    return np.column_stack([values.real, values.imag]), counts / len(points)
+
+
 def exact_ring(
-    points: np.ndarray, masses: np.ndarray, is_corner: np.ndarray, density: float, slack: float
+    points: np.ndarray,
+    masses: np.ndarray,
+    is_corner: np.ndarray,
+    choose: Callable[[Polygons], Found],
+    slack: float,
 ) -> np.ndarray:
-    """The best ring among distinct points with these masses, with corners where they may be."""
+    """The ring that `choose` picks among distinct points, with corners where they may be."""
     turned = points @ _TURN
     order = np.lexsort(turned.T[::-1])
     turned, masses, corners = turned[order], masses[order], np.flatnonzero(is_corner[order])
@@ -91,7 +101,7 @@ def exact_ring(
         padded = pad_rows(turned, size), pad_rows(masses, size), pad_rows(corners, padded_size(m))
         under, under_or_on = map(np.asarray, _masses_under(*padded, slack))
     polygons = Polygons(turned[corners], masses[corners], under, under_or_on)
-    return polygons.best(density).ring @ _TURN.T
+    return choose(polygons).ring @ _TURN.T
 
 
 def grid_ring(
@@ -114,13 +124,17 @@ def grid_ring(
         corners = np.stack(np.meshgrid(*np.linspace(low, high, _LINES).T), axis=-1).reshape(-1, 2)
         found = choose(_on_cells(points, corners))
         ring = found.ring
-        if found.area >= _FILLED * (high - low).prod():
+        is_cramped = np.isclose((ring - low) / (high - low), [[[0]], [[1]]]).any(axis=1) & (
+            np.array([low > points.min(axis=0), high < points.max(axis=0)])
+        )
+        if found.area >= _FILLED * (high - low).prod() and not is_cramped.any():
             break
-        # The next grid is square in coordinates that make the set round.
+        # The next grid is square in coordinates that make the set round and keep areas.
         core = _core(thin(points, _SAMPLE), ring, low, high)
         if len(core) < 8 or np.linalg.cond(covariance := np.cov(core.T)) > 1e12:
             break
         root = np.linalg.cholesky(covariance).T
+        root /= np.sqrt(root[0, 0] * root[1, 1])
         core, ring, points = (rows @ np.linalg.inv(root) for rows in (core, ring, points))
         axes, ends = root @ axes, np.array([core.min(axis=0), core.max(axis=0)])
     for turn, width in enumerate(_BANDS):

@@ -97,8 +97,11 @@ def test_grid_comes_close_to_exact(law):
 
 @pytest.mark.slow
 def test_unit_disc_of_the_normal():
-    found = convex_set(draw("normal", 100_000, 2), np.exp(-0.5) / (2 * np.pi))
-    np.testing.assert_allclose(np.hypot(*found.boundary().T), 1, atol=0.1)
+    points, density = draw("normal", 100_000, 2), np.exp(-0.5) / (2 * np.pi)
+    found, in_disc = convex_set(points, density), np.hypot(*points.T) <= 1
+    # The edge converges only as the cube root of n, but no set may have more excess mass.
+    assert found.excess_mass >= in_disc.mean() - density * np.pi
+    assert np.mean(found.contains(points) != in_disc) < 0.05
     assert found.excess_mass == pytest.approx(1 - 1.5 * np.exp(-0.5), abs=0.006)
 
 
@@ -121,6 +124,13 @@ def test_region_is_affine_equivariant():
     points, matrix = draw("skewed", 2_000, 5), np.array([[1e3, 2], [-5e3, -1e-2]])
     plain, moved = (from_points(p, 0.9, "convex") for p in (points, points @ matrix + 1e4))
     assert moved.volume == pytest.approx(plain.volume * abs(np.linalg.det(matrix)), rel=1e-6)
+
+
+def test_region_of_a_lattice():
+    points = np.random.default_rng(8).choice(4, (4_000, 2), p=[0.48, 0.48, 0.02, 0.02])
+    region = from_points(points, 0.9, "convex")
+    assert region.contains([[0, 0], [0, 1], [1, 0], [1, 1]]).all()
+    assert region.volume == pytest.approx(1)
 
 
 def test_region_of_too_few_or_tied_points():
