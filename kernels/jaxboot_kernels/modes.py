@@ -7,7 +7,7 @@ bounds E₂ - E₁ there. The search splits the stretch with the highest bound u
 
 from __future__ import annotations
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 from jax import Array
@@ -50,7 +50,7 @@ def second_mode(gaps: Float[Array, "batch size"], n: Int[Array, ""]) -> Excess:
     def gain(at: Array) -> Array:
         return at[3] - (at[1] - at[0] * at[2])
 
-    def split(state: tuple[Array, ...]) -> tuple[Array, ...]:
+    def split(state: Any) -> Any:
         stretches, best, density, dropped, splits = state
         bounds, counts = stretches[..., -1], stretches[..., 1] - stretches[..., 5]
         # With many open, finishing the narrowest first keeps the rest within the slots.
@@ -91,7 +91,7 @@ def _best_sets(
 ) -> Float[Array, "4 batch"]:
     """The density, the count and length of the best interval, and the excess of the best two."""
 
-    def step(index: Array, state: tuple[Array, ...]) -> tuple[Array, ...]:
+    def step(index: Array, state: Any) -> Any:
         # The first three describe the best sets that end at this value; the rest, the best so far.
         count, length, second, best_count, best_length, two = state
         gap, one = take(gaps, index), best_count - density * best_length
