@@ -1,4 +1,4 @@
-"""Excess-mass and minimum-volume ellipsoids (Nolan, 1991)."""
+"""Excess-mass and minimum-volume ellipsoids (Nolan, 1990)."""
 
 from __future__ import annotations
 

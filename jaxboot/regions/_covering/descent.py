@@ -48,7 +48,8 @@ def descend(
         edge = ordered[:, count - 1, None]
         if not edge.all():  # A single point covers the count, and nothing is smaller.
             break
-        width = np.maximum(edge - ordered[:, below, None], step / 8 * edge)
+        # In a shell much thinner than a step, the path would amplify rounding errors.
+        width = np.maximum(edge - ordered[:, below, None], 4 * step * edge)
         weights = np.maximum(width - np.abs(squares - edge), 0)
         moments = images * weights[:, None] @ images.mT
 

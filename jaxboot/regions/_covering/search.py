@@ -1,4 +1,4 @@
-"""The smallest candidate that covers k points, for one k or all (Nolan, 1991, section 3)."""
+"""The smallest candidate that covers k points, for one k or all (Nolan, 1990, section 3)."""
 
 from __future__ import annotations
 
@@ -12,18 +12,20 @@ import numpy as np
 from jaxboot._core import devices
 from jaxboot._geometry.ellipsoid import Ellipsoid
 from jaxboot._geometry.shape import log_ball_volume
-from jaxboot.regions._covering.candidates import Candidates, joined, spheres_at
+from jaxboot.regions._covering.candidates import Candidates, joined, of_moments, spheres_at
 from jaxboot.regions._covering.descent import descend
 from jaxboot_kernels import ellipsoids
 from jaxboot_kernels.arrays import pad_rows
 
 _MOST_AT_ONCE = 2**14
 _FEWEST_THREADED_CHUNKS = 16
-_MOST_HOST_PRODUCTS = 2**18
+_MOST_HOST_PRODUCTS = 2**22
 _HOST_CHUNK = 2**15
 _MEASURED_AT_ONCE = 8
 _FEWEST_SCREENED = 24
 _FOUND_STARTS = 3
+_CORE_SHARES = (0.9, 0.75)
+_LEAST_SLACK = 1e-10
 
 _squared_radii = devices.compiled(ellipsoids.squared_radii)
 _count_within = devices.compiled(ellipsoids.count_within)
@@ -60,10 +62,9 @@ class Search:
         return self.candidates.take(measured[np.argsort(squares, kind="stable")[:most]])
 
     def starts(self, count: int, *, reshape: bool) -> Candidates:
-        """Where to descend from: the best candidate, some others, and the whitened ball."""
-        rank = self.points.shape[1]
-        metric = np.eye(rank) if reshape else self.candidates.metrics[0]
-        return joined(self.best(count, _FOUND_STARTS), spheres_at(np.zeros((1, rank)), metric))
+        """Where to descend from: the best candidate, some others, and the points' core."""
+        core = self._core if reshape else spheres_at(self._core.centers, self.candidates.metrics[0])
+        return joined(self.best(count, _FOUND_STARTS), core)
 
     def descents(self, count: int, *, reshape: bool) -> Candidates:
         """The best candidate for a count, and the ellipsoids on the way down from the starts."""
@@ -91,6 +92,17 @@ class Search:
             squares = np.fmin(least, squares)
         with np.errstate(divide="ignore"):
             return log_ball_volume(rank) + rank / 2 * np.log(squares), winners
+
+    @cached_property
+    def _core(self) -> Candidates:
+        """The moments of the inner points: in many dimensions, far better than a small subset's."""
+        (n, rank), rows = self.points.shape, self.points
+        for share in _CORE_SHARES:
+            center, metric = (part[0] for part in of_moments(rows[None], _LEAST_SLACK))
+            images = metric.T @ (self._columns - center[:, None])
+            squares, kept = np.einsum("dn,dn->n", images, images), max(int(share * n), rank + 1)
+            rows = self.points[np.argpartition(squares, min(kept, n) - 1)[:kept]]
+        return of_moments(rows[None], _LEAST_SLACK)
 
     @cached_property
     def _columns(self) -> np.ndarray:
@@ -148,7 +160,7 @@ def _count_by_products(
     maps = np.concatenate([metrics, -centers[:, None] @ metrics], axis=1)
     forms = (maps @ maps.mT).reshape(len(maps), -1)
     forms[:, :: d + 2] *= 1 - 4 * (d + 1) ** 3 * np.finfo(float).eps
-    chunk, counts = max(_HOST_CHUNK // n, 1), []
+    chunk, counts = max(_HOST_CHUNK // n, _MEASURED_AT_ONCE), []
     for start in range(0, len(forms), chunk):
         inside = np.packbits(forms[start : start + chunk] @ products < square, axis=1)
         counts.append(np.bitwise_count(inside).sum(axis=1, dtype=np.int32))
