@@ -29,7 +29,7 @@ def _whole(value: Any) -> Any:
     return int(value) if isinstance(value, float) and value.is_integer() else value
 
 
-def _listed(value: Any) -> Any:
+def as_list(value: Any) -> Any:
     return value if isinstance(value, list) else [value]
 
 
@@ -51,12 +51,12 @@ Count = Annotated[int, Field(ge=1), BeforeValidator(_whole)]
 Seed = Annotated[int, Field(ge=0, lt=2**63)]  # TOML's integers are signed.
 Location = Annotated[str, AfterValidator(_absolute)]
 Names = Annotated[
-    list[str], Field(min_length=1), BeforeValidator(_listed), AfterValidator(_distinct)
+    list[str], Field(min_length=1), BeforeValidator(as_list), AfterValidator(_distinct)
 ]
 Levels = Annotated[
     list[Annotated[float, AfterValidator(lambda value: check_level(value, "A level"))]],
     Field(min_length=1),
-    BeforeValidator(_listed),
+    BeforeValidator(as_list),
     AfterValidator(_distinct),
 ]
 

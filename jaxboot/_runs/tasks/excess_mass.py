@@ -16,7 +16,7 @@ from jaxboot._geometry.frame import thin
 from jaxboot._runs.data import DataSection
 from jaxboot._runs.plots import axis_names
 from jaxboot._runs.report import Block, region_table
-from jaxboot._runs.sections import Count, Names, Section, TaskConfig, _listed, blame
+from jaxboot._runs.sections import Count, Names, Section, TaskConfig, as_list, blame
 from jaxboot._runs.tasks.base import Analysis, Findings
 from jaxboot.excess_mass._covers import METHODS
 
@@ -35,8 +35,8 @@ class ExcessMassSection(Section):
     """`[excess_mass]`."""
 
     methods: Names = Field(default=["subsets"])
-    densities: Annotated[list[_Density], BeforeValidator(_listed)] = Field(default=[])
-    counts: Annotated[list[Count], BeforeValidator(_listed)] = Field(default=[])
+    densities: Annotated[list[_Density], BeforeValidator(as_list)] = Field(default=[])
+    counts: Annotated[list[Count], BeforeValidator(as_list)] = Field(default=[])
     n_candidates: Count = 500
     refine: bool = True
     silhouette: bool = False
