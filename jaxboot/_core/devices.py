@@ -5,6 +5,7 @@ from __future__ import annotations
 import functools
 import inspect
 import os
+import threading
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
@@ -15,6 +16,7 @@ from typing import Any, TypeVar
 import jax
 import numpy as np
 
+from jaxboot._core.tracing import uses_lapack
 from jaxboot_kernels.arrays import is_traced
 from jaxboot_kernels.wide import call_wide
 
@@ -28,6 +30,10 @@ _CPU_CHUNK_BYTES = 2**20
 _settings: Any = jax.config
 # Whether `precision` turned 64-bit types on inside a caller's trace.
 _widened = ContextVar("widened", default=False)
+# In jaxlib 0.10 a batched LAPACK call holds a thread of XLA's pool while it waits for the others,
+# so as many such programs at once as there are cores hang. Worker threads note which they are.
+_calls_lapack: ContextVar[dict[Any, bool] | None] = ContextVar("calls_lapack", default=None)
+_one_at_a_time = threading.Lock()
 
 
 @contextmanager
@@ -85,8 +91,15 @@ def compiled(function: Callable[..., R], *static_argnames: str) -> Callable[...,
             fixed = {name: named.pop(name) for name in static_argnames if name in named}
             with _widening(False):
                 return call_wide(lambda inputs: nested(**inputs, **fixed), named)
-        plain = in_trace(arguments, options) or default_device().platform != "cpu"
-        return (nested if plain else tuned)(*arguments, **options)
+        if in_trace(arguments, options) or default_device().platform != "cpu":
+            return nested(*arguments, **options)
+        seen = _calls_lapack.get()
+        if seen is not None and function not in seen:
+            seen[function] = uses_lapack(tuned.trace(*arguments, **options).jaxpr)
+        if seen and seen[function]:
+            with _one_at_a_time:
+                return jax.block_until_ready(tuned(*arguments, **options))
+        return tuned(*arguments, **options)
 
     return call
 
@@ -146,8 +159,10 @@ def map_in_threads(
         yield from map(function, items)
         return
     x64, device = _settings.jax_enable_x64, _settings.jax_default_device
+    seen: dict[Any, bool] | None = {} if jax.__version_info__ < (0, 12) else None
 
     def scoped(item: T) -> R:
+        _calls_lapack.set(seen)
         with jax.enable_x64(x64), jax.default_device(device):
             return function(item)
 

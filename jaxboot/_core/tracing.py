@@ -7,6 +7,7 @@ and compiled code is shared exactly when the trace is the same.
 
 from __future__ import annotations
 
+import functools
 import hashlib
 import math
 from collections.abc import Callable, Iterator
@@ -18,6 +19,9 @@ import numpy as np
 from jax.extend import core
 
 from jaxboot_kernels.arrays import bind, is_traced
+
+_LAPACK = {p.name for p in vars(jax.lax.linalg).values() if isinstance(p, core.Primitive)}
+_LAPACK |= {"custom_linear_solve", "geqp3", "geqrf", "ormqr"}
 
 
 @dataclass(frozen=True)
@@ -64,6 +68,15 @@ def trace(function: Callable[..., Any], *examples: Any) -> Traced:
         # Under shard_map a trace holds only for inputs that vary between devices as its own did.
         return Traced(bind(lambda *inputs: function(*inputs)), result, footprint, used)
     return Traced(bind(_run, constants, program=program), result, footprint, used)
+
+
+@functools.lru_cache(maxsize=256)
+def uses_lapack(jaxpr: Any) -> bool:
+    """Whether a traced program factorizes a matrix or solves with one."""
+    inner = (part for step in jaxpr.eqns for part in jax.tree.leaves(list(step.params.values())))
+    return any(step.primitive.name in _LAPACK for step in jaxpr.eqns) or any(
+        uses_lapack(part) for part in inner if hasattr(part, "eqns")
+    )
 
 
 def _run(constants: list[Any], *inputs: Any, program: _Program) -> Any:
