@@ -1,6 +1,6 @@
 """Bootstrap intervals and multivariate regions on JAX."""
 
-from jaxboot import depth, excess_mass, processes, regions, schemes, statistics, stein
+from jaxboot import depth, excess_mass, logconcave, processes, regions, schemes, statistics, stein
 from jaxboot._bootstrap.archive import load
 from jaxboot._bootstrap.function import bootstrap
 from jaxboot._bootstrap.result import BootstrapResult
@@ -18,6 +18,7 @@ __all__ = [
     "depth",
     "excess_mass",
     "load",
+    "logconcave",
     "processes",
     "regions",
     "replicate",

@@ -115,6 +115,29 @@ def is_frame(data: Any) -> bool:
     return isinstance(native, nw.DataFrame | nw.LazyFrame | nw.Series)
 
 
+def values_by_name(data: Any, names: tuple[str, ...] | None, argument: str) -> np.ndarray:
+    """The numbers in a frame, or in a pandas row, by name if it has these names."""
+    import narwhals as nw
+
+    frame = nw.from_native(data, allow_series=True)
+    if isinstance(frame, nw.LazyFrame):
+        frame = frame.collect()
+    is_row = isinstance(frame, nw.Series)
+    index = nw.maybe_get_index(frame) if is_row else frame.columns
+    found = [] if index is None else [str(label) for label in index]
+    if names and len(set(names)) == len(names) and not (is_row and len(names) == 1):
+        missing = [name for name in names if name not in found]
+        if not missing:
+            places = [found.index(name) for name in names]
+            frame = frame[places] if is_row else frame[:, places]
+        elif len(missing) < len(names):
+            raise ValueError(
+                f"{argument} has no column {missing[0]!r}. Give it the columns {list(names)}, "
+                "or pass an array to match by position."
+            )
+    return as_table(frame, argument, finite=False).values if len(frame) else np.empty(0)
+
+
 def _from_frame(data: Any, argument: str) -> Table:
     import narwhals as nw
 

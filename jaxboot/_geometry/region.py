@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from jaxboot._core.checks import check_flag
-from jaxboot._core.tables import as_floats, as_table, is_frame
+from jaxboot._core.tables import as_floats, is_frame, values_by_name
 from jaxboot._geometry import drawing
 from jaxboot._geometry.columns import choose_columns, labels
 from jaxboot._geometry.frame import Frame
@@ -179,7 +179,7 @@ class Region:
         """`points` as an array whose last axis has this region's columns."""
         width = self._n_columns
         if is_frame(points):
-            points = _frame_values(points, self.names)
+            points = values_by_name(points, self.names, "points")
         values = np.asarray(as_floats(points, "points"), np.float64)
         if width == 1 and (values.ndim < 2 or values.shape[-1] != 1):
             values = values[..., None]
@@ -203,26 +203,3 @@ def plane_notes(frame: Frame) -> list[str]:
         f"The points span {frame.rank} of {len(frame.anchor)} dimensions. The region lies in "
         "their plane, and its volume is measured there."
     ]
-
-
-def _frame_values(points: Any, names: tuple[str, ...] | None) -> np.ndarray:
-    """The numbers in a frame, or in a pandas row, by name if it has the region's names."""
-    import narwhals as nw
-
-    frame = nw.from_native(points, allow_series=True)
-    if isinstance(frame, nw.LazyFrame):
-        frame = frame.collect()
-    is_row = isinstance(frame, nw.Series)
-    index = nw.maybe_get_index(frame) if is_row else frame.columns
-    found = [] if index is None else [str(label) for label in index]
-    if names and len(set(names)) == len(names) and not (is_row and len(names) == 1):
-        missing = [name for name in names if name not in found]
-        if not missing:
-            places = [found.index(name) for name in names]
-            frame = frame[places] if is_row else frame[:, places]
-        elif len(missing) < len(names):
-            raise ValueError(
-                f"points has no column {missing[0]!r}. Give it the columns {list(names)}, "
-                "or pass an array to match by position."
-            )
-    return as_table(frame, "points", finite=False).values if len(frame) else np.empty(0)

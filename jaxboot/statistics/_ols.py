@@ -15,7 +15,7 @@ from jaxtyping import Float, Int
 from jaxboot._core.layout import Layout
 from jaxboot._core.samples import Sample
 from jaxboot.statistics._base import Evaluator, Fitted
-from jaxboot.statistics._builtin import Builtin, Prepared
+from jaxboot.statistics._builtin import Builtin
 from jaxboot.statistics._columns import EachModel, Model, column_name, point_rows, point_weights
 from jaxboot_kernels.arrays import AnyArray, bind, is_traced, matmul, namespace, pad_rows, pytree
 from jaxboot_kernels.least_squares import solve_normal_equations, solve_rows
@@ -67,19 +67,19 @@ class OLS(Builtin):
             )
         if len(sample.tables) > 1 and sample.tables[-1].matrix.shape[1] > 1:
             raise ValueError(
-                f"ols takes one response, but y has the shape {sample.arrays[-1].shape}. "
+                f"{self.name} takes one response, but y has the shape {sample.arrays[-1].shape}. "
                 "Pass (X, y) in that order, with one column in y."
             )
         names = (sample.names or tuple(f"x{j}" for j in range(d)))[:d]
         names = ("intercept", *names) if self._adds_intercept(sample) else names
         if sample.n <= len(names):
             raise ValueError(
-                f"ols has {len(names)} coefficients ({', '.join(names):.200}) and only {sample.n} "
-                "rows. It needs more rows than coefficients: use fewer columns."
+                f"{self.name} has {len(names)} coefficients ({', '.join(names):.200}) and only "
+                f"{sample.n} rows. It needs more rows than coefficients: use fewer columns."
             )
         return Layout((len(names),), names)
 
-    def prepare(self, sample: Sample) -> Prepared:
+    def prepare(self, sample: Sample) -> Whitened:
         xp, added = namespace(sample.matrix), self._adds_intercept(sample)
         data = sample.matrix if xp is jnp else sample.matrix.astype(np.float64)
         if added:
@@ -94,7 +94,7 @@ class OLS(Builtin):
         basis, triangle = xp.linalg.qr(scaled[:, :p])
         whiten: AnyArray
         if xp is np:
-            _check_rank(sample, triangle, np.linalg.norm(data / scale, axis=0), added)
+            _check_rank(sample, triangle, np.linalg.norm(data / scale, axis=0), added, self.name)
             whiten = np.linalg.inv(triangle)
         else:
             whiten = _invert_triangle(triangle)
@@ -110,7 +110,7 @@ class OLS(Builtin):
         products = (rows[upper[0]] * rows[upper[1]]).T.copy() if few else None
         frame = _Frame(center, scale, whiten, fitted, back, offset + matmul(back, fitted))
         parts = jax.tree.map(lambda part: part.astype(sample.dtype), (frame, rows, products))
-        return _Whitened(parts[0], parts[1], parts[2], np.int32(sample.n))
+        return Whitened(parts[0], parts[1], parts[2], np.int32(sample.n))
 
     def _adds_intercept(self, sample: Sample) -> bool:
         return (
@@ -129,7 +129,7 @@ class _Frame:
     back: Float[AnyArray, "p p"]
     coefficients: Float[AnyArray, "p"]
 
-    def restore(self, changes: Float[Array, "batch p"]) -> Float[Array, "batch p"]:
+    def restore(self, changes: Float[AnyArray, "batch p"]) -> AnyArray:
         return self.coefficients[None] + matmul(changes, self.back.T)
 
     def from_points(self, points: Points) -> Float[Array, "batch p"]:
@@ -144,7 +144,7 @@ class _Frame:
 
 
 @pytree
-class _Whitened(Model):
+class Whitened(Model):
     """`rows` holds the orthonormal design, and last the residuals."""
 
     frame: _Frame
@@ -191,7 +191,9 @@ def _constant_column(sample: Sample) -> int | None:
     return found.index(True) if any(found[:-1]) else None
 
 
-def _check_rank(sample: Sample, triangle: np.ndarray, lengths: np.ndarray, added: bool) -> None:
+def _check_rank(
+    sample: Sample, triangle: np.ndarray, lengths: np.ndarray, added: bool, name: str
+) -> None:
     """Refuse a column whose distance from the span of those before it is only rounding."""
     noise = lengths * (np.finfo(sample.dtype).eps + 32 * np.finfo(np.float64).eps)
     inverse = np.zeros_like(triangle)
@@ -199,9 +201,9 @@ def _check_rank(sample: Sample, triangle: np.ndarray, lengths: np.ndarray, added
         combination = inverse[:j, :j] @ column[:j]
         if abs(column[j]) <= noise[j] + abs(combination) @ noise[:j]:
             raise ValueError(
-                f"ols cannot fit collinear data: {column_name(sample, j - added)} is a linear "
+                f"{name} cannot fit collinear data: {column_name(sample, j - added)} is a linear "
                 f"combination of {'the intercept and ' * added}the columns before it. Leave it out"
-                f"{', or use OLS(intercept=False)' * added}."
+                f"{', or use OLS(intercept=False)' * (added and name == 'ols')}."
             )
         inverse[:j, j], inverse[j, j] = -combination / column[j], 1 / column[j]
 

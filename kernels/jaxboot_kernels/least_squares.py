@@ -1,4 +1,4 @@
-"""Weighted least squares on a design that has been whitened, so that its Gram matrix is near I."""
+"""Small linear systems in batches, and weighted least squares on a whitened design."""
 
 from __future__ import annotations
 
@@ -9,7 +9,7 @@ from jax.lax import stop_gradient
 from jaxtyping import Float
 
 from jaxboot_kernels import loops
-from jaxboot_kernels.arrays import matmul
+from jaxboot_kernels.arrays import matmul, take
 
 
 def invert(matrices: Float[Array, "*batch p p"], unit: Array | float) -> Float[Array, "*batch p p"]:
@@ -31,6 +31,25 @@ def invert(matrices: Float[Array, "*batch p p"], unit: Array | float) -> Float[A
     growth = unit * jnp.trace(inverses, axis1=-2, axis2=-1)
     regular = growth < float(np.finfo(matrices.dtype).eps) ** (-2 / 3)
     return jnp.where(regular[..., None, None], inverses, np.nan)
+
+
+def solve_tridiagonal(lower: Float[Array, "k"], upper: Array, right: Array) -> Float[Array, "k"]:
+    """Solve a positive definite system whose rows are scaled to a diagonal of ones.
+
+    By cyclic reduction, in log k steps that run across a batch. `lower[0]` and `upper[-1]` are 0.
+    """
+    k = len(right)
+    row = jnp.arange(k, dtype=jnp.int32)
+
+    def halve(turn: Array, rows: tuple[Array, ...]) -> tuple[Array, ...]:
+        step, (lower, upper, right) = jnp.int32(1) << turn, rows
+        above = [lower * take(values, jnp.maximum(row - step, 0)) for values in rows]
+        below = [upper * take(values, jnp.minimum(row + step, k - 1)) for values in rows]
+        pivot = 1 - above[1] - below[0]
+        return -above[0] / pivot, -below[1] / pivot, (right - above[2] - below[2]) / pivot
+
+    rows: tuple[Array, ...] = (lower, upper, right)
+    return loops.fori_loop(jnp.int32(0), jnp.int32((k - 1).bit_length()), halve, rows)[2]
 
 
 def solve_normal_equations(

@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
-from support import DATA, drawn_weights
 
 import jaxboot as jb
+from support import DATA, drawn_weights
 
 COUNT = 499
 

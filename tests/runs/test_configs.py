@@ -15,6 +15,7 @@ CONFIGS = Path(__file__).parents[2] / "configs"
 # For each task, the settings that shrink it and an entry that must be finite.
 TASKS = {
     "bootstrap": (["n_resamples=200"], "estimate"),
+    "logconcave": (["logconcave.n_candidates=20", "logconcave.n_resamples=0"], "coef"),
     "depth": ([], "deepest_point"),
     "excess_mass": ([], "excess_mass"),
     "stein": (["stein.n_resamples=999"], "estimate"),

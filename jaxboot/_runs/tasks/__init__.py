@@ -7,6 +7,7 @@ from jaxboot._runs.tasks.base import Task
 from jaxboot._runs.tasks.bootstrap import BootstrapTask
 from jaxboot._runs.tasks.depth import DepthTask
 from jaxboot._runs.tasks.excess_mass import ExcessMassTask
+from jaxboot._runs.tasks.logconcave import LogconcaveTask
 from jaxboot._runs.tasks.stein import SteinTask
 
 TASKS: Registry[Task] = Registry(
@@ -14,6 +15,7 @@ TASKS: Registry[Task] = Registry(
     {
         "bootstrap": BootstrapTask,
         "depth": DepthTask,
+        "logconcave": LogconcaveTask,
         "excess_mass": ExcessMassTask,
         "stein": SteinTask,
     },

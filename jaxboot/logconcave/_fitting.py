@@ -1,0 +1,70 @@
+"""Many log-concave fits at once, with as many knots as each needs."""
+
+from __future__ import annotations
+
+from functools import partial
+
+import jax
+import numpy as np
+from jaxtyping import Float
+
+from jaxboot._core import devices
+from jaxboot_kernels import logconcave
+from jaxboot_kernels.arrays import AnyArray, pad_rows
+from jaxboot_kernels.logconcave import Fit, in_order, usual_capacity
+
+_LIVE_ARRAYS = 8
+# A chunk runs until its slowest fit ends, so a CPU gains nothing from more.
+_MOST_ON_CPU = 64
+
+
+def fit_traced(x: Float[AnyArray, "batch n"], weights: Float[AnyArray, "batch n"]) -> Fit:
+    """Part of the caller's program. Every fit has n slots, which cost little unless used."""
+    n = x.shape[1]
+    return _fit_all(*in_order(x, weights), capacities=tuple(sorted({usual_capacity(n), n})))
+
+
+def fit_on_host(x: Float[np.ndarray, "#batch n"], weights: Float[np.ndarray, "#batch n"]) -> Fit:
+    """In chunks, and again with more slots for the fits that fill theirs."""
+    x, weights = np.broadcast_arrays(x, weights)
+    size = devices.padded_size(x.shape[1])
+    capacity = usual_capacity(size)
+    found = _in_chunks(x, weights, size, capacity)
+    while found.full.any():
+        extra, capacity = min(7 * capacity, size - capacity), min(8 * capacity, size)
+        again = np.flatnonzero(found.full)
+        found = Fit(*(np.pad(v, [(0, 0), (0, extra)], "edge") if v.ndim > 1 else v for v in found))
+        for whole, part in zip(
+            found, _in_chunks(x[again], weights[again], size, capacity), strict=True
+        ):
+            whole[again] = part
+    return found
+
+
+def _in_chunks(x: np.ndarray, weights: np.ndarray, size: int, capacity: int) -> Fit:
+    count, n = x.shape
+    most = max(1, devices.chunk_bytes() // (_LIVE_ARRAYS * size * x.itemsize))
+    if devices.default_device().platform == "cpu":
+        most = min(most, _MOST_ON_CPU)
+    chunk = min(1 << (most.bit_length() - 1), _MOST_ON_CPU ** -(-(count - 1).bit_length() // 6))
+
+    def one(first: int) -> Fit:
+        part = slice(first, first + chunk)
+        values, masses = in_order(x[part], weights[part])
+        longer = [(0, 0), (0, size - n)]
+        inputs = np.pad(values, longer, "edge"), np.pad(masses, longer)
+        # A row of zeros has no spread, so its fit ends at once.
+        found = _fit_all(*(pad_rows(rows, chunk) for rows in inputs), (capacity,))
+        return Fit(*(np.asarray(leaf)[: len(values)] for leaf in found))
+
+    with devices.precision(x.dtype):
+        # The first goes alone, or every thread would compile the program for itself.
+        parts = [one(0), *devices.map_in_threads(one, range(chunk, count, chunk))]
+    return Fit(*map(np.concatenate, zip(*parts, strict=True)))
+
+
+def _fit_each(x: AnyArray, weights: AnyArray, capacities: tuple[int, ...]) -> Fit:
+    return jax.vmap(partial(logconcave.fit, capacities=capacities))(x, weights)
+
+
+_fit_all = devices.compiled(_fit_each, "capacities")

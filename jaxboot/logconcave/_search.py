@@ -1,0 +1,190 @@
+"""The stochastic search over regression coefficients, on the host or for a batch of resamples.
+
+Coefficients are offsets from least squares, in coordinates where the design is orthonormal. `rows`
+holds that design, and last the residuals of least squares.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import Any, ClassVar, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jaxtyping import Float
+
+from jaxboot._core.keys import key_words
+from jaxboot._core.layout import Layout
+from jaxboot._core.samples import Sample
+from jaxboot._engine.replicate import replicate
+from jaxboot.logconcave._fitting import fit_on_host
+from jaxboot.schemes._base import Sampler, Scheme
+from jaxboot.statistics._base import Evaluator, Fitted, Statistic
+from jaxboot.statistics._functions import weighted
+from jaxboot.statistics._ols import Whitened
+from jaxboot_kernels import logconcave, loops
+from jaxboot_kernels.arrays import AnyArray, bind, matmul, namespace
+from jaxboot_kernels.least_squares import solve_rows
+
+_NUMBERS_AT_ONCE = 2**22
+
+
+@dataclass(frozen=True)
+class Plan:
+    """How the candidates are drawn."""
+
+    scheme: Scheme
+    n_candidates: int
+    n_rounds: int
+
+    def steps(self, key: Any, rows: Float[AnyArray, "q+1 n"]) -> Float[AnyArray, "rounds b q"]:
+        """The weighted least-squares fits."""
+        count = self.n_rounds * self.n_candidates
+        found = replicate(key, rows.T, weighted(_least_squares), self.scheme, count)
+        return namespace(rows).asarray(found).reshape(self.n_rounds, self.n_candidates, -1)
+
+
+class Best(NamedTuple):
+    """The best candidate so far, and the `stride` that scales the next round's steps."""
+
+    offset: AnyArray
+    score: AnyArray
+    stride: AnyArray
+
+
+def search_on_host(
+    rows: np.ndarray, plan: Plan, seed: int
+) -> tuple[np.ndarray, np.ndarray, np.ndarray, int]:
+    """The best offset; every candidate and its score, least squares first; the failed fits."""
+    tried = []
+    fits: list[tuple[np.ndarray, np.ndarray]] = []
+
+    def score(offsets: np.ndarray) -> np.ndarray:
+        step, ones = max(1, _NUMBERS_AT_ONCE // rows.shape[1]), np.ones_like(rows[:1])
+        parts = [
+            fit_on_host(_residuals(rows, offsets[first : first + step]), ones)
+            for first in range(0, len(offsets), step)
+        ]
+        tried.append(offsets)
+        fits.extend((part.mean_log_density, part.converged) for part in parts)
+        return np.concatenate([part.mean_log_density for part in parts])
+
+    best = _start(np.zeros(len(rows) - 1, rows.dtype))
+    for turn, steps in enumerate(plan.steps(seed, rows)):
+        best = _advance(best, steps, turn == 0, score)
+    scores, converged = map(np.concatenate, zip(*fits, strict=True))
+    # A later round scores the best again, which is no new candidate.
+    fresh = np.arange(len(scores)) % (plan.n_candidates + 1) > 0
+    fresh[0] = True
+    centred = _centred(rows, np.concatenate([best.offset[None], np.concatenate(tried)[fresh]]))
+    return centred[0], centred[1:], scores[fresh], int((~converged[fresh]).sum())
+
+
+def _start(zeros: AnyArray) -> Best:
+    return Best(zeros, zeros[0] - np.inf, zeros[0] + 1)
+
+
+def _advance(best: Best, steps: AnyArray, first: Any, score: Callable[..., AnyArray]) -> Best:
+    """Score the best and the steps from it. After the first round they take a range of lengths."""
+    xp = namespace(best, steps)
+    fractions = np.geomspace(2, 1 / 16, len(steps) + 1, dtype=steps.dtype)
+    lengths = xp.where(first, 1, best.stride * fractions)
+    offsets = best.offset + lengths[:, None] * xp.pad(steps, [(1, 0), (0, 0)])
+    scores = score(offsets)
+    winner = xp.where(xp.isnan(scores), -np.inf, scores).argmax()
+    # Drift towards the lengths that win, and shrink when none does.
+    stride = xp.where(winner > 0, xp.sqrt(best.stride * 2 * lengths[winner]), best.stride / 2)
+    return Best(offsets[winner], scores[winner], xp.where(first, 1, stride))
+
+
+def _residuals(rows: AnyArray, offsets: AnyArray) -> AnyArray:
+    return rows[-1:] - matmul(offsets, rows[:-1])
+
+
+def _centred(rows: AnyArray, offsets: AnyArray, weights: AnyArray = None) -> AnyArray:
+    """With the intercept that gives the residuals mean zero. The likelihood does not see it."""
+    means = namespace(rows).average(rows, axis=1, weights=weights)
+    first = (means[-1] - matmul(offsets[:, 1:], means[1:-1])) / means[0]
+    return namespace(first).concatenate([first[:, None], offsets[:, 1:]], axis=1)
+
+
+def _least_squares(table: Float[Array, "n q+1"], weights: Float[Array, "n"]) -> Float[Array, "q"]:
+    """By the generalized inverse, so a singular fit keeps least squares where it has no say."""
+    products = matmul(table[:, :-1].T * weights[None], table)
+    cutoff = float(np.finfo(table.dtype).eps) ** (2 / 3)
+    values, vectors = jnp.linalg.eigh(products[:, :-1])
+    along = matmul(products[:, -1], vectors) / jnp.where(
+        values > cutoff * values[-1], values, np.inf
+    )
+    return matmul(vectors, along)
+
+
+@dataclass(frozen=True, eq=False)
+class Refit(Statistic, Fitted):
+    """The same search on each resample of the data that `model` was made from."""
+
+    model: Whitened
+    plan: Plan
+    seed: int
+    coef: np.ndarray
+    layout: Layout
+
+    smooth: ClassVar[bool] = False
+    padded: ClassVar[bool] = False
+    failure: ClassVar[str] = "have a singular design, a perfect fit or a density that failed"
+
+    @property
+    def name(self) -> str:
+        return "logconcave_regression"
+
+    def fit(self, samples: Sequence[Sample]) -> Fitted:
+        return self
+
+    def estimate(self) -> np.ndarray:
+        return self.coef
+
+    def evaluator(self, samplers: Sequence[Sampler]) -> Evaluator:
+        if samplers[0].form.is_points:
+            raise ValueError(
+                "A log-concave regression is bootstrapped by reweighting its rows, and this scheme "
+                "draws new ones. Use scheme='efron' or 'bayesian'."
+            )
+        evaluate = bind(_refit_all, self.model, key_words(self.seed), plan=self.plan)
+        return Evaluator(evaluate, 4 * self.plan.n_candidates * self.model.rows.shape[1])
+
+
+def _refit_all(model: Whitened, key: Array, resamples: Sequence[Any], *, plan: Plan) -> Array:
+    rows = jnp.asarray(model.rows)
+    weights = resamples[0].as_weights(rows.dtype).values
+    starts = solve_rows(rows[None, :-1], rows[-1:], weights)
+    return model.frame.restore(jax.vmap(partial(_refit, rows, key, plan))(weights, starts))
+
+
+def _refit(rows: Array, key: Array, plan: Plan, weights: Array, start: Array) -> Array:
+    own = jnp.concatenate([rows[:-1], _residuals(rows, start[None])])
+    # Resamples have ties, so leave more room. One that needs more still is counted as failed.
+    room = min(len(weights), 2 * logconcave.usual_capacity(len(weights)))
+
+    def one(residuals: Array) -> Array:
+        found = logconcave.fit(*logconcave.in_order(residuals, weights), [room])
+        return jnp.where(found.converged, found.mean_log_density, np.nan)
+
+    def turn(best: Best, inputs: tuple[Array, Array]) -> tuple[Best, Array]:
+        scores = []
+
+        def score(offsets: Array) -> Array:
+            scores.append(jax.vmap(one)(_residuals(own, offsets)))
+            return scores[0]
+
+        return _advance(best, *inputs, score), jnp.isfinite(scores[0]).all()
+
+    steps = plan.steps(key, own * jnp.sqrt(weights)[None])
+    best, sound = loops.scan(turn, _start(0 * start), (steps, np.arange(plan.n_rounds) == 0))
+    noise = 100 * float(np.finfo(rows.dtype).eps) * abs(rows[-1]).max()
+    scattered = jnp.where(weights > 0, abs(own[-1]), 0).max() > noise
+    offset = start + _centred(own, best.offset[None], weights)[0]
+    return jnp.where(sound.all() & scattered, offset, np.nan)
