@@ -2,23 +2,23 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from functools import cached_property
 
 import numpy as np
 
 from jaxboot._bootstrap.record import Record
 from jaxboot._core.keys import key_words
+from jaxboot._core.lazy import lazy
 from jaxboot._engine.errors import Covariances, Errors, replicate_covariances, replicate_errors
-from jaxboot._engine.jackknife import Acceleration, acceleration
+from jaxboot._engine.jackknife import Acceleration, acceleration, check_scheme
 from jaxboot._engine.problem import Problem
 from jaxboot._engine.run import Execution, run
-from jaxboot._intervals import Component
+from jaxboot._intervals import Components, Note, no_notes
 from jaxboot.regions._cloud import Cloud, Source
-from jaxboot.schemes._registry import scheme_name
-from jaxboot.schemes._reweighting import Reweighting
 from jaxboot.statistics._moments import Mean
+
+_NUMBERS_AT_ONCE = 2**20
 
 
 class Replicates:
@@ -45,22 +45,20 @@ class Replicates:
             self._problem = Problem(self.record.samples, self.record.statistic, self.record.scheme)
         return self._problem
 
-    @cached_property
+    @lazy
     def finite(self) -> np.ndarray:
         """Which replicates are finite in every component."""
         return np.isfinite(self.flat).all(axis=1)
 
-    @cached_property
+    @property
     def standard_error(self) -> np.ndarray:
         """Of each component, rescaled, in float64."""
-        return self._moments[1] / self.record.spread
+        return self._moments[0]
 
-    @cached_property
+    @property
     def bias(self) -> np.ndarray:
         """Of each component, rescaled, in float64."""
-        # Bias falls like 1/n whatever the rate: as the square of the spread, at the usual one.
-        rate = getattr(self.record.scheme, "rate", None) or 0.5
-        return (self._moments[0] - self.record.estimate) / self.record.spread ** (1 / rate)
+        return self._moments[1]
 
     @property
     def points(self) -> np.ndarray:
@@ -68,7 +66,7 @@ class Replicates:
         finite = self.flat if self.finite.all() else self.flat[self.finite]
         return self._rescaled(finite, self.record.estimate)
 
-    @cached_property
+    @lazy
     def cloud(self) -> Cloud:
         """What a region is built from."""
         return self.cloud_of(slice(None))
@@ -98,42 +96,40 @@ class Replicates:
         finite = column[np.isfinite(column)].astype(np.float64, copy=False)
         return self._rescaled(finite, self.record.estimate[position])
 
-    def component(self, position: int, note: Callable[[str, bool], None]) -> Component:
-        """What an interval is built from."""
+    def components(self, note: Note) -> Iterator[tuple[slice, Components]]:
+        """What intervals are built from, a bounded block of components at a time."""
+        step = max(1, _NUMBERS_AT_ONCE // len(self.flat))
+        for first in range(0, self.flat.shape[1], step):
+            span = slice(first, first + step)
+            yield span, self._components(span, note)
 
-        def accelerate() -> float:
-            found = self.acceleration()
-            for text in found.notes:
-                note(text, False)
-            return float(found.values[position])
+    def _components(self, span: slice, note: Note) -> Components:
+        estimate = self.record.estimate[span, None].astype(np.float64)
 
-        def studentize() -> tuple[np.ndarray, float]:
-            for text in self._errors.notes:
-                note(text, False)
-            return self._pivots(position), float(self._errors.of_estimate[position])
+        def remark(notes: Sequence[str]) -> None:
+            for text in notes:
+                note(np.ones(len(estimate), bool), text, False)
 
-        values = self.values(position)
-        values.sort()
-        return Component(
-            estimate=float(self.record.estimate[position]),
-            values=values,
-            bias=float(self.bias[position]),
-            standard_error=float(self.standard_error[position]),
-            epsilon=float(np.finfo(self.flat.dtype).eps),
-            posterior=self.record.scheme.posterior,
-            acceleration=accelerate,
-            pivots=studentize,
-            note=note,
-        )
+        def accelerate() -> np.ndarray:
+            remark(self.acceleration().notes)
+            return self.acceleration().values[span, None]
+
+        def errors() -> tuple[np.ndarray, np.ndarray]:
+            remark(self.errors.notes)
+            return self.errors.of_estimate[span, None], self.errors.of_replicates[:, span].T
+
+        spread, scheme = self.record.spread, self.record.scheme
+        return Components(self.flat[:, span].T, estimate, spread, scheme, accelerate, errors, note)
+
+    @lazy
+    def errors(self) -> Errors:
+        """The standard errors that studentize the estimate and each replicate."""
+        seed, count = self.record.seed, len(self.flat)
+        return replicate_errors(self.problem, seed, count, self.standard_error, self.how)
 
     def acceleration(self) -> Acceleration:
         """BCa's acceleration, which does not depend on the replicates."""
-        scheme = self.record.scheme
-        if not (isinstance(scheme, Reweighting) and scheme.independent_rows):
-            raise ValueError(
-                f"BCa takes its acceleration from leaving out independent rows, which does not "
-                f"describe the {scheme_name(scheme)} scheme. Use method='bc' or 'auto'."
-            )
+        check_scheme(self.record.scheme)
         if self.known_acceleration is None:
             self.known_acceleration = acceleration(self.problem, self.how)
         return self.known_acceleration
@@ -166,33 +162,10 @@ class Replicates:
     def _draw(self, start: int, count: int) -> np.ndarray:
         return run(self.problem.job, key_words(self.record.seed), start, count, self.how)
 
-    @cached_property
+    @lazy
     def _moments(self) -> np.ndarray:
-        """The mean and standard deviation of each component's finite replicates."""
-        moments = np.full((2, self.flat.shape[1]), np.nan)
-        for position, column in enumerate(self.flat.T):
-            values = column[np.isfinite(column)].astype(np.float64, copy=False)
-            if len(values) > 1:
-                first, values = values[0], values - values[0]
-                unit = abs(values).max() or 1.0
-                values /= unit
-                moments[:, position] = first + unit * values.mean(), unit * values.std(ddof=1)
-        return moments
-
-    @cached_property
-    def _errors(self) -> Errors:
-        seed, count = self.record.seed, len(self.flat)
-        return replicate_errors(self.problem, seed, count, self.standard_error, self.how)
-
-    def _pivots(self, position: int) -> np.ndarray:
-        errors = self._errors.of_replicates[:, position]
-        distances = self.flat[:, position].astype(np.float64) - self.record.estimate[position]
-        usable = np.isfinite(distances) & np.isfinite(errors)
-        distances, errors = distances[usable] / self.record.spread, errors[usable]
-        # A constant resample's standard error is rounding, and its pivot is infinite.
-        rounding = 100 * np.finfo(self.flat.dtype).eps * self.standard_error[position]
-        unbounded = np.where(abs(distances) > rounding, np.copysign(np.inf, distances), 0)
-        return np.sort(np.divide(distances, errors, out=unbounded, where=errors > rounding))
+        blocks = self.components(no_notes)
+        return np.vstack([np.hstack([one.standard_error, one.bias]) for _, one in blocks]).T
 
     def _rescaled(self, values: np.ndarray, estimate: np.ndarray) -> np.ndarray:
         spread = self.record.spread

@@ -4,15 +4,17 @@ from __future__ import annotations
 
 import os
 from collections.abc import Sequence
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from jaxboot._bootstrap.calibration import Calibrator, Nesting
 from jaxboot._bootstrap.replicates import Replicates
 from jaxboot._core.checks import check_choice, check_count, check_level
 from jaxboot._core.notes import warn
 from jaxboot._core.text import format_numbers, html_table, text_table
-from jaxboot._intervals import ALTERNATIVES, METHODS, Interval, build_interval
+from jaxboot._intervals import Interval, Request, build_interval
 from jaxboot._intervals.interval import flat_ends
 from jaxboot.regions import Region
 from jaxboot.regions._registry import build_region
@@ -99,7 +101,11 @@ class BootstrapResult:
         return (*self._record.notes, *self._failures())
 
     def interval(
-        self, level: float = 0.95, method: str = "auto", alternative: str = "two-sided"
+        self,
+        level: float = 0.95,
+        method: str = "auto",
+        alternative: str = "two-sided",
+        calibrate: bool | tuple[int, int] = False,
     ) -> Interval:
         """An interval for each component. It unpacks as `low, high`.
 
@@ -108,30 +114,37 @@ class BootstrapResult:
             method: `"percentile"`, `"basic"`, `"normal"`, `"bc"`, `"bca"`, `"studentized"`,
                 `"hdi"`, or `"auto"` for the one that suits the scheme. Case does not matter.
             alternative: `"two-sided"`, `"less"` for an upper bound or `"greater"` for a lower one.
+            calibrate: Adjust the level by a nested bootstrap, so that the interval covers as often
+                as it says. `True` takes 999 outer resamples with 999 inner ones each; or give both.
         """
-        method = method.lower() if isinstance(method, str) else method
-        if check_choice("interval method", method, ["auto", *METHODS]) == "auto":
-            method = self._record.scheme.default_interval
-        return build_interval(
-            self._replicates.component,
-            self._record.layout,
-            self.labels,
-            self._flat.dtype,
-            level=check_level(level),
-            method=method,
-            alternative=check_choice("alternative", alternative, ALTERNATIVES),
-        )
+        run, nesting = self._replicates, Nesting.of(calibrate)
+        request = Request.of(level, method, alternative, self._record.scheme)
+        build = partial(build_interval, run.components, self._record.layout, self.labels, request)
+        if nesting is None:
+            return build()
+        (adjusted,) = Calibrator(run, nesting).interval_levels(run, [request])
+        return build(adjusted.levels, adjusted.remarks)
 
-    def region(self, level: float = 0.95, method: str = "depth", **options: Any) -> Region:
+    def region(
+        self,
+        level: float = 0.95,
+        method: str = "depth",
+        calibrate: bool | tuple[int, int] = False,
+        **options: Any,
+    ) -> Region:
         """A joint region for all components, built from the rescaled replicates.
 
         Args:
             level: The share of replicates that it holds.
             method: A name, as in `jaxboot.regions.from_points`; or `"studentized"`; or for a mean
                 `"normal"`, `"hotelling"` or `"empirical_likelihood"`.
+            calibrate: As for `interval`.
             options: That method's options.
         """
-        return build_region(self._replicates.cloud, level, method, **options)
+        run, nesting = self._replicates, Nesting.of(calibrate)
+        if nesting is None:
+            return build_region(run.cloud, level, method, **options)
+        return Calibrator(run, nesting).region(run, check_level(level), method, options)
 
     def extend(self, n: int) -> BootstrapResult:
         """A new result with `n` more replicates: those that one longer run would have drawn."""

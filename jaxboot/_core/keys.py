@@ -10,6 +10,7 @@ import numpy as np
 
 from jaxboot._core.checks import check_count
 from jaxboot_kernels.arrays import AnyArray, is_traced, namespace
+from jaxboot_kernels.stream import named_key, root_key, threefry
 
 
 def fresh_seed() -> int:
@@ -35,6 +36,12 @@ def key_words(key: Any) -> AnyArray:
         )
     seed = check_count("key", key, minimum=0, maximum=2**64 - 1)
     return np.array(divmod(seed, 2**32), np.uint32)
+
+
+def child_keys(words: np.ndarray, name: str, first: int, count: int) -> np.ndarray:
+    """The words of keys `first` onwards, `(count, 2)`, unrelated to each other and to `words`."""
+    index = np.arange(first, first + count, dtype=np.uint32)
+    return np.stack(threefry(named_key(root_key(words), name), index, 0 * index), axis=1)
 
 
 def as_seed(key: Any) -> int:

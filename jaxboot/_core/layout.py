@@ -85,3 +85,8 @@ def leaves(value: Any) -> list[Any]:
     if isinstance(value, tuple | list):
         return [leaf for part in value for leaf in leaves(part)]
     return [value]
+
+
+def flatten(value: Any) -> np.ndarray:
+    """The inverse of `Layout.unflatten`, for one value."""
+    return np.concatenate([np.ravel(leaf) for leaf in leaves(value)])

@@ -13,7 +13,7 @@ from jaxboot._core.keys import key_words
 from jaxboot._core.samples import Sample
 from jaxboot._engine.job import Job
 from jaxboot._engine.nested import inner_replicates
-from jaxboot._engine.problem import Problem, unchanged
+from jaxboot._engine.problem import Problem
 from jaxboot._engine.run import Execution, run
 from jaxboot.schemes._base import Form, Sampler
 from jaxboot.schemes._efron import Efron
@@ -58,9 +58,9 @@ def replicate_errors(
 
     `overall` is the standard deviation of the rescaled replicates.
     """
-    scale, of_estimate = _scale(problem, overall), _influence_on_data(problem, overall)
+    scale, of_estimate = _scale(problem, overall), influence_on_data(problem, overall)
     if of_estimate is not None:
-        job = _influence_job(problem, problem.job.samplers, standard_errors, scale)
+        job = errors_job(problem, problem.job.samplers, overall)
         return Errors(of_estimate, run(job, key_words(seed), 0, count, how, "Studentizing"))
     blocks = _inner_blocks(problem, seed, count, how)
     errors = np.concatenate([scale * _deviations(block / scale) for block in blocks])
@@ -77,7 +77,7 @@ def replicate_covariances(
 ) -> Covariances:
     """As `replicate_errors`, for the covariance matrices of `replicate @ projection`."""
     rank = projection.shape[1]
-    if _influence_on_data(problem, overall) is None:
+    if influence_on_data(problem, overall) is None:
         inner = _inner_blocks(problem, seed, count, how)
         blocks = (_covariances((block - problem.estimate) @ projection) for block in inner)
         return Covariances(None, blocks, (f"Each replicate's covariance {_FROM_INNER}",))
@@ -93,8 +93,13 @@ def replicate_covariances(
             flat = run(job, key_words(seed), first, min(step, count - first), how, "Studentizing")
             yield flat.reshape(-1, rank, rank).astype(np.float64)
 
-    of_estimate = _on_data(job_for([unchanged(sample) for sample in problem.samples]))
+    of_estimate = _on_data(job_for(problem.unchanged))
     return Covariances(of_estimate.reshape(rank, rank).astype(np.float64), of_replicates())
+
+
+def errors_job(problem: Problem, samplers: Sequence[Sampler], overall: np.ndarray) -> Job:
+    """The job whose replicates are standard errors, by influence values, of about `overall`."""
+    return _influence_job(problem, samplers, standard_errors, _scale(problem, overall))
 
 
 def _scale(problem: Problem, overall: np.ndarray) -> np.ndarray:
@@ -105,7 +110,7 @@ def _on_data(job: Job) -> np.ndarray:
     return run(job, key_words(0), 0, 1, Execution(batch_size=1))[0]
 
 
-def _influence_on_data(problem: Problem, overall: np.ndarray) -> np.ndarray | None:
+def influence_on_data(problem: Problem, overall: np.ndarray) -> np.ndarray | None:
     """The estimate's standard errors, or None if influence values do not give them."""
     if not problem.scheme.independent_rows or problem.job.samplers[0].form is Form.WEIGHTED_POINTS:
         raise ValueError(
@@ -114,8 +119,7 @@ def _influence_on_data(problem: Problem, overall: np.ndarray) -> np.ndarray | No
         )
     if not problem.statistic.smooth or problem.job.evaluator.on_host:
         return None
-    samplers = [unchanged(sample) for sample in problem.samples]
-    job = _influence_job(problem, samplers, standard_errors, _scale(problem, overall))
+    job = errors_job(problem, problem.unchanged, overall)
     try:
         errors = _on_data(job)
     except (NotImplementedError, ValueError):

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -10,9 +11,12 @@ import numpy as np
 from jax import Array
 
 from jaxboot._core.keys import key_words
-from jaxboot._engine.problem import Problem, unchanged
+from jaxboot._core.samples import Sample
+from jaxboot._engine.job import Job
+from jaxboot._engine.problem import Problem
 from jaxboot._engine.run import Execution, run
-from jaxboot.schemes._base import Form, Sampler
+from jaxboot.schemes._base import Form, Sampler, Scheme
+from jaxboot.schemes._registry import scheme_name
 from jaxboot.schemes._reweighting import Reweighting, Units
 from jaxboot_kernels.arrays import bind, pad_rows
 from jaxboot_kernels.draws import blank_padding
@@ -33,29 +37,41 @@ class Acceleration:
     notes: tuple[str, ...] = ()
 
 
+def check_scheme(scheme: Scheme) -> None:
+    """Refuse a scheme that the jackknife says nothing about."""
+    if not (isinstance(scheme, Reweighting) and scheme.independent_rows):
+        raise ValueError(
+            f"BCa takes its acceleration from leaving out independent rows, which does not "
+            f"describe the {scheme_name(scheme)} scheme. Use method='bc' or 'auto'."
+        )
+
+
 def acceleration(problem: Problem, how: Execution) -> Acceleration:
-    """A sixth of the skewness of the influence values, over all samples and strata."""
+    """In closed form if the statistic has one, and else by leaving out units."""
     parts, notes = [], []
     for position, sample in enumerate(problem.samples):
-        units = Units.of(sample)
-        changes, strata = problem.fitted.jackknife(position), units.strata
+        changes, strata = problem.fitted.jackknife(position), Units.of(sample).strata
         if changes is None:
-            scheme = _LeaveOut.of(units)
-            changes = _by_resampling(problem, position, scheme, how)
-            strata = None if strata is None else strata[scheme.order[:: scheme.group]]
-            if scheme.group > 1:
-                notes.append(f"the acceleration is from a jackknife over {len(changes):,} groups.")
+            plan, how = LeaveOut.of(sample), replace(how, batch_size=None)
+            values = run(plan.job(position, problem), key_words(0), 0, plan.count, how, "Jackknife")
+            changes, strata = values.astype(np.float64) - problem.estimate, plan.strata
+            if plan.group > 1:
+                notes.append(f"the acceleration is from a jackknife over {plan.count:,} groups.")
         elif sample.clusters is not None:
             changes = _sum_by(sample.clusters, changes)
-        parts.append(_influence(changes, strata))
-    influence = np.concatenate(parts)
+        parts.append((changes, strata))
+    return Acceleration(from_changes(parts), tuple(dict.fromkeys(notes)))
+
+
+def from_changes(parts: Sequence[tuple[np.ndarray, np.ndarray | None]]) -> np.ndarray:
+    """A sixth of the skewness of the influence values, from each sample's changes and strata."""
+    influence = np.concatenate([_influence(*part) for part in parts])
     largest = abs(influence).max(axis=0)
     with np.errstate(all="ignore"):
         # Scaled first, or the cubes could overflow or vanish.
         influence /= largest
         squares = influence * influence
-        values = (squares * influence).sum(axis=0) / (6 * squares.sum(axis=0) ** 1.5)
-    return Acceleration(values, tuple(dict.fromkeys(notes)))
+        return (squares * influence).sum(axis=0) / (6 * squares.sum(axis=0) ** 1.5)
 
 
 def _influence(changes: np.ndarray, strata: np.ndarray | None) -> np.ndarray:
@@ -74,35 +90,39 @@ def _sum_by(codes: np.ndarray, values: np.ndarray) -> np.ndarray:
     return np.stack([np.bincount(codes, column) for column in values.T], axis=1)
 
 
-def _by_resampling(
-    problem: Problem, position: int, scheme: _LeaveOut, how: Execution
-) -> np.ndarray:
-    samplers = [
-        scheme.prepare(sample) if at == position else unchanged(sample)
-        for at, sample in enumerate(problem.samples)
-    ]
-    count = -(-len(scheme.order) // scheme.group)
-    how = replace(how, batch_size=None)
-    values = run(problem.job_for(samplers), key_words(0), 0, count, how, "Jackknife")
-    return values.astype(np.float64) - problem.estimate
-
-
 @dataclass(frozen=True, eq=False)
-class _LeaveOut(Reweighting):
+class LeaveOut(Reweighting):
     """Replicate `i` leaves out the `i`-th run of `group` units in `order`, wrapping round."""
 
     order: np.ndarray
     group: int
+    strata: np.ndarray | None
 
     @staticmethod
-    def of(units: Units) -> _LeaveOut:
+    def of(sample: Sample) -> LeaveOut:
+        """The jackknife for a sample. `strata` has that of each run."""
+        units = Units.of(sample)
         n_groups = min(max(_ROWS_TO_VISIT // units.n, _FEWEST_GROUPS), _MOST_GROUPS)
         # Shuffled, in case the rows are sorted; then by stratum, so that few groups span two.
         rows = np.arange(units.n, dtype=np.uint32)
         order = np.argsort(threefry(key_words(0), rows, rows)[0], kind="stable")
         if units.strata is not None:
             order = order[np.argsort(units.strata[order], kind="stable")]
-        return _LeaveOut(order, -(-units.n // n_groups))
+        group = -(-units.n // n_groups)
+        return LeaveOut(
+            order, group, None if units.strata is None else units.strata[order[::group]]
+        )
+
+    @property
+    def count(self) -> int:
+        """The number of runs."""
+        return -(-len(self.order) // self.group)
+
+    def job(self, position: int, problem: Problem) -> Job:
+        """The job that leaves units out of one sample, and keeps the others whole."""
+        samplers = problem.unchanged
+        samplers[position] = self.prepare(problem.samples[position])
+        return problem.job_for(samplers)
 
     def prepare_units(self, units: Units) -> Sampler:
         places = pad_rows(np.argsort(self.order).astype(np.int32), units.size)

@@ -40,7 +40,7 @@ class Job:
     @property
     def draw(self) -> Callable[[Stream], list[Resample]]:
         """Draws a resample of every sample; a pytree."""
-        return bind(_draw_each, [sampler.draw for sampler in self.samplers])
+        return draw_each(self.samplers)
 
     @property
     def bytes_per_replicate(self) -> int:
@@ -53,6 +53,11 @@ class Job:
         )
         footprints = [part.footprint for part in self.samplers] + [self.evaluator.footprint]
         return self.dtype.itemsize * max(drawn, self.n_outputs, *footprints)
+
+
+def draw_each(samplers: Sequence[Sampler]) -> Callable[[Stream], list[Resample]]:
+    """Draws a resample from each sampler, independently; a pytree."""
+    return bind(_draw_each, [sampler.draw for sampler in samplers])
 
 
 def _draw_each(draws: Sequence[Callable[[Stream], Any]], stream: Stream) -> list[Resample]:

@@ -47,6 +47,11 @@ class Problem:
         with precision(self.samples[0].dtype):
             return Job.of(self.samples, self.fitted, samplers)
 
+    @property
+    def unchanged(self) -> list[Sampler]:
+        """The samplers whose every resample is the data themselves."""
+        return [_unchanged(sample) for sample in self.samples]
+
     @cached_property
     def estimate(self) -> np.ndarray:
         """The flat value of the statistic on the data."""
@@ -54,7 +59,7 @@ class Problem:
             estimate = self.fitted.estimate()
         if estimate is not None:
             return estimate
-        job = self.job_for([unchanged(sample) for sample in self.samples])
+        job = self.job_for(self.unchanged)
         return run(job, key_words(0), 0, 1, Execution(batch_size=1))[0]
 
     @property
@@ -86,8 +91,7 @@ class Problem:
             return pool.submit(pilot).result()
 
 
-def unchanged(sample: Sample) -> Sampler:
-    """The sampler whose every resample is the sample itself."""
+def _unchanged(sample: Sample) -> Sampler:
     draw = bind(_ones, np.int32(sample.n), size=sample.size, dtype=sample.dtype)
     return Sampler(draw, Form.COUNTS, sample.size, sample.n)
 

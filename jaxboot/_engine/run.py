@@ -87,11 +87,16 @@ def _host_blocks(
     chunk = min(plan_chunks(job, count, how.batch_size, device).chunk, 64)
     draw = jax.device_put(job.draw, device)
     for offset in range(0, count, chunk):
-        drawn = _draw(draw, key, np.uint32(start + offset), chunk=chunk)
-        wanted = slice(count - offset)
-        yield job.evaluator.evaluate(
-            jax.tree.map(lambda leaf, at=wanted: np.asarray(leaf)[at if leaf.ndim else ()], drawn)
-        )
+        size = min(chunk, count - offset)
+        yield job.evaluator.evaluate(draw_on_host(draw, key, start + offset, size, chunk))
+
+
+def draw_on_host(
+    draw: Callable[..., Any], key: AnyArray, first: int, count: int, chunk: int
+) -> Any:
+    """`count` resamples as NumPy arrays, by the program that draws `chunk` of them."""
+    drawn = _draw(draw, key, np.uint32(first), chunk=chunk)
+    return jax.tree.map(lambda leaf: np.asarray(leaf)[slice(count) if leaf.ndim else ()], drawn)
 
 
 def draw_chunk(draw: Callable[..., Any], key: Array, first: Array, chunk: int) -> Any:

@@ -33,7 +33,10 @@ class Region:
         notes: Sentences on whatever is approximate or unusual about this region.
         threshold: The least depth, or the largest value of a test statistic, in a region that is
             cut at one; otherwise `None`.
+        adjusted_level: If calibrated, the nominal level that was used; otherwise `None`.
     """
+
+    adjusted_level: float | None = None
 
     def __init__(
         self,
@@ -134,6 +137,7 @@ class Region:
         return {
             "method": self.method,
             "level": self.level,
+            "adjusted_level": self.adjusted_level,
             "dimension": self.dimension,
             "names": list(self.names) if self.names else None,
             "volume": self.volume if np.isfinite(self.volume) else None,

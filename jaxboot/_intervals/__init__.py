@@ -1,6 +1,17 @@
 """Intervals from replicates."""
 
-from jaxboot._intervals.interval import ALTERNATIVES, Interval, build_interval
-from jaxboot._intervals.methods import METHODS, Component
+from jaxboot._intervals.components import Components, Note, no_notes
+from jaxboot._intervals.interval import ALTERNATIVES, Interval, Request, build_interval
+from jaxboot._intervals.methods import METHODS, interval_ends
 
-__all__ = ["ALTERNATIVES", "METHODS", "Component", "Interval", "build_interval"]
+__all__ = [
+    "ALTERNATIVES",
+    "METHODS",
+    "Components",
+    "Interval",
+    "Note",
+    "Request",
+    "build_interval",
+    "interval_ends",
+    "no_notes",
+]

@@ -2,18 +2,42 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 
-from jaxboot._core.layout import Layout, leaves
+from jaxboot._core.checks import check_choice, check_level
+from jaxboot._core.layout import Layout, flatten
 from jaxboot._core.notes import warn
 from jaxboot._core.text import format_numbers, text_table
-from jaxboot._intervals.methods import METHODS, Component
+from jaxboot._intervals.components import Components, Note, no_notes
+from jaxboot._intervals.methods import METHODS, interval_ends
+from jaxboot.schemes._base import Scheme
 
 ALTERNATIVES = ("two-sided", "less", "greater")
+_GROUPS = 32
+_MOST_FOR_ERROR = 500_000
+
+
+@dataclass(frozen=True)
+class Request:
+    """The interval that is asked for, checked."""
+
+    level: float
+    method: str
+    alternative: str
+
+    @staticmethod
+    def of(level: Any, method: Any, alternative: Any, scheme: Scheme) -> Request:
+        """Check a user's arguments, and settle `"auto"`."""
+        method = method.lower() if isinstance(method, str) else method
+        if check_choice("interval method", method, ["auto", *METHODS]) == "auto":
+            method = scheme.default_interval
+        alternative = check_choice("alternative", alternative, ALTERNATIVES)
+        return Request(check_level(level), method, alternative)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -27,6 +51,7 @@ class Interval:
         alternative: `"two-sided"`, `"less"` (an upper bound) or `"greater"` (a lower bound).
         labels: A name for each component, in flattened order.
         notes: Approximations and fallbacks that were needed.
+        adjusted_level: If calibrated, the nominal level that was used for each component.
     """
 
     low: Any
@@ -35,7 +60,18 @@ class Interval:
     method: str
     alternative: str
     labels: tuple[str, ...]
-    notes: tuple[str, ...] = ()
+    notes: tuple[str, ...]
+    adjusted_level: Any
+    _errors: Callable[[], tuple[Any, Any]] | None
+
+    @cached_property
+    def monte_carlo_error(self) -> tuple[Any, Any]:
+        """The standard deviations of `low` and of `high` between seeds, at this nominal level."""
+        assert self._errors is not None
+        return self._errors()
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {"monte_carlo_error": self.monte_carlo_error, **vars(self), "_errors": None}
 
     def __iter__(self) -> Iterator[Any]:
         return iter((self.low, self.high))
@@ -52,59 +88,74 @@ class Interval:
             [label, *format_numbers(ends, abs(ends[1] - ends[0]))]
             for label, *ends in zip(self.labels, low.tolist(), high.tolist(), strict=True)
         ]
-        title = f"{100 * self.level:g}% {self.method} interval"
-        return "\n".join([title, text_table(["", "low", "high"], rows), *self.notes])
+        title, header = f"{100 * self.level:g}% {self.method} interval", ["", "low", "high"]
+        if self.adjusted_level is not None:
+            title, header = f"{title}, calibrated", [*header, "adjusted level"]
+            for row, level in zip(rows, flatten(self.adjusted_level), strict=True):
+                row.append(f"{level:.4f}")
+        return "\n".join([title, text_table(header, rows), *self.notes])
 
 
 def flat_ends(interval: Interval) -> tuple[np.ndarray, np.ndarray]:
     """The two ends as vectors, in the order of the labels."""
-    low, high = (np.concatenate([np.ravel(leaf) for leaf in leaves(end)]) for end in interval)
-    return low, high
+    return flatten(interval.low), flatten(interval.high)
 
 
 def build_interval(
-    component_at: Callable[[int, Callable[[str, bool], None]], Component],
+    blocks: Callable[[Note], Iterator[tuple[slice, Components]]],
     layout: Layout,
     labels: tuple[str, ...],
-    dtype: np.dtype,
-    *,
-    level: float,
-    method: str,
-    alternative: str,
+    request: Request,
+    adjusted: np.ndarray | None = None,
+    cautions: Sequence[tuple[np.ndarray, str]] = (),
 ) -> Interval:
-    """Apply `method` to each component, and gather what the components remark on."""
-    risk = (1 - level) / 2 if alternative == "two-sided" else 1 - level
-    tails = np.array([risk, 1 - risk])
-    # The shortest half-line that holds the level is the percentile one.
-    formula = "percentile" if method == "hdi" and alternative != "two-sided" else method
+    """Apply a method to each block of components, and gather what they remark on."""
+    levels = (np.full(len(labels), request.level) if adjusted is None else adjusted)[:, None]
     remarks: dict[tuple[str, bool], list[str]] = {}
-    ends = np.empty((2, len(labels)), dtype)
-    for position, label in enumerate(labels):
+    span, parts = slice(None), []
 
-        def note(text: str, loud: bool, label: str = label) -> None:
-            remarks.setdefault((text, loud), []).append(label)
+    def note(rows: np.ndarray, text: str, loud: bool) -> None:
+        for at in np.flatnonzero(rows):
+            remarks.setdefault((text, loud), []).append(labels[span][at])
 
-        ends[:, position] = _ends(component_at(position, note), formula, tails)
-    if alternative != "two-sided":
-        ends[int(alternative == "greater")] = np.inf if alternative == "greater" else -np.inf
+    def ends_of(components: Components, span: slice) -> np.ndarray:
+        ends = interval_ends(components, request.method, levels[span], request.alternative)
+        return np.hstack(ends).T
+
+    def errors() -> tuple[Any, Any]:
+        found = [_error(partial(ends_of, span=span), one) for span, one in blocks(no_notes)]
+        low, high = map(layout.unflatten, np.hstack(found))
+        return low, high
+
+    for rows, text in cautions:
+        note(rows, text, True)
+    for span, components in blocks(note):
+        parts.append(ends_of(components, span).astype(components.drawn.dtype))
     notes = []
-    for (text, loud), named in remarks.items():
+    for (text, loud), repeated in remarks.items():
+        named = list(dict.fromkeys(repeated))
         more = f" and {len(named) - 3} more" if len(named) > 3 else ""
         message = f"{', '.join(named[:3])}{more}: {text}"
         notes.append(warn(message) if loud else message)
-    low, high = map(layout.unflatten, ends)
-    return Interval(low, high, level, method, alternative, labels, tuple(notes))
+    low, high = map(layout.unflatten, np.hstack(parts))
+    used = None if adjusted is None else layout.unflatten(adjusted)
+    facts = request.level, request.method, request.alternative
+    return Interval(low, high, *facts, labels, tuple(notes), used, errors)
 
 
-def _ends(component: Component, method: str, tails: np.ndarray) -> np.ndarray:
-    values = component.values
-    if len(values) == 0 or (
-        method not in {"percentile", "hdi"} and not np.isfinite(component.estimate)
-    ):
-        missing = "no replicate is" if len(values) == 0 else "the estimate is not"
-        component.note(f"{missing} finite, so the interval is undefined.", True)
-        return np.full(2, np.nan)
-    if values[0] == values[-1]:
-        component.note("every replicate is the same, so the interval is a single point.", True)
-        return values[[0, 0]]
-    return METHODS[method](component, tails)
+def _error(ends_of: Callable[[Components], np.ndarray], components: Components) -> np.ndarray:
+    """The ends from halves of the replicates vary as much as those from all do between seeds.
+
+    The halves are the balanced ones that the rows of a Hadamard matrix pick.
+    """
+    from scipy.linalg import hadamard
+
+    rows, count = components.drawn.shape
+    if count < _GROUPS:
+        return np.full((2, rows), np.nan)
+    groups = np.arange(min(count, _MOST_FOR_ERROR)) % _GROUPS
+    halves = (np.flatnonzero(signs[groups] > 0) for signs in hadamard(_GROUPS)[1:])
+    ends = np.array([ends_of(components.among(half)) for half in halves])
+    with np.errstate(invalid="ignore"):
+        spread = np.where(ends == ends[0], 0, ends - ends[0]).std(axis=0)
+    return spread * np.sqrt(len(groups) / count)

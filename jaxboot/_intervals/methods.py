@@ -1,121 +1,139 @@
-"""Interval methods. Each maps one component and two tail probabilities to the two ends."""
+"""Interval methods. Each maps components and tail probabilities to ends.
+
+Tails are `(1 or rows, 2 g)`: the lower tails of g intervals, and then their upper ones.
+"""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
-from dataclasses import dataclass
-from statistics import NormalDist
 
 import numpy as np
 
 from jaxboot._core.registry import Registry
+from jaxboot._intervals.components import Components
 
-_normal_cdf = np.vectorize(NormalDist().cdf, otypes=[float])
-_normal_score = np.vectorize(NormalDist().inv_cdf, otypes=[float])
-
-
-@dataclass(frozen=True, eq=False)
-class Component:
-    """One number of a statistic, and what is known of its distribution.
-
-    Attributes:
-        estimate: Its value on the data.
-        values: Its finite replicates, rescaled and sorted.
-        bias, standard_error: As the result reports them.
-        epsilon: The relative rounding of the precision that it was computed in.
-        posterior: Whether the replicates are draws from a posterior.
-        acceleration: Gives the jackknife's acceleration, or NaN if the jackknife is flat.
-        pivots: Gives the studentized replicates, sorted, and the estimate's standard error.
-        note: Records a remark on the interval; with `True` it also warns.
-    """
-
-    estimate: float
-    values: np.ndarray
-    bias: float
-    standard_error: float
-    epsilon: float
-    posterior: bool
-    acceleration: Callable[[], float]
-    pivots: Callable[[], tuple[np.ndarray, float]]
-    note: Callable[[str, bool], None]
+# With fewer replicates than this beyond it, an end moves widely from seed to seed.
+_FEWEST_BEYOND = 5
 
 
-def quantiles(ordered: np.ndarray, probabilities: np.ndarray) -> np.ndarray:
-    """NumPy's default quantiles, of values that are already sorted and may be infinite."""
-    position = probabilities * (len(ordered) - 1)
-    low, high = (ordered[edge(position).astype(np.intp)] for edge in (np.floor, np.ceil))
-    with np.errstate(invalid="ignore"):
-        between = low + (position % 1) * (high - low)
-    return np.where(np.isinf(low), low, np.where(np.isinf(high), high, between))
+def interval_ends(
+    components: Components, method: str, levels: np.ndarray, alternative: str
+) -> tuple[np.ndarray, np.ndarray]:
+    """The low and the high ends, `(rows, g)`, for `(1 or rows, g)` levels."""
+    risks = (1 - levels) / 2 if alternative == "two-sided" else 1 - levels
+    # The shortest half-line that holds the level is the percentile one.
+    method = "percentile" if method == "hdi" and alternative != "two-sided" else method
+    ordered, note = components.ordered, components.note
+    least, most = ordered.quantiles(np.array([[0.0, 1.0]])).T
+    empty = np.isnan(least)
+    lost = ~empty & ~np.isfinite(components.estimate[:, 0]) & (method not in {"percentile", "hdi"})
+    single = ~lost & (least == most)
+    note(empty, "no replicate is finite, so the interval is undefined.", True)
+    note(lost, "the estimate is not finite, so the interval is undefined.", True)
+    note(single, "every replicate is the same, so the interval is a single point.", True)
+    ends = np.tile(np.where(single, least, np.nan)[:, None], 2 * levels.shape[1])
+    if (usual := ~(empty | lost | single)).any():
+        needed = math.ceil(round(_FEWEST_BEYOND / risks.min(), 6)) - 1
+        few = (ordered.counts[:, 0] < needed) & (method != "normal")
+        note(usual & few, f"too few replicates for this level. Use at least {needed:,}.", True)
+        with np.errstate(all="ignore"):
+            ends[usual] = METHODS[method](components, np.hstack([risks, 1 - risks]), usual)[usual]
+    low, high = np.hsplit(ends, 2)
+    if alternative != "two-sided":
+        (low if alternative == "less" else high)[:] = -np.inf if alternative == "less" else np.inf
+    return low, high
 
 
-def percentile(component: Component, tails: np.ndarray) -> np.ndarray:
-    """Quantiles of the replicates."""
-    return quantiles(component.values, tails)
+def percentile(components: Components, tails: np.ndarray, wanted: np.ndarray) -> np.ndarray:
+    """Quantiles of the replicates. As in every method, only the `wanted` rows matter."""
+    return components.ordered.quantiles(tails)
 
 
-def basic(component: Component, tails: np.ndarray) -> np.ndarray:
+def basic(components: Components, tails: np.ndarray, wanted: np.ndarray) -> np.ndarray:
     """The percentile interval, reflected in the estimate."""
-    return component.estimate - (quantiles(component.values, 1 - tails) - component.estimate)
+    return components.estimate - (components.ordered.quantiles(1 - tails) - components.estimate)
 
 
-def normal(component: Component, tails: np.ndarray) -> np.ndarray:
+def normal(components: Components, tails: np.ndarray, wanted: np.ndarray) -> np.ndarray:
     """The estimate less its bias, or the posterior mean, plus and minus standard errors."""
-    center = component.estimate + (component.bias if component.posterior else -component.bias)
-    return center + component.standard_error * _normal_score(tails)
+    from scipy.special import ndtri
+
+    sign = 1 if components.scheme.posterior else -1
+    return components.estimate + sign * components.bias + components.standard_error * ndtri(tails)
 
 
-def bc(component: Component, tails: np.ndarray) -> np.ndarray:
+def bc(components: Components, tails: np.ndarray, wanted: np.ndarray) -> np.ndarray:
     """Percentiles, corrected for median bias."""
-    return _corrected(component, tails, 0.0)
+    return _corrected(components, tails, wanted, np.zeros((1, 1)))
 
 
-def bca(component: Component, tails: np.ndarray) -> np.ndarray:
+def bca(components: Components, tails: np.ndarray, wanted: np.ndarray) -> np.ndarray:
     """Percentiles, corrected for median bias and for skewness (Efron, 1987)."""
-    acceleration = component.acceleration()
-    if math.isnan(acceleration):
-        component.note("the jackknife is flat, so BCa uses no acceleration and equals BC.", False)
-        acceleration = 0.0
-    return _corrected(component, tails, acceleration)
+    acceleration = components.acceleration()
+    remark = "the jackknife is flat, so BCa uses no acceleration and equals BC."
+    components.note(wanted & np.isnan(acceleration[:, 0]), remark, False)
+    return _corrected(components, tails, wanted, np.nan_to_num(acceleration))
 
 
-def studentized(component: Component, tails: np.ndarray) -> np.ndarray:
+def studentized(components: Components, tails: np.ndarray, wanted: np.ndarray) -> np.ndarray:
     """The bootstrap-t interval: quantiles of replicates divided by their own standard errors."""
-    pivots, error = component.pivots()
-    if len(pivots) == 0 or not error > 0:
-        component.note("there is no standard error to studentize by; try 'percentile'.", True)
-        return np.full(2, np.nan)
-    ends = component.estimate - error * quantiles(pivots, 1 - tails)
-    if np.isinf(ends).any():
-        component.note("so many resamples have no spread that the interval is unbounded.", True)
+    error = components.errors()[0]
+    error = np.where(error > 0, error, np.nan)
+    ends, note = (
+        components.estimate - error * components.pivots.quantiles(1 - tails),
+        components.note,
+    )
+    remark = "there is no standard error to studentize by; try 'percentile'."
+    note(wanted & np.isnan(ends).any(axis=1), remark, True)
+    remark = "so many resamples have no spread that the interval is unbounded."
+    note(wanted & np.isinf(ends).any(axis=1), remark, True)
     return ends
 
 
-def hdi(component: Component, tails: np.ndarray) -> np.ndarray:
+def hdi(components: Components, tails: np.ndarray, wanted: np.ndarray) -> np.ndarray:
     """The shortest interval that holds the level of the replicates."""
-    values = component.values
-    held = max(1, math.ceil(round(len(values) * (tails[1] - tails[0]), 6)))
-    widths = values[held - 1 :] - values[: len(values) - held + 1]
-    # Of widths equal up to rounding the middle one, so that units cannot decide.
-    slack = 4 * component.epsilon * abs(values[[0, -1]]).max()
-    shortest = np.flatnonzero(widths <= widths.min() + slack)
-    first = shortest[len(shortest) // 2]
-    return values[[first, first + held - 1]]
+    ordered, half = components.ordered, tails.shape[1] // 2
+    ends = np.full((len(wanted), 2, half), np.nan)
+    shares = ordered.counts * (tails[:, half:] - tails[:, :half])
+    for row in np.flatnonzero(wanted):
+        values = ordered.values[row, : ordered.counts[row, 0]]
+        # Of widths equal up to rounding the middle one, so that units cannot decide.
+        slack = 4 * components.epsilon * max(-values[0], values[-1])
+        for at, share in enumerate(shares[row].tolist()):
+            held = max(1, math.ceil(round(share, 6)))
+            widths = values[held - 1 :] - values[: len(values) - held + 1]
+            shortest = np.flatnonzero(widths <= widths.min() + slack)
+            first = shortest[len(shortest) // 2]
+            ends[row, :, at] = values[first], values[first + held - 1]
+    return ends.reshape(len(wanted), -1)
 
 
-def _corrected(component: Component, tails: np.ndarray, acceleration: float) -> np.ndarray:
-    values, estimate = component.values, component.estimate
+def _corrected(
+    components: Components, tails: np.ndarray, wanted: np.ndarray, acceleration: np.ndarray
+) -> np.ndarray:
+    from scipy.special import ndtr, ndtri
+
+    ordered, estimate, twice = (
+        components.ordered,
+        components.estimate,
+        2 * components.ordered.counts,
+    )
     # A replicate that equals the estimate, up to rounding, counts half on each side.
-    slack = 4 * component.epsilon * (abs(estimate) + component.standard_error)
-    below = values.searchsorted(estimate - slack) + values.searchsorted(estimate + slack, "right")
-    if below in {0, 2 * len(values)}:
-        component.note("every replicate is on one side of the estimate; distrust it.", True)
-    bias = _normal_score(np.clip(below, 1, 2 * len(values) - 1) / (2 * len(values)))
-    scores = bias + _normal_score(tails)
+    width = np.diff(ordered.quantiles(np.array([[0.1, 0.9]])))
+    slack = 4 * components.epsilon * (abs(estimate) + width)
+    sides = ordered.values < estimate - slack, ordered.values <= estimate + slack
+    below = sum(np.count_nonzero(side, axis=1, keepdims=True) for side in sides)
+    lopsided = ((below == 0) | (below == twice))[:, 0]
+    remark = "every replicate is on one side of the estimate; distrust it."
+    components.note(wanted & lopsided, remark, True)
+    bias = ndtri(np.clip(below, 1, twice - 1) / twice)
+    scores = bias + ndtri(tails)
     # The correction has a pole; past it the end is the most extreme replicate.
-    stretch = np.maximum(1 - acceleration * scores, np.finfo(float).eps)
-    return quantiles(values, _normal_cdf(bias + scores / stretch))
+    moved = ndtr(bias + scores / np.maximum(1 - acceleration * scores, np.finfo(float).eps))
+    extreme = (np.minimum(moved, 1 - moved) * (ordered.counts + 1) < 1).any(axis=1)
+    remark = "the correction puts a tail beyond the last replicate. More replicates may move it."
+    components.note(wanted & extreme & ~lopsided, remark, False)
+    return ordered.quantiles(moved)
 
 
 METHODS: Registry[np.ndarray] = Registry(

@@ -51,6 +51,8 @@ def region_table(region: Region, labels: Sequence[str], spreads: Any) -> Block:
     """The size of a region, and the box around it."""
     size = {1: "length", 2: "area"}.get(region.dimension, "volume")
     title = f"{percent(region.level)} region ({region.method}), {size} {region.volume:.4g}"
+    if region.adjusted_level is not None:
+        title += f", calibrated to the nominal level {region.adjusted_level:.4f}"
     return number_table(
         title, labels, dict(zip(("from", "to"), region.bounds, strict=True)), spreads
     )

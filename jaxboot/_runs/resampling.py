@@ -4,11 +4,12 @@ from __future__ import annotations
 
 import functools
 import inspect
-from typing import Any
+from typing import Annotated, Any
 
-from pydantic import Field, model_validator
+from pydantic import AfterValidator, Field, model_validator
 
 from jaxboot import _intervals
+from jaxboot._bootstrap.calibration import Nesting
 from jaxboot._core.checks import check_choice
 from jaxboot._runs.functions import import_function
 from jaxboot._runs.sections import Levels, Names, Section, blame, options_of
@@ -17,6 +18,15 @@ from jaxboot.schemes._registry import SCHEMES
 from jaxboot.statistics._base import Statistic
 from jaxboot.statistics._functions import Weighted
 from jaxboot.statistics._registry import STATISTICS
+
+
+def _nesting(value: Any) -> Any:
+    with blame("true, false or [outer, inner] is needed"):
+        Nesting.of(value)
+    return value
+
+
+Calibrate = Annotated[Any, AfterValidator(_nesting)]
 
 
 class StatisticSection(Section):
@@ -74,6 +84,7 @@ class IntervalSection(Section):
     method: str = "auto"
     levels: Levels = Field(default=[0.95])
     alternative: str = "two-sided"
+    calibrate: Calibrate = False
 
     @model_validator(mode="after")
     def _check_names(self) -> IntervalSection:
@@ -87,6 +98,7 @@ class RegionSection(Section):
 
     method: str = "depth"
     levels: Levels = Field(default=[0.95])
+    calibrate: Calibrate = False
     compare: Names | None = None
 
     @model_validator(mode="after")

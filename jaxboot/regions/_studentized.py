@@ -11,6 +11,10 @@ from jaxboot._geometry.shape import Point
 from jaxboot.regions._cloud import Cloud
 
 
+class Unbounded(ValueError):
+    """The region would reach to infinity."""
+
+
 def studentized_region(cloud: Cloud, level: float) -> Region:
     """The ellipsoid of the estimate's covariance, as large as the studentized replicates say."""
     source, frame = cloud.source_for("studentized"), cloud.frame
@@ -34,7 +38,7 @@ def studentized_region(cloud: Cloud, level: float) -> Region:
         raise ValueError("The estimate has no covariance to studentize by. Use another method.")
     square = np.quantile(pivots, level, method="higher")
     if np.isinf(square):
-        raise ValueError(
+        raise Unbounded(
             f"{np.isinf(pivots).mean():.0%} of the resamples have no spread in some direction, so "
             f"the {percent(level)} studentized region is unbounded. Use a lower level, more rows "
             "or another method."

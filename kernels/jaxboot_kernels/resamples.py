@@ -8,7 +8,7 @@ import jax.numpy as jnp
 from jax import Array
 from jaxtyping import Float, Int
 
-from jaxboot_kernels.arrays import pytree, static
+from jaxboot_kernels.arrays import namespace, pytree, static
 
 
 @pytree
@@ -41,7 +41,7 @@ class Indices:
 
     def in_order(self) -> Int[Array, "batch slots"]:
         """The rows, slot by slot."""
-        return jnp.stack(self.parts, axis=-1).reshape(len(self.parts[0]), -1)
+        return namespace(self.parts).stack(self.parts, axis=-1).reshape(len(self.parts[0]), -1)
 
     def as_weights(self, dtype: Any) -> Weights:
         """How often each row was drawn."""

@@ -52,6 +52,11 @@ def root_key(words: UInt32[AnyArray, "2"]) -> UInt32[AnyArray, "2"]:
     return namespace(words).concatenate(threefry(words, counter, counter))
 
 
+def named_key(key: UInt32[AnyArray, "2"], name: str) -> UInt32[AnyArray, "2"]:
+    """An unrelated key for each name."""
+    return key ^ np.frombuffer(hashlib.blake2b(name.encode(), digest_size=8).digest(), "<u4")
+
+
 @pytree
 class Stream:
     """The random numbers of a batch of replicates.
@@ -74,10 +79,7 @@ class Stream:
 
     def blocks(self, counters: AnyArray) -> tuple[UInt32[Array, "batch m"], ...]:
         """Both words for each counter."""
-        key = self.key
-        if self.path:
-            digest = hashlib.blake2b(self.path.encode(), digest_size=8).digest()
-            key = key ^ np.frombuffer(digest, "<u4")
+        key = named_key(self.key, self.path) if self.path else self.key
         return _threefry(key, self.index[:, None], jnp.atleast_2d(counters).astype(jnp.uint32))
 
     def bits_at(self, positions: AnyArray) -> UInt32[Array, "batch m"]:

@@ -16,6 +16,7 @@ CONFIGS = Path(__file__).parents[2] / "configs"
 TASKS = {
     "bootstrap": (["n_resamples=200"], "estimate"),
     "logconcave": (["logconcave.n_candidates=20", "logconcave.n_resamples=0"], "coef"),
+    "coverage": (["coverage.n_trials=20", "coverage.sizes=10"], "level"),
     "depth": ([], "deepest_point"),
     "excess_mass": ([], "excess_mass"),
     "stein": (["stein.n_resamples=999"], "estimate"),

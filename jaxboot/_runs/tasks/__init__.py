@@ -5,6 +5,7 @@ from __future__ import annotations
 from jaxboot._core.registry import Registry
 from jaxboot._runs.tasks.base import Task
 from jaxboot._runs.tasks.bootstrap import BootstrapTask
+from jaxboot._runs.tasks.coverage import CoverageTask
 from jaxboot._runs.tasks.depth import DepthTask
 from jaxboot._runs.tasks.excess_mass import ExcessMassTask
 from jaxboot._runs.tasks.logconcave import LogconcaveTask
@@ -14,6 +15,7 @@ TASKS: Registry[Task] = Registry(
     "task",
     {
         "bootstrap": BootstrapTask,
+        "coverage": CoverageTask,
         "depth": DepthTask,
         "logconcave": LogconcaveTask,
         "excess_mass": ExcessMassTask,

@@ -13,7 +13,7 @@ from pydantic import Field, model_validator
 from jaxboot._bootstrap.archive import write_folder
 from jaxboot._bootstrap.function import bootstrap, estimate_memory
 from jaxboot._bootstrap.result import BootstrapResult
-from jaxboot._core.layout import leaves
+from jaxboot._core.layout import flatten
 from jaxboot._core.notes import JaxbootWarning
 from jaxboot._geometry.drawing import percent
 from jaxboot._runs.data import DataSection
@@ -86,7 +86,7 @@ class BootstrapTask(Task):
         sets = {"intervals": intervals, "regions": [region.summary() for region in regions]}
         write_folder(result, folder, {"task": config.task, **sets})
         estimates = {
-            name: _flat(getattr(result, name)) for name in ("estimate", "standard_error", "bias")
+            name: flatten(getattr(result, name)) for name in ("estimate", "standard_error", "bias")
         }
         save_plot(folder, config.plot, self.frame, result, intervals, regions)
         summary = {"labels": result.labels, **estimates, **sets, "notes": result.notes}
@@ -138,16 +138,21 @@ class BootstrapTask(Task):
         section = self.config.interval
         if section is None:
             return []
-        levels = levels or section.levels
+        calibrate, levels = not levels and section.calibrate, levels or section.levels
         with blame("interval"):
-            found = [result.interval(one, section.method, section.alternative) for one in levels]
+            found = [
+                result.interval(level, section.method, section.alternative, calibrate)
+                for level in levels
+            ]
         return [
             {
                 "level": level,
                 "method": interval.method,
                 "alternative": section.alternative,
-                "low": _flat(interval.low),
-                "high": _flat(interval.high),
+                "low": flatten(interval.low),
+                "high": flatten(interval.high),
+                "monte_carlo_error": list(map(flatten, interval.monte_carlo_error)),
+                "adjusted_level": flatten(interval.adjusted_level) if calibrate else None,
                 "notes": interval.notes,
             }
             for level, interval in zip(levels, found, strict=True)
@@ -160,14 +165,10 @@ class BootstrapTask(Task):
         methods = [(section.method, section.options), *((m, {}) for m in section.compare or ())]
         with blame("region"):
             return [
-                result.region(level, method, **options)
+                result.region(level, method, not levels and section.calibrate, **options)
                 for method, options in methods
                 for level in levels or section.levels
             ]
-
-
-def _flat(value: Any) -> np.ndarray:
-    return np.concatenate([np.ravel(leaf) for leaf in leaves(value)])
 
 
 def _tables(
@@ -181,5 +182,9 @@ def _tables(
     for interval in intervals:
         title = f"{percent(interval['level'])} interval ({interval['method']})"
         ends = {end: interval[end] for end in ("low", "high")}
+        ends["Monte Carlo error"] = np.fmax(*interval["monte_carlo_error"])
         blocks.append(number_table(title, labels, ends, spreads))
+        if interval["adjusted_level"] is not None:
+            used = ", ".join(f"{level:.4f}" for level in interval["adjusted_level"])
+            blocks.append(Block(f"Calibrated to the nominal level {used}"))
     return blocks + [region_table(region, labels, spreads) for region in regions]

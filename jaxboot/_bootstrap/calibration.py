@@ -1,0 +1,252 @@
+"""Calibration: finding the nominal level at which a method really covers (Loh, 1987).
+
+The estimate is the true value for resamples of the data. So each outer resample is treated as data,
+gets a bootstrap of its own, and is asked at which levels its set holds the estimate.
+"""
+
+from __future__ import annotations
+
+import bisect
+import warnings
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from jaxboot._bootstrap.replicates import Replicates
+from jaxboot._bootstrap.trials import Bootstrapper, Trials
+from jaxboot._core import devices
+from jaxboot._core.checks import check_count, check_flag
+from jaxboot._core.keys import child_keys, key_words
+from jaxboot._core.notes import JaxbootWarning, warn
+from jaxboot._core.samples import Sample
+from jaxboot._engine.job import draw_each
+from jaxboot._engine.progress import progress_bar
+from jaxboot._engine.run import draw_on_host
+from jaxboot._geometry.drawing import percent
+from jaxboot._geometry.region import Region
+from jaxboot._intervals import Request, interval_ends
+from jaxboot.regions._registry import build_region
+from jaxboot.regions._studentized import Unbounded
+from jaxboot.schemes._base import Form, Scheme
+from jaxboot.schemes._efron import Efron
+from jaxboot.schemes._reweighting import Units
+from jaxboot_kernels.resamples import Points
+
+_DEFAULT_SIZES = (999, 999)
+_RUNGS = 32
+# The lowest level tried has odds this many times shorter than the one asked for.
+_ROOM_BELOW = 4
+
+
+@dataclass(frozen=True)
+class Nesting:
+    """The number of outer resamples, and of inner replicates for each."""
+
+    n_outer: int
+    n_inner: int
+
+    @staticmethod
+    def of(calibrate: Any) -> Nesting | None:
+        """What a user's `calibrate` asks for."""
+        if not isinstance(calibrate, tuple | list):
+            return Nesting(*_DEFAULT_SIZES) if check_flag("calibrate", calibrate) else None
+        if len(calibrate) != 2:
+            raise ValueError(f"calibrate must be True or (outer, inner) counts, not {calibrate!r}.")
+        return Nesting(*(check_count("calibrate", n, maximum=10**7) for n in calibrate))
+
+
+class Calibrator:
+    """Calibrates `model`, or any bootstrap that differs from it only in its values and seed.
+
+    `in_study` says that the caller already has the threads, and the progress bar.
+    """
+
+    def __init__(self, model: Replicates, nesting: Nesting, in_study: bool = False) -> None:
+        self.nesting, self.in_study = nesting, in_study
+        self.bootstrapper = Bootstrapper(model, model.record.scheme, nesting.n_inner)
+
+    def interval_levels(self, run: Replicates, requests: Sequence[Request]) -> list[Adjusted]:
+        """For each request, the level to use for each component."""
+        ladders = [self._ladder(run, one.level, one.alternative == "two-sided") for one in requests]
+        truth = run.record.estimate.astype(np.float64)[:, None]
+        slack = 4 * np.finfo(run.flat.dtype).eps * abs(truth)
+
+        def tally(trials: Trials) -> np.ndarray:
+            counts = []
+            for request, ladder in zip(requests, ladders, strict=True):
+                ends = interval_ends(
+                    trials.components, request.method, ladder[None], request.alternative
+                )
+                low, high = (end.reshape(-1, len(truth), _RUNGS) for end in ends)
+                held = (low - slack <= truth) & (truth <= high + slack)
+                counts.append([held.sum(axis=0), (low <= high).sum(axis=0)])
+            return np.array(counts)
+
+        totals = sum(self._each_block(run, tally), np.zeros(1))
+        return [
+            Adjusted.of(request.level, ladder, *counts)
+            for request, ladder, counts in zip(requests, ladders, totals, strict=True)
+        ]
+
+    def region(self, run: Replicates, level: float, method: str, options: dict[str, Any]) -> Region:
+        """The region at the adjusted level."""
+        ladder = self._ladder(run, level, two_sided=True)
+        # A bad option must be refused here, and not be taken for a resample that failed.
+        build_region(run.cloud, level, method, **options)
+
+        def first_rung(inner: Replicates) -> int | None:
+            def holds(rung: int) -> bool:
+                try:
+                    region = build_region(inner.cloud, ladder[rung], method, **options)
+                except Unbounded:
+                    return True
+                return region.contains(run.record.estimate[None])[0]
+
+            try:
+                # Most hold it at once, so this builds about two regions for each resample.
+                return 0 if holds(0) else bisect.bisect(range(_RUNGS), False, lo=1, key=holds)
+            except ValueError:
+                return None
+
+        blocks = self._each_block(run, lambda trials: list(map(first_rung, trials.runs)))
+        rungs = np.array([rung for block in blocks for rung in block if rung is not None])
+        held = (rungs[:, None] <= np.arange(_RUNGS)).sum(axis=0)[None]
+        adjusted = Adjusted.of(level, ladder, held, np.full_like(held, len(rungs)))
+        region = build_region(run.cloud, float(adjusted.levels[0]), method, **options)
+        region.level, region.adjusted_level = level, region.level
+        notes = (warn(text[0].upper() + text[1:]) for rows, text in adjusted.remarks if rows[0])
+        region.notes = (*region.notes, *notes)
+        return region
+
+    def _ladder(self, run: Replicates, level: float, two_sided: bool) -> np.ndarray:
+        """Levels evenly spaced in log odds, up to the most that the replicates can resolve."""
+        nesting = self.nesting
+        risk = (1 + two_sided) / (min(nesting.n_inner, len(run.flat)) + 1)
+        if max(risk, 1 / (nesting.n_outer + 1)) >= 1 - level:
+            raise ValueError(
+                f"{nesting.n_outer:,} outer resamples, {nesting.n_inner:,} inner ones and "
+                f"{len(run.flat):,} replicates are too few to calibrate a {percent(level)} level. "
+                f"Use about {50 / (1 - level):,.0f} of each, with calibrate=(outer, inner)."
+            )
+        odds = np.geomspace(level / (1 - level) / _ROOM_BELOW, 1 / risk - 1, _RUNGS)
+        return odds / (1 + odds)
+
+    def _each_block(self, run: Replicates, judge: Callable[[Trials], Any]) -> list[Any]:
+        total, size = self.nesting.n_outer, self.bootstrapper.size
+        scheme, samples = _outer_scheme(run), run.record.samples
+        with devices.precision(run.flat.dtype):
+            draw = draw_each([_outer_sampler(scheme, sample) for sample in samples])
+        words = key_words(run.record.seed)
+
+        def block(first: int) -> Any:
+            keys = child_keys(words, "inner", first, min(size, total - first))
+            with devices.precision(run.flat.dtype):
+                drawn = draw_on_host(
+                    draw, child_keys(words, "outer", 0, 1)[0], first, len(keys), size
+                )
+            return judge(_as_trials(self.bootstrapper, samples, drawn, keys))
+
+        firsts = range(0, total, size)
+        if self.in_study:
+            return list(map(block, firsts))
+        return list(in_blocks(block, firsts, self.bootstrapper, run.how.progress, "Calibrating"))
+
+
+@dataclass(frozen=True, eq=False)
+class Adjusted:
+    """The level to use for each component, and warnings with the components that they concern."""
+
+    levels: np.ndarray
+    remarks: list[tuple[np.ndarray, str]]
+
+    @staticmethod
+    def of(level: float, ladder: np.ndarray, held: np.ndarray, valid: np.ndarray) -> Adjusted:
+        """From how many sets held the estimate at each rung, among how many there were."""
+        # A fresh sample is equally likely to take any place among the resamples.
+        shares = np.maximum.accumulate(held / (valid + 1), axis=1)
+        above = (shares < level).sum(axis=1)
+        levels = [
+            np.interp(level, row[pair], ladder[pair])
+            for row, at in zip(shares, above, strict=True)
+            for pair in [slice(max(at - 1, 0), at + 1)]
+        ]
+        short = (
+            f"calibration reached {percent(round(ladder[-1], 6))}, the highest level that the "
+            "replicates resolve, and still covers too seldom. Use more inner resamples, with "
+            "calibrate=(outer, inner), or another method."
+        )
+        ample = (
+            f"calibration stopped at {percent(round(ladder[0], 4))}, which still covers too often."
+        )
+        return Adjusted(np.array(levels), [(above == _RUNGS, short), (above == 0, ample)])
+
+
+def in_blocks(
+    block: Callable[[int], Any],
+    firsts: range,
+    bootstrapper: Bootstrapper,
+    progress: bool | None,
+    title: str,
+) -> Iterator[Any]:
+    """Each block's answer, without the warnings of single data sets."""
+    quiet = warnings.catch_warnings(action="ignore", category=JaxbootWarning)
+    with quiet, progress_bar(firsts.stop, progress, title) as advance:
+        # The first goes alone, or every thread would compile the programs for itself.
+        yield block(firsts[0])
+        workers = 1 if bootstrapper.values is None or len(firsts) < 3 else None
+        for answer in devices.map_in_threads(block, firsts[1:], workers):
+            advance(firsts.step)
+            yield answer
+        advance(firsts.stop - firsts[-1])
+
+
+def _outer_scheme(run: Replicates) -> Scheme:
+    """A scheme that draws plain data sets of the same size, and keeps any dependence or model."""
+    scheme = run.record.scheme
+    with devices.precision(run.flat.dtype):
+        models = scheme.prepare(run.record.samples[0]).form is Form.POINTS and not scheme.posterior
+    return scheme if models or not scheme.independent_rows else Efron()
+
+
+def _outer_sampler(scheme: Scheme, sample: Sample) -> Any:
+    if isinstance(scheme, Efron):
+        return scheme.prepare_units(Units.of(sample))
+    return scheme.prepare(sample)
+
+
+def _as_trials(
+    bootstrapper: Bootstrapper, samples: Sequence[Sample], drawn: Sequence[Any], keys: np.ndarray
+) -> Trials:
+    each = [
+        part if isinstance(part, Points) else part.in_order()[:, : part.length] for part in drawn
+    ]
+    if all(sample.clusters is None for sample in samples):
+        stacked = [
+            part.arrays if isinstance(part, Points) else [array[part] for array in sample.arrays]
+            for sample, part in zip(samples, each, strict=True)
+        ]
+        return Trials(bootstrapper, keys, stacked)
+    apart = [list(_with_clusters(*pair)) for pair in zip(samples, each, strict=True)]
+    return Trials(bootstrapper, keys, apart=list(zip(*apart, strict=True)))
+
+
+def _with_clusters(sample: Sample, drawn: Any) -> Iterator[Sample]:
+    """A cluster that is drawn twice counts as two."""
+
+    def holding(arrays: Sequence[np.ndarray], **labels: Any) -> Sample:
+        tables = tuple(replace(t, values=a) for t, a in zip(sample.tables, arrays, strict=True))
+        return replace(sample, tables=tables, size=len(arrays[0]), **labels)
+
+    if isinstance(drawn, Points):
+        yield from map(holding, zip(*drawn.arrays, strict=True))
+        return
+    units = np.arange(sample.n) if sample.clusters is None else sample.clusters
+    sizes = np.bincount(units)
+    members = np.split(np.argsort(units, kind="stable"), sizes.cumsum()[:-1])
+    for chosen in drawn:
+        rows = np.concatenate([members[unit] for unit in chosen])
+        clusters = np.repeat(np.arange(len(chosen), dtype=np.int32), sizes[chosen])
+        strata = None if sample.strata is None else sample.strata[rows]
+        yield holding([array[rows] for array in sample.arrays], strata=strata, clusters=clusters)

@@ -1,0 +1,161 @@
+"""Bootstraps of many data sets: simulated ones for a coverage study, resamples for calibration."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+
+from jaxboot._bootstrap.record import Record
+from jaxboot._bootstrap.replicates import Replicates
+from jaxboot._core.keys import as_seed
+from jaxboot._core.lazy import lazy
+from jaxboot._core.samples import Sample
+from jaxboot._engine import errors, jackknife
+from jaxboot._engine.batch import Stacked, batched, block_size, with_arrays
+from jaxboot._engine.job import Job
+from jaxboot._engine.problem import Problem
+from jaxboot._engine.run import Execution, run
+from jaxboot._intervals import Components
+from jaxboot.schemes._base import Scheme
+
+Program = Callable[[Stacked, np.ndarray], np.ndarray]
+
+
+class Bootstrapper:
+    """Repeats the bootstrap behind `model`, with `count` replicates, on data of the same shape.
+
+    `scheme` may leave open what `model` settled from its data. Whatever JAX cannot trace for
+    unknown data is done one data set at a time.
+    """
+
+    def __init__(self, model: Replicates, scheme: Scheme, count: int) -> None:
+        self.model, self.scheme, self.count = model, scheme, count
+        self.size = block_size(model.problem, count)
+
+    @lazy
+    def values(self) -> Program | None:
+        """The replicates of each data set."""
+        if any(sample.clusters is not None for sample in self.model.record.samples):
+            return None
+        try:
+            return self._program(lambda problem: problem.job, self.count)
+        except Exception:
+            # If this is a fault, and not a limit of tracing, it recurs on real data.
+            return None
+
+    @lazy
+    def estimates(self) -> Program:
+        """The statistic of each."""
+        return self._program(lambda problem: problem.job_for(problem.unchanged), 1)
+
+    @lazy
+    def jackknives(self) -> list[tuple[Program, jackknife.LeaveOut]]:
+        """For each sample, the statistic with each unit left out."""
+        plans = map(jackknife.LeaveOut.of, self.model.record.samples)
+        return [
+            (self._program(partial(plan.job, at), plan.count), plan)
+            for at, plan in enumerate(plans)
+        ]
+
+    @lazy
+    def errors(self) -> tuple[Program, Program] | None:
+        """The standard errors of estimates and replicates, if influence values give them."""
+        overall = self.model.standard_error
+        if errors.influence_on_data(self.model.problem, overall) is None:
+            return None
+        return (
+            self._program(lambda p: errors.errors_job(p, p.unchanged, overall), 1),
+            self._program(lambda p: errors.errors_job(p, p.job.samplers, overall), self.count),
+        )
+
+    def _program(self, job_of: Callable[[Problem], Job], count: int) -> Program:
+        return batched(self.model.problem, self.scheme, job_of, count, self.size)
+
+
+@dataclass(frozen=True, eq=False)
+class Trials:
+    """A block of data sets and the key of each. With clusters they come `apart`, not `stacked`."""
+
+    bootstrapper: Bootstrapper
+    keys: np.ndarray
+    stacked: Stacked = ()
+    apart: Sequence[tuple[Sample, ...]] = ()
+
+    @lazy
+    def runs(self) -> list[Replicates]:
+        """Each as `bootstrap` would have made it."""
+        model, how = self.bootstrapper.model.record, Execution()
+        runs = []
+        for at, key in enumerate(self.keys):
+            record = replace(model, samples=self._samples(at), seed=as_seed(key))
+            if self.bootstrapper.values is None:
+                problem = Problem(record.samples, model.statistic, self.bootstrapper.scheme)
+                record = Record.of(problem, record.seed, 0, None)
+                flat = run(problem.job, key, 0, self.bootstrapper.count, how)
+                runs.append(Replicates(record, flat, how, problem))
+            else:
+                record = replace(record, estimate=self._estimates[at])
+                runs.append(Replicates(record, self._values[at], how))
+        return runs
+
+    @lazy
+    def components(self) -> Components:
+        """A row for each data set and, within it, each component."""
+        model, k = self.bootstrapper.model.record, self._estimates.shape[1]
+        spread: float | np.ndarray = model.spread
+        if self.bootstrapper.values is None:
+            spread = np.repeat([one.record.spread for one in self.runs], k)[:, None]
+        return Components(
+            _by_rows(self._values),
+            self._estimates.reshape(-1, 1).astype(np.float64),
+            spread,
+            model.scheme,
+            lambda: self._accelerations,
+            lambda: self._errors,
+        )
+
+    def _samples(self, at: int) -> tuple[Sample, ...]:
+        if self.apart:
+            return self.apart[at]
+        arrays = [[array[at] for array in own] for own in self.stacked]
+        return with_arrays(self.bootstrapper.model.record.samples, arrays)
+
+    @lazy
+    def _values(self) -> np.ndarray:
+        if self.bootstrapper.values is None:
+            return np.stack([one.flat for one in self.runs])
+        return self.bootstrapper.values(self.stacked, self.keys)
+
+    @lazy
+    def _estimates(self) -> np.ndarray:
+        if self.bootstrapper.values is None:
+            return np.stack([one.record.estimate for one in self.runs])
+        return self.bootstrapper.estimates(self.stacked, self.keys)[:, 0]
+
+    @lazy
+    def _accelerations(self) -> np.ndarray:
+        if self.bootstrapper.values is None:
+            return np.concatenate([one.acceleration().values for one in self.runs])[:, None]
+        jackknife.check_scheme(self.bootstrapper.scheme)
+        parts = []
+        for program, plan in self.bootstrapper.jackknives:
+            changes = program(self.stacked, self.keys) - self._estimates[:, None].astype(np.float64)
+            parts.append((_by_rows(changes).T, plan.strata))
+        return jackknife.from_changes(parts)[:, None]
+
+    @lazy
+    def _errors(self) -> tuple[np.ndarray, np.ndarray]:
+        if self.bootstrapper.values is None or self.bootstrapper.errors is None:
+            own = np.stack([one.errors.of_estimate[None] for one in self.runs])
+            others = np.stack([one.errors.of_replicates for one in self.runs])
+        else:
+            own, others = (program(self.stacked, self.keys) for program in self.bootstrapper.errors)
+        return _by_rows(own), _by_rows(others)
+
+
+def _by_rows(values: np.ndarray) -> np.ndarray:
+    """`(data sets, count, k)` as `(data sets × k, count)`."""
+    return values.swapaxes(1, 2).reshape(-1, values.shape[1])

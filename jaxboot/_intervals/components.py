@@ -1,0 +1,137 @@
+"""Many numbers, each with its replicates: the components of one result, or of many trials."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from jaxboot._core.lazy import lazy
+from jaxboot.schemes._base import Scheme
+
+Note = Callable[[np.ndarray, str, bool], None]
+"""Records a remark on the rows where a mask is true; with `True` it also warns."""
+
+
+def no_notes(rows: np.ndarray, text: str, loud: bool) -> None:
+    """Drop every remark."""
+
+
+@dataclass(frozen=True, eq=False)
+class Ordered:
+    """Rows of sorted values, which may be infinite. Row `r` has `counts[r]`, and then NaN."""
+
+    values: np.ndarray
+    counts: np.ndarray
+
+    @staticmethod
+    def sorting(values: np.ndarray) -> Ordered:
+        """Sort `values` in place."""
+        values.sort(axis=1)
+        counts, short = np.full((len(values), 1), values.shape[1]), np.isnan(values[:, -1])
+        counts[short, 0] -= np.isnan(values[short]).sum(axis=1)
+        return Ordered(values, counts)
+
+    def quantiles(self, probabilities: np.ndarray) -> np.ndarray:
+        """NumPy's default quantiles of each row, at `(1 or rows, m)` probabilities."""
+        position = np.nan_to_num(probabilities) * np.maximum(self.counts - 1, 0)
+        low, high = (
+            np.take_along_axis(self.values, edge(position).astype(np.intp), axis=1)
+            for edge in (np.floor, np.ceil)
+        )
+        with np.errstate(invalid="ignore"):
+            between = low + (position % 1) * (high - low)
+        return np.where(np.isinf(low), low, np.where(np.isinf(high), high, between))
+
+
+@dataclass(frozen=True, eq=False)
+class Components:
+    """What intervals are built from. A number for each row is a column, `(rows, 1)`.
+
+    Attributes:
+        drawn: `(rows, count)` replicates, as drawn.
+        estimate: The values on the data.
+        spread: How many times wider the replicates spread than the estimate does.
+        acceleration: Gives the jackknife's acceleration, NaN where the jackknife is flat.
+        errors: Gives the standard errors of the estimate and of each replicate.
+    """
+
+    drawn: np.ndarray
+    estimate: np.ndarray
+    spread: Any
+    scheme: Scheme
+    acceleration: Callable[[], np.ndarray]
+    errors: Callable[[], tuple[np.ndarray, np.ndarray]]
+    note: Note = no_notes
+
+    @property
+    def epsilon(self) -> float:
+        """The relative rounding of the precision that they were computed in."""
+        return float(np.finfo(self.drawn.dtype).eps)
+
+    @lazy
+    def ordered(self) -> Ordered:
+        """The finite replicates, rescaled."""
+        values = self._finite()
+        if np.any(self.spread != 1):
+            values = self.estimate + (values - self.estimate) / self.spread
+        return Ordered.sorting(values)
+
+    @property
+    def standard_error(self) -> np.ndarray:
+        """The standard deviation of the rescaled finite replicates."""
+        return self._moments[1] / self.spread
+
+    @property
+    def bias(self) -> np.ndarray:
+        """Their mean less the estimate, at the size of the data."""
+        # Bias falls like 1/n whatever the rate: as the square of the spread, at the usual one.
+        rate = getattr(self.scheme, "rate", None) or 0.5
+        return (self._moments[0] - self.estimate) / self.spread ** (1 / rate)
+
+    @lazy
+    def pivots(self) -> Ordered:
+        """Each replicate's distance from the estimate, in its own standard errors."""
+        errors, distances = self.errors()[1], (self._finite() - self.estimate) / self.spread
+        # A constant resample's standard error is rounding, and its pivot is infinite.
+        rounding = 100 * self.epsilon * self.standard_error
+        with np.errstate(all="ignore"):
+            pivots = np.where(np.isfinite(errors), distances / errors, np.nan)
+        if (flat := (errors <= rounding) & ~np.isnan(distances)).any():
+            unbounded = np.where(abs(distances) > rounding, np.copysign(np.inf, distances), 0)
+            pivots = np.where(flat, unbounded, pivots)
+        return Ordered.sorting(pivots)
+
+    def among(self, chosen: np.ndarray) -> Components:
+        """As if only some of the replicates had been drawn."""
+
+        def errors() -> tuple[np.ndarray, np.ndarray]:
+            of_estimate, of_replicates = self.errors()
+            return of_estimate, of_replicates[:, chosen]
+
+        return replace(self, drawn=self.drawn[:, chosen], errors=errors, note=no_notes)
+
+    def _finite(self) -> np.ndarray:
+        values = np.array(self.drawn, np.float64, order="C")
+        values[np.isinf(values)] = np.nan
+        return values
+
+    @lazy
+    def _moments(self) -> tuple[np.ndarray, np.ndarray]:
+        values = self._finite()
+        missing = np.isnan(values)
+        counts = values.shape[1] - np.count_nonzero(missing, axis=1, keepdims=True)
+        first = np.take_along_axis(values, missing.argmin(axis=1, keepdims=True), axis=1)
+        values -= first
+        values[missing] = 0
+        unit = np.maximum(values.max(axis=1, keepdims=True), -values.min(axis=1, keepdims=True))
+        values /= np.where(unit > 0, unit, 1)
+        means = values.sum(axis=1, keepdims=True) / np.where(counts > 1, counts, np.nan)
+        values -= means
+        values[missing] = 0
+        squares = np.einsum("ij,ij->i", values, values)[:, None]
+        return first + unit * means, unit * np.sqrt(
+            squares / np.where(counts > 1, counts - 1, np.nan)
+        )

@@ -1,0 +1,107 @@
+"""`task = "coverage"`: how often intervals and regions hold a known true value."""
+
+from __future__ import annotations
+
+import warnings
+from typing import TYPE_CHECKING, Annotated, Any
+
+from pydantic import BeforeValidator, Field
+
+from jaxboot._core.distributions import DISTRIBUTIONS
+from jaxboot._core.notes import JaxbootWarning
+from jaxboot._coverage.result import CoverageResult
+from jaxboot._coverage.study import coverage
+from jaxboot._runs.functions import import_function
+from jaxboot._runs.report import Block
+from jaxboot._runs.resampling import Calibrate, SchemeSection, StatisticSection
+from jaxboot._runs.sections import Count, Names, Section, TaskConfig, as_list, blame, options_of
+from jaxboot._runs.tasks.base import Analysis, Findings
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+def _as_tables(value: Any) -> Any:
+    return [{"name": one} if isinstance(one, str) else one for one in as_list(value)]
+
+
+class PopulationSection(Section):
+    """`[data]`: a distribution or "my_module:my_sampler". Other keys are the former's options."""
+
+    distribution: str
+    n_columns: Count | None = None
+    paired: bool | None = None
+
+    def option_names(self) -> list[str]:
+        return [] if ":" in self.distribution else options_of(DISTRIBUTIONS, self.distribution)
+
+
+class CoverageSection(Section):
+    """`[coverage]`."""
+
+    truth: Annotated[list[float], BeforeValidator(as_list)]
+    sizes: Annotated[list[Count], Field(min_length=1), BeforeValidator(as_list)]
+    schemes: Annotated[list[SchemeSection], BeforeValidator(_as_tables)] = Field(
+        default=[SchemeSection()], min_length=1
+    )
+    intervals: Names | None = None
+    regions: Annotated[list[Any], BeforeValidator(as_list)] = Field(default=[])
+    level: float = 0.95
+    alternative: str = "two-sided"
+    calibrate: Calibrate = False
+    n_trials: Count = 2000
+
+
+class CoverageConfig(TaskConfig):
+    """The keys of a coverage study."""
+
+    n_resamples: Count = 1999
+    data: PopulationSection
+    statistic: StatisticSection = StatisticSection()
+    coverage: CoverageSection
+
+
+class CoverageTask(Analysis):
+    """A study on simulated data."""
+
+    config_class = CoverageConfig
+    config: CoverageConfig
+
+    def __init__(self, config: CoverageConfig) -> None:
+        self.config, self.data = config, {}
+
+    def heading(self) -> list[str]:
+        return [f"Data: simulated from {self.config.data.distribution}"]
+
+    def memory(self) -> int:
+        section = self.config.coverage
+        outcomes = 32 * section.n_trials * (len(section.intervals or ()) + len(section.regions) + 1)
+        return 2**26 + len(section.truth) * (outcomes + 64 * self.config.n_resamples)
+
+    def trial(self) -> None:
+        with warnings.catch_warnings(action="ignore", category=JaxbootWarning):
+            self._study(n_trials=2, calibrate=False, progress=False)
+
+    def analyse(self) -> Findings:
+        study = self._study()
+
+        def draw(figure: Figure) -> None:
+            study.plot(figure.subplots())
+
+        summary = {"level": study.level, "n_trials": study.n_trials, "rows": study.rows}
+        return Findings(summary | {"notes": study.notes}, [Block(*study._table())], draw)
+
+    def _study(self, **changes: Any) -> CoverageResult:
+        config, data, path = self.config, self.config.data, self.config.module_path
+        with blame("data"):
+            source: Any = (
+                import_function(data.distribution, path)
+                if ":" in data.distribution
+                else DISTRIBUTIONS.call(data.distribution, **data.options)
+            )
+        options = dict(config.coverage) | changes
+        options |= {"n_columns": data.n_columns, "paired": data.paired, "key": config.seed}
+        options["schemes"] = [scheme.build(path) for scheme in config.coverage.schemes]
+        options["statistic"] = config.statistic.build(path)
+        with blame("coverage"):
+            return coverage(source, n_resamples=config.n_resamples, **options)
