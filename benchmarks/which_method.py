@@ -9,7 +9,7 @@ import numpy as np
 
 import jaxboot as jb
 
-NESTED = (399, 399)
+NESTED = (199, 199)
 SCALARS: dict[str, tuple[Any, float, str, dict[str, Any]]] = {
     "lognormal": ("lognormal", np.exp(0.5), "mean", {}),
     "exponential": ("exponential", 1.0, "mean", {}),
@@ -38,14 +38,17 @@ def scalar(case: str) -> None:
     show(case, law, truth, [20, 80], statistic, intervals=methods, **options)
     show(f"{case}, Bayesian", law, truth, [20, 80], statistic, schemes="bayesian", **options)
     if statistic == "mean":
-        show(case, law, truth, 20, intervals=methods[1:], calibrate=NESTED, **options)
+        show(case, law, truth, 20, intervals="studentized", calibrate=NESTED, **options)
 
 
 def gamma() -> None:
     """Regions for the mean of two independent Gamma(2) columns."""
-    study = ({"name": "gamma", "shape": [2, 2]}, [2, 2], [12, 40])
-    show("gamma", *study, regions=["studentized", "hotelling", "empirical_likelihood", "depth"])
-    show("gamma, Bayesian", *study, schemes="bayesian", regions="ellipsoid")
+    law, others = {"name": "gamma", "shape": [2, 2]}, ["hotelling", "empirical_likelihood", "depth"]
+    show("gamma", law, [2, 2], 12, regions="studentized")
+    show("gamma", law, [2, 2], 40, regions="studentized", n_trials=1000)
+    study = {"sizes": [12, 40], "n_trials": 1000}
+    show("gamma", law, [2, 2], regions=others, **study)
+    show("gamma, Bayesian", law, [2, 2], schemes="bayesian", regions="ellipsoid", **study)
 
 
 def tukey_median() -> None:

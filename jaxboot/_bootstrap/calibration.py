@@ -84,9 +84,9 @@ class Calibrator:
                 counts.append([held.sum(axis=0), (low <= high).sum(axis=0)])
             return np.array(counts)
 
-        totals = sum(self._each_block(run, tally), np.zeros(1))
+        totals: Any = sum(self._each_block(run, tally))
         return [
-            Adjusted.of(request.level, ladder, *counts)
+            Adjusted.of(request.level, ladder, counts[0], counts[1])
             for request, ladder, counts in zip(requests, ladders, totals, strict=True)
         ]
 
@@ -133,7 +133,7 @@ class Calibrator:
         odds = np.geomspace(level / (1 - level) / _ROOM_BELOW, 1 / risk - 1, _RUNGS)
         return odds / (1 + odds)
 
-    def _each_block(self, run: Replicates, judge: Callable[[Trials], Any]) -> list[Any]:
+    def _each_block(self, run: Replicates, judge: Callable[[Trials], Any]) -> Iterator[Any]:
         total, size = self.nesting.n_outer, self.bootstrapper.size
         scheme, samples = _outer_scheme(run), run.record.samples
         with devices.precision(run.flat.dtype):
@@ -150,8 +150,8 @@ class Calibrator:
 
         firsts = range(0, total, size)
         if self.in_study:
-            return list(map(block, firsts))
-        return list(in_blocks(block, firsts, self.bootstrapper, run.how.progress, "Calibrating"))
+            return map(block, firsts)
+        return in_blocks(block, firsts, self.bootstrapper, run.how.progress, "Calibrating")
 
 
 @dataclass(frozen=True, eq=False)
@@ -223,7 +223,7 @@ def _as_trials(
         part if isinstance(part, Points) else part.in_order()[:, : part.length] for part in drawn
     ]
     if all(sample.clusters is None for sample in samples):
-        stacked = [
+        stacked: Any = [
             part.arrays if isinstance(part, Points) else [array[part] for array in sample.arrays]
             for sample, part in zip(samples, each, strict=True)
         ]

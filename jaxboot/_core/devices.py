@@ -94,9 +94,9 @@ def compiled(function: Callable[..., R], *static_argnames: str) -> Callable[...,
         if in_trace(arguments, options) or default_device().platform != "cpu":
             return nested(*arguments, **options)
         seen = _calls_lapack.get()
-        if seen is not None and function not in seen:
+        if seen is not None and function not in seen and jax.__version_info__ < (0, 12):
             seen[function] = uses_lapack(tuned.trace(*arguments, **options).jaxpr)
-        if seen and seen[function]:
+        if seen and seen.get(function):
             with _one_at_a_time:
                 return jax.block_until_ready(tuned(*arguments, **options))
         return tuned(*arguments, **options)
@@ -141,6 +141,8 @@ def check_fits(what: str, n_bytes: float, remedy: str, device: Any = None) -> No
 
 def worker_count(device: Any = None) -> int:
     """Threads to dispatch from: a small chunk uses one core, and two keep an accelerator busy."""
+    if _calls_lapack.get() is not None:  # This is a worker already.
+        return 1
     if (device or default_device()).platform != "cpu":
         return 2
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
@@ -159,7 +161,7 @@ def map_in_threads(
         yield from map(function, items)
         return
     x64, device = _settings.jax_enable_x64, _settings.jax_default_device
-    seen: dict[Any, bool] | None = {} if jax.__version_info__ < (0, 12) else None
+    seen: dict[Any, bool] = {}
 
     def scoped(item: T) -> R:
         _calls_lapack.set(seen)
