@@ -3,13 +3,15 @@
 from __future__ import annotations
 
 import json
+import signal
 import sys
+import threading
 import traceback
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager, redirect_stdout
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
@@ -19,22 +21,41 @@ from jaxboot._core.text import printable
 from jaxboot._core.version import __version__
 from jaxboot._runs.report import Report, print_blocks
 
+if TYPE_CHECKING:
+    from jaxboot._runs.places import Place
+
 _DEMO = Path(__file__).parent / "data" / "demo.toml"
 _FAILURE, _BAD_INPUT = 1, 2
 
 Config = Annotated[Path | None, typer.Argument(metavar="CONFIG", help="A TOML config.")]
 Data = Annotated[
-    Path | None, typer.Option(metavar="FILE", help="A CSV file to use as the config's data.")
+    str | None, typer.Option(metavar="FILE", help="A file or URL to use as the config's data.")
 ]
 Settings = Annotated[
     list[str] | None,
     typer.Option("--set", metavar="KEY=VALUE", help="Change a key, as in scheme.name=bayesian."),
 ]
 Out = Annotated[
-    Path | None, typer.Option(metavar="DIR", help="The run folder; by default a new one in runs/.")
+    str | None, typer.Option(metavar="DIR", help="The run folder or URL; by default one in runs/.")
 ]
 Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace the run in that folder.")]
 Json = Annotated[bool, typer.Option("--json", help="Print JSON in place of tables.")]
+ShardOf = Annotated[
+    str | None, typer.Option(metavar="I/N", help="Draw only part I of N, counting from 1.")
+]
+Distributed = Annotated[
+    bool, typer.Option("--distributed", help="Run as one of several processes.")
+]
+Coordinator = Annotated[
+    str | None,
+    typer.Option(
+        metavar="HOST:PORT",
+        envvar="JAX_COORDINATOR_ADDRESS",
+        help="Process 0's address; or auto, to detect the cluster.",
+    ),
+]
+Processes = Annotated[int | None, typer.Option(metavar="N", help="How many processes there are.")]
+ProcessId = Annotated[int | None, typer.Option(metavar="I", help="This one, counting from 0.")]
 
 app = typer.Typer(
     add_completion=False,
@@ -79,21 +100,59 @@ def run(
     out: Out = None,
     overwrite: Overwrite = False,
     as_json: Json = False,
+    shard: ShardOf = None,
+    distributed: Distributed = False,
+    coordinator: Coordinator = None,
+    num_processes: Processes = None,
+    process_id: ProcessId = None,
 ) -> None:
-    """Run a config; with --data alone, bootstrap the mean of the numeric columns."""
+    """Run a config; with --data alone, bootstrap the mean of the numeric columns.
+
+    If the run was cut short, the same command resumes it.
+    """
     from jaxboot._runs import runner
     from jaxboot._runs.config import load_config
-    from jaxboot._runs.folder import default_folder
+    from jaxboot._runs.places import as_place
+    from jaxboot._runs.shards import Share
+    from jaxboot._runs.team import Team
 
     with _reporting():
         loaded = load_config(config, data=data, settings=settings or ())
-        folder = out or default_folder((config or data or Path("run")).stem, overwrite=overwrite)
-        report = runner.run(loaded, folder, overwrite=overwrite)
-    _print(report, as_json)
-    _tell(f"Saved the run in {folder}")
-    plot = folder / f"plot.{loaded.plot.format}"
-    if plot.exists():
-        _tell(f"The plot is {plot}")
+        share = None if shard is None else Share.parse(shard)
+        if share or distributed:
+            runner.check_divisible(loaded, "--shard" if share else "--distributed")
+        if not distributed and (num_processes, process_id) != (None, None):
+            raise ValueError("--num-processes and --process-id need --distributed.")
+        team = Team(coordinator, num_processes, process_id) if distributed else None
+        if team and team.index:
+            runner.follow(loaded, team)
+            return
+        name = Path(config or data or "run").stem
+        place = as_place(out) if out else runner.choose_folder(loaded, name, share, overwrite)
+        with _stoppable(place):
+            report = runner.run(loaded, place, overwrite=overwrite, share=share, team=team)
+    _conclude(report, place, as_json)
+
+
+@app.command()
+def merge(
+    folders: Annotated[list[str], typer.Argument(metavar="DIR...", help="Every shard's folder.")],
+    out: Annotated[str, typer.Option(metavar="DIR", help="The folder or URL for the whole run.")],
+    data: Data = None,
+    settings: Settings = None,
+    overwrite: Overwrite = False,
+    as_json: Json = False,
+) -> None:
+    """Join the shards of a run. This reads their config's data, and imports its functions."""
+    from jaxboot._runs import runner
+    from jaxboot._runs.places import as_place
+
+    with _reporting():
+        place, shards = as_place(out), list(map(as_place, folders))
+        report = runner.merge(
+            shards, place, data=data, settings=settings or (), overwrite=overwrite
+        )
+    _conclude(report, place, as_json)
 
 
 @app.command()
@@ -151,6 +210,34 @@ def _reporting() -> Iterator[None]:
                 raise
             _tell(f"Error: {error}")
             raise typer.Exit(_BAD_INPUT) from None
+
+
+@contextmanager
+def _stoppable(place: Place) -> Iterator[None]:
+    """Let SIGTERM save what is done, as Ctrl-C does, and say how to go on after any stop."""
+    from jaxboot._runs.checkpoint import stored_identity
+
+    catch_signal = threading.current_thread() is threading.main_thread()
+    before = signal.signal(signal.SIGTERM, signal.default_int_handler) if catch_signal else None
+    try:
+        yield
+    except (KeyboardInterrupt, OSError) as error:
+        if stored_identity(place):
+            _tell(f"The replicates so far are kept in {place}. The same command resumes the run.")
+        if isinstance(error, OSError):
+            raise
+        raise InterruptedError("The run was stopped.") from None
+    finally:
+        if before is not None:
+            signal.signal(signal.SIGTERM, before)
+
+
+def _conclude(report: Report, place: Place, as_json: bool) -> None:
+    _print(report, as_json)
+    _tell(f"Saved the run in {place}")
+    for name in place.names():
+        if name.startswith("plot."):
+            _tell(f"The plot is {place / name}")
 
 
 def _is_refusal(error: Exception) -> bool:

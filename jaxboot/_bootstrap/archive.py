@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
+import io
 import json
 import os
 import zipfile
@@ -17,6 +18,7 @@ from jaxboot._bootstrap import recipes
 from jaxboot._bootstrap.record import Record
 from jaxboot._bootstrap.replicates import Replicates
 from jaxboot._bootstrap.result import BootstrapResult
+from jaxboot._core.devices import host_memory
 from jaxboot._core.files import atomic_write
 from jaxboot._core.layout import Layout
 from jaxboot._core.provenance import FORMAT_VERSION, data_hash, json_bytes, json_ready
@@ -46,8 +48,8 @@ def save(result: BootstrapResult, path: str | os.PathLike[str], overwrite: bool)
 
 
 def write_folder(result: BootstrapResult, folder: Path, extra: dict[str, Any]) -> None:
-    """Write a result into a run's folder, with `extra` entries in its `result.json`."""
-    _write(result, {**extra, **_describe(result)}, lambda name: atomic_write(folder / name))
+    """Complete a run's folder, which has its replicates, with `extra` entries in `result.json`."""
+    _write_rest(result, {**extra, **_describe(result)}, lambda name: atomic_write(folder / name))
 
 
 def load(
@@ -106,7 +108,7 @@ def _describe(result: BootstrapResult) -> dict[str, Any]:
             [{"names": table.names, "library": table.library} for table in sample.tables]
             for sample in record.samples
         ],
-        "data_hash": data_hash(_data_arrays(record.samples)),
+        "data_hash": data_hash(data_arrays(record.samples)),
         **record.provenance,
     }
 
@@ -120,7 +122,8 @@ def _describe_acceleration(replicates: Replicates) -> dict[str, Any] | None:
     return None if known is None else {"values": known.values, "notes": known.notes}
 
 
-def _data_arrays(samples: tuple[Sample, ...]) -> dict[str, np.ndarray]:
+def data_arrays(samples: tuple[Sample, ...]) -> dict[str, np.ndarray]:
+    """The arrays that are stored and hashed."""
     arrays: dict[str, np.ndarray] = {}
     for at, sample in enumerate(samples):
         parts: dict[Any, Any] = dict(enumerate(sample.arrays))
@@ -134,8 +137,14 @@ def _write(
 ) -> None:
     with create("replicates.npy") as file:
         np.save(file, result._flat if result._record.layout.parts else result.replicates)
+    _write_rest(result, description, create)
+
+
+def _write_rest(
+    result: BootstrapResult, description: dict[str, Any], create: Callable[..., Any]
+) -> None:
     with create("data.npz") as file:
-        np.savez(file, allow_pickle=False, **_data_arrays(result._record.samples))
+        np.savez(file, allow_pickle=False, **data_arrays(result._record.samples))
     # Last, so that a folder with this file has the others.
     with create("result.json") as file:
         file.write(json_bytes(description))
@@ -159,10 +168,14 @@ def _read_json(open_member: Callable[[str], IO[bytes]]) -> dict[str, Any]:
 def _read(description: dict[str, Any], open_member: Callable[[str], IO[bytes]]) -> BootstrapResult:
     layout = _layout(description["layout"])
     with open_member("replicates.npy") as file:
-        flat = np.lib.format.read_array(file, allow_pickle=False)
+        path = getattr(file, "name", "") if isinstance(file, io.BufferedReader) else None
+        if path and os.path.getsize(path) > host_memory() / 8:
+            flat = np.lib.format.open_memmap(path, "r")
+        else:
+            flat = np.lib.format.read_array(file, allow_pickle=False)
     with open_member("data.npz") as file, np.load(file, allow_pickle=False) as arrays:
         samples = tuple(_sample(arrays, *entry) for entry in enumerate(description["samples"]))
-    if data_hash(_data_arrays(samples)) != description["data_hash"]:
+    if data_hash(data_arrays(samples)) != description["data_hash"]:
         raise ValueError("the data do not match their hash")
     record = Record(
         samples=samples,

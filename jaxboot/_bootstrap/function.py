@@ -10,7 +10,7 @@ from jaxboot._bootstrap.record import Record
 from jaxboot._bootstrap.replicates import Replicates
 from jaxboot._bootstrap.result import BootstrapResult
 from jaxboot._core.checks import check_count
-from jaxboot._core.devices import default_device, in_trace
+from jaxboot._core.devices import all_devices, default_device, host_memory, in_trace
 from jaxboot._core.keys import as_seed, key_words
 from jaxboot._engine.chunks import plan_chunks
 from jaxboot._engine.intake import as_samples
@@ -52,7 +52,7 @@ def bootstrap(
         nan_policy: `"raise"`, or `"omit"` to drop rows that hold NaN or an infinity.
         batch_size: Replicates made at once; by default sized for the device. It changes no draw.
         devices: JAX devices to share the work, how many to use, or a platform such as `"gpu"`.
-            By default JAX's default device.
+            By default all local devices, or the one chosen with `jax.default_device`.
         progress: Whether to draw a progress bar; by default on long work in a terminal or notebook.
 
     Example:
@@ -62,13 +62,20 @@ def bootstrap(
     if in_trace(data, key):
         raise TypeError("bootstrap cannot run under jit or vmap. Use jaxboot.replicate there.")
     count, seed = check_count("n_resamples", n_resamples, maximum=MAX_REPLICATES), as_seed(key)
-    how = Execution(batch_size, _as_devices(devices), progress)
-    rows = {"paired": paired, "strata": strata, "clusters": clusters}
-    samples, n_omitted = as_samples(data, nan_policy=nan_policy, **rows)
-    problem = Problem(samples, as_statistic(statistic), as_scheme(scheme))
-    record = Record.of(problem, seed, n_omitted, how.devices)
+    how = Execution(batch_size, as_devices(devices), progress)
+    rows = {"paired": paired, "strata": strata, "clusters": clusters, "nan_policy": nan_policy}
+    problem, record = set_up(data, statistic, scheme, seed, how, **rows)
     replicates = run(problem.job, key_words(seed), 0, count, how)
     return BootstrapResult(Replicates(record, replicates, how, problem))._warn_of_failures()
+
+
+def set_up(
+    data: Any, statistic: Any, scheme: Any, seed: int, how: Execution, **intake: Any
+) -> tuple[Problem, Record]:
+    """All of `bootstrap` that comes before the replicates."""
+    samples, n_omitted = as_samples(data, **intake)
+    problem = Problem(samples, as_statistic(statistic), as_scheme(scheme))
+    return problem, Record.of(problem, seed, n_omitted, how.devices)
 
 
 def estimate_memory(
@@ -88,14 +95,17 @@ def estimate_memory(
     held = jax.tree.leaves(
         ([sample.arrays for sample in samples], job.draw, job.evaluator.evaluate)
     )
-    # The replicates, and the copies that sorting and whitening them make.
+    # The replicates, and the copies that sorting and whitening them make. A run keeps what does not
+    # fit on disk, but needs the replicates of one component at once.
     results = 3 * count * job.n_outputs * job.dtype.itemsize
+    results = min(results, max(host_memory() // 2, 24 * count))
     return sum(getattr(leaf, "nbytes", 0) for leaf in held) + plan.workers * plan.n_bytes + results
 
 
-def _as_devices(devices: Any) -> list[Any] | None:
+def as_devices(devices: Any) -> list[Any]:
+    """The devices that a user's argument stands for."""
     if devices is None:
-        return None
+        return all_devices()
     if isinstance(devices, str):
         try:
             return jax.local_devices(backend=devices)
@@ -105,7 +115,7 @@ def _as_devices(devices: Any) -> list[Any] | None:
                 "Run `jaxboot devices` to see what it has."
             ) from error
     if isinstance(devices, int):
-        local = jax.local_devices()
+        local = jax.local_devices(backend=default_device().platform)
         return local[: check_count("devices", devices, maximum=len(local))]
     chosen = list(devices) if isinstance(devices, list | tuple) else [devices]
     if not chosen or not all(isinstance(device, jax.Device) for device in chosen):

@@ -8,6 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from jaxboot._bootstrap.record import Record
+from jaxboot._core.devices import host_memory
 from jaxboot._core.keys import key_words
 from jaxboot._core.lazy import lazy
 from jaxboot._engine.errors import Covariances, Errors, replicate_covariances, replicate_errors
@@ -48,7 +49,9 @@ class Replicates:
     @lazy
     def finite(self) -> np.ndarray:
         """Which replicates are finite in every component."""
-        return np.isfinite(self.flat).all(axis=1)
+        step = max(1, _NUMBERS_AT_ONCE // self.flat.shape[1])
+        blocks = (self.flat[first : first + step] for first in range(0, len(self.flat), step))
+        return np.concatenate([np.isfinite(block).all(axis=1) for block in blocks])
 
     @property
     def standard_error(self) -> np.ndarray:
@@ -98,7 +101,9 @@ class Replicates:
 
     def components(self, note: Note) -> Iterator[tuple[slice, Components]]:
         """What intervals are built from, a bounded block of components at a time."""
-        step = max(1, _NUMBERS_AT_ONCE // len(self.flat))
+        # Each block of a file on disk is one more pass over all of it.
+        budget = host_memory() // 256 if isinstance(self.flat, np.memmap) else _NUMBERS_AT_ONCE
+        step = max(1, budget // len(self.flat))
         for first in range(0, self.flat.shape[1], step):
             span = slice(first, first + step)
             yield span, self._components(span, note)

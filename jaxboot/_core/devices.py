@@ -79,6 +79,14 @@ def default_device() -> Any:
     return chosen
 
 
+def all_devices() -> list[Any]:
+    """Those to share work over: every local one, unless the user has chosen a default."""
+    chosen = _settings.jax_default_device
+    return (
+        jax.local_devices(backend=chosen) if chosen is None or isinstance(chosen, str) else [chosen]
+    )
+
+
 def compiled(function: Callable[..., R], *static_argnames: str) -> Callable[..., R]:
     """`jax.jit`, with the CPU's tuning wherever JAX allows it: outside any other trace."""
     nested = jax.jit(function, static_argnames=static_argnames)

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import jax
@@ -12,7 +13,8 @@ import numpy as np
 from jax import Array
 
 from jaxboot._core.devices import check_fits, compiled, default_device, map_in_threads, precision
-from jaxboot._engine.chunks import plan_chunks
+from jaxboot._core.notes import warn
+from jaxboot._engine.chunks import Chunking, plan_chunks
 from jaxboot._engine.job import Job
 from jaxboot._engine.progress import progress_bar
 from jaxboot_kernels import loops
@@ -37,13 +39,36 @@ def run(
     check_fits(f"{count:,} replicates of {job.n_outputs:,} numbers", n_bytes, "Ask for fewer.")
     replicates = np.empty((count, job.n_outputs), job.dtype)
     done = 0
-    with precision(job.dtype), progress_bar(count, how.progress, title) as advance:
-        blocks = _host_blocks if job.evaluator.on_host else _device_blocks
-        for block in blocks(job, root_key(key), start, count, how):
+    with progress_bar(count, how.progress, title) as advance:
+        for block in blocks(job, key, start, count, how):
             replicates[done : done + len(block)] = block
             done += len(block)
             advance(len(block))
     return replicates
+
+
+def blocks(job: Job, key: AnyArray, start: int, count: int, how: Execution) -> Iterator[np.ndarray]:
+    """The same replicates, a block at a time. Running out of device memory halves the chunk."""
+    key, stop = root_key(key), start + count
+    plan = plan_chunks(job, count, how.batch_size, (how.devices or [default_device()])[0])
+    source = _host_blocks if job.evaluator.on_host else _device_blocks
+    pending = source(job, key, start, count, plan, how)
+    while start < stop:
+        try:
+            # The scope must not stay open while the caller has control.
+            with precision(job.dtype):
+                block = next(pending)
+        except jax.errors.JaxRuntimeError as error:
+            if not re.search("RESOURCE_EXHAUSTED|out of memory", str(error), re.IGNORECASE):
+                raise
+            if plan.chunk == plan.workers == 1:
+                raise MemoryError("One replicate does not fit in the device's memory.") from error
+            plan = replace(plan, chunk=max(plan.chunk // 2, 1), workers=1)
+            warn(f"The device ran out of memory, so it goes on with batch_size={plan.chunk}.")
+            pending = source(job, key, start, stop - start, plan, how)
+        else:
+            start += len(block)
+            yield block
 
 
 def run_traced(job: Job, key: AnyArray, start: Any, count: int, batch_size: int | None) -> Array:
@@ -58,13 +83,13 @@ def run_traced(job: Job, key: AnyArray, start: Any, count: int, batch_size: int 
 
 
 def _device_blocks(
-    job: Job, key: AnyArray, start: int, count: int, how: Execution
+    job: Job, key: AnyArray, start: int, count: int, plan: Chunking, how: Execution
 ) -> Iterator[np.ndarray]:
     devices = how.devices or [default_device()]
-    plan = plan_chunks(job, count, how.batch_size, devices[0])
     workers = plan.workers * (1 if devices[0].platform == "cpu" else len(devices))
     # Several blocks for each worker, so that they finish together and progress shows.
     step = plan.chunk * min(plan.capacity, -(-count // (4 * workers * plan.chunk)))
+    devices = devices[: -(-count // step)]
     inputs = [jax.device_put((job.draw, job.evaluator.evaluate, key), device) for device in devices]
 
     def block(offset: int) -> np.ndarray:
@@ -81,10 +106,9 @@ def _device_blocks(
 
 
 def _host_blocks(
-    job: Job, key: AnyArray, start: int, count: int, how: Execution
+    job: Job, key: AnyArray, start: int, count: int, plan: Chunking, how: Execution
 ) -> Iterator[np.ndarray]:
-    device = how.devices[0] if how.devices else default_device()
-    chunk = min(plan_chunks(job, count, how.batch_size, device).chunk, 64)
+    device, chunk = how.devices[0] if how.devices else default_device(), min(plan.chunk, 64)
     draw = jax.device_put(job.draw, device)
     for offset in range(0, count, chunk):
         size = min(chunk, count - offset)

@@ -4,68 +4,62 @@ from __future__ import annotations
 
 import itertools
 import os
-import shutil
-import tempfile
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
-_RESULT = "result.json"
+from jaxboot._runs.checkpoint import CHECKPOINT
+from jaxboot._runs.places import Busy, Place
+
+SHARD = "shard.json"
+# Either of these arrives last, so a folder that has one holds a single, whole run.
+_SEALS = ("result.json", SHARD)
 _PLOTS = ("plot.png", "plot.pdf", "plot.svg")
-_STAGING_PREFIX = ".incomplete-"
 
 
-def default_folder(name: str, *, overwrite: bool) -> Path:
-    """`runs/NAME`, or unless `overwrite` the first of `runs/NAME-2`, ... that is free."""
+def default_folder(name: str, *, overwrite: bool, resumes: Callable[[Place], bool]) -> Place:
+    """`runs/NAME`; or, unless `overwrite`, the first like `runs/NAME-2` that is free or resumes."""
+
+    def usable(place: Place) -> bool:
+        if overwrite or not os.path.lexists(place.location):
+            return True
+        with suppress(Busy), place.held():
+            return not _is_sealed(place) and resumes(place)
+        return False
+
     names = itertools.chain([name], (f"{name}-{number}" for number in itertools.count(2)))
-    folders = (Path("runs", candidate) for candidate in names)
-    return next(folder for folder in folders if overwrite or not os.path.lexists(folder))
+    return next(filter(usable, (Place("runs") / candidate for candidate in names)))
 
 
 @contextmanager
-def staged(folder: Path, *, overwrite: bool) -> Iterator[Path]:
-    """Give a hidden folder to write in; its files move into `folder` if the block succeeds.
-
-    `result.json` arrives last, so a folder that has one holds a single, whole run.
-    """
-    try:
-        _check_free(folder, overwrite)
-        created = [path for path in (folder, *folder.parents) if not path.exists()]
-        folder.mkdir(parents=True, exist_ok=True)
-        staging = Path(tempfile.mkdtemp(prefix=_STAGING_PREFIX, dir=folder))
-    except OSError as error:
-        raise ValueError(
-            f"Cannot write to the folder {folder}: {error.strerror}. Choose another with --out."
-        ) from None
-    try:
-        yield staging
-    except BaseException:
-        shutil.rmtree(staging, ignore_errors=True)
-        for path in created:
-            with suppress(OSError):
-                path.rmdir()
-        raise
-    if not overwrite and (folder / _RESULT).exists():
-        raise FileExistsError(f"Another run finished in {folder}. This one is kept in {staging}.")
-    for name in (_RESULT, *_PLOTS):
-        (folder / name).unlink(missing_ok=True)
-    for file in sorted(staging.iterdir(), key=lambda file: file.name == _RESULT):
-        file.replace(folder / file.name)
-    staging.rmdir()
+def staged(place: Place, *, overwrite: bool) -> Iterator[Path]:
+    """Give a hidden folder to write in; its files move into `place` if the block succeeds."""
+    with place.held():
+        _check_free(place, overwrite)
+        with place.staging() as staging:
+            yield staging
+            if not overwrite and _is_sealed(place):
+                raise FileExistsError(f"Another run finished in {place} meanwhile, and is kept.")
+            # The checkpoint's folder tells a later run that the files beside it are a run's.
+            (place / CHECKPOINT).write("finishing", b"")
+            for name in (*_SEALS, *_PLOTS):
+                place.remove(name)
+            for file in sorted(staging.iterdir(), key=lambda file: file.name in _SEALS):
+                place.take(file)
+        place.remove(CHECKPOINT)
 
 
-def _check_free(folder: Path, overwrite: bool) -> None:
-    if not folder.is_dir():
-        return
-    if (folder / _RESULT).exists():
+def _is_sealed(place: Place) -> bool:
+    return not set(_SEALS).isdisjoint(place.names())
+
+
+def _check_free(place: Place, overwrite: bool) -> None:
+    names = place.names()
+    if _is_sealed(place):
         if not overwrite:
             raise ValueError(
-                f"{folder} already holds a run. Pass --overwrite to replace it, "
+                f"{place} already holds a run. Pass --overwrite to replace it, "
                 "or choose another folder with --out."
             )
-        return
-    # A config.toml here is the user's own. A killed run leaves its staging folder as a sign.
-    names = [file.name for file in folder.iterdir()]
-    interrupted = overwrite and any(name.startswith(_STAGING_PREFIX) for name in names)
-    if not interrupted and any(not name.startswith(".") for name in names):
-        raise ValueError(f"{folder} holds other files and no run. Name a new folder with --out.")
+    elif CHECKPOINT not in names and any(not name.startswith(".") for name in names):
+        raise ValueError(f"{place} holds other files and no run. Name a new folder with --out.")

@@ -107,10 +107,21 @@ class PlotSection(Section):
     show_data: bool = False
 
 
+class ComputeSection(Section):
+    """`[compute]`: where and how to run. None of it changes a replicate."""
+
+    platform: Literal["cpu", "gpu", "tpu"] | None = None
+    devices: Count | None = None
+    compilation_cache: Location | None = None
+    checkpoint_seconds: float = Field(default=30.0, ge=0)
+    memory_gb: float | None = Field(default=None, gt=0, allow_inf_nan=False)
+
+
 class TaskConfig(Section):
     """The keys of every task. Each task subclasses this with its own tables."""
 
     task: str = "bootstrap"
     seed: Seed = Field(default_factory=fresh_seed)
     module_path: Location | None = None
+    compute: ComputeSection = ComputeSection()
     plot: PlotSection = PlotSection()

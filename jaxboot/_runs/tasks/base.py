@@ -28,11 +28,7 @@ class Task(ABC):
 
     @abstractmethod
     def check(self) -> Report:
-        """Raise what `run` would raise, at little cost, and say what the run will take."""
-
-    @abstractmethod
-    def run(self, folder: Path) -> Report:
-        """Do the work, and write `result.json`, the arrays and the plot in `folder`."""
+        """Raise what a run would raise, at little cost, and say what the run will take."""
 
 
 @dataclass(frozen=True)
@@ -80,6 +76,7 @@ class Analysis(Task):
         return report
 
     def run(self, folder: Path) -> Report:
+        """Do the work, and write `result.json`, the arrays and the plot in `folder`."""
         config, findings = self.config, self.analyse()
         for name, array in findings.arrays.items():
             with atomic_write(folder / f"{name}.npy") as file:

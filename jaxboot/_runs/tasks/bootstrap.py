@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import warnings
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -11,13 +12,17 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from jaxboot._bootstrap.archive import write_folder
-from jaxboot._bootstrap.function import bootstrap, estimate_memory
+from jaxboot._bootstrap.function import as_devices, bootstrap, estimate_memory, set_up
+from jaxboot._bootstrap.replicates import Replicates
 from jaxboot._bootstrap.result import BootstrapResult
+from jaxboot._core import devices
 from jaxboot._core.layout import flatten
-from jaxboot._core.notes import JaxbootWarning
+from jaxboot._core.notes import JaxbootWarning, warn
+from jaxboot._engine.run import Execution
 from jaxboot._geometry.drawing import percent
 from jaxboot._runs.data import DataSection
 from jaxboot._runs.plots import check_plot, save_plot
+from jaxboot._runs.replicating import Replicator
 from jaxboot._runs.report import Block, Report, number_table, region_table
 from jaxboot._runs.resampling import (
     IntervalSection,
@@ -28,17 +33,18 @@ from jaxboot._runs.resampling import (
 from jaxboot._runs.sections import Count, TaskConfig, blame
 from jaxboot._runs.tasks.base import Task, valid_report
 from jaxboot.regions import Region
+from jaxboot_kernels.stream import MAX_REPLICATES
 
 _TRIAL_RESAMPLES = 200
 _TRIAL_LEVEL = 0.5
 # From this many replicates, a trial is cheap beside the loss of the run to a mistyped option.
-_TRIAL_FROM = 1_000_000
+_TRIAL_FROM = 20_000
 
 
 class BootstrapConfig(TaskConfig):
     """The keys of a bootstrap."""
 
-    n_resamples: Count = 9999
+    n_resamples: Count = Field(default=9999, le=MAX_REPLICATES)
     batch_size: Count | None = None
     data: DataSection = Field(default={}, validate_default=True)
     statistic: StatisticSection = StatisticSection()
@@ -75,20 +81,39 @@ class BootstrapTask(Task):
         self._trial()
         return report
 
-    def run(self, folder: Path) -> Report:
-        config = self.config
-        if config.n_resamples >= _TRIAL_FROM:
+    def replicator(self) -> Replicator:
+        """Get ready to draw, having tried first whatever could go wrong afterwards."""
+        config, count = self.config, self.config.n_resamples
+        remedy = "Lower n_resamples."
+        devices.check_fits(f"Sorting {count:,} replicates of one number", 24 * count, remedy)
+        if count >= _TRIAL_FROM:
             self._trial()
-        options = self._options(config.n_resamples)
-        result = bootstrap(key=config.seed, **options)
-        check_plot(config.plot, self.frame, result.labels)
-        intervals, regions = self._intervals(result), self._regions(result)
+        with blame("compute"):
+            how = Execution(config.batch_size, as_devices(config.compute.devices), progress=None)
+        options = {"statistic": self.statistic, "scheme": self.scheme, "seed": config.seed}
+        intake = {**self.dataset.arguments(), "nan_policy": config.data.nan_policy}
+        problem, record = set_up(how=how, **options, **intake)
+        check_plot(config.plot, self.frame, record.labels)
+        return Replicator(config, problem, record, how)
+
+    def finish(self, replicator: Replicator, folder: Path) -> Report:
+        """Make the sets from the replicates in `folder`, and write the rest of the run there."""
+        config, record = self.config, replicator.record
+        flat, most = replicator.read(folder, config.n_resamples), replicator.most_in_memory
+        if len(flat) > most:
+            note = f"Regions and the plot use the first {most:,} replicates, which fit in memory."
+            record = replace(record, notes=(*record.notes, warn(note)))
+        result, held = (
+            BootstrapResult(Replicates(record, rows, replicator.how, replicator.problem))
+            for rows in (flat, np.asarray(flat[:most]))
+        )
+        intervals, regions = self._intervals(result._warn_of_failures()), self._regions(held)
         sets = {"intervals": intervals, "regions": [region.summary() for region in regions]}
         write_folder(result, folder, {"task": config.task, **sets})
         estimates = {
             name: flatten(getattr(result, name)) for name in ("estimate", "standard_error", "bias")
         }
-        save_plot(folder, config.plot, self.frame, result, intervals, regions)
+        save_plot(folder, config.plot, self.frame, held, intervals, regions)
         summary = {"labels": result.labels, **estimates, **sets, "notes": result.notes}
         notes = [
             *result.notes,

@@ -1,0 +1,140 @@
+"""The replicates that a run has finished, kept so that it can resume.
+
+Each file is written once, and named by its range and by a digest of its content and of the run's
+identity. So damage shows, and runs that meet in one folder cannot mix their replicates.
+"""
+
+from __future__ import annotations
+
+import hashlib
+import re
+import time
+from collections.abc import Iterable, Iterator
+from contextlib import suppress
+
+import numpy as np
+
+from jaxboot._core.notes import warn
+from jaxboot._runs.identity import Damaged, Identity
+from jaxboot._runs.places import Place
+
+CHECKPOINT = ".checkpoint"
+_IDENTITY = "run.json"
+_PART = re.compile(r"(\d{10})-(\d{10})-([0-9a-f]{32})\.bin")
+_MOST_PENDING_BYTES = 2**25
+
+
+def stored_identity(folder: Place) -> Identity | None:
+    """That of the unfinished run in `folder`, if there is one and it can be read."""
+    with suppress(FileNotFoundError, NotADirectoryError, Damaged):
+        return _read_identity(folder / CHECKPOINT)
+    return None
+
+
+def _read_identity(place: Place) -> Identity:
+    with place.open(_IDENTITY) as file:
+        content = file.read()
+    identity, entries = Identity.from_bytes(content)
+    if entries.get("digest") != _digest(identity.to_bytes()):
+        raise Damaged("its digest is wrong")
+    return identity
+
+
+def _digest(*contents: bytes) -> str:
+    digest = hashlib.sha256()
+    for content in contents:
+        digest.update(content)
+    return digest.hexdigest()[:32]
+
+
+class Checkpoint:
+    """The stored rows of one run, `width` numbers of `dtype` each, little-endian."""
+
+    def __init__(
+        self, folder: Place, identity: Identity, width: int, dtype: np.dtype, *, overwrite: bool
+    ) -> None:
+        self.place, self.width, self.dtype = folder / CHECKPOINT, width, dtype.newbyteorder("<")
+        earlier = stored_identity(folder)
+        difference = earlier and identity.difference(earlier)
+        if difference and not overwrite:
+            raise ValueError(
+                f"{folder} holds an unfinished run with {difference}. Restore that to resume it, "
+                "pass --overwrite to start afresh, or choose another folder with --out."
+            )
+        self.started = earlier is not None and not difference
+        if not self.started:
+            if earlier is None and any(map(_PART.fullmatch, self.place.names())):
+                warn(f"The checkpoint in {folder} is damaged, so the run starts afresh.")
+            for name in self.place.names():
+                self.place.remove(name)
+        self.identity = earlier if earlier and self.started else identity
+
+    def gaps(self, wanted: range) -> list[range]:
+        """What is still to be drawn. Damaged files are deleted."""
+        for name, _ in self._parts():
+            if self._read(name) is None:
+                warn(f"The checkpoint file {name} is damaged, so its replicates are redone.")
+                self.place.remove(name)
+        gaps, done = [], wanted.start
+        for _, span in self._parts():
+            gaps.append(range(done, min(span.start, wanted.stop)))
+            done = max(done, span.stop)
+        return [gap for gap in [*gaps, range(done, wanted.stop)] if gap]
+
+    def keep(self, start: int, blocks: Iterable[np.ndarray], seconds: float) -> None:
+        """Store consecutive blocks, at least every `seconds`, and also when they are cut short."""
+        pending: list[np.ndarray] = []
+        due, n_bytes = time.monotonic() + seconds, 0
+        try:
+            for block in blocks:
+                pending.append(block)
+                n_bytes += block.nbytes
+                if time.monotonic() >= due or n_bytes >= _MOST_PENDING_BYTES:
+                    # Emptied first, so that a signal can lose rows but never misplace them.
+                    ready, pending, n_bytes = pending, [], 0
+                    start += self._write(start, ready)
+                    due = time.monotonic() + seconds
+        except (KeyboardInterrupt, SystemExit):
+            self._write(start, pending)
+            raise
+        self._write(start, pending)
+
+    def rows(self, wanted: range) -> Iterator[np.ndarray]:
+        """The stored rows, in order."""
+        done = wanted.start
+        for name, span in self._parts():
+            if span.start <= done < min(span.stop, wanted.stop):
+                rows = self._read(name)
+                if rows is None:
+                    break
+                yield rows[done - span.start : wanted.stop - span.start]
+                done = min(span.stop, wanted.stop)
+        if done < wanted.stop:
+            raise OSError(f"{self.place} changed during the run. Run the same command again.")
+
+    def _parts(self) -> list[tuple[str, range]]:
+        matches = filter(None, map(_PART.fullmatch, self.place.names()))
+        return [(match[0], range(int(match[1]), int(match[2]))) for match in matches]
+
+    def _name(self, start: int, content: bytes) -> str:
+        stop = start + len(content) // (self.width * self.dtype.itemsize)
+        span = f"{start:010}-{stop:010}"
+        return f"{span}-{_digest(self.identity.to_bytes(), span.encode(), content)}.bin"
+
+    def _read(self, name: str) -> np.ndarray | None:
+        with self.place.open(name) as file:
+            content = file.read()
+        if name != self._name(int(name[:10]), content):
+            return None
+        return np.frombuffer(content, self.dtype).reshape(-1, self.width)
+
+    def _write(self, start: int, blocks: list[np.ndarray]) -> int:
+        if not blocks:
+            return 0
+        if not self.started:
+            stamp = _digest(self.identity.to_bytes())
+            self.place.write(_IDENTITY, self.identity.to_bytes(digest=stamp))
+            self.started = True
+        content = np.concatenate(blocks, dtype=self.dtype).tobytes()
+        self.place.write(self._name(start, content), content)
+        return sum(map(len, blocks))

@@ -1,0 +1,84 @@
+"""A bootstrap's replicates for a run: checkpointed, shared out, and put in one file."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from jaxboot._bootstrap.archive import data_arrays
+from jaxboot._bootstrap.record import Record
+from jaxboot._core import devices
+from jaxboot._core.keys import key_words
+from jaxboot._core.provenance import data_hash, json_ready
+from jaxboot._engine.problem import Problem
+from jaxboot._engine.progress import progress_bar
+from jaxboot._engine.run import Execution, blocks, run
+from jaxboot._runs.checkpoint import Checkpoint
+from jaxboot._runs.identity import Identity, settings_of
+from jaxboot._runs.places import Place
+from jaxboot._runs.sections import TaskConfig
+from jaxboot._runs.shards import REPLICATES, write_rows
+from jaxboot._runs.team import Team
+
+_PROBED = 2
+
+
+class Replicator:
+    """A problem that is ready to draw, and the identity of its run."""
+
+    def __init__(
+        self, config: TaskConfig, problem: Problem, record: Record, how: Execution
+    ) -> None:
+        self.compute, self.problem, self.record, self.how = config.compute, problem, record, how
+        self.like = record.estimate.astype(problem.job.dtype)
+        probe = json_ready(np.vstack([self.like, self.draw(0, _PROBED)])[:, :100])
+        self.identity = Identity(settings_of(config), data_hash(data_arrays(record.samples)), probe)
+
+    def draw(self, start: int, count: int) -> np.ndarray:
+        """Some replicates, quietly."""
+        how = replace(self.how, progress=False)
+        return run(self.problem.job, key_words(self.record.seed), start, count, how)
+
+    def checkpointed(
+        self, place: Place, span: range, overwrite: bool, team: Team | None
+    ) -> Iterator[np.ndarray]:
+        """Draw whatever of `span` is not yet in the folder's checkpoint; then give all its rows."""
+        shape = len(self.like), self.like.dtype
+        checkpoint = Checkpoint(place, self.identity, *shape, overwrite=overwrite)
+        gaps, job, key = checkpoint.gaps(span), self.problem.job, key_words(self.record.seed)
+        with progress_bar(len(span), self.how.progress, "Resampling") as advance:
+            advance(len(span) - sum(map(len, gaps)))
+
+            def counted(drawn: Iterable[np.ndarray]) -> Iterator[np.ndarray]:
+                for block in drawn:
+                    yield block
+                    advance(len(block))
+
+            for gap in gaps:
+                if team is None:
+                    drawn = blocks(job, key, gap.start, len(gap), self.how)
+                else:
+                    drawn = team.lead(self.draw, gap, self.like)
+                checkpoint.keep(gap.start, counted(drawn), self.compute.checkpoint_seconds)
+        return checkpoint.rows(span)
+
+    def write(self, folder: Path, count: int, rows: Iterable[np.ndarray]) -> str:
+        """Make `replicates.npy`, shaped as a saved result has it, and return its digest."""
+        layout = self.record.layout
+        shape = (count, layout.size) if layout.parts else (count, *layout.shape)
+        return write_rows(folder / REPLICATES, shape, self.like.dtype, rows)
+
+    def read(self, folder: Path, count: int) -> np.ndarray:
+        """That file as `(count, k)`: in memory if it fits, and else mapped from the disk."""
+        mode = None if count <= self.most_in_memory else "r"
+        return np.load(folder / REPLICATES, mmap_mode=mode).reshape(count, -1)  # type: ignore[arg-type]
+
+    @property
+    def most_in_memory(self) -> int:
+        """How many replicates may be held, with the copies that a region makes of them."""
+        allowed = self.compute.memory_gb
+        budget = devices.host_memory() / 2 if allowed is None else allowed * 1e9
+        return max(2, int(budget // (4 * self.like.nbytes)))

@@ -1,0 +1,129 @@
+"""One part of a run's replicates, as an array job makes it, and the checks for joining parts."""
+
+from __future__ import annotations
+
+import hashlib
+import re
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from jaxboot._core.files import atomic_write
+from jaxboot._core.provenance import provenance
+from jaxboot._runs.folder import SHARD
+from jaxboot._runs.identity import Damaged, Identity
+from jaxboot._runs.places import Place
+
+REPLICATES = "replicates.npy"
+_BYTES_AT_ONCE = 2**25
+
+
+@dataclass(frozen=True)
+class Share:
+    """Part `number` of `total`, counting from 1."""
+
+    number: int
+    total: int
+
+    @staticmethod
+    def parse(text: str) -> Share:
+        """From "I/N"."""
+        match = re.fullmatch(r"(\d{1,10})/(\d{1,10})", text.strip())
+        if not match or not 1 <= int(match[1]) <= int(match[2]):
+            raise ValueError(f"--shard takes I/N with I from 1 to N, such as 1/4, not {text!r}.")
+        return Share(int(match[1]), int(match[2]))
+
+    def of(self, count: int) -> range:
+        """Its replicates, among `count`."""
+        if self.total > count:
+            raise ValueError(f"{count:,} replicates do not make {self.total:,} shards. Use fewer.")
+        return range(count * (self.number - 1) // self.total, count * self.number // self.total)
+
+
+def write_rows(path: Path, shape: tuple[int, ...], dtype: np.dtype, rows: Iterable[Any]) -> str:
+    """Stream blocks of rows into an npy file, and return the digest of their bytes."""
+    digest, dtype = hashlib.sha256(), dtype.newbyteorder("<")
+    with atomic_write(path) as file:
+        header = {"descr": dtype.str, "fortran_order": False, "shape": shape}
+        np.lib.format.write_array_header_1_0(file, header)
+        for block in rows:
+            content = block.astype(dtype, copy=False).tobytes()
+            digest.update(content)
+            file.write(content)
+    return f"sha256:{digest.hexdigest()}"
+
+
+def seal_shard(folder: Path, identity: Identity, span: range, digest: str) -> None:
+    """Say what the replicates in `folder` are."""
+    with atomic_write(folder / SHARD) as file:
+        file.write(identity.to_bytes(start=span.start, stop=span.stop, hash=digest, **provenance()))
+
+
+@dataclass(frozen=True)
+class Shard:
+    """A finished shard."""
+
+    place: Place
+    identity: Identity
+    span: range
+    digest: str
+
+    @staticmethod
+    def at(place: Place) -> Shard:
+        """Read the one in a folder."""
+        if SHARD not in place.names():
+            raise ValueError(
+                f"{place} holds no finished shard. Make or resume it with --shard I/N."
+            )
+        try:
+            with place.open(SHARD) as file:
+                identity, entries = Identity.from_bytes(file.read())
+            return Shard(place, identity, range(entries["start"], entries["stop"]), entries["hash"])
+        except (Damaged, KeyError, TypeError) as error:
+            raise _damaged(place) from error
+
+    def rows(self, width: int, dtype: np.dtype) -> Iterator[np.ndarray]:
+        """Its replicates in blocks. Damage raises before the last block is followed by anything."""
+        digest, dtype = hashlib.sha256(), dtype.newbyteorder("<")
+        step = max(1, _BYTES_AT_ONCE // (width * dtype.itemsize))
+        try:
+            with self.place.open(REPLICATES) as file:
+                np.lib.format.read_magic(file)
+                np.lib.format.read_array_header_1_0(file)
+                for first in range(0, len(self.span), step):
+                    count = min(step, len(self.span) - first)
+                    content = file.read(count * width * dtype.itemsize)
+                    digest.update(content)
+                    yield np.frombuffer(content, dtype).reshape(count, width)
+        except (FileNotFoundError, ValueError) as error:
+            raise _damaged(self.place) from error
+        if self.digest != f"sha256:{digest.hexdigest()}":
+            raise _damaged(self.place)
+
+
+def in_order(shards: Sequence[Shard], identity: Identity, count: int) -> list[Shard]:
+    """The shards, once they are known to be this run's and to hold each replicate once."""
+    for shard in shards:
+        if difference := identity.difference(shard.identity):
+            raise ValueError(f"{shard.place} is a shard of a run with {difference}.")
+    ordered, done = sorted(shards, key=lambda shard: shard.span.start), 0
+    for before, shard in zip([None, *ordered], [*ordered, None], strict=True):
+        start = count if shard is None else shard.span.start
+        if start > done:
+            raise ValueError(
+                f"There is a gap: no shard has replicates {done + 1:,} to {start:,} of {count:,}. "
+                "Name every shard's folder."
+            )
+        if start < done and before and shard:
+            raise ValueError(f"The shards {before.place} and {shard.place} overlap. Leave one out.")
+        done = done if shard is None else shard.span.stop
+    if done != count:
+        raise _damaged(ordered[-1].place)
+    return ordered
+
+
+def _damaged(place: Place) -> ValueError:
+    return ValueError(f"The shard in {place} is damaged. Run it again, with --overwrite.")
