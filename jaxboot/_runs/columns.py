@@ -3,97 +3,173 @@
 from __future__ import annotations
 
 import reprlib
+from collections import defaultdict
 from collections.abc import Sequence
+from functools import cached_property
 
 import polars as pl
 
 from jaxboot._core.checks import suggest
 from jaxboot._core.notes import warn
-from jaxboot._runs.readers import Cells
+from jaxboot._runs import notation
+from jaxboot._runs.cells import Cells, folded
 
-_MISSING_MARKS = ["", "na", "n/a", "nan", "null"]
+_SAMPLE = 10_000
 
 
 def numeric_columns(
     cells: Cells, chosen: Sequence[str] | None, *, allow_missing: bool, besides: Sequence[str] = ()
 ) -> pl.DataFrame:
     """The `chosen` columns as floats; by default, all that hold numbers `besides` those named."""
-    names = _default_columns(cells, besides) if chosen is None else chosen
-    return pl.DataFrame({name: _numbers(cells, name, allow_missing) for name in names})
+    columns = _Columns(cells)
+    names = columns.default(besides) if chosen is None else chosen
+    return pl.DataFrame({name: columns.numbers(name, allow_missing) for name in names})
 
 
 def label_column(cells: Cells, name: str) -> pl.Series:
     """A column of labels, as text. "NA" is a label like any other, and an empty cell an error."""
-    text = _text(cells, name)
+    columns = _Columns(cells)
+    text = cells.body.to_series(columns.find(name)).cast(pl.String).fill_null("")
     empty = text == ""
     if empty.any():
-        raise ValueError(f"{_place(cells, name, empty.arg_true()[0])}: the label is missing.")
+        raise ValueError(f"{columns.place(name, empty.arg_true()[0])}: the label is missing.")
     return text
 
 
-def _parse(text: pl.Series) -> tuple[pl.Series, pl.Series]:
-    """Each cell's number, null if it has none, and whether it is marked as missing."""
-    return text.cast(pl.Float64, strict=False), text.str.to_lowercase().is_in(_MISSING_MARKS)
+class _Columns:
+    def __init__(self, cells: Cells) -> None:
+        self.cells, self.keys = cells, cells.keys
+        self.positions = defaultdict(list)
+        for at, name in enumerate(cells.names):
+            self.positions[folded(name)].append(at)
+        own = self.keys.missing or []
+        self.marks = [*notation.MISSING_MARKS, *(str(mark).strip().lower() for mark in own)]
+        self.codes = [mark for mark in own if not isinstance(mark, str)]
 
-
-def _default_columns(cells: Cells, besides: Sequence[str]) -> list[str]:
-    if _parse(pl.Series(cells.names))[0].is_finite().fill_null(False).all():
-        raise ValueError(
-            f"The first row of {cells.file} holds numbers, not column names. Add a header, "
-            "or list the names in data.columns if they are right."
-        )
-    kept, left_out = [], []
-    for name, text in zip(cells.names, cells.body, strict=True):
-        if name in besides:
-            continue
-        values, missing = _parse(text)
-        present = values.filter(~missing)
-        # A typing error must not make a column of numbers pass for text and be left out.
-        if name and present.count() >= max(present.null_count(), 1):
-            kept.append(name)
-        else:
-            left_out.append(repr(name))
-    if not kept:
-        raise ValueError(
-            f"{cells.file} has no column of numbers; its columns are {', '.join(left_out)}. "
-            "Separate cells by commas, and write decimals with a point."
-        )
-    if left_out:
-        warn(
-            f"Left out the columns of {cells.file} that have no name or are not numeric: "
-            f"{', '.join(left_out)}. Set data.columns to choose."
-        )
-    return kept
-
-
-def _text(cells: Cells, name: str) -> pl.Series:
-    if name not in cells.names:
-        raise ValueError(f"{cells.file} has no column {name!r}. {suggest(name, cells.names)}")
-    if cells.names.count(name) > 1:
-        raise ValueError(f"{cells.file} has more than one column named {name!r}. Rename one.")
-    return cells.body.to_series(cells.names.index(name))
-
-
-def _place(cells: Cells, name: str, position: int) -> str:
-    return f"{cells.file}, row {cells.rows[position]} (the header is row 1), column {name!r}"
-
-
-def _numbers(cells: Cells, name: str, allow_missing: bool) -> pl.Series:
-    text = _text(cells, name)
-    values, missing = _parse(text)
-
-    def refuse(bad: pl.Series, problem: str, remedy: str) -> None:
-        if bad.any():
-            first = bad.arg_true()[0]
+    def find(self, name: str) -> int:
+        """The column of this name; failing that, of this name in another case or spacing."""
+        file, names = self.cells.file, self.cells.names
+        alike = self.positions.get(folded(name), [])
+        found = [at for at in alike if names[at] == name] or alike
+        if not found:
             raise ValueError(
-                f"{_place(cells, name, first)}: {reprlib.repr(text[first])} is {problem} "
-                f"({bad.sum():,} of the column's {len(bad):,} cells). {remedy}"
+                f"{file} has no column {name!r}. {suggest(name, names[:200])} If those are "
+                "misread, set data.skip_rows, header, separator or encoding."
             )
+        if len(found) > 1:
+            raise ValueError(f"{file} has more than one column named {name!r}. Rename one.")
+        return found[0]
 
-    refuse(values.is_null() & ~missing, "not a number", "Mend it, or set data.columns.")
-    values = values.fill_null(float("nan"))
-    if not allow_missing:
-        remedy = "To drop such rows, pass --set data.nan_policy=omit."
-        refuse(values.is_nan(), "a missing value", remedy)
-        refuse(values.is_infinite(), "not finite", remedy)
-    return values
+    def place(self, name: str, position: int) -> str:
+        cells = self.cells
+        header = f" (the header is row {cells.header_row})" if cells.header_row else ""
+        return f"{cells.file}, row {cells.rows[position]}{header}, column {name!r}"
+
+    def default(self, besides: Sequence[str]) -> list[str]:
+        cells, taken = self.cells, set(map(self.find, besides))
+        kept, left_out = [], []
+        for at, (name, column) in enumerate(zip(cells.names, cells.body, strict=True)):
+            if at in taken:
+                continue
+            if name and name != "Unnamed: 0" and self._holds_numbers(column):
+                kept.append(name)
+            else:
+                left_out.append(repr(name))
+        if not kept:
+            raise ValueError(
+                f"{cells.file} has no column of numbers; its columns are {', '.join(left_out)}. "
+                "If those are misread, set data.separator or data.skip_rows."
+            )
+        if left_out:
+            warn(
+                f"Left out the columns of {cells.file} that have no name or are not numeric: "
+                f"{', '.join(left_out)}. Set data.columns to choose."
+            )
+        return kept
+
+    def _holds_numbers(self, column: pl.Series) -> bool:
+        """A typing error must not make a column of numbers pass for text and be left out."""
+        if column.dtype.is_numeric():
+            return column.count() > 0
+        rest = column.filter(column.cast(pl.Float64, strict=False).fill_nan(None).is_null())
+        count = len(column) - len(rest)
+        if count >= max(len(rest), 1):
+            return True
+        rest = rest.filter(~rest.str.to_lowercase().is_in(self.marks))
+        written = int(notation.are_numbers(rest).sum())
+        return count + written >= max(len(rest) - written, 1)
+
+    def numbers(self, name: str, allow_missing: bool) -> pl.Series:
+        column = self.cells.body.to_series(self.find(name))
+
+        def refuse(bad: pl.Series, problem: str, remedy: str) -> None:
+            if bad.any():
+                first = bad.arg_true()[0]
+                raise ValueError(
+                    f"{self.place(name, first)}: {reprlib.repr(column[first])} is {problem} "
+                    f"({bad.sum():,} of the column's {len(bad):,} cells). {remedy}"
+                    + self._edge_hint(first)
+                )
+
+        values = column.cast(pl.Float64, strict=False)
+        if not column.dtype.is_numeric():
+            values = self._parse(name, column, values)
+            if values.has_nulls() or self.keys.missing:
+                missing = column.str.to_lowercase().is_in(self.marks)
+                remedy = "Mend it, list it in data.missing, or set data.decimal or data.columns."
+                refuse(values.is_null() & ~missing, "not a number", remedy)
+                values = values.set(missing, None)
+        if self.codes:
+            values = values.set(values.is_in(self.codes).fill_null(False), None)
+        values = values.fill_null(float("nan"))
+        if not allow_missing:
+            remedy = "To drop such rows, pass --set data.nan_policy=omit."
+            refuse(values.is_nan(), "a missing value", remedy)
+            refuse(values.is_infinite(), "not finite", remedy)
+        return values
+
+    def _edge_hint(self, position: int) -> str:
+        if position == 0 and self.cells.header_row:
+            return " If this row is the header, set data.skip_rows; if it holds units, delete it."
+        if position == len(self.cells.rows) - 1:
+            return " If this row is a note below the table, set data.skip_footer."
+        return ""
+
+    def _parse(self, name: str, text: pl.Series, plain: pl.Series) -> pl.Series:
+        """The numbers in a column of text, given those that are in `plain` notation."""
+        decimal, thousands = self.keys.decimal, self.keys.thousands
+        if decimal is None and thousands in (",", "."):
+            decimal = "." if thousands == "," else ","
+        if decimal != ",":
+            settled = decimal or self.cells.point_is_decimal
+            if not notation.are_numbers(text.filter(plain.is_null())).any() and (
+                settled or notation.evidence(text.head(_SAMPLE), False)[0]
+            ):
+                return plain
+        return notation.parse(text, decimal or self._decimal(name, text), thousands)
+
+    def _decimal(self, name: str, text: pl.Series) -> str:
+        points, commas, either = notation.evidence(text, self.cells.point_is_decimal)
+        if points or commas:
+            return "." if points >= commas else ","
+        if not either.any():
+            return "."
+        first = either.arg_true()[0]
+        mark = "." if "." in text[first] else ","
+        if self.keys.thousands is not None:
+            return mark
+        if len(self._decimals_elsewhere) == 1:
+            return self._decimals_elsewhere[0]
+        raise ValueError(
+            f"{self.place(name, first)}: {text[first]!r} is ambiguous. Set data.decimal = "
+            f'"{mark}" if it has decimals, or data.thousands = "{mark}" if it is a whole number.'
+        )
+
+    @cached_property
+    def _decimals_elsewhere(self) -> list[str]:
+        found = set()
+        for column in self.cells.body.head(_SAMPLE):
+            if column.dtype == pl.String and self._holds_numbers(column):
+                points, commas, _ = notation.evidence(column, False)
+                found |= {mark for mark, count in ((".", points), (",", commas)) if count}
+        return sorted(found)

@@ -12,7 +12,8 @@ from typing import Any
 import tomli_w
 from pydantic import ValidationError
 
-from jaxboot._runs.sections import TaskConfig, blame
+from jaxboot._runs.config_text import parse_toml, read_toml
+from jaxboot._runs.sections import TaskConfig, blame, locate
 from jaxboot._runs.tasks import TASKS
 
 _EXPECTED = {
@@ -27,16 +28,16 @@ _EXPECTED = {
 
 
 def load_config(
-    path: Path | None, *, data: Path | None = None, settings: Sequence[str] = ()
+    path: Path | None, *, data: str | Path | None = None, settings: Sequence[str] = ()
 ) -> TaskConfig:
     """Read and check a config. Its paths become absolute, and a missing seed is drawn.
 
     Args:
         path: The TOML file; None for the defaults.
-        data: A file that takes the place of the config's data.
+        data: A file or URL that takes the place of the config's data.
         settings: `KEY=VALUE` texts. Paths in them, like `data`, start from the working directory.
     """
-    raw = _read(path) if path else {}
+    raw = read_toml(path) if path else {}
     if data is not None:
         _assign(raw, ["data", "path"], str(data))
     for setting in settings:
@@ -57,16 +58,6 @@ def dump_config(config: TaskConfig) -> str:
     return tomli_w.dumps(config.model_dump(exclude_none=True))
 
 
-def _read(path: Path) -> dict[str, Any]:
-    try:
-        return tomllib.loads(path.read_text(encoding="utf-8-sig"))
-    except OSError as error:
-        raise ValueError(f"Cannot read the config {path}: {error.strerror}.") from None
-    except (tomllib.TOMLDecodeError, UnicodeDecodeError) as error:
-        hint = "" if path.suffix == ".toml" else " If it is a data file, pass it with --data."
-        raise ValueError(f"{path} is not valid TOML in UTF-8: {error}.{hint}") from None
-
-
 def _parse_setting(setting: str) -> tuple[list[str], Any]:
     key, equals, text = (part.strip() for part in setting.partition("="))
     keys = key.split(".", 2)  # The third part is a column's name, which may hold dots.
@@ -78,7 +69,7 @@ def _parse_setting(setting: str) -> tuple[list[str], Any]:
 def _parse_value(text: str) -> Any:
     """A TOML value. The shell eats quotes, so bare words are text, also inside a list."""
     try:
-        return tomllib.loads(f"value = {text}")["value"]
+        return parse_toml(f"value = {text}", "A value of --set")["value"]
     except tomllib.TOMLDecodeError:
         if text.startswith("[") and text.endswith("]"):
             return [_parse_value(item.strip()) for item in text[1:-1].split(",")]
@@ -92,7 +83,7 @@ def _assign(raw: dict[str, Any], keys: list[str], value: Any) -> None:
         if not isinstance(table, dict):
             raise ValueError(f"Cannot set {'.'.join(keys)}: {'.'.join(keys[:depth])} is no table.")
     if keys in (["data", "path"], ["module_path"]) and isinstance(value, str):
-        value = str(Path(value).expanduser().absolute())
+        value = locate(value, Path.cwd())
     if keys == ["data", "path"] and "distribution" in table:
         table.clear()
     table[keys[-1]] = value

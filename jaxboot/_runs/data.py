@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
-from pathlib import Path
 from typing import Any, Literal
 
 import jax
@@ -15,9 +15,11 @@ from jaxboot._core import devices
 from jaxboot._core.checks import check_choice
 from jaxboot._core.distributions import DISTRIBUTIONS
 from jaxboot._core.keys import key_words
+from jaxboot._runs.cells import Cells, FileKeys, folded
 from jaxboot._runs.columns import label_column, numeric_columns
 from jaxboot._runs.readers import read_cells
-from jaxboot._runs.sections import Count, Location, Names, Section, Seed, blame, options_of
+from jaxboot._runs.sections import Count, Location, Names, Seed, blame, options_of
+from jaxboot._runs.sources import file_name
 
 # Folded into the seed, so that the data and the resamples share no random bits.
 _SIMULATION_STREAM = 0x64617461
@@ -58,7 +60,7 @@ class Dataset:
         return {**parts, "paired": False}
 
 
-class DataSection(Section):
+class DataSection(FileKeys):
     """`[data]`. Any other key is an option of the distribution."""
 
     path: Location | None = None
@@ -89,6 +91,10 @@ class DataSection(Section):
             raise ValueError(
                 f"{next(iter(self._label_columns))} names a column of a file. Remove it."
             )
+        else:
+            for key in FileKeys.model_fields:
+                if getattr(self, key) is not None:
+                    raise ValueError(f"{key} is for a file. Remove it, or set path.")
         return self
 
     @property
@@ -98,20 +104,26 @@ class DataSection(Section):
 
     def describe(self, frame: pl.DataFrame) -> str:
         """A line on the data that was loaded, and where it came from."""
-        source = Path(self.path).name if self.path else f"the {self.distribution} distribution"
+        source = file_name(self.path) if self.path else f"the {self.distribution} distribution"
         return f"Data: {len(frame):,} rows of {', '.join(frame.columns)} from {source}"
 
-    def load_table(self, seed: int, also: str | None = None) -> tuple[pl.DataFrame, np.ndarray]:
+    def load_table(
+        self, seed: int, also: str | Sequence[str] | None = None
+    ) -> tuple[pl.DataFrame, np.ndarray]:
         """For tasks of one plain table: its finite rows, and which those are.
 
-        The column `also` is loaded whether or not it is among those chosen.
+        The columns `also` are loaded, under those names, whether or not they are chosen.
         """
         if self._label_columns:
             raise ValueError(f"data.{next(iter(self._label_columns))} is for the bootstrap task.")
-        columns = self.columns and list(dict.fromkeys([*self.columns, *([also] if also else [])]))
+        extra = [also] if isinstance(also, str) else list(also or ())
+        columns = self.columns and list(dict.fromkeys([*self.columns, *extra]))
         frame = self.model_copy(update={"columns": columns}).load(seed).frame
-        if also is not None:
-            check_choice("column", also, frame.columns)
+        for name in extra:
+            alike = [column for column in frame.columns if folded(column) == folded(name)]
+            if len(alike) == 1:
+                frame = frame.rename({alike[0]: name})
+            check_choice("column", name, frame.columns)
         kept = np.isfinite(frame.to_numpy()).all(axis=1)
         return frame.filter(kept), kept
 
@@ -120,11 +132,19 @@ class DataSection(Section):
         if self.path is None:
             with blame("data"):
                 return Dataset(self._simulate(seed if self.seed is None else self.seed))
-        cells, named = read_cells(Path(self.path)), self._label_columns
+        cells, named = self._cells(), self._label_columns
         labels = {key: label_column(cells, column) for key, column in named.items()}
         omit, besides = self.nan_policy == "omit", list(named.values())
         frame = numeric_columns(cells, self.columns, allow_missing=omit, besides=besides)
         return Dataset(frame, labels)
+
+    def load_labels(self, column: str) -> pl.Series:
+        """A column of the file as text, with an entry for each row that `load` gives."""
+        return label_column(self._cells(), column)
+
+    def _cells(self) -> Cells:
+        assert self.path is not None
+        return read_cells(self.path, self, [*(self.columns or ()), *self._label_columns.values()])
 
     def _simulate(self, seed: int) -> pl.DataFrame:
         assert self.distribution is not None

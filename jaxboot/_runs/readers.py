@@ -1,66 +1,58 @@
-"""From a file to its cells. Which cells are numbers is decided in `columns`."""
+"""From a file of any kind to its cells. Which cells are numbers is decided in `columns`."""
 
 from __future__ import annotations
 
-import csv
-import io
-from dataclasses import dataclass
-from pathlib import Path
+import os
+from collections.abc import Sequence
 
 import polars as pl
 
+from jaxboot._runs import binary
+from jaxboot._runs.cells import MOST_BYTES, Cells, FileKeys
+from jaxboot._runs.delimited import read_delimited
+from jaxboot._runs.header import find_table
+from jaxboot._runs.sources import as_utf8, file_name, read_bytes
 
-@dataclass(frozen=True)
-class Cells:
-    """A table as its file has it.
-
-    Attributes:
-        file: The file's name, for messages.
-        names: The header. Names may be empty or repeated.
-        body: The rows below the header, as text.
-        rows: The number of each row in the file, as a spreadsheet would show it.
-    """
-
-    file: str
-    names: list[str]
-    body: pl.DataFrame
-    rows: pl.Series
+_OTHER_KINDS = {
+    b"\xd0\xcf\x11\xe0": "an old or password-protected Excel file. Save it as plain xlsx or CSV",
+    b"\x1f\x8b": "compressed. Unpack it first",
+    b"\x80\x04\x95": "a pickle, which is never loaded. Save it as CSV or Parquet",
+    b"\x80\x05\x95": "a pickle, which is never loaded. Save it as CSV or Parquet",
+}
+_ENCODING = 'Set data.encoding, as in "cp1250". The formats are CSV, TSV, Parquet, npy and xlsx.'
 
 
-def read_cells(path: Path) -> Cells:
-    """Read a comma-separated file in UTF-8 whose first row names the columns."""
-    try:
-        content = path.read_bytes().rstrip()
-    except OSError as error:
-        raise ValueError(f"Cannot read the data file {path}: {error.strerror}.") from None
-    if not content:
-        raise ValueError(f"{path.name} is empty. It needs a header, then a row per observation.")
-    try:
-        table = pl.read_csv(content, has_header=False, infer_schema=False)
-    except pl.exceptions.PolarsError as error:
-        reason = _long_row(content) or str(error).splitlines()[0]
-        raise ValueError(
-            f"{path.name} is not comma-separated UTF-8 text with a header: {reason}."
-        ) from None
-    names = [(name or "").strip() for name in table.row(0)]
-    body = table.slice(1).select(pl.all().fill_null("").str.strip_chars())
-    rows = pl.int_range(2, len(table) + 1, eager=True)
-    if body.width > 1:  # With one column, a blank line is a missing value.
-        filled = body.select(pl.any_horizontal(pl.all() != "")).to_series()
-        body, rows = body.filter(filled), rows.filter(filled)
-    if body.is_empty():
-        raise ValueError(f"{path.name} has a header and no rows. Add a row per observation.")
-    return Cells(path.name, names, body, rows)
+def read_cells(
+    location: str | os.PathLike[str], keys: FileKeys | None = None, wanted: Sequence[str] = ()
+) -> Cells:
+    """Read a file of the kind that its first bytes show. The `wanted` names help find a header."""
+    keys, file = keys or FileKeys(), file_name(os.fspath(location))
+    content = read_bytes(os.fspath(location), "data file", MOST_BYTES)
+    for start, kind in _OTHER_KINDS.items():
+        if content.startswith(start):
+            raise ValueError(f"{file} is {kind}.")
+    if content.startswith(b"PK\x03\x04"):
+        return find_table(binary.read_xlsx(content, file, keys), file, keys, wanted)
+    if content.startswith(b"\x93NUMPY"):
+        return _typed_cells(binary.read_npy(content, file), file, keys)
+    if content.startswith(b"PAR1") and (content.endswith(b"PAR1") or b"\0" in content[:4096]):
+        return _typed_cells(binary.read_parquet(content, file), file, keys)
+    content = as_utf8(content, file, _ENCODING, keys.encoding, wanted)
+    return find_table(read_delimited(content, file, keys), file, keys, wanted)
 
 
-def _long_row(content: bytes) -> str | None:
-    """Name the first row with more cells than the header, which polars does not do."""
-    try:
-        widths = map(len, csv.reader(io.StringIO(content.decode(), newline="")))
-        expected = next(widths)
-        for row, width in enumerate(widths, start=2):
-            if width > expected:
-                return f"row {row} has {width} cells, and the header has {expected}"
-    except (csv.Error, UnicodeDecodeError):
-        pass
-    return None
+def _typed_cells(table: pl.DataFrame, file: str, keys: FileKeys) -> Cells:
+    def plain(column: pl.Series) -> pl.Series:
+        if column.dtype.is_numeric():
+            return column
+        if column.dtype.is_nested() or column.dtype in (pl.Binary, pl.Duration):
+            return pl.repeat(str(column.dtype), len(column), eager=True).alias(column.name)
+        return column.cast(pl.String).fill_null("").str.strip_chars()
+
+    start = keys.skip_rows or 0
+    table = table.slice(start, max(len(table) - start - (keys.skip_footer or 0), 0))
+    if table.is_empty():
+        raise ValueError(f"{file} has no rows. Add a row per observation.")
+    rows = pl.int_range(start + 1, start + len(table) + 1, eager=True)
+    names = [name.strip() for name in table.columns]
+    return Cells(file, names, pl.DataFrame(list(map(plain, table))), rows, keys)

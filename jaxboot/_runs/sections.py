@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import inspect
+import os
+import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -21,6 +23,7 @@ from pydantic import (
 from jaxboot._core.checks import check_level, suggest
 from jaxboot._core.keys import fresh_seed
 from jaxboot._core.registry import Registry
+from jaxboot._runs.sources import is_url
 
 T = TypeVar("T")
 
@@ -42,9 +45,19 @@ def _distinct(values: list[T]) -> list[T]:
     return values
 
 
+def locate(path: str, folder: Path) -> str:
+    """A URL as it is; a path made absolute from `folder`, with Windows' backslashes understood."""
+    if is_url(path):
+        return path
+    if os.name != "nt" and not os.path.exists(folder / path):
+        if re.match(r"[A-Za-z]:[\\/]|\\\\", path):
+            raise ValueError(f"{path} is a place on a Windows machine. Give its path on this one.")
+        path = path.replace("\\", "/")
+    return os.path.realpath(folder / os.path.expanduser(path))
+
+
 def _absolute(path: str, info: ValidationInfo) -> str:
-    folder = info.context["folder"] if info.context else Path.cwd()
-    return str((folder / Path(path).expanduser()).resolve())
+    return locate(path, info.context["folder"] if info.context else Path.cwd())
 
 
 Count = Annotated[int, Field(ge=1), BeforeValidator(_whole)]

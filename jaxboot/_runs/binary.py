@@ -1,0 +1,126 @@
+"""Parquet, npy and xlsx files. Each is measured before it is unpacked."""
+
+from __future__ import annotations
+
+import io
+import math
+import re
+import zipfile
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+import numpy as np
+import polars as pl
+
+from jaxboot._core.checks import suggest
+from jaxboot._core.notes import warn
+from jaxboot._runs.cells import FileKeys, Grid, check_shape, folded, unnamed
+
+MOST_UNPACKED_BYTES = 2_000_000_000
+
+
+@contextmanager
+def _reading(file: str, kind: str) -> Iterator[None]:
+    try:
+        yield
+    except MemoryError:
+        raise
+    except (Exception, pl.exceptions.PanicException) as error:  # Each parser has its own kinds.
+        reason = str(error).partition("\n")[0].rstrip(".")
+        raise ValueError(f"{file} is damaged, or is not {kind}: {reason}.") from None
+
+
+def read_parquet(content: bytes, file: str) -> pl.DataFrame:
+    """The table, without the index that pandas stores."""
+    with _reading(file, "a Parquet file"):
+        scan = pl.scan_parquet(io.BytesIO(content))
+        shape = scan.select(pl.len()).collect().item(), len(scan.collect_schema())
+    check_shape(file, *shape)
+    with _reading(file, "a Parquet file"):
+        return scan.select(pl.exclude(r"^__index_level_\d+__$")).collect()
+
+
+def read_npy(content: bytes, file: str) -> pl.DataFrame:
+    """A vector, a matrix, or a vector of records."""
+    stream, npy = io.BytesIO(content), np.lib.format
+    with _reading(file, "an npy file"):
+        first = npy.read_magic(stream) == (1, 0)
+        shape, _, dtype = (npy.read_array_header_1_0 if first else npy.read_array_header_2_0)(
+            stream
+        )
+    if dtype.hasobject:
+        raise ValueError(
+            f"{file} holds pickled Python objects, which are never loaded because they can run "
+            "code. Save array.astype(float)."
+        )
+    kinds = {dtype[name].kind for name in dtype.names} if dtype.names else {dtype.kind}
+    if not kinds <= set("biufU") or len(shape) not in ((1,) if dtype.names else (1, 2)):
+        raise ValueError(
+            f"{file} holds {dtype} of shape {shape}. It needs real numbers, a row per observation."
+        )
+    check_shape(file, shape[0], len(dtype.names or ()) or math.prod(shape[1:]))
+    if math.prod(shape) * dtype.itemsize > len(content):
+        raise ValueError(f"{file} is damaged: it is too short for its shape, {shape}.")
+    with _reading(file, "an npy file"):
+        array = npy.read_array(io.BytesIO(content), allow_pickle=False)
+    if dtype.names:
+        columns = {name: array[name] for name in dtype.names}
+    else:
+        vectors = np.atleast_2d(array.T)
+        columns = dict(zip(unnamed(len(vectors)), vectors, strict=True))
+    native = {"U": str, "i": np.int64, "u": np.uint64}
+    return pl.DataFrame({k: v.astype(native.get(v.dtype.kind, float)) for k, v in columns.items()})
+
+
+def read_xlsx(content: bytes, file: str, keys: FileKeys) -> Grid:
+    """One sheet. A formula gives the value that was saved with it."""
+    try:
+        import fastexcel
+    except ImportError:
+        raise ValueError(
+            f"Reading {file} needs fastexcel: pip install 'jaxboot[excel]'. Or save it as CSV."
+        ) from None
+    _check_workbook(content, file)
+    with _reading(file, "an xlsx workbook"):
+        book = fastexcel.read_excel(content)
+    sheet = _choose_sheet(book.sheet_names, file, keys.sheet)
+    with _reading(file, "an xlsx workbook"):
+        text = book.load_sheet(sheet, header_row=None, skip_rows=0, dtypes="string").to_polars()
+        exact = book.load_sheet(sheet, header_row=None, skip_rows=0, dtypes="float").to_polars()
+    columns = {}
+    for shown, number in zip(text, exact, strict=True):  # As text, numbers come rounded.
+        shown = shown.cast(pl.String).fill_null("").str.strip_chars()
+        rounded = (shown.cast(pl.Float64, strict=False) != number).fill_null(False)
+        columns[shown.name] = number.cast(pl.String).zip_with(rounded, shown)
+    return Grid(pl.DataFrame(columns).slice(keys.skip_rows or 0), keys.skip_rows or 0, [])
+
+
+def _check_workbook(content: bytes, file: str) -> None:
+    with _reading(file, "an xlsx workbook"), zipfile.ZipFile(io.BytesIO(content)) as archive:
+        size, starts = sum(member.file_size for member in archive.infolist()), []
+        for name in archive.namelist():
+            if name.startswith("xl/worksheets/"):
+                with archive.open(name) as member:
+                    starts.append(member.read(4096))
+    if size > MOST_UNPACKED_BYTES:
+        raise ValueError(
+            f"{file} unpacks to {size:,} bytes, and the limit is {MOST_UNPACKED_BYTES:,}. "
+            "Save it as CSV or Parquet."
+        )
+    for start in starts:  # One stray cell in a far corner makes a small file a vast table.
+        if corner := re.search(rb'<dimension ref="\w+:([A-Z]{1,3})(\d{1,9})"', start):
+            width = sum((letter - 64) * 26**at for at, letter in enumerate(corner[1][::-1]))
+            check_shape(file, int(corner[2]), width)
+
+
+def _choose_sheet(names: list[str], file: str, sheet: str | int | None) -> int:
+    if sheet is None:
+        if len(names) > 1:
+            warn(f"Read the first sheet of {file}, {names[0]!r}. Set data.sheet to choose.")
+        return 0
+    for at, name in enumerate(names):
+        if folded(name) == folded(str(sheet)):
+            return at
+    if isinstance(sheet, int) and sheet <= len(names):
+        return sheet - 1
+    raise ValueError(f"data.sheet: {file} has no sheet {sheet!r}. {suggest(sheet, names)}")

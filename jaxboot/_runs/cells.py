@@ -1,0 +1,105 @@
+"""What every reader of a data file is told, what it gives, and how large that may be."""
+
+from __future__ import annotations
+
+import unicodedata
+from dataclasses import dataclass
+from typing import Annotated, Literal
+
+import polars as pl
+from pydantic import BeforeValidator, Field, model_validator
+
+from jaxboot._core import devices
+from jaxboot._runs.sections import Count, Section, as_list
+
+MOST_BYTES = 4_000_000_000
+MOST_ROWS = 200_000_000
+MOST_COLUMNS = 20_000
+MOST_CELLS = 1_000_000_000
+
+# The rows at the top of a file from which its layout is judged.
+HEAD = 200
+
+_SEPARATORS = {"tab": "\t", "\\t": "\t", "space": " "}
+_Separator = Annotated[
+    Literal[",", ";", "\t", "|", " ", ":"], BeforeValidator(lambda v: _SEPARATORS.get(str(v), v))
+]
+
+
+class FileKeys(Section):
+    """The keys of `[data]` that say how to read a file. Each is detected if it is left out."""
+
+    encoding: str | None = None
+    separator: _Separator | None = None
+    decimal: Literal[".", ","] | None = None
+    thousands: Literal[",", ".", " ", "'", ""] | None = None
+    header: bool | None = None
+    skip_rows: Annotated[int, Field(ge=0, le=MOST_ROWS)] | None = None
+    skip_footer: Annotated[int, Field(ge=0, le=MOST_ROWS)] | None = None
+    missing: Annotated[list[str | float], BeforeValidator(as_list)] | None = None
+    sheet: str | Count | None = None
+
+    @model_validator(mode="after")
+    def _check_marks(self) -> FileKeys:
+        if self.decimal is not None and self.decimal == self.thousands:
+            raise ValueError(f"decimal and thousands are both {self.decimal!r}. Change one.")
+        return self
+
+
+@dataclass(frozen=True)
+class Grid:
+    """Every row of a text file or sheet as trimmed text, titles and blank rows included.
+
+    Attributes:
+        table: The rows, after the first `skipped`.
+        widths: How many cells each of the first rows had before it was padded.
+        point_is_decimal: Whether the kind of file settles that 1.234 is not 1234.
+    """
+
+    table: pl.DataFrame
+    skipped: int
+    widths: list[int]
+    point_is_decimal: bool = True
+
+
+@dataclass(frozen=True)
+class Cells:
+    """A table as its file has it.
+
+    Attributes:
+        file: The file's name, for messages.
+        names: The header. Names may be empty or repeated.
+        body: The rows below the header. A column is text, or numbers if the file says so.
+        rows: The number of each row in the file, as a spreadsheet would show it.
+        header_row: That of the header, if it is a row.
+    """
+
+    file: str
+    names: list[str]
+    body: pl.DataFrame
+    rows: pl.Series
+    keys: FileKeys
+    header_row: int | None = None
+    point_is_decimal: bool = True
+
+
+def folded(name: str) -> str:
+    """A name without its case, stray spaces and way of storing accents."""
+    return " ".join(unicodedata.normalize("NFKC", name).casefold().split())
+
+
+def unnamed(count: int) -> list[str]:
+    """Names for the columns of a file that has none."""
+    return [f"x{column}" for column in range(count)]
+
+
+def check_shape(file: str, n_rows: int, n_columns: int) -> None:
+    """Refuse a table past the limits, before it is built."""
+    for count, limit, what in [
+        (n_rows, MOST_ROWS, "rows"),
+        (n_columns, MOST_COLUMNS, "columns"),
+        (n_rows * n_columns, MOST_CELLS, "cells"),
+    ]:
+        if count > limit:
+            raise ValueError(f"{file} has {count:,} {what}, and the limit is {limit:,}.")
+    devices.check_fits(f"Reading {file}", 24 * n_rows * n_columns, "Save only the columns you use.")
