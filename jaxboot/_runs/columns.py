@@ -7,6 +7,7 @@ from collections import defaultdict
 from collections.abc import Sequence
 from functools import cached_property
 
+import numpy as np
 import polars as pl
 
 from jaxboot._core.checks import suggest
@@ -91,10 +92,11 @@ class _Columns:
         """A typing error must not make a column of numbers pass for text and be left out."""
         if column.dtype.is_numeric():
             return column.count() > 0
-        rest = column.filter(column.cast(pl.Float64, strict=False).fill_nan(None).is_null())
-        count = len(column) - len(rest)
-        if count >= max(len(rest), 1):
+        plain = ~np.isnan(column.cast(pl.Float64, strict=False).to_numpy())
+        count = int(plain.sum())
+        if 2 * count >= len(column):
             return True
+        rest = column.filter(~plain)
         rest = rest.filter(~rest.str.to_lowercase().is_in(self.marks))
         written = int(notation.are_numbers(rest).sum())
         return count + written >= max(len(rest) - written, 1)
@@ -121,8 +123,9 @@ class _Columns:
                 values = values.set(missing, None)
         if self.codes:
             values = values.set(values.is_in(self.codes).fill_null(False), None)
-        values = values.fill_null(float("nan"))
-        if not allow_missing:
+        if values.has_nulls():
+            values = values.fill_null(float("nan"))
+        if not (allow_missing or np.isfinite(values.to_numpy()).all()):
             remedy = "To drop such rows, pass --set data.nan_policy=omit."
             refuse(values.is_nan(), "a missing value", remedy)
             refuse(values.is_infinite(), "not finite", remedy)
@@ -142,9 +145,8 @@ class _Columns:
             decimal = "." if thousands == "," else ","
         if decimal != ",":
             settled = decimal or self.cells.point_is_decimal
-            if not notation.are_numbers(text.filter(plain.is_null())).any() and (
-                settled or notation.evidence(text.head(_SAMPLE), False)[0]
-            ):
+            others = plain.has_nulls() and notation.are_numbers(text.filter(plain.is_null())).any()
+            if not others and (settled or notation.evidence(text.head(_SAMPLE), False)[0]):
                 return plain
         return notation.parse(text, decimal or self._decimal(name, text), thousands)
 

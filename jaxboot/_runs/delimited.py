@@ -19,7 +19,8 @@ _HEAD_BYTES = 1 << 22
 
 def read_delimited(content: bytes, file: str, keys: FileKeys) -> Grid:
     """Split UTF-8 text with Unix line ends."""
-    separator, skipped = keys.separator, keys.skip_rows or 0
+    separator: str | None = keys.separator
+    skipped = keys.skip_rows or 0
     if declared := re.match(rb'"?sep=([,;\t| :])"?[,;\t]*\n', content, re.IGNORECASE):
         separator, skipped = separator or declared[1].decode(), max(skipped, 1)
     if content.startswith(b"```"):

@@ -133,7 +133,8 @@ class _Head:
             if found and at > found[0] and self.numeric <= self.words[at]:
                 before = [one for one in self.rows if one < at]
                 details = all(0 in self.words[one] and self._filled(one) <= 2 for one in before)
-                if details and (self._filled(at) > 2 or at - 1 not in self.rows):
+                apart = 0 in self.numeric and at - 1 not in self.rows
+                if details and (self._filled(at) > 2 or apart):
                     return next((one for one in found if one > at), None)
         return found[0] if found else None
 

@@ -183,6 +183,7 @@ def test_missing_marks_and_codes(read):
     [
         ("Title\n\na;b\n1,5;2\n\n1,2,3;4\n2;2\n", "row 6 (the header is row 3), column 'a'"),
         ('a,b\n1.234,1\n2.345,1\n"1,5",1\n', "row 4 (the header is row 1), column 'a': '1,5'"),
+        ("a,b\nu,1\nv,2\n\nw,oops\nx,3\ny,4\n", "row 5 (the header is row 1), column 'b'"),
         ("a\n4o\n1\n2\n", "row 2 (the header is row 1), column 'a': '4o'"),
         ("a,b\n" + "1,2\n" * 300 + "1,2,3\n", "row 302 has 3 cells"),
         ('a,b\n1,2\n3,"4\n5,6\n', "row 3: a quotation mark is not closed"),
