@@ -1,4 +1,4 @@
-"""Print the peak memory of large jobs: `python benchmarks/memory.py`. Linux and macOS."""
+"""Print the peak memory of large jobs: `python benchmarks/memory.py [PREFIX]`. Linux and macOS."""
 
 from __future__ import annotations
 
@@ -6,7 +6,18 @@ import subprocess
 import sys
 
 # What is run, the most gigabytes that it may take, and the code.
+_RUN = (
+    "import polars, os, tempfile; from jaxboot._cli import app; os.chdir(tempfile.mkdtemp()); "
+    "polars.DataFrame(rng.normal(size=({n}, 2))).write_csv('x.csv'); start = time.perf_counter(); "
+    "sys.stdout = sys.stderr = open(os.devnull, 'w'); "
+    "app(['run', '--data=x.csv', '--set=n_resamples={count}'], standalone_mode=False); "
+    "sys.stdout = sys.__stdout__; import shutil; shutil.rmtree(os.getcwd())"
+)
 JOBS = [
+    *(
+        (f"jaxboot run, n = {n:,}, {count:,} replicates", 1.5, _RUN.format(n=n, count=count))
+        for n, count in [(10_000, 100_000), (100_000, 100_000), (10_000, 1_000_000)]
+    ),
     (
         "10,000,000 replicates of a 2-column mean, n = 200, with an interval",
         1.5,
@@ -35,6 +46,8 @@ print(peak / 1e9, time.perf_counter() - start)
 
 if __name__ == "__main__":
     for work, limit, code in JOBS:
+        if not work.startswith(tuple(sys.argv[1:]) or ""):
+            continue
         printed = subprocess.check_output([sys.executable, "-c", PROGRAM.format(code=code)])
         peak, seconds = map(float, printed.split())
         verdict = "within" if peak < limit else "OVER"

@@ -27,7 +27,8 @@ SCALARS: dict[str, tuple[Any, float, str, dict[str, Any]]] = {
 def show(case: str, *arguments: Any, **options: Any) -> None:
     """Run one study and print it."""
     study = jb.coverage(*arguments, **{"n_trials": 4000, "key": 0, "progress": False} | options)
-    print(f"{case}\n{study}\n", flush=True)
+    hits = [round(row["coverage"] * study.n_trials) for row in study.rows]
+    print(f"{case}\n{study}\nTrials that covered: {hits}\n", flush=True)
 
 
 def scalar(case: str) -> None:
@@ -38,17 +39,15 @@ def scalar(case: str) -> None:
     show(case, law, truth, [20, 80], statistic, intervals=methods, **options)
     show(f"{case}, Bayesian", law, truth, [20, 80], statistic, schemes="bayesian", **options)
     if statistic == "mean":
-        show(case, law, truth, 20, intervals="studentized", calibrate=NESTED, **options)
+        trials = 8000 if case == "lognormal" else 4000
+        show(case, law, truth, 20, intervals="studentized", calibrate=NESTED, n_trials=trials)
 
 
 def gamma() -> None:
     """Regions for the mean of two independent Gamma(2) columns."""
-    law, others = {"name": "gamma", "shape": [2, 2]}, ["hotelling", "empirical_likelihood", "depth"]
-    show("gamma", law, [2, 2], 12, regions="studentized")
-    show("gamma", law, [2, 2], 40, regions="studentized", n_trials=1000)
-    study = {"sizes": [12, 40], "n_trials": 1000}
-    show("gamma", law, [2, 2], regions=others, **study)
-    show("gamma, Bayesian", law, [2, 2], schemes="bayesian", regions="ellipsoid", **study)
+    study = ({"name": "gamma", "shape": [2, 2]}, [2, 2], [12, 40])
+    show("gamma", *study, regions=["studentized", "hotelling", "empirical_likelihood", "depth"])
+    show("gamma, Bayesian", *study, schemes="bayesian", regions="ellipsoid")
 
 
 def tukey_median() -> None:

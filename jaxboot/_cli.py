@@ -114,6 +114,7 @@ def run(
     from jaxboot._runs.config import load_config
     from jaxboot._runs.places import as_place
     from jaxboot._runs.shards import Share
+    from jaxboot._runs.sources import file_name
     from jaxboot._runs.team import Team
 
     with _reporting():
@@ -127,7 +128,7 @@ def run(
         if team and team.index:
             runner.follow(loaded, team)
             return
-        name = Path(config or data or "run").stem
+        name = Path(config or file_name(data or "run")).stem
         place = as_place(out) if out else runner.choose_folder(loaded, name, share, overwrite)
         with _stoppable(place):
             report = runner.run(loaded, place, overwrite=overwrite, share=share, team=team)

@@ -30,7 +30,16 @@ from jaxboot.schemes._registry import as_scheme
 from jaxboot.statistics._registry import as_statistic
 
 _IDENTITY = ("seed", "data_hash", "statistic", "scheme")
-_DAMAGE = (KeyError, TypeError, ValueError, EOFError, FileNotFoundError, zipfile.BadZipFile)
+_DAMAGE = (
+    AttributeError,
+    EOFError,
+    FileNotFoundError,
+    LookupError,
+    RecursionError,
+    TypeError,
+    ValueError,
+    zipfile.BadZipFile,
+)
 
 
 def save(result: BootstrapResult, path: str | os.PathLike[str], overwrite: bool) -> None:
@@ -167,6 +176,7 @@ def _read_json(open_member: Callable[[str], IO[bytes]]) -> dict[str, Any]:
 
 def _read(description: dict[str, Any], open_member: Callable[[str], IO[bytes]]) -> BootstrapResult:
     layout = _layout(description["layout"])
+    flat: np.ndarray
     with open_member("replicates.npy") as file:
         path = getattr(file, "name", "") if isinstance(file, io.BufferedReader) else None
         if path and os.path.getsize(path) > host_memory() / 8:

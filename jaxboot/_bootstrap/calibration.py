@@ -7,7 +7,6 @@ gets a bootstrap of its own, and is asked at which levels its set holds the esti
 from __future__ import annotations
 
 import bisect
-import warnings
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
@@ -19,10 +18,9 @@ from jaxboot._bootstrap.trials import Bootstrapper, Trials
 from jaxboot._core import devices
 from jaxboot._core.checks import check_count, check_flag
 from jaxboot._core.keys import child_keys, key_words
-from jaxboot._core.notes import JaxbootWarning, warn
+from jaxboot._core.notes import warn
 from jaxboot._core.samples import Sample
 from jaxboot._engine.job import draw_each
-from jaxboot._engine.progress import progress_bar
 from jaxboot._engine.run import draw_on_host
 from jaxboot._geometry.drawing import percent
 from jaxboot._geometry.region import Region
@@ -140,18 +138,17 @@ class Calibrator:
             draw = draw_each([_outer_sampler(scheme, sample) for sample in samples])
         words = key_words(run.record.seed)
 
-        def block(first: int) -> Any:
-            keys = child_keys(words, "inner", first, min(size, total - first))
+        def block(span: range) -> Any:
+            keys = child_keys(words, "inner", span.start, len(span))
             with devices.precision(run.flat.dtype):
                 drawn = draw_on_host(
-                    draw, child_keys(words, "outer", 0, 1)[0], first, len(keys), size
+                    draw, child_keys(words, "outer", 0, 1)[0], span.start, len(span), size
                 )
             return judge(_as_trials(self.bootstrapper, samples, drawn, keys))
 
-        firsts = range(0, total, size)
         if self.in_study:
-            return map(block, firsts)
-        return in_blocks(block, firsts, self.bootstrapper, run.how.progress, "Calibrating")
+            return (block(range(total)[first : first + size]) for first in range(0, total, size))
+        return self.bootstrapper.in_blocks(block, total, run.how.progress, "Calibrating")
 
 
 @dataclass(frozen=True, eq=False)
@@ -181,25 +178,6 @@ class Adjusted:
             f"calibration stopped at {percent(round(ladder[0], 4))}, which still covers too often."
         )
         return Adjusted(np.array(levels), [(above == _RUNGS, short), (above == 0, ample)])
-
-
-def in_blocks(
-    block: Callable[[int], Any],
-    firsts: range,
-    bootstrapper: Bootstrapper,
-    progress: bool | None,
-    title: str,
-) -> Iterator[Any]:
-    """Each block's answer, without the warnings of single data sets."""
-    quiet = warnings.catch_warnings(action="ignore", category=JaxbootWarning)
-    with quiet, progress_bar(firsts.stop, progress, title) as advance:
-        # The first goes alone, or every thread would compile the programs for itself.
-        yield block(firsts[0])
-        workers = 1 if bootstrapper.values is None or len(firsts) < 3 else None
-        for answer in devices.map_in_threads(block, firsts[1:], workers):
-            advance(firsts.step)
-            yield answer
-        advance(firsts.stop - firsts[-1])
 
 
 def _outer_scheme(run: Replicates) -> Scheme:

@@ -2,26 +2,34 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+import warnings
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
+from typing import TypeVar
 
 import numpy as np
 
 from jaxboot._bootstrap.record import Record
 from jaxboot._bootstrap.replicates import Replicates
+from jaxboot._core.devices import map_in_threads
 from jaxboot._core.keys import as_seed
 from jaxboot._core.lazy import lazy
+from jaxboot._core.notes import JaxbootWarning
 from jaxboot._core.samples import Sample
 from jaxboot._engine import errors, jackknife
 from jaxboot._engine.batch import Stacked, batched, block_size, with_arrays
 from jaxboot._engine.job import Job
 from jaxboot._engine.problem import Problem
+from jaxboot._engine.progress import progress_bar
 from jaxboot._engine.run import Execution, run
 from jaxboot._intervals import Components
 from jaxboot.schemes._base import Scheme
 
+T = TypeVar("T")
 Program = Callable[[Stacked, np.ndarray], np.ndarray]
+
+_FIRST_BLOCK = 8
 
 
 class Bootstrapper:
@@ -70,6 +78,22 @@ class Bootstrapper:
             self._program(lambda p: errors.errors_job(p, p.unchanged, overall), 1),
             self._program(lambda p: errors.errors_job(p, p.job.samplers, overall), self.count),
         )
+
+    def in_blocks(
+        self, block: Callable[[range], T], total: int, progress: bool | None, title: str
+    ) -> Iterator[T]:
+        """The answers for blocks of `total` data sets, without the warnings of single ones."""
+        # A small first block goes alone, or every thread would compile the programs for itself.
+        step, rest = min(self.size, -(-total // 8)), range(total)[min(self.size, _FIRST_BLOCK) :]
+        spans = [rest[first : first + step] for first in range(0, len(rest), step)]
+        quiet = warnings.catch_warnings(action="ignore", category=JaxbootWarning)
+        with quiet, progress_bar(total, progress, title) as advance:
+            yield block(range(total - len(rest)))
+            advance(total - len(rest))
+            answers = map_in_threads(block, spans, 1 if self.values is None else None)
+            for span, answer in zip(spans, answers, strict=True):
+                advance(len(span))
+                yield answer
 
     def _program(self, job_of: Callable[[Problem], Job], count: int) -> Program:
         return batched(self.model.problem, self.scheme, job_of, count, self.size)

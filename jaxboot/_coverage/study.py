@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from jaxboot._bootstrap.calibration import Calibrator, Nesting, in_blocks
+from jaxboot._bootstrap.calibration import Calibrator, Nesting
 from jaxboot._bootstrap.function import bootstrap
 from jaxboot._bootstrap.replicates import Replicates
 from jaxboot._bootstrap.trials import Bootstrapper, Trials
@@ -142,22 +142,21 @@ class _Cell:
 
     def run(self, n_trials: int, progress: bool | None) -> list[dict[str, Any]]:
         """A row of the table for each interval and component, and for each region."""
-        size = self.bootstrapper.size
 
-        def block(first: int) -> list[np.ndarray]:
-            trials = self._trials(first, min(size, n_trials - first))
+        def block(span: range) -> list[np.ndarray]:
+            trials = self._trials(span.start, len(span))
             found = self._intervals(trials)
             refusals: list[ValueError] = []
             for choice in self.plan.regions:
                 found.append(
                     np.array([[self._region(one, *choice, refusals)] for one in trials.runs])
                 )
-                if first == 0 and refusals and np.isnan(found[-1]).all():
+                if span.start == 0 and refusals and np.isnan(found[-1]).all():
                     raise refusals[-1]
             return found
 
         title = f"n = {self.n:,}, {scheme_name(self.scheme)}"
-        blocks = in_blocks(block, range(0, n_trials, size), self.bootstrapper, progress, title)
+        blocks = self.bootstrapper.in_blocks(block, n_trials, progress, title)
         outcomes = [np.concatenate(parts) for parts in zip(*blocks, strict=True)]
         sets = [("interval", one.method, self.model.record.labels) for one in self.requests]
         for method, options in self.plan.regions:

@@ -25,7 +25,7 @@ def settings_of(config: TaskConfig) -> dict[str, Any]:
     """The keys that decide a run's numbers. Defaults are left out, so that keys can be added."""
 
     def flat(table: dict[str, Any], prefix: str) -> dict[str, Any]:
-        found = {}
+        found: dict[str, Any] = {}
         for key, value in table.items():
             nested = isinstance(value, dict) and value
             found |= flat(value, f"{prefix}{key}.") if nested else {prefix + key: value}

@@ -6,6 +6,7 @@ import hashlib
 import re
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
@@ -86,7 +87,7 @@ class Shard:
             raise _damaged(place) from error
 
     def rows(self, width: int, dtype: np.dtype) -> Iterator[np.ndarray]:
-        """Its replicates in blocks. Damage raises before the last block is followed by anything."""
+        """Its replicates in blocks. Damage may be found only after the last."""
         digest, dtype = hashlib.sha256(), dtype.newbyteorder("<")
         step = max(1, _BYTES_AT_ONCE // (width * dtype.itemsize))
         try:
@@ -109,19 +110,17 @@ def in_order(shards: Sequence[Shard], identity: Identity, count: int) -> list[Sh
     for shard in shards:
         if difference := identity.difference(shard.identity):
             raise ValueError(f"{shard.place} is a shard of a run with {difference}.")
-    ordered, done = sorted(shards, key=lambda shard: shard.span.start), 0
-    for before, shard in zip([None, *ordered], [*ordered, None], strict=True):
-        start = count if shard is None else shard.span.start
-        if start > done:
+    ordered = sorted(shards, key=lambda shard: shard.span.start)
+    for before, shard in pairwise(ordered):
+        if shard.span.start < before.span.stop:
+            raise ValueError(f"The shards {before.place} and {shard.place} overlap. Leave one out.")
+    stops, starts = [s.span.stop for s in ordered], [s.span.start for s in ordered]
+    for done, start in zip([0, *stops], [*starts, count], strict=True):
+        if start != done:
             raise ValueError(
                 f"There is a gap: no shard has replicates {done + 1:,} to {start:,} of {count:,}. "
                 "Name every shard's folder."
             )
-        if start < done and before and shard:
-            raise ValueError(f"The shards {before.place} and {shard.place} overlap. Leave one out.")
-        done = done if shard is None else shard.span.stop
-    if done != count:
-        raise _damaged(ordered[-1].place)
     return ordered
 
 

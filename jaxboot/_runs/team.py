@@ -48,10 +48,10 @@ class Team:
         try:
             yield
         except BaseException:
-            self.exchange(np.uint32([1]))
+            self.exchange(_words(1))
             self.close()
             raise
-        if (failed := np.flatnonzero(self.exchange(np.uint32([0])))).size:
+        if (failed := np.flatnonzero(self.exchange(_words(0)))).size:
             self.close()
             raise ChildProcessError(f"Process {failed[0]} stopped. Its own output says why.")
 
@@ -64,7 +64,7 @@ class Team:
 
     def from_leader(self, content: bytes = b"") -> bytes:
         """What process 0 passed."""
-        length = int(self.exchange(np.uint32([len(content)]))[0, 0])
+        length = int(self.exchange(_words(len(content)))[0, 0])
         padded = content[:length].ljust(length + -length % 4, b"\0")
         return self.exchange(np.frombuffer(padded, np.uint32))[0].tobytes()[:length]
 
@@ -72,7 +72,7 @@ class Team:
         """The replicates in `span`, drawn by all. `like` is one of them."""
         start, share = span.start, _FIRST_SHARE
         while start < span.stop:
-            began, order = time.monotonic(), np.uint32([start, span.stop, share])
+            began, order = time.monotonic(), _words(start, span.stop, share)
             self.exchange(order)
             rows = self._round(draw, order, like)
             yield rows
@@ -82,7 +82,7 @@ class Team:
 
     def follow(self, draw: Draw, like: np.ndarray) -> None:
         """Draw what the leader hands out, until it dismisses the others."""
-        while (order := self.exchange(np.zeros(3, np.uint32))[0])[2]:
+        while (order := self.exchange(_words(0, 0, 0))[0])[2]:
             self._round(draw, order, like)
         self.close()
         if order[0]:
@@ -91,7 +91,7 @@ class Team:
     def dismiss(self, failed: bool) -> None:
         """End every `follow`. The leader goes on alone."""
         if self.active:
-            self.exchange(np.uint32([failed, 0, 0]))
+            self.exchange(_words(failed, 0, 0))
             self.close()
 
     def close(self) -> None:
@@ -107,3 +107,7 @@ class Team:
             if (count := min(share, stop - first)) > 0:
                 rows[:count] = draw(first, count)
         return self.exchange(rows).reshape(-1, len(like))[: stop - start]
+
+
+def _words(*numbers: int) -> np.ndarray:
+    return np.array(numbers, np.uint32)

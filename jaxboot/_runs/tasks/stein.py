@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import warnings
-from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -14,10 +13,8 @@ from jaxboot._core.checks import check_choice, check_level
 from jaxboot._core.notes import JaxbootWarning
 from jaxboot._core.text import printable
 from jaxboot._geometry.drawing import ACCENT, BLUE, legend_above, name_axes, percent
-from jaxboot._runs.columns import label_column
 from jaxboot._runs.data import DataSection
 from jaxboot._runs.plots import axis_names
-from jaxboot._runs.readers import read_cells
 from jaxboot._runs.report import Block, number_table
 from jaxboot._runs.sections import Count, Names, Section, TaskConfig, blame
 from jaxboot._runs.tasks.base import Analysis, Findings
@@ -95,8 +92,7 @@ class SteinTask(Analysis):
         if section.label is not None:
             if config.data.path is None:
                 raise ValueError("stein.label names a column of a file. Remove it.")
-            cells = read_cells(Path(config.data.path))
-            self.labels = label_column(cells, section.label).filter(self.kept).to_list()
+            self.labels = config.data.load_labels(section.label).filter(self.kept).to_list()
         known = section.scale_df is None
         self.methods = section.methods or [m for m in METHODS if known or m != "analytic"]
         self.x = self._stabilized(self.column, self.column)
