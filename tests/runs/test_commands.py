@@ -86,9 +86,10 @@ def test_a_run_is_replaced_only_when_asked(jaxboot, no_plot, monkeypatch):
     monkeypatch.setattr(task, "save_plot", full_disk)
     before = {file: file.read_bytes() for file in Path("runs/airquality").iterdir()}
     assert "No space left" in jaxboot(*SMALL_RUN, "--overwrite", status=1).stderr
-    assert {file: file.read_bytes() for file in Path("runs/airquality").iterdir()} == before
+    assert {file: file.read_bytes() for file in before} == before
+    assert set(Path("runs/airquality").iterdir()) == {*before, Path("runs/airquality/.checkpoint")}
 
-    monkeypatch.setattr(task, "bootstrap", lambda *_, **__: pytest.fail("The work began."))
+    monkeypatch.setattr(task, "set_up", lambda *_, **__: pytest.fail("The work began."))
     assert "--overwrite" in jaxboot(*SMALL_RUN, "--out", "runs/airquality", status=2).stderr
     assert "other files" in jaxboot(*SMALL_RUN, "--out", ".", "--overwrite", status=2).stderr
 

@@ -74,11 +74,7 @@ class SteinTask(Analysis):
         self.config, section = config, config.stein
         named = [section.origin, section.truth, section.standard_error, section.trials]
         besides = [name for name in named if isinstance(name, str)]
-        columns = config.data.columns and list(dict.fromkeys([*config.data.columns, *besides]))
-        source = config.data.model_copy(update={"columns": columns})
-        self.frame, self.kept = source.load_table(config.seed)
-        for name in besides:
-            check_choice("column", name, self.frame.columns)
+        self.frame, self.kept = config.data.load_table(config.seed, also=besides)
         chosen = config.data.columns or [c for c in self.frame.columns if c not in besides]
         if len(chosen) != 1 or len(self.frame) < 3:
             raise ValueError(
