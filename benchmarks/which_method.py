@@ -39,6 +39,8 @@ def scalar(case: str) -> None:
     show(case, law, truth, [20, 80], statistic, intervals=methods, **options)
     show(f"{case}, Bayesian", law, truth, [20, 80], statistic, schemes="bayesian", **options)
     if statistic == "mean":
+        half = jb.schemes.MOutOfN(0.5)
+        show(f"{case}, m = n/2", law, truth, [20, 80], schemes=half, intervals="studentized")
         trials = 8000 if case == "lognormal" else 4000
         show(case, law, truth, 20, intervals="studentized", calibrate=NESTED, n_trials=trials)
 
@@ -52,13 +54,9 @@ def gamma() -> None:
 
 def tukey_median() -> None:
     """Regions for the centre of a bivariate normal."""
-    options = {
-        "n_columns": 2,
-        "n_trials": 400,
-        "n_resamples": 399,
-        "schemes": ["efron", "bayesian"],
-    }
-    show("Tukey median", "normal", [0, 0], [20, 80], "tukey_median", regions="depth", **options)
+    options = {"n_columns": 2, "n_trials": 400, "n_resamples": 199, "regions": "depth"}
+    for scheme in ("efron", "bayesian"):
+        show(scheme, "normal", [0, 0], [20, 80], "tukey_median", schemes=scheme, **options)
 
 
 if __name__ == "__main__":
