@@ -1,6 +1,9 @@
 """Bootstrap intervals and multivariate regions on JAX."""
 
-from jaxboot import depth, excess_mass, logconcave, processes, regions, schemes, statistics, stein
+import importlib as _importlib
+import typing as _typing
+
+from jaxboot import depth, regions, schemes, statistics
 from jaxboot._bootstrap.archive import load
 from jaxboot._bootstrap.function import bootstrap
 from jaxboot._bootstrap.result import BootstrapResult
@@ -10,6 +13,9 @@ from jaxboot._coverage.result import CoverageResult
 from jaxboot._coverage.study import coverage
 from jaxboot._engine.replicate import replicate
 from jaxboot._intervals import Interval
+
+if _typing.TYPE_CHECKING:
+    from jaxboot import excess_mass, logconcave, processes, stein
 
 __all__ = [
     "BootstrapResult",
@@ -30,3 +36,15 @@ __all__ = [
     "statistics",
     "stein",
 ]
+
+
+if not _typing.TYPE_CHECKING:
+
+    def __getattr__(name: str) -> _typing.Any:
+        """Import the modules that a bootstrap does not need when they are first used."""
+        if name not in __all__:
+            raise AttributeError(f"module 'jaxboot' has no attribute {name!r}")
+        return _importlib.import_module(f"jaxboot.{name}")
+
+    def __dir__() -> list[str]:
+        return sorted({*globals(), *__all__})

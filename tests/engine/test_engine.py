@@ -97,6 +97,14 @@ def test_like_sizes_share_a_program_and_padding_is_slight():
         jb.bootstrap(X[:9], key=0)
 
 
+@pytest.mark.slow
+def test_fifty_groups_of_fifty_sizes_compile_at_most_fifteen_times():
+    rng = np.random.default_rng(0)
+    with compiles_at_most(15):
+        for n in np.geomspace(20, 2000, 50).round().astype(int):
+            jb.bootstrap(rng.normal(size=n), n_resamples=999 + n, key=n).interval()
+
+
 def test_replicates_can_be_differentiated():
     slope = jax.grad(lambda x: jb.replicate(0, x, "mean", "bayesian", 1)[0])(jnp.float32(X))
     np.testing.assert_allclose(slope, jb.schemes.Bayesian().weights(0, len(X)), atol=1e-6)
