@@ -75,7 +75,7 @@ class CoverageResult:
         ax.set_xticks(range(len(sizes)), [f"{n:,}" for n in sizes])
         ax.set_xlim(-0.4, len(sizes) - 0.6)
         drawing.name_axes(ax, ["Sample size", f"Coverage of {drawing.percent(self.level)} sets"])
-        ax.legend(fontsize="small", frameon=False)
+        ax.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=3, frameon=False)
         return ax
 
     def __repr__(self) -> str:
