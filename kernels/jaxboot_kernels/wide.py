@@ -18,6 +18,8 @@ T = TypeVar("T")
 
 _wide = core.Primitive("with_x64")
 _wide.multiple_results = True
+# JAX 0.12 would expand composite operations in the program early; `_lower` does it in the scope.
+_wide.is_high = lambda *_, **__: False  # type: ignore[method-assign]
 
 
 def call_wide(function: Callable[..., T], *arguments: Any) -> T:
