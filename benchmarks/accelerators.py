@@ -1,0 +1,321 @@
+"""Compile the device programs for an A100 or a TPU v5e, neither of which need be present.
+
+    python benchmarks/accelerators.py gpu|tpu [NAME ...] [--dtype float64] [--rows N]
+
+Each case makes an ordinary call while jaxboot is told that it has the accelerator, so the shapes
+are those that the library would choose there. The call is stopped at the program in question,
+which goes to the accelerator's compiler and is never run. Needs `jax[cuda13]` or `jax[tpu]`.
+"""
+
+from __future__ import annotations
+
+import os
+
+# Set before JAX loads. The last three stop libtpu from asking a cloud's metadata server.
+os.environ["JAX_PLATFORMS"] = "cpu"
+os.environ["TPU_SKIP_MDS_QUERY"] = "1"
+os.environ["TPU_ACCELERATOR_TYPE"] = "v5litepod-4"
+os.environ["TPU_WORKER_HOSTNAMES"] = "localhost"
+
+import argparse
+import sys
+import warnings
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+from unittest import mock
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.experimental import topologies
+
+import jaxboot as jb
+from jaxboot._core import devices
+from jaxboot._core.keys import key_words
+from jaxboot._engine import batch, errors, jackknife, nested
+from jaxboot._engine.intake import as_samples
+from jaxboot._engine.problem import Problem
+from jaxboot._engine.run import Execution, run
+from jaxboot._geometry.frame import Frame
+from jaxboot.depth._registry import DEPTHS
+from jaxboot.logconcave._fitting import fit_on_host
+from jaxboot.processes._draws import _SERIES
+from jaxboot.regions._likelihood_ratio import LikelihoodRatio
+from jaxboot.schemes._registry import SCHEMES
+from jaxboot.statistics._registry import STATISTICS
+
+MILLION = 10**6
+ON_HOST = ("peeling",)
+# What JAX may use by default: three quarters of an 80 GB A100, and nearly all of a v5e's 16 GiB.
+MEMORY = {"gpu": 63_750_000_000, "tpu": 63 * 2**28}
+A100 = """
+platform_name: "CUDA"
+device_description_str: "A100"
+dnn_version_info { major: 9 minor: 10 }
+gpu_device_info {
+  cuda_compute_capability { major: 8 }
+  core_count: 108  fpus_per_core: 64  clock_rate_ghz: 1.41
+  device_memory_size: 85000000000  memory_bandwidth: 2039000000000  l2_cache_size: 41943040
+  threads_per_warp: 32  threads_per_block_limit: 1024  threads_per_core_limit: 2048
+  registers_per_block_limit: 65536  registers_per_core_limit: 65536
+  shared_memory_per_block: 49152  shared_memory_per_block_optin: 166912
+  shared_memory_per_core: 167936
+  block_dim_limit_x: 2147483647  block_dim_limit_y: 65535  block_dim_limit_z: 65535
+}
+"""
+
+
+@dataclass(frozen=True)
+class Absent:
+    """As much of a device as jaxboot looks at to size its work."""
+
+    platform: str
+
+    def memory_stats(self) -> dict[str, int]:
+        return {"bytes_limit": MEMORY[self.platform]}
+
+
+@dataclass(frozen=True)
+class Case:
+    """A call, the program in jaxboot that it leads to, and the chunk in that program's arguments.
+
+    Without a program, `call` is compiled whole, as inside a user's `jit`, for `arguments`.
+    """
+
+    call: Callable[..., Any]
+    program: str | None = "_engine.run._block"
+    chunk: Callable[..., int] | None = lambda *_, shape, dtype: shape[1]
+    arguments: tuple[Any, ...] = ()
+
+
+class Reached(BaseException):
+    """Ends a call at its program. Carries the arguments, and whether 64-bit types were on."""
+
+
+def engine_cases(x: np.ndarray) -> Iterator[tuple[str, Case]]:
+    """Every scheme with the mean, every statistic with Efron's scheme, and the derived jobs."""
+    n, column, pair, how = len(x), x[:, 0], x[:, :2], Execution()
+
+    def replicates(data: Any, statistic: Any, scheme: Any = "efron", **design: Any) -> Case:
+        return Case(lambda: jb.replicate(0, data, statistic, scheme, MILLION, **design))
+
+    def problem(statistic: str) -> Problem:
+        samples, _ = as_samples(pair, paired=None, strata=None, clusters=None)
+        return Problem(samples, STATISTICS.call(statistic), jb.schemes.Efron())
+
+    def influence(statistic: str) -> None:
+        own = problem(statistic)
+        job = errors.errors_job(own, own.job.samplers, np.ones(own.job.n_outputs))
+        run(job, key_words(0), 0, MILLION, how)
+
+    def many_data_sets() -> None:
+        own = problem("mean")
+        size = batch.block_size(own, 1000)
+        call = batch.batched(own, own.scheme, lambda each: each.job, 1000, size)
+        call([[pair[None]]], np.zeros((1, 2), np.uint32))
+
+    options: dict[str, dict[str, Any]] = {
+        "m_out_of_n": {"m": n // 10},
+        "subsample": {"m": n // 10},
+        "parametric": {"sampler": lambda key, data: jax.random.normal(key, data.shape, data.dtype)},
+        "quantile": {"q": [0.25, 0.75]},
+        "trimmed_mean": {"p": 0.1},
+        "m_estimator": {"loss": lambda at, row: jnp.logaddexp(row - at, at - row), "init": 0.0},
+    }
+    data = {"difference": (column, x[:, 1]), "ols": (pair, x[:, 2]), "m_estimator": column}
+    for name in SCHEMES:
+        scheme = SCHEMES.call(name, **options.get(name, {}))
+        given = (data["ols"], "ols") if name == "wild" else (pair, "mean")
+        yield f"scheme/{name}", replicates(*given, scheme, paired=name == "wild" or None)
+    yield "scheme/strata", replicates(pair, "mean", strata=np.arange(n) % 4)
+    yield "scheme/clusters", replicates(pair, "mean", clusters=np.arange(n) // 10)
+    for name in STATISTICS:
+        statistic = STATISTICS.call(name, **options.get(name, {}))
+        paired = {"ols": True, "difference": False}.get(name)
+        yield f"statistic/{name}", replicates(data.get(name, pair), statistic, paired=paired)
+    yield "statistic/weighted_median", replicates(pair, "median", "bayesian")
+    fit = replicates(column, STATISTICS.call("m_estimator", **options["m_estimator"]))
+    yield "statistic/m_estimator_fit", Case(fit.call, "statistics._m_estimator._fit", None)
+    yield "statistic/function", replicates(column, lambda rows: jnp.mean(rows**3))
+    yield "job/influence", Case(lambda: influence("correlation"))
+    inner = partial(nested.inner_replicates, seed=0, count=1000, n_inner=1000, how=how, title="")
+    yield "job/nested", Case(lambda: next(inner(problem("median"))))
+    leave_out = jackknife.LeaveOut.of(problem("median").samples[0])
+    left_out = partial(run, key=key_words(0), start=0, count=leave_out.count, how=how)
+    yield "job/jackknife", Case(lambda: left_out(leave_out.job(0, problem("median"))))
+    sets = Case(many_data_sets, "_engine.batch._for_each", lambda _, given, *a, **k: len(given[1]))
+    yield "job/batch", sets
+    drawn = replicates(column, lambda rows: float(np.asarray(rows).mean()))
+    yield "job/host", Case(drawn.call, "_engine.run._draw", lambda *_, chunk: chunk)
+    yield "job/jit", whole(lambda rows: jb.replicate(0, rows, "mean", "efron", MILLION), pair)
+    for name in DEPTHS:
+        if name not in ("tukey", *ON_HOST):
+            yield f"deepest/{name}", replicates(pair, jb.statistics.DeepestPoint(name))
+
+
+def whole(function: Callable[..., Any], *arguments: Any) -> Case:
+    return Case(function, None, None, arguments)
+
+
+def other_cases(x: np.ndarray) -> Iterator[tuple[str, Case]]:
+    """The programs outside the engine, with a million draws, fits or points."""
+    column, pair = x[:, 0], x[:, :2]
+    cloud = np.random.default_rng(1).normal(size=(MILLION, 3)).astype(x.dtype)
+    points, many = cloud[:, :2], {"n_resamples": MILLION, "key": 0}
+
+    def length(position: int) -> Callable[..., int]:
+        return lambda *given, **_: len(getattr(given[position], "index", given[position]))
+
+    for name in DEPTHS:
+        if name not in ON_HOST:
+            yield f"depth/{name}", whole(DEPTHS[name], points, pair)
+    yield "depth/tukey_3d", whole(partial(jb.depth.tukey, method="exact"), cloud, x[:200])
+    yield "depth/tukey_directions", whole(jb.depth.tukey, *(np.tile(a, 2) for a in (cloud, x)))
+    weights = np.ones((4096, len(x)), x.dtype)
+    call = partial(jb.depth.tukey, pair, pair, weights)
+    program = "depth._tukey_exact._compiled_masses"
+    yield "depth/tukey_weights", Case(call, program, lambda orders, _: len(orders.rows))
+
+    call = partial(jb.depth.tukey, *[np.tile(x, 2)] * 2, weights[:16], n_directions=8)
+    program = "depth._tukey_directions._compiled_refinement"
+    yield "depth/tukey_refinement", Case(call, program, length(1))
+    call = partial(jb.coverage, lambda key, n: jax.random.normal(key, (n,)), 0.0, [len(x)], key=0)
+    yield "coverage/data", Case(call, "_coverage.worlds._draw_all", length(1))
+
+    module = "regions._likelihood_ratio"
+    call = partial(jb.regions.empirical_likelihood, pair, threshold="bootstrap", **many)
+    yield "likelihood/resamples", Case(call, f"{module}._resampled", length(3))
+    call = partial(LikelihoodRatio(pair, Frame.of(pair)).at, points)
+    yield "likelihood/points", Case(call, f"{module}._statistic", length(2))
+    call = partial(jb.stein.region, column[:10], method="bootstrap", scale=1.0, **many)
+    yield "stein/errors", Case(call, "stein._table._draw_errors", length(1))
+
+    module = "regions._covering.search"
+    call = partial(jb.regions.from_points, points, method="minimum_volume")
+    yield "ellipsoid/count", Case(call, f"{module}._count_within", length(2))
+    call = partial(jb.excess_mass.ellipsoid, pair, 0.05, key=0)
+    yield "ellipsoid/radii", Case(call, f"{module}._squared_radii", length(2))
+    yield "ellipsoid/ranks", Case(call, f"{module}._least_by_rank", length(0))
+
+    module = "regions._convex_search"
+    call = partial(jb.excess_mass.convex_set, pair[:200], 0.05, method="exact")
+    yield "convex/masses", Case(call, f"{module}._masses_under", None)
+    yield "convex/cycle", Case(call, f"{module}._longest_cycle", None)
+    call = partial(jb.excess_mass.convex_set, points, 0.05)
+    yield "convex/cells", Case(call, f"{module}._cells_under", None)
+
+    module = "excess_mass._modes"
+    for name, rows, own in [("line", column, "_second"), ("plane", pair, "_projected_second")]:
+        call = partial(jb.excess_mass.test, rows, **many)
+        yield f"modes/{name}", Case(call, f"{module}.{own}_mode", None)
+        yield f"modes/{name}_null", Case(call, f"{module}._null_statistics", length(2))
+
+    for name, prior in [("band", {}), ("band_prior", {"concentration": 5.0})]:
+        call = partial(jb.processes.cdf_band, column, **prior, **many)
+        yield f"process/{name}", Case(call, "processes._band._chunk", lambda *_, chunk: chunk)
+    for name in _SERIES:
+        call = partial(jb.processes.gamma, 0, 5.0, "normal", method=name, n_atoms=1000)
+        yield f"process/{name}", Case(call, "processes._draws._prior", None)
+    call = partial(jb.processes.posterior, 0, column)
+    yield "process/posterior", Case(call, "processes._draws._posterior", None)
+
+    call = partial(fit_on_host, column[None], np.broadcast_to(weights[0], (MILLION, len(x))))
+    yield "logconcave/fits", Case(call, "logconcave._fitting._fit_all", length(0))
+    call = lambda: jb.logconcave.density(column).sample(0, MILLION)  # noqa: E731
+    yield "logconcave/sample", Case(call, "logconcave._density._uniform", None)
+    yield "logconcave/jit", whole(lambda row: jb.logconcave.density(row).logpdf(row), column)
+
+
+@contextmanager
+def pretending(platform: str) -> Iterator[None]:
+    """jaxboot sizes its work for the accelerator, while arrays stay on the CPU."""
+    put = jax.device_put
+    with (
+        mock.patch("jax.local_devices", return_value=[Absent(platform)]),
+        mock.patch("jax.device_put", lambda tree, device=None: put(tree)),
+        mock.patch.object(devices, "worker_count", return_value=1),
+        warnings.catch_warnings(action="ignore", category=jb.JaxbootWarning),
+    ):
+        yield
+
+
+def device_bytes(device: Any, function: Callable[..., Any], arguments: Any, options: Any) -> int:
+    """Compile for `device`, with the arrays as inputs and all else fixed."""
+    leaves, structure = jax.tree.flatten((arguments, options))
+    sharding = jax.sharding.NamedSharding(jax.sharding.Mesh(np.array([device]), "d"), jax.P())
+    shapes = {
+        at: jax.ShapeDtypeStruct(leaf.shape, jax.typeof(leaf).dtype, sharding=sharding)
+        for at, leaf in enumerate(leaves)
+        if isinstance(leaf, np.ndarray | np.generic | jax.Array)
+    }
+
+    def program(arrays: dict[int, Any]) -> Any:
+        given, named = structure.unflatten([arrays.get(*pair) for pair in enumerate(leaves)])
+        return function(*given, **named)
+
+    used = jax.jit(program).lower(shapes).compile().memory_analysis()
+    return used.argument_size_in_bytes + used.output_size_in_bytes + used.temp_size_in_bytes
+
+
+def measure(case: Case, device: Any, dtype: str) -> tuple[int | None, int]:
+    """The chunk, and the bytes of the program's inputs, outputs and temporary arrays."""
+    if case.program is None:
+        with devices.precision(dtype):
+            return None, device_bytes(device, case.call, case.arguments, {})
+
+    def stop(*arguments: Any, **options: Any) -> None:
+        raise Reached(arguments, options, jax.config.jax_enable_x64)
+
+    module, _, name = f"jaxboot.{case.program}".rpartition(".")
+    try:
+        with mock.patch.object(sys.modules[module], name, stop):
+            case.call()
+    except Reached as reached:
+        arguments, options, x64 = reached.args
+    else:
+        raise RuntimeError(f"The call never came to {case.program}.")
+    with jax.enable_x64(x64):
+        n_bytes = device_bytes(device, getattr(sys.modules[module], name), arguments, options)
+    return case.chunk and case.chunk(*arguments, **options), n_bytes
+
+
+def main() -> int:
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("platform", choices=MEMORY)
+    parser.add_argument("names", nargs="*", metavar="NAME", help="cases that start with this")
+    parser.add_argument("--dtype", choices=["float32", "float64"], default="float32")
+    parser.add_argument("--rows", type=int, default=1000)
+    asked = parser.parse_args()
+    x = np.random.default_rng(0).normal(size=(asked.rows, 3)).astype(asked.dtype)
+    cases = dict([*engine_cases(x), *other_cases(x)])
+    chosen = {name: [c for c in cases if c.startswith(name)] for name in asked.names or [""]}
+    if unknown := [name for name, found in chosen.items() if not found]:
+        parser.error(f"no case starts with {unknown[0]!r}. There are: {', '.join(cases)}")
+    if asked.platform == "gpu":
+        chip = topologies.get_topology_desc("a100", "cuda", target_config=A100, topology="1x1x1")
+    else:
+        chip = topologies.get_topology_desc("v5e:2x2", "tpu")
+    memory, in_flight = MEMORY[asked.platform], devices.worker_count(Absent(asked.platform))
+    print(f"JAX {jax.__version__}, {asked.dtype}, {len(x):,} rows, {memory / 1e9:.1f} GB to use")
+    print(f"{'case':28}{'chunk':>10}{'MB':>11}")
+    failures = 0
+    for name in dict.fromkeys(name for found in chosen.values() for name in found):
+        try:
+            with pretending(asked.platform):
+                chunk, n_bytes = measure(cases[name], chip.devices[0], asked.dtype)
+        except Exception as error:
+            fits, line = False, f"  FAILED {type(error).__name__}: {error!s:.300}"
+        else:
+            fits = n_bytes * (in_flight if chunk else 1) <= memory
+            line = f"{f'{chunk:,}' if chunk else '-':>10}{n_bytes / 1e6:>11,.1f}"
+            line += "" if fits else "  DOES NOT FIT"
+        failures += not fits
+        print(f"{name:28}{line}", flush=True)
+    return 1 if failures else 0
+
+
+if __name__ == "__main__":
+    sys.exit(main())
