@@ -163,8 +163,8 @@ def whole(function: Callable[..., Any], *arguments: Any) -> Case:
 def other_cases(x: np.ndarray) -> Iterator[tuple[str, Case]]:
     """The programs outside the engine, with a million draws, fits or points."""
     column, pair = x[:, 0], x[:, :2]
-    cloud = np.random.default_rng(1).normal(size=(MILLION, 3)).astype(x.dtype)
-    points, many = cloud[:, :2], {"n_resamples": MILLION, "key": 0}
+    cloud = np.random.default_rng(1).normal(size=(MILLION, 6)).astype(x.dtype)
+    points, wide, many = cloud[:, :2], cloud[: len(x)], {"n_resamples": MILLION, "key": 0}
 
     def length(position: int) -> Callable[..., int]:
         return lambda *given, **_: len(getattr(given[position], "index", given[position]))
@@ -172,14 +172,14 @@ def other_cases(x: np.ndarray) -> Iterator[tuple[str, Case]]:
     for name in DEPTHS:
         if name not in ON_HOST:
             yield f"depth/{name}", whole(DEPTHS[name], points, pair)
-    yield "depth/tukey_3d", whole(partial(jb.depth.tukey, method="exact"), cloud, x[:200])
-    yield "depth/tukey_directions", whole(jb.depth.tukey, *(np.tile(a, 2) for a in (cloud, x)))
+    yield "depth/tukey_3d", whole(partial(jb.depth.tukey, method="exact"), cloud[:, :3], x[:200])
+    yield "depth/tukey_directions", whole(jb.depth.tukey, cloud, wide)
     weights = np.ones((4096, len(x)), x.dtype)
     call = partial(jb.depth.tukey, pair, pair, weights)
     program = "depth._tukey_exact._compiled_masses"
     yield "depth/tukey_weights", Case(call, program, lambda orders, _: len(orders.rows))
 
-    call = partial(jb.depth.tukey, *[np.tile(x, 2)] * 2, weights[:16], n_directions=8)
+    call = partial(jb.depth.tukey, wide, wide, weights[:16], n_directions=8)
     program = "depth._tukey_directions._compiled_refinement"
     yield "depth/tukey_refinement", Case(call, program, length(1))
     call = partial(jb.coverage, lambda key, n: jax.random.normal(key, (n,)), 0.0, [len(x)], key=0)
