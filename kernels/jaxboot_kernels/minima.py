@@ -8,6 +8,7 @@ that falls for ever, as the logistic one does on separable data, has one too.
 from __future__ import annotations
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any, TypeAlias
 
 import jax
@@ -91,7 +92,14 @@ def first_minimum(
     no = jnp.asarray(False)
     nothing = Minimum(start, identity, jnp.ones((), start.dtype), origin, no, no)
     state = (jnp.zeros_like(max_steps), start, identity, identity, nothing)
-    return loops.while_loop(lambda state: state[0] < max_steps, improve, state)[-1]
+    found = loops.while_loop(lambda state: state[0] < max_steps, improve, state)[-1]
+    # A loss with no minimum, as for separable classes, can fade until its slope is rounding and a
+    # step is short by chance. Unlike a perfect fit, it then stays as low when one goes on as far.
+    ray = jnp.stack([start, found.parameters, 2 * found.parameters - start])
+    first, last, beyond = abs(jax.vmap(objective, (0, None))(ray, weights))
+    faded = (last < eps**0.75 * first) & (beyond <= last + eps * first)
+    curved = found.curved & ~faded
+    return replace(found, curved=curved, converged=found.converged & curved)
 
 
 def nearby_minimum(
