@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from jaxboot._core.layout import Layout
-from jaxboot._core.notes import warn
+from jaxboot._core.notes import omission_notes, warn
 from jaxboot._core.provenance import provenance
 from jaxboot._core.samples import Sample
 from jaxboot._engine.problem import Problem
@@ -49,8 +49,7 @@ class Record:
     def of(problem: Problem, seed: int, n_omitted: int, devices: Sequence[Any] | None) -> Record:
         """Evaluate the estimate, and warn of what the user did not ask for."""
         spread, notes = problem.spread, list(problem.notes)
-        if n_omitted:
-            notes.append(f"{n_omitted:,} rows with NaN or an infinity were omitted.")
+        notes += omission_notes(n_omitted)
         notes += map(warn, _cautions(problem))
         return Record(
             samples=problem.samples,

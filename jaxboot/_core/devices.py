@@ -73,10 +73,7 @@ def padded_size(n: int) -> int:
 
 def default_device() -> Any:
     """The device that JAX would use here."""
-    chosen = _settings.jax_default_device
-    if chosen is None or isinstance(chosen, str):
-        return jax.local_devices(backend=chosen)[0]
-    return chosen
+    return all_devices()[0]
 
 
 def all_devices() -> list[Any]:

@@ -19,3 +19,8 @@ def warn(message: str) -> str:
         frame, level = frame.f_back, level + 1
     warnings.warn(message, JaxbootWarning, stacklevel=level)
     return message
+
+
+def omission_notes(n_omitted: int) -> list[str]:
+    """What to say of the rows that `nan_policy="omit"` dropped, if any."""
+    return [f"{n_omitted:,} rows with NaN or an infinity were omitted."] if n_omitted else []

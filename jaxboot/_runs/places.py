@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import IO, Any
 
 from jaxboot._core.files import atomic_write
+from jaxboot._runs.sources import is_url
 
 _LOCK = ".lock"
 _STAGING_PREFIX = ".incomplete-"
@@ -140,7 +141,7 @@ class _Remote(Place):
 def as_place(location: str | os.PathLike[str]) -> Place:
     """The folder at a path or URL."""
     text = os.fspath(location)
-    if "://" not in text:
+    if not is_url(text):
         return Place(os.path.expanduser(text))
     from fsspec.core import url_to_fs
     from fsspec.implementations.local import LocalFileSystem

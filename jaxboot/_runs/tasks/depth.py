@@ -9,7 +9,7 @@ import numpy as np
 from pydantic import Field
 
 from jaxboot import depth as depths
-from jaxboot._core.notes import JaxbootWarning
+from jaxboot._core.notes import JaxbootWarning, omission_notes
 from jaxboot._geometry.drawing import name_axes
 from jaxboot._runs.data import DataSection
 from jaxboot._runs.plots import axis_names
@@ -82,8 +82,7 @@ class DepthTask(Analysis):
             ]
         notes = [str(one.message) for one in caught if one.category is JaxbootWarning]
         notes += [note for region in regions for note in region.notes]
-        if not self.kept.all():
-            notes.append(f"{(~self.kept).sum():,} rows with NaN or an infinity were omitted.")
+        notes += omission_notes(int((~self.kept).sum()))
         summary: dict[str, Any] = {"labels": frame.columns, **centers, "max_depth": values.max()}
         summary |= {"regions": [region.summary() for region in regions], "notes": notes}
         spreads = frame.to_numpy().std(axis=0) / 10

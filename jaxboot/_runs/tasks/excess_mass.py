@@ -10,7 +10,7 @@ from pydantic import BeforeValidator, Field, model_validator
 
 from jaxboot import excess_mass
 from jaxboot._core.checks import check_choice
-from jaxboot._core.notes import JaxbootWarning
+from jaxboot._core.notes import JaxbootWarning, omission_notes
 from jaxboot._geometry import drawing
 from jaxboot._geometry.frame import thin
 from jaxboot._runs.data import DataSection
@@ -124,8 +124,7 @@ class ExcessMassTask(Analysis):
             sets, silhouette, test = found = self._compute(self.frame, self.config.excess_mass)
         results = [*(one.region for one in sets), *filter(None, [silhouette, test])]
         notes = list(dict.fromkeys(note for result in results for note in result.notes))
-        if not self.kept.all():
-            notes.append(f"{(~self.kept).sum():,} rows with NaN or an infinity were omitted.")
+        notes += omission_notes(int((~self.kept).sum()))
         regions = [{"search": one.method, **one.region.summary()} for one in sets]
         summary: dict[str, Any] = {"labels": self.frame.columns, "regions": regions}
         summary["excess_mass"] = [one["excess_mass"] for one in regions if "excess_mass" in one]

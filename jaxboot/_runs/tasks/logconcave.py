@@ -8,6 +8,7 @@ import numpy as np
 from pydantic import Field
 
 from jaxboot import logconcave
+from jaxboot._core.notes import omission_notes
 from jaxboot._geometry.drawing import name_axes, percent
 from jaxboot._runs.data import DataSection
 from jaxboot._runs.plots import axis_names
@@ -69,8 +70,7 @@ class LogconcaveTask(Analysis):
             logconcave.density(self.y)
 
     def analyse(self) -> Findings:
-        omitted = int((~self.kept).sum())
-        notes = [f"{omitted:,} rows with NaN or an infinity were omitted."] if omitted else []
+        notes = omission_notes(int((~self.kept).sum()))
         return self._regression(notes) if self.X.width else self._density(notes)
 
     def _regress(self, n_candidates: int, n_rounds: int) -> logconcave.Regression:

@@ -10,7 +10,7 @@ from pydantic import Field, model_validator
 
 from jaxboot import stein
 from jaxboot._core.checks import check_choice, check_level
-from jaxboot._core.notes import JaxbootWarning
+from jaxboot._core.notes import JaxbootWarning, omission_notes
 from jaxboot._core.text import printable
 from jaxboot._geometry.drawing import ACCENT, BLUE, legend_above, name_axes, percent
 from jaxboot._runs.data import DataSection
@@ -124,8 +124,7 @@ class SteinTask(Analysis):
             shrunk = stein.estimate(self.x, shrinkage=section.shrinkage, **self.model)
         distance = float(Observations.of(self.x, **self.model).distances)
         notes = [note for ball in balls for note in ball.notes]
-        if not self.kept.all():
-            notes.append(f"{(~self.kept).sum():,} rows with NaN or an infinity were omitted.")
+        notes += omission_notes(int((~self.kept).sum()))
         regions = [ball.summary() for ball in balls]
         header = ["", "radius", "squared", "volume / usual"]
         rows = [
