@@ -111,11 +111,11 @@ def run(
     If the run was cut short, the same command resumes it.
     """
     from jaxboot._runs import runner
+    from jaxboot._runs.batch.shards import Share
+    from jaxboot._runs.batch.team import Team
     from jaxboot._runs.config import load_config
     from jaxboot._runs.places import as_place
-    from jaxboot._runs.shards import Share
-    from jaxboot._runs.sources import file_name
-    from jaxboot._runs.team import Team
+    from jaxboot._runs.reading.sources import file_name
 
     with _reporting():
         loaded = load_config(config, data=data, settings=settings or ())
@@ -216,7 +216,7 @@ def _reporting() -> Iterator[None]:
 @contextmanager
 def _stoppable(place: Place) -> Iterator[None]:
     """Let SIGTERM save what is done, as Ctrl-C does, and say how to go on after any stop."""
-    from jaxboot._runs.checkpoint import stored_identity
+    from jaxboot._runs.batch.checkpoint import stored_identity
 
     catch_signal = threading.current_thread() is threading.main_thread()
     before = signal.signal(signal.SIGTERM, signal.default_int_handler) if catch_signal else None

@@ -9,7 +9,8 @@ from itertools import accumulate
 from pathlib import Path
 from typing import Any
 
-from jaxboot._runs.sources import as_utf8, read_bytes
+from jaxboot._runs.reading.decoding import as_utf8
+from jaxboot._runs.reading.sources import read_bytes
 
 MOST_BYTES = 1_000_000
 MOST_NESTING = 32

@@ -15,11 +15,11 @@ from jaxboot._core import devices
 from jaxboot._core.checks import check_choice
 from jaxboot._core.distributions import DISTRIBUTIONS
 from jaxboot._core.keys import key_words
-from jaxboot._runs.cells import Cells, FileKeys, folded
-from jaxboot._runs.columns import label_column, numeric_columns
-from jaxboot._runs.readers import read_cells
+from jaxboot._runs.reading.cells import Cells, FileKeys, folded
+from jaxboot._runs.reading.columns import label_column, numeric_columns
+from jaxboot._runs.reading.formats import read_cells
+from jaxboot._runs.reading.sources import file_name
 from jaxboot._runs.sections import Count, Location, Names, Seed, blame, options_of
-from jaxboot._runs.sources import file_name
 
 # Folded into the seed, so that the data and the resamples share no random bits.
 _SIMULATION_STREAM = 0x64617461

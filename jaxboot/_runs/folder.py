@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
-from jaxboot._runs.checkpoint import CHECKPOINT
+from jaxboot._runs.batch.checkpoint import CHECKPOINT
 from jaxboot._runs.places import Busy, Place
 
 SHARD = "shard.json"

@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import IO, Any
 
 from jaxboot._core.files import atomic_write
-from jaxboot._runs.sources import is_url
+from jaxboot._runs.reading.sources import is_url
 
 _LOCK = ".lock"
 _STAGING_PREFIX = ".incomplete-"

@@ -23,7 +23,7 @@ from pydantic import (
 from jaxboot._core.checks import check_level, suggest
 from jaxboot._core.keys import fresh_seed
 from jaxboot._core.registry import Registry
-from jaxboot._runs.sources import is_url
+from jaxboot._runs.reading.sources import is_url
 
 T = TypeVar("T")
 

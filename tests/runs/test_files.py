@@ -14,9 +14,9 @@ import pytest
 import xlsxwriter
 from fsspec.registry import known_implementations
 
-from jaxboot._runs import binary
 from jaxboot._runs.config import dump_config, load_config
 from jaxboot._runs.data import DataSection
+from jaxboot._runs.reading import binary
 
 CLEAN = "Wind,Temp\n7.4,1067\n8,72\n-12.5,2074.25\n"
 SEMICOLONS = CLEAN.replace(",", ";").replace(".", ",")
@@ -231,7 +231,7 @@ def test_workbooks_that_cannot_be_read(read, monkeypatch):
 
 
 def test_a_file_past_the_limit_is_not_read(read, monkeypatch):
-    monkeypatch.setattr("jaxboot._runs.readers.MOST_BYTES", 10)
+    monkeypatch.setattr("jaxboot._runs.reading.formats.MOST_BYTES", 10)
     with pytest.raises(ValueError, match="limit for a data file, 10 bytes"):
         read(CLEAN)
 

@@ -20,9 +20,9 @@ from jaxboot._core.layout import flatten
 from jaxboot._core.notes import JaxbootWarning, warn
 from jaxboot._engine.run import Execution
 from jaxboot._geometry.drawing import percent
+from jaxboot._runs.batch.replicating import Replicator
 from jaxboot._runs.data import DataSection
 from jaxboot._runs.plots import check_plot, save_plot
-from jaxboot._runs.replicating import Replicator
 from jaxboot._runs.report import Block, Report, number_table, region_table
 from jaxboot._runs.resampling import (
     IntervalSection,

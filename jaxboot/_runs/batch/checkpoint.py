@@ -15,7 +15,7 @@ from contextlib import suppress
 import numpy as np
 
 from jaxboot._core.notes import warn
-from jaxboot._runs.identity import Damaged, Identity
+from jaxboot._runs.batch.identity import Damaged, Identity
 from jaxboot._runs.places import Place
 
 CHECKPOINT = ".checkpoint"

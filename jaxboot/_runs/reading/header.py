@@ -9,8 +9,8 @@ from itertools import pairwise
 import polars as pl
 
 from jaxboot._core.notes import warn
-from jaxboot._runs.cells import HEAD, Cells, FileKeys, Grid, folded, unnamed
-from jaxboot._runs.notation import MISSING_MARKS, is_number
+from jaxboot._runs.reading.cells import HEAD, Cells, FileKeys, Grid, folded, unnamed
+from jaxboot._runs.reading.notation import MISSING_MARKS, is_number
 
 _TOTALS = {"total", "totals", "grand total", "sum", "mean", "average", "summe", "gesamt", "totale"}
 

@@ -14,8 +14,8 @@ import numpy as np
 
 from jaxboot._core.files import atomic_write
 from jaxboot._core.provenance import provenance
+from jaxboot._runs.batch.identity import Damaged, Identity
 from jaxboot._runs.folder import SHARD
-from jaxboot._runs.identity import Damaged, Identity
 from jaxboot._runs.places import Place
 
 REPLICATES = "replicates.npy"

@@ -11,8 +11,8 @@ from itertools import islice
 
 import polars as pl
 
-from jaxboot._runs.cells import HEAD, FileKeys, Grid, check_shape
-from jaxboot._runs.notation import is_number
+from jaxboot._runs.reading.cells import HEAD, FileKeys, Grid, check_shape
+from jaxboot._runs.reading.notation import is_number
 
 _HEAD_BYTES = 1 << 22
 

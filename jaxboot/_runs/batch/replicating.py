@@ -16,12 +16,12 @@ from jaxboot._core.provenance import data_hash, json_ready
 from jaxboot._engine.problem import Problem
 from jaxboot._engine.progress import progress_bar
 from jaxboot._engine.run import Execution, blocks, run
-from jaxboot._runs.checkpoint import Checkpoint
-from jaxboot._runs.identity import Identity, settings_of
+from jaxboot._runs.batch.checkpoint import Checkpoint
+from jaxboot._runs.batch.identity import Identity, settings_of
+from jaxboot._runs.batch.shards import REPLICATES, write_rows
+from jaxboot._runs.batch.team import Team
 from jaxboot._runs.places import Place
 from jaxboot._runs.sections import TaskConfig
-from jaxboot._runs.shards import REPLICATES, write_rows
-from jaxboot._runs.team import Team
 
 _PROBED = 2
 

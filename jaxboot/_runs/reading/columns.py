@@ -12,8 +12,8 @@ import polars as pl
 
 from jaxboot._core.checks import suggest
 from jaxboot._core.notes import warn
-from jaxboot._runs import notation
-from jaxboot._runs.cells import Cells, folded
+from jaxboot._runs.reading import notation
+from jaxboot._runs.reading.cells import Cells, folded
 
 _SAMPLE = 10_000
 

@@ -7,11 +7,12 @@ from collections.abc import Sequence
 
 import polars as pl
 
-from jaxboot._runs import binary
-from jaxboot._runs.cells import MOST_BYTES, Cells, FileKeys
-from jaxboot._runs.delimited import read_delimited
-from jaxboot._runs.header import find_table
-from jaxboot._runs.sources import as_utf8, file_name, read_bytes
+from jaxboot._runs.reading import binary
+from jaxboot._runs.reading.cells import MOST_BYTES, Cells, FileKeys
+from jaxboot._runs.reading.decoding import as_utf8
+from jaxboot._runs.reading.delimited import read_delimited
+from jaxboot._runs.reading.header import find_table
+from jaxboot._runs.reading.sources import file_name, read_bytes
 
 _OTHER_KINDS = {
     b"\xd0\xcf\x11\xe0": "an old or password-protected Excel file. Save it as plain xlsx or CSV",

@@ -14,7 +14,7 @@ import polars as pl
 
 from jaxboot._core.checks import suggest
 from jaxboot._core.notes import warn
-from jaxboot._runs.cells import FileKeys, Grid, check_shape, folded, unnamed
+from jaxboot._runs.reading.cells import FileKeys, Grid, check_shape, folded, unnamed
 
 MOST_UNPACKED_BYTES = 2_000_000_000
 

@@ -1,0 +1,1 @@
+"""A bootstrap in parts: checkpoints, shards and several processes."""
