@@ -76,16 +76,17 @@ def _medians(data: AnyArray, weights: AnyArray, rounding: float) -> AnyArray:
     valid = (xp.isfinite(weights) & (weights >= 0) & (usable | (weights == 0))).all(axis=1)
     valid = valid & (weights > 0).any(axis=1)
     data = xp.where(usable[:, :, None], data, 0)
-    masses, tie = whole_masses(xp.where(valid, weights.T, 0).astype(np.float64), rounding)
+    masses, tie = whole_masses(xp.where(valid[:, None], weights, 0).astype(np.float64), rounding)
     if d == 1:
-        found = line_medians(data[:, :, 0].T, masses, tie)[:, None]
+        found = line_medians(data[:, :, 0], masses, tie)[:, None]
     elif d == 2:
         # The host can afford room for any polygon that the search might meet.
-        found = plane_medians(data.T, masses, tie, spacing, 4 * SLOTS if xp is np else SLOTS).T
+        slots = 4 * SLOTS if xp is np else SLOTS
+        found = plane_medians(data.transpose(2, 0, 1), masses, tie, spacing, slots).T
     elif xp is np:
         found = np.array(
-            [space_median(*one, spacing) for one in zip(data, masses.T, tie, strict=True)]
+            [space_median(*one, spacing) for one in zip(data, masses, tie, strict=True)]
         )
     else:
-        found = jax.vmap(partial(space_median, rounding=spacing))(data, masses.T, tie)
+        found = jax.vmap(partial(space_median, rounding=spacing))(data, masses, tie)
     return xp.where(valid[:, None], found, np.nan).astype(dtype)

@@ -90,6 +90,29 @@ def moments(vertices: AnyArray) -> Float[AnyArray, "3 batch"]:
     return (xp.concatenate([middles, xp.ones_like(middles[:1])]) * areas).sum(axis=1)
 
 
+def unchecked(polygons: Polygons) -> Bool[AnyArray, "slots batch"]:
+    """Which slots hold a vertex whose flag is not set."""
+    slot = np.arange(polygons.vertices.shape[1], dtype=np.int32)[:, None]
+    return (polygons.vertices[CHECKED] == 0) & (slot < polygons.count)
+
+
+def next_to_check(polygons: Polygons) -> Int[AnyArray, "batch"]:
+    """The slot of the sharpest unchecked vertex; once half the slots are full, of the flattest.
+
+    A sharp vertex has the most to lose. But a cut leaves flatter vertices, so taking those finishes
+    one stretch before it starts another, which makes the checked runs that `shed_ear` needs.
+    """
+    vertices, count = polygons
+    xp = namespace(polygons)
+    slot = np.arange(vertices.shape[1], dtype=np.int32)[:, None]
+    normals = vertices[NORMAL_X:OFFSET]
+    (ax, ay), (bx, by) = gather(normals, xp.where(slot > 0, slot, count) - 1), normals
+    along, across = ax * bx + ay * by, abs(ax * by - ay * bx)
+    flatness = along / xp.maximum(abs(along) + across, 1e-30)
+    merit = xp.where(count >= len(slot) // 2, flatness, -flatness)
+    return xp.where(unchecked(polygons), merit, -2).argmax(axis=0).astype(np.int32)
+
+
 def shed_ear(polygons: Polygons, wanted: Bool[AnyArray, "batch"]) -> tuple[Polygons, AnyArray]:
     """Free a slot: drop a checked vertex between two others, and give the lost `moments`."""
     vertices, count = polygons

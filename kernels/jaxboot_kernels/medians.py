@@ -1,4 +1,4 @@
-"""The centroid of the deepest region on a line and in the plane, for a batch on the last axis.
+"""The centroid of the deepest region on a line and in the plane, for a batch of data sets.
 
 In the plane this is a cutting-plane search. Each observation is a box as wide as its rounding
 error, which makes a deepest segment or point a thin polygon. The lightest half-plane through a
@@ -28,9 +28,13 @@ from jaxboot_kernels.clipping import (
     clip,
     gather,
     moments,
+    next_to_check,
     shed_ear,
+    unchecked,
 )
-from jaxboot_kernels.columnwise import lower_quantiles, pick, repeat_while, sort_columns
+from jaxboot_kernels.cuts import Cloud, cut, lightest_halfplane
+from jaxboot_kernels.rowwise import lower_quantiles, pick, repeat_while
+from jaxboot_kernels.running_sums import place_bits
 
 SLOTS = 24
 """Vertices held at once. A region may have more: those already checked make room."""
@@ -38,12 +42,6 @@ SLOTS = 24
 # A region no wider than this many rounding errors is a segment or a point.
 _THIN = 4
 _RIDGE = 1e-7
-
-
-class _Cloud(NamedTuple):
-    places: Float[AnyArray, "2 n batch"]
-    errors: Float[AnyArray, "2 n batch"]
-    masses: Float[AnyArray, "n batch"]
 
 
 class _Search(NamedTuple):
@@ -57,28 +55,28 @@ class _Search(NamedTuple):
     steps: Int[AnyArray, ""]
 
 
-def whole_masses(weights: Float[AnyArray, "n batch"], rounding: float) -> tuple[AnyArray, AnyArray]:
+def whole_masses(weights: Float[AnyArray, "batch n"], rounding: float) -> tuple[AnyArray, AnyArray]:
     """Whole numbers with a total below 2^53, and the gap within which two sums of them tie."""
     xp = namespace(weights)
-    total = weights.sum(axis=0)
+    total = weights.sum(axis=1, keepdims=True)
     # A power of two keeps counts exact.
     exponent = xp.floor(xp.log2(xp.where(total > 0, total, 1))).astype(np.int32)
     scaled = xp.ldexp(weights, 50 - exponent)
     whole = xp.rint(scaled)
-    return whole, abs(whole - scaled).sum(axis=0) + rounding * 2.0**51
+    return whole, abs(whole - scaled).sum(axis=1) + rounding * 2.0**51
 
 
 def line_medians(
-    values: Float[AnyArray, "n batch"], masses: Float[AnyArray, "n batch"], tie: AnyArray
+    values: Float[AnyArray, "batch n"], masses: Float[AnyArray, "batch n"], tie: AnyArray
 ) -> Float[AnyArray, "batch"]:
     """The middle of the deepest interval."""
-    low, high = _both_ends(values, masses, (masses.sum(axis=0) - tie) / 2)
+    low, high = _both_ends(values, masses, (masses.sum(axis=1) - tie) / 2)
     return namespace(low).where(low == high, low, low / 2 + high / 2)
 
 
 def plane_medians(
-    data: Float[AnyArray, "2 n batch"],
-    masses: Float[AnyArray, "n batch"],
+    data: Float[AnyArray, "2 batch n"],
+    masses: Float[AnyArray, "batch n"],
     tie: Float[AnyArray, "batch"],
     rounding: float,
     slots: int = SLOTS,
@@ -88,61 +86,57 @@ def plane_medians(
     `rounding` is the spacing of the floating-point numbers that the data came in.
     """
     xp = namespace(data, masses)
-    _, n, batch = data.shape
-    total = masses.sum(axis=0)
+    n = data.shape[2]
+    total = masses.sum(axis=1)
     # The greatest depth is at least a third, and so the region lies between the quartiles.
-    ends = _both_ends(xp.concatenate(list(data), axis=1), xp.tile(masses, 2), xp.tile(total / 4, 2))
-    low, high = (end.reshape(2, batch) for end in ends)
+    low, high = _both_ends(data, masses, total / 4)
     centre, reach = low / 2 + high / 2, high / 2 - low / 2
-    offsets = xp.where(masses > 0, data - centre[:, None], 0)
+    offsets = xp.where(masses > 0, data - centre[..., None], 0)
     # Quartiles that differ by rounding alone say nothing of the scale.
     scale = xp.where(reach > 4 * rounding * abs(centre), reach, abs(centre))
-    scale = xp.where(scale > 0, scale, (abs(offsets) * (masses / xp.maximum(total, 1))).sum(axis=1))
+    shares = masses / xp.maximum(total, 1)[:, None]
+    scale = xp.where(scale > 0, scale, (abs(offsets) * shares).sum(axis=2))
     scale = xp.where(scale > 0, scale, 1)
-    places = offsets / scale[:, None]
-    floor = 2.0 ** max(-44, _index_bits(n) - 57)
+    places = offsets / scale[..., None]
+    floor = 2.0 ** max(-44, place_bits(2 * n) - 57)
     relative = rounding / 2 + floor
     margin = rounding / 2 * abs(centre) / scale + relative
-    cloud = _Cloud(places, margin[:, None] + relative * abs(places), masses)
+    cloud = Cloud(places, margin[..., None] + relative * abs(places), masses)
 
     found = _search(cloud, tie, boxes(reach / scale, margin + relative, slots))
     point, degenerate = _centroid(found, margin + relative)
     # An observation that is the whole region comes back to the last digit.
-    distance = (abs(places - point[:, None]) / cloud.errors).max(axis=0)
+    distance = (abs(places - point[..., None]) / cloud.errors).max(axis=0)
     distance = xp.where(masses > 0, distance, np.inf)
-    nearest = distance.argmin(axis=0)[None]
-    observed = xp.concatenate([pick(column, nearest) for column in data])
-    point = xp.where(degenerate & (distance.min(axis=0) <= 1), observed, centre + scale * point)
+    nearest = distance.argmin(axis=1)[:, None]
+    observed = xp.stack([pick(column, nearest)[:, 0] for column in data])
+    point = xp.where(degenerate & (distance.min(axis=1) <= 1), observed, centre + scale * point)
     return xp.where(found.failed | found.active, np.nan, point)
 
 
 def _both_ends(values: AnyArray, masses: AnyArray, target: AnyArray) -> tuple[AnyArray, AnyArray]:
     """The values at which `target` mass is reached from below, and from above."""
-    xp = namespace(values, masses)
-    mirrored = xp.concatenate([values, -values], axis=1)
-    low, high = xp.split(lower_quantiles(mirrored, xp.tile(masses, 2), xp.tile(target, 2)), 2)
+    low, high = lower_quantiles(namespace(values).stack([values, -values]), masses, target)
     return low, -high
 
 
-def _search(cloud: _Cloud, tie: AnyArray, start: Polygons) -> _Search:
+def _search(cloud: Cloud, tie: AnyArray, start: Polygons) -> _Search:
     xp = namespace(cloud)
-    n, batch = cloud.masses.shape
+    batch, n = cloud.masses.shape
     slots = start.vertices.shape[1]
     slot = np.arange(slots, dtype=np.int32)[:, None]
 
     def choose(condition: AnyArray, one: Polygons, other: Polygons) -> Polygons:
         return jax.tree.map(lambda a, b: xp.where(condition, a, b), one, other)
 
-    def unchecked(polygons: Polygons) -> AnyArray:
-        return (polygons.vertices[CHECKED] == 0) & (slot < polygons.count)
-
     def step(state: _Search) -> _Search:
         deeper, as_deep, active = state.deeper, state.as_deep, state.active
         climbing = deeper.count > 0
-        corner = unchecked(as_deep).argmax(axis=0).astype(np.int32)
+        corner = next_to_check(as_deep)
         vertex = gather(as_deep.vertices[:2], corner[None])[:, 0]
         query = xp.where(climbing, _inner_point(deeper), vertex)
-        depth, line, bound = _lightest_halfplane(cloud, query)
+        depth, normal, shallow = lightest_halfplane(cloud, query)
+        line, bound = cut(cloud, normal, shallow, state.witness, state.best - tie)
 
         better = active & climbing & (depth > state.best + tie)
         worse = active & (depth < state.best - tie)
@@ -172,7 +166,7 @@ def _search(cloud: _Cloud, tie: AnyArray, start: Polygons) -> _Search:
             state.steps + 1,
         )
 
-    zeros, active = xp.zeros((3, batch)), cloud.masses.sum(axis=0) > 0
+    zeros, active = xp.zeros((3, batch)), cloud.masses.sum(axis=1) > 0
     state = _Search(start, start, zeros, zeros[0], zeros[:2], active, ~active, np.int32(0))
     # A region has at most n edges, and each takes a few steps.
     return repeat_while(lambda s: s.active.any() & (s.steps < 1000 + 16 * n), step, state, xp)
@@ -183,74 +177,6 @@ def _inner_point(polygons: Polygons) -> AnyArray:
     sums = moments(polygons.vertices)
     solid = sums[2] > 0
     return xp.where(solid, sums[:2] / xp.where(solid, sums[2], 1), polygons.vertices[:2, 0])
-
-
-def _index_bits(n: int) -> int:
-    return (2 * n - 1).bit_length()
-
-
-def _lightest_halfplane(cloud: _Cloud, query: Float[AnyArray, "2 batch"]) -> tuple[AnyArray, ...]:
-    """The depth of `query`, and a line and bound for `clip` that keep all deeper points.
-
-    A half-plane turns once about the query, and each observation enters it and leaves it. They
-    count with twice their error here and once in the cut, so the cut always removes the query.
-    """
-    xp = namespace(cloud, query)
-    places, errors, masses = cloud
-    n, bits = len(masses), _index_bits(len(masses))
-    quarter, never = 2.0 ** (61 - bits), np.iinfo(np.int64).max
-    dx, dy = places[0] - query[0], places[1] - query[1]
-    ex, ey = 2 * errors[0], 2 * errors[1]
-    moving = (masses > 0) & ((abs(dx) > ex) | (abs(dy) > ey))
-
-    def events(side: int) -> AnyArray:
-        """The angle of the box's first (+1) or last (-1) corner, with the event's number."""
-        x = dx + xp.where(dy > 0, side * ex, -side * ex)
-        y = dy - xp.where(x > 0, side * ey, -side * ey)
-        x = dx + xp.where(y > 0, side * ex, -side * ex)
-        # Distance round the unit diamond stands in for the angle: a whole turn is 4.
-        ratio = x / xp.where(moving, abs(x) + abs(y), 1)
-        angle = xp.where(y > 0, 1 - ratio, 3 + ratio) + (1 - side)
-        angle = xp.where(moving, xp.where(angle >= 4, angle - 4, angle), 0)
-        number = np.arange(n)[:, None] + (0 if side > 0 else n)
-        return xp.where(moving, ((angle * quarter).astype(np.int64) << bits) | number, never)
-
-    keys = xp.concatenate([events(1), events(-1)])
-    enters, leaves = keys[:n], keys[n:]
-    ordered = sort_columns(keys)
-
-    def row_of(key: AnyArray) -> tuple[AnyArray, AnyArray]:
-        number = (key & (2**bits - 1)).astype(np.int32)
-        return xp.minimum(xp.where(number < n, number, number - n), n - 1), number < n
-
-    rows, entering = row_of(ordered)
-    changes = pick(masses, rows) * xp.where(ordered == never, 0.0, xp.where(entering, 1.0, -1.0))
-    stop = xp.cumsum(changes, axis=0).argmin(axis=0)
-    before, after = pick(ordered, xp.stack([stop, (stop + 1) % (2 * n)]))
-    after = xp.where(after == never, ordered[0], after)
-    outside = moving & ((enters > leaves) ^ (enters <= before) ^ (leaves > before))
-    depth = xp.where(outside, 0, masses).sum(axis=0)
-
-    # The deeper points are in the hull of those outside, which the last to leave and the next to
-    # enter flank. Their chord gives the cut its direction, unless it points at the query.
-    flanks = row_of(xp.stack([before, after]))[0]
-    (ax, bx), (ay, by) = pick(places[0], flanks), pick(places[1], flanks)
-    start, end = (before >> bits) / quarter, (after >> bits) / quarter
-    turn = ((start + end) / 2 + xp.where(after < before, 2, 0)) % 4
-    cosine = abs(turn - 2) - 1
-    sine = xp.where(turn < 2, 1, -1) * (1 - abs(cosine))
-    normals = xp.stack([xp.stack([by - ay, sine]), xp.stack([ax - bx, -cosine])])
-    length = abs(normals).sum(axis=0)
-    ux, uy = normals / xp.where(length > 0, length, 1)
-    heights = ux[:, None] * places[0] + uy[:, None] * places[1]
-    blur = abs(ux)[:, None] * errors[0] + abs(uy)[:, None] * errors[1]
-    bounds = xp.where(outside, heights + blur, -1e30).max(axis=1)
-    gains = ux * query[0] + uy * query[1] - bounds
-    least = abs(ux[0]) * errors[0].min(axis=0) + abs(uy[0]) * errors[1].min(axis=0)
-    chord = gains[0] > least / 2
-    offset = xp.where(outside, xp.where(chord, heights[0], heights[1]), -1e30).max(axis=0)
-    ux, uy, bound = (xp.where(chord, pair[0], pair[1]) for pair in (ux, uy, bounds))
-    return depth, xp.stack([ux, uy, offset]), bound
 
 
 def _centroid(found: _Search, margin: Float[AnyArray, "2 batch"]) -> tuple[AnyArray, AnyArray]:

@@ -8,7 +8,7 @@ import numpy as np
 from jaxtyping import Float
 
 from jaxboot_kernels.arrays import AnyArray, matmul, namespace
-from jaxboot_kernels.columnwise import lower_quantiles, repeat_while
+from jaxboot_kernels.rowwise import lower_quantiles, repeat_while
 
 DIRECTIONS = 512
 _WHITENINGS = 30
@@ -20,7 +20,7 @@ def space_median(
     """The mean of the deepest points met, with depth taken over fixed whitened directions."""
     xp, d = namespace(data, masses), data.shape[1]
     total = masses.sum()
-    anchor = lower_quantiles(data, masses[:, None], total / 2)
+    anchor = lower_quantiles(data.T, masses, total / 2)
     offsets = xp.where(masses[:, None] > 0, data - anchor, 0)
     scale = abs(offsets).max(axis=0)
     scale = xp.where(scale > 0, scale, 1)

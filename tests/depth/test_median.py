@@ -72,14 +72,14 @@ def test_two_exponentials():
 def test_a_region_with_more_vertices_than_slots():
     angles = 2 * np.pi * np.arange(101) / 101
     data = np.array([[3, 1], [0, 2]]) @ [np.cos(angles), np.sin(angles)] + [[5], [7]]
-    found = plane_medians(data[:, :, None], *whole_masses(np.ones((101, 1)), 0), 2.0**-52)
+    found = plane_medians(data[:, None], *whole_masses(np.ones((1, 101)), 0), 2.0**-52)
     np.testing.assert_allclose(found[:, 0], [5, 7], rtol=1e-10)
 
 
 def test_running_out_of_slots_gives_nan_and_never_another_point():
     data = np.random.default_rng(2).normal(size=(20, 2))
-    columns = np.repeat(data.T[:, :, None], len(WEIGHTS), axis=2)
-    found = plane_medians(columns, *whole_masses(WEIGHTS.T * 1.0, 0), 2.0**-52, slots=5).T
+    columns = np.repeat(data.T[:, None], len(WEIGHTS), axis=1)
+    found = plane_medians(columns, *whole_masses(WEIGHTS * 1.0, 0), 2.0**-52, slots=5).T
     failed = np.isnan(found).any(axis=1)
     assert failed.any()
     np.testing.assert_allclose(found[~failed], tukey_median(data, WEIGHTS)[~failed], atol=1e-10)

@@ -1,0 +1,50 @@
+"""Selection and loops along each row of a batch, in NumPy or JAX."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+import numpy as np
+from jaxtyping import Float, Int
+
+from jaxboot_kernels import loops
+from jaxboot_kernels.arrays import AnyArray, is_traced, namespace, take
+
+T = TypeVar("T")
+
+
+def repeat_while(unfinished: Callable[[T], Any], step: Callable[[T], T], state: T, xp: Any) -> T:
+    """A `while` loop: Python's if `xp` is NumPy, and otherwise JAX's."""
+    if xp is not np:
+        return loops.while_loop(unfinished, step, state)
+    while unfinished(state):
+        state = step(state)
+    return state
+
+
+def pick(values: AnyArray, places: Int[AnyArray, "batch m"]) -> AnyArray:
+    """`values[b, places[b, i]]` of `(batch, n)` values, for places known to be in range."""
+    batch, n = values.shape
+    flat = places.astype(np.int32) + n * np.arange(batch, dtype=np.int32)[:, None]
+    return take(values.ravel(), flat) if is_traced(values, places) else values.ravel()[flat]
+
+
+def lower_quantiles(
+    values: Float[AnyArray, "... n"], masses: Float[AnyArray, "... n"], target: AnyArray
+) -> Float[AnyArray, "..."]:
+    """The least value with `target` mass at or below it, by bisection between observations."""
+    xp = namespace(values, masses, target)
+
+    def halve(bounds: tuple[AnyArray, AnyArray]) -> tuple[AnyArray, AnyArray]:
+        low, high = bounds
+        middle = low / 2 + high / 2
+        below = values <= xp.where((low <= middle) & (middle < high), middle, low)[..., None]
+        enough = xp.where(below, masses, 0).sum(axis=-1) >= target
+        side = enough[..., None]
+        nearest = xp.where(below == side, xp.where(side, -values, values), np.inf).min(axis=-1)
+        moving = low < high
+        return xp.where(moving & ~enough, nearest, low), xp.where(moving & enough, -nearest, high)
+
+    start = values.min(axis=-1), values.max(axis=-1)
+    return repeat_while(lambda bounds: (bounds[0] < bounds[1]).any(), halve, start, xp)[1]
