@@ -9,6 +9,7 @@ import numpy as np
 from jaxtyping import Float, Int, UInt32
 
 from jaxboot._core import devices
+from jaxboot._core.chunks import chunk_size
 from jaxboot.depth._chunks import chunk_elements, map_rows
 from jaxboot_kernels.arrays import AnyArray, is_traced, namespace, pad_rows
 from jaxboot_kernels.directions import (
@@ -61,6 +62,9 @@ def _masses(
     step = max(4 * chunk_elements(traced) // n, min(_LEAST_POINTS, _MOST_ELEMENTS // n), 1)
     compile_it = not devices.in_trace(points) and masses.size * n * steps >= _COMPILE_FROM
     kernel = _compiled_refinement if compile_it else refined_masses
+    accelerated = compile_it and devices.default_device().platform != "cpu"
+    if accelerated:
+        step = chunk_size(masses.size, 8 * n, step)
 
     def refine(pairs: AnyArray) -> AnyArray:
         size = len(pairs)
@@ -72,8 +76,8 @@ def _masses(
             return xp.asarray(kernel(some, starts, cloud, own, steps))[:size]
 
     with devices.precision(np.float64 if compile_it else np.float32):
-        if compile_it:
-            cloud, weights = jax.device_put((cloud, weights)) if batch == 1 else (cloud, weights)
+        if accelerated or (compile_it and batch == 1):
+            cloud, weights = jax.device_put((cloud, weights))
         refined = map_rows(refine, xp.arange(masses.size), step, traced)
     return xp.minimum(masses, refined.reshape(masses.shape))
 

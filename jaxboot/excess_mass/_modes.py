@@ -9,14 +9,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jaxboot._core.checks import check_count
-from jaxboot._core.devices import (
-    chunk_bytes,
-    compiled,
-    default_device,
-    map_in_threads,
-    padded_size,
-    precision,
-)
+from jaxboot._core.chunks import chunk_size
+from jaxboot._core.devices import compiled, map_in_threads, padded_size, precision
 from jaxboot._core.keys import as_seed, key_words
 from jaxboot._core.notes import warn
 from jaxboot._core.tables import as_table
@@ -33,6 +27,8 @@ _second_mode = compiled(modes.second_mode)
 _projected_second_mode = compiled(modes.projected_second_mode)
 _null_statistics = compiled(modes.null_statistics)
 
+# A batch searches until its slowest member is done, so on a CPU a large one gains nothing.
+_FEWEST_IN_BATCH, _MOST_ON_CPU = 8, 100
 _ICA_STEPS = 10
 _FLAT = 1.2
 _INEXACT = "The search over densities was cut short, so a statistic may be slightly too low."
@@ -236,9 +232,7 @@ def _draw_null(quantiles: np.ndarray, seed: int, count: int) -> tuple[np.ndarray
     rank, n = quantiles.shape
     padded, key = pad_rows(quantiles.T, padded_size(n)).T, root_key(key_words(seed))
     each = padded.nbytes if rank == 1 else padded.nbytes + 8 * padded[0].nbytes
-    # A batch searches until its slowest member is done, so on a CPU a large one gains nothing.
-    most = 100 if default_device().platform == "cpu" else 1_000
-    batch = int(np.clip(chunk_bytes() // each, 8, most))
+    batch = max(chunk_size(count, each, _MOST_ON_CPU), _FEWEST_IN_BATCH)
 
     def draw(start: int) -> tuple[np.ndarray, np.ndarray]:
         stream = Stream(key, np.uint32(start) + np.arange(batch, dtype=np.uint32))  # type: ignore[arg-type]

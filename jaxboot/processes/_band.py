@@ -14,6 +14,7 @@ from jax import Array
 from jaxboot._core import devices, priors
 from jaxboot._core.bases import DEFAULT_BASE_NOTE, Base, BaseLike, as_base, atoms_like
 from jaxboot._core.checks import check_count, check_level
+from jaxboot._core.chunks import chunk_size
 from jaxboot._core.keys import as_seed, key_words
 from jaxboot._core.notes import warn
 from jaxboot._core.samples import Sample
@@ -27,7 +28,7 @@ from jaxboot_kernels.stream import MAX_REPLICATES, Stream, root_key
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_MAX_CHUNK = 1024
+_MOST_ON_CPU = 1024
 _MAX_STEPS_DRAWN = 4000
 
 
@@ -218,7 +219,7 @@ def _run(
     """`count` values of `draw`, whose largest array takes `width` bytes for each."""
     devices.check_fits(f"n_resamples={count:,}", 24 * count, "Lower it.")
     if batch_size is None:
-        chunk = min(max(devices.chunk_bytes() // width, 1), _MAX_CHUNK)
+        chunk = chunk_size(count, width, _MOST_ON_CPU)
     else:
         chunk = min(check_count("batch_size", batch_size), count)
     remedy = "Lower batch_size, or use fewer rows."

@@ -8,17 +8,20 @@ from __future__ import annotations
 
 import math
 from functools import lru_cache
+from typing import Any
 
 import numpy as np
 
 from jaxboot._core import devices
+from jaxboot._core.chunks import chunk_size
 from jaxboot._core.keys import key_words
 from jaxboot.stein._model import Model
 from jaxboot_kernels import stein
 from jaxboot_kernels.stream import Stream, root_key
 
 _CELLS = 512
-_CHUNK = 2**15
+_HOST_CHUNK = 2**15
+_BYTES_EACH = 32
 
 _draw_errors = devices.compiled(stein.draw_errors)
 
@@ -43,7 +46,7 @@ def bootstrap_radii(
         for node in missing:
             distance = middle * node / max(_CELLS - node, 1e-9)
             at = np.float32(distance), np.float32(model.shrinkage)
-            losses = np.concatenate([stein.losses(chunk, *at) for chunk in chunks])[:n_resamples]
+            losses = np.concatenate([stein.losses(chunk, *at) for chunk in chunks])
             losses.partition(rank)
             table[node] = math.sqrt(losses[rank])
     return table[cells] + (places - cells) * (table[cells + 1] - table[cells])
@@ -56,9 +59,12 @@ def _table(model: Model, level: float, n_resamples: int, seed: int) -> np.ndarra
 
 
 def _errors(model: Model, count: int, seed: int) -> list[np.ndarray]:
-    """At least `count` resamples, in chunks of one shape so that nothing compiles twice."""
-    devices.check_fits(f"n_resamples={count:,}", 32 * count, "Lower it.")
+    """`count` resamples, in pieces that fit the host's cache."""
+    devices.check_fits(f"n_resamples={count:,}", _BYTES_EACH * count, "Lower it.")
     law, key = model.law(), root_key(key_words(seed))
-    indices = np.arange(-(-count // _CHUNK) * _CHUNK, dtype=np.uint32).reshape(-1, _CHUNK)
-    streams = [Stream(key, index, "stein") for index in indices]  # type: ignore[arg-type]
-    return [np.asarray(_draw_errors(law, stream)) for stream in streams]
+    chunk, pieces = chunk_size(count, _BYTES_EACH, _HOST_CHUNK), []
+    for start in range(0, count, chunk):
+        index: Any = np.arange(start, start + chunk, dtype=np.uint32)
+        errors = np.asarray(_draw_errors(law, Stream(key, index, "stein")))[:, : count - start]
+        pieces += np.split(errors, range(_HOST_CHUNK, errors.shape[1], _HOST_CHUNK), axis=1)
+    return pieces

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from jaxboot._core import devices
+from jaxboot._core.chunks import chunk_size
 from jaxboot._geometry.ellipsoid import Ellipsoid
 from jaxboot._geometry.shape import log_ball_volume
 from jaxboot.regions._covering.candidates import Candidates, joined, of_moments, spheres_at
@@ -17,7 +18,7 @@ from jaxboot.regions._covering.descent import descend
 from jaxboot_kernels import ellipsoids
 from jaxboot_kernels.arrays import pad_rows
 
-_MOST_AT_ONCE = 2**14
+_MOST_ON_CPU = 2**14
 _FEWEST_THREADED_CHUNKS = 16
 _MOST_HOST_PRODUCTS = 2**22
 _HOST_CHUNK = 2**15
@@ -123,8 +124,7 @@ class Search:
         (n, rank), size = self.points.shape, devices.padded_size(len(self.points))
         columns = np.ascontiguousarray(pad_rows(self.points, size).T, self.dtype)
         copies = 1 if devices.default_device().platform == "cpu" else rank + 2
-        room = devices.chunk_bytes() // (copies * size * self.dtype.itemsize)
-        chunk = min(max(room, 1), _MOST_AT_ONCE)
+        chunk = chunk_size(len(chosen), copies * size * self.dtype.itemsize, _MOST_ON_CPU)
 
         def run(start: int) -> tuple[int, Any]:
             # The last chunk is filled with repeats, which never come first.
