@@ -44,10 +44,11 @@ _DAMAGE = (
 
 def save(result: BootstrapResult, path: str | os.PathLike[str], overwrite: bool) -> None:
     """Write a zip file; or, if `path` is a folder, its members."""
-    target, description = Path(path), json_ready(_describe(result))
+    target, description = Path(path).expanduser(), json_ready(_describe(result))
     if not overwrite and _holds_other_work(target, description):
         raise FileExistsError(
-            f"{target} holds something other than this run. Pass overwrite=True to replace it."
+            f"{target} holds something other than this run, or more replicates of it. "
+            "Pass overwrite=True to replace it."
         )
     if target.is_dir():
         _write(result, description, lambda name: atomic_write(target / name))
@@ -71,7 +72,7 @@ def load(
         statistic, scheme: Only if the run used a function of yours, and only to `extend` it or to
             make studentized or calibrated sets: pass the same one again.
     """
-    source = Path(path)
+    source = Path(path).expanduser()
     if not source.exists():
         raise FileNotFoundError(f"There is no saved result at {source}.")
     try:

@@ -34,6 +34,7 @@ from jaxboot_kernels.resamples import Points
 
 _DEFAULT_SIZES = (999, 999)
 _RUNGS = 32
+_MOST_NUMBERS_KEPT = 2**23
 # The lowest level tried has odds this many times shorter than the one asked for.
 _ROOM_BELOW = 4
 
@@ -58,12 +59,17 @@ class Nesting:
 class Calibrator:
     """Calibrates `model`, or any bootstrap that differs from it only in its values and seed.
 
-    `in_study` says that the caller already has the threads, and the progress bar.
+    `in_study` says that the caller already has the threads, and the progress bar. Otherwise only
+    `model` is calibrated, and its nested replicates are kept for later calls if they are few.
     """
 
     def __init__(self, model: Replicates, nesting: Nesting, in_study: bool = False) -> None:
         self.nesting, self.in_study = nesting, in_study
         self.bootstrapper = Bootstrapper(model, model.record.scheme, nesting.n_inner)
+        data = sum(sample.matrix.size for sample in model.record.samples)
+        numbers = nesting.n_outer * (nesting.n_inner * model.flat.shape[1] + data)
+        self._keeps = not in_study and numbers <= _MOST_NUMBERS_KEPT
+        self._kept: dict[range, Trials] = {}
 
     def interval_levels(self, run: Replicates, requests: Sequence[Request]) -> list[Adjusted]:
         """For each request, the level to use for each component."""
@@ -72,11 +78,9 @@ class Calibrator:
         slack = 4 * np.finfo(run.flat.dtype).eps * abs(truth)
 
         def tally(trials: Trials) -> np.ndarray:
-            counts = []
+            counts, components = [], trials.components()
             for request, ladder in zip(requests, ladders, strict=True):
-                ends = interval_ends(
-                    trials.components, request.method, ladder[None], request.alternative
-                )
+                ends = interval_ends(components, request.method, ladder[None], request.alternative)
                 low, high = (end.reshape(-1, len(truth), _RUNGS) for end in ends)
                 held = (low - slack <= truth) & (truth <= high + slack)
                 counts.append([held.sum(axis=0), (low <= high).sum(axis=0)])
@@ -139,12 +143,17 @@ class Calibrator:
         words = key_words(run.record.seed)
 
         def block(span: range) -> Any:
+            if span in self._kept:
+                return judge(self._kept[span])
             keys = child_keys(words, "inner", span.start, len(span))
             with devices.precision(run.flat.dtype):
                 drawn = draw_on_host(
                     draw, child_keys(words, "outer", 0, 1)[0], span.start, len(span), size
                 )
-            return judge(_as_trials(self.bootstrapper, samples, drawn, keys))
+            trials = _as_trials(self.bootstrapper, samples, drawn, keys)
+            if self._keeps:
+                self._kept[span] = trials
+            return judge(trials)
 
         if self.in_study:
             return (block(range(total)[first : first + size]) for first in range(0, total, size))

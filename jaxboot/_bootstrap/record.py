@@ -67,6 +67,7 @@ class Record:
 
 def _cautions(problem: Problem) -> list[str]:
     cautions = [problem.job.evaluator.on_host] if problem.job.evaluator.on_host else []
+    cautions += problem.fitted.cautions(problem.estimate)
     if not np.isfinite(problem.estimate).all():
         cautions.append(f"The statistic {problem.statistic.name!r} is not finite on the data.")
     reweights = not problem.job.samplers[0].form.is_points
@@ -79,8 +80,9 @@ def _cautions(problem: Problem) -> list[str]:
     for sample in problem.samples:
         strata = Units.of(sample).strata
         if strata is not None and (lone := int((np.bincount(strata) == 1).sum())):
+            which = "1 stratum has" if lone == 1 else f"{lone:,} strata have"
             cautions.append(
-                f"{lone:,} strata have one row or cluster, which never varies, so the error is "
-                "understated. Merge each with a like stratum."
+                f"{which} one row or cluster, which never varies, so the error is understated. "
+                "Merge each with a like stratum."
             )
     return cautions

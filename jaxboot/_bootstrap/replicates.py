@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -38,6 +39,11 @@ class Replicates:
     ) -> None:
         self.record, self.flat, self.how = record, flat, how
         self._problem, self.known_acceleration = problem, known_acceleration
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        # Devices and prepared programs belong to this process.
+        how = replace(self.how, devices=None)
+        return Replicates, (self.record, self.flat, how, None, self.known_acceleration)
 
     @property
     def problem(self) -> Problem:

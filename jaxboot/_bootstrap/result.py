@@ -36,6 +36,10 @@ class BootstrapResult:
 
     def __init__(self, replicates: Replicates) -> None:
         self._replicates, self._record, self._flat = replicates, replicates.record, replicates.flat
+        self._last_calibrator: Calibrator | None = None
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return BootstrapResult, (self._replicates,)
 
     @property
     def estimate(self) -> Any:
@@ -44,8 +48,10 @@ class BootstrapResult:
 
     @property
     def replicates(self) -> Any:
-        """The statistic of each resample, along axis 0, as drawn: not rescaled."""
-        return self._record.layout.unflatten(self._flat)
+        """The statistic of each resample, along axis 0, as drawn: not rescaled. Read-only."""
+        flat = self._flat.view()
+        flat.flags.writeable = False
+        return self._record.layout.unflatten(flat)
 
     @property
     def standard_error(self) -> Any:
@@ -122,7 +128,7 @@ class BootstrapResult:
         build = partial(build_interval, run.components, self._record.layout, self.labels, request)
         if nesting is None:
             return build()
-        (adjusted,) = Calibrator(run, nesting).interval_levels(run, [request])
+        (adjusted,) = self._calibrator(nesting).interval_levels(run, [request])
         return build(adjusted.levels, adjusted.remarks)
 
     def region(
@@ -144,7 +150,7 @@ class BootstrapResult:
         run, nesting = self._replicates, Nesting.of(calibrate)
         if nesting is None:
             return build_region(run.cloud, level, method, **options)
-        return Calibrator(run, nesting).region(run, check_level(level), method, options)
+        return self._calibrator(nesting).region(run, check_level(level), method, options)
 
     def extend(self, n: int) -> BootstrapResult:
         """A new result with `n` more replicates: those that one longer run would have drawn."""
@@ -198,6 +204,12 @@ class BootstrapResult:
     def _repr_html_(self) -> str:
         return html_table(self._title(), _HEADER, self._rows(), self.notes)
 
+    def _calibrator(self, nesting: Nesting) -> Calibrator:
+        """The last one is kept, so that other levels and methods share its nested replicates."""
+        if self._last_calibrator is None or self._last_calibrator.nesting != nesting:
+            self._last_calibrator = Calibrator(self._replicates, nesting)
+        return self._last_calibrator
+
     def _shaped(self, flat: np.ndarray) -> Any:
         return self._record.layout.unflatten(flat.astype(self._flat.dtype))
 
@@ -230,7 +242,10 @@ class BootstrapResult:
 
     def _title(self) -> str:
         record = self._record
-        sizes = " + ".join(f"{sample.n:,}" for sample in record.samples)
+        sizes = " + ".join(
+            f"{s.n:,}" + ("" if s.clusters is None else f" in {s.clusters.max() + 1:,} clusters")
+            for s in record.samples
+        )
         return (
             f"Bootstrap of {record.statistic.name}: {scheme_name(record.scheme)} scheme, "
             f"n = {sizes}, {self.n_resamples:,} replicates, seed {record.seed}"

@@ -125,7 +125,6 @@ class Trials:
                 runs.append(Replicates(record, self._values[at], how))
         return runs
 
-    @lazy
     def components(self) -> Components:
         """A row for each data set and, within it, each component."""
         model, k = self.bootstrapper.model.record, self._estimates.shape[1]

@@ -13,7 +13,9 @@ def suggest(word: object, known: Iterable[str]) -> str:
     """The sentence that follows "unknown ...": the nearest known name, then all of them."""
     names = list(known)
     by_folded = {name.casefold(): name for name in names}
-    near = difflib.get_close_matches(str(word).casefold(), by_folded, n=1)
+    folded = str(word).casefold()
+    near = difflib.get_close_matches(folded, by_folded, n=1)
+    near = near or [name for name in by_folded if len(folded) > 2 and folded in name]
     guess = f"Did you mean {by_folded[near[0]]!r}? " if near else ""
     return f"{guess}Choose from: {', '.join(names)}." if names else "There are none to choose."
 

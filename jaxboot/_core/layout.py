@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -32,8 +33,7 @@ class Layout:
             return Layout(parts=tuple(map(Layout.of, value.values())), keys=keys, shape=(0,))
         if isinstance(value, tuple | list):
             return Layout.stack([Layout.of(part) for part in value], getattr(value, "_fields", ()))
-        index = getattr(value, "index", None) if np.ndim(value) == 1 else None
-        return Layout(np.shape(value), None if index is None else tuple(map(str, index)))
+        return Layout(np.shape(value), _names(value))
 
     @staticmethod
     def stack(parts: Sequence[Layout], titles: Sequence[str] = ()) -> Layout:
@@ -90,3 +90,9 @@ def leaves(value: Any) -> list[Any]:
 def flatten(value: Any) -> np.ndarray:
     """The inverse of `Layout.unflatten`, for one value."""
     return np.concatenate([np.ravel(leaf) for leaf in leaves(value)])
+
+
+def _names(value: Any) -> tuple[str, ...] | None:
+    """The labels of a pandas series or frame, one for each element."""
+    axes = [list(map(str, axis)) for axis in getattr(value, "axes", ())]
+    return tuple(map(", ".join, itertools.product(*axes))) if axes else None

@@ -23,4 +23,6 @@ def warn(message: str) -> str:
 
 def omission_notes(n_omitted: int) -> list[str]:
     """What to say of the rows that `nan_policy="omit"` dropped, if any."""
+    if n_omitted == 1:
+        return ["1 row with NaN or an infinity was omitted."]
     return [f"{n_omitted:,} rows with NaN or an infinity were omitted."] if n_omitted else []

@@ -7,6 +7,7 @@ from collections.abc import Callable, Iterable, Iterator, Mapping
 from typing import Any, Generic, TypeVar
 
 from jaxboot._core.checks import check_choice, suggest
+from jaxboot._core.signatures import required_names
 
 T = TypeVar("T")
 
@@ -40,6 +41,20 @@ class Registry(Generic[T]):
         missing = [p.name for p in parameters if p.default is p.empty and p.name not in given]
         if missing:
             raise TypeError(f"The {self.kind} {name!r} needs a value for {' and '.join(missing)}.")
+
+    def default(self, choice: object) -> T | None:
+        """An entry with its default options, if `choice` is a name or a registered class."""
+        name = choice if isinstance(choice, str) else self.name_of(choice)
+        if name is None:
+            return None
+        entry = self[name]
+        if required := ", ".join(required_names(entry)):
+            module = entry.__module__.rpartition(".")[0]
+            raise TypeError(
+                f"The {self.kind} {name!r} needs a value for {required}. "
+                f"Pass {module}.{entry.__name__}({required})."
+            )
+        return entry()
 
     def call(self, name: str, /, *arguments: Any, **options: Any) -> T:
         """Call an entry, once its options are checked."""

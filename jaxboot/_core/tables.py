@@ -8,6 +8,7 @@ from typing import Any
 import jax
 import numpy as np
 
+from jaxboot._core.checks import check_choice
 from jaxboot_kernels.arrays import AnyArray, is_traced
 
 
@@ -138,6 +139,24 @@ def values_by_name(data: Any, names: tuple[str, ...] | None, argument: str) -> n
     return as_table(frame, argument, finite=False).values if len(frame) else np.empty(0)
 
 
+def take_labels(data: Any, **labels: Any) -> tuple[Any, dict[str, Any]]:
+    """Replace each of `labels` that names a column of a frame by that column, and drop it there."""
+    named = {argument: name for argument, name in labels.items() if isinstance(name, str)}
+    if not (named and is_frame(data)):
+        return data, labels
+    import narwhals as nw
+
+    frame = nw.from_native(data, allow_series=True)
+    if isinstance(frame, nw.Series):
+        return data, labels
+    if isinstance(frame, nw.LazyFrame):
+        frame = frame.collect()
+    known = [column for column in frame.columns if isinstance(column, str)]
+    for argument, name in named.items():
+        labels[argument] = frame[check_choice(f"{argument} column", name, known)].to_native()
+    return frame.drop(*set(named.values())).to_native(), labels
+
+
 def _from_frame(data: Any, argument: str) -> Table:
     import narwhals as nw
 
@@ -156,9 +175,9 @@ def _column(series: Any, argument: str) -> AnyArray:
     import narwhals as nw
 
     if not (series.dtype.is_numeric() or series.dtype == nw.Boolean or len(series) == 0):
+        what = f"Column {series.name!r} of {argument}" if series.name else argument
         raise TypeError(
-            f"Column {series.name!r} of {argument} is of type {series.dtype}, not numbers. "
-            "Leave it out, or convert it."
+            f"{what} is of type {series.dtype}, not numbers. Leave it out, or convert it."
         )
     dtype = nw.Float32 if series.dtype == nw.Float32 else nw.Float64
     return np.asarray(series.cast(dtype).to_numpy())

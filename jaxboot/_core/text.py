@@ -14,10 +14,10 @@ def format_numbers(values: Iterable[float], spread: float) -> list[str]:
 
     def one(value: float) -> str:
         if not (math.isfinite(value) and value and math.isfinite(spread) and spread > 0):
-            return f"{value:.6g}"
+            return f"{value:z.6g}"
         digits = math.floor(math.log10(abs(value))) - math.floor(math.log10(spread)) + 3
         if 1e-3 <= spread < 1e9:
-            return f"{value:.{max(2 - math.floor(math.log10(spread)), 0)}f}"
+            return f"{value:z.{max(2 - math.floor(math.log10(spread)), 0)}f}"
         return f"{value:.{min(max(digits, 2), 17)}g}"
 
     return [one(float(value)) for value in values]

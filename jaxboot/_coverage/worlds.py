@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import inspect
 from collections.abc import Callable, Mapping
 from typing import Any
 
@@ -14,13 +13,15 @@ from jaxboot._core import devices
 from jaxboot._core.bases import as_base
 from jaxboot._core.checks import check_count
 from jaxboot._core.distributions import Distribution
+from jaxboot._core.signatures import parameter_names
 from jaxboot._core.tracing import trace
 from jaxboot_kernels.arrays import pad_rows
 
 World = Callable[[np.ndarray], list[np.ndarray]]
 """From `(trials, 2)` keys to the arrays of a data set, each with the trials on a new first axis."""
 
-_NUMBERS_AT_ONCE = 2**16
+# As many data sets as a block of trials can hold; a larger chunk would only be padding.
+_MOST_ON_CPU, _MOST_ON_ACCELERATOR = 128, 2**14
 
 
 def as_world(distribution: Any, n: int, n_columns: int | None) -> World:
@@ -29,7 +30,7 @@ def as_world(distribution: Any, n: int, n_columns: int | None) -> World:
         law: Any = as_base(distribution)
         width = law.n_columns if n_columns is None else check_count("n_columns", n_columns)
         shape = (n,) if width is None else (n, width)
-        return _on_device(lambda key: law.sample(key, (n, width or 1)).reshape(shape), n)
+        return _on_device(lambda key: law.sample(key, (n, width or 1)).reshape(shape))
     if n_columns is not None:
         raise ValueError("n_columns is for a named distribution. Leave it out for a sampler.")
     if hasattr(distribution, "rvs"):
@@ -37,11 +38,13 @@ def as_world(distribution: Any, n: int, n_columns: int | None) -> World:
     if not callable(distribution):
         raise TypeError(
             "distribution must be a name, a mapping such as {'name': 'gamma', 'shape': 2}, a SciPy "
-            f"distribution, or a function of (key, n) or (rng, n), not {distribution!r}."
+            "distribution, or a function of (key, n) or (rng, n), not "
+            f"{type(distribution).__name__}. To sample from data, pass "
+            "lambda rng, n: rng.choice(data, n)."
         )
-    if list(inspect.signature(distribution).parameters)[:1] == ["rng"]:
+    if parameter_names(distribution)[:1] == ["rng"]:
         return _on_host(lambda rng: distribution(rng, n))
-    return _on_device(lambda key: distribution(key, n), n)
+    return _on_device(lambda key: distribution(key, n))
 
 
 def _parts(drawn: Any) -> list[Any]:
@@ -58,7 +61,7 @@ def _on_host(draw: Callable[[np.random.Generator], Any]) -> World:
     return world
 
 
-def _on_device(draw: Callable[[Array], Any], n: int) -> World:
+def _on_device(draw: Callable[[Array], Any]) -> World:
     with devices.precision(np.float64):
         traced = trace(
             lambda key: _parts(draw(key)), jax.eval_shape(_as_key, np.zeros(2, np.uint32))
@@ -68,7 +71,9 @@ def _on_device(draw: Callable[[Array], Any], n: int) -> World:
             "The sampler does not use its key, so every trial would be the same. Draw with "
             "jax.random; or name its first parameter rng, to be given a NumPy generator."
         )
-    chunk = 1 << (min(max(_NUMBERS_AT_ONCE // n, 1), 128).bit_length() - 1)
+    numbers = max(traced.footprint, sum(part.size for part in traced.result))
+    most = _MOST_ON_CPU if devices.default_device().platform == "cpu" else _MOST_ON_ACCELERATOR
+    chunk = 1 << (min(max(devices.chunk_bytes() // (8 * numbers), 1), most).bit_length() - 1)
 
     def world(keys: np.ndarray) -> list[np.ndarray]:
         with devices.precision(np.float64):

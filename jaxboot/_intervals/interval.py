@@ -12,7 +12,7 @@ import numpy as np
 from jaxboot._core.checks import check_choice, check_level
 from jaxboot._core.layout import Layout, flatten
 from jaxboot._core.notes import warn
-from jaxboot._core.text import format_numbers, text_table
+from jaxboot._core.text import format_numbers, html_table, text_table
 from jaxboot._intervals.components import Components, Note, no_notes
 from jaxboot._intervals.methods import METHODS, interval_ends
 from jaxboot.schemes._base import Scheme
@@ -83,6 +83,13 @@ class Interval:
         return (self.low, self.high)[position]
 
     def __repr__(self) -> str:
+        title, header, rows = self._table()
+        return "\n".join([title, text_table(header, rows), *self.notes])
+
+    def _repr_html_(self) -> str:
+        return html_table(*self._table(), self.notes)
+
+    def _table(self) -> tuple[str, list[str], list[list[str]]]:
         low, high = flat_ends(self)
         rows = [
             [label, *format_numbers(ends, abs(ends[1] - ends[0]))]
@@ -93,7 +100,7 @@ class Interval:
             title, header = f"{title}, calibrated", [*header, "adjusted level"]
             for row, level in zip(rows, flatten(self.adjusted_level), strict=True):
                 row.append(f"{level:.4f}")
-        return "\n".join([title, text_table(header, rows), *self.notes])
+        return title, header, rows
 
 
 def flat_ends(interval: Interval) -> tuple[np.ndarray, np.ndarray]:

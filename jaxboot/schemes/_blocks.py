@@ -26,7 +26,7 @@ class _Blocks(Reweighting):
     length: float | None = None
 
     independent_rows: ClassVar[bool] = False
-    variance_factor: ClassVar[float]
+    _variance_factor: ClassVar[float]
     """The constant of the block length rule."""
 
     @abstractmethod
@@ -41,7 +41,7 @@ class _Blocks(Reweighting):
         if self.length is not None or is_traced([sample.arrays for sample in setting.samples]):
             return self
         columns = (column for sample in setting.samples for column in np.asarray(sample.matrix).T)
-        longest = max(block_length(column, self.variance_factor) for column in columns)
+        longest = max(block_length(column, self._variance_factor) for column in columns)
         cap = longest_block(min(sample.n for sample in setting.samples))
         return replace(self, length=self._rounded(max(1, min(longest, cap))))
 
@@ -78,8 +78,8 @@ class _Blocks(Reweighting):
 class _FixedBlocks(_Blocks):
     length: int | None = None
 
-    variance_factor: ClassVar[float] = 4 / 3
-    wraps: ClassVar[bool]
+    _variance_factor: ClassVar[float] = 4 / 3
+    _wraps: ClassVar[bool]
 
     def __post_init__(self) -> None:
         if self.length is not None:
@@ -89,7 +89,7 @@ class _FixedBlocks(_Blocks):
         return math.ceil(length)
 
     def _draw(self, units: Units, length: float) -> Callable[..., Indices]:
-        n_starts = units.n if self.wraps else units.n - length + 1
+        n_starts = units.n if self._wraps else units.n - length + 1
         blocks = padded_size(math.ceil(units.n / length))
         inputs = map(np.int32, (units.n, length, n_starts))
         return bind(draw_fixed_blocks, *inputs, blocks=blocks, size=units.size)
@@ -105,7 +105,7 @@ class MovingBlock(_FixedBlocks):
         length: The rows in a block. By default Politis and White's rule chooses it.
     """
 
-    wraps: ClassVar[bool] = False
+    _wraps: ClassVar[bool] = False
 
 
 @dataclass(frozen=True)
@@ -116,7 +116,7 @@ class CircularBlock(_FixedBlocks):
         length: The rows in a block. By default Politis and White's rule chooses it.
     """
 
-    wraps: ClassVar[bool] = True
+    _wraps: ClassVar[bool] = True
 
 
 @dataclass(frozen=True)
@@ -128,7 +128,7 @@ class Stationary(_Blocks):
             chooses it.
     """
 
-    variance_factor: ClassVar[float] = 2.0
+    _variance_factor: ClassVar[float] = 2.0
 
     def __post_init__(self) -> None:
         if self.length is not None:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import inspect
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -13,6 +12,7 @@ from jax import Array
 from jaxboot._core.bases import as_base, atoms_like
 from jaxboot._core.distributions import Distribution
 from jaxboot._core.samples import Sample
+from jaxboot._core.signatures import parameter_names
 from jaxboot._core.tracing import trace
 from jaxboot.schemes._base import Form, Sampler, Scheme
 from jaxboot_kernels.arrays import bind
@@ -38,7 +38,10 @@ class Parametric(Scheme):
         if isinstance(self.sampler, str | Mapping | Distribution):
             object.__setattr__(self, "sampler", as_base(self.sampler))
         elif not callable(self.sampler):
-            raise TypeError(f"sampler must be a function of (key, data), not {self.sampler!r}.")
+            raise TypeError(
+                "sampler must be a JAX function of (key, data), or a named distribution such as "
+                f"{{'name': 'exponential', 'scale': 2}}, not {self.sampler!r:.80}."
+            )
 
     def prepare(self, sample: Sample) -> Sampler:
         if sample.strata is not None or sample.clusters is not None:
@@ -48,7 +51,7 @@ class Parametric(Scheme):
         if isinstance(self.sampler, Distribution):
             draw = bind(_draw_named, atoms_like(self.sampler, sample, sample.n))
             return Sampler(draw, Form.POINTS, sample.n, sample.n)
-        second = list(inspect.signature(self.sampler).parameters)[1:2]
+        second = parameter_names(self.sampler)[1:2]
 
         def simulate(key: Array, arrays: tuple[Array, ...]) -> tuple[Array, ...]:
             data = arrays if len(arrays) > 1 else arrays[0]
@@ -65,10 +68,11 @@ class Parametric(Scheme):
         example = jax.eval_shape(lambda: jax.random.key(0, impl="threefry2x32"))
         try:
             traced = trace(simulate, example, sample.arrays)
-        except jax.errors.JAXTypeError as error:
+        except (jax.errors.JAXTypeError, AttributeError) as error:
             raise TypeError(
-                "JAX cannot trace the sampler. Write it with jax.random and jax.numpy; if its "
-                "second parameter is the number of rows, name it n."
+                "JAX cannot trace the sampler. It gets a JAX key and arrays, not a NumPy generator "
+                "or a frame: write it with jax.random and jax.numpy. If its second parameter is "
+                "the number of rows, name it n."
             ) from error
         if not traced.uses_first_input:
             raise ValueError(

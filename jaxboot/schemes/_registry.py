@@ -37,10 +37,8 @@ def as_scheme(scheme: object) -> Scheme:
     """The scheme that a user's argument stands for."""
     if isinstance(scheme, Scheme):
         return scheme
-    if isinstance(scheme, str):
-        return SCHEMES.call(scheme)
-    if name := SCHEMES.name_of(scheme):
-        return SCHEMES.call(name)
+    if known := SCHEMES.default(scheme):
+        return known
     raise TypeError(
         f"scheme must be a name such as 'efron' or an object from jaxboot.schemes, not {scheme!r}."
     )

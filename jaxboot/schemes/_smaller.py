@@ -27,7 +27,7 @@ class _Smaller(Reweighting):
     rate: float | None = None
 
     default_interval: ClassVar[str] = "basic"
-    largest_default: ClassVar[float] = 1.0
+    _largest_default: ClassVar[float] = 1.0
     """The largest fraction of the data that is tried for `m`."""
 
     def __post_init__(self) -> None:
@@ -88,7 +88,7 @@ class _Smaller(Reweighting):
         # Enough for a unit from every stratum, and for rounding to treat all samples alike.
         least = max(-(-n // int(each.stratum_sizes.min())) for each in units)
         least = max(least, 4 if len(units) == 1 else 8)
-        sizes = candidate_sizes(n, least, math.floor(n * self.largest_default))
+        sizes = candidate_sizes(n, least, math.floor(n * self._largest_default))
         candidates = [replace(self, m=m if len(units) == 1 else m / n) for m in sizes if m < n]
         best = None
         if len(candidates) > 1:
@@ -147,7 +147,7 @@ class Subsample(_Smaller):
         rate: As for `MOutOfN`.
     """
 
-    largest_default: ClassVar[float] = 0.5
+    _largest_default: ClassVar[float] = 0.5
 
     def _size_ratio(self, n: int, m: int) -> float:
         if m >= n:

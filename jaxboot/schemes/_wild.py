@@ -64,16 +64,15 @@ class Wild(Scheme):
     def settle(self, setting: Setting) -> Scheme:
         if self.model is not None:
             return self
-        if setting.statistic in _OF_SPREAD:
+        statistic = setting.statistic.removesuffix(" difference")
+        if statistic in _OF_SPREAD:
             raise ValueError(
                 f"The wild scheme keeps the size of each residual, so it misjudges the error of "
                 f"{setting.statistic!r}. Use scheme='efron', or name a model to go ahead anyway."
             )
         tables = setting.samples[0].tables
         regression = len(tables) > 1 and tables[-1].matrix.shape[1] == 1
-        linear = setting.statistic == "ols" or (
-            regression and setting.statistic not in _OF_LOCATION
-        )
+        linear = statistic == "ols" or (regression and statistic not in _OF_LOCATION)
         return replace(self, model="linear" if linear else "mean")
 
     def prepare(self, sample: Sample) -> Sampler:

@@ -46,6 +46,10 @@ class Fitted(ABC):
         """The flat value on the data. `None` leaves it to the engine, as one more resample."""
         return None
 
+    def cautions(self, estimate: np.ndarray) -> list[str]:
+        """Reasons to doubt that `estimate` is what the user meant."""
+        return []
+
     def jackknife(self, position: int) -> np.ndarray | None:
         """The change as each row of one sample is left out. `None` leaves it to the engine."""
         return None

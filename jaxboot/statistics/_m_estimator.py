@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import inspect
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass
 from typing import Any, ClassVar
@@ -17,6 +16,7 @@ from jaxboot._core import devices
 from jaxboot._core.checks import check_count, check_number
 from jaxboot._core.layout import Layout, leaves
 from jaxboot._core.samples import Sample
+from jaxboot._core.signatures import parameter_names, required_names
 from jaxboot._core.tables import as_floats
 from jaxboot._core.tracing import Traced, trace
 from jaxboot.statistics._base import Evaluator, Fitted
@@ -148,13 +148,8 @@ class _Loss:
             ) from error
 
     def _total(self, arrays: tuple[Array, ...], flat: Array, weights: Array) -> Array:
-        parameters = inspect.signature(self.function).parameters
-        required = [
-            name
-            for name, p in parameters.items()
-            if p.default is p.empty and p.kind in {p.POSITIONAL_ONLY, p.POSITIONAL_OR_KEYWORD}
-        ]
-        named = "weights" in parameters
+        required = required_names(self.function)
+        named = "weights" in parameter_names(self.function)
         n_tables = len(required) - 1 - ("weights" in required)
         one_by_one = len(arrays) == 1 or n_tables >= len(arrays)
         data = arrays if one_by_one else (arrays,)

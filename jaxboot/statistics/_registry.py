@@ -41,10 +41,8 @@ def as_statistic(statistic: object) -> Statistic:
     """The statistic that a user's argument stands for."""
     if isinstance(statistic, Statistic):
         return statistic
-    if isinstance(statistic, str):
-        return STATISTICS.call(statistic)
-    if name := STATISTICS.name_of(statistic):
-        return STATISTICS.call(name)
+    if known := STATISTICS.default(statistic):
+        return known
     if callable(statistic):
         return Function(statistic)
     raise TypeError(

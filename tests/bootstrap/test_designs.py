@@ -74,7 +74,7 @@ def test_labels_of_any_type_give_the_same_draws_and_follow_omitted_rows():
 
 
 def test_lone_strata_are_warned_of():
-    with pytest.warns(jb.JaxbootWarning, match="1 strata have one row"):
+    with pytest.warns(jb.JaxbootWarning, match="1 stratum has one row"):
         jb.bootstrap(X, strata=np.arange(24) == 5, key=0)
 
 

@@ -2,6 +2,7 @@
 
 import collections
 import functools
+import warnings
 
 import jax
 import jax.numpy as jnp
@@ -150,3 +151,41 @@ def test_integers_vectors_matrices_tuples_and_dicts_equal_one_run_per_component(
         jax.tree.map(
             np.testing.assert_allclose, found, (alone.interval().low, alone.standard_error)
         )
+
+
+def test_a_function_that_refuses_arrays_in_its_own_way_gets_frames():
+    def by_formula(rows):
+        if not isinstance(rows, pd.DataFrame):
+            warnings.warn("Only frames are supported.", DeprecationWarning, stacklevel=1)
+            raise RuntimeError("There is no column a.")
+        return rows.eval("a").mean()
+
+    frame = pd.DataFrame(DATA, columns=["a", "b"])
+    np.testing.assert_allclose(on_host(by_formula, frame), replicates("mean"))
+
+
+def test_a_function_that_means_something_else_on_a_frame_is_warned_of():
+    with pytest.warns(jb.JaxbootWarning, match=rf"{X.std():.5f}.*pandas.*{X.std(ddof=1):.5f}"):
+        found = replicates(lambda x: x.std(), pd.Series(X))
+    np.testing.assert_array_equal(found, replicates(lambda x: x.std()))
+    np.testing.assert_array_equal(found, replicates(lambda x: x.std(ddof=0), pd.Series(X)))
+    with pytest.warns(jb.JaxbootWarning, match="axis=0"):
+        replicates(lambda x: x.mean(), pd.DataFrame(DATA))
+    replicates(lambda x: x.mean(), pd.Series(X - X.mean()))
+
+
+def test_labels_that_change_order_are_refused_and_fixed_ones_are_kept():
+    kinds = pd.Series(np.arange(15) % 3 // 2 + np.arange(15) % 2)
+    with pytest.warns(jb.JaxbootWarning), pytest.raises(ValueError, match=r"labels.*reindex"):
+        replicates(lambda s: s.value_counts().reindex([0, 1, 2]).sort_values(), kinds)
+    found = on_host(lambda s: s.value_counts().reindex([2, 0], fill_value=0), kinds)
+    rows = on_host(lambda x: np.asarray(x), kinds.to_numpy())
+    np.testing.assert_array_equal(found.T, [(rows == 2).sum(axis=1), (rows == 0).sum(axis=1)])
+
+
+def test_a_returned_frame_names_the_components():
+    frame = pd.DataFrame(DATA, columns=["a", "b"])
+    with pytest.warns(jb.JaxbootWarning, match="on the host"):
+        result = jb.bootstrap(frame, lambda d: d.agg(["min", "max"]), n_resamples=2, key=0)
+    found = dict(zip(result.labels, result.estimate.ravel(), strict=True))
+    assert found["max, a"] == X.max()

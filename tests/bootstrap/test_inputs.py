@@ -105,3 +105,29 @@ def test_a_level_in_percent_is_explained():
     for build in (run(DATA).interval, run(DATA).region):
         with pytest.raises(ValueError, match=r"For 95%, pass 0\.95"):
             build(95)
+
+
+@pytest.mark.parametrize("library", [pd, pl])
+@pytest.mark.parametrize("argument", ["strata", "clusters"])
+def test_strata_and_clusters_may_name_a_column(library, argument):
+    sites = list("abcd" * 5)
+    frame = library.DataFrame({"site": sites, **COLUMNS})
+    result = run(frame, **{argument: "site"})
+    np.testing.assert_array_equal(result.replicates, run(DATA, **{argument: sites}).replicates)
+    assert result.labels == ("wind", "temp")
+    assert ("n = 20 in 4 clusters" in repr(result)) == (argument == "clusters")
+    with pytest.raises(ValueError, match="Did you mean 'site'"):
+        run(frame, **{argument: "sight"})
+
+
+def test_a_list_of_samples_is_not_taken_for_two_rows():
+    with pytest.raises(ValueError, match=r"tuple\(data\)"):
+        run(list(DATA.T))
+    np.testing.assert_array_equal(run(list(DATA)).replicates, run(DATA).replicates)
+
+
+def test_a_name_that_is_short_or_needs_options_gets_the_remedy():
+    with pytest.raises(ValueError, match="Did you mean 'variance'"):
+        run(DATA, statistic="var")
+    with pytest.raises(TypeError, match=r"jaxboot\.statistics\.Quantile\(q\)"):
+        run(DATA, statistic="quantile")

@@ -1,6 +1,7 @@
 """Summaries, extending, plotting, saving and loading."""
 
 import json
+import pickle
 import zipfile
 from pathlib import Path
 
@@ -139,3 +140,23 @@ def test_the_saved_sample_of_format_1_opens_and_extends():
     fresh = jb.bootstrap(frame, n_resamples=50, key=1, strata=list("xxxyyy"))
     assert loaded.labels == ("a", "b")
     np.testing.assert_allclose(loaded.extend(10).replicates, fresh.replicates, rtol=1e-12)
+
+
+def test_a_result_that_was_used_can_go_to_another_process(result):
+    interval, _ = result.interval(), result.region(0.9, "ellipsoid")
+    copy = pickle.loads(pickle.dumps(result))
+    np.testing.assert_array_equal(copy.interval(), interval)
+    np.testing.assert_array_equal(copy.extend(9).replicates, result.extend(9).replicates)
+
+
+def test_sorting_the_replicates_cannot_spoil_the_result(result):
+    with pytest.raises(ValueError, match="read-only"):
+        result.replicates.sort(axis=0)
+
+
+def test_a_path_may_start_at_home(result, tmp_path, monkeypatch):
+    for variable in ("HOME", "USERPROFILE"):
+        monkeypatch.setenv(variable, str(tmp_path))
+    result.save("~/result.zip")
+    assert (tmp_path / "result.zip").exists()
+    np.testing.assert_array_equal(jb.load("~/result.zip").replicates, result.replicates)

@@ -5,6 +5,7 @@ import pytest
 from scipy import stats
 
 import jaxboot as jb
+from jaxboot._bootstrap import calibration
 
 RNG = np.random.default_rng(0)
 NORMAL = RNG.normal(size=(12, 2))
@@ -100,3 +101,14 @@ def test_monte_carlo_error_is_the_spread_between_seeds(method):
         pickle.dumps(jb.bootstrap(NORMAL, n_resamples=999, key=0).interval(0.9, method))
     )
     np.testing.assert_array_equal(copy.monte_carlo_error, intervals[0].monte_carlo_error)
+
+
+def test_further_levels_and_methods_reuse_the_nested_replicates(monkeypatch):
+    def calibrated(result, level, method):
+        return result.interval(level, method, calibrate=(200, 299)).adjusted_level
+
+    fresh, used = (jb.bootstrap(NORMAL, n_resamples=999, key=0) for _ in range(2))
+    expected = calibrated(fresh, 0.7, "basic")
+    calibrated(used, 0.8, "percentile")
+    monkeypatch.setattr(calibration, "draw_on_host", lambda *_: pytest.fail("It drew again."))
+    np.testing.assert_array_equal(calibrated(used, 0.7, "basic"), expected)

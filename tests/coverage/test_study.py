@@ -6,7 +6,9 @@ from scipy import stats
 
 import jaxboot as jb
 from jaxboot._bootstrap.trials import Bootstrapper, Trials
+from jaxboot._core import devices
 from jaxboot._core.keys import child_keys, key_words
+from jaxboot._coverage.worlds import as_world
 from jaxboot._engine.batch import for_each
 from jaxboot._intervals import METHODS, interval_ends
 from support import assert_lowers_at_full_precision
@@ -38,7 +40,7 @@ def test_a_trial_is_the_bootstrap_that_a_user_would_run(statistic, scheme, optio
     trials = Trials(bootstrapper, KEYS, [[SAMPLES]])
     assert (bootstrapper.values is None) == (scheme == "m_out_of_n")
     for method in METHODS:
-        found = interval_ends(trials.components, method, np.array([[0.8]]), "two-sided")
+        found = interval_ends(trials.components(), method, np.array([[0.8]]), "two-sided")
         expected = np.hstack([tuple(result.interval(0.8, method)) for result in results])
         np.testing.assert_allclose(np.hstack(found).T, expected, rtol=1e-9, err_msg=method)
 
@@ -108,3 +110,20 @@ def test_every_kind_of_sampler_and_the_frozen_stream():
 def test_bad_input(changes, message):
     with pytest.raises(ValueError, match=message):
         jb.coverage(**{"distribution": stats.norm(), "truth": 0, "sizes": 5} | changes)
+
+
+def test_a_true_value_is_matched_by_its_keys():
+    def study(truth):
+        options = {"intervals": "percentile", "n_trials": 20, "n_resamples": 199, "key": 0}
+        return jb.coverage("normal", truth, 20, lambda x: {"a": x[0], "b": x[0] + 9}, **options)
+
+    rows = study({"b": 9, "a": 0}).rows
+    assert [(row["component"], row["coverage"]) for row in rows] == [("a", 1), ("b", 1)]
+    with pytest.raises(ValueError, match=r"components \(a, b\)"):
+        study({"a": 0, "c": 9})
+
+
+def test_the_data_sets_do_not_depend_on_the_devices_chunk(monkeypatch):
+    usual = as_world("normal", 20, None)(KEYS)
+    monkeypatch.setattr(devices, "chunk_bytes", lambda: 1)
+    np.testing.assert_allclose(as_world("normal", 20, None)(KEYS), usual, rtol=1e-14)

@@ -88,3 +88,17 @@ def test_a_named_distribution_is_a_sampler():
 def test_a_bad_sampler_is_explained(sampler, message):
     with pytest.raises((TypeError, ValueError), match=message):
         jb.bootstrap(X, scheme=Parametric(sampler))
+
+
+def test_a_paired_difference_is_not_taken_for_a_regression():
+    options = {"scheme": "wild", "paired": True, "n_resamples": 30_000, "key": 0}
+    result = jb.bootstrap((X, 5 * X + Y), "difference", **options)
+    assert result.scheme == Wild(model="mean")
+    assert_variance_near(result.replicates, (4 * X + Y).var() / 24)
+    with pytest.raises(ValueError, match="misjudges"):
+        jb.bootstrap((X, Y), jb.statistics.Difference("std"), **options)
+
+
+def test_a_sampler_written_for_numpy_is_told_what_it_gets():
+    with pytest.raises(TypeError, match="not a NumPy generator"):
+        jb.bootstrap(X, scheme=Parametric(lambda rng, x: rng.exponential(x.mean(), len(x))))

@@ -1,0 +1,28 @@
+"""Reading the parameters of a user's function, to know how to call it."""
+
+from __future__ import annotations
+
+import inspect
+from collections.abc import Callable
+from typing import Any
+
+
+def parameter_names(function: Callable[..., Any]) -> list[str]:
+    """All of them, in order; none if Python cannot tell, as for some built-in functions."""
+    return [parameter.name for parameter in _parameters(function)]
+
+
+def required_names(function: Callable[..., Any]) -> list[str]:
+    """Those that have no default and can be given by position."""
+    return [
+        p.name
+        for p in _parameters(function)
+        if p.default is p.empty and p.kind in {p.POSITIONAL_ONLY, p.POSITIONAL_OR_KEYWORD}
+    ]
+
+
+def _parameters(function: Callable[..., Any]) -> list[inspect.Parameter]:
+    try:
+        return list(inspect.signature(function).parameters.values())
+    except (TypeError, ValueError):
+        return []

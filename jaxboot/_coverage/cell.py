@@ -1,0 +1,154 @@
+"""One cell of a coverage study: the trials of one scheme at one size."""
+
+from __future__ import annotations
+
+import warnings
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from jaxboot._bootstrap.calibration import Calibrator, Nesting
+from jaxboot._bootstrap.function import bootstrap
+from jaxboot._bootstrap.record import Record
+from jaxboot._bootstrap.replicates import Replicates
+from jaxboot._bootstrap.trials import Bootstrapper, Trials
+from jaxboot._core.keys import child_keys
+from jaxboot._core.layout import Layout, flatten
+from jaxboot._core.notes import JaxbootWarning
+from jaxboot._core.tables import as_floats
+from jaxboot._coverage.result import tabulate
+from jaxboot._coverage.worlds import World
+from jaxboot._intervals import Request, interval_ends
+from jaxboot.regions._registry import build_region
+from jaxboot.regions._studentized import Unbounded
+from jaxboot.schemes._base import Scheme
+from jaxboot.schemes._registry import scheme_name
+
+
+@dataclass(frozen=True, eq=False)
+class Plan:
+    """What all the cells of a study share."""
+
+    statistic: Any
+    paired: bool | None
+    truth: Any
+    level: float
+    regions: list[tuple[str, dict[str, Any]]]
+    nesting: Nesting | None
+    count: int
+    words: np.ndarray
+
+
+class Cell:
+    """The first trial is run at once, as a user would run it, which checks the arguments."""
+
+    def __init__(
+        self, plan: Plan, n: int, world: World, scheme: Scheme, requests: list[Request]
+    ) -> None:
+        self.plan, self.n, self.world, self.scheme, self.requests = plan, n, world, scheme, requests
+        parts = [part[0] for part in world(self._keys("data", 0, 1))]
+        options = {"scheme": scheme, "paired": plan.paired, "n_resamples": plan.count}
+        with warnings.catch_warnings(action="ignore", category=JaxbootWarning):
+            data = tuple(parts) if len(parts) > 1 else parts[0]
+            first = bootstrap(data, plan.statistic, key=0, progress=False, **options)  # type: ignore[arg-type]
+        self.model = first._replicates
+        self.truth = _truth(plan.truth, self.model.record)
+        self.bootstrapper = Bootstrapper(self.model, scheme, plan.count)
+        self._calibrators: dict[Scheme, Calibrator] = {}
+
+    def run(self, n_trials: int, progress: bool | None) -> list[dict[str, Any]]:
+        """A row of the table for each interval and component, and for each region."""
+
+        def block(span: range) -> list[np.ndarray]:
+            trials = self._trials(span.start, len(span))
+            found = self._intervals(trials) if self.requests else []
+            refusals: list[ValueError] = []
+            for choice in self.plan.regions:
+                found.append(
+                    np.array([[self._region(one, *choice, refusals)] for one in trials.runs])
+                )
+                if span.start == 0 and refusals and np.isnan(found[-1]).all():
+                    raise refusals[-1]
+            return found
+
+        title = f"n = {self.n:,}, {scheme_name(self.scheme)}"
+        blocks = self.bootstrapper.in_blocks(block, n_trials, progress, title)
+        outcomes = [np.concatenate(parts) for parts in zip(*blocks, strict=True)]
+        sets = [("interval", one.method, self.model.record.labels) for one in self.requests]
+        for method, options in self.plan.regions:
+            detail = ", ".join(f"{option}={value}" for option, value in options.items())
+            sets.append(("region", f"{method} ({detail})" if detail else method, ("all",)))
+        return [
+            {"set": kind, "method": method, "component": label, **tabulate(*outcome[:, at].T)}
+            for (kind, method, labels), outcome in zip(sets, outcomes, strict=True)
+            for at, label in enumerate(labels)
+        ]
+
+    def _keys(self, purpose: str, first: int, count: int) -> np.ndarray:
+        return child_keys(self.plan.words, f"coverage {purpose} {self.n}", first, count)
+
+    def _trials(self, first: int, count: int) -> Trials:
+        parts = [
+            part.astype(self.model.flat.dtype)
+            for part in self.world(self._keys("data", first, count))
+        ]
+        if not all(np.isfinite(part).all() for part in parts):
+            raise ValueError("The sampler returned NaN or an infinity. Return finite data only.")
+        remaining = iter(parts)
+        stacked = [[next(remaining) for _ in s.tables] for s in self.model.record.samples]
+        return Trials(self.bootstrapper, self._keys("resamples", first, count), stacked)
+
+    def _intervals(self, trials: Trials) -> list[np.ndarray]:
+        """For each request, `(trials, components, 2)`: whether it covers, and its width."""
+        levels = np.full((len(self.requests), 1, 1), self.plan.level)
+        if self.plan.nesting:
+            each = [
+                self._calibrator(one).interval_levels(one, self.requests) for one in trials.runs
+            ]
+            levels = np.hstack([[one.levels[:, None] for one in trial] for trial in each])
+        found, components = [], trials.components()
+        for request, level in zip(self.requests, levels, strict=True):
+            ends = interval_ends(components, request.method, level, request.alternative)
+            low, high = (end.reshape(-1, len(self.truth)) for end in ends)
+            found.append(np.stack([(low <= self.truth) & (self.truth <= high), high - low], axis=2))
+        return found
+
+    def _region(
+        self, run: Replicates, method: str, options: dict[str, Any], refusals: list[ValueError]
+    ) -> tuple[float, float]:
+        try:
+            if self.plan.nesting:
+                region = self._calibrator(run).region(run, self.plan.level, method, options)
+            else:
+                region = build_region(run.cloud, self.plan.level, method, **options)
+        except Unbounded:
+            return True, np.inf
+        except ValueError as error:
+            refusals[:] = [error]
+            return np.nan, np.nan
+        return region.contains(self.truth[None])[0], region.volume
+
+    def _calibrator(self, run: Replicates) -> Calibrator:
+        assert self.plan.nesting
+        scheme = run.record.scheme
+        if scheme not in self._calibrators:
+            self._calibrators[scheme] = Calibrator(run, self.plan.nesting, in_study=True)
+        return self._calibrators[scheme]
+
+
+def _truth(truth: Any, record: Record) -> np.ndarray:
+    """In the order of the components. A dict or a pandas series is matched by its labels."""
+    labels, layout = record.labels, Layout.of(truth)
+    values = as_floats(flatten(truth), "truth").astype(np.float64)
+    given = layout.labels(record.statistic.name)
+    if len(set(given)) == len(given) and sorted(given) == sorted(labels):
+        values = values[[given.index(label) for label in labels]]
+    elif layout.keys is not None:
+        values = values[:0]
+    if len(values) != len(labels) or not np.isfinite(values).all():
+        raise ValueError(
+            f"truth must have a finite number for each of the {len(labels)} components "
+            f"({', '.join(labels):.200}), not {truth!r}."
+        )
+    return np.asarray(values)
