@@ -33,7 +33,7 @@ Data = Annotated[
 ]
 Settings = Annotated[
     list[str] | None,
-    typer.Option("--set", metavar="KEY=VALUE", help="Change a key, as in scheme.name=bayesian."),
+    typer.Option("--set", metavar="KEY=VALUE", help="Change a config key; may be repeated."),
 ]
 Out = Annotated[
     str | None, typer.Option(metavar="DIR", help="The run folder or URL; by default one in runs/.")
@@ -48,11 +48,7 @@ Distributed = Annotated[
 ]
 Coordinator = Annotated[
     str | None,
-    typer.Option(
-        metavar="HOST:PORT",
-        envvar="JAX_COORDINATOR_ADDRESS",
-        help="Process 0's address; or auto, to detect the cluster.",
-    ),
+    typer.Option(metavar="HOST:PORT", help="Process 0's address; or auto, to detect the cluster."),
 ]
 Processes = Annotated[int | None, typer.Option(metavar="N", help="How many processes there are.")]
 ProcessId = Annotated[int | None, typer.Option(metavar="I", help="This one, counting from 0.")]
@@ -106,29 +102,34 @@ def run(
     num_processes: Processes = None,
     process_id: ProcessId = None,
 ) -> None:
-    """Run a config; with --data alone, bootstrap the mean of the numeric columns.
+    """Run a config, or bootstrap the means of a data file.
 
-    If the run was cut short, the same command resumes it.
+    If the run was cut short, the same command resumes it. Examples:
+
+    \b
+      jaxboot run --data cats.csv
+      jaxboot run --data cats.csv --set data.columns=Hwt --set statistic.name=median
+      jaxboot run --data cats.csv --set 'region.levels=[0.8,0.95]' --set seed=0
+      jaxboot run job.toml --set scheme.name=bayesian --out bayes
     """
     from jaxboot._runs import runner
     from jaxboot._runs.batch.shards import Share
     from jaxboot._runs.batch.team import Team
     from jaxboot._runs.config import load_config
     from jaxboot._runs.places import as_place
-    from jaxboot._runs.reading.sources import file_name
 
     with _reporting():
         loaded = load_config(config, data=data, settings=settings or ())
         share = None if shard is None else Share.parse(shard)
         if share or distributed:
             runner.check_divisible(loaded, "--shard" if share else "--distributed")
-        if not distributed and (num_processes, process_id) != (None, None):
-            raise ValueError("--num-processes and --process-id need --distributed.")
+        if not distributed and (coordinator, num_processes, process_id) != (None, None, None):
+            raise ValueError("--coordinator, --num-processes and --process-id need --distributed.")
         team = Team(coordinator, num_processes, process_id) if distributed else None
         if team and team.index:
             runner.follow(loaded, team)
             return
-        name = Path(config or file_name(data or "run")).stem
+        name = runner.run_name(config, data)
         place = as_place(out) if out else runner.choose_folder(loaded, name, share, overwrite)
         with _stoppable(place):
             report = runner.run(loaded, place, overwrite=overwrite, share=share, team=team)

@@ -25,6 +25,10 @@ _EXPECTED = {
     "model_type": "a table",
     "string_type": "text in quotes",
 }
+# What `table = "word"` most likely means.
+_MAIN_KEYS = {"data": "path", "interval": "method", "region": "method"}
+_MAIN_KEYS |= dict.fromkeys(["statistic", "scheme", "depth"], "name")
+_PATHS = (["data", "path"], ["module_path"], ["compute", "compilation_cache"])
 
 
 def load_config(
@@ -73,7 +77,7 @@ def _parse_value(text: str) -> Any:
     except tomllib.TOMLDecodeError:
         if text.startswith("[") and text.endswith("]"):
             return [_parse_value(item.strip()) for item in text[1:-1].split(",")]
-        return text
+        return {"True": True, "TRUE": True, "False": False, "FALSE": False}.get(text, text)
 
 
 def _assign(raw: dict[str, Any], keys: list[str], value: Any) -> None:
@@ -82,17 +86,19 @@ def _assign(raw: dict[str, Any], keys: list[str], value: Any) -> None:
         table = table.setdefault(key, {})
         if not isinstance(table, dict):
             raise ValueError(f"Cannot set {'.'.join(keys)}: {'.'.join(keys[:depth])} is no table.")
-    if keys in (["data", "path"], ["module_path"]) and isinstance(value, str):
+    if keys in _PATHS and isinstance(value, str):
         value = locate(value, Path.cwd())
     if keys == ["data", "path"] and "distribution" in table:
         table.clear()
     table[keys[-1]] = value
 
 
-def _names_a_function(raw: Mapping[str, Any]) -> bool:
-    tables = [table for table in raw.values() if isinstance(table, dict)]
-    values = [value for table in tables for key, value in table.items() if key != "path"]
-    return any(isinstance(value, str) and re.fullmatch(r"[\w.]+:\w+", value) for value in values)
+def _names_a_function(value: Any) -> bool:
+    if isinstance(value, dict):
+        value = [item for key, item in value.items() if key not in ("path", "plot")]
+    if isinstance(value, list):
+        return any(map(_names_a_function, value))
+    return isinstance(value, str) and re.fullmatch(r"[\w.]+:\w+", value) is not None
 
 
 def _explain(problem: Mapping[str, Any]) -> str:
@@ -106,6 +112,17 @@ def _explain(problem: Mapping[str, Any]) -> str:
     if kind == "too_short":
         return f"{key} is empty. List at least one value, or leave the key out."
     if kind in _EXPECTED:
-        hint = f" Write [{key}] on a line, and its keys below." if kind == "model_type" else ""
-        return f"{key} must be {_EXPECTED[kind]}, not {found}.{hint}"
+        return f"{key} must be {_EXPECTED[kind]}, not {found}.{_hint(key, kind, problem['input'])}"
     return f"{key} {problem['msg'].replace('Input should', 'must')}, not {found}."
+
+
+def _hint(key: str, kind: str, value: Any) -> str:
+    if kind == "model_type" and key in _MAIN_KEYS and isinstance(value, str):
+        return f" Set {key}.{_MAIN_KEYS[key]} to that."
+    if kind == "model_type":
+        return f" Write [{key}] on a line, and its keys below."
+    if isinstance(value, str) and re.fullmatch(r"\d{1,3}(,\d{3})+", value):
+        return f" Write {value.replace(',', '_')}."
+    if isinstance(value, str) and re.fullmatch(r"[\d.]+(, ?[\d.]+)+", value):
+        return " Decimals take a point, and a list takes brackets: [0.8,0.95]."
+    return ""

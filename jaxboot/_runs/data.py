@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any, Literal
@@ -15,16 +16,14 @@ from jaxboot._core import devices
 from jaxboot._core.checks import check_choice
 from jaxboot._core.distributions import DISTRIBUTIONS
 from jaxboot._core.keys import key_words
-from jaxboot._runs.reading.cells import Cells, FileKeys, folded
-from jaxboot._runs.reading.columns import label_column, numeric_columns
+from jaxboot._runs.reading.cells import FileKeys
+from jaxboot._runs.reading.columns import Columns
 from jaxboot._runs.reading.formats import read_cells
 from jaxboot._runs.reading.sources import file_name
-from jaxboot._runs.sections import Count, Location, Names, Seed, blame, options_of
+from jaxboot._runs.sections import Count, Location, Names, Seed, Text, blame, options_of
 
 # Folded into the seed, so that the data and the resamples share no random bits.
 _SIMULATION_STREAM = 0x64617461
-
-
 _MOST_SAMPLES = 100
 
 
@@ -41,6 +40,11 @@ class Dataset:
         split = self.labels.get("split_by")
         return [] if split is None else split.unique(maintain_order=True).to_list()
 
+    def relabel(self, labels: Sequence[str]) -> tuple[str, ...]:
+        """A statistic's labels, with each sample's name in place of its number."""
+        names = {f"sample {at}": name for at, name in enumerate(self.sample_names)}
+        return tuple(re.sub(r"^sample \d+", lambda m: names.get(m[0], m[0]), one) for one in labels)
+
     def arguments(self) -> dict[str, Any]:
         """The `data`, `paired`, `strata` and `clusters` of a call of `bootstrap`."""
         whole: dict[str, Any] = {
@@ -56,6 +60,13 @@ class Dataset:
                 f"data.split_by needs a column with 2 to {_MOST_SAMPLES} labels, and this has "
                 f"{len(names):,}. For groups within one sample, use strata or clusters."
             )
+        complete = split.filter(np.isfinite(self.frame.to_numpy()).all(axis=1))
+        for name in names:
+            if (complete == name).sum() < 2:
+                raise ValueError(
+                    f"data.split_by: the sample {name!r} has fewer than 2 complete rows. To leave "
+                    "it out, list it in data.missing and set data.nan_policy to omit."
+                )
         parts = {key: tuple(rows.filter(split == n) for n in names) for key, rows in whole.items()}
         return {**parts, "paired": False}
 
@@ -66,9 +77,9 @@ class DataSection(FileKeys):
     path: Location | None = None
     columns: Names | None = None
     nan_policy: Literal["raise", "omit"] = "raise"
-    strata: str | None = None
-    clusters: str | None = None
-    split_by: str | None = None
+    strata: Text | None = None
+    clusters: Text | None = None
+    split_by: Text | None = None
     distribution: str | None = None
     n_rows: Count | None = None
     n_columns: Count | None = None
@@ -105,46 +116,56 @@ class DataSection(FileKeys):
     def describe(self, frame: pl.DataFrame) -> str:
         """A line on the data that was loaded, and where it came from."""
         source = file_name(self.path) if self.path else f"the {self.distribution} distribution"
-        return f"Data: {len(frame):,} rows of {', '.join(frame.columns)} from {source}"
+        named = {"strata": self.strata, "clusters": self.clusters}
+        groups = "".join(f", in {kind} by {column}" for kind, column in named.items() if column)
+        return f"Data: {len(frame):,} rows of {', '.join(frame.columns)} from {source}{groups}"
 
-    def load_table(
-        self, seed: int, also: str | Sequence[str] | None = None
-    ) -> tuple[pl.DataFrame, np.ndarray]:
-        """For tasks of one plain table: its finite rows, and which those are.
-
-        The columns `also` are loaded, under those names, whether or not they are chosen.
-        """
+    def load_table(self, seed: int, also: Sequence[str | None] = ()) -> pl.DataFrame:
+        """For tasks of one plain table. The columns `also` are loaded too, under those names."""
         if self._label_columns:
             raise ValueError(f"data.{next(iter(self._label_columns))} is for the bootstrap task.")
-        extra = [also] if isinstance(also, str) else list(also or ())
+        extra = [name for name in also if name is not None]
+        if self.path is not None:
+            return self._numbers(self._columns(extra), extra)
         columns = self.columns and list(dict.fromkeys([*self.columns, *extra]))
         frame = self.model_copy(update={"columns": columns}).load(seed).frame
         for name in extra:
-            alike = [column for column in frame.columns if folded(column) == folded(name)]
-            if len(alike) == 1:
-                frame = frame.rename({alike[0]: name})
             check_choice("column", name, frame.columns)
-        kept = np.isfinite(frame.to_numpy()).all(axis=1)
-        return frame.filter(kept), kept
+        return frame
 
     def load(self, seed: int) -> Dataset:
         """The chosen columns. `seed` serves a simulation that has none of its own."""
         if self.path is None:
             with blame("data"):
                 return Dataset(self._simulate(seed if self.seed is None else self.seed))
-        cells, named = self._cells(), self._label_columns
-        labels = {key: label_column(cells, column) for key, column in named.items()}
-        omit, besides = self.nan_policy == "omit", list(named.values())
-        frame = numeric_columns(cells, self.columns, allow_missing=omit, besides=besides)
+        columns, omit = self._columns(), self.nan_policy == "omit"
+        labels = {key: columns.labels(name, omit) for key, name in self._label_columns.items()}
+        frame = self._numbers(columns)
+        for key, column in labels.items():
+            if column.has_nulls():  # NaN drops the row, so a neighbour's label can stand in.
+                frame = frame.select(one.set(column.is_null(), float("nan")) for one in frame)
+                labels[key] = column.fill_null(strategy="forward").fill_null(strategy="backward")
         return Dataset(frame, labels)
 
     def load_labels(self, column: str) -> pl.Series:
         """A column of the file as text, with an entry for each row that `load` gives."""
-        return label_column(self._cells(), column)
+        return self._columns([column]).labels(column, self.nan_policy == "omit").fill_null("")
 
-    def _cells(self) -> Cells:
+    def _columns(self, also: Sequence[str] = ()) -> Columns:
         assert self.path is not None
-        return read_cells(self.path, self, [*(self.columns or ()), *self._label_columns.values()])
+        wanted = [*(self.columns or ()), *self._label_columns.values(), *also]
+        return Columns(read_cells(self.path, self, wanted))
+
+    def _numbers(self, columns: Columns, also: Sequence[str] = ()) -> pl.DataFrame:
+        names: dict[int, str] = {}  # By position, since one column has many spellings.
+        for name in self.columns or columns.default([*self._label_columns.values()]):
+            if (first := names.setdefault(columns.find(name), name)) != name:
+                raise ValueError(
+                    f"data.columns: {first!r} and {name!r} are one column. List it once."
+                )
+        names |= {columns.find(name): name for name in also}
+        omit = self.nan_policy == "omit"
+        return pl.DataFrame({name: columns.numbers(name, omit) for name in names.values()})
 
     def _simulate(self, seed: int) -> pl.DataFrame:
         assert self.distribution is not None

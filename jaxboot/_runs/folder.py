@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import itertools
+import json
 import os
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
@@ -11,9 +12,9 @@ from pathlib import Path
 from jaxboot._runs.batch.checkpoint import CHECKPOINT
 from jaxboot._runs.places import Busy, Place
 
-SHARD = "shard.json"
+CONFIG, RESULT, SHARD, REPLICATES = "config.toml", "result.json", "shard.json", "replicates.npy"
 # Either of these arrives last, so a folder that has one holds a single, whole run.
-_SEALS = ("result.json", SHARD)
+_SEALS = (RESULT, SHARD)
 _PLOTS = ("plot.png", "plot.pdf", "plot.svg")
 
 
@@ -42,11 +43,22 @@ def staged(place: Place, *, overwrite: bool) -> Iterator[Path]:
                 raise FileExistsError(f"Another run finished in {place} meanwhile, and is kept.")
             # The checkpoint's folder tells a later run that the files beside it are a run's.
             (place / CHECKPOINT).write("finishing", b"")
-            for name in (*_SEALS, *_PLOTS):
+            for name in (*_SEALS, *_PLOTS, *_arrays(place)):
                 place.remove(name)
             for file in sorted(staging.iterdir(), key=lambda file: file.name in _SEALS):
                 place.take(file)
         place.remove(CHECKPOINT)
+
+
+def _arrays(place: Place) -> list[str]:
+    """Those of an earlier run, which must not pass for the new run's."""
+    listed = [REPLICATES, "data.npz"]
+    with (
+        suppress(FileNotFoundError, LookupError, TypeError, ValueError),
+        place.open(RESULT) as file,
+    ):
+        listed = [f"{name}.npy" for name in json.load(file)["arrays"]]
+    return [name for name in place.names() if name in listed]
 
 
 def _is_sealed(place: Place) -> bool:

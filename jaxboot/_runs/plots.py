@@ -48,12 +48,26 @@ def saved_figure(folder: Path, section: PlotSection) -> Iterator[Figure]:
             figure.savefig(file, format=section.format, dpi=200)
 
 
+def panels(figure: Figure, count: int, width: float, height: float) -> list[Axes]:
+    """Axes of this many inches each, in rows of up to three."""
+    across = 2 if count == 4 else min(count, 3)
+    down = -(-count // across)
+    figure.set_size_inches(width * across, height * down)
+    return [figure.add_subplot(down, across, place + 1) for place in range(count)]
+
+
 def axis_names(section: PlotSection, names: Sequence[str]) -> list[str]:
     """The text for each name's axis. A label for any other name is refused."""
     with blame("plot.labels"):
         for name in section.labels:
             check_choice("label", name, names)
-    return [printable(section.labels.get(name, name)) for name in names]
+    return [_label(section, name) for name in names]
+
+
+def _label(section: PlotSection, name: str) -> str:
+    """A column's label serves in each sample, as in "setosa: Petal.Length"."""
+    sample, colon, column = name.rpartition(": ")
+    return printable(section.labels.get(name, sample + colon + section.labels.get(column, column)))
 
 
 def check_plot(section: PlotSection, data: pl.DataFrame, labels: Sequence[str]) -> None:
@@ -73,10 +87,12 @@ def save_plot(
     result: BootstrapResult,
     intervals: Sequence[Mapping[str, Any]],
     regions: Sequence[Region],
+    title: str,
 ) -> None:
     """Draw the regions if there are any, and else each component with its intervals."""
-    names = [printable(section.labels.get(name, name)) for name in result.labels]
-    with saved_figure(folder, section) as figure:
+    names = [_label(section, name) for name in result.labels]
+    titled = section if section.title is not None else section.model_copy(update={"title": title})
+    with saved_figure(folder, titled) as figure:
         observations = data.to_numpy() if section.show_data else None
         if regions:
             _draw_regions(figure, result._replicates.cloud, regions, names[:2], observations)
@@ -91,12 +107,8 @@ def _draw_intervals(
     names: Sequence[str],
 ) -> None:
     count = min(len(names), _MOST_PANELS)
-    across = 2 if count == 4 else min(count, 3)
-    down = -(-count // across)
-    figure.set_size_inches(4.8 * across, 3.6 * down)
-    for column in range(count):
+    for column, ax in enumerate(panels(figure, count, 4.8, 3.6)):
         spans = [(one["level"], one["low"][column], one["high"][column]) for one in intervals]
-        ax = figure.add_subplot(down, across, column + 1)
         values, estimate = result._replicates.values(column), result._record.estimate[column]
         plot_distribution(values, estimate, interval_bars(spans), names[column], ax)
     if count < len(names):
@@ -110,9 +122,7 @@ def _draw_regions(
     names: Sequence[str],
     observations: np.ndarray | None,
 ) -> None:
-    panels = 1 if observations is None else 2
-    figure.set_size_inches(5.2 * panels, 4.6)
-    axes = figure.subplots(1, panels, squeeze=False)[0]
+    axes = panels(figure, 1 if observations is None else 2, 5.2, 4.6)
     name_axes(plot_replicates(cloud, regions, axes[-1]), names)
     if observations is not None:
         _draw_data(axes[0], observations[:, :2], regions, axes[1])

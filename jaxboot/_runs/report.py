@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -47,15 +47,32 @@ def number_table(
     return Block(title, ["", *(name.replace("_", " ") for name in columns)], rows)
 
 
-def region_table(region: Region, labels: Sequence[str], spreads: Any) -> Block:
-    """The size of a region, and the box around it."""
+def region_size(region: Region) -> str:
+    """Its length, area or volume, in words."""
     size = {1: "length", 2: "area"}.get(region.dimension, "volume")
-    title = f"{percent(region.level)} region ({region.method}), {size} {region.volume:.4g}"
+    return f"{size} {region.volume:.4g}"
+
+
+def region_table(region: Region, labels: Sequence[str], spreads: Any, title: str = "") -> Block:
+    """The size of a region, and the box around it."""
+    title = title or f"{percent(region.level)} region ({region.method}), {region_size(region)}"
     if region.adjusted_level is not None:
         title += f", calibrated to the nominal level {region.adjusted_level:.4f}"
-    return number_table(
-        title, labels, dict(zip(("from", "to"), region.bounds, strict=True)), spreads
-    )
+    low, high = region.bounds
+    return number_table(title, labels, {"from": low, "to": high}, spreads)
+
+
+def run_report(
+    summary: dict[str, Any],
+    seed: int,
+    heading: Sequence[str],
+    tables: Sequence[Block],
+    notes: Iterable[str],
+) -> Report:
+    """What a finished run says."""
+    above = map(Block, [*heading, f"Seed: {seed}"])
+    below = (Block(f"Note: {note}") for note in dict.fromkeys(notes))
+    return Report({**summary, "seed": seed}, [*above, *tables, *below])
 
 
 def print_blocks(blocks: Sequence[Block]) -> None:

@@ -21,8 +21,12 @@ from jaxboot.statistics._registry import STATISTICS
 
 
 def _nesting(value: Any) -> Any:
-    with blame("true, false or [outer, inner] is needed"):
+    if not isinstance(value, bool | list):
+        raise ValueError(f"Write true, false or [outer, inner], not {value!r}.")
+    try:
         Nesting.of(value)
+    except TypeError as error:  # pydantic reports only a ValueError.
+        raise ValueError(str(error)) from None
     return value
 
 

@@ -16,22 +16,28 @@ from jaxboot._runs.batch.shards import Shard, Share, in_order, seal_shard
 from jaxboot._runs.batch.team import Team
 from jaxboot._runs.compute import computing
 from jaxboot._runs.config import dump_config, load_config
-from jaxboot._runs.folder import default_folder, staged
+from jaxboot._runs.folder import CONFIG, RESULT, default_folder, staged
 from jaxboot._runs.functions import fault_in
 from jaxboot._runs.places import Place
+from jaxboot._runs.reading.sources import file_name
 from jaxboot._runs.report import Block, Report
 from jaxboot._runs.sections import TaskConfig
 from jaxboot._runs.tasks import TASKS
 from jaxboot._runs.tasks.base import Analysis
 from jaxboot._runs.tasks.bootstrap import BootstrapTask
 
-_CONFIG = "config.toml"
-
 
 def check(config: TaskConfig) -> Report:
     """Try the config on its data, and write nothing."""
     with computing(config.compute), _user_faults(config):
         return TASKS[config.task](config).check()
+
+
+def run_name(config: Path | None, data: str | None) -> str:
+    """That of the config or the data file; for a run's own config, that of its folder."""
+    if config and config.name == CONFIG and config.with_name(RESULT).exists():
+        return config.resolve().parent.name
+    return Path(config or file_name(data or "run")).stem
 
 
 def choose_folder(config: TaskConfig, name: str, share: Share | None, overwrite: bool) -> Place:
@@ -118,12 +124,12 @@ def merge(
     shards = list(map(Shard.at, folders))
     if any(folder.is_same(place) for folder in folders):
         raise ValueError(f"{place} is one of the shards. Name a new folder with --out.")
-    with tempfile.TemporaryDirectory() as scratch, folders[0].open(_CONFIG) as source:
-        with open(Path(scratch, _CONFIG), "wb") as copy:
+    with tempfile.TemporaryDirectory() as scratch, folders[0].open(CONFIG) as source:
+        with open(Path(scratch, CONFIG), "wb") as copy:
             shutil.copyfileobj(source, copy)
         # The shards may have needed an accelerator; joining them does not.
         settings = ["compute={}", *settings]
-        config = load_config(Path(scratch, _CONFIG), data=data, settings=settings)
+        config = load_config(Path(scratch, CONFIG), data=data, settings=settings)
     with staged(place, overwrite=overwrite) as staging, _user_faults(config):
         task = _start(config, staging)
         assert isinstance(task, BootstrapTask)
@@ -141,7 +147,7 @@ def _resumed(config: TaskConfig, place: Place) -> TaskConfig:
 
 
 def _start(config: TaskConfig, staging: Path) -> Analysis | BootstrapTask:
-    with atomic_write(staging / _CONFIG) as file:
+    with atomic_write(staging / CONFIG) as file:
         file.write(dump_config(config).encode())
     return TASKS[config.task](config)  # type: ignore[return-value]
 

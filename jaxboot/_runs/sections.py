@@ -32,6 +32,11 @@ def _whole(value: Any) -> Any:
     return int(value) if isinstance(value, float) and value.is_integer() else value
 
 
+def _digits(value: Any) -> Any:
+    """A column may be named 2020, and the shell eats the quotes around it."""
+    return str(value) if type(value) is int else value
+
+
 def as_list(value: Any) -> Any:
     return value if isinstance(value, list) else [value]
 
@@ -53,7 +58,13 @@ def locate(path: str, folder: Path) -> str:
         if re.match(r"[A-Za-z]:[\\/]|\\\\", path):
             raise ValueError(f"{path} is a place on a Windows machine. Give its path on this one.")
         path = path.replace("\\", "/")
-    return os.path.realpath(folder / os.path.expanduser(path))
+    whole = folder / os.path.expanduser(path)
+    return str(whole) if _is_pipe(whole) else os.path.realpath(whole)
+
+
+def _is_pipe(path: Path) -> bool:
+    """Such as /dev/stdin, whose link leads to no path."""
+    return os.path.exists(path) and path.is_fifo()
 
 
 def _absolute(path: str, info: ValidationInfo) -> str:
@@ -63,8 +74,9 @@ def _absolute(path: str, info: ValidationInfo) -> str:
 Count = Annotated[int, Field(ge=1), BeforeValidator(_whole)]
 Seed = Annotated[int, Field(ge=0, lt=2**63)]  # TOML's integers are signed.
 Location = Annotated[str, AfterValidator(_absolute)]
+Text = Annotated[str, BeforeValidator(_digits)]
 Names = Annotated[
-    list[str], Field(min_length=1), BeforeValidator(as_list), AfterValidator(_distinct)
+    list[Text], Field(min_length=1), BeforeValidator(as_list), AfterValidator(_distinct)
 ]
 Levels = Annotated[
     list[Annotated[float, AfterValidator(lambda value: check_level(value, "A level"))]],
@@ -115,8 +127,8 @@ class PlotSection(Section):
     """`[plot]`: `labels` maps the name of a column or component to the text on its axis."""
 
     format: Literal["png", "pdf", "svg"] = "png"
-    title: str | None = None
-    labels: dict[str, str] = Field(default={})
+    title: Text | None = None
+    labels: dict[str, Text] = Field(default={})
     show_data: bool = False
 
 

@@ -239,7 +239,7 @@ def test_a_file_past_the_limit_is_not_read(read, monkeypatch):
 def test_other_columns_match_in_any_case(tmp_path):
     (tmp_path / "d.csv").write_text("Site;Wind;Temp\nu;1,5;2\nv;3;4\n")
     data = DataSection(path=str(tmp_path / "d.csv"), columns=["wind"])
-    assert data.load_table(0, also="TEMP")[0].rows() == [(1.5, 2), (3, 4)]
+    assert data.load_table(0, also=["TEMP"]).rows() == [(1.5, 2), (3, 4)]
     assert data.load_labels("site").to_list() == ["u", "v"]
 
 

@@ -11,18 +11,20 @@ import numpy as np
 from jaxboot._core.provenance import FORMAT_VERSION, json_bytes, json_ready
 from jaxboot._runs.sections import TaskConfig
 
-# These say where files are, and how to compute or draw. None changes a number.
+# These say where files are, and how to compute, and what to make of the replicates.
 _INCIDENTAL: Any = {
     "batch_size": True,
     "compute": True,
+    "interval": True,
     "module_path": True,
     "plot": True,
+    "region": True,
     "data": {"path"},
 }
 
 
 def settings_of(config: TaskConfig) -> dict[str, Any]:
-    """The keys that decide a run's numbers. Defaults are left out, so that keys can be added."""
+    """The keys that decide the replicates. Defaults are left out, so that keys can be added."""
 
     def flat(table: dict[str, Any], prefix: str) -> dict[str, Any]:
         found: dict[str, Any] = {}

@@ -18,8 +18,9 @@ from jaxboot._engine.progress import progress_bar
 from jaxboot._engine.run import Execution, blocks, run
 from jaxboot._runs.batch.checkpoint import Checkpoint
 from jaxboot._runs.batch.identity import Identity, settings_of
-from jaxboot._runs.batch.shards import REPLICATES, write_rows
+from jaxboot._runs.batch.shards import write_rows
 from jaxboot._runs.batch.team import Team
+from jaxboot._runs.folder import REPLICATES
 from jaxboot._runs.places import Place
 from jaxboot._runs.sections import TaskConfig
 

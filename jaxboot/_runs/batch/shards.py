@@ -15,10 +15,9 @@ import numpy as np
 from jaxboot._core.files import atomic_write
 from jaxboot._core.provenance import provenance
 from jaxboot._runs.batch.identity import Damaged, Identity
-from jaxboot._runs.folder import SHARD
+from jaxboot._runs.folder import REPLICATES, SHARD
 from jaxboot._runs.places import Place
 
-REPLICATES = "replicates.npy"
 _BYTES_AT_ONCE = 2**25
 
 
@@ -76,9 +75,10 @@ class Shard:
     def at(place: Place) -> Shard:
         """Read the one in a folder."""
         if SHARD not in place.names():
-            raise ValueError(
-                f"{place} holds no finished shard. Make or resume it with --shard I/N."
-            )
+            remedy = "Make or resume it with --shard I/N."
+            if any(SHARD in (place / name).names() for name in place.names()):
+                remedy = f"Name the folders inside it: {place / '*'}"
+            raise ValueError(f"{place} holds no finished shard. {remedy}")
         try:
             with place.open(SHARD) as file:
                 identity, entries = Identity.from_bytes(file.read())

@@ -5,6 +5,7 @@ Process 0 leads: it owns the folder, and hands out ranges of replicates in round
 
 from __future__ import annotations
 
+import os
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -26,6 +27,7 @@ class Team:
 
     def __init__(self, coordinator: str | None, size: int | None, index: int | None) -> None:
         options: dict[str, Any] = {}
+        coordinator = coordinator or os.environ.get("JAX_COORDINATOR_ADDRESS")
         if coordinator != "auto":
             if coordinator is None or size is None or index is None or not 0 <= index < size:
                 raise ValueError(

@@ -54,12 +54,14 @@ class Grid:
         table: The rows, after the first `skipped`.
         widths: How many cells each of the first rows had before it was padded.
         point_is_decimal: Whether the kind of file settles that 1.234 is not 1234.
+        comma_may_be_decimal: Whether the commas that split it may have split numbers too.
     """
 
     table: pl.DataFrame
     skipped: int
     widths: list[int]
     point_is_decimal: bool = True
+    comma_may_be_decimal: bool = False
 
 
 @dataclass(frozen=True)

@@ -16,36 +16,24 @@ from jaxboot._runs.reading import notation
 from jaxboot._runs.reading.cells import Cells, folded
 
 _SAMPLE = 10_000
+_NO_NAME = ("", "Unnamed: 0")  # The second is what pandas makes of the first.
+_OMIT = "To drop such rows, pass --set data.nan_policy=omit."
+_LOGICAL = {"true": 1.0, "false": 0.0}
+_LIKE_MISSING = ["NA", "NaN", "nan", "<NA>", "#N/A"]
 
 
-def numeric_columns(
-    cells: Cells, chosen: Sequence[str] | None, *, allow_missing: bool, besides: Sequence[str] = ()
-) -> pl.DataFrame:
-    """The `chosen` columns as floats; by default, all that hold numbers `besides` those named."""
-    columns = _Columns(cells)
-    names = columns.default(besides) if chosen is None else chosen
-    return pl.DataFrame({name: columns.numbers(name, allow_missing) for name in names})
+class Columns:
+    """The columns of a table, by name."""
 
-
-def label_column(cells: Cells, name: str) -> pl.Series:
-    """A column of labels, as text. "NA" is a label like any other, and an empty cell an error."""
-    columns = _Columns(cells)
-    text = cells.body.to_series(columns.find(name)).cast(pl.String).fill_null("")
-    empty = text == ""
-    if empty.any():
-        raise ValueError(f"{columns.place(name, empty.arg_true()[0])}: the label is missing.")
-    return text
-
-
-class _Columns:
     def __init__(self, cells: Cells) -> None:
         self.cells, self.keys = cells, cells.keys
         self.positions = defaultdict(list)
         for at, name in enumerate(cells.names):
             self.positions[folded(name)].append(at)
         own = self.keys.missing or []
-        self.marks = [*notation.MISSING_MARKS, *(str(mark).strip().lower() for mark in own)]
-        self.codes = [mark for mark in own if not isinstance(mark, str)]
+        self.own_marks = [str(mark).strip().lower() for mark in own]
+        self.marks = [*notation.MISSING_MARKS, *self.own_marks]
+        self.codes = [float(mark) for mark in own if not isinstance(mark, str)]
 
     def find(self, name: str) -> int:
         """The column of this name; failing that, of this name in another case or spacing."""
@@ -53,37 +41,56 @@ class _Columns:
         alike = self.positions.get(folded(name), [])
         found = [at for at in alike if names[at] == name] or alike
         if not found:
-            raise ValueError(
-                f"{file} has no column {name!r}. {suggest(name, names[:200])} If those are "
-                "misread, set data.skip_rows, header, separator or encoding."
-            )
+            remedy = "If those are misread, set data.skip_rows, header, separator or encoding."
+            if "," in name and all(folded(part) in self.positions for part in name.split(",")):
+                remedy = f"Several columns go in brackets: [{name}]."
+            known = filter(None, names[:200])
+            raise ValueError(f"{file} has no column {name!r}. {suggest(name, known)} {remedy}")
         if len(found) > 1:
             raise ValueError(f"{file} has more than one column named {name!r}. Rename one.")
         return found[0]
 
-    def place(self, name: str, position: int) -> str:
+    def _place(self, name: str, position: int) -> str:
         cells = self.cells
         header = f" (the header is row {cells.header_row})" if cells.header_row else ""
         return f"{cells.file}, row {cells.rows[position]}{header}, column {name!r}"
 
+    def labels(self, name: str, allow_missing: bool = False) -> pl.Series:
+        """A column as text. A cell that is empty or in `data.missing` is null, or else an error."""
+        text = self.cells.body.to_series(self.find(name)).cast(pl.String).fill_null("")
+        missing = text.str.to_lowercase().is_in(["", *self.own_marks])
+        missing |= text.cast(pl.Float64, strict=False).is_in(self.codes).fill_null(False)
+        if missing.all() or (missing.any() and not allow_missing):
+            remedy = "Fill it in." if missing.all() else _OMIT
+            place = self._place(name, missing.arg_true()[0])
+            raise ValueError(f"{place}: the label is missing. {remedy}")
+        if len(doubtful := text.filter(text.is_in(_LIKE_MISSING) & ~missing)):
+            warn(
+                f"{doubtful[0]!r} in column {name!r} is taken as a label like any other. If it "
+                "marks a missing value, list it in data.missing."
+            )
+        return text.set(missing, None)
+
     def default(self, besides: Sequence[str]) -> list[str]:
+        """The names of the columns that hold numbers, `besides` some."""
         cells, taken = self.cells, set(map(self.find, besides))
         kept, left_out = [], []
         for at, (name, column) in enumerate(zip(cells.names, cells.body, strict=True)):
             if at in taken:
                 continue
-            if name and name != "Unnamed: 0" and self._holds_numbers(column):
+            if name not in _NO_NAME and self._holds_numbers(column):
                 kept.append(name)
-            else:
-                left_out.append(repr(name))
+            elif at or name not in _NO_NAME:  # A first column with no name holds row names.
+                left_out.append(repr(name) if name else "one with no name")
         if not kept:
             raise ValueError(
-                f"{cells.file} has no column of numbers; its columns are {', '.join(left_out)}. "
-                "If those are misread, set data.separator or data.skip_rows."
+                f"{cells.file} has no column of numbers; its columns are "
+                f"{reprlib.repr(cells.names)}. If those are misread, set data.separator or "
+                "data.skip_rows."
             )
         if left_out:
             warn(
-                f"Left out the columns of {cells.file} that have no name or are not numeric: "
+                f"Kept the named, numeric columns of {cells.file}, and left out "
                 f"{', '.join(left_out)}. Set data.columns to choose."
             )
         return kept
@@ -102,13 +109,14 @@ class _Columns:
         return count + written >= max(len(rest) - written, 1)
 
     def numbers(self, name: str, allow_missing: bool) -> pl.Series:
+        """A column as floats, with NaN for a missing value."""
         column = self.cells.body.to_series(self.find(name))
 
         def refuse(bad: pl.Series, problem: str, remedy: str) -> None:
             if bad.any():
                 first = bad.arg_true()[0]
                 raise ValueError(
-                    f"{self.place(name, first)}: {reprlib.repr(column[first])} is {problem} "
+                    f"{self._place(name, first)}: {reprlib.repr(column[first])} is {problem} "
                     f"({bad.sum():,} of the column's {len(bad):,} cells). {remedy}"
                     + self._edge_hint(first)
                 )
@@ -118,6 +126,8 @@ class _Columns:
             values = self._parse(name, column, values)
             if values.has_nulls() or self.keys.missing:
                 missing = column.str.to_lowercase().is_in(self.marks)
+                if values.is_null().all() and not missing.all():
+                    values = self._logical(name, column, missing)
                 remedy = "Mend it, list it in data.missing, or set data.decimal or data.columns."
                 refuse(values.is_null() & ~missing, "not a number", remedy)
                 values = values.set(missing, None)
@@ -126,9 +136,19 @@ class _Columns:
         if values.has_nulls():
             values = values.fill_null(float("nan"))
         if not (allow_missing or np.isfinite(values.to_numpy()).all()):
-            remedy = "To drop such rows, pass --set data.nan_policy=omit."
-            refuse(values.is_nan(), "a missing value", remedy)
-            refuse(values.is_infinite(), "not finite", remedy)
+            refuse(values.is_nan(), "a missing value", _OMIT)
+            refuse(values.is_infinite(), "not finite", _OMIT)
+        return values
+
+    def _logical(self, name: str, text: pl.Series, missing: pl.Series) -> pl.Series:
+        """A column with no number in it: TRUE and FALSE are 1 and 0, and words are refused."""
+        values = text.str.to_lowercase().replace_strict(_LOGICAL, default=None)
+        if values.is_null().all() and not text.str.contains("^[-+]?[0-9.,' ]+$").any():
+            raise ValueError(
+                f"Column {name!r} of {self.cells.file} holds text, such as "
+                f"{reprlib.repr(text.filter(~missing)[0])}, and no number. If it labels groups of "
+                "rows, name it in data.split_by, data.strata or data.clusters."
+            )
         return values
 
     def _edge_hint(self, position: int) -> str:
@@ -163,7 +183,7 @@ class _Columns:
         if len(self._decimals_elsewhere) == 1:
             return self._decimals_elsewhere[0]
         raise ValueError(
-            f"{self.place(name, first)}: {text[first]!r} is ambiguous. Set data.decimal = "
+            f"{self._place(name, first)}: {text[first]!r} is ambiguous. Set data.decimal = "
             f'"{mark}" if it has decimals, or data.thousands = "{mark}" if it is a whole number.'
         )
 

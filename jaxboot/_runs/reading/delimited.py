@@ -32,6 +32,7 @@ def read_delimited(content: bytes, file: str, keys: FileKeys) -> Grid:
     if not content:
         where = " below data.skip_rows" if keys.skip_rows else ""
         raise ValueError(f"{file} is empty{where}. It needs a header, then a row per observation.")
+    guessed = separator is None
     separator = separator or _find_separator(_head(content), file, keys)
     if separator == " ":
         content = re.sub(rb"(?m)^ | $", b"", re.sub(rb"[ \t]+", b" ", content))
@@ -43,7 +44,10 @@ def read_delimited(content: bytes, file: str, keys: FileKeys) -> Grid:
     if table is None:
         table = _split_carefully(content, file, separator, skipped)
     table = table.select(pl.all().fill_null("").str.strip_chars())
-    return Grid(table, skipped, widths, separator not in ";\t" or table.width == 1)
+    point_is_decimal = separator not in ";\t" or table.width == 1
+    # A row that starts with a quoted cell is R's, with its row name.
+    unquoted = not content.startswith(b'"', content.rfind(b"\n") + 1)
+    return Grid(table, skipped, widths, point_is_decimal, guessed and separator == "," and unquoted)
 
 
 def _head(content: bytes) -> str:
@@ -72,7 +76,7 @@ def _find_separator(head: str, file: str, keys: FileKeys) -> str:
 
     best = max("\t;|,", key=agreement)
     one_number_each = len(lines) > 1 and all(map(is_number, lines[1:]))
-    if not agreement(best):
+    if not agreement(best) or (best == "," and _has_spaced_decimal_commas(lines)):
         spaced = agreement(" ") >= 0.5 and not one_number_each
         rows = _records("\n".join(lines[1:]), " ") if spaced else []
         return " " if sum(any(map(is_number, row)) for row in rows) > len(rows) / 2 else ","
@@ -90,6 +94,19 @@ def _find_separator(head: str, file: str, keys: FileKeys) -> str:
                 'data.decimal = "," or data.thousands = ","; for two cells, data.separator = ",".'
             )
     return best
+
+
+def _has_spaced_decimal_commas(lines: list[str]) -> bool:
+    """Whether every comma is inside a number that spaces set apart, as in `"a" 1,5 2,25`."""
+    rows = [re.sub(r'"[^"]*"', "text", line).split() for line in lines]
+    found = [[word for word in row if "," in word] for row in rows]
+    return (
+        all(is_number(word) for row in found for word in row)
+        and not any(map(is_number, lines[1:]))
+        and min(map(len, rows[1:]), default=0) > 1
+        # "Site 1,5" on every line is two cells, and no header.
+        and (not found[0] or max(map(len, found)) > 1)
+    )
 
 
 def _split_quickly(content: bytes, file: str, separator: str, width: int) -> pl.DataFrame | None:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import os
 from collections.abc import Sequence
 
 import polars as pl
@@ -23,12 +22,9 @@ _OTHER_KINDS = {
 _ENCODING = 'Set data.encoding, as in "cp1250". The formats are CSV, TSV, Parquet, npy and xlsx.'
 
 
-def read_cells(
-    location: str | os.PathLike[str], keys: FileKeys | None = None, wanted: Sequence[str] = ()
-) -> Cells:
+def read_cells(location: str, keys: FileKeys, wanted: Sequence[str]) -> Cells:
     """Read a file of the kind that its first bytes show. The `wanted` names help find a header."""
-    keys, file = keys or FileKeys(), file_name(os.fspath(location))
-    content = read_bytes(os.fspath(location), "data file", MOST_BYTES)
+    file, content = file_name(location), read_bytes(location, "data file", MOST_BYTES)
     for start, kind in _OTHER_KINDS.items():
         if content.startswith(start):
             raise ValueError(f"{file} is {kind}.")

@@ -43,7 +43,7 @@ def find_table(grid: Grid, file: str, keys: FileKeys, wanted: Sequence[str]) -> 
     names = unnamed(body.width)
     if has_header:
         width = grid.widths[top] if top < len(grid.widths) else body.width
-        names = _names(file, list(head.rows[top][:width]), body, rows)
+        names = _names(file, list(head.rows[top][:width]), body, rows, grid.comma_may_be_decimal)
     used = [at for at, name in enumerate(names) if (has_header and name) or _is_used(body, at)]
     header_row = grid.skipped + top + 1 if has_header else None
     names = [names[at] for at in used]
@@ -54,7 +54,9 @@ def _is_used(body: pl.DataFrame, column: int) -> bool:
     return bool((body.to_series(column) != "").any())
 
 
-def _names(file: str, names: list[str], body: pl.DataFrame, rows: pl.Series) -> list[str]:
+def _names(
+    file: str, names: list[str], body: pl.DataFrame, rows: pl.Series, comma_may_be_decimal: bool
+) -> list[str]:
     """A name for each column in use. R leaves out that of its row names."""
     if names[0].startswith("# "):  # As numpy.savetxt writes.
         names[0] = names[0][2:].strip()
@@ -63,6 +65,12 @@ def _names(file: str, names: list[str], body: pl.DataFrame, rows: pl.Series) -> 
         return names
     long = body[:, beyond].select(pl.any_horizontal(pl.all() != "")).to_series()
     if beyond == [len(names)] and long.all() and body.to_series().is_unique().all():
+        if comma_may_be_decimal and any(map(_are_halves, pairwise(body))):
+            raise ValueError(
+                f"The rows of {file} have one more cell than its header. If the first is a row "
+                'name, set data.separator = ",". If a decimal comma splits a number, put quotes '
+                "around it, or save the file with semicolons."
+            )
         warn(f"The header of {file} is one cell short, so the first column is taken as row names.")
         return ["", *names]
     first = long.arg_true()[0]
@@ -71,6 +79,11 @@ def _names(file: str, names: list[str], body: pl.DataFrame, rows: pl.Series) -> 
         f"In {file}, row {rows[first]} has {width} cells, and the header has {len(names)}. Put "
         "quotes around cells that hold the separator, or set data.separator or data.skip_rows."
     )
+
+
+def _are_halves(columns: tuple[pl.Series, pl.Series]) -> bool:
+    whole, fraction = columns
+    return bool((whole.str.contains("^[-+−]?[0-9]+$") & fraction.str.contains("^[0-9]+$")).all())
 
 
 def _refuse_totals(file: str, body: pl.DataFrame, rows: pl.Series) -> None:

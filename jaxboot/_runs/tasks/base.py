@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import warnings
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
@@ -9,12 +10,16 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
+from pydantic import Field
 
 from jaxboot._core import devices
 from jaxboot._core.files import atomic_write
+from jaxboot._core.notes import JaxbootWarning, omission_notes
 from jaxboot._core.provenance import FORMAT_VERSION, data_hash, json_bytes, provenance
+from jaxboot._runs.data import DataSection
+from jaxboot._runs.folder import RESULT
 from jaxboot._runs.plots import saved_figure
-from jaxboot._runs.report import Block, Report, format_bytes
+from jaxboot._runs.report import Block, Report, format_bytes, run_report
 from jaxboot._runs.sections import TaskConfig
 
 if TYPE_CHECKING:
@@ -72,7 +77,8 @@ class Analysis(Task):
 
     def check(self) -> Report:
         report = valid_report(self.heading(), self.memory(), "Make the job smaller.")
-        self.trial()
+        with quietly():
+            self.trial()
         return report
 
     def run(self, folder: Path) -> Report:
@@ -82,14 +88,44 @@ class Analysis(Task):
             with atomic_write(folder / f"{name}.npy") as file:
                 np.save(file, array, allow_pickle=False)
         origin = {"seed": config.seed, "data_hash": data_hash(self.data), **provenance()}
-        kind = {"format_version": FORMAT_VERSION, "task": config.task}
-        with atomic_write(folder / "result.json") as file:
+        kind: dict[str, Any] = {"format_version": FORMAT_VERSION, "task": config.task}
+        kind["arrays"] = list(findings.arrays)
+        with atomic_write(folder / RESULT) as file:
             file.write(json_bytes({**kind, **findings.summary, **origin}))
         with saved_figure(folder, config.plot) as figure:
             findings.draw(figure)
-        notes = [Block(f"Note: {note}") for note in dict.fromkeys(findings.summary["notes"])]
-        heading = [*self.heading(), f"Seed: {config.seed}"]
-        return Report(findings.summary, [*map(Block, heading), *findings.blocks, *notes])
+        summary = findings.summary
+        return run_report(summary, config.seed, self.heading(), findings.blocks, summary["notes"])
+
+
+class TableConfig(TaskConfig):
+    """The keys of a task that takes a table of data."""
+
+    data: DataSection = Field(default={}, validate_default=True)
+
+
+class TableAnalysis(Analysis):
+    """An analysis of `frame`: the rows of one table that are `kept`, being complete."""
+
+    def __init__(self, config: TableConfig, also: Sequence[str | None] = ()) -> None:
+        whole = config.data.load_table(config.seed, also)
+        self.kept = np.isfinite(whole.to_numpy()).all(axis=1)
+        if not self.kept.any():
+            raise ValueError("Every row has a missing value. Choose fewer columns in data.columns.")
+        self.config, self.frame = config, whole.filter(self.kept)
+        self.data = {"data": self.frame.to_numpy()}
+        self.omitted = omission_notes(int((~self.kept).sum()))
+
+    def by_row(self, values: np.ndarray, blank: Any = np.nan) -> np.ndarray:
+        """The values of the kept rows, with `blank` in the places of the others."""
+        spread = np.full((len(self.kept), *values.shape[1:]), blank)
+        spread[self.kept] = values
+        return spread
+
+
+def quietly() -> warnings.catch_warnings:
+    """Hold back jaxboot's warnings: those of a trial, or those that are among a result's notes."""
+    return warnings.catch_warnings(action="ignore", category=JaxbootWarning)
 
 
 def valid_report(heading: Sequence[str], memory: int, remedy: str, **facts: Any) -> Report:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -17,21 +16,20 @@ from jaxboot._bootstrap.replicates import Replicates
 from jaxboot._bootstrap.result import BootstrapResult
 from jaxboot._core import devices
 from jaxboot._core.layout import flatten
-from jaxboot._core.notes import JaxbootWarning, warn
+from jaxboot._core.notes import warn
 from jaxboot._engine.run import Execution
 from jaxboot._geometry.drawing import percent
 from jaxboot._runs.batch.replicating import Replicator
-from jaxboot._runs.data import DataSection
 from jaxboot._runs.plots import check_plot, save_plot
-from jaxboot._runs.report import Block, Report, number_table, region_table
+from jaxboot._runs.report import Block, Report, number_table, region_table, run_report
 from jaxboot._runs.resampling import (
     IntervalSection,
     RegionSection,
     SchemeSection,
     StatisticSection,
 )
-from jaxboot._runs.sections import Count, TaskConfig, blame
-from jaxboot._runs.tasks.base import Task, valid_report
+from jaxboot._runs.sections import Count, blame
+from jaxboot._runs.tasks.base import TableConfig, Task, quietly, valid_report
 from jaxboot.regions import Region
 from jaxboot_kernels.stream import MAX_REPLICATES
 
@@ -41,12 +39,11 @@ _TRIAL_LEVEL = 0.5
 _TRIAL_FROM = 20_000
 
 
-class BootstrapConfig(TaskConfig):
+class BootstrapConfig(TableConfig):
     """The keys of a bootstrap."""
 
     n_resamples: Count = Field(default=9999, le=MAX_REPLICATES)
     batch_size: Count | None = None
-    data: DataSection = Field(default={}, validate_default=True)
     statistic: StatisticSection = StatisticSection()
     scheme: SchemeSection = SchemeSection()
     interval: IntervalSection | None = None
@@ -57,6 +54,12 @@ class BootstrapConfig(TaskConfig):
     def _default_to_intervals(cls, raw: dict[str, Any]) -> dict[str, Any]:
         return raw if "region" in raw else {"interval": {}, **raw}
 
+    @model_validator(mode="after")
+    def _check_plot(self) -> BootstrapConfig:
+        if self.plot.show_data and self.region is None:
+            raise ValueError("plot.show_data draws beside the regions. Add [region], or remove it.")
+        return self
+
 
 class BootstrapTask(Task):
     """A bootstrap of one table."""
@@ -65,6 +68,9 @@ class BootstrapTask(Task):
 
     def __init__(self, config: BootstrapConfig) -> None:
         self.config = config
+        with blame("compute"):
+            chosen = as_devices(config.compute.devices)
+        self.how = Execution(config.batch_size, chosen, progress=None)
         self.statistic = config.statistic.build(config.module_path)
         self.scheme = config.scheme.build(config.module_path)
         self.dataset = config.data.load(config.seed)
@@ -88,13 +94,13 @@ class BootstrapTask(Task):
         devices.check_fits(f"Sorting {count:,} replicates of one number", 24 * count, remedy)
         if count >= _TRIAL_FROM:
             self._trial()
-        with blame("compute"):
-            how = Execution(config.batch_size, as_devices(config.compute.devices), progress=None)
         options = {"statistic": self.statistic, "scheme": self.scheme, "seed": config.seed}
         intake = {**self.dataset.arguments(), "nan_policy": config.data.nan_policy}
-        problem, record = set_up(how=how, **options, **intake)
+        problem, record = set_up(how=self.how, **options, **intake)
+        if (names := self.dataset.relabel(record.labels)) != record.labels:
+            record = replace(record, layout=replace(record.layout, names=names))
         check_plot(config.plot, self.frame, record.labels)
-        return Replicator(config, problem, record, how)
+        return Replicator(config, problem, record, self.how)
 
     def finish(self, replicator: Replicator, folder: Path) -> Report:
         """Make the sets from the replicates in `folder`, and write the rest of the run there."""
@@ -109,23 +115,19 @@ class BootstrapTask(Task):
         )
         intervals, regions = self._intervals(result._warn_of_failures()), self._regions(held)
         sets = {"intervals": intervals, "regions": [region.summary() for region in regions]}
-        write_folder(result, folder, {"task": config.task, **sets})
+        split = {"sample_names": self.dataset.sample_names} if config.data.split_by else {}
+        write_folder(result, folder, {"task": config.task, **split, **sets})
         estimates = {
             name: flatten(getattr(result, name)) for name in ("estimate", "standard_error", "bias")
         }
-        save_plot(folder, config.plot, self.frame, held, intervals, regions)
-        summary = {"labels": result.labels, **estimates, **sets, "notes": result.notes}
+        save_plot(folder, config.plot, self.frame, held, intervals, regions, self._title())
+        summary = {"labels": result.labels, **split, **estimates, **sets, "notes": result.notes}
         notes = [
             *result.notes,
             *(note for one in intervals + sets["regions"] for note in one["notes"]),
         ]
-        blocks = [
-            *map(Block, self._heading()),
-            Block(f"Seed: {config.seed}"),
-            *_tables(result.labels, estimates, intervals, regions),
-            *(Block(f"Note: {note}") for note in dict.fromkeys(notes)),
-        ]
-        return Report(summary, blocks)
+        tables = _tables(result.labels, estimates, intervals, regions)
+        return run_report(summary, config.seed, self._heading(), tables, notes)
 
     def _options(self, n_resamples: int) -> dict[str, Any]:
         return {
@@ -139,21 +141,26 @@ class BootstrapTask(Task):
 
     def _heading(self) -> list[str]:
         config = self.config
-        samples = [f"sample {at} is {name!r}" for at, name in enumerate(self.dataset.sample_names)]
+        samples = ", ".join(map(repr, self.dataset.sample_names))
         return [
             config.data.describe(self.frame),
-            *([f"Split by {config.data.split_by}: {', '.join(samples)}"] if samples else []),
+            *([f"Split by {config.data.split_by}, in this order: {samples}"] if samples else []),
             f"Bootstrap: {config.n_resamples:,} replicates of {config.statistic.name}, "
             f"{config.scheme.name} scheme",
         ]
 
+    def _title(self) -> str:
+        config = self.config
+        drawn = config.region or config.interval
+        calibrated = ", calibrated" if drawn and drawn.calibrate else ""
+        return f"{config.statistic.name}: {config.scheme.name} scheme{calibrated}"
+
     def _trial(self) -> None:
         """The whole job on a few replicates: only a method can judge its options' values."""
         options = self._options(min(self.config.n_resamples, _TRIAL_RESAMPLES))
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", JaxbootWarning)
+        with quietly():
             result = bootstrap(key=0, progress=False, **options)
-            check_plot(self.config.plot, self.frame, result.labels)
+            check_plot(self.config.plot, self.frame, self.dataset.relabel(result.labels))
             self._intervals(result, [_TRIAL_LEVEL])
             self._regions(result, [_TRIAL_LEVEL])
 
@@ -176,7 +183,10 @@ class BootstrapTask(Task):
                 "alternative": section.alternative,
                 "low": flatten(interval.low),
                 "high": flatten(interval.high),
-                "monte_carlo_error": list(map(flatten, interval.monte_carlo_error)),
+                "monte_carlo_error": {
+                    "low": flatten(interval.monte_carlo_error[0]),
+                    "high": flatten(interval.monte_carlo_error[1]),
+                },
                 "adjusted_level": flatten(interval.adjusted_level) if calibrate else None,
                 "notes": interval.notes,
             }
@@ -187,7 +197,8 @@ class BootstrapTask(Task):
         section = self.config.region
         if section is None:
             return []
-        methods = [(section.method, section.options), *((m, {}) for m in section.compare or ())]
+        others = [method for method in section.compare or () if method != section.method]
+        methods = [(section.method, section.options), *((method, {}) for method in others)]
         with blame("region"):
             return [
                 result.region(level, method, not levels and section.calibrate, **options)
@@ -207,7 +218,7 @@ def _tables(
     for interval in intervals:
         title = f"{percent(interval['level'])} interval ({interval['method']})"
         ends = {end: interval[end] for end in ("low", "high")}
-        ends["Monte Carlo error"] = np.fmax(*interval["monte_carlo_error"])
+        ends["Monte Carlo error"] = np.fmax(*interval["monte_carlo_error"].values())
         blocks.append(number_table(title, labels, ends, spreads))
         if interval["adjusted_level"] is not None:
             used = ", ".join(f"{level:.4f}" for level in interval["adjusted_level"])

@@ -2,13 +2,11 @@
 
 from __future__ import annotations
 
-import warnings
 from typing import TYPE_CHECKING, Annotated, Any
 
 from pydantic import BeforeValidator, Field
 
 from jaxboot._core.distributions import DISTRIBUTIONS
-from jaxboot._core.notes import JaxbootWarning
 from jaxboot._coverage.result import CoverageResult
 from jaxboot._coverage.study import coverage
 from jaxboot._runs.functions import import_function
@@ -79,8 +77,7 @@ class CoverageTask(Analysis):
         return 2**26 + len(section.truth) * (outcomes + 64 * self.config.n_resamples)
 
     def trial(self) -> None:
-        with warnings.catch_warnings(action="ignore", category=JaxbootWarning):
-            self._study(n_trials=2, calibrate=False, progress=False)
+        self._study(n_trials=2, calibrate=False, progress=False)
 
     def analyse(self) -> Findings:
         study = self._study()

@@ -3,19 +3,20 @@
 from __future__ import annotations
 
 import warnings
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from pydantic import Field
 
 from jaxboot import depth as depths
-from jaxboot._core.notes import JaxbootWarning, omission_notes
-from jaxboot._geometry.drawing import name_axes
-from jaxboot._runs.data import DataSection
-from jaxboot._runs.plots import axis_names
+from jaxboot._core.notes import JaxbootWarning
+from jaxboot._geometry.drawing import draw_rows, legend_above, name_axes, percent, shade
+from jaxboot._geometry.region import Region
+from jaxboot._runs.plots import axis_names, panels
 from jaxboot._runs.report import Block, number_table, region_table
-from jaxboot._runs.sections import Levels, Section, TaskConfig, blame, options_of
-from jaxboot._runs.tasks.base import Analysis, Findings
+from jaxboot._runs.sections import Levels, Section, Text, blame, options_of
+from jaxboot._runs.tasks.base import Findings, TableAnalysis, TableConfig
 from jaxboot.depth._registry import DEPTHS
 
 if TYPE_CHECKING:
@@ -27,33 +28,32 @@ class DepthSection(Section):
 
     name: str = "tukey"
     levels: Levels = Field(default=[0.25, 0.5, 0.75])
-    weights: str | None = None
+    weights: Text | None = None
     bagplot: bool = False
 
     def option_names(self) -> list[str]:
         return options_of(DEPTHS, self.name, n_arguments=3)
 
 
-class DepthConfig(TaskConfig):
+class DepthConfig(TableConfig):
     """The keys of a depth analysis."""
 
-    data: DataSection = Field(default={}, validate_default=True)
     depth: DepthSection = DepthSection()
 
 
-class DepthTask(Analysis):
+class DepthTask(TableAnalysis):
     """The depths of one table."""
 
     config_class = DepthConfig
     config: DepthConfig
 
     def __init__(self, config: DepthConfig) -> None:
-        self.config, weights = config, config.depth.weights
-        frame, self.kept = config.data.load_table(config.seed, also=weights)
-        self.weights = None if weights is None else frame[weights].to_numpy()
-        self.frame = frame if weights is None else frame.drop(weights)
+        weights = config.depth.weights
+        super().__init__(config, also=[weights])
+        self.weights = None if weights is None else self.frame.drop_in_place(weights).to_numpy()
+        if not self.frame.width:
+            raise ValueError("depth.weights is the only column. Add others to data.columns.")
         self.names = axis_names(config.plot, self.frame.columns)
-        self.data = {"data": frame.to_numpy()}
         if config.depth.bagplot and self.frame.width != 2:
             raise ValueError(
                 f"depth.bagplot needs 2 columns, not {self.frame.width}. Set data.columns."
@@ -66,8 +66,7 @@ class DepthTask(Analysis):
         return 100 * self.data["data"].nbytes
 
     def trial(self) -> None:
-        with warnings.catch_warnings(action="ignore", category=JaxbootWarning):
-            self._depths(self.frame.head(1))
+        self._depths(self.frame.head(1))
 
     def analyse(self) -> Findings:
         section, frame, weights = self.config.depth, self.frame, self.weights
@@ -81,8 +80,8 @@ class DepthTask(Analysis):
                 for level in section.levels
             ]
         notes = [str(one.message) for one in caught if one.category is JaxbootWarning]
-        notes += [note for region in regions for note in region.notes]
-        notes += omission_notes(int((~self.kept).sum()))
+        own = {f"{percent(one.level)}: {note}": note for one in regions for note in one.notes}
+        notes = [*(note for note in notes if note not in own.values()), *own, *self.omitted]
         summary: dict[str, Any] = {"labels": frame.columns, **centers, "max_depth": values.max()}
         summary |= {"regions": [region.summary() for region in regions], "notes": notes}
         spreads = frame.to_numpy().std(axis=0) / 10
@@ -96,21 +95,22 @@ class DepthTask(Analysis):
             summary["outliers"] = np.flatnonzero(self.kept)[bag.outliers]
             rows = ", ".join(map(str, summary["outliers"])) or "none"
             blocks.append(Block(f"Outlying rows, counting from 0: {rows}"))
-        by_row = np.full(len(self.kept), np.nan)
-        by_row[self.kept] = values
-        return Findings(summary, blocks, lambda f: self._draw(f, values, bag), {"depths": by_row})
+        draw = partial(self._draw, values=values, regions=regions, bag=bag)
+        return Findings(summary, blocks, draw, {"depths": self.by_row(values)})
 
     def _depths(self, points: Any) -> np.ndarray:
         section = self.config.depth
         with blame("depth"):
             return DEPTHS.call(section.name, points, self.frame, self.weights, **section.options)
 
-    def _draw(self, figure: Figure, values: np.ndarray, bag: Any) -> None:
+    def _draw(self, figure: Figure, values: np.ndarray, regions: list[Region], bag: Any) -> None:
         section, columns = self.config.depth, self.frame.to_numpy()
-        figure.set_size_inches(5.4 if bag is None else 10.8, 4.8)
-        axes = figure.subplots(1, 1 if bag is None else 2, squeeze=False)[0]
+        axes = panels(figure, 1 if bag is None else 2, 5.4, 4.8)
         if self.frame.width == 1:
-            axes[0].plot(columns[:, 0], values, ".")
+            for at, region in enumerate(sorted(regions, key=lambda one: -one.level)):
+                region.plot(axes[0], label=percent(region.level), color=shade(at, len(regions)))
+            draw_rows(axes[0], np.column_stack([columns, values]), np.ones(len(values)))
+            legend_above(axes[0], "Central regions")
             name_axes(axes[0], [self.names[0], f"Depth ({section.name})"])
             return
         if self.frame.width == 2:
@@ -118,7 +118,7 @@ class DepthTask(Analysis):
             depths.contour(self.frame, ax=axes[0], **options)  # type: ignore[arg-type]
         else:
             order = values.argsort()
-            dots = axes[0].scatter(*columns[order, :2].T, c=values[order], s=14)
+            dots = axes[0].scatter(columns[order, 0], columns[order, 1], c=values[order], s=14)
             figure.colorbar(dots, label=f"Depth ({section.name}) in {self.frame.width} dimensions")
         if bag is not None:
             bag.plot(axes[1])

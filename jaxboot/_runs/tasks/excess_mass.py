@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from typing import TYPE_CHECKING, Annotated, Any, NamedTuple
 
 import numpy as np
@@ -10,14 +9,12 @@ from pydantic import BeforeValidator, Field, model_validator
 
 from jaxboot import excess_mass
 from jaxboot._core.checks import check_choice
-from jaxboot._core.notes import JaxbootWarning, omission_notes
 from jaxboot._geometry import drawing
 from jaxboot._geometry.frame import thin
-from jaxboot._runs.data import DataSection
-from jaxboot._runs.plots import axis_names
-from jaxboot._runs.report import Block, region_table
-from jaxboot._runs.sections import Count, Names, Section, TaskConfig, as_list, blame
-from jaxboot._runs.tasks.base import Analysis, Findings
+from jaxboot._runs.plots import axis_names, panels
+from jaxboot._runs.report import Block, region_size, region_table
+from jaxboot._runs.sections import Count, Names, Section, as_list, blame
+from jaxboot._runs.tasks.base import Findings, TableAnalysis, TableConfig, quietly
 from jaxboot.excess_mass._covers import METHODS
 
 if TYPE_CHECKING:
@@ -61,10 +58,9 @@ class ExcessMassSection(Section):
         return self
 
 
-class ExcessMassConfig(TaskConfig):
+class ExcessMassConfig(TableConfig):
     """The keys of an excess-mass analysis."""
 
-    data: DataSection = Field(default={}, validate_default=True)
     excess_mass: ExcessMassSection = ExcessMassSection()
 
 
@@ -80,17 +76,16 @@ class _Results(NamedTuple):
     test: Any
 
 
-class ExcessMassTask(Analysis):
+class ExcessMassTask(TableAnalysis):
     """The sets of greatest excess mass of one table."""
 
     config_class = ExcessMassConfig
     config: ExcessMassConfig
 
     def __init__(self, config: ExcessMassConfig) -> None:
-        self.config, section = config, config.excess_mass
-        self.frame, self.kept = config.data.load_table(config.seed)
+        super().__init__(config)
+        section = config.excess_mass
         self.names = axis_names(config.plot, self.frame.columns)
-        self.data = {"data": self.frame.to_numpy()}
         if section.silhouette and self.frame.width != 1:
             raise ValueError(
                 f"excess_mass.silhouette needs 1 column, not {self.frame.width}. Set data.columns."
@@ -115,24 +110,21 @@ class ExcessMassTask(Analysis):
         rows = self.frame.unique(maintain_order=True)
         count = _TRIAL_ROWS + self.frame.width
         rows = rows[thin(np.arange(len(rows)), count)] if len(rows) > count else self.frame
-        with warnings.catch_warnings(action="ignore", category=JaxbootWarning):
-            self._compute(rows, self.config.excess_mass.model_copy(update=small))
+        self._compute(rows, self.config.excess_mass.model_copy(update=small))
 
     def analyse(self) -> Findings:
-        # Each warning is also among the notes of its result.
-        with warnings.catch_warnings(action="ignore", category=JaxbootWarning):
+        with quietly():
             sets, silhouette, test = found = self._compute(self.frame, self.config.excess_mass)
         results = [*(one.region for one in sets), *filter(None, [silhouette, test])]
         notes = list(dict.fromkeys(note for result in results for note in result.notes))
-        notes += omission_notes(int((~self.kept).sum()))
+        notes += self.omitted
         regions = [{"search": one.method, **one.region.summary()} for one in sets]
         summary: dict[str, Any] = {"labels": self.frame.columns, "regions": regions}
         summary["excess_mass"] = [one["excess_mass"] for one in regions if "excess_mass" in one]
         blocks, arrays = [self._table(one) for one in sets], {}
         if sets:
-            inside = np.zeros((len(self.kept), len(sets)), bool)
-            inside[self.kept] = np.column_stack([one.region.contains(self.frame) for one in sets])
-            arrays["inside"] = inside
+            inside = np.column_stack([one.region.contains(self.frame) for one in sets])
+            arrays["inside"] = self.by_row(inside, blank=False)
         for one in sets:
             if one.method != "convex":
                 arrays[f"volumes_{one.method}"] = one.region.volumes
@@ -182,30 +174,23 @@ class ExcessMassTask(Analysis):
 
     def _table(self, one: _Set) -> Block:
         region = one.region
-        table = region_table(region, self.frame.columns, self.data["data"].std(axis=0) / 10)
-        size = {1: "length", 2: "area"}.get(region.dimension, "volume")
-        title = (
-            f"{one.method}, {one.label}: {region.level:.1%} of the data, {size} {region.volume:.4g}"
-        )
+        title = f"{one.method}, {one.label}: {region.level:.1%} of the data, {region_size(region)}"
         if region.density:
             title += f", excess mass {region.excess_mass:.4g}"
-        return Block(title, table.header, table.rows)
+        return region_table(region, self.frame.columns, self.data["data"].std(axis=0) / 10, title)
 
     def _draw(self, figure: Figure, found: _Results) -> None:
         methods = list(dict.fromkeys(one.method for one in found.sets))
         count = len(methods) + (found.silhouette is not None) + (found.test is not None)
-        across = 2 if count == 4 else min(count, 3)
-        down = -(-count // across)
-        figure.set_size_inches(4.4 * across, 4.2 * down)
-        panels = (figure.add_subplot(down, across, place + 1) for place in range(count))
+        axes = iter(panels(figure, count, 4.4, 4.2))
         for method in methods:
-            self._draw_sets(next(panels), [one for one in found.sets if one.method == method])
+            self._draw_sets(next(axes), [one for one in found.sets if one.method == method])
         if found.silhouette is not None:
-            ax = found.silhouette.plot(next(panels))
+            ax = found.silhouette.plot(next(axes))
             drawing.name_axes(ax, [self.names[0], "Density"])
             ax.set_title("Silhouette", loc="left", fontsize="medium")
         if found.test is not None:
-            ax, test = next(panels), found.test
+            ax, test = next(axes), found.test
             ax.hist(test.null_distribution, bins=30, color="#ccd2d9", label="one mode")
             ax.axvline(test.statistic, color=drawing.ACCENT, label="the data")
             drawing.name_axes(ax, ["Excess mass of a second mode", "Count"])

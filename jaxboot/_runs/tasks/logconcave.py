@@ -8,14 +8,13 @@ import numpy as np
 from pydantic import Field
 
 from jaxboot import logconcave
-from jaxboot._core.notes import omission_notes
+from jaxboot._core.text import format_numbers
 from jaxboot._geometry.drawing import name_axes, percent
-from jaxboot._runs.data import DataSection
-from jaxboot._runs.plots import axis_names
+from jaxboot._runs.plots import axis_names, panels
 from jaxboot._runs.report import Block, number_table
 from jaxboot._runs.resampling import SchemeSection
-from jaxboot._runs.sections import Count, Levels, Section, TaskConfig, blame
-from jaxboot._runs.tasks.base import Analysis, Findings
+from jaxboot._runs.sections import Count, Levels, Section, Text, blame
+from jaxboot._runs.tasks.base import Findings, TableAnalysis, TableConfig
 from jaxboot.logconcave._figure import plot_density
 
 if TYPE_CHECKING:
@@ -25,7 +24,7 @@ if TYPE_CHECKING:
 class LogconcaveSection(Section):
     """`[logconcave]`."""
 
-    response: str | None = None
+    response: Text | None = None
     n_candidates: Count = 200
     n_rounds: Count = 1
     c: float | None = None
@@ -33,27 +32,25 @@ class LogconcaveSection(Section):
     levels: Levels = Field(default=[0.95])
 
 
-class LogconcaveConfig(TaskConfig):
+class LogconcaveConfig(TableConfig):
     """The keys of a log-concave fit. `[scheme]` draws the candidates."""
 
-    data: DataSection = Field(default={}, validate_default=True)
     scheme: SchemeSection = SchemeSection()
     logconcave: LogconcaveSection = LogconcaveSection()
 
 
-class LogconcaveTask(Analysis):
+class LogconcaveTask(TableAnalysis):
     """The response, by default the last column, regressed on any others."""
 
     config_class = LogconcaveConfig
     config: LogconcaveConfig
 
     def __init__(self, config: LogconcaveConfig) -> None:
-        self.config, response = config, config.logconcave.response
-        self.frame, self.kept = config.data.load_table(config.seed, also=response)
+        response = config.logconcave.response
+        super().__init__(config, also=[response])
         self.y = self.frame[response or self.frame.columns[-1]]
         self.X = self.frame.drop(self.y.name)
         self.names = axis_names(config.plot, [*self.X.columns, self.y.name])
-        self.data = {"data": self.frame.to_numpy()}
 
     def heading(self) -> list[str]:
         model = f"regression of {self.y.name}" if self.X.width else "density"
@@ -70,8 +67,7 @@ class LogconcaveTask(Analysis):
             logconcave.density(self.y)
 
     def analyse(self) -> Findings:
-        notes = omission_notes(int((~self.kept).sum()))
-        return self._regression(notes) if self.X.width else self._density(notes)
+        return self._regression() if self.X.width else self._density()
 
     def _regress(self, n_candidates: int, n_rounds: int) -> logconcave.Regression:
         config, scheme = self.config, self.config.scheme
@@ -81,34 +77,32 @@ class LogconcaveTask(Analysis):
             c = config.logconcave.c
             return logconcave.regression(self.X, self.y, c=c, key=config.seed, **options)
 
-    def _density(self, notes: list[str]) -> Findings:
+    def _density(self) -> Findings:
         with blame("logconcave"):
             fit = logconcave.density(self.y)
-        knots = {"knot": fit.knots, "log_density": fit.log_values}
-        numbers = [str(at + 1) for at in range(fit.n_knots)]
-        spreads = np.full(len(numbers), min(np.ptp(fit.knots) / 100, 0.1))
+        knots = format_numbers(fit.knots, np.ptp(fit.knots) / 100)
+        rows = [(knot, f"{value:.3f}") for knot, value in zip(knots, fit.log_values, strict=True)]
         blocks = [
-            number_table("Knots", numbers, knots, spreads),
+            Block("Knots", [self.y.name, "log density"], rows),
             Block(f"Mean log-density: {fit.mean_log_density:.6g}"),
         ]
 
         def draw(figure: Figure) -> None:
             plot_density(fit, self.y.to_numpy(), self.names[0], figure.subplots())
 
-        return Findings({"density": _summary(fit), "notes": notes}, blocks, draw)
+        return Findings({"density": _summary(fit), "notes": self.omitted}, blocks, draw)
 
-    def _regression(self, notes: list[str]) -> Findings:
+    def _regression(self) -> Findings:
         section = self.config.logconcave
         fit = self._regress(section.n_candidates, section.n_rounds)
-        spreads, notes = fit.candidates.std(axis=0), [*notes, *fit.notes]
+        spreads, notes = fit.candidates.std(axis=0), [*self.omitted, *fit.notes]
         fits = {"coef": fit.coef, "least_squares": fit.candidates[0]}
         likelihoods = f"{fit.log_likelihood:.2f}, against {fit.scores[0]:.2f} for least squares"
         blocks = [
             number_table("Coefficients", fit.labels, fits, spreads),
             Block(f"Log-likelihood: {likelihoods}"),
         ]
-        arrays, intervals = {"residuals": np.full(len(self.kept), np.nan)}, []
-        arrays["residuals"][self.kept] = fit.residuals
+        arrays, intervals = {"residuals": self.by_row(fit.residuals)}, []
         if section.n_resamples:
             result = fit.bootstrap(section.n_resamples, key=self.config.seed + 1)
             arrays["replicates"], notes = result.replicates, [*notes, *result.notes]
@@ -121,8 +115,7 @@ class LogconcaveTask(Analysis):
                 notes += interval.notes
 
         def draw(figure: Figure) -> None:
-            figure.set_size_inches(10.4, 4.4)
-            left, _ = fit.plot(figure.subplots(1, 2), level=max(section.levels))
+            left, _ = fit.plot(panels(figure, 2, 5.2, 4.4), level=max(section.levels))
             name_axes(left, self.names if self.X.width == 1 else ["Fitted value", self.names[-1]])
 
         summary = {"labels": fit.labels, **fits, "log_likelihood": fit.log_likelihood}

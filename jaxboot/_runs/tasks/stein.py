@@ -2,22 +2,19 @@
 
 from __future__ import annotations
 
-import warnings
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from pydantic import Field, model_validator
+from pydantic import model_validator
 
 from jaxboot import stein
 from jaxboot._core.checks import check_choice, check_level
-from jaxboot._core.notes import JaxbootWarning, omission_notes
 from jaxboot._core.text import printable
 from jaxboot._geometry.drawing import ACCENT, BLUE, legend_above, name_axes, percent
-from jaxboot._runs.data import DataSection
 from jaxboot._runs.plots import axis_names
 from jaxboot._runs.report import Block, number_table
-from jaxboot._runs.sections import Count, Names, Section, TaskConfig, blame
-from jaxboot._runs.tasks.base import Analysis, Findings
+from jaxboot._runs.sections import Count, Names, Section, Text, blame
+from jaxboot._runs.tasks.base import Findings, TableAnalysis, TableConfig, quietly
 from jaxboot.stein._calls import METHODS, N_RESAMPLES
 from jaxboot.stein._inputs import Observations
 
@@ -35,10 +32,10 @@ class SteinSection(Section):
     methods: Names | None = None
     level: float = 0.95
     origin: float | str = 0.0
-    label: str | None = None
-    truth: str | None = None
-    standard_error: str | None = None
-    trials: str | None = None
+    label: Text | None = None
+    truth: Text | None = None
+    standard_error: Text | None = None
+    trials: Text | None = None
     covariance: list[list[float]] | None = None
     scale: float | None = None
     scale_df: float | None = None
@@ -57,31 +54,31 @@ class SteinSection(Section):
         return self
 
 
-class SteinConfig(TaskConfig):
+class SteinConfig(TableConfig):
     """The keys of a Stein analysis."""
 
-    data: DataSection = Field(default={}, validate_default=True)
     stein: SteinSection = SteinSection()
 
 
-class SteinTask(Analysis):
+class SteinTask(TableAnalysis):
     """One vector, with a row of the data for each coordinate."""
 
     config_class = SteinConfig
     config: SteinConfig
 
     def __init__(self, config: SteinConfig) -> None:
-        self.config, section = config, config.stein
+        section = config.stein
         named = [section.origin, section.truth, section.standard_error, section.trials]
         besides = [name for name in named if isinstance(name, str)]
-        self.frame, self.kept = config.data.load_table(config.seed, also=besides)
-        chosen = config.data.columns or [c for c in self.frame.columns if c not in besides]
+        super().__init__(config, also=besides)
+        loaded, count = self.frame.columns, len(config.data.columns or ())
+        chosen = loaded[:count] or [name for name in loaded if name not in besides]
         if len(chosen) != 1 or len(self.frame) < 3:
             raise ValueError(
                 "The stein task needs one column of estimates (data.columns) with at least 3 rows, "
                 f"one for each dimension, not {len(self.frame):,} rows of {chosen}."
             )
-        self.column, self.data = chosen[0], {"data": self.frame.to_numpy()}
+        self.column = chosen[0]
         titles = axis_names(config.plot, self.frame.columns)
         self.titles = dict(zip(self.frame.columns, titles, strict=True))
         self.labels = [str(row) for row in np.flatnonzero(self.kept)]
@@ -112,19 +109,19 @@ class SteinTask(Analysis):
         return 8 * len(self.x) ** 2 * len(self.methods) + 32 * self.config.stein.n_resamples
 
     def trial(self) -> None:
-        with warnings.catch_warnings(action="ignore", category=JaxbootWarning), blame("stein"):
+        with blame("stein"):
             small: dict[str, Any] = self.options | {"n_resamples": 100}
             for method in self.methods:
                 stein.balls(self.x, method=method, **small)
 
     def analyse(self) -> Findings:
         section = self.config.stein
-        with warnings.catch_warnings(action="ignore", category=JaxbootWarning), blame("stein"):
+        with quietly(), blame("stein"):
             balls = [stein.region(self.x, method=m, **self.options) for m in self.methods]
             shrunk = stein.estimate(self.x, shrinkage=section.shrinkage, **self.model)
         distance = float(Observations.of(self.x, **self.model).distances)
         notes = [note for ball in balls for note in ball.notes]
-        notes += omission_notes(int((~self.kept).sum()))
+        notes += self.omitted
         regions = [ball.summary() for ball in balls]
         header = ["", "radius", "squared", "volume / usual"]
         rows = [
@@ -146,8 +143,6 @@ class SteinTask(Analysis):
         ]
         summary = {"labels": self.labels, "estimate": estimate, "squared_distance": distance**2}
         summary |= {"regions": regions, "notes": notes}
-        by_row = np.full(len(self.kept), np.nan)
-        by_row[self.kept] = estimate
 
         def draw(figure: Figure) -> None:
             figure.set_size_inches(11, max(4.6, 0.28 * min(len(self.x), _MOST_DRAWN)))
@@ -155,7 +150,7 @@ class SteinTask(Analysis):
             self._draw_estimates(left, balls, estimate)
             self._draw_radii(right, balls, distance)
 
-        return Findings(summary, blocks, draw, {"estimate": by_row})
+        return Findings(summary, blocks, draw, {"estimate": self.by_row(estimate)})
 
     def _stabilized(self, key: str, source: str | float) -> np.ndarray:
         """A column or a constant; of proportions, on the scale where the variance is 1 / trials."""
@@ -212,7 +207,7 @@ class SteinTask(Analysis):
         x = np.outer(distances, np.eye(1, k))
         unit: dict[str, Any] = self.options | {"origin": None, "covariance": None, "scale": 1}
         for ball in balls:
-            with warnings.catch_warnings(action="ignore", category=JaxbootWarning):
+            with quietly():
                 radii = stein.balls(x, method=ball.method, **unit).radius
             color = _COLORS[ball.method]
             ax.plot(distances, radii, color=color, label=ball.method.capitalize())
