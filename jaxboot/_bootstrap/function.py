@@ -80,8 +80,8 @@ def _check_list(data: Any) -> None:
     shapes: list[Any] = [getattr(part, "shape", ()) for part in data]
     if all(len(shape) == 1 and shape[0] > len(data) for shape in shapes):
         raise ValueError(
-            f"data is a list of {len(data):,} arrays. Pass tuple(data) if each is a sample, or "
-            "numpy.array(data) if each is one observation."
+            "data is a list of arrays. Pass tuple(data) if each is a sample, or numpy.array(data) "
+            "if each is one observation."
         )
 
 

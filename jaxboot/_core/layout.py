@@ -93,6 +93,8 @@ def flatten(value: Any) -> np.ndarray:
 
 
 def _names(value: Any) -> tuple[str, ...] | None:
-    """The labels of a pandas series or frame, one for each element."""
-    axes = [list(map(str, axis)) for axis in getattr(value, "axes", ())]
+    """The labels of a pandas series or frame, or of a polars row, one for each element."""
+    one_row = hasattr(value, "columns") and len(value) == 1
+    found = getattr(value, "axes", [value.columns] if one_row else [])
+    axes = [list(map(str, axis)) for axis in found]
     return tuple(map(", ".join, itertools.product(*axes))) if axes else None

@@ -21,6 +21,17 @@ def required_names(function: Callable[..., Any]) -> list[str]:
     ]
 
 
+def refuses(function: Callable[..., Any], *arguments: Any, **options: Any) -> bool:
+    """Whether its signature rules out such a call."""
+    try:
+        inspect.signature(function).bind(*arguments, **options)
+    except TypeError:
+        return True
+    except ValueError:
+        pass
+    return False
+
+
 def _parameters(function: Callable[..., Any]) -> list[inspect.Parameter]:
     try:
         return list(inspect.signature(function).parameters.values())

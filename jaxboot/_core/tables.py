@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -16,12 +17,14 @@ from jaxboot_kernels.arrays import AnyArray, is_traced
 class Table:
     """Observations on axis 0, in float32 or float64; a NumPy array unless it is a tracer.
 
-    `library` names the package whose frame or series the values came from.
+    `library` names the package whose frame or series the values came from, and `keys` has that
+    frame's own column labels, which in pandas need not be text.
     """
 
     values: AnyArray
     names: tuple[str, ...] | None = None
     library: str | None = None
+    keys: tuple[Any, ...] | None = None
 
     @property
     def matrix(self) -> AnyArray:
@@ -38,7 +41,10 @@ class Table:
         names = list(self.names or [""])
         if values.ndim == 1:
             return nw.new_series(names[0], values, backend=backend).to_native()
-        return nw.from_numpy(values, names, backend=backend).to_native()
+        frame = nw.from_numpy(values, names, backend=backend).to_native()
+        if self.keys and self.keys != self.names:
+            frame.columns = list(self.keys)
+        return frame
 
 
 def as_table(data: Any, argument: str = "data", *, finite: bool = True) -> Table:
@@ -81,9 +87,11 @@ def as_floats(data: Any, argument: str) -> AnyArray:
         except (TypeError, ValueError):
             pass
     found = {"c": "complex numbers", "M": "dates", "m": "durations", "U": "text", "S": "text"}
+    columns = isinstance(data, Mapping) or array.dtype.names
+    remedy = "Make a frame or a tuple of its parts." if columns else "Convert it to numbers first."
     raise TypeError(
         f"{argument} must hold real numbers, not {found.get(array.dtype.kind, 'such objects')} "
-        f"(it is a {type(data).__name__} of dtype {array.dtype}). Convert it to numbers first."
+        f"(it is a {type(data).__name__} of dtype {array.dtype}). {remedy}"
     )
 
 
@@ -120,9 +128,7 @@ def values_by_name(data: Any, names: tuple[str, ...] | None, argument: str) -> n
     """The numbers in a frame, or in a pandas row, by name if it has these names."""
     import narwhals as nw
 
-    frame = nw.from_native(data, allow_series=True)
-    if isinstance(frame, nw.LazyFrame):
-        frame = frame.collect()
+    frame = _eager(data)
     is_row = isinstance(frame, nw.Series)
     index = nw.maybe_get_index(frame) if is_row else frame.columns
     found = [] if index is None else [str(label) for label in index]
@@ -142,33 +148,39 @@ def values_by_name(data: Any, names: tuple[str, ...] | None, argument: str) -> n
 def take_labels(data: Any, **labels: Any) -> tuple[Any, dict[str, Any]]:
     """Replace each of `labels` that names a column of a frame by that column, and drop it there."""
     named = {argument: name for argument, name in labels.items() if isinstance(name, str)}
-    if not (named and is_frame(data)):
+    if not named:
         return data, labels
-    import narwhals as nw
-
-    frame = nw.from_native(data, allow_series=True)
-    if isinstance(frame, nw.Series):
-        return data, labels
-    if isinstance(frame, nw.LazyFrame):
-        frame = frame.collect()
+    frame: Any = _eager(data) if is_frame(data) else None
+    if not hasattr(frame, "columns"):
+        argument, name = named.popitem()
+        raise ValueError(
+            f"{argument}={name!r} names a column, but data is not one frame. Pass the labels "
+            f"themselves, one for each row, as in {argument}=frame[{name!r}]."
+        )
     known = [column for column in frame.columns if isinstance(column, str)]
     for argument, name in named.items():
         labels[argument] = frame[check_choice(f"{argument} column", name, known)].to_native()
     return frame.drop(*set(named.values())).to_native(), labels
 
 
-def _from_frame(data: Any, argument: str) -> Table:
+def _eager(data: Any) -> Any:
     import narwhals as nw
 
     frame = nw.from_native(data, allow_series=True)
+    return frame.collect() if isinstance(frame, nw.LazyFrame) else frame
+
+
+def _from_frame(data: Any, argument: str) -> Table:
+    import narwhals as nw
+
+    frame = _eager(data)
     if isinstance(frame, nw.Series):
         names = (str(frame.name),) if frame.name else None
         return Table(_column(frame, argument), names, frame.implementation.value)
-    if isinstance(frame, nw.LazyFrame):
-        frame = frame.collect()
     columns = [_column(series, argument) for series in frame.iter_columns()]
     values = np.stack(columns, axis=1) if columns else np.empty((len(frame), 0))
-    return Table(values, tuple(map(str, frame.columns)), frame.implementation.value)
+    keys = tuple(frame.columns)
+    return Table(values, tuple(map(str, keys)), frame.implementation.value, keys)
 
 
 def _column(series: Any, argument: str) -> AnyArray:

@@ -47,7 +47,11 @@ class FunctionOfData(Fitted):
             if is_traced(self.data):
                 raise
         if self.on_data is None:
-            self.call, value = self._first_call_on_host()
+            try:
+                self.call, value = self._first_call_on_host()
+            except Exception as error:
+                error.add_note(self._describe_arguments())
+                raise
             self.layout, self.value = Layout.of(value), self._flatten(value, np)
         if self.layout.size == 0:
             raise ValueError(f"The statistic {name!r} returned no numbers.")
@@ -92,7 +96,10 @@ class FunctionOfData(Fitted):
         else:
             lengths = [sampler.length for sampler in samplers]
         if self.on_data is None:
-            return self._on_host(f"JAX cannot trace {name!r}", "Write it with jax.numpy", samplers)
+            remedy = "Write it with jax.numpy"
+            if self.call is not self.on_arrays:
+                remedy += ", for arrays with columns by position,"
+            return self._on_host(f"JAX cannot trace {name!r}", remedy, samplers)
         if None in lengths:
             reason = f"The resamples differ in size, so JAX cannot compile {name!r}"
             return self._on_host(reason, "Give it weights, with statistics.weighted,", samplers)
@@ -130,6 +137,17 @@ class FunctionOfData(Fitted):
             if self.library is None:
                 raise
             return self._on_frames, self._on_frames(self._copied())
+
+    def _describe_arguments(self) -> str:
+        tables = [table for sample in self.samples for table in sample.tables]
+        given = (
+            f"the columns {t.names!r:.200}" if t.names else f"the shape {t.values.shape}"
+            for t in tables
+        )
+        return (
+            f"jaxboot gave {self.name!r} {self.dtype} data with {' and '.join(given)}. Row numbers "
+            "need .astype(int), and a column that strata or clusters names is left out."
+        )
 
     def _trying_arrays(self) -> contextlib.AbstractContextManager[Any]:
         """A function of frames may complain of arrays that the user never passed."""

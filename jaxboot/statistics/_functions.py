@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import sys
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any, ClassVar
@@ -10,10 +11,13 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxboot._core.samples import Sample
-from jaxboot._core.signatures import parameter_names, required_names
+from jaxboot._core.signatures import parameter_names, refuses, required_names
 from jaxboot.statistics._base import Fitted, Statistic
 from jaxboot.statistics._function_of_data import Call, FunctionOfData
 from jaxboot.statistics._inputs import Input
+
+# Without these `np.mean` would pool the columns, and `np.cov` would take rows for variables.
+_BY_ROWS = {"axis": 0, "rowvar": False}
 
 
 @dataclass(frozen=True)
@@ -39,9 +43,32 @@ class Function(Statistic):
         """How the function is called on the arrays and weights of each sample."""
         parameters = parameter_names(self.function)
         fixed = getattr(self.function, "keywords", None) or {}
-        # Without it `np.mean` would pool the columns, and SciPy's functions would expect axis -1.
-        options = {"axis": 0} if "axis" in parameters and "axis" not in fixed else {}
-        return lambda inputs: self.function(*_arrays(inputs), **options)
+        options = {k: v for k, v in _BY_ROWS.items() if k in parameters and k not in fixed}
+        return lambda inputs: self._apply(*_arrays(inputs), **options)
+
+    def _apply(self, *arguments: Any, **options: Any) -> Any:
+        try:
+            return self.function(*arguments, **options)
+        except TypeError as error:
+            # Asked only now, since a decorated function's signature may be that of another.
+            if not refuses(self.function, *arguments, **options):
+                raise
+            raise TypeError(
+                f"The statistic {self.name!r} has the parameters "
+                f"({', '.join(parameter_names(self.function))}), {self._convention(len(arguments))}"
+            ) from error
+
+    def _convention(self, n_arguments: int) -> str:
+        if n_arguments > 1:
+            return (
+                f"but it is called with the {n_arguments} arrays in data, one argument for each. "
+                "A name such as 'mean' gives a statistic of each sample."
+            )
+        return (
+            "but it is called with one argument: the data, already resampled, so it needs no "
+            "indices. Mark a function of (data, weights) with jaxboot.statistics.weighted; for an "
+            "argument for each column, pass the columns as a tuple with paired=True."
+        )
 
     def fit(self, samples: Sequence[Sample]) -> Fitted:
         takes_weights = isinstance(self, Weighted)
@@ -57,6 +84,16 @@ class Weighted(Function):
     def __call__(self, *arguments: Any, **options: Any) -> Any:
         return self.function(*arguments, **options)
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        # As a decorator this takes over the name under which pickle looks for the function.
+        module = sys.modules.get(getattr(self.function, "__module__", ""))
+        if getattr(module, getattr(self.function, "__qualname__", ""), None) is self:
+            self.function.__qualname__ += ".function"
+        return Weighted, (self.function,)
+
+    def _convention(self, n_arguments: int) -> str:
+        return "but a weighted function is called with the data and then their weights."
+
     def _caller(self) -> Call:
         parameters, required = parameter_names(self.function), len(required_names(self.function))
         # `np.average(a, axis, weights)` and its like take the weights by name.
@@ -68,8 +105,8 @@ class Weighted(Function):
             last = weights[0] if len(weights) == 1 else weights
             data = arrays if len(arrays) == 1 or required == len(arrays) + 1 else (arrays,)
             if by_name:
-                return self.function(*data, weights=last, **options)
-            return self.function(*data, last)
+                return self._apply(*data, weights=last, **options)
+            return self._apply(*data, last)
 
         return call
 

@@ -2,12 +2,14 @@
 
 import collections
 import functools
+import pickle
 import warnings
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 import pandas as pd
+import polars as pl
 import pytest
 
 import jaxboot as jb
@@ -189,3 +191,54 @@ def test_a_returned_frame_names_the_components():
         result = jb.bootstrap(frame, lambda d: d.agg(["min", "max"]), n_resamples=2, key=0)
     found = dict(zip(result.labels, result.estimate.ravel(), strict=True))
     assert found["max, a"] == X.max()
+
+
+def test_a_polars_row_names_the_components():
+    frame = pl.DataFrame(DATA, schema=["a", "b"])
+    with pytest.warns(jb.JaxbootWarning, match="on the host.*columns by position"):
+        result = jb.bootstrap(frame, lambda d: d.select("b", "a").max(), n_resamples=2, key=0)
+    assert dict(zip(result.labels, result.estimate.ravel(), strict=True))["a"] == X.max()
+
+
+def test_numbered_columns_of_a_frame_keep_their_numbers():
+    frame = pd.DataFrame(DATA)
+    np.testing.assert_allclose(on_host(lambda d: d[0].median(), frame), replicates("median"))
+    # On an array the same words mean the first row.
+    with pytest.warns(jb.JaxbootWarning, match=f"pandas object it would return .{X.mean():.5f}"):
+        replicates(lambda d: d[0].mean(), frame)
+
+
+def test_numpy_is_told_that_the_columns_are_the_variables():
+    expected = replicates(jb.statistics.Covariance(ddof=1), DATA)
+    np.testing.assert_allclose(on_host(np.cov, DATA), expected, rtol=1e-12)
+    np.testing.assert_allclose(on_host(np.cov, tuple(DATA.T), paired=True), expected, rtol=1e-12)
+
+
+@pytest.mark.parametrize(
+    ("statistic", "data", "message"),
+    [
+        (lambda d, i: d[i].mean(), X, r"\(d, i\).*needs no indices.*weighted"),
+        (lambda both: both[0].mean(), (X, X[1:]), "2 arrays in data, one argument for each"),
+        (np.median, (X, X[1:]), "A name such as 'mean'"),
+        (weighted(lambda x: x.mean()), X, "then their weights"),
+        (lambda x: len(x, x), X, "^len.. takes exactly one argument"),
+        (lambda rows: X[rows].mean(), np.arange(15), r"float64 .*\(15,\).*astype\(int\)"),
+        (lambda d: d["b"].mean(), pd.DataFrame({"a": X}), r"the columns \('a',\)"),
+    ],
+)
+def test_a_function_that_expects_other_arguments_is_told_what_it_gets(statistic, data, message):
+    with pytest.raises((TypeError, LookupError), match=message):
+        replicates(statistic, data)
+
+
+@weighted
+def decorated_mean(x, weights):
+    return weights @ x
+
+
+def test_a_result_of_a_decorated_function_pickles():
+    result = jb.bootstrap(X, decorated_mean, n_resamples=20, key=0)
+    for _ in range(2):
+        copy = pickle.loads(pickle.dumps(result))
+        np.testing.assert_allclose(copy.extend(30).replicates, replicates("mean"), rtol=1e-13)
+        assert copy.labels == ("decorated_mean",)
