@@ -7,15 +7,19 @@ import json
 import os
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
+from functools import reduce
+from operator import getitem
 from pathlib import Path
+from typing import Any
 
-from jaxboot._runs.batch.checkpoint import CHECKPOINT
+from jaxboot._runs.batch.checkpoint import CHECKPOINT, FINISHING, is_checkpoint, stored_identity
 from jaxboot._runs.places import Busy, Place
 
 CONFIG, RESULT, SHARD, REPLICATES = "config.toml", "result.json", "shard.json", "replicates.npy"
 # Either of these arrives last, so a folder that has one holds a single, whole run.
 _SEALS = (RESULT, SHARD)
 _PLOTS = ("plot.png", "plot.pdf", "plot.svg")
+_BOOTSTRAP_ARRAYS = (REPLICATES, "data.npz")
 
 
 def default_folder(name: str, *, overwrite: bool, resumes: Callable[[Place], bool]) -> Place:
@@ -33,16 +37,26 @@ def default_folder(name: str, *, overwrite: bool, resumes: Callable[[Place], boo
 
 
 @contextmanager
-def staged(place: Place, *, overwrite: bool) -> Iterator[Path]:
-    """Give a hidden folder to write in; its files move into `place` if the block succeeds."""
+def staged(place: Place, *, overwrite: bool, resumable: bool, data: str | None) -> Iterator[Path]:
+    """Give a hidden folder to write in; its files move into `place` if the block succeeds.
+
+    Args:
+        resumable: Whether the block takes up a checkpoint that is there.
+        data: The file that the block reads, which must outlast it.
+    """
     with place.held():
-        _check_free(place, overwrite)
+        _check_free(place, overwrite, resumable)
+        if data and any((place / name).is_same(Place(data)) for name in _arrays(place)):
+            raise ValueError(
+                f"Replacing the run in {place} would delete the data, {data}. "
+                "Name a new folder with --out."
+            )
         with place.staging() as staging:
             yield staging
             if not overwrite and _is_sealed(place):
                 raise FileExistsError(f"Another run finished in {place} meanwhile, and is kept.")
             # The checkpoint's folder tells a later run that the files beside it are a run's.
-            (place / CHECKPOINT).write("finishing", b"")
+            (place / CHECKPOINT).write(FINISHING, b"")
             for name in (*_SEALS, *_PLOTS, *_arrays(place)):
                 place.remove(name)
             for file in sorted(staging.iterdir(), key=lambda file: file.name in _SEALS):
@@ -50,28 +64,41 @@ def staged(place: Place, *, overwrite: bool) -> Iterator[Path]:
         place.remove(CHECKPOINT)
 
 
-def _arrays(place: Place) -> list[str]:
-    """Those of an earlier run, which must not pass for the new run's."""
-    listed = [REPLICATES, "data.npz"]
-    with (
-        suppress(FileNotFoundError, LookupError, TypeError, ValueError),
-        place.open(RESULT) as file,
-    ):
-        listed = [f"{name}.npy" for name in json.load(file)["arrays"]]
-    return [name for name in place.names() if name in listed]
+def _check_free(place: Place, overwrite: bool, resumable: bool) -> None:
+    if _is_foreign(place):
+        raise ValueError(f"{place} holds other files and no run. Name a new folder with --out.")
+    unfinished = not resumable and stored_identity(place) is not None
+    if not overwrite and (_is_sealed(place) or unfinished):
+        raise ValueError(
+            f"{place} already holds {'a' if _is_sealed(place) else 'an unfinished'} run. "
+            "Pass --overwrite to replace it, or choose another folder with --out."
+        )
 
 
 def _is_sealed(place: Place) -> bool:
     return not set(_SEALS).isdisjoint(place.names())
 
 
-def _check_free(place: Place, overwrite: bool) -> None:
-    names = place.names()
-    if _is_sealed(place):
-        if not overwrite:
-            raise ValueError(
-                f"{place} already holds a run. Pass --overwrite to replace it, "
-                "or choose another folder with --out."
-            )
-    elif CHECKPOINT not in names and any(not name.startswith(".") for name in names):
-        raise ValueError(f"{place} holds other files and no run. Name a new folder with --out.")
+def _is_foreign(place: Place) -> bool:
+    """Other programs also write a `result.json` or a `.checkpoint`, so no name is proof."""
+    names = set(place.names())
+    if CHECKPOINT in names and not is_checkpoint(place / CHECKPOINT):
+        return True
+    if seals := names.intersection(_SEALS):
+        signed = all(_entry(place, seal, "versions", "jaxboot") for seal in seals)
+        return not (signed or {CONFIG, REPLICATES} <= names)  # The seal may be damaged.
+    return CHECKPOINT not in names and any(not name.startswith(".") for name in names)
+
+
+def _arrays(place: Place) -> list[str]:
+    """Those of an earlier run, which must not pass for the new run's."""
+    listed = _entry(place, RESULT, "arrays")
+    own = [f"{name}.npy" for name in listed] if isinstance(listed, list) else _BOOTSTRAP_ARRAYS
+    return [name for name in place.names() if name in own]
+
+
+def _entry(place: Place, name: str, *keys: str) -> Any:
+    """What a JSON file has under these keys, or None."""
+    with suppress(FileNotFoundError, LookupError, TypeError, ValueError), place.open(name) as file:
+        return reduce(getitem, keys, json.load(file))
+    return None

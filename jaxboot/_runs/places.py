@@ -13,8 +13,8 @@ from typing import IO, Any
 from jaxboot._core.files import atomic_write
 from jaxboot._runs.reading.sources import is_url
 
-_LOCK = ".lock"
-_STAGING_PREFIX = ".incomplete-"
+_LOCK = ".jaxboot-lock"
+_STAGING_PREFIX = ".jaxboot-incomplete-"
 
 
 class Busy(ValueError):
@@ -36,6 +36,10 @@ class Place:
     def is_same(self, other: Place) -> bool:
         """Whether both name one folder."""
         return os.path.realpath(self.location) == os.path.realpath(other.location)
+
+    def is_file(self) -> bool:
+        """Whether a file has taken its name."""
+        return os.path.isfile(self.location)
 
     def names(self) -> list[str]:
         """What is in it."""
@@ -107,6 +111,9 @@ class _Remote(Place):
 
     def __truediv__(self, name: str) -> Place:
         return _Remote(f"{self.location}/{name}", self.system, f"{self.path}/{name}")
+
+    def is_file(self) -> bool:
+        return self.system.isfile(self.path)
 
     def names(self) -> list[str]:
         self.system.invalidate_cache()

@@ -5,7 +5,7 @@ from __future__ import annotations
 import shutil
 import tempfile
 from collections.abc import Iterator, Sequence
-from contextlib import ExitStack, contextmanager, nullcontext
+from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext
 from itertools import chain
 from pathlib import Path
 
@@ -23,7 +23,7 @@ from jaxboot._runs.reading.sources import file_name
 from jaxboot._runs.report import Block, Report
 from jaxboot._runs.sections import TaskConfig
 from jaxboot._runs.tasks import TASKS
-from jaxboot._runs.tasks.base import Analysis
+from jaxboot._runs.tasks.base import Analysis, TableConfig
 from jaxboot._runs.tasks.bootstrap import BootstrapTask
 
 
@@ -73,7 +73,9 @@ def run(
     with ExitStack() as stack:
         with team.together() if team else nullcontext():
             stack.enter_context(computing(config.compute))
-            staging = stack.enter_context(staged(place, overwrite=overwrite))
+            staging = stack.enter_context(
+                _staged(config, place, overwrite, config.task == "bootstrap")
+            )
             config = _resumed(config, place)
             stack.enter_context(_user_faults(config))
             task = _start(config, staging)
@@ -130,7 +132,7 @@ def merge(
         # The shards may have needed an accelerator; joining them does not.
         settings = ["compute={}", *settings]
         config = load_config(Path(scratch, CONFIG), data=data, settings=settings)
-    with staged(place, overwrite=overwrite) as staging, _user_faults(config):
+    with _staged(config, place, overwrite, resumable=False) as staging, _user_faults(config):
         task = _start(config, staging)
         assert isinstance(task, BootstrapTask)
         replicator, count = task.replicator(), task.config.n_resamples
@@ -138,6 +140,13 @@ def merge(
         ordered = in_order(shards, replicator.identity, count)
         replicator.write(staging, count, chain(*(shard.rows(*shape) for shard in ordered)))
         return task.finish(replicator, staging)
+
+
+def _staged(
+    config: TaskConfig, place: Place, overwrite: bool, resumable: bool
+) -> AbstractContextManager[Path]:
+    data = config.data.path if isinstance(config, TableConfig) else None
+    return staged(place, overwrite=overwrite, resumable=resumable, data=data)
 
 
 def _resumed(config: TaskConfig, place: Place) -> TaskConfig:

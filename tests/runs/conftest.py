@@ -1,6 +1,7 @@
 import sys
 
 import pytest
+from matplotlib.figure import Figure
 from typer.testing import CliRunner
 
 from jaxboot._cli import app
@@ -18,3 +19,11 @@ def jaxboot(tmp_path, monkeypatch):
         return outcome
 
     return invoke
+
+
+@pytest.fixture
+def unsaved_plots(monkeypatch):
+    """Plots are drawn and not rendered, which is most of a small run's time. Gives the figures."""
+    figures = []
+    monkeypatch.setattr(Figure, "savefig", lambda figure, *_, **__: figures.append(figure))
+    return figures

@@ -18,10 +18,16 @@ from jaxboot._core.notes import warn
 from jaxboot._runs.batch.identity import Damaged, Identity
 from jaxboot._runs.places import Place
 
-CHECKPOINT = ".checkpoint"
+CHECKPOINT, FINISHING = ".checkpoint", "finishing"
 _IDENTITY = "run.json"
 _PART = re.compile(r"(\d{10})-(\d{10})-([0-9a-f]{32})\.bin")
 _MOST_PENDING_BYTES = 2**25
+
+
+def is_checkpoint(place: Place) -> bool:
+    """Whether this is a folder with nothing in sight but what a run puts there."""
+    seen = {name for name in place.names() if not name.startswith(".")}
+    return not place.is_file() and all(map(_PART.fullmatch, seen - {_IDENTITY, FINISHING}))
 
 
 def stored_identity(folder: Place) -> Identity | None:
@@ -54,6 +60,7 @@ class Checkpoint:
         self, folder: Place, identity: Identity, width: int, dtype: np.dtype, *, overwrite: bool
     ) -> None:
         self.place, self.width, self.dtype = folder / CHECKPOINT, width, dtype.newbyteorder("<")
+        self.folder, self.overwrite = folder, overwrite
         earlier = stored_identity(folder)
         difference = earlier and identity.difference(earlier)
         if difference and not overwrite:
@@ -71,6 +78,12 @@ class Checkpoint:
 
     def gaps(self, wanted: range) -> list[range]:
         """What is still to be drawn. Damaged files are deleted."""
+        beyond = (s.start < wanted.start or s.stop > wanted.stop for _, s in self._parts())
+        if any(beyond) and not self.overwrite:
+            raise ValueError(
+                f"{self.folder} holds unfinished work outside this shard. Resume it with its own "
+                "command, pass --overwrite to give it up, or choose another folder with --out."
+            )
         for name, _ in self._parts():
             if self._read(name) is None:
                 warn(f"The checkpoint file {name} is damaged, so its replicates are redone.")
