@@ -13,7 +13,8 @@ import tomli_w
 from pydantic import ValidationError
 
 from jaxboot._runs.config_text import parse_toml, read_toml
-from jaxboot._runs.sections import TaskConfig, blame, locate
+from jaxboot._runs.reading.sources import locate
+from jaxboot._runs.sections import TaskConfig, blame
 from jaxboot._runs.tasks import TASKS
 
 _EXPECTED = {

@@ -2,10 +2,8 @@
 
 from __future__ import annotations
 
-import re
 from collections.abc import Sequence
-from dataclasses import dataclass, field
-from typing import Any, Literal
+from typing import Literal
 
 import jax
 import numpy as np
@@ -16,6 +14,7 @@ from jaxboot._core import devices
 from jaxboot._core.checks import check_choice
 from jaxboot._core.distributions import DISTRIBUTIONS
 from jaxboot._core.keys import key_words
+from jaxboot._runs.dataset import Dataset
 from jaxboot._runs.reading.cells import FileKeys
 from jaxboot._runs.reading.columns import Columns
 from jaxboot._runs.reading.formats import read_cells
@@ -24,51 +23,6 @@ from jaxboot._runs.sections import Count, Location, Names, Seed, Text, blame, op
 
 # Folded into the seed, so that the data and the resamples share no random bits.
 _SIMULATION_STREAM = 0x64617461
-_MOST_SAMPLES = 100
-
-
-@dataclass(frozen=True, eq=False)
-class Dataset:
-    """Columns of floats, and under "strata", "clusters" or "split_by" a label for each row."""
-
-    frame: pl.DataFrame
-    labels: dict[str, pl.Series] = field(default_factory=dict)
-
-    @property
-    def sample_names(self) -> list[str]:
-        """The values of `split_by`, in the order of the samples."""
-        split = self.labels.get("split_by")
-        return [] if split is None else split.unique(maintain_order=True).to_list()
-
-    def relabel(self, labels: Sequence[str]) -> tuple[str, ...]:
-        """A statistic's labels, with each sample's name in place of its number."""
-        names = {f"sample {at}": name for at, name in enumerate(self.sample_names)}
-        return tuple(re.sub(r"^sample \d+", lambda m: names.get(m[0], m[0]), one) for one in labels)
-
-    def arguments(self) -> dict[str, Any]:
-        """The `data`, `paired`, `strata` and `clusters` of a call of `bootstrap`."""
-        whole: dict[str, Any] = {
-            "data": self.frame.to_series() if self.frame.width == 1 else self.frame,
-            **self.labels,
-        }
-        split = whole.pop("split_by", None)
-        if split is None:
-            return whole
-        names = self.sample_names
-        if not 2 <= len(names) <= _MOST_SAMPLES:
-            raise ValueError(
-                f"data.split_by needs a column with 2 to {_MOST_SAMPLES} labels, and this has "
-                f"{len(names):,}. For groups within one sample, use strata or clusters."
-            )
-        complete = split.filter(np.isfinite(self.frame.to_numpy()).all(axis=1))
-        for name in names:
-            if (complete == name).sum() < 2:
-                raise ValueError(
-                    f"data.split_by: the sample {name!r} has fewer than 2 complete rows. To leave "
-                    "it out, list it in data.missing and set data.nan_policy to omit."
-                )
-        parts = {key: tuple(rows.filter(split == n) for n in names) for key, rows in whole.items()}
-        return {**parts, "paired": False}
 
 
 class DataSection(FileKeys):
@@ -120,18 +74,21 @@ class DataSection(FileKeys):
         groups = "".join(f", in {kind} by {column}" for kind, column in named.items() if column)
         return f"Data: {len(frame):,} rows of {', '.join(frame.columns)} from {source}{groups}"
 
-    def load_table(self, seed: int, also: Sequence[str | None] = ()) -> pl.DataFrame:
-        """For tasks of one plain table. The columns `also` are loaded too, under those names."""
+    def load_table(self, seed: int, also: Sequence[str | None], label: str | None) -> Dataset:
+        """For tasks of one plain table: with the columns `also`, and one that names the rows."""
         if self._label_columns:
             raise ValueError(f"data.{next(iter(self._label_columns))} is for the bootstrap task.")
         extra = [name for name in also if name is not None]
-        if self.path is not None:
-            return self._numbers(self._columns(extra), extra)
-        columns = self.columns and list(dict.fromkeys([*self.columns, *extra]))
-        frame = self.model_copy(update={"columns": columns}).load(seed).frame
-        for name in extra:
-            check_choice("column", name, frame.columns)
-        return frame
+        if self.path is None:
+            chosen = self.columns and list(dict.fromkeys([*self.columns, *extra]))
+            simulated = self.model_copy(update={"columns": chosen}).load(seed)
+            for name in extra:
+                check_choice("column", name, simulated.frame.columns)
+            return simulated
+        texts = [] if label is None else [label]
+        columns, omit = self._columns([*extra, *texts]), self.nan_policy == "omit"
+        labels = {} if label is None else {"label": columns.labels(label, omit).fill_null("")}
+        return Dataset(self._numbers(columns, texts, extra), labels)
 
     def load(self, seed: int) -> Dataset:
         """The chosen columns. `seed` serves a simulation that has none of its own."""
@@ -140,25 +97,23 @@ class DataSection(FileKeys):
                 return Dataset(self._simulate(seed if self.seed is None else self.seed))
         columns, omit = self._columns(), self.nan_policy == "omit"
         labels = {key: columns.labels(name, omit) for key, name in self._label_columns.items()}
-        frame = self._numbers(columns)
+        frame = self._numbers(columns, [*self._label_columns.values()])
         for key, column in labels.items():
             if column.has_nulls():  # NaN drops the row, so a neighbour's label can stand in.
                 frame = frame.select(one.set(column.is_null(), float("nan")) for one in frame)
                 labels[key] = column.fill_null(strategy="forward").fill_null(strategy="backward")
         return Dataset(frame, labels)
 
-    def load_labels(self, column: str) -> pl.Series:
-        """A column of the file as text, with an entry for each row that `load` gives."""
-        return self._columns([column]).labels(column, self.nan_policy == "omit").fill_null("")
-
     def _columns(self, also: Sequence[str] = ()) -> Columns:
         assert self.path is not None
         wanted = [*(self.columns or ()), *self._label_columns.values(), *also]
         return Columns(read_cells(self.path, self, wanted))
 
-    def _numbers(self, columns: Columns, also: Sequence[str] = ()) -> pl.DataFrame:
+    def _numbers(
+        self, columns: Columns, texts: Sequence[str], also: Sequence[str] = ()
+    ) -> pl.DataFrame:
         names: dict[int, str] = {}  # By position, since one column has many spellings.
-        for name in self.columns or columns.default([*self._label_columns.values()]):
+        for name in self.columns or columns.default(texts):
             if (first := names.setdefault(columns.find(name), name)) != name:
                 raise ValueError(
                     f"data.columns: {first!r} and {name!r} are one column. List it once."

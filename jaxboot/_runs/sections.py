@@ -3,8 +3,6 @@
 from __future__ import annotations
 
 import inspect
-import os
-import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -23,7 +21,7 @@ from pydantic import (
 from jaxboot._core.checks import check_level, suggest
 from jaxboot._core.keys import fresh_seed
 from jaxboot._core.registry import Registry
-from jaxboot._runs.reading.sources import is_url
+from jaxboot._runs.reading.sources import locate
 
 T = TypeVar("T")
 
@@ -48,23 +46,6 @@ def _distinct(values: list[T]) -> list[T]:
             raise ValueError(f"{value!r} is listed twice. List it once.")
         seen.add(value)
     return values
-
-
-def locate(path: str, folder: Path) -> str:
-    """A URL as it is; a path made absolute from `folder`, with Windows' backslashes understood."""
-    if is_url(path):
-        return path
-    if os.name != "nt" and not os.path.exists(folder / path):
-        if re.match(r"[A-Za-z]:[\\/]|\\\\", path):
-            raise ValueError(f"{path} is a place on a Windows machine. Give its path on this one.")
-        path = path.replace("\\", "/")
-    whole = folder / os.path.expanduser(path)
-    return str(whole) if _is_pipe(whole) else os.path.realpath(whole)
-
-
-def _is_pipe(path: Path) -> bool:
-    """Such as /dev/stdin, whose link leads to no path."""
-    return os.path.exists(path) and path.is_fifo()
 
 
 def _absolute(path: str, info: ValidationInfo) -> str:

@@ -28,7 +28,12 @@ def refusal(jaxboot, *arguments):
         ("data.nan_policy=drop", "data.nan_policy must be 'raise' or 'omit', not 'drop'"),
         ("data.path=absent.csv", "Cannot read the data file"),
         ("scheme.name=baysian", "Did you mean 'bayesian'?"),
-        ("scheme=bayesian", "scheme must be a table"),
+        ("scheme=bayesian", "scheme must be a table, not 'bayesian'. Set scheme.name"),
+        ("n_resamples=10,000", "Write 10_000."),
+        ("interval.levels=0.8,0.95", "a list takes brackets"),
+        ("interval.calibrate=yes", "Write true, false or [outer, inner], not 'yes'"),
+        ("data.columns=2020", "no column '2020'"),
+        ("plot.show_data=TRUE", "Add [region]"),
         ("statistic.name=meen", "Did you mean 'mean'?"),
         ("statistic.name=absent:f", "There is no module 'absent'"),
         ("statistic.name=mine.py:f", "without .py"),
@@ -85,3 +90,18 @@ def test_a_fault_in_the_users_module_is_named_by_line(jaxboot):
         jaxboot, *arguments, "statistic.name=faulty:mean"
     )
     assert "Did you mean 'mean'?" in refusal(jaxboot, *arguments, "statistic.name=faulty:meen")
+
+
+@pytest.mark.parametrize(
+    ("settings", "message"),
+    [
+        (["task=logconcave", "data.columns=a", "logconcave.n_resamples=9"], "is for a regression"),
+        (["task=depth", "data.columns=a", "depth.weights=A"], "is the only column"),
+        (["task=depth", "data.missing=[1,4,5]", "data.nan_policy=omit"], "Every row has a missing"),
+        (["task=depth", "data.strata=a"], "is for the bootstrap task"),
+        (["data.split_by=a", "region={}", "plot.show_data=true"], "draws one sample"),
+    ],
+)
+def test_settings_that_do_not_go_together(jaxboot, settings, message):
+    Path("d.csv").write_text(GOOD)
+    assert message in refusal(jaxboot, "--data=d.csv", *(f"--set={one}" for one in settings))

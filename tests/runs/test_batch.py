@@ -9,7 +9,6 @@ import fsspec
 import jax
 import numpy as np
 import pytest
-from matplotlib.figure import Figure
 
 import jaxboot as jb
 from jaxboot._engine import run as engine
@@ -23,8 +22,7 @@ STORED = Path(__file__).parent / "format_1"
 
 
 @pytest.fixture(autouse=True)
-def job(jaxboot, monkeypatch):
-    monkeypatch.setattr(Figure, "savefig", lambda *arguments, **options: None)
+def job(jaxboot, unsaved_plots):
     np.savetxt("rows.csv", ROWS, "%.6f", ",", header="a,b", comments="")
     Path("job.toml").write_text(CONFIG)
 
@@ -170,6 +168,7 @@ def test_running_out_of_device_memory_halves_the_chunk(monkeypatch):
         (["--set=seed=1", "--shard=1/9999"], "do not make 9,999 shards"),
         (["--set=seed=1", "--distributed"], "needs --coordinator"),
         (["--process-id=0"], "need --distributed"),
+        (["--coordinator=localhost:1234"], "need --distributed"),
         (["--set=n_resamples=5e9"], "n_resamples"),
         (["--out=nosuch://bucket"], "nosuch"),
     ],
@@ -185,3 +184,10 @@ def test_a_required_platform_fails_before_the_data_are_read(jaxboot):
     assert "compute.platform is 'gpu'" in outcome.stderr
     jaxboot("run", *SEEDED, "--set=compute.platform=cpu", "--out=run")
     assert_whole("run")
+
+
+def test_the_coordinator_in_the_environment_serves_only_when_distributed(jaxboot, monkeypatch):
+    monkeypatch.setenv("JAX_COORDINATOR_ADDRESS", "no port")
+    jaxboot("run", *SEEDED)
+    team = ("--distributed", "--num-processes=2", "--process-id=0")
+    assert "not 'no port'" in jaxboot("run", *SEEDED, *team, status=2).stderr

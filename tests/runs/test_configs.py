@@ -6,7 +6,6 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from matplotlib.figure import Figure
 
 from jaxboot._runs.config import load_config
 
@@ -25,8 +24,7 @@ TASKS = {
 
 @pytest.mark.slow
 @pytest.mark.parametrize("config", sorted(CONFIGS.rglob("*.toml")), ids=lambda path: path.stem)
-def test_example_config_runs(jaxboot, monkeypatch, config):
-    monkeypatch.setattr(Figure, "savefig", lambda *arguments, **options: None)
+def test_example_config_runs(jaxboot, unsaved_plots, config):
     settings, entry = TASKS[tomllib.loads(config.read_text("utf-8")).get("task", "bootstrap")]
     if config.parent.name == "thesis":
         settings = ["n_resamples=30", "data.n_rows=20"]

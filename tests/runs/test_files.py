@@ -1,6 +1,7 @@
 """Files as people save them give the clean file's numbers, or a message with the key to set."""
 
 import io
+import os
 import re
 import sys
 import warnings
@@ -85,6 +86,8 @@ VARIANTS = {
     "trailing separators": CLEAN.replace("\n", ",\n"),
     "write.csv": '"","Wind","Temp"\n"1",7.4,1067\n"2",8,72\n"3",-12.5,2074.25\n',
     "write.table": '"Wind" "Temp"\n"1" 7.4 1067\n"2" 8 72\n"3" -12.5 2074.25\n',
+    "write.table with commas": '"Wind" "Temp"\n"a b" 7,4 1067\n"c" 8 72\n"d" -12,5 2074,25\n',
+    "spaces and commas": "Wind Temp\n7,4 1067,0\n8,0 72,0\n-12,5 2074,25\n",
     "short header": "Wind\tTemp\n1\t7.4\t1067\n2\t8\t72\n3\t-12.5\t2074.25\n",
     "line end in a cell": 'Wind,Temp,note\n7.4,1067,"a\nb"\n8,72,c\n-12.5,2074.25,d\n',
     "inches": 'note,Wind,Temp\n5" pipe,7.4,1067\n6" pipe,8,72\nnone,-12.5,2074.25\n',
@@ -116,8 +119,9 @@ def test_guesses_are_warned_of_and_clean_files_are_not(read):
     for content, note in [(VARIANTS["title"], "data.skip_rows"), ("1.5\n2\n", "no header")]:
         read(content)
         assert note in read.notes
-    read(SEMICOLONS)
-    assert read.notes == ""
+    for content in (SEMICOLONS, VARIANTS["write.csv"]):
+        read(content)
+        assert read.notes == ""
 
 
 @pytest.mark.parametrize(
@@ -144,6 +148,7 @@ def test_a_code_page_is_settled_by_the_key_or_a_name(read, name, page):
         ("a;b\n1,234;1\n5;2\n", {"decimal": ","}, [1.234, 5]),
         ("a\n1,5\n2,5\n", {"decimal": ","}, [1.5, 2.5]),
         ("a\n1,5\n2,6\n", {"separator": ","}, [5, 6]),
+        ("a,b\n1,5,7\n2,6,8\n", {"separator": ","}, [5, 6]),
         ("land,2019,2020\nu,1,2\nv,3,4\n", {"header": True}, [1, 3]),
         ("0,1\n5,2\n", {"header": False}, [0, 5]),
         ("site,a\nu,1\nv,2\nTotal,3\n", {"skip_footer": 1}, [1, 2]),
@@ -164,6 +169,8 @@ def test_a_refusal_names_the_key_that_settles_it(read, content, keys, first_colu
         ("a;b\n1.234;0.5\n2.500;2\n", [1.234, 2.5]),
         ("a,b\n1.234,1\n2.500,2\n", [1.234, 2.5]),
         ("a\n1,5\n1,25\n3\n", [1.5, 1.25, 3]),
+        ("Site 1,5\nSite 2,6\nSite 1,7\n", [5, 6, 7]),
+        ('"a","b"\n"1",5,7\n"2",6,8\n', [5, 6]),
         ("a\n1 234\n5 678\n", [1234, 5678]),
     ],
 )
@@ -239,8 +246,49 @@ def test_a_file_past_the_limit_is_not_read(read, monkeypatch):
 def test_other_columns_match_in_any_case(tmp_path):
     (tmp_path / "d.csv").write_text("Site;Wind;Temp\nu;1,5;2\nv;3;4\n")
     data = DataSection(path=str(tmp_path / "d.csv"), columns=["wind"])
-    assert data.load_table(0, also=["TEMP"]).rows() == [(1.5, 2), (3, 4)]
-    assert data.load_labels("site").to_list() == ["u", "v"]
+    table = data.load_table(0, also=["TEMP"], label="site")
+    assert table.frame.rows() == [(1.5, 2), (3, 4)]
+    assert table.labels["label"].to_list() == ["u", "v"]
+
+
+@pytest.mark.skipif(not os.path.isdir("/dev/fd"), reason="This system does not name its pipes.")
+def test_a_pipe_is_read_once():
+    out, into = os.pipe()
+    os.write(into, b"year,x\n2001,1.5\n2002,3\n")
+    os.close(into)
+    table = DataSection(path=f"/dev/fd/{out}").load_table(0, also=[], label="year")
+    os.close(out)
+    assert table.frame.to_dict(as_series=False) == {"x": [1.5, 3]}
+    assert table.labels["label"].to_list() == ["2001", "2002"]
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        "ill,x\nTRUE,1\nfalse,2\nNA,3\n",
+        parquet(ill=[True, False, None], x=[1, 2, 3]),
+        xlsx(one=[["ill", "x"], [True, 1], [False, 2], [None, 3]]),
+    ],
+    ids=["csv", "parquet", "xlsx"],
+)
+def test_a_logical_column_counts_as_numbers_when_it_is_named(read, content):
+    np.testing.assert_array_equal(
+        read(content, columns="ill", nan_policy="omit")[:, 0], [1, 0, np.nan]
+    )
+
+
+@pytest.mark.parametrize(
+    ("columns", "message"),
+    [
+        ("site", "holds text, such as 'u', and no number"),
+        ("ill", "row 3 (the header is row 1), column 'ill': 'maybe' is not a number"),
+        ("x,ill", "go in brackets: [x,ill]"),
+        (["x", "X"], "'x' and 'X' are one column"),
+    ],
+)
+def test_a_bad_choice_of_columns(read, columns, message):
+    with pytest.raises(ValueError, match=re.escape(message)):
+        read("site,ill,x\nu,TRUE,1\nv,maybe,2\n", columns=columns)
 
 
 def test_urls(tmp_path, monkeypatch):

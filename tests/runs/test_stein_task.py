@@ -3,7 +3,6 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from matplotlib.figure import Figure
 
 import jaxboot as jb
 
@@ -23,8 +22,7 @@ def test_the_baseball_example(jaxboot):
 
 
 @pytest.mark.slow
-def test_columns_of_errors_and_origins_with_an_omitted_row(jaxboot, monkeypatch):
-    monkeypatch.setattr(Figure, "savefig", lambda *arguments, **options: None)
+def test_columns_of_errors_and_origins_with_an_omitted_row(jaxboot, unsaved_plots):
     Path("rows.csv").write_text("y,se,guess\n4,1,1\nNA,1,1\n2,0.5,0\n-3,2,1\n")
     settings = ["task=stein", "data.nan_policy=omit", "stein.methods=analytic"]
     settings += ["stein.standard_error=se", "stein.origin=guess"]

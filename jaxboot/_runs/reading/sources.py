@@ -1,15 +1,33 @@
-"""From a path or URL to bytes."""
+"""Paths and URLs: where they lead, and the bytes there."""
 
 from __future__ import annotations
 
 import os
 import re
+from pathlib import Path
 from typing import IO
 
 
 def is_url(location: str) -> bool:
     """Whether this is for fsspec."""
     return re.match(r"([A-Za-z][\w+.-]+::)*[A-Za-z][\w+.-]+://", location) is not None
+
+
+def locate(path: str, folder: Path) -> str:
+    """A URL as it is; a path made absolute from `folder`, with Windows' backslashes understood."""
+    if is_url(path):
+        return path
+    if os.name != "nt" and not os.path.exists(folder / path):
+        if re.match(r"[A-Za-z]:[\\/]|\\\\", path):
+            raise ValueError(f"{path} is a place on a Windows machine. Give its path on this one.")
+        path = path.replace("\\", "/")
+    whole = folder / os.path.expanduser(path)
+    return str(whole) if _is_pipe(whole) else os.path.realpath(whole)
+
+
+def _is_pipe(path: Path) -> bool:
+    """Such as /dev/stdin, whose link leads to no path."""
+    return os.path.exists(path) and path.is_fifo()
 
 
 def file_name(location: str) -> str:

@@ -105,14 +105,16 @@ class TableConfig(TaskConfig):
 
 
 class TableAnalysis(Analysis):
-    """An analysis of `frame`: the rows of one table that are `kept`, being complete."""
+    """An analysis of `frame`: the rows of the `whole` table that are `kept`, being complete."""
 
-    def __init__(self, config: TableConfig, also: Sequence[str | None] = ()) -> None:
-        whole = config.data.load_table(config.seed, also)
-        self.kept = np.isfinite(whole.to_numpy()).all(axis=1)
+    def __init__(
+        self, config: TableConfig, also: Sequence[str | None] = (), label: str | None = None
+    ) -> None:
+        self.whole = config.data.load_table(config.seed, also, label)
+        self.kept = self.whole.complete
         if not self.kept.any():
             raise ValueError("Every row has a missing value. Choose fewer columns in data.columns.")
-        self.config, self.frame = config, whole.filter(self.kept)
+        self.config, self.frame = config, self.whole.frame.filter(self.kept)
         self.data = {"data": self.frame.to_numpy()}
         self.omitted = omission_notes(int((~self.kept).sum()))
 

@@ -20,7 +20,6 @@ from jaxboot._core.notes import warn
 from jaxboot._engine.run import Execution
 from jaxboot._geometry.drawing import percent
 from jaxboot._runs.batch.replicating import Replicator
-from jaxboot._runs.plots import check_plot, save_plot
 from jaxboot._runs.report import Block, Report, number_table, region_table, run_report
 from jaxboot._runs.resampling import (
     IntervalSection,
@@ -30,6 +29,7 @@ from jaxboot._runs.resampling import (
 )
 from jaxboot._runs.sections import Count, blame
 from jaxboot._runs.tasks.base import TableConfig, Task, quietly, valid_report
+from jaxboot._runs.tasks.bootstrap_plot import check_plot, save_plot
 from jaxboot.regions import Region
 from jaxboot_kernels.stream import MAX_REPLICATES
 
@@ -58,6 +58,8 @@ class BootstrapConfig(TableConfig):
     def _check_plot(self) -> BootstrapConfig:
         if self.plot.show_data and self.region is None:
             raise ValueError("plot.show_data draws beside the regions. Add [region], or remove it.")
+        if self.plot.show_data and self.data.split_by is not None:
+            raise ValueError("plot.show_data draws one sample. Remove it, or data.split_by.")
         return self
 
 
@@ -97,8 +99,9 @@ class BootstrapTask(Task):
         options = {"statistic": self.statistic, "scheme": self.scheme, "seed": config.seed}
         intake = {**self.dataset.arguments(), "nan_policy": config.data.nan_policy}
         problem, record = set_up(how=self.how, **options, **intake)
-        if (names := self.dataset.relabel(record.labels)) != record.labels:
+        if (names := self.dataset.relabel(record.labels, self.statistic)) != record.labels:
             record = replace(record, layout=replace(record.layout, names=names))
+        record = replace(record, notes=(*record.notes, *map(warn, self.dataset.notes())))
         check_plot(config.plot, self.frame, record.labels)
         return Replicator(config, problem, record, self.how)
 
@@ -160,7 +163,9 @@ class BootstrapTask(Task):
         options = self._options(min(self.config.n_resamples, _TRIAL_RESAMPLES))
         with quietly():
             result = bootstrap(key=0, progress=False, **options)
-            check_plot(self.config.plot, self.frame, self.dataset.relabel(result.labels))
+            check_plot(
+                self.config.plot, self.frame, self.dataset.relabel(result.labels, self.statistic)
+            )
             self._intervals(result, [_TRIAL_LEVEL])
             self._regions(result, [_TRIAL_LEVEL])
 

@@ -50,6 +50,11 @@ class LogconcaveTask(TableAnalysis):
         super().__init__(config, also=[response])
         self.y = self.frame[response or self.frame.columns[-1]]
         self.X = self.frame.drop(self.y.name)
+        if config.logconcave.n_resamples and not self.X.width:
+            raise ValueError(
+                "logconcave.n_resamples is for a regression, and one column gives a density. "
+                "Remove it, or add predictors to data.columns."
+            )
         self.names = axis_names(config.plot, [*self.X.columns, self.y.name])
 
     def heading(self) -> list[str]:

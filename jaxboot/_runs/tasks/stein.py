@@ -70,7 +70,9 @@ class SteinTask(TableAnalysis):
         section = config.stein
         named = [section.origin, section.truth, section.standard_error, section.trials]
         besides = [name for name in named if isinstance(name, str)]
-        super().__init__(config, also=besides)
+        if section.label is not None and config.data.path is None:
+            raise ValueError("stein.label names a column of a file. Remove it.")
+        super().__init__(config, besides, section.label)
         loaded, count = self.frame.columns, len(config.data.columns or ())
         chosen = loaded[:count] or [name for name in loaded if name not in besides]
         if len(chosen) != 1 or len(self.frame) < 3:
@@ -81,11 +83,9 @@ class SteinTask(TableAnalysis):
         self.column = chosen[0]
         titles = axis_names(config.plot, self.frame.columns)
         self.titles = dict(zip(self.frame.columns, titles, strict=True))
-        self.labels = [str(row) for row in np.flatnonzero(self.kept)]
-        if section.label is not None:
-            if config.data.path is None:
-                raise ValueError("stein.label names a column of a file. Remove it.")
-            self.labels = config.data.load_labels(section.label).filter(self.kept).to_list()
+        names = self.whole.labels.get("label")
+        rows = np.flatnonzero(self.kept) if names is None else names.filter(self.kept)
+        self.labels = list(map(str, rows))
         known = section.scale_df is None
         self.methods = section.methods or [m for m in METHODS if known or m != "analytic"]
         self.x = self._stabilized(self.column, self.column)
