@@ -11,6 +11,7 @@ from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager
 from contextvars import ContextVar
+from dataclasses import dataclass, field
 from typing import Any, TypeVar
 
 import jax
@@ -25,14 +26,25 @@ R = TypeVar("R")
 
 # XLA keeps to 256-bit vectors unless told; a CPU without wider ones ignores this.
 _CPU_OPTIONS = {"xla_cpu_prefer_vector_width": 512}
+_ONE_CORE = {"xla_disable_hlo_passes": "cpu-parallel-task-assigner"}
 _CPU_CHUNK_BYTES = 2**20
+
+
+@dataclass
+class _Pool:
+    """What the threads of one `map_in_threads` share.
+
+    In jaxlib 0.10 a batched LAPACK call holds a thread of XLA's pool while it waits for the others,
+    so as many such programs at once as there are cores hang. The threads note which they are.
+    """
+
+    calls_lapack: dict[Any, bool] = field(default_factory=dict)
+
 
 _settings: Any = jax.config
 # Whether `precision` turned 64-bit types on inside a caller's trace.
 _widened = ContextVar("widened", default=False)
-# In jaxlib 0.10 a batched LAPACK call holds a thread of XLA's pool while it waits for the others,
-# so as many such programs at once as there are cores hang. Worker threads note which they are.
-_calls_lapack: ContextVar[dict[Any, bool] | None] = ContextVar("calls_lapack", default=None)
+_own_pool: ContextVar[_Pool | None] = ContextVar("own_pool", default=None)
 _one_at_a_time = threading.Lock()
 
 
@@ -57,7 +69,7 @@ def _widening(state: bool) -> Iterator[None]:
 
 def in_trace(*trees: Any) -> bool:
     """Whether this runs under a caller's transformation, even if on constants alone."""
-    return is_traced(*trees) or is_traced(jax.device_put(np.int32(0)))
+    return is_traced(*trees) or is_traced(jax.lax.stop_gradient(np.float32(0)))
 
 
 def padded_size(n: int) -> int:
@@ -84,10 +96,16 @@ def all_devices() -> list[Any]:
     )
 
 
-def compiled(function: Callable[..., R], *static_argnames: str) -> Callable[..., R]:
-    """`jax.jit`, with the CPU's tuning wherever JAX allows it: outside any other trace."""
+def compiled(
+    function: Callable[..., R], *static_argnames: str, one_core: bool = False
+) -> Callable[..., R]:
+    """`jax.jit`, with the CPU's tuning wherever JAX allows it: outside any other trace.
+
+    `one_core` is for a program that every core runs a copy of: splitting its loops only costs time.
+    """
+    tuning = {**_CPU_OPTIONS, **(_ONE_CORE if one_core else {})}
     nested = jax.jit(function, static_argnames=static_argnames)
-    tuned = jax.jit(function, static_argnames=static_argnames, compiler_options=_CPU_OPTIONS)
+    tuned = jax.jit(function, static_argnames=static_argnames, compiler_options=tuning)
 
     @functools.wraps(function)
     def call(*arguments: Any, **options: Any) -> R:
@@ -98,12 +116,12 @@ def compiled(function: Callable[..., R], *static_argnames: str) -> Callable[...,
                 return call_wide(lambda inputs: nested(**inputs, **fixed), named)
         if in_trace(arguments, options) or default_device().platform != "cpu":
             return nested(*arguments, **options)
-        seen = _calls_lapack.get()
-        if seen is not None and function not in seen and jax.__version_info__ < (0, 12):
-            seen[function] = uses_lapack(tuned.trace(*arguments, **options).jaxpr)
-        if seen and seen.get(function):
-            with _one_at_a_time:
-                return jax.block_until_ready(tuned(*arguments, **options))
+        if (pool := _own_pool.get()) and jax.__version_info__ < (0, 12):
+            if function not in pool.calls_lapack:
+                pool.calls_lapack[function] = uses_lapack(tuned.trace(*arguments, **options).jaxpr)
+            if pool.calls_lapack[function]:
+                with _one_at_a_time:
+                    return jax.block_until_ready(tuned(*arguments, **options))
         return tuned(*arguments, **options)
 
     return call
@@ -146,7 +164,7 @@ def check_fits(what: str, n_bytes: float, remedy: str, device: Any = None) -> No
 
 def worker_count(device: Any = None) -> int:
     """Threads to dispatch from: a small chunk uses one core, and two keep an accelerator busy."""
-    if _calls_lapack.get() is not None:  # This is a worker already.
+    if _own_pool.get():
         return 1
     if (device or default_device()).platform != "cpu":
         return 2
@@ -166,10 +184,10 @@ def map_in_threads(
         yield from map(function, items)
         return
     x64, device = _settings.jax_enable_x64, _settings.jax_default_device
-    seen: dict[Any, bool] = {}
+    shared = _Pool()
 
     def scoped(item: T) -> R:
-        _calls_lapack.set(seen)
+        _own_pool.set(shared)
         with jax.enable_x64(x64), jax.default_device(device):
             return function(item)
 

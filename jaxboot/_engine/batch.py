@@ -92,4 +92,4 @@ def for_each(program: Callable[..., Array], inputs: Any, used: Array, in_turn: b
     return loops.fori_loop(jnp.int32(0), used, fill, blank)
 
 
-_for_each = devices.compiled(for_each, "in_turn")
+_for_each = devices.compiled(for_each, "in_turn", one_core=True)

@@ -12,7 +12,7 @@ from jaxboot._engine.job import Job
 # Several arrays of the largest size are alive at once: bits, indices, weights, a product.
 _LIVE_ARRAYS = 4
 _MAX_CPU_CHUNK = 1024
-_MAX_CHUNKS_IN_BLOCK = 32
+_MAX_CHUNKS_IN_BLOCK = 64
 _MAX_BLOCK_BYTES = 2**23
 _MAX_ELEMENTS = 2**31 - 1
 

@@ -92,17 +92,19 @@ def _device_blocks(
     devices = devices[: -(-count // step)]
     inputs = [jax.device_put((job.draw, job.evaluator.evaluate, key), device) for device in devices]
 
-    def block(offset: int) -> np.ndarray:
-        size, turn = min(step, count - offset), offset // step % len(devices)
+    def block(offset: int, most: int = step) -> np.ndarray:
+        size, turn = min(most, count - offset), offset // step % len(devices)
         first, n_chunks = np.uint32(start + offset), np.int32(-(-size // plan.chunk))
         shape = (plan.capacity, plan.chunk, job.n_outputs)
         values = _block(*inputs[turn], first, n_chunks, shape=shape, dtype=job.dtype)
         return np.asarray(values).reshape(-1, job.n_outputs)[:size]
 
     offsets = range(0, count, step)
-    # The first block goes alone, or every thread would compile the program for itself.
-    yield block(offsets[0])
-    yield from map_in_threads(block, offsets[1:], min(workers, max(len(offsets) - 1, 1)))
+    workers = min(workers, len(offsets))
+    if workers > 1:
+        # An empty block goes first, or every thread would compile the program for itself.
+        block(0, most=0)
+    yield from map_in_threads(block, offsets, workers)
 
 
 def _host_blocks(
@@ -161,5 +163,5 @@ def _scan_chunks(
 
 
 _draw = compiled(draw_chunk, "chunk")
-_block = compiled(fill_block, "shape", "dtype")
+_block = compiled(fill_block, "shape", "dtype", one_core=True)
 _scan = compiled(_scan_chunks, "chunk", "n_chunks")

@@ -45,26 +45,28 @@ def draw_rows(
     """Fill `length` slots with replacement, from their pools or from the first `pools` rows."""
 
     def draw() -> tuple[Array, ...]:
-        parts = stream.integers(
-            slots, pools.count if isinstance(pools, Pools) else pools, wide=wide
-        )
-        filled = []
-        for offset, part in enumerate(parts):
-            if isinstance(pools, Pools):
-                part = take(pools.members, pools.start[offset :: len(parts)] + part)
-            slot = jnp.arange(offset, slots, len(parts), dtype=jnp.int32)
-            filled.append(jnp.where(slot < length, part, size))
-        return tuple(filled)
+        if not isinstance(pools, Pools):
+            return stream.integers(slots, pools, wide=wide)
+        parts = stream.integers(slots, pools.count, wide=wide)
+        starts = (pools.start[offset :: len(parts)] for offset in range(len(parts)))
+        return tuple(take(pools.members, a + b) for a, b in zip(starts, parts, strict=True))
 
+    step = 1 if wide else 2
+    used = [jnp.arange(offset, slots, step, dtype=jnp.int32) < length for offset in range(step)]
     if wide or size >= 2**16:
-        return Indices(materialize(draw, stream.always), length, size)
 
-    def draw_packed() -> Array:
-        # With one output XLA runs Threefry once for both words; with two, once for each.
-        even, odd = draw()
+        def filled() -> tuple[Array, ...]:
+            return tuple(jnp.where(*pair, size) for pair in zip(used, draw(), strict=True))
+
+        return Indices(materialize(filled, stream.always), length, size)
+
+    def pack(even: Array, odd: Array) -> Array:
         return even | odd << 16
 
-    packed = materialize(draw_packed, stream.always)
+    # With one output XLA runs Threefry once for both words; with two, once for each.
+    kept = pack(*(part.astype(jnp.int32) * 0xFFFF for part in used))
+    blanks = pack(*((~part).astype(jnp.int32) * size for part in used))
+    packed = materialize(lambda: pack(*draw()) & kept | blanks, stream.always)
     return Indices((packed & 0xFFFF, packed >> 16 & 0xFFFF), length, size)
 
 
@@ -104,7 +106,7 @@ def draw_gamma(
 
 def draw_poisson(n: Int[Array, ""], stream: Stream, *, size: int, dtype: Any) -> Weights:
     """Independent Poisson(1) counts, by inversion."""
-    bits = materialize(lambda: stream.bits(size), stream.always)
+    bits = stream.bits(size)
     counts = jnp.zeros(bits.shape, jnp.int32)
     for step in _POISSON_STEPS:
         counts += (bits >= step).astype(jnp.int32)

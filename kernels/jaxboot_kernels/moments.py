@@ -40,5 +40,6 @@ def indexed_sums(features: Float[Array, "p size+1"], indices: Indices) -> Float[
     """Sum each feature over each set of rows. The last entry, for unused slots, must be zero."""
     if len(features) > _FEW_COLUMNS:
         return weighted_sums(features, indices.as_weights(features.dtype).values)
-    sums = [row_sums(sum(take(feature, part) for part in indices.parts)) for feature in features]
+    pieces = indices.pieces()
+    sums = [row_sums(sum(take(feature, piece) for piece in pieces)) for feature in features]
     return jnp.stack(sums, axis=1)

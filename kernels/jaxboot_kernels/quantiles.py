@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from functools import reduce
 from typing import Any
 
 import jax.numpy as jnp
@@ -21,14 +22,20 @@ def quantile_of_rows(
     """NumPy's default quantile of each set of rows. `ranks[size]` must be `size`."""
     size = len(ordered)
     tally: Any = jnp.float32 if size < 2**24 else jnp.int32
-    drawn = [take(ranks, part) for part in indices.parts]
+    narrow: Any = jnp.int16 if size < 2**15 else jnp.int32
+    table = ranks.astype(narrow)
+    drawn = [take(table, piece) for piece in indices.pieces()]
 
     def count_up_to(rank: Array) -> Array:
-        return row_sums(sum((part <= rank[:, None]).astype(tally) for part in drawn))
+        limit = rank.astype(narrow)[:, None]
+        return row_sums(
+            reduce(jnp.add, [(piece <= limit).astype(narrow) for piece in drawn]).astype(tally)
+        )
 
     def next_above(rank: Array) -> Array:
-        later = jnp.stack([jnp.where(part > rank[:, None], part, size) for part in drawn])
-        return later.min(axis=(0, 2))
+        limit = rank.astype(narrow)[:, None]
+        later = reduce(jnp.minimum, [jnp.where(piece > limit, piece, size) for piece in drawn])
+        return later.min(axis=1).astype(jnp.int32)
 
     total = jnp.full(len(drawn[0]), indices.length, ordered.dtype)
     return _interpolate(ordered, q, total, count_up_to, next_above)

@@ -17,7 +17,7 @@ import numpy as np
 from jax import Array
 from jaxtyping import Float, Int, Key, UInt32
 
-from jaxboot_kernels.arrays import AnyArray, namespace, pytree, static
+from jaxboot_kernels.arrays import AnyArray, materialize, namespace, pytree, static
 
 MAX_REPLICATES = 2**32 - 1
 """Replicate numbers are one word, and the last is kept for deriving the key."""
@@ -89,7 +89,13 @@ class Stream:
 
     def bits(self, size: int) -> UInt32[Array, "batch size"]:
         """The first `size` words."""
-        return self.bits_at(jnp.arange(size, dtype=jnp.uint32))
+
+        def pairs() -> Array:
+            # A last axis of two is unrolled, so both words come from one run of Threefry.
+            even, odd = self.blocks(jnp.arange(-(-size // 2), dtype=jnp.uint32))
+            return jnp.where(jnp.arange(2, dtype=jnp.int32) == 0, even[..., None], odd[..., None])
+
+        return materialize(pairs, self.always).reshape(len(self.index), -1)[:, :size]
 
     def uniform(self, size: int, dtype: Any) -> Float[Array, "batch size"]:
         """Uniform draws strictly between 0 and 1."""
