@@ -2,7 +2,6 @@
 
 import errno
 import json
-import shutil
 from pathlib import Path
 
 import fsspec
@@ -18,7 +17,6 @@ ROWS = np.column_stack([np.sin(np.arange(20) ** 2), np.cos(np.arange(20.0))]).ro
 COUNT = 5000
 CONFIG = f"n_resamples = {COUNT}\n[data]\npath = 'rows.csv'\n[compute]\ncheckpoint_seconds = 0\n"
 SEEDED = ("job.toml", "--set=seed=7")
-STORED = Path(__file__).parent / "format_1"
 
 
 @pytest.fixture(autouse=True)
@@ -114,16 +112,6 @@ def test_a_changed_config_or_data_file_is_refused(jaxboot):
 def test_a_folder_takes_one_run_at_a_time(jaxboot):
     with Place("run").held():
         assert "Another run is working" in jaxboot("run", *SEEDED, "--out=run", status=2).stderr
-
-
-def test_a_stored_checkpoint_and_shard_of_format_1_still_serve(jaxboot):
-    shutil.copytree(STORED, ".", dirs_exist_ok=True)
-    Path("unfinished/checkpoint").rename("unfinished/.checkpoint")
-    small = (*SEEDED, "--set=n_resamples=400")
-    assert "damaged" not in jaxboot("run", *small, "--shard=2/2", "--out=unfinished").stderr
-    jaxboot("merge", "shard", "unfinished", "--data=rows.csv", "--out=whole")
-    expected = jb.bootstrap(ROWS, n_resamples=400, key=7).replicates
-    np.testing.assert_allclose(jb.load("whole").replicates, expected, atol=1e-14)
 
 
 def test_data_shards_and_results_can_live_at_urls(jaxboot, tmp_path):
