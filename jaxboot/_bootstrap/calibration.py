@@ -8,29 +8,21 @@ from __future__ import annotations
 
 import bisect
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
+from jaxboot._bootstrap.outer import outer_trials
 from jaxboot._bootstrap.replicates import Replicates
 from jaxboot._bootstrap.trials import Bootstrapper, Trials
-from jaxboot._core import devices
 from jaxboot._core.checks import check_count, check_flag
-from jaxboot._core.keys import child_keys, key_words
 from jaxboot._core.notes import warn
-from jaxboot._core.samples import Sample
-from jaxboot._engine.job import draw_each
-from jaxboot._engine.run import draw_on_host
 from jaxboot._geometry.drawing import percent
 from jaxboot._geometry.region import Region
 from jaxboot._intervals import Request, interval_ends
 from jaxboot.regions._registry import build_region
 from jaxboot.regions._studentized import Unbounded
-from jaxboot.schemes._base import Form, Scheme
-from jaxboot.schemes._efron import Efron
-from jaxboot.schemes._reweighting import Units
-from jaxboot_kernels.resamples import Points
 
 _DEFAULT_SIZES = (999, 999)
 _RUNGS = 32
@@ -137,23 +129,15 @@ class Calibrator:
 
     def _each_block(self, run: Replicates, judge: Callable[[Trials], Any]) -> Iterator[Any]:
         total, size = self.nesting.n_outer, self.bootstrapper.size
-        scheme, samples = _outer_scheme(run), run.record.samples
-        with devices.precision(run.flat.dtype):
-            draw = draw_each([_outer_sampler(scheme, sample) for sample in samples])
-        words = key_words(run.record.seed)
+        draw = outer_trials(run, self.bootstrapper)
 
         def block(span: range) -> Any:
-            if span in self._kept:
-                return judge(self._kept[span])
-            keys = child_keys(words, "inner", span.start, len(span))
-            with devices.precision(run.flat.dtype):
-                drawn = draw_on_host(
-                    draw, child_keys(words, "outer", 0, 1)[0], span.start, len(span), size
-                )
-            trials = _as_trials(self.bootstrapper, samples, drawn, keys)
+            trials = self._kept.get(span) or draw(span)
+            verdict = judge(trials)
             if self._keeps:
+                trials.release()
                 self._kept[span] = trials
-            return judge(trials)
+            return verdict
 
         if self.in_study:
             return (block(range(total)[first : first + size]) for first in range(0, total, size))
@@ -187,53 +171,3 @@ class Adjusted:
             f"calibration stopped at {percent(round(ladder[0], 4))}, which still covers too often."
         )
         return Adjusted(np.array(levels), [(above == _RUNGS, short), (above == 0, ample)])
-
-
-def _outer_scheme(run: Replicates) -> Scheme:
-    """A scheme that draws plain data sets of the same size, and keeps any dependence or model."""
-    scheme = run.record.scheme
-    with devices.precision(run.flat.dtype):
-        models = scheme.prepare(run.record.samples[0]).form is Form.POINTS and not scheme.posterior
-    return scheme if models or not scheme.independent_rows else Efron()
-
-
-def _outer_sampler(scheme: Scheme, sample: Sample) -> Any:
-    if isinstance(scheme, Efron):
-        return scheme.prepare_units(Units.of(sample))
-    return scheme.prepare(sample)
-
-
-def _as_trials(
-    bootstrapper: Bootstrapper, samples: Sequence[Sample], drawn: Sequence[Any], keys: np.ndarray
-) -> Trials:
-    each = [
-        part if isinstance(part, Points) else part.in_order()[:, : part.length] for part in drawn
-    ]
-    if all(sample.clusters is None for sample in samples):
-        stacked: Any = [
-            part.arrays if isinstance(part, Points) else [array[part] for array in sample.arrays]
-            for sample, part in zip(samples, each, strict=True)
-        ]
-        return Trials(bootstrapper, keys, stacked)
-    apart = [list(_with_clusters(*pair)) for pair in zip(samples, each, strict=True)]
-    return Trials(bootstrapper, keys, apart=list(zip(*apart, strict=True)))
-
-
-def _with_clusters(sample: Sample, drawn: Any) -> Iterator[Sample]:
-    """A cluster that is drawn twice counts as two."""
-
-    def holding(arrays: Sequence[np.ndarray], **labels: Any) -> Sample:
-        tables = tuple(replace(t, values=a) for t, a in zip(sample.tables, arrays, strict=True))
-        return replace(sample, tables=tables, size=len(arrays[0]), **labels)
-
-    if isinstance(drawn, Points):
-        yield from map(holding, zip(*drawn.arrays, strict=True))
-        return
-    units = np.arange(sample.n) if sample.clusters is None else sample.clusters
-    sizes = np.bincount(units)
-    members = np.split(np.argsort(units, kind="stable"), sizes.cumsum()[:-1])
-    for chosen in drawn:
-        rows = np.concatenate([members[unit] for unit in chosen])
-        clusters = np.repeat(np.arange(len(chosen), dtype=np.int32), sizes[chosen])
-        strata = None if sample.strata is None else sample.strata[rows]
-        yield holding([array[rows] for array in sample.arrays], strata=strata, clusters=clusters)

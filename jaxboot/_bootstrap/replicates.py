@@ -150,6 +150,11 @@ class Replicates:
         flat = np.concatenate([self.flat, self._draw(len(self.flat), count)])
         return Replicates(self.record, flat, self.how, self.problem, self.known_acceleration)
 
+    def release(self) -> None:
+        """Let go of the prepared statistic, which can dwarf the data, until it is next needed."""
+        self._problem = None
+        vars(self).pop("cloud", None)
+
     def are_reproduced(self) -> bool:
         """Whether the record's statistic and scheme give the first few replicates again."""
         stored = self.flat[:3]

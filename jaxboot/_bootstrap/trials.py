@@ -140,6 +140,11 @@ class Trials:
             lambda: self._errors,
         )
 
+    def release(self) -> None:
+        """Keep the replicates, and let go of what each run prepared."""
+        for one in vars(self).get("runs", ()):
+            one.release()
+
     def _samples(self, at: int) -> tuple[Sample, ...]:
         if self.apart:
             return self.apart[at]

@@ -13,7 +13,8 @@ def format_numbers(values: Iterable[float], spread: float) -> list[str]:
     """Show each value to the digit that the third digit of its uncertainty reaches."""
 
     def one(value: float) -> str:
-        if not (math.isfinite(value) and value and math.isfinite(spread) and spread > 0):
+        # A spread within the value's own rounding would only show that rounding.
+        if not (math.isfinite(value) and value and math.ulp(value) * 4 < spread < math.inf):
             return f"{value:z.6g}"
         digits = math.floor(math.log10(abs(value))) - math.floor(math.log10(spread)) + 3
         if 1e-3 <= spread < 1e9:

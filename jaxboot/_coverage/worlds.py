@@ -35,6 +35,8 @@ def as_world(distribution: Any, n: int, n_columns: int | None) -> World:
         raise ValueError("n_columns is for a named distribution. Leave it out for a sampler.")
     if hasattr(distribution, "rvs"):
         return _on_host(lambda rng: distribution.rvs(size=n, random_state=rng))
+    if hasattr(distribution, "icdf"):  # SciPy's newer kind, such as `scipy.stats.Normal()`.
+        return _on_host(lambda rng: distribution.sample(n, rng=rng))
     if not callable(distribution):
         raise TypeError(
             "distribution must be a name, a mapping such as {'name': 'gamma', 'shape': 2}, a SciPy "

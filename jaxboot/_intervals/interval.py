@@ -62,6 +62,7 @@ class Interval:
     labels: tuple[str, ...]
     notes: tuple[str, ...]
     adjusted_level: Any
+    _estimate: np.ndarray
     _errors: Callable[[], tuple[Any, Any]] | None
 
     @cached_property
@@ -91,10 +92,11 @@ class Interval:
 
     def _table(self) -> tuple[str, list[str], list[list[str]]]:
         low, high = flat_ends(self)
-        rows = [
-            [label, *format_numbers(ends, abs(ends[1] - ends[0]))]
-            for label, *ends in zip(self.labels, low.tolist(), high.tolist(), strict=True)
-        ]
+        rows = []
+        for label, estimate, *ends in zip(self.labels, self._estimate, low, high, strict=True):
+            # An infinite end says nothing of how many digits matter in the other.
+            first, last = (float(end if np.isfinite(end) else estimate) for end in ends)
+            rows.append([label, *format_numbers(ends, abs(last - first))])
         title, header = f"{100 * self.level:g}% {self.method} interval", ["", "low", "high"]
         if self.adjusted_level is not None:
             title, header = f"{title}, calibrated", [*header, "adjusted level"]
@@ -119,7 +121,7 @@ def build_interval(
     """Apply a method to each block of components, and gather what they remark on."""
     levels = (np.full(len(labels), request.level) if adjusted is None else adjusted)[:, None]
     remarks: dict[tuple[str, bool], list[str]] = {}
-    span, parts = slice(None), []
+    span, parts, estimates = slice(None), [], []
 
     def note(rows: np.ndarray, text: str, loud: bool) -> None:
         for at in np.flatnonzero(rows):
@@ -138,6 +140,7 @@ def build_interval(
         note(rows, text, True)
     for span, components in blocks(note):
         parts.append(ends_of(components, span).astype(components.drawn.dtype))
+        estimates.append(components.estimate[:, 0])
     notes = []
     for (text, loud), repeated in remarks.items():
         named = list(dict.fromkeys(repeated))
@@ -147,7 +150,8 @@ def build_interval(
     low, high = map(layout.unflatten, np.hstack(parts))
     used = None if adjusted is None else layout.unflatten(adjusted)
     facts = request.level, request.method, request.alternative
-    return Interval(low, high, *facts, labels, tuple(notes), used, errors)
+    estimate = np.concatenate(estimates)
+    return Interval(low, high, *facts, labels, tuple(notes), used, estimate, errors)
 
 
 def _error(ends_of: Callable[[Components], np.ndarray], components: Components) -> np.ndarray:

@@ -79,14 +79,11 @@ def studentized(components: Components, tails: np.ndarray, wanted: np.ndarray) -
     """The bootstrap-t interval: quantiles of replicates divided by their own standard errors."""
     error = components.errors()[0]
     error = np.where(error > 0, error, np.nan)
-    ends, note = (
-        components.estimate - error * components.pivots.quantiles(1 - tails),
-        components.note,
-    )
+    ends = components.estimate - error * components.pivots.quantiles(1 - tails)
     remark = "there is no standard error to studentize by; try 'percentile'."
-    note(wanted & np.isnan(ends).any(axis=1), remark, True)
+    components.note(wanted & np.isnan(ends).any(axis=1), remark, True)
     remark = "so many resamples have no spread that the interval is unbounded."
-    note(wanted & np.isinf(ends).any(axis=1), remark, True)
+    components.note(wanted & np.isinf(ends).any(axis=1), remark, True)
     return ends
 
 
@@ -113,11 +110,8 @@ def _corrected(
 ) -> np.ndarray:
     from scipy.special import ndtr, ndtri
 
-    ordered, estimate, twice = (
-        components.ordered,
-        components.estimate,
-        2 * components.ordered.counts,
-    )
+    ordered, estimate = components.ordered, components.estimate
+    twice = 2 * ordered.counts
     # A replicate that equals the estimate, up to rounding, counts half on each side.
     width = np.diff(ordered.quantiles(np.array([[0.1, 0.9]])))
     slack = 4 * components.epsilon * (abs(estimate) + width)

@@ -17,6 +17,7 @@ from jaxboot._core.samples import Sample
 from jaxboot._core.tables import Table
 from jaxboot.schemes._base import Sampler
 from jaxboot.statistics._base import Evaluator, Fitted, Statistic
+from jaxboot.statistics._columns import point_weights
 from jaxboot_kernels.arrays import bind
 from jaxboot_kernels.resamples import Indices, Points, Resample, Weights
 
@@ -68,14 +69,13 @@ class Builtin(Statistic):
 
     def from_points(self, points: Points) -> Float[Array, "batch k"]:
         """The statistic of each new data set; by default each is prepared afresh."""
-        first = points.arrays[0]
-        weights = jnp.ones_like(first, shape=first.shape[:2])
+        weights = point_weights(points)
 
         def one(arrays: tuple[Array, ...], row: Array) -> Array:
             prepared = self.prepare(Sample(tuple(map(Table, arrays)), len(row)))
-            return prepared.from_weights(Weights(row[None], counts=points.weights is None))[0]
+            return prepared.from_weights(Weights(row[None], counts=weights.counts))[0]
 
-        return jax.vmap(one)(points.arrays, weights if points.weights is None else points.weights)
+        return jax.vmap(one)(points.arrays, weights.values)
 
     def points_footprint(self, n_points: int, n_columns: int) -> int:
         """Numbers that `from_points` holds at once for one replicate."""

@@ -14,14 +14,15 @@ from jaxtyping import Float, Int
 
 from jaxboot._core import devices
 from jaxboot._core.checks import check_count, check_number
-from jaxboot._core.layout import Layout, leaves
+from jaxboot._core.layout import Layout, flatten
 from jaxboot._core.samples import Sample
 from jaxboot._core.signatures import parameter_names, required_names
 from jaxboot._core.tables import as_floats
 from jaxboot._core.tracing import Traced, trace
 from jaxboot.statistics._base import Evaluator, Fitted
 from jaxboot.statistics._builtin import Builtin, Prepared
-from jaxboot.statistics._columns import EachModel, Model, point_weights
+from jaxboot.statistics._columns import point_weights
+from jaxboot.statistics._models import EachModel, Model
 from jaxboot_kernels.arrays import AnyArray, bind, is_traced, matmul, pytree, row_sums, static
 from jaxboot_kernels.minima import Minimum, first_minimum, nearby_minimum
 from jaxboot_kernels.resamples import Points, Weights
@@ -79,7 +80,7 @@ class MEstimator(Builtin):
 
     def prepare(self, sample: Sample) -> Prepared:
         dtype, steps = sample.dtype, np.int32(self.max_steps)
-        start = np.concatenate([np.ravel(leaf) for leaf in leaves(self.init)]).astype(dtype)
+        start = flatten(self.init).astype(dtype)
         tolerance = dtype.type(self.tolerance or np.finfo(dtype).eps ** (1 / 3))
         loss = _Loss(self.loss, self.layout(sample))
         traced = loss.trace(sample.arrays, sample.n)

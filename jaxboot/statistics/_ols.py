@@ -16,7 +16,8 @@ from jaxboot._core.layout import Layout
 from jaxboot._core.samples import Sample
 from jaxboot.statistics._base import Evaluator, Fitted
 from jaxboot.statistics._builtin import Builtin
-from jaxboot.statistics._columns import EachModel, Model, column_name, point_rows, point_weights
+from jaxboot.statistics._columns import column_name, point_rows, point_weights
+from jaxboot.statistics._models import EachModel, Model
 from jaxboot_kernels.arrays import AnyArray, bind, is_traced, matmul, namespace, pad_rows, pytree
 from jaxboot_kernels.least_squares import solve_normal_equations, solve_rows
 from jaxboot_kernels.moments import standardize

@@ -81,7 +81,7 @@ def test_lone_strata_are_warned_of():
 @pytest.mark.parametrize(
     ("options", "message"),
     [
-        ({"strata": "site"}, "one label for each of the 24 rows, not 'site'"),
+        ({"strata": "site"}, "strata='site' names a column, but data is not one frame"),
         ({"clusters": TRIPLES[1:]}, r"not shape \(23,\)"),
         ({"clusters": np.zeros(24)}, "one label for all rows"),
         ({"strata": [None, *"a" * 23]}, "no label in row 0"),

@@ -93,7 +93,6 @@ def test_precision_follows_the_data(given, computed):
         (DATA, {"nan_policy": "propagate"}, "raise, omit"),
         (DATA, {"devices": "abacus"}, "no such platform"),
         (COLUMNS, {}, "Make a frame or a tuple"),
-        (DATA, {"strata": "site"}, r"not one frame.*strata=frame\['site'\]"),
         (pd.Series(DATA[:, 0]), {"clusters": "site"}, "not one frame"),
         ((DATA, DATA), {}, "paired=True .* paired=False"),
         ((DATA, DATA[1:]), {"paired": True}, r"equal length, not \[20, 19\]"),

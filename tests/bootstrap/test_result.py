@@ -14,6 +14,7 @@ from hypothesis import strategies as st
 from matplotlib.figure import Figure
 
 import jaxboot as jb
+from jaxboot._core.text import format_numbers
 
 FRAME = pd.DataFrame(np.random.default_rng(0).gamma(2, size=(20, 2)), columns=["a", "b"])
 X = FRAME["a"].to_numpy()
@@ -160,3 +161,10 @@ def test_a_path_may_start_at_home(result, tmp_path, monkeypatch):
     result.save("~/result.zip")
     assert (tmp_path / "result.zip").exists()
     np.testing.assert_array_equal(jb.load("~/result.zip").replicates, result.replicates)
+
+
+def test_tables_show_the_digits_that_matter_and_no_rounding():
+    times = 1.7e9 + np.random.default_rng(0).normal(size=20)
+    bound = jb.bootstrap(times, n_resamples=999, key=0).interval(0.9, alternative="less")
+    assert f"{bound.high:.3f}" in repr(bound)
+    assert format_numbers([np.nextafter(1, 0)], spread=6e-17) == ["1"]

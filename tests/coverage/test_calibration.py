@@ -1,3 +1,4 @@
+import gc
 import pickle
 
 import numpy as np
@@ -5,7 +6,8 @@ import pytest
 from scipy import stats
 
 import jaxboot as jb
-from jaxboot._bootstrap import calibration
+from jaxboot._bootstrap import outer
+from jaxboot._engine.problem import Problem
 
 RNG = np.random.default_rng(0)
 NORMAL = RNG.normal(size=(12, 2))
@@ -110,5 +112,22 @@ def test_further_levels_and_methods_reuse_the_nested_replicates(monkeypatch):
     fresh, used = (jb.bootstrap(NORMAL, n_resamples=999, key=0) for _ in range(2))
     expected = calibrated(fresh, 0.7, "basic")
     calibrated(used, 0.8, "percentile")
-    monkeypatch.setattr(calibration, "draw_on_host", lambda *_: pytest.fail("It drew again."))
+    monkeypatch.setattr(outer, "draw_on_host", lambda *_: pytest.fail("It drew again."))
     np.testing.assert_array_equal(calibrated(used, 0.7, "basic"), expected)
+
+
+def test_what_is_kept_between_calls_is_not_a_prepared_statistic_for_each_resample():
+    def prepared():
+        gc.collect()
+        return sum(type(thing) is Problem for thing in gc.get_objects())
+
+    def calibrated(result, method):
+        return result.interval(0.6, method, calibrate=(20, 99)).adjusted_level
+
+    # Clusters go one resample at a time.
+    options = {"clusters": np.arange(12) // 2, "n_resamples": 199, "key": 0}
+    fresh, used = (jb.bootstrap(NORMAL[:, 0], **options) for _ in range(2))
+    before = prepared()
+    calibrated(used, "percentile")
+    assert prepared() <= before
+    assert calibrated(used, "bca") == calibrated(fresh, "bca")
