@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 _CORE = 0.9
 _CONCENTRATION_STEPS = 8
 _FIT_ROWS = 20_000
+_MOST_STRETCH = 100
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,6 +59,18 @@ class Frame:
             thickness = 4 * np.maximum(residuals.max(axis=0), allowed)
         shift, root = _core_moments(scaled[:, free], noise[free])
         return Frame(anchor, scale, free, lift, shift, root, rounding + eps * scale, thickness)
+
+    def resistant(self, points: np.ndarray) -> Frame:
+        """This frame of `points`; or, if outliers have stretched it, one fitted to the rest.
+
+        `of` withstands a tenth of a large cloud, which suits a set that holds nearly all of it.
+        """
+        if np.abs(self.root).max(initial=0) <= _MOST_STRETCH:
+            return self
+        scaled = (points - self.anchor)[:, self.free] / self.scale[self.free]
+        drawn_in = scaled / np.abs(scaled).max(axis=1, keepdims=True, initial=1)
+        root = np.linalg.qr(drawn_in, mode="r") / np.sqrt(len(points))
+        return replace(self, shift=np.zeros(self.rank), root=root)
 
     @property
     def rank(self) -> int:

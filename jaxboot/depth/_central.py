@@ -12,11 +12,12 @@ from jaxboot._core.checks import check_choice, check_level
 from jaxboot._geometry.directions import tukey_axes
 from jaxboot._geometry.ellipsoid import Ellipsoid
 from jaxboot._geometry.frame import Frame
+from jaxboot._geometry.hull import hull_of
 from jaxboot._geometry.polytope import Polytope
 from jaxboot._geometry.region import Region, plane_notes
 from jaxboot._geometry.shape import Point, Shape
 from jaxboot.depth._inputs import as_weighted
-from jaxboot.depth._level_sets import DepthFunction, hull_of
+from jaxboot.depth._level_sets import DepthFunction
 from jaxboot.depth._polygons import TukeyPolygons, masses_along, upper_end
 from jaxboot.depth._registry import DEPTHS
 from jaxboot_kernels.arrays import is_traced
@@ -91,7 +92,7 @@ class CentralRegions:
     @cached_property
     def frame(self) -> Frame:
         """Their plane."""
-        return Frame.of(self.rows)
+        return Frame.of(self.rows).resistant(self.rows)
 
     @cached_property
     def points(self) -> np.ndarray:

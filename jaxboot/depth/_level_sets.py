@@ -10,8 +10,6 @@ import numpy as np
 from jaxboot._core.notes import JaxbootWarning
 from jaxboot._geometry.frame import Frame
 from jaxboot._geometry.level_set import LevelSet
-from jaxboot._geometry.polytope import Polytope
-from jaxboot.depth._peeling import _hull
 from jaxboot.depth._registry import DEPTHS
 
 
@@ -67,12 +65,6 @@ class DepthFunction:
             rows = self.rows[:, frame.free]
             points = _snapped(frame.restore(points)[:, frame.free], rows, frame)
         return np.asarray(DEPTHS[self.name](points, rows, self.weights), np.float64)
-
-
-def hull_of(points: np.ndarray, slack: float) -> Polytope:
-    """The hull of whitened points, which may be flat."""
-    facets, _ = _hull(points, slack)
-    return Polytope(facets[:, :-1], -facets[:, -1], slack)
 
 
 def _snapped(points: np.ndarray, rows: np.ndarray, frame: Frame) -> np.ndarray:

@@ -7,12 +7,15 @@ from typing import Any
 import numpy as np
 
 from jaxboot._geometry.frame import Frame
+from jaxboot._geometry.hull import hull_facets
 from jaxboot.depth._calls import Query, depths, in_chunks
 from jaxboot_kernels.arrays import AnyArray, is_traced
 
 # A hull's facets multiply with each dimension: the most distinct rows for 7, 8, ... dimensions.
 _MOST_ROWS = {7: 2000, 8: 300, 9: 100, 10: 60}
 _STEP = 256
+# Beside a row this many deviations out, the others' hull is lost in rounding.
+_FARTHEST = 1e13
 
 
 def peeling(points: Any, data: Any, weights: Any = None) -> AnyArray:
@@ -59,7 +62,7 @@ def peeling_depths(query: Query, *, ranks: bool = False) -> np.ndarray:
 def _peel(points: np.ndarray, data: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Each row's layer, counted from 1, and the number of layers whose hulls hold each point."""
     distinct, copies = np.unique(data, axis=0, return_inverse=True)
-    frame = Frame.of(distinct)
+    frame = Frame.of(distinct).resistant(distinct)
     _check_size(len(distinct), frame.rank)
     inside, levels = np.flatnonzero(frame.in_plane(points)), np.zeros(len(points), np.intp)
     if frame.rank == 0:
@@ -76,6 +79,7 @@ def _peel(points: np.ndarray, data: np.ndarray) -> tuple[np.ndarray, np.ndarray]
         levels[inside] = level(points[inside, column])
         return level(data[:, column]), levels
     rows = frame.whiten(distinct.astype(np.float64))
+    _check_reach(rows, distinct)
     centre = np.median(rows, axis=0)
     within = frame.whiten(points[inside]) - centre
     layers, levels[inside] = _peel_round(within, rows - centre, frame.slack)
@@ -104,7 +108,7 @@ def _peel_round(points: np.ndarray, rows: np.ndarray, slack: float) -> tuple[np.
     shell, waiting = _Shell(rows), _Shell(points)
     layers, levels, count = np.zeros(len(rows), np.intp), np.full(len(points), -1), 0
     while len(shell.active) or shell.take(0, _STEP):
-        facets, corners = _hull(rows[shell.active], slack)
+        facets, corners = hull_facets(rows[shell.active], slack)
         radius = -facets[:, -1].max() - 4 * slack
         if shell.take(radius, max(len(shell.active), _STEP)):
             continue
@@ -121,28 +125,6 @@ def _peel_round(points: np.ndarray, rows: np.ndarray, slack: float) -> tuple[np.
     return layers, np.where(levels < 0, count, levels)
 
 
-def _hull(rows: np.ndarray, slack: float) -> tuple[np.ndarray, np.ndarray]:
-    """Facets `(normal, offset)` and corners. A flat hull gets two facets for each missing axis."""
-    from scipy.spatial import ConvexHull
-
-    centre, d = rows.mean(axis=0), rows.shape[1]
-    axes = np.linalg.svd(rows - centre, full_matrices=len(rows) < d).Vh
-    along = (rows - centre) @ axes.T
-    low, high = along.min(axis=0), along.max(axis=0)
-    wide = high - low > slack + 1e-13 * (high - low).max()
-    normals, offsets = np.concatenate([axes, -axes]), np.concatenate([-high, low])
-    corners: np.ndarray = np.arange(len(rows))
-    if wide.sum() > 1:
-        sizes = (high - low)[wide]
-        hull = ConvexHull(along[:, wide] / sizes, qhull_options="Q12 Qx" if d > 4 else "Q12")
-        tilted = hull.equations[:, :-1] / sizes
-        norms = np.linalg.norm(tilted, axis=1)
-        normals = np.concatenate([normals, tilted / norms[:, None] @ axes[wide]])
-        offsets = np.concatenate([offsets, hull.equations[:, -1] / norms])
-        corners = hull.vertices if wide.all() else corners
-    return np.column_stack([normals, offsets - normals @ centre]), corners
-
-
 def _excess(points: np.ndarray, facets: np.ndarray) -> np.ndarray:
     """How far each point is beyond the facets."""
 
@@ -152,6 +134,16 @@ def _excess(points: np.ndarray, facets: np.ndarray) -> np.ndarray:
         return gaps.max(axis=0) / np.maximum(abs(some).max(axis=1) * 1e-4, 1)
 
     return in_chunks(beyond, points, len(facets) // 16, traced=False)
+
+
+def _check_reach(whitened: np.ndarray, rows: np.ndarray) -> None:
+    radii = np.abs(whitened).max(axis=1)
+    if radii.max() > _FARTHEST:
+        raise ValueError(
+            f"The row {rows[radii.argmax()].tolist()} is {radii.max():.0e} deviations from the "
+            "rest, too far for peeling depth. Drop it if it marks a missing value, or use Tukey "
+            "depth."
+        )
 
 
 def _check_size(n: int, rank: int) -> None:

@@ -17,7 +17,14 @@ from jaxboot._core.notes import warn
 from jaxboot.depth._calls import Query, in_chunks, over_points, uniforms
 from jaxboot_kernels.arrays import AnyArray, matmul, namespace, pad_rows, row_sums
 from jaxboot_kernels.simplices import draw_subsets, subset_weights
-from jaxboot_kernels.spans import Span, divide, repeat, span_of
+from jaxboot_kernels.spans import (
+    Span,
+    divide,
+    medians_and_scales,
+    outlier_discounts,
+    repeat,
+    span_of,
+)
 
 N_SIMPLICES = 20_000
 _AUTO_EXACT = 100_000
@@ -80,9 +87,12 @@ class Plan:
 
 def spans_of(query: Query) -> Span:
     """The plane of the rows of positive weight, however small, under each weight vector."""
+    discounts = outlier_discounts(query.data, query.rounding)[None]
 
     def spans(weights: AnyArray) -> Span:
-        return span_of(query.data, (weights > 0).astype(weights.dtype), query.rounding)
+        return span_of(
+            query.data, namespace(query).where(weights > 0, discounts, 0), query.rounding
+        )
 
     if not query.traced and query.weights.all():
         one, batch = spans(query.weights[:1]), len(query.weights)
@@ -134,12 +144,7 @@ def held_by(span: Span, query: Query) -> AnyArray:
 def centred(query: Query) -> tuple[AnyArray, AnyArray, AnyArray, AnyArray]:
     """Points and data about the columns' medians in units of a typical deviation, and those two."""
     xp = namespace(query)
-    centre = xp.median(query.data, axis=0)
-    sizes = xp.sort(abs(query.data - centre), axis=0)
-    n, d = sizes.shape
-    zeros = (sizes <= 4 * query.rounding * abs(centre)).sum(axis=0)
-    scale = sizes[xp.minimum((n + zeros) // 2, n - 1), xp.arange(d)]
-    scale = xp.where(scale > 0, scale, 1)
+    centre, scale = medians_and_scales(query.data, query.rounding)
     far = float(np.finfo(scale.dtype).max) ** 0.4
     points = xp.clip((query.points - centre) / scale, -far, far)
     return points, (query.data - centre) / scale, centre, scale

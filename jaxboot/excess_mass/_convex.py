@@ -60,7 +60,7 @@ def convex_set(data: Any, density: float, *, method: str = "auto") -> ConvexSet:
     if table.values.ndim > 2:
         raise ValueError(f"data has shape {table.values.shape}. Pass an array (n,) or (n, 2).")
     rows = np.asarray(table.matrix)
-    frame = Frame.of(rows)
+    frame = Frame.of(rows).resistant(rows)
     if frame.rank > 2:
         raise ValueError(
             f"convex_set works in one or two dimensions, and data spans {frame.rank}. "

@@ -20,7 +20,6 @@ METHODS = ("subsets", "spheres", "whitened_spheres")
 _MOST_EXACT_DISTANCES = 5 * 10**7
 _MOST_EXACT_ON_A_LINE = 5_000
 _FRAME_ROWS_PER_COLUMN = 16
-_MOST_STRETCH = 100
 _SWEPT_SHARES = np.array([0.03, 0.1, 0.2, 0.35, 0.5, 0.65, 0.8, 0.9, 0.97])
 
 
@@ -142,12 +141,7 @@ def _resistant_frame(rows: np.ndarray) -> Frame:
     frame = Frame.of(thin(rows, _FRAME_ROWS_PER_COLUMN * rows.shape[1]))
     if frame.rank < rows.shape[1]:
         frame = Frame.of(rows)
-    if np.abs(frame.root).max(initial=0) <= _MOST_STRETCH:
-        return frame
-    scaled = (rows - frame.anchor)[:, frame.free] / frame.scale[frame.free]
-    drawn_in = scaled / np.abs(scaled).max(axis=1, keepdims=True, initial=1)
-    root = np.linalg.qr(drawn_in, mode="r") / np.sqrt(len(rows))
-    return replace(frame, shift=np.zeros(frame.rank), root=root)
+    return frame.resistant(rows)
 
 
 def _commonest(rows: np.ndarray) -> np.ndarray:

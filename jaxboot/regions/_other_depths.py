@@ -13,9 +13,10 @@ import numpy as np
 
 from jaxboot._geometry.ellipsoid import Ellipsoid
 from jaxboot._geometry.frame import Frame
+from jaxboot._geometry.hull import hull_of
 from jaxboot._geometry.polytope import Polytope
 from jaxboot._geometry.region import Region
-from jaxboot.depth._level_sets import DepthFunction, hull_of
+from jaxboot.depth._level_sets import DepthFunction
 from jaxboot.regions._cloud import Cloud
 
 _REFERENCE = 1_000

@@ -8,7 +8,16 @@ import numpy as np
 from jaxtyping import Float
 
 from jaxboot_kernels.arrays import AnyArray, is_traced, matmul, namespace, row_sums
-from jaxboot_kernels.spans import Span, allowance, divide, lengths, repeat, span_of
+from jaxboot_kernels.spans import (
+    FAR,
+    Span,
+    allowance,
+    divide,
+    lengths,
+    outlier_discounts,
+    repeat,
+    span_of,
+)
 
 _SHRINKING_STEPS = 5
 
@@ -25,8 +34,10 @@ def core_span(
         radii = xp.where(weights > 0, lengths(span.whiten(data)), 0)
         return weights / xp.maximum(radii**2 / limit, 1)
 
-    steps = _SHRINKING_STEPS if data.shape[1] > 1 else 0
-    return span_of(data, repeat(steps, shrink, weights, is_traced(data, weights)), rounding)
+    if data.shape[1] > 1:
+        weights = weights * outlier_discounts(data, rounding)[None]
+        weights = repeat(_SHRINKING_STEPS, shrink, weights, is_traced(data, weights))
+    return span_of(data, weights, rounding)
 
 
 def own_axes(
@@ -49,7 +60,9 @@ def own_axes(
         here = xp.arange(d, dtype=np.int32)[:, None] == step
         return rest - matmul(rest, axis.mT) * axis, xp.where(here, axis, axes)
 
-    start = (xp.where(weights[:, :, None] > 0, span.whiten(data), 0), xp.zeros_like(span.recipes))
+    rows = xp.where(weights[:, :, None] > 0, span.whiten(data), 0)
+    # What rounding leaves of a gross outlier would otherwise be the farthest row again.
+    start = (rows / xp.maximum(lengths(rows) / FAR, 1)[:, :, None], xp.zeros_like(span.recipes))
     return matmul(repeat(d, add, start, is_traced(span, data))[1], span.whitener.mT)
 
 

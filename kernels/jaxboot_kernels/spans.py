@@ -15,6 +15,9 @@ from jaxboot_kernels.masses import power_of_two
 
 T = TypeVar("T")
 
+FAR = 1e4
+"""A row this many deviations out is a gross outlier."""
+
 
 def repeat(count: Any, body: Callable[[Any, T], T], state: T, traced: bool) -> T:
     """`state = body(step, state)`, `count` times: one loop of the program, or one of Python."""
@@ -122,6 +125,25 @@ class Span:
         normals = xp.where(self.free[:, :, None], 0, self.recipes) * self.scale.mT / self.scale
         heights = orthogonalize(normals, xp.zeros_like(normals[:, 0]))[2]
         return row_sums(xp.log(xp.where(heights > 0, heights, 1)))
+
+
+def medians_and_scales(
+    data: Float[AnyArray, "n d"], rounding: float
+) -> tuple[Float[AnyArray, "d"], Float[AnyArray, "d"]]:
+    """Each column's median, and its median distance from that, ties left out; 1 if constant."""
+    xp, (n, d) = namespace(data), data.shape
+    centre = xp.median(data, axis=0)
+    sizes = xp.sort(abs(data - centre), axis=0)
+    zeros = (sizes <= 4 * rounding * abs(centre)).sum(axis=0)
+    scale = sizes[xp.minimum((n + zeros) // 2, n - 1), xp.arange(d)]
+    return centre, xp.where(scale > 0, scale, 1)
+
+
+def outlier_discounts(data: Float[AnyArray, "n d"], rounding: float) -> Float[AnyArray, "n"]:
+    """Factors for the weights, 1 but for gross outliers, beside which the rest would seem flat."""
+    centre, scale = medians_and_scales(data, rounding)
+    reach = (abs(data - centre) / scale).max(axis=1) / FAR
+    return 1 / namespace(data).clip(reach, 1, float(np.finfo(data.dtype).max) ** 0.4) ** 2
 
 
 def span_of(
