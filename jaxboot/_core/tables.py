@@ -43,7 +43,7 @@ class Table:
             return nw.new_series(names[0], values, backend=backend).to_native()
         frame = nw.from_numpy(values, names, backend=backend).to_native()
         if self.keys and self.keys != self.names:
-            frame.columns = list(self.keys)
+            frame.columns = nw.get_native_namespace(frame).Index(list(self.keys))
         return frame
 
 

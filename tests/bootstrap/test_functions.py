@@ -200,7 +200,10 @@ def test_a_polars_row_names_the_components():
     assert dict(zip(result.labels, result.estimate.ravel(), strict=True))["a"] == X.max()
 
 
-def test_numbered_columns_of_a_frame_keep_their_numbers():
+def test_column_labels_that_are_not_text_are_kept():
+    nested = pd.DataFrame(DATA, columns=pd.MultiIndex.from_tuples([("a", "x"), ("b", "x")]))
+    found = on_host(lambda d: d["a"]["x"].median(), nested)
+    np.testing.assert_allclose(found, replicates("median"))
     frame = pd.DataFrame(DATA)
     np.testing.assert_allclose(on_host(lambda d: d[0].median(), frame), replicates("median"))
     # On an array the same words mean the first row.
