@@ -13,6 +13,7 @@ from jaxboot._core.tables import as_floats, is_frame, values_by_name
 from jaxboot._geometry import drawing
 from jaxboot._geometry.columns import choose_columns, labels
 from jaxboot._geometry.frame import Frame
+from jaxboot._geometry.rows import check_concrete
 from jaxboot._geometry.shape import Shape
 
 if TYPE_CHECKING:
@@ -182,6 +183,7 @@ class Region:
     def _coordinates(self, points: Any) -> np.ndarray:
         """`points` as an array whose last axis has this region's columns."""
         width = self._n_columns
+        check_concrete(points, "points")
         if is_frame(points):
             points = values_by_name(points, self.names, "points")
         values = np.asarray(as_floats(points, "points"), np.float64)

@@ -9,13 +9,13 @@ import numpy as np
 
 from jaxboot._core.checks import check_choice, check_number
 from jaxboot._core.notes import warn
-from jaxboot._core.tables import as_table
 from jaxboot._geometry.frame import Frame
 from jaxboot._geometry.polygon import Polygon
 from jaxboot._geometry.polytope import Polytope
 from jaxboot._geometry.region import Region, plane_notes
+from jaxboot._geometry.rows import as_rows
 from jaxboot._geometry.shape import Point, Shape, signed_area
-from jaxboot.excess_mass._silhouette import best_intervals
+from jaxboot.excess_mass._intervals import best_intervals
 from jaxboot.regions._convex_search import Polygons, distinct_points, exact_ring, grid_ring
 
 _AUTO_EXACT = 512
@@ -56,9 +56,7 @@ def convex_set(data: Any, density: float, *, method: str = "auto") -> ConvexSet:
     """
     density = check_number("density", density, above=0)
     check_choice("method", method, ["auto", "exact", "grid"])
-    table = as_table(data)
-    if table.values.ndim > 2:
-        raise ValueError(f"data has shape {table.values.shape}. Pass an array (n,) or (n, 2).")
+    table = as_rows(data)
     rows = np.asarray(table.matrix)
     frame = Frame.of(rows).resistant(rows)
     if frame.rank > 2:

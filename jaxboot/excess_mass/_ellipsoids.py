@@ -9,10 +9,10 @@ import numpy as np
 from jaxboot._core.checks import check_choice, check_count, check_flag, check_number
 from jaxboot._core.keys import as_seed
 from jaxboot._core.notes import warn
-from jaxboot._core.tables import as_table
 from jaxboot._geometry.ellipsoid import Ellipsoid
 from jaxboot._geometry.frame import Frame
 from jaxboot._geometry.region import Region, plane_notes
+from jaxboot._geometry.rows import as_rows
 from jaxboot._geometry.shape import Shape
 from jaxboot.excess_mass._covers import METHODS, Covers, Settings
 
@@ -158,12 +158,8 @@ def _at_density(covers: Covers, density: float, names: _Names) -> EllipsoidRegio
 
 
 def _rows(data: Any) -> tuple[np.ndarray, _Names]:
-    table = as_table(data)
-    if table.values.ndim > 2:
-        raise ValueError(
-            f"data has shape {table.values.shape}. Pass one row for each point: (n,) or (n, d)."
-        )
-    return np.array(table.matrix), table.names
+    table = as_rows(data)
+    return table.matrix.copy(), table.names
 
 
 def _check_rows(count: Any, n: int) -> int:

@@ -13,12 +13,12 @@ from jaxboot._core.chunks import chunk_size
 from jaxboot._core.devices import compiled, map_in_threads, padded_size, precision
 from jaxboot._core.keys import as_seed, key_words
 from jaxboot._core.notes import warn
-from jaxboot._core.tables import as_table
 from jaxboot._core.text import text_table
 from jaxboot._geometry.directions import own_basis
 from jaxboot._geometry.frame import Frame
+from jaxboot._geometry.rows import as_rows
+from jaxboot.excess_mass._intervals import best_intervals
 from jaxboot.excess_mass._rounding import check_resolution, rounding_notes, spread_ties
-from jaxboot.excess_mass._silhouette import best_intervals
 from jaxboot_kernels import modes
 from jaxboot_kernels.arrays import pad_rows
 from jaxboot_kernels.stream import MAX_REPLICATES, Stream, root_key
@@ -104,7 +104,7 @@ def statistic(data: Any, *, resolution: Any = 0) -> float:
         data: Observations, `(n,)` or `(n, d)`.
         resolution: As for `test`, but by default ties are taken as they stand.
     """
-    return _observe(_rows(data), resolution).statistic
+    return _observe(as_rows(data).matrix, resolution).statistic
 
 
 def test(data: Any, *, key: Any = None, n_resamples: int = 999, resolution: Any = None) -> ModeTest:
@@ -120,7 +120,7 @@ def test(data: Any, *, key: Any = None, n_resamples: int = 999, resolution: Any 
             are spread over it. `None` reads it from the data, and 0 takes ties as they stand.
     """
     n_resamples = check_count("n_resamples", n_resamples, maximum=MAX_REPLICATES)
-    rows, seed = _rows(data), as_seed(key)
+    rows, seed = as_rows(data).matrix, as_seed(key)
     observed = _observe(rows, resolution)
     (n, rank), notes = observed.coordinates.shape, observed.notes
     if n < rank + 3:
@@ -139,13 +139,6 @@ def test(data: Any, *, key: Any = None, n_resamples: int = 999, resolution: Any 
 
 # pytest would collect this function from any module that imports it.
 test.__test__ = False  # type: ignore[attr-defined]
-
-
-def _rows(data: Any) -> np.ndarray:
-    table = as_table(data)
-    if table.values.ndim > 2:
-        raise ValueError(f"data has shape {table.values.shape}. Pass an array (n,) or (n, d).")
-    return np.asarray(table.matrix)
 
 
 def _observe(rows: np.ndarray, resolution: Any) -> _Observed:

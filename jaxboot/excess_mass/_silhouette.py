@@ -8,9 +8,11 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from jaxboot._core.checks import check_count
-from jaxboot._core.tables import as_floats, as_table
+from jaxboot._core.tables import as_floats
 from jaxboot._core.text import text_table
 from jaxboot._geometry import drawing
+from jaxboot._geometry.rows import as_rows
+from jaxboot.excess_mass._intervals import search_intervals
 from jaxboot.excess_mass._rounding import check_resolution, rounding_notes, spread_ties
 
 if TYPE_CHECKING:
@@ -76,7 +78,7 @@ def silhouette(
         resolution: The step to which the data were rounded. Equal values are spread over it.
             `None` reads it from the data, and 0 takes ties as they stand.
     """
-    table, n_modes = as_table(data), check_count("n_modes", n_modes, maximum=100)
+    table, n_modes = as_rows(data), check_count("n_modes", n_modes, maximum=100)
     if table.matrix.shape[1] != 1:
         raise ValueError(f"data has shape {table.values.shape}. A silhouette takes one column.")
     column = np.asarray(table.matrix)
@@ -87,39 +89,10 @@ def silhouette(
     intervals = np.full((len(heights), n_modes, 2), np.nan)
     excess = np.empty((len(heights), n_modes))
     for row, height in enumerate(heights):
-        ends, excess[row] = _search(values, height, n_modes)
+        ends, excess[row] = search_intervals(values, height, n_modes)
         intervals[row, : len(ends)] = center + values[ends]
     name = table.names[0] if table.names else None
     return Silhouette(heights, intervals, excess, name, tuple(rounding_notes(steps)))
-
-
-def best_intervals(values: np.ndarray, density: float, count: int) -> np.ndarray:
-    """The first and last rows of at most `count` intervals of sorted values, `(k, 2)`."""
-    return _search(values, density, count)[0]
-
-
-def _search(values: np.ndarray, density: float, count: int) -> tuple[np.ndarray, np.ndarray]:
-    """The best intervals, and the excess mass of the best one, two and so on up to `count`."""
-    n = len(values)
-    # No interval crosses a gap that costs more than all the mass, so capping it only saves digits.
-    with np.errstate(over="ignore"):
-        costs = np.minimum(density * np.diff(values), 2) * n
-    walk = np.append(0, (1 - costs).cumsum())
-    before, stages = np.zeros(n), []
-    for _ in range(count):
-        opening = before - walk + 1
-        closing = np.maximum.accumulate(opening) + walk
-        before = np.append(0, np.maximum.accumulate(closing)[:-1])
-        stages.append((opening, closing))
-    excess = np.array([closing.max() for _, closing in stages])
-
-    ends, limit = [], n
-    for opening, closing in stages[np.argmax(excess >= excess[-1] - 1e-6) :: -1]:
-        if limit:
-            last = int(closing[:limit].argmax())
-            limit = int(opening[: last + 1].argmax())
-            ends.append((limit, last))
-    return np.array(ends[::-1]), excess / n
 
 
 def _default_densities(values: np.ndarray) -> np.ndarray:

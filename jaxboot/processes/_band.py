@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
@@ -17,6 +16,7 @@ from jaxboot._core.checks import check_count, check_level
 from jaxboot._core.chunks import chunk_size
 from jaxboot._core.keys import as_seed, key_words
 from jaxboot._core.notes import warn
+from jaxboot._core.ranks import fewest_for, rank_for
 from jaxboot._core.samples import Sample
 from jaxboot._core.tables import Table, as_floats, as_table
 from jaxboot._geometry.drawing import BLUE, axes_or_new, name_axes, percent
@@ -159,12 +159,10 @@ def cdf_band(
         n_atoms = priors.atoms_for(concentration, tolerance)
         notes += [DEFAULT_BASE_NOTE] if base is None else []
         notes += [priors.truncation_note(concentration, n_atoms, sample.n)]
-    # A fresh draw is below the k-th of B others with probability k / (B + 1).
-    rank = max(1, math.ceil(round(level * (count + 1), 6)))
+    rank = rank_for(level, count)
     if rank > count:
-        needed = math.ceil(round(level / (1 - level), 6))
         raise ValueError(
-            f"level={level:g} needs n_resamples of at least {needed:,}, not {count:,}."
+            f"level={level:g} needs n_resamples of at least {fewest_for(level):,}, not {count:,}."
         )
     if rows[0] == rows[-1] and base is None:
         notes.append(warn("All the data are equal, so the band has no width. Pass a prior's base."))

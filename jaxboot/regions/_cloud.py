@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from functools import cached_property
@@ -10,6 +9,7 @@ from functools import cached_property
 import numpy as np
 
 from jaxboot._core.notes import warn
+from jaxboot._core.ranks import fewest_for, rank_for
 from jaxboot._engine.errors import Covariances
 from jaxboot._geometry.drawing import percent
 from jaxboot._geometry.frame import Frame
@@ -65,7 +65,7 @@ class Cloud:
 
         A fresh point is equally likely to take any of the m + 1 places among them.
         """
-        return max(_places(len(self.points), level) - 1, 0)
+        return max(len(self.points) - rank_for(level, len(self.points)), 0)
 
     def region(
         self,
@@ -78,8 +78,8 @@ class Cloud:
         """The region of a shape in this frame, with notes on what the points cannot support."""
         (m, d), rank, notes = self.points.shape, self.frame.rank, list(notes)
         notes += plane_notes(self.frame)
-        if m == rank + 1 <= d or (rank > 0 and _places(m, level) == 0):
-            needed = max(math.ceil(round(level / (1 - level), 6)), d + 1)
+        if m == rank + 1 <= d or (rank > 0 and rank_for(level, m) > m):
+            needed = max(fewest_for(level), d + 1)
             notes.append(
                 warn(
                     f"Too few points for a {percent(level)} region: {m:,}. It holds less than "
@@ -95,7 +95,3 @@ class Cloud:
             notes=notes,
             threshold=threshold,
         )
-
-
-def _places(m: int, level: float) -> int:
-    return min(math.floor(round((1 - level) * (m + 1), 6)), m)

@@ -8,6 +8,7 @@ from functools import partial
 import numpy as np
 
 from jaxboot._core.notes import warn
+from jaxboot._core.ranks import rank_for
 from jaxboot._geometry.polygon import Polygon
 from jaxboot._geometry.polytope import Polytope
 from jaxboot._geometry.region import Region
@@ -39,7 +40,7 @@ def convex_region(cloud: Cloud, level: float) -> Region:
     # Multiples of the golden ratio split the rows evenly, with no period.
     is_fitted = np.arange(len(points)) * ((5**0.5 - 1) / 2) % 1 < 0.5
     fitted, held_out = points[is_fitted], points[~is_fitted]
-    rank_needed = math.ceil(round(level * (len(held_out) + 1), 6))
+    rank_needed = rank_for(level, len(held_out))
     shape = None
     if _LEAST_INSIDE <= rank_needed <= len(held_out):
         shape = (_interval if rank == 1 else _polygon)(fitted, held_out, level, rank_needed, slack)

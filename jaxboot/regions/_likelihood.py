@@ -11,6 +11,7 @@ import numpy as np
 from jaxboot._core.checks import check_choice, check_count, check_level
 from jaxboot._core.keys import as_seed
 from jaxboot._core.notes import warn
+from jaxboot._core.ranks import fewest_for, rank_for
 from jaxboot._geometry.drawing import percent
 from jaxboot._geometry.frame import Frame
 from jaxboot._geometry.region import Region, plane_notes
@@ -20,7 +21,7 @@ from jaxboot.regions._likelihood_set import LikelihoodSet
 from jaxboot.regions._mean import chi2_quantile, observations
 from jaxboot_kernels.stream import MAX_REPLICATES
 
-THRESHOLDS = ("chi2", "bartlett", "bootstrap")
+_THRESHOLDS = ("chi2", "bartlett", "bootstrap")
 
 
 class LikelihoodRegion(Region):
@@ -76,7 +77,7 @@ def empirical_likelihood(
         A region that also has `statistic(points)`, which is −2 log R.
     """
     level = check_level(level)
-    check_choice("threshold", threshold, THRESHOLDS)
+    check_choice("threshold", threshold, _THRESHOLDS)
     count, seed = check_count("n_resamples", n_resamples, maximum=MAX_REPLICATES), as_seed(key)
     table, frame = observations(data)
     ratio, rows = LikelihoodRatio(table.matrix, frame), frame.whiten(table.matrix)
@@ -111,11 +112,11 @@ def _bootstrap_threshold(
     ratio: LikelihoodRatio, level: float, seed: int, count: int
 ) -> tuple[float, list[str]]:
     """The quantile of the resampled statistics, and what to say of it."""
-    place = max(math.ceil(round(level * (count + 1), 6)), 1)
+    place = rank_for(level, count)
     if place > count:
         raise ValueError(
             f"n_resamples={count:,} is too few for a {percent(level)} threshold. Use at least "
-            f"{math.ceil(round(level / (1 - level), 6)):,}, and preferably many times more."
+            f"{fewest_for(level):,}, and preferably many times more."
         )
     values = ratio.resampled(seed, count)
     cut = float(np.partition(values, place - 1)[place - 1])

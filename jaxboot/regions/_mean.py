@@ -9,10 +9,11 @@ from typing import Any
 import numpy as np
 
 from jaxboot._core.checks import check_level
-from jaxboot._core.tables import Table, as_table
+from jaxboot._core.tables import Table
 from jaxboot._geometry.ellipsoid import Ellipsoid
 from jaxboot._geometry.frame import Frame
 from jaxboot._geometry.region import Region, plane_notes
+from jaxboot._geometry.rows import as_rows
 from jaxboot._geometry.shape import Point
 
 
@@ -47,12 +48,7 @@ def hotelling(data: Any, level: float = 0.95) -> Region:
 
 def observations(data: Any) -> tuple[Table, Frame]:
     """The checked data, and a frame in which their mean is 0 and its plug-in covariance is I."""
-    table = as_table(data)
-    if table.values.ndim > 2:
-        raise ValueError(
-            f"data has shape {table.values.shape}. Pass one row for each observation: "
-            "(n,) or (n, d)."
-        )
+    table = as_rows(data)
     frame, (n, d) = Frame.of(table.matrix), table.matrix.shape
     # Any n rows lie in a plane of n − 1 dimensions, which says nothing of where the mean is.
     if n == frame.rank + 1 <= d:

@@ -3,12 +3,10 @@
 from __future__ import annotations
 
 import math
-from dataclasses import replace
 
 import numpy as np
 
 from jaxboot._core.checks import check_count
-from jaxboot._geometry.ellipsoid import Ellipsoid
 from jaxboot._geometry.frame import thin
 from jaxboot._geometry.region import Region
 from jaxboot._geometry.shape import Point
@@ -16,6 +14,7 @@ from jaxboot.regions._cloud import Cloud
 from jaxboot.regions._covering.candidates import Candidates, joined, of_moments, subsets
 from jaxboot.regions._covering.descent import descend
 from jaxboot.regions._covering.search import Search, inflated
+from jaxboot.regions._other_depths import moment_ellipsoid
 
 _NAME = "minimum_volume"
 _MOST_FIT_ROWS = 20_000
@@ -42,7 +41,7 @@ def minimum_volume_region(cloud: Cloud, level: float, *, n_candidates: int = 200
             f"{len(points):,} points are too few to search for the smallest ellipsoid, so this one "
             "has their mean and covariance."
         )
-        return cloud.region(_by_moments(cloud, level), level, _NAME, [note])
+        return cloud.region(moment_ellipsoid(cloud, level), level, _NAME, [note])
 
     best = _fit(points[fitting], cloud.points.dtype, level, n_candidates, slack)
     shape = inflated(best, others.points, len(others.points) - others.n_outside(level), slack)
@@ -65,13 +64,3 @@ def _fit(
     starts = Search(points, dtype, of_moments(groups, slack)).starts(count, reshape=True)
     end = descend(points, starts, count, reshape=True, smooth=True).take(slice(-1, None))
     return Search(points, dtype, joined(starts, end)).best(count)
-
-
-def _by_moments(cloud: Cloud, level: float) -> Ellipsoid:
-    """The ellipsoid of the mean and covariance, with each point judged by those of the others."""
-    points, m = cloud.whitened, len(cloud.points)
-    shape = Ellipsoid.of_moments(points, np.ones(m))
-    square = np.sort(shape.distances(points))[m - 1 - cloud.n_outside(level)] ** 2
-    # A point that alone spans a direction is infinitely far from the others.
-    radius = math.sqrt(m * square / max(m - 1 - square, 1))
-    return replace(shape, radius=radius, slack=cloud.frame.slack)

@@ -11,6 +11,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from jaxboot._core.ranks import rank_for
 from jaxboot._geometry.ellipsoid import Ellipsoid
 from jaxboot._geometry.frame import Frame
 from jaxboot._geometry.hull import hull_of
@@ -25,13 +26,19 @@ _CALIBRATION = 40_000
 
 
 def mahalanobis_region(cloud: Cloud, level: float) -> Region:
+    """`moment_ellipsoid`, with the depth of its edge."""
+    shape = moment_ellipsoid(cloud, level)
+    return cloud.region(shape, level, "depth", threshold=1 / (1 + shape.radius**2))
+
+
+def moment_ellipsoid(cloud: Cloud, level: float) -> Ellipsoid:
     """The ellipsoid of the points' moments, with each point judged by the moments of the others."""
     points, m = cloud.whitened, len(cloud.points)
     unit = Ellipsoid.of_moments(points, np.ones(m))
     square = np.sort(unit.distances(points))[-1 - cloud.n_outside(level)] ** 2
+    # A point that alone spans a direction is infinitely far from the others.
     square *= m / max(m - 1 - square, 1)
-    shape = replace(unit, radius=math.sqrt(square), slack=cloud.frame.slack)
-    return cloud.region(shape, level, "depth", threshold=1 / (1 + square))
+    return replace(unit, radius=math.sqrt(square), slack=cloud.frame.slack)
 
 
 def reference_region(cloud: Cloud, level: float, depth: str) -> Region | None:
@@ -41,10 +48,9 @@ def reference_region(cloud: Cloud, level: float, depth: str) -> Region | None:
     order = np.random.RandomState(0).permutation(m)
     size = min(m // 2, _REFERENCE)
     reference, others = order[:size], order[size : size + _CALIBRATION]
-    n_outside = math.floor(round((1 - level) * (len(others) + 1), 6)) - 1
+    n_outside = len(others) - rank_for(level, len(others))
     if n_outside < 0 or size <= frame.rank or Frame.of(cloud.points[reference]).rank < frame.rank:
         return None
-    n_outside = min(n_outside, len(others) - 1)
     function = DepthFunction(depth, frame, cloud.points[reference])
     points, corners = cloud.whitened[others], cloud.whitened[reference]
     depths = function(points)

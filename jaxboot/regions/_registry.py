@@ -9,9 +9,9 @@ import numpy as np
 
 from jaxboot._core.checks import check_level
 from jaxboot._core.registry import Registry
-from jaxboot._core.tables import as_table
 from jaxboot._geometry.columns import check_names
 from jaxboot._geometry.region import Region
+from jaxboot._geometry.rows import as_rows
 from jaxboot.regions._cloud import Cloud
 from jaxboot.regions._convex import convex_region
 from jaxboot.regions._depth import depth_region
@@ -60,15 +60,13 @@ def from_points(
         level: The probability that a fresh draw falls in the region.
         method: `"depth"` for the convex central region, `"histogram"` for the set of highest
             density, which may have several pieces, `"ellipsoid"` for that of the mean and
-            covariance, or `"box"` for simultaneous intervals.
+            covariance, `"box"` for simultaneous intervals, `"minimum_volume"` for the smallest
+            ellipsoid, or `"convex"` for the smallest convex set.
         names: Names for the columns; by default a frame's own.
-        **options: The method's options. `"depth"` takes `depth`, the name of any depth.
+        **options: The method's options. `"depth"` takes `depth`, the name of any depth, and
+            `"minimum_volume"` takes `n_candidates`.
     """
-    table = as_table(points, "points")
-    if table.values.ndim > 2:
-        raise ValueError(
-            f"points has shape {table.values.shape}. Pass one row for each point: (m,) or (m, d)."
-        )
+    table = as_rows(points, "points")
     matrix = np.asarray(table.matrix)
     names = check_names(table.names if names is None else names, matrix.shape[1])
     return build_region(Cloud(matrix, names=names), level, method, **options)

@@ -9,7 +9,8 @@ from jaxboot._geometry.polytope import Polytope
 from jaxboot._geometry.region import Region
 from jaxboot._geometry.shape import Point
 from jaxboot.regions._cloud import Cloud
-from jaxboot.regions._depth import depth_region, fit_order, fit_order_at_once
+from jaxboot.regions._depth import depth_region
+from jaxboot.regions._tukey_ends import fit_ends
 
 
 def ellipsoid_region(cloud: Cloud, level: float) -> Region:
@@ -29,8 +30,7 @@ def box_region(cloud: Cloud, level: float) -> Region:
         return cloud.region(Point(), level, "box")
     axes = _column_axes((frame.root @ frame.lift).T[frame.scale > 0], frame.rank)
     normals = np.concatenate([axes, -axes])
-    problem = cloud.whitened, normals, cloud.n_outside(level), frame.slack
-    order, offsets = fit_order_at_once(*problem) or fit_order(*problem)
+    order, offsets = fit_ends(cloud, normals, level)
     notes = []
     if order < 1:
         notes.append(

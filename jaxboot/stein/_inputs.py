@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from jaxboot._core.tables import as_floats, as_table, is_frame
+from jaxboot._geometry.rows import check_concrete
 from jaxboot_kernels.stein import pull
 
 
@@ -111,6 +112,7 @@ class Observations:
 
 def floats(data: Any, argument: str) -> np.ndarray:
     """An array of any shape, from a frame or series too."""
+    check_concrete(data, argument)
     if is_frame(data):
         return as_table(data, argument, finite=False).values
     return np.asarray(as_floats(data, argument))

@@ -15,6 +15,7 @@ import numpy as np
 from jaxboot._core import devices
 from jaxboot._core.chunks import chunk_size
 from jaxboot._core.keys import key_words
+from jaxboot._core.ranks import rank_for
 from jaxboot.stein._model import Model
 from jaxboot_kernels import stein
 from jaxboot_kernels.stream import Stream, root_key
@@ -41,7 +42,7 @@ def bootstrap_radii(
     missing = np.flatnonzero(needed & np.isnan(table))
     if len(missing):
         chunks = _errors(model, n_resamples, seed)
-        rank = min(math.ceil(level * (n_resamples + 1) * (1 - 1e-12)), n_resamples) - 1
+        rank = min(rank_for(level, n_resamples), n_resamples) - 1
         # On the host: XLA selects by sorting, which on a CPU costs far more than a partition.
         for node in missing:
             distance = middle * node / max(_CELLS - node, 1e-9)

@@ -8,7 +8,7 @@ import pytest
 from scipy import stats
 
 from jaxboot._core.notes import JaxbootWarning
-from jaxboot.regions import _depth, from_points
+from jaxboot.regions import _tukey_ends, from_points
 
 METHODS = ["depth", "histogram"]
 
@@ -107,8 +107,10 @@ def test_nearly_all_points_equal(method, d):
 def test_pruning_changes_nothing(law, monkeypatch):
     points = draw(law, 6_000, 2, 7)
     pruned = from_points(points, 0.9).boundary()
-    monkeypatch.setattr(_depth, "_AT_ONCE", 0)
-    monkeypatch.setattr(_depth, "_floors", lambda _, normals, __: np.full(len(normals), -np.inf))
+    monkeypatch.setattr(_tukey_ends, "_AT_ONCE", 0)
+    monkeypatch.setattr(
+        _tukey_ends, "_floors", lambda _, normals, __: np.full(len(normals), -np.inf)
+    )
     np.testing.assert_allclose(from_points(points, 0.9).boundary(), pruned, rtol=1e-9)
 
 

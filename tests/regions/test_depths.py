@@ -5,7 +5,7 @@ import pytest
 
 from jaxboot._core.notes import JaxbootWarning
 from jaxboot.depth._registry import DEPTHS
-from jaxboot.regions import _depth, _other_depths, from_points
+from jaxboot.regions import _other_depths, _tukey_ends, from_points
 
 POINTS, FRESH = np.random.default_rng(0).gamma(2, size=(2, 12_000, 2)).cumsum(axis=2)
 
@@ -29,5 +29,5 @@ def test_too_tied_for_the_depth_warns():
 def test_small_clouds_get_the_same_region_without_the_loop(d, level, monkeypatch):
     points = np.random.default_rng(d).gamma(2, size=(1_000, d))
     quick = from_points(points, level)
-    monkeypatch.setattr(_depth, "_AT_ONCE", 0)
+    monkeypatch.setattr(_tukey_ends, "_AT_ONCE", 0)
     np.testing.assert_allclose(quick._shape.offsets, from_points(points, level)._shape.offsets)
