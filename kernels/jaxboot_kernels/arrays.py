@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any, TypeAlias, TypeVar, dataclass_transform
@@ -52,6 +53,11 @@ def matmul(left: AnyArray, right: AnyArray) -> AnyArray:
 def row_sums(values: AnyArray) -> AnyArray:
     """Sum over the last axis, as a product: XLA's CPU reduction takes twice as long."""
     return matmul(values, namespace(values).ones(values.shape[-1], values.dtype))
+
+
+def pieces(values: Array, most: int) -> list[Array]:
+    """The last axis in equal pieces, which a CPU combines faster than it reduces a long row."""
+    return jnp.split(values, math.gcd(values.shape[-1], most), axis=-1)
 
 
 def take(table: AnyArray, rows: Array) -> Array:

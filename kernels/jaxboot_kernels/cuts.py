@@ -12,10 +12,10 @@ import numpy as np
 from jaxtyping import Float, Int
 
 from jaxboot_kernels.arrays import AnyArray, materialize, namespace
-from jaxboot_kernels.rowwise import pick, repeat_while
+from jaxboot_kernels.rowwise import greatest, least, pick, total
 from jaxboot_kernels.running_sums import NEVER, key_of_least, place_bits, place_of
 
-_HALVINGS = 5
+_HALVINGS = 4
 _FAR = 1e30
 
 
@@ -39,13 +39,13 @@ def lightest_halfplane(cloud: Cloud, query: Float[AnyArray, "2 batch"]) -> tuple
         keys = _events(cloud, query)
     else:
         keys = materialize(lambda: _events(cloud, query), query[0, 0] != _FAR)
-    enters, leaves = keys[:, :n], keys[:, n:]
+    enters, leaves, keys = keys[:, 0], keys[:, 1], keys.reshape(-1, 2 * n)
     before = key_of_least(keys, xp.where(keys == NEVER, 0, xp.concatenate([masses, -masses], 1)))
     stop = before[:, None]
-    ahead = xp.where(keys == NEVER, NEVER, (keys - stop - 1) & NEVER).min(axis=1)
+    ahead = least(xp.where(keys == NEVER, NEVER, (keys - stop - 1) & NEVER))
     after = (before + 1 + ahead) & NEVER
     outside = (enters != NEVER) & ((enters > leaves) ^ (enters <= stop) ^ (leaves > stop))
-    depth = xp.where(outside, 0, masses).sum(axis=1)
+    depth = total(xp.where(outside, 0, masses))
 
     # The deeper points are in the hull of those outside, which the last to leave and the next to
     # enter flank. Their chord gives the cut its direction, unless it points at the query.
@@ -58,14 +58,14 @@ def lightest_halfplane(cloud: Cloud, query: Float[AnyArray, "2 batch"]) -> tuple
     normals = xp.stack([xp.stack([by - ay, sine]), xp.stack([ax - bx, -cosine])])
     length = abs(normals).sum(axis=0)
     normals = normals / xp.where(length > 0, length, 1)
-    bounds = xp.where(outside, sum(_heights(cloud, normals)), -_FAR).max(axis=2)
+    bounds = greatest(xp.where(outside, sum(_heights(cloud, normals)), -_FAR))
     gain = (normals[:, 0] * query).sum(axis=0) - bounds[0]
     chord = gain > (abs(normals[:, 0]) * errors.min(axis=2)).sum(axis=0) / 2
     return depth, xp.where(chord, normals[:, 0], normals[:, 1]), xp.where(chord, *bounds)
 
 
-def _events(cloud: Cloud, query: Float[AnyArray, "2 batch"]) -> Int[AnyArray, "batch 2*n"]:
-    """Keys in the order in which the boxes enter the half-plane (the first `n`) and leave it."""
+def _events(cloud: Cloud, query: Float[AnyArray, "2 batch"]) -> Int[AnyArray, "batch 2 n"]:
+    """Keys in the order in which the boxes enter the half-plane, and leave it."""
     xp = namespace(cloud, query)
     n, bits = cloud.masses.shape[1], place_bits(2 * cloud.masses.shape[1])
     (dx, dy), (ex, ey) = (cloud.places - query[..., None])[:, :, None], 2 * cloud.errors[:, :, None]
@@ -79,9 +79,12 @@ def _events(cloud: Cloud, query: Float[AnyArray, "2 batch"]) -> Int[AnyArray, "b
     ratio = x / xp.where(moving, abs(x) + abs(y), 1)
     angle = xp.where(y > 0, 1 - ratio, 3 + ratio) + (1 - side)
     angle = xp.where(moving, xp.where(angle >= 4, angle - 4, angle), 0)
-    ticks = (angle * 2.0 ** (61 - bits)).astype(np.int64)
-    keys = ticks << bits | xp.arange(2 * n, dtype=np.int64).reshape(2, n)
-    return xp.where(moving, keys, NEVER).reshape(-1, 2 * n)
+    # In two halves, since few CPUs convert a vector to 64-bit integers.
+    high = (angle * 2.0**29).astype(np.int32)
+    low = ((angle * 2.0**29 - high) * 2.0 ** (32 - bits)).astype(np.int32)
+    keys = high.astype(np.int64) << 32 | low.astype(np.int64) << bits
+    keys = keys | xp.arange(2 * n, dtype=np.int64).reshape(2, n)
+    return xp.where(moving, keys, NEVER)
 
 
 def cut(
@@ -99,17 +102,14 @@ def cut(
     heights, blur = _heights(cloud, normal)
     tops = xp.where(cloud.masses > 0, heights + blur, -_FAR)
 
-    def halve(state: tuple[AnyArray, ...]) -> tuple[AnyArray, ...]:
-        low, high, left = state
-        middle = (low + high) / 2
-        light = xp.where(tops > middle[:, None], cloud.masses, 0).sum(axis=1) < mass
-        return xp.where(light, low, middle), xp.where(light, middle, high), left - 1
-
-    start = xp.minimum((normal * witness).sum(axis=0), bound), bound, np.int32(_HALVINGS)
-    limit = repeat_while(lambda state: state[2] > 0, halve, start, xp)[1]
+    limit, stride = bound, xp.maximum(bound - (normal * witness).sum(axis=0), 0)
+    for halving in range(1, _HALVINGS + 1):
+        nearer = limit - stride / 2**halving
+        light = total(xp.where(tops > nearer[:, None], cloud.masses, 0)) < mass
+        limit = xp.where(light, nearer, limit)
     kept = tops <= limit[:, None]
-    offset = xp.where(kept & (cloud.masses > 0), heights, -_FAR).max(axis=1)
-    return xp.concatenate([normal, offset[None]]), xp.where(kept, tops, -_FAR).max(axis=1)
+    offset = greatest(xp.where(kept & (cloud.masses > 0), heights, -_FAR))
+    return xp.concatenate([normal, offset[None]]), greatest(xp.where(kept, tops, -_FAR))
 
 
 def _heights(cloud: Cloud, normal: AnyArray) -> tuple[AnyArray, AnyArray]:

@@ -61,7 +61,7 @@ def whole_masses(weights: Float[AnyArray, "batch n"], rounding: float) -> tuple[
     total = weights.sum(axis=1, keepdims=True)
     # A power of two keeps counts exact.
     exponent = xp.floor(xp.log2(xp.where(total > 0, total, 1))).astype(np.int32)
-    scaled = xp.ldexp(weights, 50 - exponent)
+    scaled = weights * xp.ldexp(1.0, 25 - exponent // 2) * xp.ldexp(1.0, 25 - (exponent + 1) // 2)
     whole = xp.rint(scaled)
     return whole, abs(whole - scaled).sum(axis=1) + rounding * 2.0**51
 

@@ -3,13 +3,15 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from functools import reduce
 from typing import Any, TypeVar
 
+import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Float, Int
 
 from jaxboot_kernels import loops
-from jaxboot_kernels.arrays import AnyArray, is_traced, namespace, take
+from jaxboot_kernels.arrays import AnyArray, is_traced, namespace, pieces, take
 
 T = TypeVar("T")
 
@@ -30,6 +32,25 @@ def pick(values: AnyArray, places: Int[AnyArray, "batch m"]) -> AnyArray:
     return take(values.ravel(), flat) if is_traced(values, places) else values.ravel()[flat]
 
 
+def total(values: AnyArray) -> AnyArray:
+    """The sum over the last axis."""
+    return _folded(jnp.add, values).sum(axis=-1)
+
+
+def least(values: AnyArray) -> AnyArray:
+    """The minimum over the last axis."""
+    return _folded(jnp.minimum, values).min(axis=-1)
+
+
+def greatest(values: AnyArray) -> AnyArray:
+    """The maximum over the last axis."""
+    return _folded(jnp.maximum, values).max(axis=-1)
+
+
+def _folded(combine: Callable[[Any, Any], Any], values: AnyArray) -> AnyArray:
+    return reduce(combine, pieces(values, 8)) if is_traced(values) else values
+
+
 def lower_quantiles(
     values: Float[AnyArray, "... n"], masses: Float[AnyArray, "... n"], target: AnyArray
 ) -> Float[AnyArray, "..."]:
@@ -40,9 +61,9 @@ def lower_quantiles(
         low, high = bounds
         middle = low / 2 + high / 2
         below = values <= xp.where((low <= middle) & (middle < high), middle, low)[..., None]
-        enough = xp.where(below, masses, 0).sum(axis=-1) >= target
+        enough = total(xp.where(below, masses, 0)) >= target
         side = enough[..., None]
-        nearest = xp.where(below == side, xp.where(side, -values, values), np.inf).min(axis=-1)
+        nearest = least(xp.where(below == side, xp.where(side, -values, values), np.inf))
         moving = low < high
         return xp.where(moving & ~enough, nearest, low), xp.where(moving & enough, -nearest, high)
 

@@ -12,8 +12,8 @@ import numpy as np
 from jax import Array
 from jaxtyping import Float, Int
 
-from jaxboot_kernels.arrays import AnyArray, is_traced, matmul, namespace
-from jaxboot_kernels.rowwise import pick
+from jaxboot_kernels.arrays import AnyArray, is_traced, matmul, namespace, row_sums
+from jaxboot_kernels.rowwise import least, pick
 
 NEVER = np.iinfo(np.int64).max
 
@@ -57,21 +57,25 @@ def least_by_bins(keys: Array, terms: Array) -> Array:
     """
     bin_bits = place_bits(keys.shape[1]) - 1
     bins = (keys >> (63 - bin_bits)).astype(np.int32)
+    place = np.arange(keys.shape[1], dtype=np.int32)[None]
     falling = jnp.where(terms < 0, np.int32(2**bin_bits), 0)
-    rises, falls = jnp.split(_add_at(bins + falling, abs(terms), 2 << bin_bits), 2, axis=1)
+    # Zeros go to bins of their own, since additions to one bin wait for each other.
+    slots = jnp.where(terms == 0, place, bins + falling)
+    rises, falls = jnp.split(_add_at(slots, abs(terms), 2 << bin_bits), 2, axis=1)
     ends = _cumsum(rises - falls)
-    open_bins = (falls > 0) & (ends - rises <= ends.min(axis=1, keepdims=True))
+    open_bins = (falls > 0) & (ends - rises <= least(ends)[:, None])
     contends = pick(open_bins, bins) & (keys != NEVER)
     counts = _cumsum(contends.astype(np.float32))
 
     def among_contenders() -> Array:
-        slots = np.arange(1, _CONTENDERS + 1, dtype=np.float32)
-        places = _reaching(counts, slots)
-        used = slots <= counts[:, -1:]
+        # Each contender writes its place at its count, and every other key adds 0 somewhere.
+        at = jnp.where(contends, counts.astype(np.int32) - 1, place % _CONTENDERS)
+        places = _add_at(at, jnp.where(contends, place, 0), _CONTENDERS)
+        used = np.arange(_CONTENDERS, dtype=np.float32) < counts[:, -1:]
         some, changes = jnp.where(used, pick(keys, places), NEVER), pick(terms, places) * used
         last = some | (NEVER >> bin_bits)
         later = (some[:, None] > some[..., None]) & (some[:, None] <= last[..., None])
-        to_come = jnp.where(later, changes[:, None], 0).sum(axis=2)
+        to_come = row_sums(jnp.where(later, changes[:, None], 0))
         return _first_least(some, pick(ends, some >> (63 - bin_bits)) - to_come)
 
     crowded = counts[:, -1].max() > _CONTENDERS
@@ -84,7 +88,7 @@ def _first_least(keys: AnyArray, sums: AnyArray) -> AnyArray:
     return xp.where(sums == sums.min(axis=1, keepdims=True), keys, NEVER).min(axis=1)
 
 
-def _add_at(places: Int[Array, "batch m"], values: Array, size: int) -> Float[Array, "batch size"]:
+def _add_at(places: Int[Array, "batch m"], values: Array, size: int) -> Array:
     flat = (places + size * np.arange(len(places), dtype=np.int32)[:, None]).ravel()
     sums = jnp.zeros(len(places) * size, values.dtype).at[flat]
     added = sums.add(values.ravel(), mode="promise_in_bounds", wrap_negative_indices=False)
@@ -100,13 +104,3 @@ def _cumsum(values: Float[Array, "batch m"]) -> Float[Array, "batch m"]:
     totals = within[:, -1].reshape(batch, -1)
     before = (_cumsum(totals) - totals).reshape(-1, 1)
     return (within + before).reshape(batch, -1)[:, :m]
-
-
-def _reaching(rising: Float[Array, "batch m"], goals: AnyArray) -> Int[Array, "batch k"]:
-    """The first place at which each goal is reached, or the last place."""
-    m = rising.shape[1]
-    places = jnp.zeros((len(rising), len(goals)), np.int32)
-    for bit in reversed(range(place_bits(m))):
-        probe = jnp.minimum(places + 2**bit, m - 1)
-        places = jnp.where(pick(rising, probe - 1) < goals, probe, places)
-    return places
