@@ -12,7 +12,6 @@ from jaxboot._bootstrap.result import BootstrapResult
 from jaxboot._core.checks import check_count
 from jaxboot._core.devices import all_devices, default_device, host_memory, in_trace
 from jaxboot._core.keys import as_seed, key_words
-from jaxboot._core.tables import take_labels
 from jaxboot._engine.chunks import plan_chunks
 from jaxboot._engine.intake import as_samples
 from jaxboot._engine.problem import Problem
@@ -65,24 +64,10 @@ def bootstrap(
         raise TypeError("bootstrap cannot run under jit or vmap. Use jaxboot.replicate there.")
     count, seed = check_count("n_resamples", n_resamples, maximum=MAX_REPLICATES), as_seed(key)
     how = Execution(batch_size, as_devices(devices), progress)
-    _check_list(data)
-    data, labels = take_labels(data, strata=strata, clusters=clusters)
-    rows = {"paired": paired, "nan_policy": nan_policy, **labels}
+    rows = {"paired": paired, "strata": strata, "clusters": clusters, "nan_policy": nan_policy}
     problem, record = set_up(data, statistic, scheme, seed, how, **rows)
     replicates = run(problem.job, key_words(seed), 0, count, how)
     return BootstrapResult(Replicates(record, replicates, how, problem))._warn_of_failures()
-
-
-def _check_list(data: Any) -> None:
-    """SciPy reads a list of arrays as samples, and NumPy as rows. A few long ones are in doubt."""
-    if not (isinstance(data, list) and data):
-        return
-    shapes: list[Any] = [getattr(part, "shape", ()) for part in data]
-    if all(len(shape) == 1 and shape[0] > len(data) for shape in shapes):
-        raise ValueError(
-            "data is a list of arrays. Pass tuple(data) if each is a sample, or numpy.array(data) "
-            "if each is one observation."
-        )
 
 
 def set_up(

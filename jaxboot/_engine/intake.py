@@ -9,7 +9,7 @@ import numpy as np
 
 from jaxboot._core.checks import check_choice, check_flag
 from jaxboot._core.samples import Sample
-from jaxboot._core.tables import Table, as_table, check_finite, is_frame
+from jaxboot._core.tables import Table, as_table, check_finite, is_frame, take_labels
 from jaxboot_kernels.arrays import is_traced
 
 _MAX_ROWS = 2**30
@@ -25,14 +25,25 @@ def as_samples(
 ) -> tuple[tuple[Sample, ...], int]:
     """The independent samples in `data`, and the number of rows that were omitted."""
     omit = check_choice("nan_policy", nan_policy, ["raise", "omit"]) == "omit"
+    _check_list(data)
+    data, given = take_labels(data, strata=strata, clusters=clusters)
     groups = _group_tables(_tables(data, omit), paired)
-    labels = zip(
-        _for_each(strata, "strata", len(groups)),
-        _for_each(clusters, "clusters", len(groups)),
-        strict=True,
-    )
+    strata, clusters = (_for_each(given[name], name, len(groups)) for name in given)
+    labels = zip(strata, clusters, strict=True)
     samples = tuple(_sample(tables, *own, omit) for tables, own in zip(groups, labels, strict=True))
     return samples, sum(len(tables[0].values) for tables in groups) - sum(s.n for s in samples)
+
+
+def _check_list(data: Any) -> None:
+    """SciPy reads a list of arrays as samples, and NumPy as rows. A few long ones are in doubt."""
+    if not (isinstance(data, list) and data):
+        return
+    shapes: list[Any] = [getattr(part, "shape", ()) for part in data]
+    if all(len(shape) == 1 and shape[0] > len(data) for shape in shapes):
+        raise ValueError(
+            "data is a list of arrays. Pass tuple(data) if each is a sample, or numpy.array(data) "
+            "if each is one observation."
+        )
 
 
 def _tables(data: Any, omit: bool) -> list[Table]:
