@@ -57,7 +57,9 @@ class Replicates:
         """Which replicates are finite in every component."""
         step = max(1, _NUMBERS_AT_ONCE // self.flat.shape[1])
         blocks = (self.flat[first : first + step] for first in range(0, len(self.flat), step))
-        return np.concatenate([np.isfinite(block).all(axis=1) for block in blocks])
+        # NumPy reduces short rows slowly, and a block is usually finite throughout.
+        rows = (ok[:, 0].copy() if ok.all() else ok.all(axis=1) for ok in map(np.isfinite, blocks))
+        return np.concatenate(list(rows))
 
     @property
     def standard_error(self) -> np.ndarray:

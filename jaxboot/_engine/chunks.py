@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -32,6 +33,15 @@ class Chunking:
     capacity: int
     workers: int
     n_bytes: int
+
+    def spans(self, replicates: range, workers: int) -> Iterator[range]:
+        """The blocks, in rounds of one for each worker. They shrink, so all end together."""
+        least = max(min(self.capacity, len(replicates) // (self.chunk * workers)) // 8, 1)
+        while replicates:
+            wanted = len(replicates) // (2 * workers * self.chunk)
+            size = self.chunk * min(max(wanted, least), self.capacity)
+            yield from filter(None, (replicates[at * size :][:size] for at in range(workers)))
+            replicates = replicates[workers * size :]
 
 
 def plan_chunks(job: Job, count: int, batch_size: Any, device: Any) -> Chunking:

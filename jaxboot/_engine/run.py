@@ -87,24 +87,22 @@ def _device_blocks(
 ) -> Iterator[np.ndarray]:
     devices = how.devices or [default_device()]
     workers = plan.workers * (1 if devices[0].platform == "cpu" else len(devices))
-    # Several blocks for each worker, so that they finish together and progress shows.
-    step = plan.chunk * min(plan.capacity, -(-count // (4 * workers * plan.chunk)))
-    devices = devices[: -(-count // step)]
+    workers = min(workers, -(-count // plan.chunk))
+    devices = devices[:workers]
     inputs = [jax.device_put((job.draw, job.evaluator.evaluate, key), device) for device in devices]
 
-    def block(offset: int, most: int = step) -> np.ndarray:
-        size, turn = min(most, count - offset), offset // step % len(devices)
-        first, n_chunks = np.uint32(start + offset), np.int32(-(-size // plan.chunk))
+    def block(numbered: tuple[int, range]) -> np.ndarray:
+        turn, span = numbered[0] % len(devices), numbered[1]
+        first, n_chunks = np.uint32(span.start), np.int32(-(-len(span) // plan.chunk))
         shape = (plan.capacity, plan.chunk, job.n_outputs)
         values = _block(*inputs[turn], first, n_chunks, shape=shape, dtype=job.dtype)
-        return np.asarray(values).reshape(-1, job.n_outputs)[:size]
+        return np.asarray(values).reshape(-1, job.n_outputs)[: len(span)]
 
-    offsets = range(0, count, step)
-    workers = min(workers, len(offsets))
     if workers > 1:
         # An empty block goes first, or every thread would compile the program for itself.
-        block(0, most=0)
-    yield from map_in_threads(block, offsets, workers)
+        block((0, range(0)))
+    spans = plan.spans(range(start, start + count), workers)
+    yield from map_in_threads(block, enumerate(spans), workers)
 
 
 def _host_blocks(

@@ -15,7 +15,13 @@ from jaxboot._core.samples import Sample
 from jaxboot.statistics._builtin import Builtin, Prepared
 from jaxboot.statistics._columns import point_rows, point_weights
 from jaxboot_kernels.arrays import AnyArray, bind, pad_rows, pytree, row_sums
-from jaxboot_kernels.moments import indexed_sums, standardize, weighted_sums
+from jaxboot_kernels.moments import (
+    indexed_sums,
+    standardize,
+    sum_under,
+    table_length,
+    weighted_sums,
+)
 from jaxboot_kernels.resamples import Indices, Points, Weights
 
 
@@ -27,7 +33,7 @@ class Moments(Prepared):
     NumPy or in JAX. Keeping `origin` out of it keeps small changes from being rounded away.
     """
 
-    features: Float[Array, "p size+1"]
+    features: Float[Array, "p length"]
     n: Float[Array, ""]
     finish: Callable[[AnyArray, AnyArray], AnyArray]
     origin: Float[Array, "k"] | Float[Array, ""]
@@ -39,13 +45,13 @@ class Moments(Prepared):
         finish: Callable[[AnyArray, AnyArray], AnyArray],
         origin: AnyArray = None,
     ) -> Moments:
-        """Pad `features`, with one more row of zeros for unused slots."""
+        """Pad `features` with rows of zeros, which unused slots draw."""
         origin = sample.dtype.type(0) if origin is None else origin
-        padded = pad_rows(features, sample.size + 1).T.copy()
+        padded = pad_rows(features, table_length(sample.size, features.shape[1])).T.copy()
         return Moments(padded, sample.dtype.type(sample.n), finish, origin)
 
     def from_weights(self, weights: Weights) -> Array:
-        total = row_sums(weights.values)[:, None]
+        total = sum_under(weights.values)[:, None]
         count = total if weights.counts else jnp.full_like(total, self.n)
         return self.origin + self.finish(
             weighted_sums(self.features, weights.values) / total, count

@@ -77,7 +77,10 @@ def blank_padding(values: Float[Array, "batch size"], n: Int[Array, ""]) -> Arra
 
 def draw_exponential(n: Int[Array, ""], stream: Stream, *, size: int, dtype: Any) -> Weights:
     """Independent exponential weights, which normalize to a flat Dirichlet vector."""
-    return Weights(blank_padding(stream.exponential(size, dtype), n))
+    # These are `stream.exponential`, in short passes: a CPU overlaps the work of those better.
+    uniform = materialize(lambda: stream.uniform(size, jnp.float32), stream.always)
+    values = materialize(lambda: blank_padding(-jnp.log(uniform), n), stream.always)
+    return Weights(values.astype(dtype))
 
 
 def draw_gamma(
@@ -107,10 +110,12 @@ def draw_gamma(
 def draw_poisson(n: Int[Array, ""], stream: Stream, *, size: int, dtype: Any) -> Weights:
     """Independent Poisson(1) counts, by inversion."""
     bits = stream.bits(size)
-    counts = jnp.zeros(bits.shape, jnp.int32)
-    for step in _POISSON_STEPS:
-        counts += (bits >= step).astype(jnp.int32)
-    return Weights(blank_padding(counts.astype(dtype), n), counts=True)
+
+    def counts() -> Array:
+        passed = [(bits >= step).astype(jnp.int32) for step in _POISSON_STEPS]
+        return blank_padding(sum(passed[1:], passed[0]), n)
+
+    return Weights(materialize(counts, stream.always).astype(dtype), counts=True)
 
 
 def group_sums(

@@ -2,14 +2,13 @@
 
 from __future__ import annotations
 
-import math
 from typing import Any, TypeAlias
 
 import jax.numpy as jnp
 from jax import Array
 from jaxtyping import Float, Int
 
-from jaxboot_kernels.arrays import namespace, pytree, static
+from jaxboot_kernels.arrays import namespace, pieces, pytree, static
 
 
 @pytree
@@ -45,12 +44,8 @@ class Indices:
         return namespace(self.parts).stack(self.parts, axis=-1).reshape(len(self.parts[0]), -1)
 
     def pieces(self) -> list[Int[Array, "batch m"]]:
-        """All the slots, in no order, as several arrays of one shape.
-
-        A CPU combines those element by element much faster than it reduces a long row.
-        """
-        count = math.gcd(self.parts[0].shape[1], 4)
-        return [piece for part in self.parts for piece in jnp.split(part, count, axis=1)]
+        """All the slots, in no order, as several arrays of one shape."""
+        return [piece for part in self.parts for piece in pieces(part, 4)]
 
     def as_weights(self, dtype: Any) -> Weights:
         """How often each row was drawn."""

@@ -6,12 +6,14 @@ import sys
 import jax
 import jax.numpy as jnp
 import numpy as np
+import pandas as pd
 import pytest
 from jax.extend.random import threefry_2x32
 from scipy import stats
 
 import jaxboot as jb
 from jaxboot._core.devices import padded_size
+from jaxboot._engine.chunks import Chunking
 from support import assert_variance_near, compiles_at_most, drawn_weights
 
 X = np.random.default_rng(0).gamma(2, size=21)
@@ -147,3 +149,19 @@ np.testing.assert_array_equal(sharded, jb.replicate(1, x, "median", "efron", 20)
 assert dict(jax.config.values) == settings and np.geterr() == errors
 """
     )
+
+
+@pytest.mark.parametrize("count", [1, 7, 8, 9, 500, 12_345])
+@pytest.mark.parametrize("workers", [1, 2, 32])
+def test_blocks_cover_every_replicate_once_in_whole_chunks(count, workers):
+    spans = list(Chunking(8, 64, workers, 0).spans(range(5, 5 + count), workers))
+    assert [at for span in spans for at in span] == list(range(5, 5 + count))
+    assert all(len(span) % 8 == 0 for span in spans[:-1])
+    assert all(0 < len(span) <= 8 * 64 for span in spans)
+
+
+def test_replicate_takes_the_name_of_a_column_as_bootstrap_does():
+    frame = pd.DataFrame({"x": np.arange(12.0) ** 2, "site": list("abc") * 4})
+    named = jb.replicate(0, frame, "mean", "efron", 20, strata="site")
+    given = jb.bootstrap(frame[["x"]], n_resamples=20, key=0, strata=frame["site"])
+    np.testing.assert_array_equal(named, given.replicates)
