@@ -9,7 +9,7 @@ import shutil
 import subprocess
 import tempfile
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -58,12 +58,23 @@ def row(function: Callable[[], Any]) -> Callable[[], Any]:
 
 def timed(call: Callable[[], Any], repeats: int = 5) -> Timing:
     """Time a first call and then `repeats` more."""
-    times = []
+    return timed_in_turn([call], repeats)[0]
+
+
+def timed_in_turn(calls: Sequence[Callable[[], Any]], repeats: int = 5) -> list[Timing]:
+    """`timed` for each call. They take turns, so a busy spell of the machine slows them all."""
+    times: list[list[float]] = [[] for _ in calls]
+    values: list[Any] = [None] * len(calls)
     for _ in range(1 + repeats):
-        start = time.perf_counter()
-        value = jax.block_until_ready(call())
-        times.append(time.perf_counter() - start)
-    return Timing(times[0], min(times[1:] or times), value)
+        for at, call in enumerate(calls):
+            if len(calls) > 1:
+                time.sleep(0.2)  # The threads of BLAS and OpenMP spin for a while after a call.
+            start = time.perf_counter()
+            values[at] = jax.block_until_ready(call())
+            times[at].append(time.perf_counter() - start)
+    return [
+        Timing(own[0], min(own[1:] or own), value) for own, value in zip(times, values, strict=True)
+    ]
 
 
 def timed_in_r(package: str, expression: str, repeats: int = 3, **arrays: np.ndarray) -> Timing:

@@ -28,7 +28,7 @@ def deepest_point() -> Comparison:
         ours.value.replicates[:PEER_B], peer.value.reshape(-1, 2), rtol=1e-12
     )
     work = f"Deepest point, exact, n = {N}, B = {B:,}, per replicate"
-    return Comparison(work, "ddalpha", ours.per(B), peer.per(PEER_B), 150)
+    return Comparison(work, "ddalpha", ours.per(B), peer.per(PEER_B), 1000)
 
 
 @row

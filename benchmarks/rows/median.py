@@ -7,7 +7,7 @@ import numpy as np
 import jaxboot as jb
 from harness import Comparison, row, timed, timed_in_r
 
-N, B, CHECKED = 500, 1024, 8
+N, B, CHECKED = 500, 10_000, 8
 
 
 @row
@@ -22,4 +22,4 @@ def tukey_median() -> Comparison:
     on_host = [jb.depth.tukey_median(x[rows.astype(int)]) for rows in drawn]
     np.testing.assert_allclose(ours.value.replicates[:CHECKED], on_host, atol=1e-9)
     work = f"Tukey median, exact, n = {N}, B = {B:,}, per replicate"
-    return Comparison(work, "ddalpha, one pass", ours.per(B), peer, 20)
+    return Comparison(work, "ddalpha, one pass", ours.per(B), peer, 100)
