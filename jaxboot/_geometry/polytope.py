@@ -18,6 +18,7 @@ _OUTLINE_AXES = 24
 _BLOCK = 2**17
 # Whitened widths below this are beyond Qhull and the linear programs, and count as zero.
 _FLAT = 1e-7
+_ROUNDING = 1e-14
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,7 +48,9 @@ class Polytope(Shape):
         limits = self.offsets + self.slack
         inside = np.linalg.norm(points, axis=1) <= limits.min()
         for rows in self._blocks(np.flatnonzero(~inside)):
-            inside[rows] = (points[rows] @ self.normals.T <= limits).all(axis=1)
+            excess = (points[rows] @ self.normals.T - limits).max(axis=1)
+            # The rounding of a far vertex outgrows the slack.
+            inside[rows] = excess <= _ROUNDING * np.abs(points[rows]).max(axis=1)
         return inside
 
     def log_volume(self) -> float:

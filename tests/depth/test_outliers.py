@@ -39,6 +39,16 @@ def test_sets_of_a_small_sample_keep_their_area(size, dtype):
     assert_allclose(convex_set(far, 0.05).volume, convex_set(spoiled(30), 0.05).volume, rtol=1e-5)
 
 
+@pytest.mark.parametrize("depth", ["tukey", "peeling"])
+@pytest.mark.parametrize("d", [2, 3])
+def test_a_region_holds_its_far_corners(depth, d):
+    data = np.random.default_rng(1).normal(size=(33, d))
+    data[:3] *= 1e9
+    region = central_region(data, 0.99, depth=depth)
+    assert region.contains(data).all()
+    assert not region.contains(data[:3] * (1 + 1e-6)).any()
+
+
 def peeled_in_integers(data):
     left, depths = dict(enumerate(data.astype(np.int64).tolist())), np.zeros(len(data))
 
