@@ -12,6 +12,9 @@ from jaxboot_kernels.arrays import AnyArray, namespace
 # The fields of a vertex: its place, the line of the edge that leaves it, and a flag.
 X, Y, NORMAL_X, NORMAL_Y, OFFSET, CHECKED = range(6)
 
+# A few roundings of coordinates near 1.
+_ON_LINE = 2.0**-48
+
 
 class Polygons(NamedTuple):
     """Vertices in anticlockwise order. Slots from `count` on repeat the first vertex."""
@@ -58,7 +61,8 @@ def clip(polygons: Polygons, line: Float[AnyArray, "3 batch"], bound: AnyArray) 
 
     # Only the run around the worst vertex goes, so that rounding cannot split the polygon.
     over = excess(vertices)
-    inside = (over <= 0) & (slot < count)
+    # A vertex on the line goes too, or cuts that turn about one point would pile up copies of it.
+    inside = (over <= xp.where(over.max(axis=0) > 0, -_ON_LINE, 0)) & (slot < count)
     worst = over.argmax(axis=0).astype(np.int32)
     ahead = wrapped(slot - worst)
     first = xp.where(inside, ahead, size).min(axis=0)

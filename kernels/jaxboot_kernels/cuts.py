@@ -69,7 +69,8 @@ def _events(cloud: Cloud, query: Float[AnyArray, "2 batch"]) -> Int[AnyArray, "b
     xp = namespace(cloud, query)
     n, bits = cloud.masses.shape[1], place_bits(2 * cloud.masses.shape[1])
     (dx, dy), (ex, ey) = (cloud.places - query[..., None])[:, :, None], 2 * cloud.errors[:, :, None]
-    moving = (cloud.masses[:, None] > 0) & ((abs(dx) > ex) | (abs(dy) > ey))
+    # A box that touches the query would leave and enter at one angle, in either order.
+    moving = (cloud.masses[:, None] > 0) & ((abs(dx) > 1.01 * ex) | (abs(dy) > 1.01 * ey))
     # A box enters with its first corner and leaves, half a turn later, with its last.
     side = np.array([[1.0], [-1.0]])
     x = dx + xp.where(dy > 0, side * ex, -side * ex)

@@ -1,4 +1,4 @@
-"""JAX's loops, made to work inside a caller's `shard_map`.
+"""Loops that run on the host or in any trace, even inside a caller's `shard_map`.
 
 There a value's type says whether it varies between devices, and a loop whose state starts as a
 constant and then meets the data is a type error. These promote the starting state first.
@@ -11,6 +11,7 @@ from typing import Any, TypeVar
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 
 T = TypeVar("T")
 
@@ -32,6 +33,24 @@ def scan(
     """`jax.lax.scan`."""
     state = _promote(lambda state: body(state, jax.tree.map(lambda x: x[0], inputs))[0], state)
     return jax.lax.scan(body, state, inputs, **options)  # noqa: TID251
+
+
+def repeat(count: Any, body: Callable[[Any, T], T], state: T, traced: bool) -> T:
+    """`state = body(step, state)`, `count` times: one loop of the program, or one of Python."""
+    if traced:
+        return fori_loop(np.int32(0), jnp.asarray(count, np.int32), body, state)
+    for step in range(count):
+        state = body(step, state)
+    return state
+
+
+def repeat_while(unfinished: Callable[[T], Any], step: Callable[[T], T], state: T, xp: Any) -> T:
+    """A `while` loop: Python's if `xp` is NumPy, and otherwise JAX's."""
+    if xp is not np:
+        return while_loop(unfinished, step, state)
+    while unfinished(state):
+        state = step(state)
+    return state
 
 
 def _promote(step: Callable[[T], T], state: T) -> T:

@@ -33,7 +33,8 @@ from jaxboot_kernels.clipping import (
     unchecked,
 )
 from jaxboot_kernels.cuts import Cloud, cut, lightest_halfplane
-from jaxboot_kernels.rowwise import lower_quantiles, pick, repeat_while
+from jaxboot_kernels.loops import repeat_while
+from jaxboot_kernels.rowwise import lower_quantiles, pick
 from jaxboot_kernels.running_sums import place_bits
 
 SLOTS = 24
@@ -41,6 +42,8 @@ SLOTS = 24
 
 # A region no wider than this many rounding errors is a segment or a point.
 _THIN = 4
+# A line through distant rows is blurred more than that. Float64 has digits to spare for it.
+_THINNEST = 2.0**-36
 _RIDGE = 1e-7
 
 
@@ -48,6 +51,7 @@ class _Search(NamedTuple):
     deeper: Polygons
     as_deep: Polygons
     shed: Float[AnyArray, "3 batch"]
+    span: Float[AnyArray, "4 batch"]  # The greatest x, y, -x and -y of the checked vertices.
     best: Float[AnyArray, "batch"]
     witness: Float[AnyArray, "2 batch"]
     active: Bool[AnyArray, "batch"]
@@ -140,7 +144,8 @@ def _search(cloud: Cloud, tie: AnyArray, start: Polygons) -> _Search:
 
         better = active & climbing & (depth > state.best + tie)
         worse = active & (depth < state.best - tie)
-        passed = active & ~climbing & ~worse & (slot == corner)
+        sound = active & ~climbing & ~worse
+        passed = sound & (slot == corner)
         flag = (np.arange(6) == CHECKED)[:, None, None]
         as_deep = Polygons(xp.where(flag & passed, 1, as_deep.vertices), as_deep.count)
         as_deep = choose(better, deeper, as_deep)
@@ -159,6 +164,7 @@ def _search(cloud: Cloud, tie: AnyArray, start: Polygons) -> _Search:
             deeper,
             as_deep,
             state.shed + lost,
+            xp.maximum(state.span, xp.where(sound, xp.concatenate([query, -query]), -np.inf)),
             xp.where(better, depth, state.best),
             xp.where(better, query, state.witness),
             active & ~failed & ((deeper.count > 0) | unchecked(as_deep).any(axis=0)),
@@ -167,7 +173,8 @@ def _search(cloud: Cloud, tie: AnyArray, start: Polygons) -> _Search:
         )
 
     zeros, active = xp.zeros((3, batch)), cloud.masses.sum(axis=1) > 0
-    state = _Search(start, start, zeros, zeros[0], zeros[:2], active, ~active, np.int32(0))
+    span = xp.full((4, batch), -np.inf)
+    state = _Search(start, start, zeros, span, zeros[0], zeros[:2], active, ~active, np.int32(0))
     # A region has at most n edges, and each takes a few steps.
     return repeat_while(lambda s: s.active.any() & (s.steps < 1000 + 16 * n), step, state, xp)
 
@@ -185,9 +192,12 @@ def _centroid(found: _Search, margin: Float[AnyArray, "2 batch"]) -> tuple[AnyAr
     xp = namespace(vertices)
     sums = moments(vertices) + found.shed
     places = vertices[:2]
-    low, high = places.min(axis=1), places.max(axis=1)
+    # An end of a segment may be among the vertices that were shed.
+    low = xp.minimum(places.min(axis=1), -found.span[2:])
+    high = xp.maximum(places.max(axis=1), found.span[:2])
     extent = high - low
-    thin = (count == 0) | (sums[2] <= _THIN * (extent * margin[::-1]).sum(axis=0))
+    width = xp.maximum(_THIN * margin[::-1], _THINNEST)
+    thin = (count == 0) | (sums[2] <= (extent * width).sum(axis=0))
     middle = xp.where(count > 0, (low + high) / 2, found.witness)
 
     # Undo the thickening: the nearest point to the lines of the edges that pass close by.

@@ -1,28 +1,17 @@
-"""Selection and loops along each row of a batch, in NumPy or JAX."""
+"""Selection and reductions along each row of a batch, in NumPy or JAX."""
 
 from __future__ import annotations
 
 from collections.abc import Callable
 from functools import reduce
-from typing import Any, TypeVar
+from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Float, Int
 
-from jaxboot_kernels import loops
 from jaxboot_kernels.arrays import AnyArray, is_traced, namespace, pieces, take
-
-T = TypeVar("T")
-
-
-def repeat_while(unfinished: Callable[[T], Any], step: Callable[[T], T], state: T, xp: Any) -> T:
-    """A `while` loop: Python's if `xp` is NumPy, and otherwise JAX's."""
-    if xp is not np:
-        return loops.while_loop(unfinished, step, state)
-    while unfinished(state):
-        state = step(state)
-    return state
+from jaxboot_kernels.loops import repeat_while
 
 
 def pick(values: AnyArray, places: Int[AnyArray, "batch m"]) -> AnyArray:

@@ -8,7 +8,8 @@ import numpy as np
 from jaxtyping import Float
 
 from jaxboot_kernels.arrays import AnyArray, matmul, namespace
-from jaxboot_kernels.rowwise import lower_quantiles, repeat_while
+from jaxboot_kernels.loops import repeat_while
+from jaxboot_kernels.rowwise import lower_quantiles
 
 DIRECTIONS = 512
 _WHITENINGS = 30

@@ -76,6 +76,37 @@ def test_a_region_with_more_vertices_than_slots():
     np.testing.assert_allclose(found[:, 0], [5, 7], rtol=1e-10)
 
 
+def test_cuts_that_turn_about_an_observation_leave_no_copies_of_it():
+    rng = np.random.default_rng(0)
+    data, counts = rng.standard_cauchy((2, 300, 24)), rng.multinomial(24, [1 / 24] * 24, 300)
+    found = plane_medians(data, *whole_masses(counts * 1.0, 0), 2.0**-52, slots=16)
+    assert np.isfinite(found).all()
+
+
+def test_a_query_on_the_edge_of_an_observations_rounding_error():
+    assert (tukey_median([[1, 1], [0, 0], [-1, -1]], [1, 2, 1]) == 0).all()
+
+
+@pytest.mark.parametrize("slots", [10, 12, 24])
+def test_a_segment_keeps_its_ends_when_vertices_are_shed(slots):
+    # The deepest points are those between the middle two on the line, which has all but one row.
+    rng = np.random.default_rng(0)
+    along = np.sort(rng.normal(size=(200, 8)))
+    rows = np.concatenate([[along, 0.37 * along], rng.normal(size=(2, 200, 1))], axis=2)
+    found = plane_medians(rows, *whole_masses(np.ones((200, 9)), 0), 2.0**-52, slots)[0]
+    done = np.isfinite(found)
+    assert done.mean() > 0.9
+    np.testing.assert_allclose(found[done], np.median(along, axis=1)[done], atol=1e-9)
+
+
+def test_a_segment_between_two_distant_rows():
+    x = [7.3283, 0.4259, -6.9873, -0.6088, 0.1452, -0.6371, -0.7225, -0.8138]
+    y = [9.7125, 0.2454, -8.3840, 1.3855, 1.6203, 0.0775, 0.4844, 0.2314]
+    data, weights = np.column_stack([x, y]), [1, 1, 1, 2, 3, 1, 2, 1]
+    expected = np.array(exact_median(data, weights), float)
+    np.testing.assert_allclose(tukey_median(data, weights), expected, atol=1e-9)
+
+
 def test_running_out_of_slots_gives_nan_and_never_another_point():
     data = np.random.default_rng(2).normal(size=(20, 2))
     columns = np.repeat(data.T[:, None], len(WEIGHTS), axis=1)
