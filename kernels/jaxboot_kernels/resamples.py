@@ -4,11 +4,12 @@ from __future__ import annotations
 
 from typing import Any, TypeAlias
 
+import jax
 import jax.numpy as jnp
 from jax import Array
 from jaxtyping import Float, Int
 
-from jaxboot_kernels.arrays import namespace, pieces, pytree, static
+from jaxboot_kernels.arrays import is_traced, namespace, pieces, pytree, static
 
 
 @pytree
@@ -41,7 +42,9 @@ class Indices:
 
     def in_order(self) -> Int[Array, "batch slots"]:
         """The rows, slot by slot."""
-        return namespace(self.parts).stack(self.parts, axis=-1).reshape(len(self.parts[0]), -1)
+        if not is_traced(self.parts):
+            return _stacked(self.parts)
+        return jax.lax.platform_dependent(self.parts, tpu=interleaved, default=_stacked)
 
     def pieces(self) -> list[Int[Array, "batch m"]]:
         """All the slots, in no order, as several arrays of one shape."""
@@ -69,3 +72,17 @@ class Points:
 
 
 Resample: TypeAlias = Weights | Indices | Points
+
+
+def _stacked(parts: tuple[Array, ...]) -> Array:
+    return namespace(parts).stack(parts, axis=-1).reshape(len(parts[0]), -1)
+
+
+def interleaved(parts: tuple[Array, ...]) -> Array:
+    """The columns of `parts` in turn, with no short last axis, which a TPU pads to 128."""
+    gap = len(parts) - 1
+    spread = [
+        jax.lax.pad(part, part.dtype.type(0), [(0, 0, 0), (at, gap - at, gap)])
+        for at, part in enumerate(parts)
+    ]
+    return sum(spread[1:], spread[0])

@@ -9,6 +9,7 @@ from scipy import stats
 
 import jaxboot as jb
 from jaxboot._core.keys import key_words
+from jaxboot_kernels.resamples import interleaved
 from jaxboot_kernels.stream import Stream, root_key, threefry, to_uniform
 
 KEY = np.array([0x13198A2E, 0x03707344], np.uint32)
@@ -81,3 +82,10 @@ def test_rbg_keys_under_vmap_each_count():
 def test_a_bad_key_is_named(key):
     with pytest.raises((TypeError, ValueError), match="key must"):
         key_words(key)
+
+
+@pytest.mark.parametrize("n_parts", [1, 2])
+def test_the_tpu_form_of_rows_in_order(n_parts):
+    rows = np.arange(24, dtype=np.int32).reshape(3, 8)
+    parts = tuple(rows[:, at::n_parts] for at in range(n_parts))
+    np.testing.assert_array_equal(interleaved(parts), rows)
