@@ -16,13 +16,13 @@ from jaxboot._core.checks import check_choice, check_count
 from jaxboot._core.notes import warn
 from jaxboot.depth._calls import Query, in_chunks, over_points, uniforms
 from jaxboot_kernels.arrays import AnyArray, matmul, namespace, pad_rows, row_sums
+from jaxboot_kernels.loops import repeat
 from jaxboot_kernels.simplices import draw_subsets, subset_weights
 from jaxboot_kernels.spans import (
     Span,
     divide,
     medians_and_scales,
     outlier_discounts,
-    repeat,
     span_of,
 )
 

@@ -17,9 +17,9 @@ from jaxboot_kernels.directions import (
     masses_along,
     random_directions,
     refined_masses,
-    repeat,
     whiten,
 )
+from jaxboot_kernels.loops import repeat
 from jaxboot_kernels.stream import root_key
 
 # The host's threads each take a share of the directions, if a direction is this much work.
@@ -106,7 +106,8 @@ def _lightest(
             return xp.minimum(least, state[0]), xp.where(least < state[0], which, state[1])
 
         most = xp.full((m, batch), np.iinfo(units.dtype).max, units.dtype)
-        return repeat(len(blocks), visit, (most, xp.zeros((m, batch), np.int32)), directions)
+        start = most, xp.zeros((m, batch), np.int32)
+        return repeat(len(blocks), visit, start, is_traced(start, directions))
 
     shares = _SHARES if not traced and work >= _THREADS_FROM else 1
     padded = xp.arange(-(-count // (shares * size)) * shares * size, dtype=np.int32)

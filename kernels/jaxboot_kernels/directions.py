@@ -6,20 +6,17 @@ rounding could put inside, so it is never below the depth.
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from typing import Any, TypeVar
+from typing import Any
 
 import jax
 import numpy as np
 from jaxtyping import Float, Int, UInt32
 
-from jaxboot_kernels import loops
 from jaxboot_kernels.angles import as_plane, rescaled
 from jaxboot_kernels.arrays import AnyArray, is_traced, matmul, namespace, pytree, row_sums
 from jaxboot_kernels.halfspaces import Ranks, line_masses
+from jaxboot_kernels.loops import repeat
 from jaxboot_kernels.stream import threefry
-
-T = TypeVar("T")
 
 _WHITENING_ROUNDS = 8
 # The first and last turn of the refinement in radians, and its smoothing in proportion to the turn.
@@ -62,7 +59,9 @@ def whiten(points: Float[AnyArray, "m d"], data: Float[AnyArray, "n d"]) -> tupl
         usual = xp.maximum(usual, matmul(squares, shares) / shares.sum() / n**2)
         return (usual / xp.maximum(squares, usual)) ** 2
 
-    centre, matrix = fit(repeat(_WHITENING_ROUNDS, reweigh, xp.ones(n, values.dtype), values))
+    centre, matrix = fit(
+        repeat(_WHITENING_ROUNDS, reweigh, xp.ones(n, values.dtype), is_traced(values))
+    )
 
     def cloud(rows: AnyArray) -> Cloud:
         errors = frame.rounding * abs(rows) + frame.floor[:, None] + d * eps * abs(rows - centre)
@@ -175,19 +174,10 @@ def refined_masses(
     most = look(best)[1]
     for normals in (-best, _unit(centres)):
         best, most = keep(best, most, normals, look(normals)[1])
-    last, best, most = repeat(steps, turn, (best, best, most), pulls)
+    last, best, most = repeat(steps, turn, (best, best, most), is_traced(best, most, pulls))
     best = keep(best, most, last, look(last)[1])[0].astype(origins.dtype)
     outside = matmul(lift(best, origins), lifted) + data.slack < -points.slack[:, None]
     return (units * ~outside).sum(axis=1, dtype=units.dtype)
-
-
-def repeat(count: int, body: Callable[[Any, T], T], state: T, *inputs: Any) -> T:
-    """`fori_loop` in a trace, and a plain loop where `state` and `inputs` are concrete."""
-    if is_traced(state, inputs):
-        return loops.fori_loop(0, count, body, state)
-    for step in range(count):
-        state = body(step, state)
-    return state
 
 
 def _unit(rows: Float[AnyArray, "k d"]) -> Float[AnyArray, "k d"]:

@@ -8,6 +8,7 @@ import numpy as np
 from jaxtyping import Float
 
 from jaxboot_kernels.arrays import AnyArray, is_traced, matmul, namespace, row_sums
+from jaxboot_kernels.loops import repeat
 from jaxboot_kernels.spans import (
     FAR,
     Span,
@@ -15,7 +16,6 @@ from jaxboot_kernels.spans import (
     divide,
     lengths,
     outlier_discounts,
-    repeat,
     span_of,
 )
 

@@ -11,7 +11,8 @@ import numpy as np
 from jaxtyping import Bool, Float, Int
 
 from jaxboot_kernels.arrays import AnyArray, is_traced, matmul, namespace, row_sums
-from jaxboot_kernels.spans import divide, lengths, orthogonalize, repeat
+from jaxboot_kernels.loops import repeat
+from jaxboot_kernels.spans import divide, lengths, orthogonalize
 
 _MOST_FACES = 2**16
 

@@ -2,30 +2,17 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from typing import Any, TypeVar
+from typing import Any
 
-import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Bool, Float
 
-from jaxboot_kernels import loops
 from jaxboot_kernels.arrays import AnyArray, is_traced, matmul, namespace, pytree, row_sums
+from jaxboot_kernels.loops import repeat
 from jaxboot_kernels.masses import power_of_two
-
-T = TypeVar("T")
 
 FAR = 1e4
 """A row this many deviations out is a gross outlier."""
-
-
-def repeat(count: Any, body: Callable[[Any, T], T], state: T, traced: bool) -> T:
-    """`state = body(step, state)`, `count` times: one loop of the program, or one of Python."""
-    if traced:
-        return loops.fori_loop(np.int32(0), jnp.asarray(count, np.int32), body, state)
-    for step in range(count):
-        state = body(step, state)
-    return state
 
 
 def allowance(rounding: float) -> float:
