@@ -18,7 +18,8 @@ from jaxboot.depth._projection import N_DIRECTIONS, projection_depths
 from jaxboot.depth._registry import DEPTHS
 from jaxboot.depth._simplicial import SIMPLICIAL, simplicial_depths
 from jaxboot.depth._standardized import mahalanobis_depths, spatial_depths
-from jaxboot.depth._tukey import auto_is_exact, tukey, tukey_masses
+from jaxboot.depth._tukey import auto_is_exact, tukey
+from jaxboot.depth._tukey_exact import tukey_masses
 from jaxboot_kernels.arrays import AnyArray, is_traced, namespace
 from jaxboot_kernels.masses import mean_of_deepest, to_units
 from jaxboot_kernels.spans import span_of

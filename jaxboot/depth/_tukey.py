@@ -11,12 +11,10 @@ from jaxboot._core.keys import key_words
 from jaxboot._core.notes import warn
 from jaxboot.depth._inputs import as_points, as_weighted
 from jaxboot.depth._tukey_directions import direction_masses
-from jaxboot.depth._tukey_exact import pad_orders, tukey_masses
+from jaxboot.depth._tukey_exact import tukey_masses
 from jaxboot_kernels.arrays import AnyArray, is_traced, namespace
 from jaxboot_kernels.flats import find_flat
 from jaxboot_kernels.masses import to_units
-
-__all__ = ["auto_is_exact", "pad_orders", "tukey", "tukey_masses"]
 
 # The most points x rows x rows in three dimensions.
 _AUTO_LIMIT = 10**9

@@ -19,7 +19,7 @@ from jaxboot.depth._chunks import chunk_elements, map_rows
 from jaxboot.depth._deepest import approximation, deepest_by, own_columns
 from jaxboot.depth._peeling import refuse_traced
 from jaxboot.depth._registry import DEPTHS
-from jaxboot.depth._tukey import pad_orders
+from jaxboot.depth._tukey_exact import pad_orders
 from jaxboot.schemes._base import Sampler
 from jaxboot.statistics._base import Evaluator, Fitted
 from jaxboot.statistics._builtin import Builtin, EachSample, Prepared
