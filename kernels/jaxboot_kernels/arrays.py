@@ -77,14 +77,12 @@ def materialize(compute: Callable[[], T], always: Array) -> T:
     An optimization barrier is dropped before fusion there; a conditional is not. `always` is a
     scalar that is true, but not known to be when compiling.
     """
+    once = jax.jit(lambda: compute())  # So that its three uses share one trace.
 
     def stored() -> T:
-        def blank() -> T:
-            return jax.tree.map(jnp.zeros_like, compute())
+        return jax.lax.cond(always, once, lambda: jax.tree.map(jnp.zeros_like, once()))
 
-        return jax.lax.cond(always, compute, blank)
-
-    return jax.lax.platform_dependent(cpu=stored, default=compute)
+    return jax.lax.platform_dependent(cpu=stored, default=once)
 
 
 @pytree

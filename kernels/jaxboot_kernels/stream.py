@@ -8,6 +8,7 @@ nothing. This layout is frozen: changing it would change every seeded result.
 from __future__ import annotations
 
 import hashlib
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
@@ -29,11 +30,17 @@ _ROTATIONS = ((13, 15, 26, 6), (17, 29, 16, 24))
 _LOW = np.uint32(0xFFFF)
 
 
-def threefry(key: AnyArray, left: AnyArray, right: AnyArray) -> tuple[AnyArray, AnyArray]:
-    """Encrypt counters with 20 rounds, written out so that XLA fuses and vectorizes them."""
+def threefry(
+    key: AnyArray, left: AnyArray, right: AnyArray, groups: range = range(5)
+) -> tuple[AnyArray, AnyArray]:
+    """Encrypt counters with 20 rounds, written out so that XLA fuses and vectorizes them.
+
+    The rounds come in five groups. A call that runs only the first few is finished by another.
+    """
     schedule = (key[0], key[1], key[0] ^ key[1] ^ np.uint32(0x1BD11BDA))
-    left, right = left + schedule[0], right + schedule[1]
-    for group in range(5):
+    if groups.start == 0:
+        left, right = left + schedule[0], right + schedule[1]
+    for group in groups:
         for rotation in _ROTATIONS[group % 2]:
             left = left + right
             right = (right << rotation | right >> (32 - rotation)) ^ left
@@ -43,7 +50,7 @@ def threefry(key: AnyArray, left: AnyArray, right: AnyArray) -> tuple[AnyArray, 
 
 
 # Traced once for each shape, however many programs use it.
-_threefry = jax.jit(threefry)
+_threefry = jax.jit(threefry, static_argnames="groups")
 
 
 def root_key(words: UInt32[AnyArray, "2"]) -> UInt32[AnyArray, "2"]:
@@ -79,8 +86,8 @@ class Stream:
 
     def blocks(self, counters: AnyArray) -> tuple[UInt32[Array, "batch m"], ...]:
         """Both words for each counter."""
-        key = named_key(self.key, self.path) if self.path else self.key
-        return _threefry(key, self.index[:, None], jnp.atleast_2d(counters).astype(jnp.uint32))
+        counters = jnp.atleast_2d(counters).astype(jnp.uint32)
+        return _threefry(self._own_key, self.index[:, None], counters)
 
     def bits_at(self, positions: AnyArray) -> UInt32[Array, "batch m"]:
         """The words at `positions`, of shape `(m,)` or `(batch, m)`."""
@@ -89,13 +96,8 @@ class Stream:
 
     def bits(self, size: int) -> UInt32[Array, "batch size"]:
         """The first `size` words."""
-
-        def pairs() -> Array:
-            # A last axis of two is unrolled, so both words come from one run of Threefry.
-            even, odd = self.blocks(jnp.arange(-(-size // 2), dtype=jnp.uint32))
-            return jnp.where(jnp.arange(2, dtype=jnp.int32) == 0, even[..., None], odd[..., None])
-
-        return materialize(pairs, self.always).reshape(len(self.index), -1)[:, :size]
+        pairs = self._stored(lambda: self.blocks(jnp.arange(-(-size // 2), dtype=jnp.uint32)))
+        return pairs.reshape(len(self.index), -1)[:, :size]
 
     def uniform(self, size: int, dtype: Any) -> Float[Array, "batch size"]:
         """Uniform draws strictly between 0 and 1."""
@@ -117,7 +119,8 @@ class Stream:
             middle = high * bound
             carry = middle + _high_word(low, bound) < middle
             return ((_high_word(high, bound) + carry.astype(jnp.uint32)).astype(jnp.int32),)
-        words = self.blocks(jnp.arange(size // 2, dtype=jnp.uint32))
+        counters = jnp.arange(size // 2, dtype=jnp.uint32)[None]
+        words = jax.lax.platform_dependent(counters, cpu=self._in_two_passes, default=self.blocks)
         bounds = (bound[0::2], bound[1::2]) if bound.ndim else (bound, bound)
         return tuple(
             (((word >> 16) * below + ((word & _LOW) * below >> 16)) >> 16).astype(jnp.int32)
@@ -128,6 +131,25 @@ class Stream:
         """A JAX key for each replicate, to hand to a user's sampler."""
         words = jnp.concatenate(self.blocks(jnp.zeros(1, jnp.uint32)), axis=1)
         return jax.random.wrap_key_data(words, impl="threefry2x32")
+
+    @property
+    def _own_key(self) -> UInt32[Array, "2"]:
+        return named_key(self.key, self.path) if self.path else self.key
+
+    def _stored(self, words: Callable[[], tuple[Array, ...]]) -> UInt32[Array, "batch m 2"]:
+        """Both words from one run of Threefry: XLA unrolls a last axis of two."""
+
+        def pairs() -> Array:
+            even, odd = words()
+            return jnp.where(jnp.arange(2, dtype=jnp.int32) == 0, even[..., None], odd[..., None])
+
+        return materialize(pairs, self.always)
+
+    def _in_two_passes(self, counters: UInt32[Array, "1 m"]) -> tuple[Array, ...]:
+        """`blocks`, with the last rounds left to the consumer. A CPU overlaps short loops best."""
+        key = self._own_key
+        begun = self._stored(lambda: _threefry(key, self.index[:, None], counters, range(4)))
+        return _threefry(key, begun[..., 0], begun[..., 1], range(4, 5))
 
 
 def to_uniform(bits: UInt32[Array, "..."], dtype: Any) -> Float[Array, "..."]:
