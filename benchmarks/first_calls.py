@@ -5,6 +5,8 @@ It prints the time to import, and the size up to which SciPy beats a first call,
 
 from __future__ import annotations
 
+import compileall
+import importlib
 import subprocess
 import sys
 
@@ -57,6 +59,9 @@ def crossover(statistic: str) -> None:
 
 
 def main() -> None:
+    # As pip does for an installed package. A clone may have no bytecode, while JAX has.
+    for name in ("jaxboot", "jaxboot_kernels"):
+        compileall.compile_dir(importlib.import_module(name).__path__[0], quiet=1)
     (ours,), (peer,) = quickest([IMPORT.format(name) for name in ("jaxboot", "jax")], 15)
     print(f"import jaxboot: {ours:.2f} s, {ours / peer:.2f}× import jax; the target is 1.3×\n")
     for statistic in ("mean", "median"):
