@@ -48,7 +48,9 @@ class Indices:
 
     def pieces(self) -> list[Int[Array, "batch m"]]:
         """All the slots, in no order, as several arrays of one shape."""
-        return [piece for part in self.parts for piece in pieces(part, 4)]
+        # XLA sums a lone row by another route, on which pieces are slower.
+        most = 4 if len(self.parts[0]) > 1 else 1
+        return [piece for part in self.parts for piece in pieces(part, most)]
 
     def as_weights(self, dtype: Any) -> Weights:
         """How often each row was drawn."""
