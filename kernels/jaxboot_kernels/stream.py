@@ -28,6 +28,8 @@ NARROW_LIMIT = 2**16
 
 _ROTATIONS = ((13, 15, 26, 6), (17, 29, 16, 24))
 _LOW = np.uint32(0xFFFF)
+# Two passes take longer to compile, and on rows of 20 they also run at half the speed.
+_TWO_PASSES_FROM = 256
 
 
 def threefry(
@@ -120,7 +122,8 @@ class Stream:
             carry = middle + _high_word(low, bound) < middle
             return ((_high_word(high, bound) + carry.astype(jnp.uint32)).astype(jnp.int32),)
         counters = jnp.arange(size // 2, dtype=jnp.uint32)[None]
-        words = jax.lax.platform_dependent(counters, cpu=self._in_two_passes, default=self.blocks)
+        on_cpu = self._in_two_passes if size >= _TWO_PASSES_FROM else self.blocks
+        words = jax.lax.platform_dependent(counters, cpu=on_cpu, default=self.blocks)
         bounds = (bound[0::2], bound[1::2]) if bound.ndim else (bound, bound)
         return tuple(
             (((word >> 16) * below + ((word & _LOW) * below >> 16)) >> 16).astype(jnp.int32)
