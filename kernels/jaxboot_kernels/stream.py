@@ -98,7 +98,11 @@ class Stream:
 
     def bits(self, size: int) -> UInt32[Array, "batch size"]:
         """The first `size` words."""
-        pairs = self._stored(lambda: self.blocks(jnp.arange(-(-size // 2), dtype=jnp.uint32)))
+        count = -(-size // 2)
+        if 0 < count < 16:
+            # A CPU vectorizes a short row only at a power of two: 16 blocks are quicker than 12.
+            count = 1 << (count - 1).bit_length()
+        pairs = self._stored(lambda: self.blocks(jnp.arange(count, dtype=jnp.uint32)))
         return pairs.reshape(len(self.index), -1)[:, :size]
 
     def uniform(self, size: int, dtype: Any) -> Float[Array, "batch size"]:

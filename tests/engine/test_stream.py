@@ -30,6 +30,14 @@ def test_a_position_is_a_word_of_the_block_counted_by_replicate_and_half_the_pos
     np.testing.assert_array_equal(stream(4, 9).bits(5)[1], np.concatenate(blocks)[:5])
 
 
+@pytest.mark.parametrize("size", [2, 6, 24, 34, 254, 256])
+def test_a_short_row_starts_a_long_one(size):
+    own = stream(4, 9)
+    np.testing.assert_array_equal(own.bits(size), own.bits(600)[:, :size])
+    short, long = (np.stack(own.integers(slots, 1000, wide=False)) for slots in (size, 600))
+    np.testing.assert_array_equal(short, long[..., : size // 2])
+
+
 @pytest.mark.parametrize("bound", [1, 3, 1000, 65_535, 65_536])
 def test_narrow_integers_are_the_exact_product(bound):
     parts = stream(0).integers(2000, bound, wide=False)
