@@ -1,4 +1,4 @@
-"""The chunks of the methods outside the replicate engine."""
+"""The chunks that each kind of device gets."""
 
 from types import SimpleNamespace
 
@@ -8,6 +8,7 @@ import pytest
 import jaxboot as jb
 from jaxboot._core import devices
 from jaxboot._core.chunks import chunk_size
+from jaxboot._engine.chunks import plan_chunks
 from jaxboot.excess_mass import _modes
 from jaxboot.processes import _band
 from jaxboot.regions._covering import search
@@ -34,6 +35,20 @@ def test_sizes(platform, memory, count, each, expected, monkeypatch):
     device = SimpleNamespace(platform=platform, memory_stats=lambda: {"bytes_limit": memory})
     monkeypatch.setattr(devices, "default_device", lambda: device)
     assert chunk_size(count, each, most_on_cpu=100) == expected
+
+
+@pytest.mark.parametrize(
+    ("platform", "dtype", "expected"),
+    [("gpu", "f4", 2**17), ("gpu", "f8", 2**16), ("tpu", "f4", 2**17), ("tpu", "f8", 2**14)],
+)
+def test_the_engine_leaves_room_for_emulated_float64(platform, dtype, expected):
+    # By the v5e's compiler, an M-estimator of 1,000 float64 rows takes 10.9 GB at 2**16.
+    device = SimpleNamespace(platform=platform, memory_stats=lambda: {"bytes_limit": 63 * 2**28})
+    dtype, evaluator = np.dtype(dtype), SimpleNamespace(min_chunk=1)
+    job = SimpleNamespace(
+        bytes_per_replicate=1000 * dtype.itemsize, dtype=dtype, n_outputs=1, evaluator=evaluator
+    )
+    assert plan_chunks(job, 10**6, None, device).chunk == expected
 
 
 def band():
