@@ -7,13 +7,12 @@ from dataclasses import dataclass
 from typing import Any
 
 from jaxboot._core.checks import check_count
+from jaxboot._core.chunks import emulation_factor
 from jaxboot._core.devices import check_fits, chunk_bytes, device_memory, worker_count
 from jaxboot._engine.job import Job
 
 # Several arrays of the largest size are alive at once: bits, indices, weights, a product.
 _LIVE_ARRAYS = 4
-# A TPU emulates float64, and its products keep this many times more arrays alive.
-_EMULATION = 4
 _MAX_CPU_CHUNK = 1024
 _MAX_CHUNKS_IN_BLOCK = 64
 _MAX_BLOCK_BYTES = 2**23
@@ -48,8 +47,7 @@ class Chunking:
 
 def plan_chunks(job: Job, count: int, batch_size: Any, device: Any) -> Chunking:
     """Size the chunks from the device. On a CPU they ignore `count`, which so compiles nothing."""
-    emulated = device.platform == "tpu" and job.dtype.itemsize == 8
-    each = job.bytes_per_replicate * (_EMULATION if emulated else 1)
+    each = job.bytes_per_replicate * emulation_factor(job.dtype, device)
     check_fits("One replicate", _LIVE_ARRAYS * each, "Use fewer rows or float32 data.", device)
     affordable = max(1, device_memory(device) // (4 * _LIVE_ARRAYS * each))
     addressable = max(1, _MAX_ELEMENTS // (each // job.dtype.itemsize + 1))

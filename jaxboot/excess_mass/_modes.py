@@ -9,8 +9,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jaxboot._core.checks import check_count
-from jaxboot._core.chunks import chunk_size
-from jaxboot._core.devices import compiled, map_in_threads, padded_size, precision
+from jaxboot._core.chunks import chunk_size, emulation_factor
+from jaxboot._core.devices import compiled, default_device, map_in_threads, padded_size, precision
 from jaxboot._core.keys import as_seed, key_words
 from jaxboot._core.notes import warn
 from jaxboot._core.text import text_table
@@ -225,6 +225,7 @@ def _draw_null(quantiles: np.ndarray, seed: int, count: int) -> tuple[np.ndarray
     rank, n = quantiles.shape
     padded, key = pad_rows(quantiles.T, padded_size(n)).T, root_key(key_words(seed))
     each = padded.nbytes if rank == 1 else padded.nbytes + 8 * padded[0].nbytes
+    each *= emulation_factor(padded.dtype, default_device())
     batch = max(chunk_size(count, each, _MOST_ON_CPU), _FEWEST_IN_BATCH)
 
     def draw(start: int) -> tuple[np.ndarray, np.ndarray]:

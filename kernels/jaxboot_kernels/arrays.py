@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any, TypeAlias, TypeVar, dataclass_transform
 
 import jax
@@ -47,7 +48,17 @@ def matmul(left: AnyArray, right: AnyArray) -> AnyArray:
     """Matrix product at full precision; JAX's default is TF32 on GPU and bfloat16 on TPU."""
     if isinstance(left, np.ndarray) and isinstance(right, np.ndarray):
         return left @ right
-    return jnp.matmul(left, right, precision="highest")
+    product = partial(jnp.matmul, precision="highest")
+    if left.dtype == right.dtype == np.int64:
+        return jax.lax.platform_dependent(left, right, tpu=_sum_of_products, default=product)
+    return product(left, right)
+
+
+def _sum_of_products(left: Array, right: Array) -> Array:
+    """`left @ right` for a TPU, whose compiler has no matrix product of 64-bit integers."""
+    if right.ndim == 1:
+        return (left * right).sum(axis=-1)
+    return (left[..., None] * (right if left.ndim == 1 else right[..., None, :, :])).sum(axis=-2)
 
 
 def row_sums(values: AnyArray) -> AnyArray:

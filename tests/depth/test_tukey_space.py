@@ -1,5 +1,7 @@
 """Tukey depth in three or more columns."""
 
+import re
+
 import jax
 import numpy as np
 import pytest
@@ -10,6 +12,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from depth_reference import AWKWARD, AWKWARD_IN_SPACE, COUNTS, exact_depths, exact_depths_in_space
 from jaxboot._core.notes import JaxbootWarning
 from jaxboot.depth import _chunks, _packed, _tukey, _tukey_directions, _tukey_exact, tukey
+from jaxboot_kernels.arrays import _sum_of_products
 from support import assert_lowers_at_full_precision
 
 PROBES = np.array([[1, 1, 1], [0, 0, 0], [1, 2, 0], [2, 1, 1], [1, 0, 2], [9, 9, 9]])
@@ -139,6 +142,23 @@ def test_directions_under_vmap_over_weights_and_keys():
 def test_exact_depth_lowers_for_accelerators():
     points, data = np.zeros((26, 3), np.float32), np.zeros((20, 3), np.float32)
     assert_lowers_at_full_precision(jitted, points, data, COUNTS)
+
+
+def test_float64_depth_asks_a_tpu_for_no_product_of_64_bit_integers():
+    # The v5e's compiler refuses one as unimplemented, though it lowers.
+    with jax.enable_x64(True):
+        traced = jitted.trace(np.zeros((26, 3)), np.zeros((20, 3)), COUNTS)
+        texts = [traced.lower(lowering_platforms=(name,)).as_text() for name in ("cuda", "tpu")]
+    assert [bool(re.search(r"dot_general.*xi64>", text)) for text in texts] == [True, False]
+
+
+@pytest.mark.parametrize("left", [(4,), (3, 4), (2, 3, 4)])
+@pytest.mark.parametrize("right", [(4,), (4, 5), (2, 4, 5)])
+def test_the_integer_product_that_a_tpu_gets(left, right):
+    rng = np.random.default_rng(0)
+    left, right = rng.integers(2**50, size=left), rng.integers(-9, 9, size=right)
+    with jax.enable_x64(True):
+        assert_array_equal(jax.jit(_sum_of_products)(left, right), left @ right, strict=True)
 
 
 def test_auto_warns_once_and_exact_refuses(monkeypatch):

@@ -51,6 +51,23 @@ def test_the_engine_leaves_room_for_emulated_float64(platform, dtype, expected):
     assert plan_chunks(job, 10**6, None, device).chunk == expected
 
 
+@pytest.mark.parametrize(("platform", "expected"), [("gpu", 4096), ("tpu", 1024)])
+def test_the_mode_test_leaves_room_for_emulated_float64(platform, expected, monkeypatch):
+    # By the v5e's compiler, 4,096 samples of 1,000 float64 points in the plane take 10.5 GB.
+    device = SimpleNamespace(platform=platform, memory_stats=lambda: {"bytes_limit": 63 * 2**28})
+    sizes = set()
+
+    def record(quantiles, n, stream):
+        sizes.add(len(stream.index))
+        return SimpleNamespace(statistic=stream.index, exact=stream.index)
+
+    monkeypatch.setattr(devices, "all_devices", lambda: [device])
+    monkeypatch.setattr(_modes, "map_in_threads", map)
+    monkeypatch.setattr(_modes, "_null_statistics", record)
+    _modes._draw_null(np.zeros((2, 1000)), 0, 10**4)
+    assert sizes == {expected}
+
+
 def band():
     return [jb.processes.cdf_band(DATA[:, 0], p, n_resamples=99, key=0).radius for p in (0.2, 0.9)]
 
