@@ -60,3 +60,10 @@ def assert_variance_near(values, expected):
 
 # Written out, so that the golden streams do not depend on NumPy's generators.
 DATA = np.stack([np.sin(np.arange(1, 20) ** 2), np.exp(np.cos(3.0 * np.arange(19)))], axis=1)
+
+
+def drawn_rows(n, count, key=0, scheme="efron", **options):
+    """The rows of each resample of any data of `n` rows, by way of a compiled program."""
+    rows = jb.statistics.Function(lambda x: jax.numpy.pad(x, (0, n - len(x)), constant_values=-1))
+    found = np.asarray(jb.replicate(key, np.arange(n) + 0.0, rows, scheme, count, **options), int)
+    return found[:, found[0] >= 0]

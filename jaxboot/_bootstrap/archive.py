@@ -8,7 +8,7 @@ import json
 import os
 import zipfile
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import IO, Any
 
@@ -18,18 +18,25 @@ from jaxboot._bootstrap import recipes
 from jaxboot._bootstrap.record import Record
 from jaxboot._bootstrap.replicates import Replicates
 from jaxboot._bootstrap.result import BootstrapResult
+from jaxboot._bootstrap.stored_data import StoredData, read_samples
 from jaxboot._core.devices import host_memory
 from jaxboot._core.files import atomic_write
 from jaxboot._core.layout import Layout
-from jaxboot._core.provenance import FORMAT_VERSION, data_hash, json_bytes, json_ready
-from jaxboot._core.samples import Sample
-from jaxboot._core.tables import Table
+from jaxboot._core.notes import warn
+from jaxboot._core.provenance import (
+    FORMAT_VERSION,
+    TYPED_FORMAT_VERSION,
+    data_hash,
+    json_bytes,
+    json_ready,
+)
 from jaxboot._engine.jackknife import Acceleration
 from jaxboot._engine.run import Execution
 from jaxboot.schemes._registry import as_scheme
 from jaxboot.statistics._registry import as_statistic
 
-_IDENTITY = ("seed", "data_hash", "statistic", "scheme")
+# Two functions of one name are told apart by their estimates.
+_IDENTITY = ("seed", "data_hash", "statistic", "scheme", "estimate")
 _DAMAGE = (
     AttributeError,
     EOFError,
@@ -44,22 +51,24 @@ _DAMAGE = (
 
 def save(result: BootstrapResult, path: str | os.PathLike[str], overwrite: bool) -> None:
     """Write a zip file; or, if `path` is a folder, its members."""
-    target, description = Path(path).expanduser(), json_ready(_describe(result))
+    target, data = Path(path).expanduser(), _stored_data(result)
+    description = json_ready(_describe(result, data))
     if not overwrite and _holds_other_work(target, description):
         raise FileExistsError(
             f"{target} holds something other than this run, or more replicates of it. "
             "Pass overwrite=True to replace it."
         )
     if target.is_dir():
-        _write(result, description, lambda name: atomic_write(target / name))
+        _write(result, data, description, lambda name: atomic_write(target / name))
         return
     with atomic_write(target) as file, zipfile.ZipFile(file, "w") as archive:
-        _write(result, description, lambda name: archive.open(name, "w", force_zip64=True))
+        _write(result, data, description, lambda name: archive.open(name, "w", force_zip64=True))
 
 
 def write_folder(result: BootstrapResult, folder: Path, extra: dict[str, Any]) -> None:
     """Complete a run's folder, which has its replicates, with `extra` entries in `result.json`."""
-    _write_rest(result, {**extra, **_describe(result)}, lambda name: atomic_write(folder / name))
+    data = _stored_data(result)
+    _write_rest(data, extra | _describe(result, data), lambda name: atomic_write(folder / name))
 
 
 def load(
@@ -78,7 +87,7 @@ def load(
     try:
         with _members(source) as open_member:
             description = _read_json(open_member)
-            newer = description["format_version"] > FORMAT_VERSION
+            newer = description["format_version"] > TYPED_FORMAT_VERSION
             task = description.get("task", "bootstrap")
             result = None if newer or task != "bootstrap" else _read(description, open_member)
     except _DAMAGE as error:
@@ -91,15 +100,25 @@ def load(
     if result is None:
         raise ValueError(
             f"{source} has format {description['format_version']}, and this jaxboot reads up to "
-            f"{FORMAT_VERSION}. Upgrade jaxboot."
+            f"{TYPED_FORMAT_VERSION}. Upgrade jaxboot."
         )
     return result if statistic is None and scheme is None else _attach(result, statistic, scheme)
 
 
-def _describe(result: BootstrapResult) -> dict[str, Any]:
+def _stored_data(result: BootstrapResult) -> StoredData:
+    data = StoredData.of(result._record.samples)
+    for what in data.lost[:1]:
+        warn(
+            f"The data hold {what}, which a saved result cannot. It keeps the replicates and the "
+            "columns of numbers; to extend it later with the other data, pickle it."
+        )
+    return data
+
+
+def _describe(result: BootstrapResult, data: StoredData) -> dict[str, Any]:
     record = result._record
     return {
-        "format_version": FORMAT_VERSION,
+        "format_version": TYPED_FORMAT_VERSION if data.has_types else FORMAT_VERSION,
         "statistic": recipes.describe_statistic(record.statistic),
         "scheme": recipes.describe_scheme(record.scheme),
         "seed": record.seed,
@@ -114,11 +133,9 @@ def _describe(result: BootstrapResult) -> dict[str, Any]:
         "n_omitted": record.n_omitted,
         "notes": record.notes,
         "layout": dataclasses.asdict(record.layout),
-        "samples": [
-            [{"names": table.names, "library": table.library} for table in sample.tables]
-            for sample in record.samples
-        ],
-        "data_hash": data_hash(data_arrays(record.samples)),
+        "samples": data.samples,
+        "data_hash": data_hash(data.numbers),
+        **({"typed_data_hash": data_hash(data.typed)} if data.typed else {}),
         **record.provenance,
     }
 
@@ -128,33 +145,26 @@ def _describe_acceleration(replicates: Replicates) -> dict[str, Any] | None:
     record, known = replicates.record, replicates.known_acceleration
     holds_code = recipes.describe_statistic(record.statistic)["options"] is None
     if holds_code and record.scheme.default_interval == "bca":
-        known = replicates.acceleration()
+        # A function that fails in the jackknife must not cost the user the replicates.
+        with suppress(Exception):
+            known = replicates.acceleration()
     return None if known is None else {"values": known.values, "notes": known.notes}
 
 
-def data_arrays(samples: tuple[Sample, ...]) -> dict[str, np.ndarray]:
-    """The arrays that are stored and hashed."""
-    arrays: dict[str, np.ndarray] = {}
-    for at, sample in enumerate(samples):
-        parts: dict[Any, Any] = dict(enumerate(sample.arrays))
-        parts |= {"strata": sample.strata, "clusters": sample.clusters}
-        arrays |= {f"{at}_{part}": array for part, array in parts.items() if array is not None}
-    return arrays
-
-
 def _write(
-    result: BootstrapResult, description: dict[str, Any], create: Callable[..., Any]
+    result: BootstrapResult,
+    data: StoredData,
+    description: dict[str, Any],
+    create: Callable[..., Any],
 ) -> None:
     with create("replicates.npy") as file:
         np.save(file, result._flat if result._record.layout.parts else result.replicates)
-    _write_rest(result, description, create)
+    _write_rest(data, description, create)
 
 
-def _write_rest(
-    result: BootstrapResult, description: dict[str, Any], create: Callable[..., Any]
-) -> None:
+def _write_rest(data: StoredData, description: dict[str, Any], create: Callable[..., Any]) -> None:
     with create("data.npz") as file:
-        np.savez(file, allow_pickle=False, **data_arrays(result._record.samples))
+        np.savez(file, allow_pickle=False, **data.numbers, **data.typed)
     # Last, so that a folder with this file has the others.
     with create("result.json") as file:
         file.write(json_bytes(description))
@@ -185,9 +195,7 @@ def _read(description: dict[str, Any], open_member: Callable[[str], IO[bytes]]) 
         else:
             flat = np.lib.format.read_array(file, allow_pickle=False)
     with open_member("data.npz") as file, np.load(file, allow_pickle=False) as arrays:
-        samples = tuple(_sample(arrays, *entry) for entry in enumerate(description["samples"]))
-    if data_hash(data_arrays(samples)) != description["data_hash"]:
-        raise ValueError("the data do not match their hash")
+        samples = read_samples(description, arrays)
     record = Record(
         samples=samples,
         statistic=recipes.restore_statistic(description["statistic"]),
@@ -210,15 +218,6 @@ def _numbers(values: list[float | str]) -> np.ndarray:
     return np.array([float(value) for value in values])
 
 
-def _sample(arrays: Any, at: int, entries: list[dict[str, Any]]) -> Sample:
-    tables = tuple(
-        Table(arrays[f"{at}_{part}"], _optional_tuple(entry["names"]), entry["library"])
-        for part, entry in enumerate(entries)
-    )
-    labels = arrays.get(f"{at}_strata"), arrays.get(f"{at}_clusters")
-    return Sample(tables, len(tables[0].values), *labels)
-
-
 def _layout(entry: dict[str, Any]) -> Layout:
     names, keys = _optional_tuple(entry["names"]), _optional_tuple(entry["keys"])
     return Layout(tuple(entry["shape"]), names, tuple(map(_layout, entry["parts"])), keys)
@@ -238,8 +237,7 @@ def _holds_other_work(target: Path, description: dict[str, Any]) -> bool:
     try:
         with _members(target) as open_member:
             earlier = _read_json(open_member)
-        # Two functions of one name are told apart by their estimates.
-        differs = any(earlier[entry] != description[entry] for entry in (*_IDENTITY, "estimate"))
+        differs = any(earlier.get(entry) != description.get(entry) for entry in _IDENTITY)
         return differs or earlier["n_resamples"] > description["n_resamples"]
     except _DAMAGE:
         return True

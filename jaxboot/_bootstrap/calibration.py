@@ -21,8 +21,8 @@ from jaxboot._core.notes import warn
 from jaxboot._geometry.drawing import percent
 from jaxboot._geometry.region import Region
 from jaxboot._intervals import Request, interval_ends
+from jaxboot.regions._cloud import Unbounded
 from jaxboot.regions._registry import build_region
-from jaxboot.regions._studentized import Unbounded
 
 _DEFAULT_SIZES = (999, 999)
 _RUNGS = 32

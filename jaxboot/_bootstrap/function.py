@@ -6,7 +6,7 @@ from typing import Any
 
 import jax
 
-from jaxboot._bootstrap.record import Record
+from jaxboot._bootstrap.record import Record, advice
 from jaxboot._bootstrap.replicates import Replicates
 from jaxboot._bootstrap.result import BootstrapResult
 from jaxboot._core.checks import check_count
@@ -40,17 +40,19 @@ def bootstrap(
 
     Args:
         data: An array with observations on axis 0, a pandas or polars frame or series, or a tuple
-            of these. Float32 is computed in float32, and everything else in float64.
+            of these. Built-in statistics compute float32 in float32, and all else in float64.
         statistic: A name, an object from `jaxboot.statistics`, or a function of the resampled
-            data. A function that JAX cannot trace runs on the host, with a warning.
+            data, which it gets in their own types. See `jaxboot.statistics.Function`.
         scheme: A name, or an object from `jaxboot.schemes`.
         n_resamples: The number of replicates.
-        key: An int or a JAX key. `None` draws a fresh seed, which the result records.
+        key: An int or a JAX key. `None` draws a fresh seed, and a NumPy generator gives one. The
+            result records it.
         paired: For a tuple, whether its rows belong together. Required if the lengths are equal.
         strata: A label for each row, or the name of the frame's column that holds them. Every
             resample keeps the size of each stratum.
         clusters: The same. Whole clusters are resampled.
-        nan_policy: `"raise"`, or `"omit"` to drop rows that hold NaN or an infinity.
+        nan_policy: `"raise"`; `"omit"` to drop rows that hold a missing value or an infinity; or
+            `"keep"` to leave them to your function.
         batch_size: Replicates made at once; by default sized for the device. It changes no draw.
         devices: JAX devices to share the work, how many to use, or a platform such as `"gpu"`.
             By default all local devices, or the one chosen with `jax.default_device`.
@@ -66,7 +68,10 @@ def bootstrap(
     how = Execution(batch_size, as_devices(devices), progress)
     rows = {"paired": paired, "strata": strata, "clusters": clusters, "nan_policy": nan_policy}
     problem, record = set_up(data, statistic, scheme, seed, how, **rows)
-    replicates = run(problem.job, key_words(seed), 0, count, how)
+    job = problem.job.planned(count)
+    record = record.with_notes(advice(job, count))
+    replicates = run(job, key_words(seed), 0, count, how)
+    record = record.with_notes(problem.notes)
     return BootstrapResult(Replicates(record, replicates, how, problem))._warn_of_failures()
 
 
@@ -74,9 +79,14 @@ def set_up(
     data: Any, statistic: Any, scheme: Any, seed: int, how: Execution, **intake: Any
 ) -> tuple[Problem, Record]:
     """All of `bootstrap` that comes before the replicates."""
-    samples, n_omitted = as_samples(data, **intake)
-    problem = Problem(samples, as_statistic(statistic), as_scheme(scheme))
+    problem, n_omitted = _problem(data, statistic, scheme, intake)
     return problem, Record.of(problem, seed, n_omitted, how.devices)
+
+
+def _problem(data: Any, statistic: Any, scheme: Any, intake: dict[str, Any]) -> tuple[Problem, int]:
+    chosen = as_statistic(statistic)
+    samples, n_omitted = as_samples(data, **intake, typed=chosen.typed)
+    return Problem(samples, chosen, as_scheme(scheme)), n_omitted
 
 
 def estimate_memory(
@@ -90,11 +100,10 @@ def estimate_memory(
 ) -> int:
     """Check a call of `bootstrap` without running it, and return the bytes it would need."""
     count = check_count("n_resamples", n_resamples, maximum=MAX_REPLICATES)
-    samples, _ = as_samples(data, **intake)
-    job = Problem(samples, as_statistic(statistic), as_scheme(scheme)).job
+    job = _problem(data, statistic, scheme, intake)[0].job.planned(count)
     plan = plan_chunks(job, count, batch_size, default_device())
     held = jax.tree.leaves(
-        ([sample.arrays for sample in samples], job.draw, job.evaluator.evaluate)
+        ([sample.arrays for sample in job.samples], job.draw, job.evaluator.evaluate)
     )
     # The replicates, and the copies that sorting and whitening them make. A run keeps what does not
     # fit on disk, but needs the replicates of one component at once.

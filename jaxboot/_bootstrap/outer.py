@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -13,6 +13,7 @@ from jaxboot._bootstrap.trials import Bootstrapper, Trials
 from jaxboot._core import devices
 from jaxboot._core.keys import child_keys, key_words
 from jaxboot._core.samples import Sample
+from jaxboot._core.tables import Table
 from jaxboot._engine.job import draw_each
 from jaxboot._engine.run import draw_on_host
 from jaxboot.schemes._base import Form, Scheme
@@ -58,31 +59,38 @@ def _as_trials(
     each = [
         part if isinstance(part, Points) else part.in_order()[:, : part.length] for part in drawn
     ]
-    if all(sample.clusters is None for sample in samples):
+    rows_only = not any(isinstance(part, Points) for part in each)
+    typed = bootstrapper.values is None and any(t.original for s in samples for t in s.tables)
+    if all(sample.clusters is None for sample in samples) and not (typed and rows_only):
         stacked: Any = [
             part.arrays if isinstance(part, Points) else [array[part] for array in sample.arrays]
             for sample, part in zip(samples, each, strict=True)
         ]
         return Trials(bootstrapper, keys, stacked)
-    apart = [list(_with_clusters(*pair)) for pair in zip(samples, each, strict=True)]
+    relabel = bootstrapper.problem.fitted.labels_copies
+    apart = [list(_apart(*pair, relabel)) for pair in zip(samples, each, strict=True)]
     return Trials(bootstrapper, keys, apart=list(zip(*apart, strict=True)))
 
 
-def _with_clusters(sample: Sample, drawn: Any) -> Iterator[Sample]:
+def _apart(sample: Sample, drawn: Any, relabel: bool) -> Iterator[Sample]:
     """A cluster that is drawn twice counts as two."""
 
-    def holding(arrays: Sequence[np.ndarray], **labels: Any) -> Sample:
-        tables = tuple(replace(t, values=a) for t, a in zip(sample.tables, arrays, strict=True))
-        return replace(sample, tables=tables, size=len(arrays[0]), **labels)
+    def holding(tables: Iterable[Table], **labels: Any) -> Sample:
+        own = tuple(tables)
+        return replace(sample, tables=own, size=len(own[0].values), **labels)
 
     if isinstance(drawn, Points):
-        yield from map(holding, zip(*drawn.arrays, strict=True))
+        for arrays in zip(*drawn.arrays, strict=True):
+            yield holding(map(Table.with_values, sample.tables, arrays))
         return
-    units = np.arange(sample.n) if sample.clusters is None else sample.clusters
-    sizes = np.bincount(units)
-    members = np.split(np.argsort(units, kind="stable"), sizes.cumsum()[:-1])
+    if sample.clusters is None:
+        yield from (holding(table.take(rows) for table in sample.tables) for rows in drawn)
+        return
+    sizes, leaders = np.bincount(sample.clusters), np.unique(sample.clusters, return_index=True)[1]
+    members = np.split(np.argsort(sample.clusters, kind="stable"), sizes.cumsum()[:-1])
     for chosen in drawn:
         rows = np.concatenate([members[unit] for unit in chosen])
         clusters = np.repeat(np.arange(len(chosen), dtype=np.int32), sizes[chosen])
         strata = None if sample.strata is None else sample.strata[rows]
-        yield holding([array[rows] for array in sample.arrays], strata=strata, clusters=clusters)
+        tables = (t.take(rows, leaders[clusters] if relabel else None) for t in sample.tables)
+        yield holding(tables, strata=strata, clusters=clusters)

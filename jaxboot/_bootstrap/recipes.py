@@ -72,7 +72,9 @@ def describe_scheme(scheme: Scheme) -> dict[str, Any]:
 def restore_statistic(entry: dict[str, Any]) -> Statistic:
     """The statistic that an entry describes, or a stand-in that says how to supply it."""
     if entry["options"] is None:
-        return _AbsentStatistic(str(entry["name"]), str(entry["failure"]))
+        # Format 1 may speak of infinities, which do not count as failed.
+        failure = str(entry["failure"]).removesuffix(" or infinite")
+        return _AbsentStatistic(str(entry["name"]), failure)
     return _restore({**entry, "kind": STATISTICS.kind})
 
 

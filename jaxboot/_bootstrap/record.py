@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -12,11 +12,14 @@ from jaxboot._core.layout import Layout
 from jaxboot._core.notes import omission_notes, warn
 from jaxboot._core.provenance import provenance
 from jaxboot._core.samples import Sample
+from jaxboot._engine.job import Job
 from jaxboot._engine.problem import Problem
 from jaxboot.schemes._base import Scheme
 from jaxboot.schemes._registry import scheme_name
 from jaxboot.schemes._reweighting import Units
 from jaxboot.statistics._base import Statistic
+
+_VERY_LONG_SECONDS = 300
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,6 +48,10 @@ class Record:
         """A name for each component of the statistic."""
         return tuple(self.layout.labels(self.statistic.name))
 
+    def with_notes(self, notes: Iterable[str]) -> Record:
+        """With those of `notes` that are new."""
+        return replace(self, notes=tuple(dict.fromkeys([*self.notes, *notes])))
+
     @staticmethod
     def of(problem: Problem, seed: int, n_omitted: int, devices: Sequence[Any] | None) -> Record:
         """Evaluate the estimate, and warn of what the user did not ask for."""
@@ -65,9 +72,23 @@ class Record:
         )
 
 
+def advice(job: Job, count: int) -> list[str]:
+    """What would shorten a long job. If it is worth interrupting, that is said at once."""
+    found = job.fitted.advice(count) if job.evaluator.on_host else None
+    if found is None:
+        return []
+    seconds, text = found
+    return [warn(text) if seconds > _VERY_LONG_SECONDS else text]
+
+
 def _cautions(problem: Problem) -> list[str]:
-    cautions = [problem.job.evaluator.on_host] if problem.job.evaluator.on_host else []
-    cautions += problem.fitted.cautions(problem.estimate)
+    cautions = list(problem.fitted.cautions())
+    if hasattr(problem.scheme, "rate") and (change := problem.fitted.size_dependence()):
+        cautions.append(
+            f"The statistic {problem.statistic.name!r} {change} with the sample's size, so on the "
+            f"smaller resamples of the {scheme_name(problem.scheme)} scheme it estimates something "
+            "else. Resample a form that does not, such as the mean for a total, and scale that."
+        )
     if not np.isfinite(problem.estimate).all():
         cautions.append(f"The statistic {problem.statistic.name!r} is not finite on the data.")
     reweights = not problem.job.samplers[0].form.is_points

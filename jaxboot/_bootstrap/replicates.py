@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -18,6 +18,7 @@ from jaxboot._engine.problem import Problem
 from jaxboot._engine.run import Execution, run
 from jaxboot._intervals import Components, Note, no_notes
 from jaxboot.regions._cloud import Cloud, Source
+from jaxboot.statistics._base import Changed
 from jaxboot.statistics._moments import Mean
 
 _NUMBERS_AT_ONCE = 2**20
@@ -48,17 +49,33 @@ class Replicates:
     @property
     def problem(self) -> Problem:
         """The data, statistic and scheme, ready to run."""
+        record = self.record
         if self._problem is None:
-            self._problem = Problem(self.record.samples, self.record.statistic, self.record.scheme)
+            self._problem = Problem(record.samples, record.statistic, record.scheme)
+        if earlier := self._problem.fitted.as_it_was(record.estimate):
+            self._problem = Problem(record.samples, earlier, record.scheme)
         return self._problem
 
     @lazy
     def finite(self) -> np.ndarray:
         """Which replicates are finite in every component."""
+        return self._throughout(np.isfinite)
+
+    @lazy
+    def defined(self) -> np.ndarray:
+        """Which replicates have no NaN. The others have failed."""
+        return self.finite if self.finite.all() else self._throughout(lambda x: x == x)
+
+    @property
+    def n_infinite(self) -> int:
+        """The replicates that have not failed, but are infinite in some component."""
+        return int(self.defined.sum() - self.finite.sum())
+
+    def _throughout(self, test: Callable[[np.ndarray], np.ndarray]) -> np.ndarray:
         step = max(1, _NUMBERS_AT_ONCE // self.flat.shape[1])
         blocks = (self.flat[first : first + step] for first in range(0, len(self.flat), step))
-        # NumPy reduces short rows slowly, and a block is usually finite throughout.
-        rows = (ok[:, 0].copy() if ok.all() else ok.all(axis=1) for ok in map(np.isfinite, blocks))
+        # NumPy reduces short rows slowly, and a block usually passes throughout.
+        rows = (ok[:, 0].copy() if ok.all() else ok.all(axis=1) for ok in map(test, blocks))
         return np.concatenate(list(rows))
 
     @property
@@ -70,6 +87,11 @@ class Replicates:
     def bias(self) -> np.ndarray:
         """Of each component, rescaled, in float64."""
         return self._moments[1]
+
+    @property
+    def scale(self) -> np.ndarray:
+        """The standard error that the finite replicates alone would give."""
+        return self._moments[2]
 
     @property
     def points(self) -> np.ndarray:
@@ -91,7 +113,7 @@ class Replicates:
         def covariances(projection: np.ndarray) -> Covariances:
             whole = np.zeros((self.flat.shape[1], projection.shape[1]))
             whole[columns] = projection
-            count, overall = len(self.flat), self.standard_error
+            count, overall = len(self.flat), self.scale
             found = replicate_covariances(
                 self.problem, record.seed, count, overall, whole, self.how
             )
@@ -99,7 +121,8 @@ class Replicates:
 
         source = Source(record.seed, covariances, lambda: self._observations()[:, columns])
         labels = tuple(np.array(record.labels, object)[columns])
-        return Cloud(self.points[:, columns], record.estimate[columns], labels, source)
+        points = self.points[:, columns]
+        return Cloud(points, record.estimate[columns], labels, source, self.n_infinite)
 
     def values(self, position: int) -> np.ndarray:
         """The rescaled finite replicates of one component, in float64."""
@@ -138,7 +161,7 @@ class Replicates:
     def errors(self) -> Errors:
         """The standard errors that studentize the estimate and each replicate."""
         seed, count = self.record.seed, len(self.flat)
-        return replicate_errors(self.problem, seed, count, self.standard_error, self.how)
+        return replicate_errors(self.problem, seed, count, self.scale, self.how)
 
     def acceleration(self) -> Acceleration:
         """BCa's acceleration, which does not depend on the replicates."""
@@ -149,8 +172,11 @@ class Replicates:
 
     def extended(self, count: int) -> Replicates:
         """These, and the next `count` of the same stream."""
-        flat = np.concatenate([self.flat, self._draw(len(self.flat), count)])
-        return Replicates(self.record, flat, self.how, self.problem, self.known_acceleration)
+        problem, done = self.problem, len(self.flat)
+        job = problem.job.planned(done + count)
+        more = run(job, key_words(self.record.seed), done, count, self.how)
+        record, flat = self.record.with_notes(problem.notes), np.concatenate([self.flat, more])
+        return Replicates(record, flat, self.how, problem, self.known_acceleration)
 
     def release(self) -> None:
         """Let go of the prepared statistic, which can dwarf the data, until it is next needed."""
@@ -160,11 +186,15 @@ class Replicates:
     def are_reproduced(self) -> bool:
         """Whether the record's statistic and scheme give the first few replicates again."""
         stored = self.flat[:3]
-        again = self._draw(0, len(stored))
-        rounding = np.nan_to_num(self.standard_error) / 1000
-        return again.shape == stored.shape and np.allclose(
-            again, stored, rtol=100 * np.finfo(stored.dtype).eps, atol=rounding, equal_nan=True
-        )
+        try:
+            problem = self.problem
+        except Changed:
+            return False
+        again = run(problem.job, key_words(self.record.seed), 0, len(stored), self.how)
+        if again.shape != stored.shape or not problem.fitted.reproducible:
+            return again.shape == stored.shape
+        relative, rounding = 100 * np.finfo(stored.dtype).eps, np.nan_to_num(self.scale) / 1000
+        return np.allclose(again, stored, rtol=relative, atol=rounding, equal_nan=True)
 
     def _observations(self) -> np.ndarray:
         sample, *others = self.record.samples
@@ -177,13 +207,10 @@ class Replicates:
             )
         return sample.matrix
 
-    def _draw(self, start: int, count: int) -> np.ndarray:
-        return run(self.problem.job, key_words(self.record.seed), start, count, self.how)
-
     @lazy
     def _moments(self) -> np.ndarray:
-        blocks = self.components(no_notes)
-        return np.vstack([np.hstack([one.standard_error, one.bias]) for _, one in blocks]).T
+        blocks = (one for _, one in self.components(no_notes))
+        return np.vstack([np.hstack([b.standard_error, b.bias, b.scale]) for b in blocks]).T
 
     def _rescaled(self, values: np.ndarray, estimate: np.ndarray) -> np.ndarray:
         spread = self.record.spread

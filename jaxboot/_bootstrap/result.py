@@ -31,7 +31,8 @@ class BootstrapResult:
     """The replicates of a statistic, from which intervals and regions are made.
 
     Values are NumPy arrays shaped like the statistic, or a tuple or dict of them. Replicates that
-    are not finite are counted in `n_failed` and left out of everything but `replicates`.
+    are NaN are counted in `n_failed` and left out of everything but `replicates`. Infinite ones
+    keep their rank.
     """
 
     def __init__(self, replicates: Replicates) -> None:
@@ -69,7 +70,11 @@ class BootstrapResult:
         points = self._replicates.points.astype(np.float64)
         if len(points) < 2:
             return np.full((self._flat.shape[1],) * 2, np.nan, self._flat.dtype)
-        return np.atleast_2d(np.cov(points - points[0], rowvar=False)).astype(self._flat.dtype)
+        matrix = np.atleast_2d(np.cov(points - points[0], rowvar=False))
+        unbounded = np.flatnonzero(np.isinf(self._replicates.standard_error))
+        matrix[unbounded] = matrix[:, unbounded] = np.nan
+        matrix[unbounded, unbounded] = np.inf
+        return matrix.astype(self._flat.dtype)
 
     @property
     def labels(self) -> tuple[str, ...]:
@@ -83,8 +88,8 @@ class BootstrapResult:
 
     @property
     def n_failed(self) -> int:
-        """The number of replicates with a component that is not finite."""
-        return self.n_resamples - int(self._replicates.finite.sum())
+        """The number of replicates with a component that is NaN."""
+        return self.n_resamples - int(self._replicates.defined.sum())
 
     @property
     def n_omitted(self) -> int:
@@ -104,7 +109,7 @@ class BootstrapResult:
     @property
     def notes(self) -> tuple[str, ...]:
         """Approximations, fallbacks and failures, including all that were warned of."""
-        return (*self._record.notes, *self._failures())
+        return (*self._record.notes, *self._failures(), *self._infinities())
 
     def interval(
         self,
@@ -235,6 +240,14 @@ class BootstrapResult:
             ", and are left out of the standard errors, intervals and regions."
         ]
 
+    def _infinities(self) -> list[str]:
+        if not (count := self._replicates.n_infinite):
+            return []
+        return [
+            f"{count:,} of {self.n_resamples:,} replicates are infinite, and so is the standard "
+            "error. They keep their rank in intervals, and lie outside any region."
+        ]
+
     def _warn_of_failures(self) -> BootstrapResult:
         for message in self._failures():
             warn(message)
@@ -252,8 +265,7 @@ class BootstrapResult:
         )
 
     def _rows(self) -> list[list[str]]:
-        errors = self._replicates.standard_error
-        columns = zip(
-            self.labels, self._record.estimate, errors, self._replicates.bias, strict=True
-        )
-        return [[label, *format_numbers(numbers, numbers[1])] for label, *numbers in columns]
+        run = self._replicates
+        numbers = self._record.estimate, run.standard_error, run.bias
+        rows = zip(self.labels, run.scale, *numbers, strict=True)
+        return [[label, *format_numbers(numbers, scale)] for label, scale, *numbers in rows]

@@ -41,12 +41,15 @@ class Bootstrapper:
 
     def __init__(self, model: Replicates, scheme: Scheme, count: int) -> None:
         self.model, self.scheme, self.count = model, scheme, count
-        self.size = block_size(model.problem, count)
+        self.problem = model.problem
+        self.size = block_size(self.problem, count)
 
     @lazy
     def values(self) -> Program | None:
         """The replicates of each data set."""
         if any(sample.clusters is not None for sample in self.model.record.samples):
+            return None
+        if not self.problem.fitted.traces_as_floats():
             return None
         try:
             return self._program(lambda problem: problem.job, self.count)
@@ -71,8 +74,8 @@ class Bootstrapper:
     @lazy
     def errors(self) -> tuple[Program, Program] | None:
         """The standard errors of estimates and replicates, if influence values give them."""
-        overall = self.model.standard_error
-        if errors.influence_on_data(self.model.problem, overall) is None:
+        overall = self.model.scale
+        if errors.influence_on_data(self.problem, overall) is None:
             return None
         return (
             self._program(lambda p: errors.errors_job(p, p.unchanged, overall), 1),
@@ -96,12 +99,12 @@ class Bootstrapper:
                 yield answer
 
     def _program(self, job_of: Callable[[Problem], Job], count: int) -> Program:
-        return batched(self.model.problem, self.scheme, job_of, count, self.size)
+        return batched(self.problem, self.scheme, job_of, count, self.size)
 
 
 @dataclass(frozen=True, eq=False)
 class Trials:
-    """A block of data sets and the key of each. With clusters they come `apart`, not `stacked`."""
+    """A block of data sets and the key of each. Those that are run one by one may be `apart`."""
 
     bootstrapper: Bootstrapper
     keys: np.ndarray
@@ -114,9 +117,12 @@ class Trials:
         model, how = self.bootstrapper.model.record, Execution()
         runs = []
         for at, key in enumerate(self.keys):
-            record = replace(model, samples=self._samples(at), seed=as_seed(key))
+            statistic = self.bootstrapper.problem.statistic
+            record = replace(
+                model, samples=self._samples(at), statistic=statistic, seed=as_seed(key)
+            )
             if self.bootstrapper.values is None:
-                problem = Problem(record.samples, model.statistic, self.bootstrapper.scheme)
+                problem = Problem(record.samples, statistic, self.bootstrapper.scheme)
                 record = Record.of(problem, record.seed, 0, None)
                 flat = run(problem.job, key, 0, self.bootstrapper.count, how)
                 runs.append(Replicates(record, flat, how, problem))

@@ -72,6 +72,14 @@ def in_trace(*trees: Any) -> bool:
     return is_traced(*trees) or is_traced(jax.lax.stop_gradient(np.float32(0)))
 
 
+def outside_trace(function: Callable[[], R]) -> R:
+    """Call `function` where values are real. A caller's trace belongs to their thread."""
+    if not in_trace():
+        return function()
+    with ThreadPoolExecutor(1) as pool:
+        return pool.submit(function).result()
+
+
 def padded_size(n: int) -> int:
     """Round `n` up to one of a few sizes, so that data sets of like size share compiled code.
 
@@ -168,8 +176,13 @@ def worker_count(device: Any = None) -> int:
         return 1
     if (device or default_device()).platform != "cpu":
         return 2
+    return min(core_count(), 32)
+
+
+def core_count() -> int:
+    """The cores that this process may use."""
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    return min(cores or 1, 32)
+    return cores or 1
 
 
 def map_in_threads(

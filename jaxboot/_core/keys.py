@@ -12,14 +12,32 @@ from jaxboot._core.checks import check_count
 from jaxboot_kernels.arrays import AnyArray, is_traced, namespace
 from jaxboot_kernels.stream import named_key, root_key, threefry
 
+# Few enough to survive TOML and any JSON reader.
+_SEED_BITS = 53
+_NUMPY_SOURCES = (
+    np.random.Generator,
+    np.random.RandomState,
+    np.random.BitGenerator,
+    np.random.SeedSequence,
+)
+
 
 def fresh_seed() -> int:
-    """A seed from the operating system, short enough to survive TOML and any JSON reader."""
-    return secrets.randbits(53)
+    """A seed from the operating system."""
+    return secrets.randbits(_SEED_BITS)
+
+
+def _seed_from(source: Any) -> int:
+    """The next seed of a NumPy generator, which moves on."""
+    if isinstance(source, np.random.RandomState):
+        return int(source.randint(2**_SEED_BITS, dtype=np.int64))
+    return int(np.random.default_rng(source).integers(2**_SEED_BITS))
 
 
 def key_words(key: Any) -> AnyArray:
     """The two uint32 words of a seed or JAX key. Seed `s` and `jax.random.key(s)` agree."""
+    if isinstance(key, _NUMPY_SOURCES):
+        key = _seed_from(key)
     if isinstance(key, jax.Array) and jax.dtypes.issubdtype(key.dtype, jax.dtypes.prng_key):
         key = jax.random.key_data(key)
     if getattr(key, "dtype", None) == np.uint32 and key.shape in {(2,), (4,)}:
@@ -31,8 +49,8 @@ def key_words(key: Any) -> AnyArray:
         return namespace(key).stack([high, key]).astype(np.uint32)
     if isinstance(key, bool) or getattr(key, "shape", ()) != () or not hasattr(key, "__index__"):
         raise TypeError(
-            f"key must be an int or one JAX key, not {key!r}. Pass key=0, say; "
-            "for many keys use jax.vmap."
+            f"key must be an int or one JAX key, or a NumPy generator, not {key!r}. "
+            "Pass key=0, say; for many keys use jax.vmap."
         )
     seed = check_count("key", key, minimum=0, maximum=2**64 - 1)
     return np.array(divmod(seed, 2**32), np.uint32)

@@ -14,8 +14,11 @@ import numpy as np
 from jaxboot._core.devices import default_device
 from jaxboot._core.version import __version__
 
-FORMAT_VERSION = 1
-"""A change to what is stored needs a new version, a migration, and a saved sample in the tests."""
+FORMAT_VERSION, TYPED_FORMAT_VERSION = 1, 2
+"""A change to what is stored needs a new version, a migration, and a saved sample in the tests.
+
+Version 2 adds the data in their own types. What has no need of those is still written as 1.
+"""
 
 
 def provenance(devices: Sequence[Any] | None = None) -> dict[str, Any]:
@@ -32,7 +35,8 @@ def data_hash(arrays: Mapping[str, np.ndarray]) -> str:
     digest = hashlib.sha256()
     for name, array in arrays.items():
         digest.update(f"{name} {array.dtype.name} {array.shape}".encode())
-        digest.update(np.ascontiguousarray(array, array.dtype.newbyteorder("<")).data)
+        ordered = np.ascontiguousarray(array, array.dtype.newbyteorder("<"))
+        digest.update(ordered.ravel().view(np.uint8).data)
     return f"sha256:{digest.hexdigest()}"
 
 

@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from jaxboot._core.tables import Table
-from jaxboot_kernels.arrays import AnyArray, namespace
+from jaxboot_kernels.arrays import AnyArray, is_traced, namespace
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,6 +41,14 @@ class Sample:
     def dtype(self) -> np.dtype:
         """The precision of the whole computation."""
         return self.tables[0].values.dtype
+
+    @property
+    def not_finite(self) -> str | None:
+        """What the sample holds besides finite numbers. Only a user's function is given such."""
+        if found := next((table.not_numbers for table in self.tables if table.not_numbers), None):
+            return found
+        finite = is_traced(self.arrays) or all(np.isfinite(array).all() for array in self.arrays)
+        return None if finite else "The data hold NaN or an infinity."
 
     @cached_property
     def matrix(self) -> AnyArray:

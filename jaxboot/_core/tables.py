@@ -3,13 +3,22 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import jax
 import numpy as np
 
 from jaxboot._core.checks import check_choice
+from jaxboot._core.originals import (
+    Original,
+    column_rows,
+    columns_equal_to,
+    columns_of,
+    missing_cells,
+    take_rows,
+    with_column,
+)
 from jaxboot_kernels.arrays import AnyArray, is_traced
 
 
@@ -19,17 +28,58 @@ class Table:
 
     `library` names the package whose frame or series the values came from, and `keys` has that
     frame's own column labels, which in pandas need not be text.
+
+    A table for a user's function may keep its `original`. If that is not all numbers, `values` has
+    the columns that are, and `not_numbers` says what the rest hold.
     """
 
     values: AnyArray
     names: tuple[str, ...] | None = None
     library: str | None = None
     keys: tuple[Any, ...] | None = None
+    original: Original | None = None
+    not_numbers: str | None = None
 
     @property
     def matrix(self) -> AnyArray:
         """The values as rows by columns."""
         return self.values.reshape(len(self.values), -1)
+
+    @property
+    def own_array(self) -> AnyArray:
+        """The values as integers or booleans, if they all came as one such type."""
+        data: Any = self.original and self.original.data
+        if self.original and self.library:
+            columns = list(numeric_columns(data, self.original.label_columns).values())
+            uniform = len({column.dtype for column in columns}) == 1
+            data = np.stack(columns, axis=1).reshape(self.values.shape) if uniform else None
+        if data is None or data.dtype.kind not in "biu" or np.ma.is_masked(data):
+            return self.values
+        return data if is_traced(data) else np.asarray(data, data.dtype.newbyteorder("="))
+
+    def take(self, rows: np.ndarray, donors: np.ndarray | None = None) -> Table:
+        """A copy of some rows. With `donors`, each has the cluster label of its donor row."""
+        values, original = self.values[rows], self.original
+        if original is None:
+            return replace(self, values=values)
+        data = take_rows(original.data, rows)
+        if donors is not None and (labels := original.cluster_labels()) is not None:
+            for at in original.ids:
+                data = with_column(data, at, column_rows(original.data, at, donors))
+            for at in columns_equal_to(self.values, labels):
+                values = with_column(values, at, column_rows(self.values, at, donors))
+        return replace(self, values=values, original=replace(original, data=data))
+
+    def with_values(self, values: AnyArray) -> Table:
+        """Other numbers under the same names."""
+        return replace(self, values=values, original=None)
+
+    def incomplete(self) -> np.ndarray:
+        """For each row and column, whether the value is missing or infinite."""
+        if not (self.not_numbers and self.original):
+            return ~np.isfinite(self.matrix)
+        columns = (one for at, one in columns_of(self.original.data).items() if at >= 0)
+        return np.stack(list(map(missing_cells, columns)), axis=1)
 
     def like(self, values: np.ndarray) -> Any:
         """Other rows, as the kind of frame, series or array that this table came from."""
@@ -60,6 +110,32 @@ def as_table(data: Any, argument: str = "data", *, finite: bool = True) -> Table
     if finite:
         check_finite(table, argument, "Drop or replace such rows.")
     return table
+
+
+def as_typed_table(data: Any, argument: str, label_columns: tuple[str, ...] = ()) -> Table:
+    """As `as_table`, for data of any type, which it keeps. `label_columns` are not among values."""
+    numbers, library = data, None
+    if is_frame(data):
+        frame = _eager(data)
+        data, library = frame.to_native(), frame.implementation.value
+        numbers = without_columns(data, label_columns)
+    try:
+        table = as_table(numbers, argument, finite=False)
+    except TypeError as error:
+        if np.ndim(data) == 0 or len(data) == 0:
+            raise
+        columns = [one for at, one in columns_of(numbers).items() if at >= 0] if library else []
+        found = [_column(series, argument) for series in columns if _is_numeric(series)]
+        values = np.column_stack([np.empty((len(data), 0)), *found])
+        table = Table(values, library=library, not_numbers=str(error).rpartition(". ")[0] + ".")
+    if is_traced(data):
+        return replace(table, original=Original(jax.numpy.asarray(data)))
+    from_jax = isinstance(data, jax.Array)
+    if not (library or isinstance(data, np.ma.MaskedArray | np.recarray)):
+        listed, data = not hasattr(data, "dtype"), np.asarray(data)
+        if listed and data.dtype == object and not np.isfinite(table.values).all():
+            data = table.values
+    return replace(table, original=Original(data, label_columns, from_jax=from_jax))
 
 
 def as_floats(data: Any, argument: str) -> AnyArray:
@@ -97,17 +173,20 @@ def as_floats(data: Any, argument: str) -> AnyArray:
 
 def check_finite(table: Table, argument: str, remedy: str) -> None:
     """Name the first NaN or infinity by column and row."""
-    if is_traced(table.values) or np.isfinite(table.values).all():
+    if is_traced(table.values) or not len(table.values) or not (bad := table.incomplete()).any():
         return
-    bad = ~np.isfinite(table.matrix)
     row, column = divmod(int(bad.argmax()), bad.shape[1])
-    value = table.matrix[row, column]
-    if table.names:
-        place = f"column {table.names[column]!r}, "
+    names, shape = table.names, table.values.shape
+    if table.not_numbers and table.original:
+        data, what = table.original.data, "a missing or infinite value"
+        shape = np.shape(data)
+        if table.library and len(shape) > 1:
+            names = tuple(_eager(data).columns)
     else:
-        place = f"column {column}, " if table.values.ndim > 1 else ""
+        what = "NaN" if np.isnan(table.matrix[row, column]) else "an infinity"
+    place = f"column {names[column] if names else column!r}, " if names or len(shape) > 1 else ""
     raise ValueError(
-        f"{argument} has {'NaN' if np.isnan(value) else 'an infinity'} in {place}row {row} "
+        f"{argument} has {what} in {place}row {row} "
         f"(counting from 0); {bad.any(axis=1).sum():,} of {len(bad):,} rows are not finite. "
         f"{remedy}"
     )
@@ -163,6 +242,24 @@ def take_labels(data: Any, **labels: Any) -> tuple[Any, dict[str, Any]]:
     return frame.drop(*set(named.values())).to_native(), labels
 
 
+def without_columns(frame: Any, names: tuple[str, ...]) -> Any:
+    """The other columns of a frame."""
+    return _eager(frame).drop(names).to_native() if names else frame
+
+
+def numeric_columns(frame: Any, besides: tuple[str, ...] = ()) -> dict[int, np.ndarray]:
+    """The columns of a frame or series that hold numbers, by position."""
+    columns = ((at, one) for at, one in columns_of(frame).items() if at >= 0)
+    return {
+        at: one.to_numpy() for at, one in columns if _is_numeric(one) and one.name not in besides
+    }
+
+
+def collected(data: Any) -> Any:
+    """A lazy frame as an eager one, and anything else as it is."""
+    return _eager(data).to_native() if is_frame(data) else data
+
+
 def _eager(data: Any) -> Any:
     import narwhals as nw
 
@@ -183,10 +280,16 @@ def _from_frame(data: Any, argument: str) -> Table:
     return Table(values, tuple(map(str, keys)), frame.implementation.value, keys)
 
 
+def _is_numeric(series: Any) -> bool:
+    import narwhals as nw
+
+    return series.dtype.is_numeric() or series.dtype == nw.Boolean
+
+
 def _column(series: Any, argument: str) -> AnyArray:
     import narwhals as nw
 
-    if not (series.dtype.is_numeric() or series.dtype == nw.Boolean or len(series) == 0):
+    if not (_is_numeric(series) or len(series) == 0):
         what = f"Column {series.name!r} of {argument}" if series.name else argument
         raise TypeError(
             f"{what} is of type {series.dtype}, not numbers. Leave it out, or convert it."

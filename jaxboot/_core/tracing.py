@@ -34,12 +34,15 @@ class Traced:
         result: The shapes and dtypes that it returns.
         footprint: The number of elements in its largest intermediate array.
         uses_first_input: Whether anything reads its first argument.
+        operations: The name of each of its operations.
     """
 
     call: Callable[..., Any]
     result: Any
     footprint: int
     uses_first_input: bool
+    operations: tuple[str, ...]
+    closes_over_tracers: bool
 
 
 @dataclass(frozen=True)
@@ -64,19 +67,26 @@ def trace(function: Callable[..., Any], *examples: Any) -> Traced:
     constants = [np.asarray(c) if _is_host_array(c) else c for c in closed.consts]
     first = closed.jaxpr.invars[:1]
     used = any(atom is one for step in closed.jaxpr.eqns for atom in step.invars for one in first)
+    call = bind(_run, constants, program=program)
     if jax.sharding.get_abstract_mesh().manual_axes:
         # Under shard_map a trace holds only for inputs that vary between devices as its own did.
-        return Traced(bind(lambda *inputs: function(*inputs)), result, footprint, used)
-    return Traced(bind(_run, constants, program=program), result, footprint, used)
+        call = bind(lambda *inputs: function(*inputs))
+    operations = tuple(_operations(closed.jaxpr))
+    return Traced(call, result, footprint, used, operations, is_traced(constants))
 
 
 @functools.lru_cache(maxsize=256)
 def uses_lapack(jaxpr: Any) -> bool:
     """Whether a traced program factorizes a matrix or solves with one."""
-    inner = (part for step in jaxpr.eqns for part in jax.tree.leaves(list(step.params.values())))
-    return any(step.primitive.name in _LAPACK for step in jaxpr.eqns) or any(
-        uses_lapack(part) for part in inner if hasattr(part, "eqns")
-    )
+    return not _LAPACK.isdisjoint(_operations(jaxpr))
+
+
+def _operations(jaxpr: Any) -> Iterator[str]:
+    for step in jaxpr.eqns:
+        yield step.primitive.name
+        for part in jax.tree.leaves(list(step.params.values())):
+            if hasattr(part, "eqns"):
+                yield from _operations(part)
 
 
 def _run(constants: list[Any], *inputs: Any, program: _Program) -> Any:

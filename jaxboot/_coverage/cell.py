@@ -19,9 +19,10 @@ from jaxboot._core.notes import JaxbootWarning
 from jaxboot._core.tables import as_floats
 from jaxboot._coverage.result import tabulate
 from jaxboot._coverage.worlds import World
+from jaxboot._engine.intake import as_samples
 from jaxboot._intervals import Request, interval_ends
+from jaxboot.regions._cloud import Unbounded
 from jaxboot.regions._registry import build_region
-from jaxboot.regions._studentized import Unbounded
 from jaxboot.schemes._base import Scheme
 from jaxboot.schemes._registry import scheme_name
 
@@ -89,15 +90,20 @@ class Cell:
         return child_keys(self.plan.words, f"coverage {purpose} {self.n}", first, count)
 
     def _trials(self, first: int, count: int) -> Trials:
-        parts = [
-            part.astype(self.model.flat.dtype)
-            for part in self.world(self._keys("data", first, count))
-        ]
+        drawn, keys = (
+            self.world(self._keys("data", first, count)),
+            self._keys("resamples", first, count),
+        )
+        parts = [part.astype(self.model.flat.dtype) for part in drawn]
         if not all(np.isfinite(part).all() for part in parts):
             raise ValueError("The sampler returned NaN or an infinity. Return finite data only.")
+        if self.model.record.statistic.typed and self.bootstrapper.values is None:
+            each = (one if len(one) > 1 else one[0] for one in zip(*drawn, strict=True))
+            apart = [as_samples(data, paired=self.plan.paired, typed=True)[0] for data in each]
+            return Trials(self.bootstrapper, keys, apart=apart)
         remaining = iter(parts)
         stacked = [[next(remaining) for _ in s.tables] for s in self.model.record.samples]
-        return Trials(self.bootstrapper, self._keys("resamples", first, count), stacked)
+        return Trials(self.bootstrapper, keys, stacked)
 
     def _intervals(self, trials: Trials) -> list[np.ndarray]:
         """For each request, `(trials, components, 2)`: whether it covers, and its width."""

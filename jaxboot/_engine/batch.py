@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import Any
@@ -33,7 +34,7 @@ def with_arrays(samples: Sequence[Sample], arrays: Sequence[Sequence[Any]]) -> t
     return tuple(
         replace(
             sample,
-            tables=tuple(replace(t, values=a) for t, a in zip(sample.tables, own, strict=True)),
+            tables=tuple(t.with_values(a) for t, a in zip(sample.tables, own, strict=True)),
         )
         for sample, own in zip(samples, arrays, strict=True)
     )
@@ -59,6 +60,7 @@ def batched(
 
     def one(arrays: Sequence[Sequence[Array]], key: Array) -> Array:
         job = job_of(Problem(with_arrays(problem.samples, arrays), problem.statistic, scheme))
+        job = job.planned(math.inf)
         if job.evaluator.on_host:
             raise TypeError(job.evaluator.on_host)
         return run_traced(job, key, np.uint32(0), count, None)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
@@ -117,7 +118,7 @@ def influence_on_data(problem: Problem, overall: np.ndarray) -> np.ndarray | Non
             "Studentizing needs each resample to be a sample of independent rows, and this "
             "scheme's are not. Use another method."
         )
-    if not problem.statistic.smooth or problem.job.evaluator.on_host:
+    if not problem.statistic.smooth or problem.job.planned(math.inf).evaluator.on_host:
         return None
     job = errors_job(problem, problem.unchanged, overall)
     try:
@@ -147,6 +148,7 @@ def _influence_job(
     form = Form.WEIGHTED_POINTS if samplers[0].form.is_points else Form.WEIGHTS
     with precision(units.dtype):
         plain = problem.fitted.evaluator([replace(sampler, form=form) for sampler in samplers])
+        plain = plain.planned(math.inf)
     designs = [_design(sample) for sample in problem.samples]
     largest = problem.job.bytes_per_replicate // units.dtype.itemsize
     evaluator = Evaluator(bind(kernel, plain.evaluate, designs, units), len(units) * largest)

@@ -8,8 +8,23 @@ from typing import Any
 import numpy as np
 
 from jaxboot._core.checks import check_choice, check_flag
+from jaxboot._core.originals import (
+    columns_equal_to,
+    is_missing,
+    mutable_columns,
+    take_rows,
+    with_own_cells,
+)
 from jaxboot._core.samples import Sample
-from jaxboot._core.tables import Table, as_table, check_finite, is_frame, take_labels
+from jaxboot._core.tables import (
+    Table,
+    as_table,
+    as_typed_table,
+    check_finite,
+    collected,
+    is_frame,
+    take_labels,
+)
 from jaxboot_kernels.arrays import is_traced
 
 _MAX_ROWS = 2**30
@@ -22,12 +37,18 @@ def as_samples(
     strata: Any = None,
     clusters: Any = None,
     nan_policy: str = "raise",
+    typed: bool = False,
 ) -> tuple[tuple[Sample, ...], int]:
-    """The independent samples in `data`, and the number of rows that were omitted."""
-    omit = check_choice("nan_policy", nan_policy, ["raise", "omit"]) == "omit"
+    """The independent samples in `data`, and the number of rows that were omitted.
+
+    `typed` is for a user's function: the data may be of any type, and keep it.
+    """
+    omit = check_choice("nan_policy", nan_policy, ["raise", "omit", "keep"]) == "omit"
     _check_list(data)
-    data, given = take_labels(data, strata=strata, clusters=clusters)
-    groups = _group_tables(_tables(data, omit), paired)
+    whole = collected(data)
+    data, given = take_labels(whole, strata=strata, clusters=clusters)
+    named = tuple(dict.fromkeys(name for name in (strata, clusters) if isinstance(name, str)))
+    groups = _group_tables(_tables(whole if typed else data, named, nan_policy, typed), paired)
     strata, clusters = (_for_each(given[name], name, len(groups)) for name in given)
     labels = zip(strata, clusters, strict=True)
     samples = tuple(_sample(tables, *own, omit) for tables, own in zip(groups, labels, strict=True))
@@ -46,13 +67,21 @@ def _check_list(data: Any) -> None:
         )
 
 
-def _tables(data: Any, omit: bool) -> list[Table]:
+def _tables(data: Any, named: tuple[str, ...], nan_policy: str, typed: bool) -> list[Table]:
     several = isinstance(data, tuple) and not all(np.isscalar(part) for part in data)
     parts = {f"data[{at}]": part for at, part in enumerate(data)} if several else {"data": data}
-    tables = [as_table(part, argument, finite=False) for argument, part in parts.items()]
+    tables = [
+        as_typed_table(part, argument, named) if typed else as_table(part, argument, finite=False)
+        for argument, part in parts.items()
+    ]
+    remedy = "Pass nan_policy='omit' to drop them"
+    if typed:
+        remedy += ", or 'keep' to leave them to your function"
+    elif nan_policy == "keep":
+        remedy += ": 'keep' is for a function of your own, such as numpy.nanmean"
     for argument, table in zip(parts, tables, strict=True):
-        if not omit:
-            check_finite(table, argument, "Pass nan_policy='omit' to drop them.")
+        if nan_policy == "raise" or (nan_policy == "keep" and not typed):
+            check_finite(table, argument, f"{remedy}.")
     # A caller's trace has already settled the precision of what it holds.
     deciding = [table for table in tables if is_traced(table.values)] or tables
     wide = any(table.values.dtype == np.float64 for table in deciding)
@@ -94,8 +123,8 @@ def _sample(tables: list[Table], strata: Any, clusters: Any, omit: bool) -> Samp
     n = len(tables[0].values)
     keep: Any = slice(None)
     if omit:
-        keep = np.logical_and.reduce([np.isfinite(table.matrix).all(axis=1) for table in tables])
-        tables = [replace(table, values=table.values[keep]) for table in tables]
+        keep = np.flatnonzero(~np.hstack([table.incomplete() for table in tables]).any(axis=1))
+        tables = [table.take(keep) for table in tables]
     kept = len(tables[0].values)
     if kept < 2:
         cause = f"Only {kept} of {n:,} rows are finite" if kept < n else "data has one row"
@@ -105,7 +134,29 @@ def _sample(tables: list[Table], strata: Any, clusters: Any, omit: bool) -> Samp
         raise ValueError(f"data has {kept:,} rows; the limit is {_MAX_ROWS:,}.")
     codes = _codes(strata, "strata", n, keep), _codes(clusters, "clusters", n, keep)
     _check_clusters(*codes)
-    return Sample(tuple(tables), kept, *codes)
+    labels = None if clusters is None else _as_labels(clusters).ravel()[keep]
+    return Sample(tuple(_with_own_original(table, labels) for table in tables), kept, *codes)
+
+
+def _with_own_original(table: Table, clusters: np.ndarray | None) -> Table:
+    """Copy the original and find its cluster labels; or drop it, if the values say it all."""
+    original = table.original
+    if original is None or is_traced(original.data):
+        return table
+    data = original.data
+    ids = () if clusters is None else columns_equal_to(data, clusters)
+    if type(data) is np.ndarray and data.dtype == table.values.dtype:
+        if not (ids or original.from_jax):
+            return replace(table, original=None)
+        data = table.values
+    else:
+        data = take_rows(data, np.arange(len(data)))
+        data = with_own_cells(data, mutable_columns(data))
+    return replace(table, original=replace(original, data=data, ids=ids))
+
+
+def _as_labels(labels: Any) -> np.ndarray:
+    return np.asarray(labels.to_numpy() if is_frame(labels) else labels)
 
 
 def _codes(labels: Any, argument: str, n: int, keep: Any) -> np.ndarray | None:
@@ -114,13 +165,13 @@ def _codes(labels: Any, argument: str, n: int, keep: Any) -> np.ndarray | None:
         return None
     if is_traced(labels):
         raise TypeError(f"{argument} decide shapes, so they cannot be traced. Close over them.")
-    values = np.asarray(labels.to_numpy() if is_frame(labels) else labels)
+    values = _as_labels(labels)
     if values.shape not in {(n,), (n, 1)}:
         found = repr(labels) if values.ndim == 0 else f"shape {values.shape}"
         raise ValueError(f"{argument} must give one label for each of the {n:,} rows, not {found}.")
     rows, values = np.arange(n)[keep], values.ravel()[keep]
     if values.dtype == object:
-        missing = np.array([_is_missing(label) for label in values])
+        missing = np.array([is_missing(label) for label in values])
         seen: dict[Any, int] = {}
         values = np.array([seen.setdefault(label, len(seen)) for label in values])
     else:
@@ -132,12 +183,6 @@ def _codes(labels: Any, argument: str, n: int, keep: Any) -> np.ndarray | None:
         )
     _, first, codes = np.unique(values, return_index=True, return_inverse=True)
     return first.argsort().argsort()[codes].astype(np.int32)
-
-
-def _is_missing(label: Any) -> bool:
-    # pandas' NA answers a comparison with NA.
-    same = label == label
-    return label is None or not (isinstance(same, bool | np.bool_) and same)
 
 
 def _check_clusters(strata: np.ndarray | None, clusters: np.ndarray | None) -> None:

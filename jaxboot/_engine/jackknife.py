@@ -18,6 +18,7 @@ from jaxboot._engine.run import Execution, run
 from jaxboot.schemes._base import Form, Sampler, Scheme
 from jaxboot.schemes._registry import scheme_name
 from jaxboot.schemes._reweighting import Reweighting, Units
+from jaxboot.statistics._columns import MOST_JACKKNIFE_RUNS
 from jaxboot_kernels.arrays import bind, pad_rows
 from jaxboot_kernels.draws import blank_padding
 from jaxboot_kernels.resamples import Weights
@@ -25,8 +26,12 @@ from jaxboot_kernels.stream import Stream, threefry
 
 # Leaving out G groups, not n rows, adds noise of about 0.4 / G + sqrt(kurtosis / (4 n G)) to the
 # acceleration, which moves a 95% end by four times as many standard errors.
-_MOST_GROUPS, _FEWEST_GROUPS = 2000, 100
+_FEWEST_GROUPS = 100
 _ROWS_TO_VISIT = 10**8
+_IN_JACKKNIFE = (
+    "The statistic failed in the jackknife, which BCa needs, and which leaves rows out, so that "
+    'its samples are shorter than the data. Use method="percentile" or "bc" instead.'
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,6 +60,8 @@ def acceleration(problem: Problem, how: Execution) -> Acceleration:
             plan, how = LeaveOut.of(sample), replace(how, batch_size=None)
             values = run(plan.job(position, problem), key_words(0), 0, plan.count, how, "Jackknife")
             changes, strata = values.astype(np.float64) - problem.estimate, plan.strata
+            if lost := int(np.isnan(values).all(axis=1).sum()):
+                notes.append(f"{lost:,} of the jackknife's {plan.count:,} samples give no value.")
             if plan.group > 1:
                 notes.append(f"the acceleration is from a jackknife over {plan.count:,} groups.")
         elif sample.clusters is not None:
@@ -102,7 +109,7 @@ class LeaveOut(Reweighting):
     def of(sample: Sample) -> LeaveOut:
         """The jackknife for a sample. `strata` has that of each run."""
         units = Units.of(sample)
-        n_groups = min(max(_ROWS_TO_VISIT // units.n, _FEWEST_GROUPS), _MOST_GROUPS)
+        n_groups = min(max(_ROWS_TO_VISIT // units.n, _FEWEST_GROUPS), MOST_JACKKNIFE_RUNS)
         # Shuffled, in case the rows are sorted; then by stratum, so that few groups span two.
         rows = np.arange(units.n, dtype=np.uint32)
         order = np.argsort(threefry(key_words(0), rows, rows)[0], kind="stable")
@@ -122,7 +129,7 @@ class LeaveOut(Reweighting):
         """The job that leaves units out of one sample, and keeps the others whole."""
         samplers = problem.unchanged
         samplers[position] = self.prepare(problem.samples[position])
-        return problem.job_for(samplers)
+        return replace(problem.job_for(samplers), explanation=_IN_JACKKNIFE)
 
     def prepare_units(self, units: Units) -> Sampler:
         places = pad_rows(np.argsort(self.order).astype(np.int32), units.size)

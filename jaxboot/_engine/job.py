@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -18,19 +18,30 @@ from jaxboot_kernels.stream import Stream
 
 @dataclass(frozen=True, eq=False)
 class Job:
-    """A fitted statistic and, for each of its samples, a sampler."""
+    """A fitted statistic and, for each of its samples, a sampler.
+
+    `explanation` is added to an exception from a user's function; `{}` is the resample's number.
+    """
 
     samples: tuple[Sample, ...]
     fitted: Fitted
     samplers: tuple[Sampler, ...]
     evaluator: Evaluator
     n_outputs: int
+    explanation: str = (
+        "The statistic failed on resample {} (counting from 0). To count such resamples as failed "
+        'and go on, pass jaxboot.statistics.Function(f, on_error="skip").'
+    )
 
     @staticmethod
     def of(samples: Sequence[Sample], fitted: Fitted, samplers: Sequence[Sampler]) -> Job:
         """The job that evaluates `fitted` on what `samplers` draw."""
         evaluator = fitted.evaluator(samplers)
         return Job(tuple(samples), fitted, tuple(samplers), evaluator, fitted.layout.size)
+
+    def planned(self, count: float) -> Job:
+        """This job as it is best done for `count` replicates in all."""
+        return replace(self, evaluator=self.evaluator.planned(count))
 
     @property
     def dtype(self) -> np.dtype:

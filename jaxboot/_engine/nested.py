@@ -21,6 +21,10 @@ from jaxboot_kernels.resamples import Indices
 from jaxboot_kernels.stream import MAX_REPLICATES, Stream
 
 _NUMBERS_AT_ONCE = 2**18
+_IN_INNER = (
+    "The statistic failed on a resample of a resample, which studentizing needs. Use another "
+    'method, or pass jaxboot.statistics.Function(f, on_error="skip").'
+)
 
 
 def inner_replicates(
@@ -36,6 +40,7 @@ def inner_replicates(
             f"{MAX_REPLICATES:,} in all. Use fewer replicates."
         )
     job = problem.job_for([_Nested(n_inner).prepare(sample) for sample in problem.samples])
+    job = replace(job.planned(count * n_inner), explanation=_IN_INNER)
     step, quiet = (
         max(1, _NUMBERS_AT_ONCE // (n_inner * job.n_outputs)),
         replace(how, progress=False),

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from functools import cached_property
 from typing import Any
@@ -12,12 +11,14 @@ from typing import Any
 import jax.numpy as jnp
 import numpy as np
 
-from jaxboot._core.devices import padded_size, precision
+from jaxboot._core.devices import outside_trace, padded_size, precision
 from jaxboot._core.keys import key_words
 from jaxboot._core.samples import Sample
 from jaxboot._engine.job import Job
 from jaxboot._engine.run import Execution, run
 from jaxboot.schemes._base import Form, Sampler, Scheme, Setting
+from jaxboot.schemes._registry import scheme_name
+from jaxboot.schemes._reweighting import Reweighting
 from jaxboot.statistics._base import Statistic
 from jaxboot_kernels.arrays import bind, is_traced
 from jaxboot_kernels.draws import blank_padding
@@ -25,6 +26,10 @@ from jaxboot_kernels.resamples import Weights
 from jaxboot_kernels.stream import Stream
 
 _PILOT_SEED = 0x6A6178626F6F74
+_IN_PILOT = (
+    "The statistic failed on a trial resample, of those from which the scheme chooses its size. "
+    'Give the size, or pass jaxboot.statistics.Function(f, on_error="skip").'
+)
 _SPREAD_MISMATCH = 1.15
 
 
@@ -34,6 +39,12 @@ class Problem:
     def __init__(self, samples: Sequence[Sample], statistic: Statistic, scheme: Scheme) -> None:
         # Inside a caller's trace the program is theirs, and padding would share nothing.
         pad = statistic.padded and not is_traced([sample.arrays for sample in samples])
+        if not isinstance(scheme, Reweighting):
+            _check_numbers(samples, f"The {scheme_name(scheme)} scheme")
+            # New observations would reach a user's function with their padding.
+            pad = pad and not statistic.typed
+        if not statistic.typed:
+            _check_numbers(samples, f"The statistic {statistic.name!r}")
         self.samples = tuple(replace(s, size=padded_size(s.n) if pad else s.n) for s in samples)
         self.statistic = statistic
         with precision(samples[0].dtype):
@@ -84,11 +95,16 @@ class Problem:
         def pilot() -> tuple[np.ndarray, np.ndarray]:
             with precision(self.samples[0].dtype):
                 job = self.job_for([scheme.prepare(sample) for sample in self.samples])
+            job = replace(job, explanation=_IN_PILOT)
             return self.estimate, run(job, key_words(_PILOT_SEED), 0, count, Execution())
 
-        # A caller's trace belongs to their thread, so in another the values are real.
-        with ThreadPoolExecutor(1) as pool:
-            return pool.submit(pilot).result()
+        return outside_trace(pilot)
+
+
+def _check_numbers(samples: Sequence[Sample], user: str) -> None:
+    for sample in samples:
+        if found := sample.not_finite:
+            raise ValueError(f"{found} {user} needs finite numbers.")
 
 
 def _unchanged(sample: Sample) -> Sampler:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from typing import Any
 
 import jax
@@ -47,16 +48,18 @@ def replicate(
         start = check_count("start", start, minimum=0, maximum=MAX_REPLICATES - count)
     elif start.shape or not np.issubdtype(start.dtype, np.integer):
         raise TypeError(f"start must be one whole number, not {start}.")
-    samples, _ = as_samples(data, paired=paired, strata=strata, clusters=clusters)
-    job = Problem(samples, as_statistic(statistic), as_scheme(scheme)).job
-    evaluator = job.evaluator
+    chosen = as_statistic(statistic)
+    design = {"paired": paired, "strata": strata, "clusters": clusters}
+    samples, _ = as_samples(data, **design, typed=chosen.typed)
+    job = Problem(samples, chosen, as_scheme(scheme)).job
+    for caution in job.fitted.cautions() if chosen.typed or not in_trace(words, start) else ():
+        warn(caution)
     with precision(job.dtype):
-        if in_trace(words, start, job.draw, evaluator.evaluate):
-            if evaluator.on_host:
-                raise TypeError(f"{evaluator.on_host} The host cannot be used under jit or vmap.")
+        if in_trace(words, start, job.draw, job.evaluator.evaluate):
+            job = job.planned(math.inf)
+            if job.evaluator.on_host:
+                raise TypeError(f"{job.evaluator.on_host} It cannot be used under jit or vmap.")
             first = start if is_traced(start) else np.uint32(start)
             return job.fitted.layout.unflatten(run_traced(job, words, first, count, batch_size))
-        if evaluator.on_host:
-            warn(evaluator.on_host)
         replicates = run(job, words, start, count, Execution(batch_size))
         return jax.device_put(job.fitted.layout.unflatten(replicates))

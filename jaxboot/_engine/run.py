@@ -17,9 +17,13 @@ from jaxboot._core.notes import warn
 from jaxboot._engine.chunks import Chunking, plan_chunks
 from jaxboot._engine.job import Job
 from jaxboot._engine.progress import progress_bar
+from jaxboot.statistics._base import Failure
 from jaxboot_kernels import loops
 from jaxboot_kernels.arrays import AnyArray
+from jaxboot_kernels.resamples import Indices, batch_length, batch_slice
 from jaxboot_kernels.stream import Stream, root_key
+
+_HOST_BYTES = 2**25
 
 
 @dataclass(frozen=True)
@@ -49,7 +53,7 @@ def run(
 
 def blocks(job: Job, key: AnyArray, start: int, count: int, how: Execution) -> Iterator[np.ndarray]:
     """The same replicates, a block at a time. Running out of device memory halves the chunk."""
-    key, stop = root_key(key), start + count
+    job, key, stop = job.planned(count), root_key(key), start + count
     plan = plan_chunks(job, count, how.batch_size, (how.devices or [default_device()])[0])
     source = _host_blocks if job.evaluator.on_host else _device_blocks
     pending = source(job, key, start, count, plan, how)
@@ -108,19 +112,55 @@ def _device_blocks(
 def _host_blocks(
     job: Job, key: AnyArray, start: int, count: int, plan: Chunking, how: Execution
 ) -> Iterator[np.ndarray]:
-    device, chunk = how.devices[0] if how.devices else default_device(), min(plan.chunk, 64)
-    draw = jax.device_put(job.draw, device)
-    for offset in range(0, count, chunk):
-        size = min(chunk, count - offset)
-        yield job.evaluator.evaluate(draw_on_host(draw, key, start + offset, size, chunk))
+    device = how.devices[0] if how.devices else default_device()
+    most = 1 << (max(_HOST_BYTES // job.bytes_per_replicate, 1).bit_length() - 1)
+    draw, chunk = jax.device_put(job.draw, device), min(plan.chunk, most)
+    size = min(job.evaluator.at_once, most)
+    size = min(size, chunk) if how.batch_size else size
+    # Drawn several chunks at a time for a quick function, and handed over in parts for a slow one.
+    step = chunk * max(size // chunk, 1)
+    for first in range(start, start + count, step):
+        drawn = draw_on_host(draw, key, first, min(step, start + count - first), chunk)
+        for at in range(0, batch_length(drawn), size):
+            try:
+                values = job.evaluator.evaluate(batch_slice(drawn, slice(at, at + size)))
+            except Failure as failure:
+                number = f"{first + at + failure.position:,}"
+                error = _explained(failure.error, job.explanation.format(number))
+            else:
+                yield values
+                continue
+            raise error
+
+
+def _explained(error: Exception, text: str) -> Exception:
+    """The user's own exception, so that it can still be caught by type."""
+    if len(error.args) <= 1 and str(error) == "".join(map(str, error.args)):
+        error.args = (f"{error}\n{text}".lstrip(),)
+    if text not in str(error):
+        error.add_note(text)
+    return error
 
 
 def draw_on_host(
     draw: Callable[..., Any], key: AnyArray, first: int, count: int, chunk: int
 ) -> Any:
     """`count` resamples as NumPy arrays, by the program that draws `chunk` of them."""
-    drawn = _draw(draw, key, np.uint32(first), chunk=chunk)
-    return jax.tree.map(lambda leaf: np.asarray(leaf)[slice(count) if leaf.ndim else ()], drawn)
+    firsts = range(first, first + count, chunk)
+    chunks = [_draw(draw, key, np.uint32(at), chunk=chunk) for at in firsts]
+
+    def joined(*leaves: Array) -> np.ndarray:
+        whole = leaves[0].ndim and len(leaves) > 1
+        return np.concatenate(list(map(np.asarray, leaves))) if whole else np.asarray(leaves[0])
+
+    return batch_slice(jax.tree.map(joined, *chunks), slice(count))
+
+
+def _draw_in_order(draw: Callable[..., Any], key: Array, first: Array, chunk: int) -> Any:
+    return [
+        replace(one, parts=(one.in_order(),)) if isinstance(one, Indices) else one
+        for one in draw_chunk(draw, key, first, chunk)
+    ]
 
 
 def draw_chunk(draw: Callable[..., Any], key: Array, first: Array, chunk: int) -> Any:
@@ -160,6 +200,6 @@ def _scan_chunks(
     return values.reshape(n_chunks * chunk, -1)
 
 
-_draw = compiled(draw_chunk, "chunk")
+_draw = compiled(_draw_in_order, "chunk")
 _block = compiled(fill_block, "shape", "dtype", one_core=True)
 _scan = compiled(_scan_chunks, "chunk", "n_chunks")

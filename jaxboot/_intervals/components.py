@@ -73,15 +73,20 @@ class Components:
 
     @lazy
     def ordered(self) -> Ordered:
-        """The finite replicates, rescaled."""
-        values = self._finite()
+        """The replicates that have not failed, rescaled."""
+        values = np.array(self.drawn, np.float64, order="C")
         if np.any(self.spread != 1):
             values = self.estimate + (values - self.estimate) / self.spread
         return Ordered.sorting(values)
 
     @property
     def standard_error(self) -> np.ndarray:
-        """The standard deviation of the rescaled finite replicates."""
+        """The standard deviation of the rescaled replicates."""
+        return np.where(self._infinities == 0, self.scale, np.inf)
+
+    @property
+    def scale(self) -> np.ndarray:
+        """That of the finite ones."""
         return self._moments[1] / self.spread
 
     @property
@@ -89,16 +94,20 @@ class Components:
         """Their mean less the estimate, at the size of the data."""
         # Bias falls like 1/n whatever the rate: as the square of the spread, at the usual one.
         rate = getattr(self.scheme, "rate", None) or 0.5
-        return (self._moments[0] - self.estimate) / self.spread ** (1 / rate)
+        mean = np.where(self._infinities == 0, self._moments[0], self._infinities)
+        with np.errstate(invalid="ignore"):
+            return (mean - self.estimate) / self.spread ** (1 / rate)
 
     @lazy
     def pivots(self) -> Ordered:
         """Each replicate's distance from the estimate, in its own standard errors."""
-        errors, distances = self.errors()[1], (self._finite() - self.estimate) / self.spread
+        errors = self.errors()[1]
         # A constant resample's standard error is rounding, and its pivot is infinite.
-        rounding = 100 * self.epsilon * self.standard_error
+        rounding = 100 * self.epsilon * self.scale
         with np.errstate(all="ignore"):
+            distances = (np.array(self.drawn, np.float64, order="C") - self.estimate) / self.spread
             pivots = np.where(np.isfinite(errors), distances / errors, np.nan)
+        pivots = np.where(np.isinf(distances), distances, pivots)
         if (flat := (errors <= rounding) & ~np.isnan(distances)).any():
             unbounded = np.where(abs(distances) > rounding, np.copysign(np.inf, distances), 0)
             pivots = np.where(flat, unbounded, pivots)
@@ -113,15 +122,18 @@ class Components:
 
         return replace(self, drawn=self.drawn[:, chosen], errors=errors, note=no_notes)
 
-    def _finite(self) -> np.ndarray:
-        values = np.array(self.drawn, np.float64, order="C")
-        values[np.isinf(values)] = np.nan
-        return values
+    @lazy
+    def _infinities(self) -> np.ndarray:
+        """The sum of the infinite replicates: 0 if there are none, and NaN if of both signs."""
+        infinite = np.isinf(self.drawn)
+        with np.errstate(invalid="ignore"):
+            return self.drawn.sum(axis=1, keepdims=True, where=infinite, dtype=np.float64)
 
     @lazy
     def _moments(self) -> tuple[np.ndarray, np.ndarray]:
-        values = self._finite()
-        missing = np.isnan(values)
+        values = np.array(self.drawn, np.float64, order="C")
+        missing = ~np.isfinite(values)
+        values[missing] = np.nan
         counts = values.shape[1] - np.count_nonzero(missing, axis=1, keepdims=True)
         first = np.take_along_axis(values, missing.argmin(axis=1, keepdims=True), axis=1)
         values -= first

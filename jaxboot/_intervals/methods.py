@@ -28,7 +28,7 @@ def interval_ends(
     empty = np.isnan(least)
     lost = ~empty & ~np.isfinite(components.estimate[:, 0]) & (method not in {"percentile", "hdi"})
     single = ~lost & (least == most)
-    note(empty, "no replicate is finite, so the interval is undefined.", True)
+    note(empty, "every replicate failed, so the interval is undefined.", True)
     note(lost, "the estimate is not finite, so the interval is undefined.", True)
     note(single, "every replicate is the same, so the interval is a single point.", True)
     ends = np.tile(np.where(single, least, np.nan)[:, None], 2 * levels.shape[1])
@@ -59,7 +59,8 @@ def normal(components: Components, tails: np.ndarray, wanted: np.ndarray) -> np.
     from scipy.special import ndtri
 
     sign = 1 if components.scheme.posterior else -1
-    return components.estimate + sign * components.bias + components.standard_error * ndtri(tails)
+    reach = components.standard_error * ndtri(tails)
+    return np.where(np.isinf(reach), reach, components.estimate + sign * components.bias + reach)
 
 
 def bc(components: Components, tails: np.ndarray, wanted: np.ndarray) -> np.ndarray:
@@ -95,12 +96,15 @@ def hdi(components: Components, tails: np.ndarray, wanted: np.ndarray) -> np.nda
     for row in np.flatnonzero(wanted):
         values = ordered.values[row, : ordered.counts[row, 0]]
         # Of widths equal up to rounding the middle one, so that units cannot decide.
-        slack = 4 * components.epsilon * max(-values[0], values[-1])
+        slack = 4 * components.epsilon * abs(values[np.isfinite(values)]).max(initial=0)
         for at, share in enumerate(shares[row].tolist()):
             held = max(1, math.ceil(round(share, 6)))
             widths = values[held - 1 :] - values[: len(values) - held + 1]
+            widths[np.isnan(widths)] = np.inf
             shortest = np.flatnonzero(widths <= widths.min() + slack)
             first = shortest[len(shortest) // 2]
+            if np.isinf(widths[first]) and np.isinf(values[0]) != np.isinf(values[-1]):
+                first = 0 if np.isinf(values[0]) else len(widths) - 1
             ends[row, :, at] = values[first], values[first + held - 1]
     return ends.reshape(len(wanted), -1)
 
@@ -114,6 +118,8 @@ def _corrected(
     twice = 2 * ordered.counts
     # A replicate that equals the estimate, up to rounding, counts half on each side.
     width = np.diff(ordered.quantiles(np.array([[0.1, 0.9]])))
+    if not np.isfinite(width).all():
+        width = np.where(np.isfinite(width), width, np.nan_to_num(components.scale))
     slack = 4 * components.epsilon * (abs(estimate) + width)
     sides = ordered.values < estimate - slack, ordered.values <= estimate + slack
     below = sum(np.count_nonzero(side, axis=1, keepdims=True) for side in sides)

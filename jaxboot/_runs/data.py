@@ -16,13 +16,14 @@ from jaxboot._core.distributions import DISTRIBUTIONS
 from jaxboot._core.keys import key_words
 from jaxboot._runs.dataset import Dataset
 from jaxboot._runs.reading.cells import FileKeys
-from jaxboot._runs.reading.columns import Columns
+from jaxboot._runs.reading.columns import Columns, blanked
 from jaxboot._runs.reading.formats import read_cells
 from jaxboot._runs.reading.sources import file_name
 from jaxboot._runs.sections import Count, Location, Names, Seed, Text, blame, options_of
 
 # Folded into the seed, so that the data and the resamples share no random bits.
 _SIMULATION_STREAM = 0x64617461
+_KEEP = 'data.nan_policy = "keep" is for a statistic of your own. Set it to "omit".'
 
 
 class DataSection(FileKeys):
@@ -30,7 +31,7 @@ class DataSection(FileKeys):
 
     path: Location | None = None
     columns: Names | None = None
-    nan_policy: Literal["raise", "omit"] = "raise"
+    nan_policy: Literal["raise", "omit", "keep"] = "raise"
     strata: Text | None = None
     clusters: Text | None = None
     split_by: Text | None = None
@@ -78,6 +79,8 @@ class DataSection(FileKeys):
         """For tasks of one plain table: with the columns `also`, and one that names the rows."""
         if self._label_columns:
             raise ValueError(f"data.{next(iter(self._label_columns))} is for the bootstrap task.")
+        if self.nan_policy == "keep":
+            raise ValueError(_KEEP)
         extra = [name for name in also if name is not None]
         if self.path is None:
             chosen = self.columns and list(dict.fromkeys([*self.columns, *extra]))
@@ -90,17 +93,22 @@ class DataSection(FileKeys):
         labels = {} if label is None else {"label": columns.labels(label, omit).fill_null("")}
         return Dataset(self._numbers(columns, texts, extra), labels)
 
-    def load(self, seed: int) -> Dataset:
-        """The chosen columns. `seed` serves a simulation that has none of its own."""
+    def load(self, seed: int, typed: bool = False) -> Dataset:
+        """The chosen columns. `seed` serves a simulation that has none of its own.
+
+        `typed` is for a user's function, which gets text, booleans and large integers as such.
+        """
+        if self.nan_policy == "keep" and not typed:
+            raise ValueError(_KEEP)
         if self.path is None:
             with blame("data"):
                 return Dataset(self._simulate(seed if self.seed is None else self.seed))
         columns, omit = self._columns(), self.nan_policy == "omit"
         labels = {key: columns.labels(name, omit) for key, name in self._label_columns.items()}
-        frame = self._numbers(columns, [*self._label_columns.values()])
+        frame = self._numbers(columns, [*self._label_columns.values()], typed=typed)
         for key, column in labels.items():
             if column.has_nulls():  # NaN drops the row, so a neighbour's label can stand in.
-                frame = frame.select(one.set(column.is_null(), float("nan")) for one in frame)
+                frame = frame.select(blanked(one, column.is_null()) for one in frame)
                 labels[key] = column.fill_null(strategy="forward").fill_null(strategy="backward")
         return Dataset(frame, labels)
 
@@ -110,7 +118,7 @@ class DataSection(FileKeys):
         return Columns(read_cells(self.path, self, wanted))
 
     def _numbers(
-        self, columns: Columns, texts: Sequence[str], also: Sequence[str] = ()
+        self, columns: Columns, texts: Sequence[str], also: Sequence[str] = (), typed: bool = False
     ) -> pl.DataFrame:
         names: dict[int, str] = {}  # By position, since one column has many spellings.
         for name in self.columns or columns.default(texts):
@@ -119,8 +127,8 @@ class DataSection(FileKeys):
                     f"data.columns: {first!r} and {name!r} are one column. List it once."
                 )
         names |= {columns.find(name): name for name in also}
-        omit = self.nan_policy == "omit"
-        return pl.DataFrame({name: columns.numbers(name, omit) for name in names.values()})
+        read, lenient = columns.typed if typed else columns.numbers, self.nan_policy != "raise"
+        return pl.DataFrame({name: read(name, lenient) for name in names.values()})
 
     def _simulate(self, seed: int) -> pl.DataFrame:
         assert self.distribution is not None

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 import polars as pl
 
+from jaxboot._core.originals import columns_of, missing_cells
 from jaxboot.statistics._builtin import Builtin
 from jaxboot.statistics._difference import Difference
 
@@ -18,7 +19,7 @@ _MOST_SAMPLES = 100
 
 @dataclass(frozen=True, eq=False)
 class Dataset:
-    """Columns of floats, and a label for each row under the key that names their column."""
+    """Columns of data, and a label for each row under the key that names their column."""
 
     frame: pl.DataFrame
     labels: dict[str, pl.Series] = field(default_factory=dict)
@@ -32,7 +33,7 @@ class Dataset:
     @property
     def complete(self) -> np.ndarray:
         """Whether each row has only finite values."""
-        return np.isfinite(self.frame.to_numpy()).all(axis=1)
+        return ~np.any([missing_cells(one) for one in columns_of(self.frame).values()], axis=0)
 
     def relabel(self, labels: Sequence[str], statistic: Any) -> tuple[str, ...]:
         """A built-in statistic's labels, with the names of the samples in them."""

@@ -45,5 +45,6 @@ def fault_in(folder: str | None, error: BaseException) -> str | None:
         file = Path(frame.f_code.co_filename)
         own = folder and package not in {"jaxboot", "jaxboot_kernels"}
         if own and Path(str(folder), package) in (file.with_suffix(""), *file.parents):
-            return f"{file}, line {line}: {type(error).__name__}: {error}"
+            text = "\n".join([str(error), *getattr(error, "__notes__", ())])
+            return f"{file}, line {line}: {type(error).__name__}: {text}"
     return None

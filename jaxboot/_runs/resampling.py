@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import functools
 import inspect
+from dataclasses import replace
 from typing import Annotated, Any
 
 from pydantic import AfterValidator, Field, model_validator
@@ -16,7 +17,7 @@ from jaxboot._runs.sections import Levels, Names, Section, blame, options_of
 from jaxboot.regions import _registry as regions
 from jaxboot.schemes._registry import SCHEMES
 from jaxboot.statistics._base import Statistic
-from jaxboot.statistics._functions import Weighted
+from jaxboot.statistics._functions import OPTIONS, Function, Weighted
 from jaxboot.statistics._registry import STATISTICS
 
 
@@ -50,22 +51,25 @@ class StatisticSection(Section):
             return self._with_options(import_function(self.name, module_path))
 
     def _with_options(self, found: Any) -> Any:
-        if isinstance(found, Statistic):
-            if not self.options:
-                return found
-            if not isinstance(found, Weighted):
+        if isinstance(found, Statistic) and not isinstance(found, Function):
+            if self.options:
                 raise TypeError(f"{self.name} takes no options. Remove {', '.join(self.options)}.")
-            return Weighted(self._bind(found.function, n_arguments=2))
+            return found
         if not callable(found):
             raise TypeError(f"{self.name} is of type {type(found).__name__}, not a function.")
-        return self._bind(found, n_arguments=1) if self.options else found
-
-    def _bind(self, function: Any, n_arguments: int) -> Any:
-        parameters = list(inspect.signature(function).parameters.values())[n_arguments:]
+        if not self.options:
+            return found
+        statistic = Function(found)
+        n_arguments = 2 if isinstance(statistic, Weighted) else 1
+        parameters = list(inspect.signature(statistic.function).parameters.values())[n_arguments:]
+        names = [parameter.name for parameter in parameters]
+        ours = {k: v for k, v in self.options.items() if k in OPTIONS and k not in names}
+        theirs = {k: v for k, v in self.options.items() if k not in ours}
         if not any(parameter.kind is parameter.VAR_KEYWORD for parameter in parameters):
-            for option in self.options:
-                check_choice("option", option, [parameter.name for parameter in parameters])
-        return functools.partial(function, **self.options)
+            for option in theirs:
+                check_choice("option", option, dict.fromkeys([*names, *OPTIONS]))
+        bound = functools.partial(statistic.function, **theirs) if theirs else statistic.function
+        return replace(statistic, function=bound, **ours)
 
 
 class SchemeSection(Section):

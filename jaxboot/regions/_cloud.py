@@ -17,6 +17,10 @@ from jaxboot._geometry.region import Region, plane_notes
 from jaxboot._geometry.shape import Shape
 
 
+class Unbounded(ValueError):
+    """The region would reach to infinity."""
+
+
 @dataclass(frozen=True, eq=False)
 class Source:
     """The bootstrap behind a cloud, for the methods that need more than its points.
@@ -34,12 +38,16 @@ class Source:
 
 @dataclass(frozen=True, eq=False)
 class Cloud:
-    """Finite `(m, d)` points in their own dtype, and what all regions made of them share."""
+    """Finite `(m, d)` points in their own dtype, and what all regions made of them share.
+
+    `n_infinite` counts the further points that no region can hold.
+    """
 
     points: np.ndarray
     estimate: np.ndarray | None = None
     names: tuple[str, ...] | None = None
     source: Source | None = None
+    n_infinite: int = 0
 
     @cached_property
     def frame(self) -> Frame:

@@ -10,9 +10,10 @@ import numpy as np
 from jaxboot._core.checks import check_level
 from jaxboot._core.registry import Registry
 from jaxboot._geometry.columns import check_names
+from jaxboot._geometry.drawing import percent
 from jaxboot._geometry.region import Region
 from jaxboot._geometry.rows import as_rows
-from jaxboot.regions._cloud import Cloud
+from jaxboot.regions._cloud import Cloud, Unbounded
 from jaxboot.regions._convex import convex_region
 from jaxboot.regions._depth import depth_region
 from jaxboot.regions._histogram import histogram_region
@@ -41,7 +42,18 @@ METHODS: Registry[Region] = Registry("region method", OF_POINTS | OF_RESULTS)
 
 def build_region(cloud: Cloud, level: float, method: str, /, **options: Any) -> Region:
     """Check the level, the method and its options, and make the region."""
-    return METHODS.call(method, cloud, check_level(level), **options)
+    level = check_level(level)
+    if not cloud.n_infinite:
+        return METHODS.call(method, cloud, level, **options)
+    finite = len(cloud.points) / (len(cloud.points) + cloud.n_infinite)
+    if level >= finite:
+        raise Unbounded(
+            f"{1 - finite:.1%} of the replicates are infinite, so the {percent(level)} region is "
+            "unbounded. Use a lower level, intervals, or a statistic that stays finite."
+        )
+    region = METHODS.call(method, cloud, level / finite, **options)
+    region.level = level
+    return region
 
 
 def from_points(

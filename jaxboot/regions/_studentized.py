@@ -8,11 +8,7 @@ from jaxboot._geometry.drawing import percent
 from jaxboot._geometry.ellipsoid import Ellipsoid
 from jaxboot._geometry.region import Region
 from jaxboot._geometry.shape import Point
-from jaxboot.regions._cloud import Cloud
-
-
-class Unbounded(ValueError):
-    """The region would reach to infinity."""
+from jaxboot.regions._cloud import Cloud, Unbounded
 
 
 def studentized_region(cloud: Cloud, level: float) -> Region:

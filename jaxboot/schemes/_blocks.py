@@ -41,9 +41,15 @@ class _Blocks(Reweighting):
         if self.length is not None or is_traced([sample.arrays for sample in setting.samples]):
             return self
         columns = (column for sample in setting.samples for column in np.asarray(sample.matrix).T)
-        longest = max(block_length(column, self._variance_factor) for column in columns)
+        columns = (column[np.isfinite(column)] for column in columns)
+        lengths = [block_length(one, self._variance_factor) for one in columns if len(one) > 1]
+        if not lengths:
+            raise ValueError(
+                f"{type(self).__name__} chooses length from the columns of numbers, and the data "
+                "have none. Pass length."
+            )
         cap = longest_block(min(sample.n for sample in setting.samples))
-        return replace(self, length=self._rounded(max(1, min(longest, cap))))
+        return replace(self, length=self._rounded(max(1, min(max(lengths), cap))))
 
     def prepare(self, sample: Sample) -> Sampler:
         if sample.strata is not None or sample.clusters is not None:

@@ -2,7 +2,7 @@
 
 from jaxboot.statistics._deepest import DeepestPoint
 from jaxboot.statistics._difference import Difference
-from jaxboot.statistics._functions import weighted
+from jaxboot.statistics._functions import Function, weighted
 from jaxboot.statistics._m_estimator import MEstimator
 from jaxboot.statistics._ols import OLS
 from jaxboot.statistics._quantiles import Quantile, TrimmedMean
@@ -13,6 +13,7 @@ __all__ = [
     "Covariance",
     "DeepestPoint",
     "Difference",
+    "Function",
     "MEstimator",
     "Quantile",
     "Std",

@@ -24,12 +24,31 @@ class Evaluator:
         footprint: Numbers held at once for one replicate, if that is more than its resample.
         min_chunk: The fewest replicates that are worth evaluating together.
         on_host: Why `evaluate` takes NumPy arrays and runs as plain Python, if it does.
+        at_once: On the host, how many replicates to hand it between looks at the progress.
+        plan: Gives the evaluator to use for so many replicates, if that depends on how many.
     """
 
     evaluate: Callable[..., Any]
     footprint: int = 0
     min_chunk: int = 1
     on_host: str | None = None
+    at_once: int = 64
+    plan: Callable[[float], Evaluator] | None = None
+
+    def planned(self, count: float) -> Evaluator:
+        """The best for `count` replicates. An infinite count asks for one that is compiled."""
+        return self.plan(count) if self.plan else self
+
+
+class Failure(Exception):
+    """A user's function raised `error` on the resample at `position` in a batch."""
+
+    def __init__(self, error: Exception, position: int) -> None:
+        self.error, self.position = error, position
+
+
+class Changed(ValueError):
+    """A user's function is not what it was when the replicates were made."""
 
 
 class Fitted(ABC):
@@ -37,6 +56,12 @@ class Fitted(ABC):
 
     layout: Layout
     notes: tuple[str, ...] = ()
+
+    reproducible: bool = True
+    """Whether the same resample always gives the same value."""
+
+    labels_copies: bool = False
+    """Whether each copy of a cluster needs a label of its own in the data."""
 
     @abstractmethod
     def evaluator(self, samplers: Sequence[Sampler]) -> Evaluator:
@@ -46,9 +71,25 @@ class Fitted(ABC):
         """The flat value on the data. `None` leaves it to the engine, as one more resample."""
         return None
 
-    def cautions(self, estimate: np.ndarray) -> list[str]:
-        """Reasons to doubt that `estimate` is what the user meant."""
+    def cautions(self) -> list[str]:
+        """What the user is to be warned of."""
         return []
+
+    def advice(self, count: int) -> tuple[float, str] | None:
+        """The seconds that so many replicates take on the host, and what would shorten them."""
+        return None
+
+    def size_dependence(self) -> str | None:
+        """Whether it is seen that the value "grows" or "shrinks" with the number of rows."""
+        return None
+
+    def traces_as_floats(self) -> bool:
+        """Whether it means the same when other data like these come as traced floats."""
+        return True
+
+    def as_it_was(self, estimate: np.ndarray) -> Statistic | None:
+        """The statistic that gave `estimate`, if a user's code has changed; or raises `Changed`."""
+        return None
 
     def jackknife(self, position: int) -> np.ndarray | None:
         """The change as each row of one sample is left out. `None` leaves it to the engine."""
@@ -64,8 +105,11 @@ class Statistic(ABC):
     padded: ClassVar[bool] = True
     """Whether weight vectors may be padded, so that samples of like size share compiled code."""
 
-    failure: ClassVar[str] = "are NaN or infinite"
-    """What is said of replicates that are not finite."""
+    typed: ClassVar[bool] = False
+    """Whether it gets the data in the types that they came in, and not as finite floats."""
+
+    failure: ClassVar[str] = "are NaN"
+    """What is said of replicates that are NaN."""
 
     @property
     def rate(self) -> float:

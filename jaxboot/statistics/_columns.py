@@ -12,6 +12,9 @@ from jaxboot_kernels.resamples import Points, Weights
 MOST_JACKKNIFE_VALUES = 2**25
 """The largest table of leave-one-out values that a closed form makes."""
 
+MOST_JACKKNIFE_RUNS = 2000
+"""With more units than this, a jackknife that has no closed form leaves them out in groups."""
+
 
 def column_name(sample: Sample, position: int) -> str:
     """A column as an error message names it."""

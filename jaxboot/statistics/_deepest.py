@@ -40,6 +40,8 @@ _MOST_ROWS = 10_000
 # Ten for each pair of rows in the tables, on the host and again on the device.
 _BYTES_PER_PAIR = 20
 
+_PEELING = "Peeling depth runs on the host, one resample at a time, which is slow."
+
 
 @dataclass(frozen=True)
 class DeepestPoint(Builtin):
@@ -88,11 +90,13 @@ class DeepestPoint(Builtin):
 class _Fitted(EachSample):
     statistic: DeepestPoint
 
+    def cautions(self) -> list[str]:
+        return [_PEELING] if self.statistic.depth == "peeling" else []
+
     def evaluator(self, samplers: Sequence[Sampler]) -> Evaluator:
         depth = self.statistic.depth
         if depth == "peeling":
-            reason = "Peeling depth runs on the host, one resample at a time, which is slow."
-            return Evaluator(partial(_peel_each, self.samples), on_host=reason)
+            return Evaluator(partial(_peel_each, self.samples), on_host=_PEELING)
         # New atoms make a larger data set, which may be past the reach of an exact method.
         larger = [
             approximation(depth, sampler.width, sample.matrix.shape[1])

@@ -107,6 +107,9 @@ class _Subtracted(Fitted):
             self.layout = replace(first, names=tuple(f"{a} - {b}" for a, b in pairs))
         self.notes = tuple(dict.fromkeys(note for fit in fits for note in fit.notes))
 
+    def cautions(self) -> list[str]:
+        return self.fits[0].cautions()
+
     def estimate(self) -> np.ndarray | None:
         first, second = (fit.estimate() for fit in self.fits)
         return None if first is None or second is None else first - second

@@ -1,33 +1,87 @@
-"""A user's function as a statistic, and the arguments that it is called with."""
+"""A user's function as a statistic."""
 
 from __future__ import annotations
 
 import sys
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
-from typing import Any, ClassVar
+from dataclasses import KW_ONLY, dataclass
+from typing import Any, ClassVar, Literal
 
 import jax.numpy as jnp
 import numpy as np
 
+from jaxboot._core.checks import check_choice, check_count
 from jaxboot._core.samples import Sample
-from jaxboot._core.signatures import parameter_names, refuses, required_names
 from jaxboot.statistics._base import Fitted, Statistic
-from jaxboot.statistics._function_of_data import Call, FunctionOfData
-from jaxboot.statistics._inputs import Input
+from jaxboot.statistics._own.calls import Call
+from jaxboot.statistics._own.fitted import fit_function
 
-# Without these `np.mean` would pool the columns, and `np.cov` would take rows for variables.
-_BY_ROWS = {"axis": 0, "rowvar": False}
+OPTIONS = {"compile": "auto", "workers": 1, "on_error": "raise"}
+"""Those of `Function`, with their defaults."""
 
 
 @dataclass(frozen=True)
 class Function(Statistic):
-    """A function of the resampled data, one argument for each array."""
+    """A function of the resampled data, with choices about how it runs.
+
+    A bare function stands for `Function(function)`. The estimate is its value for the data, and
+    each replicate its value for a resample, in the types that the data were passed in.
+
+    Args:
+        function: It gets one argument for each array or frame. It may be marked as `weighted`.
+        compile: `"auto"` compiles it only if that gives Python's values, and either it is written
+            for JAX or the job is long. `True` always does, and `False` never.
+        workers: The processes that share the calls; -1 is one for each core. They are joblib's, so
+            `joblib.parallel_config` can send them to a cluster. The replicates are the same.
+        on_error: `"raise"`, or `"skip"` to count a resample on which it raises as failed.
+
+    Example:
+        >>> import jaxboot as jb
+        >>> spread = Function(lambda x: x.max() / x.min(), on_error="skip")
+        >>> float(jb.bootstrap([2, 3, 5, 7, 11], spread, key=0).estimate)
+        5.5
+    """
 
     function: Callable[..., Any]
+    _: KW_ONLY
+    compile: bool | Literal["auto"] = "auto"
+    workers: int = 1
+    on_error: Literal["raise", "skip"] = "raise"
 
     smooth: ClassVar[bool] = False
-    padded: ClassVar[bool] = False
+    typed: ClassVar[bool] = True
+
+    def __new__(cls, function: Any = None, *_: Any, **__: Any) -> Function:
+        return object.__new__(Weighted if isinstance(function, Weighted) else cls)
+
+    def __post_init__(self) -> None:
+        if isinstance(inner := self.function, Function):
+            object.__setattr__(self, "function", inner.function)
+            for option, default in OPTIONS.items():
+                if getattr(self, option) == default:
+                    object.__setattr__(self, option, getattr(inner, option))
+        if not callable(self.function):
+            raise TypeError(f"Function needs a function of the data, not {self.function!r:.80}.")
+        if isinstance(self.compile, np.bool_):
+            object.__setattr__(self, "compile", bool(self.compile))
+        if not isinstance(self.compile, bool) and self.compile != "auto":
+            raise ValueError(f"compile must be True, False or 'auto', not {self.compile!r}.")
+        object.__setattr__(self, "workers", check_count("workers", self.workers, minimum=-1))
+        if self.workers == 0:
+            raise ValueError("workers must be at least 1, or -1 for every core, not 0.")
+        if self.compile is True and self.workers != 1:
+            raise ValueError("A compiled function already uses every core. Leave out workers.")
+        check_choice("on_error", self.on_error, ["raise", "skip"])
+
+    def __call__(self, *arguments: Any, **options: Any) -> Any:
+        return self.function(*arguments, **options)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        # As a decorator this takes over the name under which pickle looks for the function.
+        module = sys.modules.get(getattr(self.function, "__module__", ""))
+        if getattr(module, getattr(self.function, "__qualname__", ""), None) is self:
+            self.function.__qualname__ += ".function"
+        return type(self), (self.function,), {option: getattr(self, option) for option in OPTIONS}
 
     @property
     def name(self) -> str:
@@ -39,40 +93,14 @@ class Function(Statistic):
         extremes = (min, max, np.min, np.max, np.amin, np.amax, jnp.min, jnp.max)
         return 1.0 if any(self.function is extreme for extreme in extremes) else 0.5
 
-    def _caller(self) -> Call:
-        """How the function is called on the arrays and weights of each sample."""
-        parameters = parameter_names(self.function)
-        fixed = getattr(self.function, "keywords", None) or {}
-        options = {k: v for k, v in _BY_ROWS.items() if k in parameters and k not in fixed}
-        return lambda inputs: self._apply(*_arrays(inputs), **options)
-
-    def _apply(self, *arguments: Any, **options: Any) -> Any:
-        try:
-            return self.function(*arguments, **options)
-        except TypeError as error:
-            # Asked only now, since a decorated function's signature may be that of another.
-            if not refuses(self.function, *arguments, **options):
-                raise
-            raise TypeError(
-                f"The statistic {self.name!r} has the parameters "
-                f"({', '.join(parameter_names(self.function))}), {self._convention(len(arguments))}"
-            ) from error
-
-    def _convention(self, n_arguments: int) -> str:
-        if n_arguments > 1:
-            return (
-                f"but it is called with the {n_arguments} arrays in data, one argument for each. "
-                "A name such as 'mean' gives a statistic of each sample."
-            )
-        return (
-            "but it is called with one argument: the data, already resampled, so it needs no "
-            "indices. Mark a function of (data, weights) with jaxboot.statistics.weighted; for an "
-            "argument for each column, pass the columns as a tuple with paired=True."
-        )
+    @property
+    def failure(self) -> str:  # type: ignore[override]
+        return "are NaN or raised an exception" if self.on_error == "skip" else Statistic.failure
 
     def fit(self, samples: Sequence[Sample]) -> Fitted:
-        takes_weights = isinstance(self, Weighted)
-        return FunctionOfData(self._caller(), samples, self.name, takes_weights=takes_weights)
+        n_tables = sum(len(sample.tables) for sample in samples)
+        call = Call.of(self.function, self.name, n_tables, isinstance(self, Weighted))
+        return fit_function(self, call, samples)
 
 
 @dataclass(frozen=True)
@@ -80,35 +108,6 @@ class Weighted(Function):
     """A function of the data and their weights."""
 
     smooth: ClassVar[bool] = True
-
-    def __call__(self, *arguments: Any, **options: Any) -> Any:
-        return self.function(*arguments, **options)
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        # As a decorator this takes over the name under which pickle looks for the function.
-        module = sys.modules.get(getattr(self.function, "__module__", ""))
-        if getattr(module, getattr(self.function, "__qualname__", ""), None) is self:
-            self.function.__qualname__ += ".function"
-        return Weighted, (self.function,)
-
-    def _convention(self, n_arguments: int) -> str:
-        return "but a weighted function is called with the data and then their weights."
-
-    def _caller(self) -> Call:
-        parameters, required = parameter_names(self.function), len(required_names(self.function))
-        # `np.average(a, axis, weights)` and its like take the weights by name.
-        by_name = required == 1 and "weights" in parameters
-        options = {"axis": 0} if by_name and "axis" in parameters else {}
-
-        def call(inputs: Sequence[Input]) -> Any:
-            arrays, weights = _arrays(inputs), tuple(weights for _, weights in inputs)
-            last = weights[0] if len(weights) == 1 else weights
-            data = arrays if len(arrays) == 1 or required == len(arrays) + 1 else (arrays,)
-            if by_name:
-                return self._apply(*data, weights=last, **options)
-            return self._apply(*data, last)
-
-        return call
 
 
 def weighted(function: Callable[..., Any]) -> Weighted:
@@ -120,7 +119,3 @@ def weighted(function: Callable[..., Any]) -> Weighted:
     if not callable(function):
         raise TypeError(f"weighted needs a function of (data, weights), not {function!r}.")
     return function if isinstance(function, Weighted) else Weighted(function)
-
-
-def _arrays(inputs: Sequence[Input]) -> tuple[Any, ...]:
-    return tuple(array for arrays, _ in inputs for array in arrays)

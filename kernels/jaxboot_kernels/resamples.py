@@ -42,6 +42,8 @@ class Indices:
 
     def in_order(self) -> Int[Array, "batch slots"]:
         """The rows, slot by slot."""
+        if len(self.parts) == 1:
+            return self.parts[0]
         if not is_traced(self.parts):
             return _stacked(self.parts)
         return jax.lax.platform_dependent(self.parts, tpu=interleaved, default=_stacked)
@@ -88,3 +90,13 @@ def interleaved(parts: tuple[Array, ...]) -> Array:
         for at, part in enumerate(parts)
     ]
     return sum(spread[1:], spread[0])
+
+
+def batch_length(resamples: Any) -> int:
+    """How many resamples a batch holds, or each of several batches."""
+    return len(jax.tree.leaves(resamples)[0])
+
+
+def batch_slice(resamples: Any, span: slice) -> Any:
+    """Some of the resamples of a batch, or of each of several."""
+    return jax.tree.map(lambda leaf: leaf[span] if leaf.ndim else leaf, resamples)

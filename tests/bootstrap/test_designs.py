@@ -55,8 +55,7 @@ def test_a_plain_function_takes_equal_clusters_compiled_and_unequal_ones_on_the_
 
     found, expected = run(jnp.mean, TRIPLES), run("mean", TRIPLES)
     np.testing.assert_allclose(found.interval(0.8), expected.interval(0.8), rtol=1e-9)
-    with pytest.warns(jb.JaxbootWarning, match="differ in size"):
-        found = run(np.mean, UNEVEN)
+    found = run(lambda x: x.mean(), UNEVEN)
     np.testing.assert_allclose(found.replicates, run("mean", UNEVEN).replicates, rtol=1e-12)
 
 

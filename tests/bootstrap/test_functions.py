@@ -3,6 +3,7 @@
 import collections
 import functools
 import pickle
+import statistics
 import warnings
 
 import jax
@@ -24,26 +25,19 @@ def replicates(statistic, data=X, **options):
     return jb.bootstrap(data, statistic, n_resamples=50, key=0, **options).replicates
 
 
-def on_host(statistic, data=X, **options):
-    with pytest.warns(jb.JaxbootWarning, match="on the host") as caught:
-        result = jb.bootstrap(data, statistic, n_resamples=50, key=0, **options)
-    assert [(w.filename, str(w.message)) for w in caught] == [(__file__, result.notes[0])]
-    return result.replicates
-
-
 def test_every_way_to_write_a_mean_sees_the_same_resamples():
     expected = replicates("mean", DATA)
-    for statistic in (np.mean, lambda x: x.mean(axis=0), weighted(lambda x, w: w @ x)):
+    plain = np.mean, jnp.mean, lambda x: x.mean(axis=0), lambda x, axis: x.mean(axis)
+    by_weight = weighted(lambda x, w: w @ x), weighted(np.average), weighted(jnp.average)
+    for statistic in (*plain, *by_weight):
         np.testing.assert_allclose(replicates(statistic, DATA), expected, rtol=1e-13)
-    for statistic in (lambda x: np.asarray(x).mean(axis=0), weighted(np.average)):
-        np.testing.assert_allclose(on_host(statistic, DATA), expected, rtol=1e-13)
 
 
 def test_weighted_functions_run_under_the_bayesian_scheme_and_plain_ones_are_refused():
     expected = replicates("mean", scheme="bayesian")
     found = replicates(weighted(lambda x, w: w @ x), scheme="bayesian")
     np.testing.assert_allclose(found, expected, rtol=1e-13)
-    np.testing.assert_allclose(on_host(weighted(np.average), scheme="bayesian"), expected)
+    np.testing.assert_allclose(replicates(weighted(np.average), scheme="bayesian"), expected)
     with pytest.raises(TypeError, match=r"continuous weights.*weighted"):
         replicates(jnp.mean, scheme="bayesian")
 
@@ -56,7 +50,7 @@ def test_a_changed_closure_gives_the_new_answer():
     shift, table = 1.0, np.ones(15)
 
     def statistic(x):
-        return (x * table).mean() + shift
+        return jnp.mean(x * table) + shift
 
     before = replicates(statistic)
     table *= 2
@@ -76,9 +70,9 @@ def test_constants_inside_a_users_own_jit_are_not_confused():
 
 
 def test_a_fresh_lambda_compiles_nothing():
-    replicates(lambda x: x.std())
+    replicates(lambda x: jnp.std(x))
     with compiles_at_most(0):
-        replicates(lambda x: x.std(), X + 1)
+        replicates(lambda x: jnp.std(x), X + 1)
 
 
 def test_a_function_may_close_over_the_callers_tracer():
@@ -104,12 +98,12 @@ def test_a_host_function_cannot_spoil_the_data():
         np.asarray(x).sort()
         return x.mean()
 
-    np.testing.assert_allclose(on_host(sort_in_place), replicates("mean"))
+    np.testing.assert_allclose(replicates(sort_in_place), replicates("mean"))
 
 
 def test_a_function_of_frames_gets_frames():
     frame = pd.DataFrame(DATA, columns=["a", "b"])
-    np.testing.assert_allclose(on_host(lambda rows: rows["a"].mean(), frame), replicates("mean"))
+    np.testing.assert_allclose(replicates(lambda rows: rows["a"].mean(), frame), replicates("mean"))
 
 
 def test_a_bug_in_the_function_surfaces_as_itself():
@@ -124,13 +118,13 @@ def test_a_value_that_is_not_real_is_refused(value):
 
 
 def test_a_value_whose_shape_changes_is_refused():
-    with pytest.warns(jb.JaxbootWarning), pytest.raises(ValueError, match="same shape"):
+    with pytest.raises(ValueError, match="same shape"):
         replicates(lambda x: np.unique(np.asarray(x)))
 
 
 def test_a_host_function_is_refused_under_jit():
     with pytest.raises(TypeError, match="cannot be used under jit"):
-        jax.jit(lambda key: jb.replicate(key, X, np.median, "efron", 5))(0)
+        jax.jit(lambda key: jb.replicate(key, X, statistics.median, "efron", 5))(0)
 
 
 def test_integers_vectors_matrices_tuples_and_dicts_equal_one_run_per_component():
@@ -163,7 +157,7 @@ def test_a_function_that_refuses_arrays_in_its_own_way_gets_frames():
         return rows.eval("a").mean()
 
     frame = pd.DataFrame(DATA, columns=["a", "b"])
-    np.testing.assert_allclose(on_host(by_formula, frame), replicates("mean"))
+    np.testing.assert_allclose(replicates(by_formula, frame), replicates("mean"))
 
 
 def test_a_function_that_means_something_else_on_a_frame_is_warned_of():
@@ -178,34 +172,32 @@ def test_a_function_that_means_something_else_on_a_frame_is_warned_of():
 
 def test_labels_that_change_order_are_refused_and_fixed_ones_are_kept():
     kinds = pd.Series(np.arange(15) % 3 // 2 + np.arange(15) % 2)
-    with pytest.warns(jb.JaxbootWarning), pytest.raises(ValueError, match=r"labels.*reindex"):
+    with pytest.raises(ValueError, match=r"labels.*reindex"):
         replicates(lambda s: s.value_counts().reindex([0, 1, 2]).sort_values(), kinds)
-    found = on_host(lambda s: s.value_counts().reindex([2, 0], fill_value=0), kinds)
-    rows = on_host(lambda x: np.asarray(x), kinds.to_numpy())
+    found = replicates(lambda s: s.value_counts().reindex([2, 0], fill_value=0), kinds)
+    rows = replicates(lambda x: np.asarray(x), kinds.to_numpy())
     np.testing.assert_array_equal(found.T, [(rows == 2).sum(axis=1), (rows == 0).sum(axis=1)])
 
 
 def test_a_returned_frame_names_the_components():
     frame = pd.DataFrame(DATA, columns=["a", "b"])
-    with pytest.warns(jb.JaxbootWarning, match="on the host"):
-        result = jb.bootstrap(frame, lambda d: d.agg(["min", "max"]), n_resamples=2, key=0)
+    result = jb.bootstrap(frame, lambda d: d.agg(["min", "max"]), n_resamples=2, key=0)
     found = dict(zip(result.labels, result.estimate.ravel(), strict=True))
     assert found["max, a"] == X.max()
 
 
 def test_a_polars_row_names_the_components():
     frame = pl.DataFrame(DATA, schema=["a", "b"])
-    with pytest.warns(jb.JaxbootWarning, match="on the host.*columns by position"):
-        result = jb.bootstrap(frame, lambda d: d.select("b", "a").max(), n_resamples=2, key=0)
+    result = jb.bootstrap(frame, lambda d: d.select("b", "a").max(), n_resamples=2, key=0)
     assert dict(zip(result.labels, result.estimate.ravel(), strict=True))["a"] == X.max()
 
 
 def test_column_labels_that_are_not_text_are_kept():
     nested = pd.DataFrame(DATA, columns=pd.MultiIndex.from_tuples([("a", "x"), ("b", "x")]))
-    found = on_host(lambda d: d["a"]["x"].median(), nested)
+    found = replicates(lambda d: d["a"]["x"].median(), nested)
     np.testing.assert_allclose(found, replicates("median"))
     frame = pd.DataFrame(DATA)
-    np.testing.assert_allclose(on_host(lambda d: d[0].median(), frame), replicates("median"))
+    np.testing.assert_allclose(replicates(lambda d: d[0].median(), frame), replicates("median"))
     # On an array the same words mean the first row.
     with pytest.warns(jb.JaxbootWarning, match=f"pandas object it would return .{X.mean():.5f}"):
         replicates(lambda d: d[0].mean(), frame)
@@ -213,8 +205,8 @@ def test_column_labels_that_are_not_text_are_kept():
 
 def test_numpy_is_told_that_the_columns_are_the_variables():
     expected = replicates(jb.statistics.Covariance(ddof=1), DATA)
-    np.testing.assert_allclose(on_host(np.cov, DATA), expected, rtol=1e-12)
-    np.testing.assert_allclose(on_host(np.cov, tuple(DATA.T), paired=True), expected, rtol=1e-12)
+    np.testing.assert_allclose(replicates(np.cov, DATA), expected, rtol=1e-12)
+    np.testing.assert_allclose(replicates(np.cov, tuple(DATA.T), paired=True), expected, rtol=1e-12)
 
 
 @pytest.mark.parametrize(
@@ -225,7 +217,7 @@ def test_numpy_is_told_that_the_columns_are_the_variables():
         (np.median, (X, X[1:]), "A name such as 'mean'"),
         (weighted(lambda x: x.mean()), X, "then their weights"),
         (lambda x: len(x, x), X, "^len.. takes exactly one argument"),
-        (lambda rows: X[rows].mean(), np.arange(15), r"float64 .*\(15,\).*astype\(int\)"),
+        (lambda rows: X[rows].mean(), np.arange(15.0), r"float64 with the shape \(15,\)"),
         (lambda d: d["b"].mean(), pd.DataFrame({"a": X}), r"the columns \('a',\)"),
     ],
 )

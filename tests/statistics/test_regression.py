@@ -76,6 +76,5 @@ def test_bad_designs_are_refused_with_the_reason():
 def test_a_scikit_learn_model_runs_on_the_host_and_agrees():
     from sklearn.linear_model import LinearRegression
 
-    with pytest.warns(UserWarning, match="on the host"):
-        result = run(statistic=lambda x, y: LinearRegression().fit(x, y).coef_)
+    result = run(statistic=lambda x, y: LinearRegression().fit(x, y).coef_)
     np.testing.assert_allclose(result.replicates, run().replicates[:, 1:], rtol=1e-8)

@@ -8,11 +8,11 @@ from pathlib import Path
 
 import numpy as np
 
-from jaxboot._bootstrap.archive import data_arrays
-from jaxboot._bootstrap.record import Record
+from jaxboot._bootstrap.record import Record, advice
+from jaxboot._bootstrap.stored_data import run_hash
 from jaxboot._core import devices
 from jaxboot._core.keys import key_words
-from jaxboot._core.provenance import data_hash, json_ready
+from jaxboot._core.provenance import json_ready
 from jaxboot._engine.problem import Problem
 from jaxboot._engine.progress import progress_bar
 from jaxboot._engine.run import Execution, blocks, run
@@ -31,17 +31,21 @@ class Replicator:
     """A problem that is ready to draw, and the identity of its run."""
 
     def __init__(
-        self, config: TaskConfig, problem: Problem, record: Record, how: Execution
+        self, config: TaskConfig, count: int, problem: Problem, record: Record, how: Execution
     ) -> None:
-        self.compute, self.problem, self.record, self.how = config.compute, problem, record, how
+        self.compute, self.problem, self.how = config.compute, problem, how
+        # Planned for the whole run, so that every part of it is made the same way.
+        self.job = problem.job.planned(count)
+        self.record = record.with_notes(advice(self.job, count))
         self.like = record.estimate.astype(problem.job.dtype)
-        probe = json_ready(np.vstack([self.like, self.draw(0, _PROBED)])[:, :100])
-        self.identity = Identity(settings_of(config), data_hash(data_arrays(record.samples)), probe)
+        probed = np.vstack([self.like, self.draw(0, _PROBED)])[:, :100]
+        probe = json_ready(probed if problem.fitted.reproducible else np.zeros_like(probed))
+        self.identity = Identity(settings_of(config), run_hash(record.samples), probe)
 
     def draw(self, start: int, count: int) -> np.ndarray:
         """Some replicates, quietly."""
         how = replace(self.how, progress=False)
-        return run(self.problem.job, key_words(self.record.seed), start, count, how)
+        return run(self.job, key_words(self.record.seed), start, count, how)
 
     def checkpointed(
         self, place: Place, span: range, overwrite: bool, team: Team | None
@@ -49,7 +53,7 @@ class Replicator:
         """Draw whatever of `span` is not yet in the folder's checkpoint; then give all its rows."""
         shape = len(self.like), self.like.dtype
         checkpoint = Checkpoint(place, self.identity, *shape, overwrite=overwrite)
-        gaps, job, key = checkpoint.gaps(span), self.problem.job, key_words(self.record.seed)
+        gaps, job, key = checkpoint.gaps(span), self.job, key_words(self.record.seed)
         with progress_bar(len(span), self.how.progress, "Resampling") as advance:
             advance(len(span) - sum(map(len, gaps)))
 

@@ -108,6 +108,22 @@ class Columns:
         written = int(notation.are_numbers(rest).sum())
         return count + written >= max(len(rest) - written, 1)
 
+    def typed(self, name: str, allow_missing: bool) -> pl.Series:
+        """A column as booleans or text; as integers if floats would round it; or as floats."""
+        column = self.cells.body.to_series(self.find(name))
+        if not column.dtype.is_numeric():
+            words = column.str.to_lowercase()
+            words = words.set(words.is_in(self.marks), None)
+            if 0 < words.count() == words.is_in(_LOGICAL).sum():
+                values = self.numbers(name, allow_missing)
+                return values if words.has_nulls() else values.cast(pl.Boolean)
+            if words.count() and not self._holds_numbers(column):
+                return self.labels(name, allow_missing)
+        values, whole = self.numbers(name, allow_missing), column.cast(pl.Int64, strict=False)
+        exact = not column.dtype.is_float() and whole.count() == values.is_finite().sum()
+        rounded = exact and (values.fill_nan(0).abs() >= 2**53).any()
+        return whole if rounded else values
+
     def numbers(self, name: str, allow_missing: bool) -> pl.Series:
         """A column as floats, with NaN for a missing value."""
         column = self.cells.body.to_series(self.find(name))
@@ -195,3 +211,8 @@ class Columns:
                 points, commas, _ = notation.evidence(column, False)
                 found |= {mark for mark, count in ((".", points), (",", commas)) if count}
         return sorted(found)
+
+
+def blanked(column: pl.Series, rows: pl.Series) -> pl.Series:
+    """With some rows missing."""
+    return column.set(rows, float("nan") if column.dtype.is_float() else None)

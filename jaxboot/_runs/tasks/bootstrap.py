@@ -31,6 +31,7 @@ from jaxboot._runs.sections import Count, blame
 from jaxboot._runs.tasks.base import TableConfig, Task, quietly, valid_report
 from jaxboot._runs.tasks.bootstrap_plot import check_plot, save_plot
 from jaxboot.regions import Region
+from jaxboot.statistics._registry import as_statistic
 from jaxboot_kernels.stream import MAX_REPLICATES
 
 _TRIAL_RESAMPLES = 200
@@ -75,7 +76,7 @@ class BootstrapTask(Task):
         self.how = Execution(config.batch_size, chosen, progress=None)
         self.statistic = config.statistic.build(config.module_path)
         self.scheme = config.scheme.build(config.module_path)
-        self.dataset = config.data.load(config.seed)
+        self.dataset = config.data.load(config.seed, typed=as_statistic(self.statistic).typed)
         self.frame = self.dataset.frame
 
     def check(self) -> Report:
@@ -103,11 +104,11 @@ class BootstrapTask(Task):
             record = replace(record, layout=replace(record.layout, names=names))
         record = replace(record, notes=(*record.notes, *map(warn, self.dataset.notes())))
         check_plot(config.plot, self.frame, record.labels)
-        return Replicator(config, problem, record, self.how)
+        return Replicator(config, count, problem, record, self.how)
 
     def finish(self, replicator: Replicator, folder: Path) -> Report:
         """Make the sets from the replicates in `folder`, and write the rest of the run there."""
-        config, record = self.config, replicator.record
+        config, record = self.config, replicator.record.with_notes(replicator.problem.notes)
         flat, most = replicator.read(folder, config.n_resamples), replicator.most_in_memory
         if len(flat) > most:
             note = f"Regions and the plot use the first {most:,} replicates, which fit in memory."

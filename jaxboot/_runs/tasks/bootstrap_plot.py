@@ -30,6 +30,8 @@ _INK = "#3d444d"
 def check_plot(section: PlotSection, data: pl.DataFrame, labels: Sequence[str]) -> None:
     """Refuse settings that do not suit a statistic with these labels."""
     axis_names(section, list(dict.fromkeys([*labels, *data.columns])))
+    if section.show_data and any(dtype.to_python() is str for dtype in data.dtypes):
+        raise ValueError("plot.show_data needs columns of numbers. Set it to false.")
     if section.show_data and len(labels) != data.width:
         raise ValueError(
             "plot.show_data needs a statistic with one value for each column, but there are "

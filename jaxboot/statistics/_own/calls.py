@@ -1,0 +1,76 @@
+"""How a user's function takes its arguments."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from jaxboot._core.signatures import parameter_names, refuses, required_names
+
+# Without these `np.mean` would pool the columns, and `np.cov` would take rows for variables.
+_BY_ROWS = {"axis": 0, "rowvar": False}
+
+
+@dataclass(frozen=True)
+class Call:
+    """Applies a function to the tables of all samples, and perhaps to the weights of each sample.
+
+    Attributes:
+        options: Keywords that tell the function where the rows are.
+        weights_by_name: As `np.average(a, axis, weights)` and its like take them.
+        tables_apart: Whether each table is an argument, or all are one tuple.
+    """
+
+    function: Callable[..., Any]
+    name: str
+    options: dict[str, Any]
+    takes_weights: bool = False
+    weights_by_name: bool = False
+    tables_apart: bool = True
+
+    @staticmethod
+    def of(function: Callable[..., Any], name: str, n_tables: int, takes_weights: bool) -> Call:
+        """Read the convention from the function's parameters."""
+        parameters = parameter_names(function)
+        if not takes_weights:
+            fixed = getattr(function, "keywords", None) or {}
+            options = {k: v for k, v in _BY_ROWS.items() if k in parameters and k not in fixed}
+            return Call(function, name, options)
+        required = len(required_names(function))
+        by_name = required == 1 and "weights" in parameters
+        options = {"axis": 0} if by_name and "axis" in parameters else {}
+        return Call(function, name, options, True, by_name, n_tables in {1, required - 1})
+
+    def __call__(self, tables: Sequence[Any], weights: Sequence[Any]) -> Any:
+        arguments, options = tuple(tables) if self.tables_apart else (tuple(tables),), self.options
+        if self.takes_weights:
+            last = weights[0] if len(weights) == 1 else tuple(weights)
+            if self.weights_by_name:
+                options = {**options, "weights": last}
+            else:
+                arguments += (last,)
+        try:
+            return self.function(*arguments, **options)
+        except TypeError as error:
+            # Asked only now, since a decorated function's signature may be that of another.
+            if not refuses(self.function, *arguments, **options):
+                raise
+            raise TypeError(
+                f"The statistic {self.name!r} has the parameters "
+                f"({', '.join(parameter_names(self.function))}), {self._convention(len(tables))}"
+            ) from error
+
+    def _convention(self, n_tables: int) -> str:
+        if self.takes_weights:
+            return "but a weighted function is called with the data and then their weights."
+        if n_tables > 1:
+            return (
+                f"but it is called with the {n_tables} arrays in data, one argument for each. "
+                "A name such as 'mean' gives a statistic of each sample."
+            )
+        return (
+            "but it is called with one argument: the data, already resampled, so it needs no "
+            "indices. Mark a function of (data, weights) with jaxboot.statistics.weighted; for an "
+            "argument for each column, pass the columns as a tuple with paired=True."
+        )

@@ -1,0 +1,63 @@
+"""The variables outside a function that it reads."""
+
+from __future__ import annotations
+
+import copy
+import functools
+import random
+import types
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import numpy as np
+
+_GENERATORS = (np.random.Generator, np.random.RandomState, random.Random)
+
+
+def snapshot(function: Callable[..., Any]) -> Callable[..., Any]:
+    """The function with the names that it reads bound as they are now, as a loop's are not."""
+    if not isinstance(function, types.FunctionType):
+        return function
+    cells = tuple(types.CellType(*_contents(cell)) for cell in function.__closure__ or ())
+    scope = {"__builtins__": function.__builtins__, **_globals(function)}  # type: ignore[attr-defined]
+    twin = types.FunctionType(function.__code__, scope, None, function.__defaults__, cells)
+    twin.__kwdefaults__ = copy.copy(function.__kwdefaults__)
+    return functools.update_wrapper(twin, function)
+
+
+def holds_generator(function: Any, depth: int = 4) -> bool:
+    """Whether it reaches a random generator, which a copy in another process would repeat."""
+    if isinstance(function, _GENERATORS):
+        return True
+    return depth > 0 and any(holds_generator(part, depth - 1) for part in _parts(function))
+
+
+def _parts(thing: Any) -> Iterator[Any]:
+    if isinstance(thing, types.FunctionType):
+        yield from _globals(thing).values()
+        yield from (value for cell in thing.__closure__ or () for value in _contents(cell))
+        yield from (*(thing.__defaults__ or ()), *(thing.__kwdefaults__ or {}).values())
+    elif isinstance(thing, functools.partial):
+        yield from (thing.func, *thing.args, *thing.keywords.values())
+    elif isinstance(thing, types.MethodType | types.BuiltinMethodType):
+        yield from (thing.__self__, getattr(thing, "__func__", None))
+    elif not isinstance(thing, types.ModuleType | type):
+        yield from getattr(thing, "__dict__", {}).values()
+
+
+def _globals(function: types.FunctionType) -> dict[str, Any]:
+    def names(code: types.CodeType) -> Iterator[str]:
+        yield from code.co_names
+        for constant in code.co_consts:
+            if isinstance(constant, types.CodeType):
+                yield from names(constant)
+
+    scope = function.__globals__
+    return {name: scope[name] for name in ("__name__", *names(function.__code__)) if name in scope}
+
+
+def _contents(cell: types.CellType) -> list[Any]:
+    try:
+        return [cell.cell_contents]
+    except ValueError:  # A variable that has no value yet.
+        return []

@@ -1,0 +1,88 @@
+"""A function and its data in one style, called on the data or on a few trial resamples."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Sequence
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from jaxboot._core.layout import Layout
+from jaxboot._core.samples import Sample
+from jaxboot.statistics._own.calls import Call
+from jaxboot.statistics._own.sources import Source, Style
+from jaxboot.statistics._own.values import flat_value
+
+Probe: TypeAlias = Sequence[np.ndarray]
+"""A trial resample: some rows of each sample."""
+
+
+class Program:
+    """It pickles if the function does, so that it can go to a worker."""
+
+    def __init__(self, call: Call, samples: Sequence[Sample], style: Style) -> None:
+        self.call, self.style, self.dtype = call, style, samples[0].dtype
+        self.sources = [[Source(table, style) for table in sample.tables] for sample in samples]
+        self.lengths = [sample.n for sample in samples]
+
+    @property
+    def tables(self) -> list[Source]:
+        """The sources of all samples."""
+        return [source for sources in self.sources for source in sources]
+
+    def on_data(self) -> Any:
+        """What the function returns for the data."""
+        weights = [np.full(n, 1 / n, self.dtype) for n in self.lengths if self.call.takes_weights]
+        return self.call([source.whole() for source in self.tables], weights)
+
+    def on(self, probe: Probe, donors: Sequence[np.ndarray | None] = ()) -> Any:
+        """What it returns for some rows, with cluster labels as `Source.rows` gives them."""
+        if self.call.takes_weights:
+            return self.call([source.whole() for source in self.tables], self.weights(probe))
+        each = zip(self.sources, probe, donors or [None] * len(probe), strict=True)
+        return self.call(
+            [one.rows(rows, own) for sources, rows, own in each for one in sources], ()
+        )
+
+    def weights(self, probe: Probe) -> list[np.ndarray]:
+        """The share of a probe that each row has."""
+        pairs = zip(probe, self.lengths, strict=True)
+        return [
+            (np.bincount(rows, minlength=n) / len(rows)).astype(self.dtype) for rows, n in pairs
+        ]
+
+    def flat(self, value: Any) -> np.ndarray:
+        """The numbers in what the function returned."""
+        return flat_value(value, self.call.name, self.dtype)
+
+    def attempt(
+        self, layout: Layout, probe: Probe | None, donors: Sequence[np.ndarray | None] = ()
+    ) -> np.ndarray:
+        """The flat value on a probe, or on the data; NaN if there is none of the right size."""
+        try:
+            with warnings.catch_warnings(action="ignore"):
+                value = self.on_data() if probe is None else self.on(probe, donors)
+                return self.flat(value).reshape(layout.size)
+        except Exception:
+            return np.full(layout.size, np.nan, self.dtype)
+
+    def attempts(self, layout: Layout, probes: Sequence[Probe | None]) -> np.ndarray:
+        """A row for each."""
+        return np.stack([self.attempt(layout, probe) for probe in probes])
+
+
+def trial_resample(samples: Sequence[Sample], number: int, lopsided: bool = False) -> Probe:
+    """Efron's resample, apart from any run's stream. A lopsided one draws from a few rows."""
+    generator = np.random.default_rng([number, lopsided])
+
+    def draw(sample: Sample) -> np.ndarray:
+        places = generator.random(3)[generator.integers(3, size=sample.n)] if lopsided else None
+        places = generator.random(sample.n) if places is None else places
+        if sample.strata is None:
+            return (places * sample.n).astype(np.intp)
+        sizes, strata = np.bincount(sample.strata), sample.strata
+        within = (places * sizes[strata]).astype(np.intp)
+        return np.argsort(strata, kind="stable")[(sizes.cumsum() - sizes)[strata] + within]
+
+    return [draw(sample) for sample in samples]
