@@ -23,6 +23,15 @@ JOBS = [
         1.5,
         "r = jb.bootstrap(rng.normal(size=(200, 2)), n_resamples=10**7, key=0); r.interval()",
     ),
+    *(
+        (
+            f"A function with an axis, n = 1,000, {count:,} replicates",
+            0.6,
+            "jb.bootstrap(rng.normal(size=1000), lambda x, axis: np.ptp(np.asarray(x), axis), "
+            f"n_resamples={count}, key=0).interval()",
+        )
+        for count in (10_000, 1_000_000)
+    ),
     (
         "Default arguments, n = 1,000,000, with an interval",
         1.5,

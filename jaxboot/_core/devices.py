@@ -7,7 +7,7 @@ import inspect
 import os
 import threading
 from collections import deque
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager
 from contextvars import ContextVar
@@ -196,6 +196,18 @@ def map_in_threads(
     if workers == 1:
         yield from map(function, items)
         return
+    yield from _in_pool(function, items, workers, 2 * workers)
+
+
+def one_ahead(function: Callable[[T], R], items: Sequence[T]) -> Iterator[R]:
+    """`map`, with the next answer made in another thread while the caller works on this one."""
+    alone = len(items) < 2 or worker_count() == 1
+    return map(function, items) if alone else _in_pool(function, items, 1, 1)
+
+
+def _in_pool(
+    function: Callable[[T], R], items: Iterable[T], workers: int, ahead: int
+) -> Iterator[R]:
     x64, device = _settings.jax_enable_x64, _settings.jax_default_device
     shared = _Pool()
 
@@ -209,7 +221,7 @@ def map_in_threads(
         try:
             for item in items:
                 pending.append(pool.submit(scoped, item))
-                if len(pending) > 2 * workers:
+                if len(pending) > ahead:
                     yield pending.popleft().result()
             while pending:
                 yield pending.popleft().result()

@@ -12,7 +12,14 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxboot._core.devices import check_fits, compiled, default_device, map_in_threads, precision
+from jaxboot._core.devices import (
+    check_fits,
+    compiled,
+    default_device,
+    map_in_threads,
+    one_ahead,
+    precision,
+)
 from jaxboot._core.notes import warn
 from jaxboot._engine.chunks import Chunking, plan_chunks
 from jaxboot._engine.job import Job
@@ -23,7 +30,7 @@ from jaxboot_kernels.arrays import AnyArray
 from jaxboot_kernels.resamples import Indices, batch_length, batch_slice
 from jaxboot_kernels.stream import Stream, root_key
 
-_HOST_BYTES = 2**25
+_HOST_BYTES = 2**24
 
 
 @dataclass(frozen=True)
@@ -113,14 +120,18 @@ def _host_blocks(
     job: Job, key: AnyArray, start: int, count: int, plan: Chunking, how: Execution
 ) -> Iterator[np.ndarray]:
     device = how.devices[0] if how.devices else default_device()
-    most = 1 << (max(_HOST_BYTES // job.bytes_per_replicate, 1).bit_length() - 1)
-    draw, chunk = jax.device_put(job.draw, device), min(plan.chunk, most)
-    size = min(job.evaluator.at_once, most)
-    size = min(size, chunk) if how.batch_size else size
+    most = max(_HOST_BYTES // job.bytes_per_replicate, job.evaluator.min_chunk)
+    draw, chunk = jax.device_put(job.draw, device), min(plan.chunk, 1 << most.bit_length() - 1)
+    size = min(job.evaluator.at_once, chunk if how.batch_size else most)
     # Drawn several chunks at a time for a quick function, and handed over in parts for a slow one.
-    step = chunk * max(size // chunk, 1)
-    for first in range(start, start + count, step):
-        drawn = draw_on_host(draw, key, first, min(step, start + count - first), chunk)
+    step = chunk * max(round(size / chunk), 1)
+    size = step if size >= chunk else size
+    firsts = range(start, start + count, step)
+
+    def drawn_from(first: int) -> Any:
+        return draw_on_host(draw, key, first, min(step, start + count - first), chunk)
+
+    for first, drawn in zip(firsts, one_ahead(drawn_from, firsts), strict=True):
         for at in range(0, batch_length(drawn), size):
             try:
                 values = job.evaluator.evaluate(batch_slice(drawn, slice(at, at + size)))

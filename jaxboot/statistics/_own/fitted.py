@@ -263,10 +263,15 @@ class OfData(Fitted):
         )
         seconds = max(self.reading.chosen.seconds, 1e-6) / (100 if along_axis else 1)
         at_once = math.ceil(_PIECE_SECONDS / seconds)
-        if self._workers != 1:
-            evaluate = functools.partial(in_workers, evaluate, self._workers)
-            at_once *= PIECES_FOR_EACH * worker_total(self._workers)
-        return Evaluator(evaluate, at_once=at_once, on_host=f"{name!r} runs in Python: {reason}.")
+        on_host = f"{name!r} runs in Python: {reason}."
+        if self._workers == 1:
+            return Evaluator(evaluate, on_host=on_host, at_once=at_once)
+        shared, total = (
+            functools.partial(in_workers, evaluate, self._workers),
+            worker_total(self._workers),
+        )
+        at_once *= PIECES_FOR_EACH * total
+        return Evaluator(shared, min_chunk=total, on_host=on_host, at_once=at_once)
 
     @lazy
     def _along_axis(self) -> AlongAxis | None:
@@ -275,13 +280,13 @@ class OfData(Fitted):
             return None
         if self.labels_copies or not all(source.is_plain for source in program.tables):
             return None
-        taken = {size for shape in chosen.shapes for size in shape}
-        taken |= {size for source in program.tables for size in source.data.shape}
-        count = next(count for count in range(7, 8 + len(taken)) if count not in taken)
-        probes = [trial_resample(self.samples, at, lopsided=at % 2 == 1) for at in range(count)]
+        # A lopsided one shows whether the resamples of a batch affect each other.
+        probes = [*self.reading.probes, trial_resample(self.samples, 0, lopsided=True)]
 
         def checked() -> AlongAxis | None:
             with precision(program.dtype):
-                return AlongAxis.checked(program, self.layout, chosen.shapes, probes)
+                last = program.attempt(self.layout, probes[-1])
+                expected = np.vstack([self.reading.table[1:], last])
+                return AlongAxis.checked(program, chosen.shapes, probes, expected)
 
         return outside_trace(checked)

@@ -18,7 +18,7 @@ from jaxboot.statistics._own.values import Tolerance, check_layout
 from jaxboot_kernels.resamples import Indices, Points, Resample, batch_length
 
 _NUMBERS = frozenset({float, int, bool, np.float64, np.float32, np.int64, np.bool_})
-# Enough to dwarf what a call of SciPy's costs, and few enough for a core's cache.
+# In one array: enough to dwarf what a call of SciPy's costs, and few enough for a core's cache.
 _NUMBERS_IN_BATCH = 2**17
 
 
@@ -36,19 +36,27 @@ class AlongAxis:
 
     @staticmethod
     def checked(
-        program: Program, layout: Layout, shapes: list[tuple[int, ...]], probes: Sequence[Probe]
+        program: Program,
+        shapes: list[tuple[int, ...]],
+        probes: Sequence[Probe],
+        expected: np.ndarray,
     ) -> AlongAxis | None:
-        """If that gives the values of single calls. No other axis may be as long as `probes`."""
-        rows = [np.stack(drawn) for drawn in zip(*probes, strict=True)]
+        """If that gives the values that single calls gave on the probes."""
+        # A length that no other axis has shows where the resamples went.
+        taken = {
+            size for shape in [*shapes, *(s.data.shape for s in program.tables)] for size in shape
+        }
+        count = next(size for size in itertools.count(len(probes)) if size not in taken)
+        turns = np.arange(count) % len(probes)
+        rows = [np.stack(drawn)[turns] for drawn in zip(*probes, strict=True)]
         try:
             with warnings.catch_warnings(action="ignore"):
                 parts = leaves(_call_along_axis(program, rows))
-                along = AlongAxis(shapes, [np.shape(part).index(len(probes)) for part in parts])
-                found = along.flat(program, parts, len(probes))
+                along = AlongAxis(shapes, [np.shape(part).index(count) for part in parts])
+                found = along.flat(program, parts, count)
         except Exception:
             return None
-        expected = program.attempts(layout, probes)
-        return along if Tolerance.strict(program.dtype).agree(expected, found) else None
+        return along if Tolerance.strict(program.dtype).agree(expected[turns], found) else None
 
     def __call__(self, program: Program, rows: Sequence[np.ndarray]) -> np.ndarray:
         return self.flat(program, leaves(_call_along_axis(program, rows)), len(rows[0]))
@@ -124,7 +132,7 @@ class InPython:
     def _in_batches(self, rows: Sequence[np.ndarray], values: np.ndarray) -> None:
         assert self.along_axis
         pairs = zip(self.program.sources, rows, strict=True)
-        each = sum(
+        each = max(
             drawn.shape[1] * one.data[:1].size for sources, drawn in pairs for one in sources
         )
         n_batches = min(max(round(len(values) * each / _NUMBERS_IN_BATCH), 1), len(values))

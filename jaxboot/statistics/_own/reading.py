@@ -21,7 +21,7 @@ from jaxboot.statistics._own.sources import Style
 from jaxboot.statistics._own.values import Tolerance, not_real
 from jaxboot_kernels.arrays import is_traced
 
-_PROBES = 3
+_PROBES = 2
 
 
 class ClosesOverTracer(Exception):
@@ -74,7 +74,7 @@ class Reading:
         self._tables = [table for sample in samples for table in sample.tables]
         self._originals = [table.original for table in self._tables if table.original]
         self._tried: dict[Style, Outcome | Exception] = {}
-        self._probes = [trial_resample(samples, number) for number in range(_PROBES)]
+        self.probes = [trial_resample(samples, number) for number in range(_PROBES)]
         largest = max(np.abs(t.values[np.isfinite(t.values)]).max(initial=0) for t in self._tables)
         self.lax = Tolerance.lax(samples[0].dtype, float(largest))
         as_arrays, as_frames = self._as_arrays(), self._as_frames()
@@ -97,7 +97,7 @@ class Reading:
     @property
     def table(self) -> np.ndarray:
         """The estimate, and below it the values on a few trial resamples."""
-        return self.chosen.table(self._probes)
+        return self.chosen.table(self.probes)
 
     @property
     def written_for_jax(self) -> bool:
@@ -106,8 +106,8 @@ class Reading:
 
     def gives_again(self, program: Program, outcome: Outcome) -> bool:
         """Whether `program` gives the outcome's values on the data and on one resample."""
-        earlier = outcome.table(self._probes)
-        again = np.vstack([program.attempts(outcome.layout, [None, self._probes[0]]), earlier[2:]])
+        earlier = outcome.table(self.probes)
+        again = np.vstack([program.attempts(outcome.layout, [None, self.probes[0]]), earlier[2:]])
         return replace(Tolerance.strict(again.dtype), zero=self.lax.zero).agree(earlier, again)
 
     def _choose(self, as_arrays: Outcome | None, as_frames: Outcome | None) -> Outcome | None:
@@ -149,7 +149,7 @@ class Reading:
         wide = outcome.from_jax and self._first_of(replace(outcome.program.style, floats=True))
         if not wide or wide is outcome:
             return outcome
-        ours, theirs = (one.table(self._probes).astype(np.float32) for one in (outcome, wide))
+        ours, theirs = (one.table(self.probes).astype(np.float32) for one in (outcome, wide))
         return wide if Tolerance.lax(ours.dtype, 0).agree(ours, theirs) else outcome
 
     def _with_index(self, fresh: Outcome) -> Outcome:
@@ -254,7 +254,7 @@ class Reading:
         return Outcome(program, layout, flat, shapes, from_jax, seconds, warned or [])
 
     def _same(self, one: Outcome, other: Outcome, rows: slice = slice(None)) -> bool:
-        return self.lax.agree(one.table(self._probes), other.table(self._probes), rows)
+        return self.lax.agree(one.table(self.probes), other.table(self.probes), rows)
 
     def _warn_of_two_meanings(self, used: Outcome, form: str, other: Outcome, on: str) -> None:
         ours, theirs = (np.array2string(o.value, precision=5, threshold=4) for o in (used, other))
