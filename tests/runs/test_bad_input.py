@@ -25,7 +25,7 @@ def refusal(jaxboot, *arguments):
         ("data.columns=[a,a]", "data.columns: 'a' is listed twice"),
         ("data.columns=[]", "data.columns is empty"),
         ("data.n_rows=5", "n_rows is for simulated data"),
-        ("data.nan_policy=drop", "data.nan_policy must be 'raise' or 'omit', not 'drop'"),
+        ("data.nan_policy=drop", "data.nan_policy must be 'raise', 'omit' or 'keep', not 'drop'"),
         ("data.path=absent.csv", "Cannot read the data file"),
         ("scheme.name=baysian", "Did you mean 'bayesian'?"),
         ("scheme=bayesian", "scheme must be a table, not 'bayesian'. Set scheme.name"),

@@ -22,7 +22,7 @@ from jaxboot.statistics._own.closures import holds_generator, snapshot
 from jaxboot.statistics._own.compiled import Compiled
 from jaxboot.statistics._own.compiling import Compiler
 from jaxboot.statistics._own.in_python import AlongAxis, InPython
-from jaxboot.statistics._own.program import Program, trial_resample
+from jaxboot.statistics._own.program import Program, lopsided_resamples, trial_resample
 from jaxboot.statistics._own.reading import ClosesOverTracer, Reading
 from jaxboot.statistics._own.shortcuts import builtin_twin
 from jaxboot.statistics._own.values import check_layout
@@ -280,12 +280,13 @@ class OfData(Fitted):
             return None
         if self.labels_copies or not all(source.is_plain for source in program.tables):
             return None
-        # A lopsided one shows whether the resamples of a batch affect each other.
-        probes = [*self.reading.probes, trial_resample(self.samples, 0, lopsided=True)]
+        # These show whether the resamples of a batch affect each other.
+        lopsided = lopsided_resamples(self.samples)
+        probes = [*self.reading.probes, *lopsided]
 
         def checked() -> AlongAxis | None:
             with precision(program.dtype):
-                last = program.attempt(self.layout, probes[-1])
+                last = program.attempts(self.layout, lopsided)
                 expected = np.vstack([self.reading.table[1:], last])
                 return AlongAxis.checked(program, chosen.shapes, probes, expected)
 

@@ -72,13 +72,12 @@ class Program:
         return np.stack([self.attempt(layout, probe) for probe in probes])
 
 
-def trial_resample(samples: Sequence[Sample], number: int, lopsided: bool = False) -> Probe:
-    """Efron's resample, apart from any run's stream. A lopsided one draws from a few rows."""
-    generator = np.random.default_rng([number, lopsided])
+def trial_resample(samples: Sequence[Sample], number: int) -> Probe:
+    """Efron's resample, apart from any run's stream."""
+    generator = np.random.default_rng(number)
 
     def draw(sample: Sample) -> np.ndarray:
-        places = generator.random(3)[generator.integers(3, size=sample.n)] if lopsided else None
-        places = generator.random(sample.n) if places is None else places
+        places = generator.random(sample.n)
         if sample.strata is None:
             return (places * sample.n).astype(np.intp)
         sizes, strata = np.bincount(sample.strata), sample.strata
@@ -86,3 +85,13 @@ def trial_resample(samples: Sequence[Sample], number: int, lopsided: bool = Fals
         return np.argsort(strata, kind="stable")[(sizes.cumsum() - sizes)[strata] + within]
 
     return [draw(sample) for sample in samples]
+
+
+def lopsided_resamples(samples: Sequence[Sample]) -> list[Probe]:
+    """One of the lowest third of each sample's first column, and one of its highest third."""
+
+    def third(sample: Sample, sign: int) -> np.ndarray:
+        key = sample.matrix[:, 0] if sample.matrix.size else np.arange(sample.n)
+        return np.resize(np.argsort(sign * key)[: sample.n // 3 + 1], sample.n)
+
+    return [[third(sample, sign) for sample in samples] for sign in (1, -1)]
