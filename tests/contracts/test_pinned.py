@@ -1,0 +1,70 @@
+"""Seeded values of depths and regions, as the first release gave them. Never write them again."""
+
+import json
+import warnings
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import jaxboot as jb
+
+STEPS = np.arange(1, 241).reshape(40, 6)
+CLOUD = np.sin(STEPS**2) * np.exp(np.cos(3.0 * STEPS))
+WEIGHTS = np.exp(np.cos(np.arange(80.0) ** 2)).reshape(2, 40) * (np.arange(40) % 7 > 0)
+DATA = {
+    "line": CLOUD[:, :1],
+    "plane": CLOUD[:, :2],
+    "lattice": np.round(2 * CLOUD[:, :2]),
+    "space": CLOUD[:, :3],
+    "flat": CLOUD[:, :2] @ [[1, 0, 2], [0, 1, -1]],
+    "six": CLOUD,
+}
+DEPTHS = ["tukey", "simplicial", "oja", "mahalanobis", "peeling", "projection", "spatial"]
+
+
+def depths(name, data):
+    points = np.concatenate([data[:3], data[3:6] / 2 + data[6:9] / 2])
+    return getattr(jb.depth, name)(points, data, WEIGHTS)
+
+
+def region(method, data):
+    found = jb.bootstrap(data, n_resamples=500, key=0).region(0.9, method)
+    return [found.volume, *found.center]
+
+
+def replicates(statistic, data):
+    return [
+        jb.bootstrap(data, statistic, scheme=scheme, n_resamples=3, key=0).replicates
+        for scheme in ("efron", "bayesian")
+    ]
+
+
+def centres(_, data):
+    return [jb.depth.tukey_median(data, WEIGHTS), jb.depth.deepest_point(data, WEIGHTS)]
+
+
+CASES = {
+    f"{function.__name__}/{name}/{kind}": (function, name, DATA[kind])
+    for function, names, kinds in [
+        (depths, DEPTHS, ["plane", "flat", "space"]),
+        (depths, ["tukey"], ["line", "lattice", "six"]),
+        (region, ["depth", "box", "ellipsoid"], ["plane", "flat", "space"]),
+        (replicates, ["deepest_point", "tukey_median"], ["plane", "lattice"]),
+        (centres, ["tukey"], ["line", "plane", "lattice", "space"]),
+    ]
+    for name in names
+    for kind in kinds
+}
+
+
+def values(case):
+    function, *arguments = CASES[case]
+    with warnings.catch_warnings(action="ignore", category=jb.JaxbootWarning):
+        return np.ravel(function(*arguments)).tolist()
+
+
+@pytest.mark.parametrize("case", CASES)
+def test_values_are_those_released(case):
+    pinned = json.loads(Path(__file__).with_name("pinned.json").read_text())
+    np.testing.assert_allclose(values(case), pinned[case], rtol=1e-9, atol=1e-11)
