@@ -4,9 +4,9 @@ import importlib as _importlib
 import typing as _typing
 
 from jaxboot import depth, regions, schemes, statistics
-from jaxboot._bootstrap.archive import load
-from jaxboot._bootstrap.function import bootstrap
+from jaxboot._bootstrap.function import bootstrap, load
 from jaxboot._bootstrap.result import BootstrapResult
+from jaxboot._core.moved import forward_old_names as _forward_old_names
 from jaxboot._core.notes import JaxbootWarning
 from jaxboot._core.version import __version__
 from jaxboot._coverage.result import CoverageResult
@@ -37,6 +37,7 @@ __all__ = [
     "stein",
 ]
 
+_forward_old_names()
 
 if not _typing.TYPE_CHECKING:
 

@@ -22,7 +22,7 @@ from jaxboot._core.version import __version__
 from jaxboot._runs.report import Report, print_blocks
 
 if TYPE_CHECKING:
-    from jaxboot._runs.places import Place
+    from jaxboot._runs.storage import Place
 
 _DEMO = Path(__file__).parent / "data" / "demo.toml"
 _FAILURE, _BAD_INPUT = 1, 2
@@ -113,10 +113,10 @@ def run(
       jaxboot run job.toml --set scheme.name=bayesian --out bayes
     """
     from jaxboot._runs import runner
+    from jaxboot._runs.batch.distributed import Team
     from jaxboot._runs.batch.shards import Share
-    from jaxboot._runs.batch.team import Team
     from jaxboot._runs.config import load_config
-    from jaxboot._runs.places import as_place
+    from jaxboot._runs.storage import as_place
 
     with _reporting():
         loaded = load_config(config, data=data, settings=settings or ())
@@ -147,7 +147,7 @@ def merge(
 ) -> None:
     """Join the shards of a run. This reads their config's data, and imports its functions."""
     from jaxboot._runs import runner
-    from jaxboot._runs.places import as_place
+    from jaxboot._runs.storage import as_place
 
     with _reporting():
         place, shards = as_place(out), list(map(as_place, folders))

@@ -13,8 +13,8 @@ from scipy import stats
 import jaxboot as jb
 from harness import Comparison, PeerMissing, check_same_law, row, timed_in_turn
 from jaxboot._core import devices
-from jaxboot_kernels import loops
-from jaxboot_kernels.stream import Stream
+from jaxboot_kernels.base import loops
+from jaxboot_kernels.random.stream import Stream
 
 N, B, REPEATS = 1000, 100_000, 8
 BATCHES = (50, 100, 200)

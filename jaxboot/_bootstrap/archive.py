@@ -14,10 +14,9 @@ from typing import IO, Any
 
 import numpy as np
 
-from jaxboot._bootstrap import recipes
+from jaxboot._bootstrap import descriptions
 from jaxboot._bootstrap.record import Record
 from jaxboot._bootstrap.replicates import Replicates
-from jaxboot._bootstrap.result import BootstrapResult
 from jaxboot._bootstrap.stored_data import StoredData, read_samples
 from jaxboot._core.devices import host_memory
 from jaxboot._core.files import atomic_write
@@ -32,8 +31,6 @@ from jaxboot._core.provenance import (
 )
 from jaxboot._engine.jackknife import Acceleration
 from jaxboot._engine.run import Execution
-from jaxboot.schemes._registry import as_scheme
-from jaxboot.statistics._registry import as_statistic
 
 # Two functions of one name are told apart by their estimates.
 _IDENTITY = ("seed", "data_hash", "statistic", "scheme", "estimate")
@@ -49,7 +46,7 @@ _DAMAGE = (
 )
 
 
-def save(result: BootstrapResult, path: str | os.PathLike[str], overwrite: bool) -> None:
+def save(result: Replicates, path: str | os.PathLike[str], overwrite: bool) -> None:
     """Write a zip file; or, if `path` is a folder, its members."""
     target, data = Path(path).expanduser(), _stored_data(result)
     description = json_ready(_describe(result, data))
@@ -65,22 +62,14 @@ def save(result: BootstrapResult, path: str | os.PathLike[str], overwrite: bool)
         _write(result, data, description, lambda name: archive.open(name, "w", force_zip64=True))
 
 
-def write_folder(result: BootstrapResult, folder: Path, extra: dict[str, Any]) -> None:
+def write_folder(result: Replicates, folder: Path, extra: dict[str, Any]) -> None:
     """Complete a run's folder, which has its replicates, with `extra` entries in `result.json`."""
     data = _stored_data(result)
     _write_rest(data, extra | _describe(result, data), lambda name: atomic_write(folder / name))
 
 
-def load(
-    path: str | os.PathLike[str], *, statistic: Any = None, scheme: Any = None
-) -> BootstrapResult:
-    """Open a result that `result.save` wrote, or the folder of a run. This never runs code.
-
-    Args:
-        path: The file or folder.
-        statistic, scheme: Only if the run used a function of yours, and only to `extend` it or to
-            make studentized or calibrated sets: pass the same one again.
-    """
+def read(path: str | os.PathLike[str]) -> Replicates:
+    """What `save` wrote, or what the folder of a run holds."""
     source = Path(path).expanduser()
     if not source.exists():
         raise FileNotFoundError(f"There is no saved result at {source}.")
@@ -102,11 +91,11 @@ def load(
             f"{source} has format {description['format_version']}, and this jaxboot reads up to "
             f"{TYPED_FORMAT_VERSION}. Upgrade jaxboot."
         )
-    return result if statistic is None and scheme is None else _attach(result, statistic, scheme)
+    return result
 
 
-def _stored_data(result: BootstrapResult) -> StoredData:
-    data = StoredData.of(result._record.samples)
+def _stored_data(result: Replicates) -> StoredData:
+    data = StoredData.of(result.record.samples)
     for what in data.lost[:1]:
         warn(
             f"The data hold {what}, which a saved result cannot. It keeps the replicates and the "
@@ -115,20 +104,20 @@ def _stored_data(result: BootstrapResult) -> StoredData:
     return data
 
 
-def _describe(result: BootstrapResult, data: StoredData) -> dict[str, Any]:
-    record = result._record
+def _describe(result: Replicates, data: StoredData) -> dict[str, Any]:
+    record = result.record
     return {
         "format_version": TYPED_FORMAT_VERSION if data.has_types else FORMAT_VERSION,
-        "statistic": recipes.describe_statistic(record.statistic),
-        "scheme": recipes.describe_scheme(record.scheme),
+        "statistic": descriptions.describe_statistic(record.statistic),
+        "scheme": descriptions.describe_scheme(record.scheme),
         "seed": record.seed,
-        "n_resamples": result.n_resamples,
-        "labels": result.labels,
+        "n_resamples": len(result.flat),
+        "labels": record.labels,
         "estimate": record.estimate,
-        "standard_error": result._replicates.standard_error,
-        "bias": result._replicates.bias,
+        "standard_error": result.standard_error,
+        "bias": result.bias,
         "spread": record.spread,
-        "acceleration": _describe_acceleration(result._replicates),
+        "acceleration": _describe_acceleration(result),
         "n_failed": result.n_failed,
         "n_omitted": record.n_omitted,
         "notes": record.notes,
@@ -143,7 +132,7 @@ def _describe(result: BootstrapResult, data: StoredData) -> dict[str, Any]:
 def _describe_acceleration(replicates: Replicates) -> dict[str, Any] | None:
     """A user's function is not stored, so what its default interval needs of it is."""
     record, known = replicates.record, replicates.known_acceleration
-    holds_code = recipes.describe_statistic(record.statistic)["options"] is None
+    holds_code = descriptions.describe_statistic(record.statistic)["options"] is None
     if holds_code and record.scheme.default_interval == "bca":
         # A function that fails in the jackknife must not cost the user the replicates.
         with suppress(Exception):
@@ -152,13 +141,14 @@ def _describe_acceleration(replicates: Replicates) -> dict[str, Any] | None:
 
 
 def _write(
-    result: BootstrapResult,
+    result: Replicates,
     data: StoredData,
     description: dict[str, Any],
     create: Callable[..., Any],
 ) -> None:
+    layout = result.record.layout
     with create("replicates.npy") as file:
-        np.save(file, result._flat if result._record.layout.parts else result.replicates)
+        np.save(file, result.flat if layout.parts else layout.unflatten(result.flat))
     _write_rest(data, description, create)
 
 
@@ -185,7 +175,7 @@ def _read_json(open_member: Callable[[str], IO[bytes]]) -> dict[str, Any]:
         return json.load(file)
 
 
-def _read(description: dict[str, Any], open_member: Callable[[str], IO[bytes]]) -> BootstrapResult:
+def _read(description: dict[str, Any], open_member: Callable[[str], IO[bytes]]) -> Replicates:
     layout = _layout(description["layout"])
     flat: np.ndarray
     with open_member("replicates.npy") as file:
@@ -198,8 +188,8 @@ def _read(description: dict[str, Any], open_member: Callable[[str], IO[bytes]]) 
         samples = read_samples(description, arrays)
     record = Record(
         samples=samples,
-        statistic=recipes.restore_statistic(description["statistic"]),
-        scheme=recipes.restore_scheme(description["scheme"]),
+        statistic=descriptions.restore_statistic(description["statistic"]),
+        scheme=descriptions.restore_scheme(description["scheme"]),
         seed=description["seed"],
         layout=layout,
         estimate=_numbers(description["estimate"]).astype(flat.dtype),
@@ -211,7 +201,7 @@ def _read(description: dict[str, Any], open_member: Callable[[str], IO[bytes]]) 
     flat = flat.reshape(description["n_resamples"], layout.size)
     stored = description["acceleration"]
     known = stored and Acceleration(_numbers(stored["values"]), tuple(stored["notes"]))
-    return BootstrapResult(Replicates(record, flat, Execution(progress=None), None, known))
+    return Replicates(record, flat, Execution(progress=None), None, known)
 
 
 def _numbers(values: list[float | str]) -> np.ndarray:
@@ -241,19 +231,3 @@ def _holds_other_work(target: Path, description: dict[str, Any]) -> bool:
         return differs or earlier["n_resamples"] > description["n_resamples"]
     except _DAMAGE:
         return True
-
-
-def _attach(result: BootstrapResult, statistic: Any, scheme: Any) -> BootstrapResult:
-    """Supply a result's code again, after checking that it gives the stored replicates."""
-    record = dataclasses.replace(
-        result._record,
-        statistic=result._record.statistic if statistic is None else as_statistic(statistic),
-        scheme=result._record.scheme if scheme is None else as_scheme(scheme),
-    )
-    attached = Replicates(record, result._flat, result._replicates.how)
-    if not attached.are_reproduced():
-        raise ValueError(
-            "The statistic and scheme passed to load do not give the saved replicates. "
-            "Pass those that made the result."
-        )
-    return BootstrapResult(attached)

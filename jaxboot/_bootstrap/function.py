@@ -1,11 +1,14 @@
-"""The main entry point."""
+"""The main entry points: making a result, and loading one."""
 
 from __future__ import annotations
 
+import os
+from dataclasses import replace
 from typing import Any
 
 import jax
 
+from jaxboot._bootstrap import archive
 from jaxboot._bootstrap.record import Record, advice
 from jaxboot._bootstrap.replicates import Replicates
 from jaxboot._bootstrap.result import BootstrapResult
@@ -18,7 +21,7 @@ from jaxboot._engine.problem import Problem
 from jaxboot._engine.run import Execution, run
 from jaxboot.schemes._registry import as_scheme
 from jaxboot.statistics._registry import as_statistic
-from jaxboot_kernels.stream import MAX_REPLICATES
+from jaxboot_kernels.random.stream import MAX_REPLICATES
 
 
 def bootstrap(
@@ -73,6 +76,36 @@ def bootstrap(
     replicates = run(job, key_words(seed), 0, count, how)
     record = record.with_notes(problem.notes)
     return BootstrapResult(Replicates(record, replicates, how, problem))._warn_of_failures()
+
+
+def load(
+    path: str | os.PathLike[str], *, statistic: Any = None, scheme: Any = None
+) -> BootstrapResult:
+    """Open a result that `result.save` wrote, or the folder of a run. This never runs code.
+
+    Args:
+        path: The file or folder.
+        statistic, scheme: Only if the run used a function of yours, and only to `extend` it or to
+            make studentized or calibrated sets: pass the same one again.
+    """
+    stored, bare = archive.read(path), statistic is None and scheme is None
+    return BootstrapResult(stored if bare else _attach(stored, statistic, scheme))
+
+
+def _attach(result: Replicates, statistic: Any, scheme: Any) -> Replicates:
+    """Supply a result's code again, after checking that it gives the stored replicates."""
+    record = replace(
+        result.record,
+        statistic=result.record.statistic if statistic is None else as_statistic(statistic),
+        scheme=result.record.scheme if scheme is None else as_scheme(scheme),
+    )
+    attached = Replicates(record, result.flat, result.how)
+    if not attached.are_reproduced():
+        raise ValueError(
+            "The statistic and scheme passed to load do not give the saved replicates. "
+            "Pass those that made the result."
+        )
+    return attached
 
 
 def set_up(

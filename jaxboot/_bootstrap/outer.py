@@ -19,7 +19,7 @@ from jaxboot._engine.run import draw_on_host
 from jaxboot.schemes._base import Form, Scheme
 from jaxboot.schemes._efron import Efron
 from jaxboot.schemes._reweighting import Units
-from jaxboot_kernels.resamples import Points
+from jaxboot_kernels.random.resamples import Points
 
 
 def outer_trials(run: Replicates, bootstrapper: Bootstrapper) -> Callable[[range], Trials]:

@@ -17,7 +17,7 @@ from jaxboot._engine.jackknife import Acceleration, acceleration, check_scheme
 from jaxboot._engine.problem import Problem
 from jaxboot._engine.run import Execution, run
 from jaxboot._intervals import Components, Note, no_notes
-from jaxboot.regions._cloud import Cloud, Source
+from jaxboot.regions._cloud import Bootstrapped, Cloud
 from jaxboot.statistics._base import Changed
 from jaxboot.statistics._moments import Mean
 
@@ -65,6 +65,11 @@ class Replicates:
     def defined(self) -> np.ndarray:
         """Which replicates have no NaN. The others have failed."""
         return self.finite if self.finite.all() else self._throughout(lambda x: x == x)
+
+    @property
+    def n_failed(self) -> int:
+        """The replicates with a component that is NaN."""
+        return len(self.flat) - int(self.defined.sum())
 
     @property
     def n_infinite(self) -> int:
@@ -119,7 +124,7 @@ class Replicates:
             )
             return replace(found, blocks=_where(self.finite, found.blocks))
 
-        source = Source(record.seed, covariances, lambda: self._observations()[:, columns])
+        source = Bootstrapped(record.seed, covariances, lambda: self._observations()[:, columns])
         labels = tuple(np.array(record.labels, object)[columns])
         points = self.points[:, columns]
         return Cloud(points, record.estimate[columns], labels, source, self.n_infinite)

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from jaxboot._bootstrap import archive
 from jaxboot._bootstrap.calibration import Calibrator, Nesting
 from jaxboot._bootstrap.replicates import Replicates
 from jaxboot._core.checks import check_choice, check_count, check_level
@@ -19,7 +20,7 @@ from jaxboot._intervals.interval import flat_ends
 from jaxboot.regions import Region
 from jaxboot.regions._registry import build_region
 from jaxboot.schemes._registry import scheme_name
-from jaxboot_kernels.stream import MAX_REPLICATES
+from jaxboot_kernels.random.stream import MAX_REPLICATES
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -89,7 +90,7 @@ class BootstrapResult:
     @property
     def n_failed(self) -> int:
         """The number of replicates with a component that is NaN."""
-        return self.n_resamples - int(self._replicates.defined.sum())
+        return self._replicates.n_failed
 
     @property
     def n_omitted(self) -> int:
@@ -199,9 +200,7 @@ class BootstrapResult:
 
         An earlier save of the same run is replaced; anything else only with `overwrite=True`.
         """
-        from jaxboot._bootstrap.archive import save
-
-        save(self, path, overwrite)
+        archive.save(self._replicates, path, overwrite)
 
     def __repr__(self) -> str:
         return "\n".join([self._title(), text_table(_HEADER, self._rows()), *self.notes])

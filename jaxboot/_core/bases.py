@@ -15,9 +15,9 @@ from jaxboot._core.devices import check_fits
 from jaxboot._core.distributions import DISTRIBUTIONS, Distribution
 from jaxboot._core.samples import Sample
 from jaxboot._core.tracing import trace
-from jaxboot_kernels import laws
-from jaxboot_kernels.arrays import AnyArray, bind, matmul, namespace
-from jaxboot_kernels.stream import Stream
+from jaxboot_kernels.base.arrays import AnyArray, bind, matmul, namespace
+from jaxboot_kernels.random import distributions
+from jaxboot_kernels.random.stream import Stream
 
 Base: TypeAlias = Distribution | Callable[[Array, int], Any]
 BaseLike: TypeAlias = Base | str | Mapping[str, Any]
@@ -61,7 +61,7 @@ def atoms_like(base: Base | None, sample: Sample, count: int) -> Callable[[Strea
     shapes = tuple(array.shape[1:] for array in sample.arrays)
     columns = sum(map(math.prod, shapes))
     if base is None:
-        draw = bind(laws.correlated_normal, *_fit_normal(sample.matrix), count=count)
+        draw = bind(distributions.correlated_normal, *_fit_normal(sample.matrix), count=count)
     elif isinstance(base, Distribution):
         if base.n_columns not in {None, columns}:
             raise ValueError(

@@ -18,8 +18,8 @@ import jax
 import numpy as np
 
 from jaxboot._core.tracing import uses_lapack
-from jaxboot_kernels.arrays import is_traced
-from jaxboot_kernels.wide import call_wide
+from jaxboot_kernels.base.arrays import is_traced
+from jaxboot_kernels.base.x64 import call_wide
 
 T = TypeVar("T")
 R = TypeVar("R")

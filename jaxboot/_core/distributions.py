@@ -17,10 +17,10 @@ from jaxboot._core.checks import check_number
 from jaxboot._core.devices import compiled
 from jaxboot._core.keys import key_words
 from jaxboot._core.registry import Registry
-from jaxboot_kernels import laws
-from jaxboot_kernels.arrays import bind
-from jaxboot_kernels.gamma import gamma_sampler
-from jaxboot_kernels.stream import Stream, root_key
+from jaxboot_kernels.base.arrays import bind
+from jaxboot_kernels.random import distributions
+from jaxboot_kernels.random.gamma import gamma_sampler
+from jaxboot_kernels.random.stream import Stream, root_key
 
 Parameter = float | tuple[float, ...]
 
@@ -70,7 +70,9 @@ class Distribution(ABC):
     def sampler(self, count: int, columns: int, dtype: Any) -> Callable[[Stream], Array]:
         """Draws `(batch, count, columns)` from a stream; a pytree whose leaves are the options."""
         loc, scale = np.asarray(self.loc, dtype), np.asarray(self.scale, dtype)
-        return bind(laws.shifted, self._law(dtype), loc, scale, count=count, columns=columns)
+        return bind(
+            distributions.shifted, self._law(dtype), loc, scale, count=count, columns=columns
+        )
 
     @abstractmethod
     def _law(self, dtype: Any) -> Callable[..., Array]:
@@ -89,7 +91,7 @@ class Normal(Distribution):
     """Mean `loc` and standard deviation `scale`."""
 
     def _law(self, dtype: Any) -> Callable[..., Array]:
-        return bind(laws.normal)
+        return bind(distributions.normal)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -97,7 +99,7 @@ class Cauchy(Distribution):
     """Median `loc` and quartiles `loc ± scale`."""
 
     def _law(self, dtype: Any) -> Callable[..., Array]:
-        return bind(laws.cauchy)
+        return bind(distributions.cauchy)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -105,7 +107,7 @@ class Exponential(Distribution):
     """Starts at `loc`, with mean `loc + scale`."""
 
     def _law(self, dtype: Any) -> Callable[..., Array]:
-        return bind(laws.exponential)
+        return bind(distributions.exponential)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -115,7 +117,7 @@ class Lognormal(Distribution):
     shape: Parameter = 1.0
 
     def _law(self, dtype: Any) -> Callable[..., Array]:
-        return bind(laws.lognormal, np.asarray(self.shape, dtype))
+        return bind(distributions.lognormal, np.asarray(self.shape, dtype))
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -123,7 +125,7 @@ class Uniform(Distribution):
     """Between `loc` and `loc + scale`."""
 
     def _law(self, dtype: Any) -> Callable[..., Array]:
-        return bind(laws.uniform)
+        return bind(distributions.uniform)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -133,7 +135,7 @@ class Gamma(Distribution):
     shape: Parameter
 
     def _law(self, dtype: Any) -> Callable[..., Array]:
-        return bind(laws.gamma, [gamma_sampler(shape) for shape in np.ravel(self.shape)])
+        return bind(distributions.gamma, [gamma_sampler(shape) for shape in np.ravel(self.shape)])
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -143,7 +145,7 @@ class StudentT(Distribution):
     df: Parameter
 
     def _law(self, dtype: Any) -> Callable[..., Array]:
-        return bind(laws.student, [gamma_sampler(df / 2) for df in np.ravel(self.df)])
+        return bind(distributions.student, [gamma_sampler(df / 2) for df in np.ravel(self.df)])
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -166,7 +168,7 @@ class MultivariateNormal(Distribution):
         return super().sampler(count, columns, dtype)
 
     def _law(self, dtype: Any) -> Callable[..., Array]:
-        return bind(laws.elliptical, np.asarray(self.correlation, dtype), None)
+        return bind(distributions.elliptical, np.asarray(self.correlation, dtype), None)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -181,7 +183,7 @@ class MultivariateT(MultivariateNormal):
 
     def _law(self, dtype: Any) -> Callable[..., Array]:
         correlation = np.asarray(self.correlation, dtype)
-        return bind(laws.elliptical, correlation, gamma_sampler(self.df / 2))
+        return bind(distributions.elliptical, correlation, gamma_sampler(self.df / 2))
 
 
 def _first_draw(draw: Callable[[Stream], Array], key: Array, shape: tuple[int, ...]) -> Array:

@@ -9,8 +9,8 @@ import jax
 import numpy as np
 
 from jaxboot._core.checks import check_count
-from jaxboot_kernels.arrays import AnyArray, is_traced, namespace
-from jaxboot_kernels.stream import named_key, root_key, threefry
+from jaxboot_kernels.base.arrays import AnyArray, is_traced, namespace
+from jaxboot_kernels.random.stream import named_key, root_key, threefry
 
 # Few enough to survive TOML and any JSON reader.
 _SEED_BITS = 53

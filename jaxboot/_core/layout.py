@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from jaxboot_kernels.arrays import AnyArray
+from jaxboot_kernels.base.arrays import AnyArray
 
 
 @dataclass(frozen=True)

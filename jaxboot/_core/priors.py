@@ -12,11 +12,11 @@ from jax import Array
 from jaxboot._core.bases import Base, atoms_like
 from jaxboot._core.checks import check_number
 from jaxboot._core.samples import Sample
-from jaxboot_kernels import posteriors
-from jaxboot_kernels.arrays import bind, namespace
-from jaxboot_kernels.gamma import gamma_sampler
-from jaxboot_kernels.resamples import Points
-from jaxboot_kernels.stream import Stream
+from jaxboot_kernels.base.arrays import bind, namespace
+from jaxboot_kernels.random import posteriors
+from jaxboot_kernels.random.gamma import gamma_sampler
+from jaxboot_kernels.random.resamples import Points
+from jaxboot_kernels.random.stream import Stream
 
 TOLERANCE = 1e-6
 MAX_ATOMS = 2**22

@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from jaxboot._core.tables import Table
-from jaxboot_kernels.arrays import AnyArray, is_traced, namespace
+from jaxboot_kernels.base.arrays import AnyArray, is_traced, namespace
 
 
 @dataclass(frozen=True, eq=False)

@@ -19,7 +19,7 @@ from jaxboot._core.originals import (
     take_rows,
     with_column,
 )
-from jaxboot_kernels.arrays import AnyArray, is_traced
+from jaxboot_kernels.base.arrays import AnyArray, is_traced
 
 
 @dataclass(frozen=True, eq=False)

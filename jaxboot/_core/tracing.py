@@ -18,7 +18,7 @@ import jax
 import numpy as np
 from jax.extend import core
 
-from jaxboot_kernels.arrays import bind, is_traced
+from jaxboot_kernels.base.arrays import bind, is_traced
 
 _LAPACK = {p.name for p in vars(jax.lax.linalg).values() if isinstance(p, core.Primitive)}
 _LAPACK |= {"custom_linear_solve", "geqp3", "geqrf", "ormqr"}

@@ -17,8 +17,8 @@ from jaxboot._core.keys import child_keys
 from jaxboot._core.layout import Layout, flatten
 from jaxboot._core.notes import JaxbootWarning
 from jaxboot._core.tables import as_floats
+from jaxboot._coverage.populations import Population
 from jaxboot._coverage.result import tabulate
-from jaxboot._coverage.worlds import World
 from jaxboot._engine.intake import as_samples
 from jaxboot._intervals import Request, interval_ends
 from jaxboot.regions._cloud import Unbounded
@@ -28,7 +28,7 @@ from jaxboot.schemes._registry import scheme_name
 
 
 @dataclass(frozen=True, eq=False)
-class Plan:
+class Study:
     """What all the cells of a study share."""
 
     statistic: Any
@@ -45,17 +45,23 @@ class Cell:
     """The first trial is run at once, as a user would run it, which checks the arguments."""
 
     def __init__(
-        self, plan: Plan, n: int, world: World, scheme: Scheme, requests: list[Request]
+        self, study: Study, n: int, population: Population, scheme: Scheme, requests: list[Request]
     ) -> None:
-        self.plan, self.n, self.world, self.scheme, self.requests = plan, n, world, scheme, requests
-        parts = [part[0] for part in world(self._keys("data", 0, 1))]
-        options = {"scheme": scheme, "paired": plan.paired, "n_resamples": plan.count}
+        self.study, self.n, self.population, self.scheme, self.requests = (
+            study,
+            n,
+            population,
+            scheme,
+            requests,
+        )
+        parts = [part[0] for part in population(self._keys("data", 0, 1))]
+        options = {"scheme": scheme, "paired": study.paired, "n_resamples": study.count}
         with warnings.catch_warnings(action="ignore", category=JaxbootWarning):
             data = tuple(parts) if len(parts) > 1 else parts[0]
-            first = bootstrap(data, plan.statistic, key=0, progress=False, **options)  # type: ignore[arg-type]
+            first = bootstrap(data, study.statistic, key=0, progress=False, **options)  # type: ignore[arg-type]
         self.model = first._replicates
-        self.truth = _truth(plan.truth, self.model.record)
-        self.bootstrapper = Bootstrapper(self.model, scheme, plan.count)
+        self.truth = _truth(study.truth, self.model.record)
+        self.bootstrapper = Bootstrapper(self.model, scheme, study.count)
         self._calibrators: dict[Scheme, Calibrator] = {}
 
     def run(self, n_trials: int, progress: bool | None) -> list[dict[str, Any]]:
@@ -65,7 +71,7 @@ class Cell:
             trials = self._trials(span.start, len(span))
             found = self._intervals(trials) if self.requests else []
             refusals: list[ValueError] = []
-            for choice in self.plan.regions:
+            for choice in self.study.regions:
                 found.append(
                     np.array([[self._region(one, *choice, refusals)] for one in trials.runs])
                 )
@@ -77,7 +83,7 @@ class Cell:
         blocks = self.bootstrapper.in_blocks(block, n_trials, progress, title)
         outcomes = [np.concatenate(parts) for parts in zip(*blocks, strict=True)]
         sets = [("interval", one.method, self.model.record.labels) for one in self.requests]
-        for method, options in self.plan.regions:
+        for method, options in self.study.regions:
             detail = ", ".join(f"{option}={value}" for option, value in options.items())
             sets.append(("region", f"{method} ({detail})" if detail else method, ("all",)))
         return [
@@ -87,11 +93,11 @@ class Cell:
         ]
 
     def _keys(self, purpose: str, first: int, count: int) -> np.ndarray:
-        return child_keys(self.plan.words, f"coverage {purpose} {self.n}", first, count)
+        return child_keys(self.study.words, f"coverage {purpose} {self.n}", first, count)
 
     def _trials(self, first: int, count: int) -> Trials:
         drawn, keys = (
-            self.world(self._keys("data", first, count)),
+            self.population(self._keys("data", first, count)),
             self._keys("resamples", first, count),
         )
         parts = [part.astype(self.model.flat.dtype) for part in drawn]
@@ -99,7 +105,7 @@ class Cell:
             raise ValueError("The sampler returned NaN or an infinity. Return finite data only.")
         if self.model.record.statistic.typed and self.bootstrapper.values is None:
             each = (one if len(one) > 1 else one[0] for one in zip(*drawn, strict=True))
-            apart = [as_samples(data, paired=self.plan.paired, typed=True)[0] for data in each]
+            apart = [as_samples(data, paired=self.study.paired, typed=True)[0] for data in each]
             return Trials(self.bootstrapper, keys, apart=apart)
         remaining = iter(parts)
         stacked = [[next(remaining) for _ in s.tables] for s in self.model.record.samples]
@@ -107,8 +113,8 @@ class Cell:
 
     def _intervals(self, trials: Trials) -> list[np.ndarray]:
         """For each request, `(trials, components, 2)`: whether it covers, and its width."""
-        levels = np.full((len(self.requests), 1, 1), self.plan.level)
-        if self.plan.nesting:
+        levels = np.full((len(self.requests), 1, 1), self.study.level)
+        if self.study.nesting:
             each = [
                 self._calibrator(one).interval_levels(one, self.requests) for one in trials.runs
             ]
@@ -124,10 +130,10 @@ class Cell:
         self, run: Replicates, method: str, options: dict[str, Any], refusals: list[ValueError]
     ) -> tuple[float, float]:
         try:
-            if self.plan.nesting:
-                region = self._calibrator(run).region(run, self.plan.level, method, options)
+            if self.study.nesting:
+                region = self._calibrator(run).region(run, self.study.level, method, options)
             else:
-                region = build_region(run.cloud, self.plan.level, method, **options)
+                region = build_region(run.cloud, self.study.level, method, **options)
         except Unbounded:
             return True, np.inf
         except ValueError as error:
@@ -136,10 +142,10 @@ class Cell:
         return region.contains(self.truth[None])[0], region.volume
 
     def _calibrator(self, run: Replicates) -> Calibrator:
-        assert self.plan.nesting
+        assert self.study.nesting
         scheme = run.record.scheme
         if scheme not in self._calibrators:
-            self._calibrators[scheme] = Calibrator(run, self.plan.nesting, in_study=True)
+            self._calibrators[scheme] = Calibrator(run, self.study.nesting, in_study=True)
         return self._calibrators[scheme]
 
 

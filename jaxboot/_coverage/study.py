@@ -11,13 +11,13 @@ from jaxboot._bootstrap.calibration import Nesting
 from jaxboot._core.checks import check_count, check_level
 from jaxboot._core.keys import as_seed, key_words
 from jaxboot._core.notes import warn
-from jaxboot._coverage.cell import Cell, Plan
+from jaxboot._coverage.cell import Cell, Study
+from jaxboot._coverage.populations import as_population
 from jaxboot._coverage.result import CoverageResult
-from jaxboot._coverage.worlds import as_world
 from jaxboot._intervals import Request
 from jaxboot.regions._registry import METHODS as REGIONS
 from jaxboot.schemes._registry import as_scheme, scheme_name
-from jaxboot_kernels.stream import MAX_REPLICATES
+from jaxboot_kernels.random.stream import MAX_REPLICATES
 
 _MOST_TRIALS = 10**7
 
@@ -75,11 +75,17 @@ def coverage(
     sizes = [check_count("sizes", n, minimum=2) for n in _listed(sizes)]
     if not (sizes and chosen and (methods or shapes)):
         raise ValueError("A study needs at least one size, one scheme and one interval or region.")
-    plan = Plan(statistic, paired, truth, level, shapes, nesting, count, key_words(seed))
+    study = Study(statistic, paired, truth, level, shapes, nesting, count, key_words(seed))
     cells = [
-        Cell(plan, n, world, scheme, [Request.of(level, m, alternative, scheme) for m in methods])
+        Cell(
+            study,
+            n,
+            population,
+            scheme,
+            [Request.of(level, m, alternative, scheme) for m in methods],
+        )
         for n in sizes
-        for world in [as_world(distribution, n, n_columns)]
+        for population in [as_population(distribution, n, n_columns)]
         for scheme in chosen
     ]
     rows, notes, names = [], [], list(map(scheme_name, chosen))

@@ -19,8 +19,8 @@ from jaxboot._engine.job import Job
 from jaxboot._engine.problem import Problem
 from jaxboot._engine.run import run_traced
 from jaxboot.schemes._base import Scheme
-from jaxboot_kernels import loops
-from jaxboot_kernels.arrays import pad_rows
+from jaxboot_kernels.base import loops
+from jaxboot_kernels.base.arrays import pad_rows
 
 Stacked = Sequence[Sequence[np.ndarray]]
 """For each sample and each of its tables, the values of every data set along a new first axis."""

@@ -21,8 +21,8 @@ from jaxboot.schemes._efron import Efron
 from jaxboot.schemes._reweighting import Units
 from jaxboot.statistics._base import Evaluator
 from jaxboot.statistics._functions import Function
-from jaxboot_kernels.arrays import bind, pad_rows
-from jaxboot_kernels.influence import Design, covariances, standard_errors
+from jaxboot_kernels.base.arrays import bind, pad_rows
+from jaxboot_kernels.estimators.influence import Design, covariances, standard_errors
 
 _INNER_RESAMPLES = 100
 _FROM_INNER = f"is from {_INNER_RESAMPLES} inner resamples."

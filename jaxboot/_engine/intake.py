@@ -25,7 +25,7 @@ from jaxboot._core.tables import (
     is_frame,
     take_labels,
 )
-from jaxboot_kernels.arrays import is_traced
+from jaxboot_kernels.base.arrays import is_traced
 
 _MAX_ROWS = 2**30
 

@@ -19,10 +19,10 @@ from jaxboot.schemes._base import Form, Sampler, Scheme
 from jaxboot.schemes._registry import scheme_name
 from jaxboot.schemes._reweighting import Reweighting, Units
 from jaxboot.statistics._columns import MOST_JACKKNIFE_RUNS
-from jaxboot_kernels.arrays import bind, pad_rows
-from jaxboot_kernels.draws import blank_padding
-from jaxboot_kernels.resamples import Weights
-from jaxboot_kernels.stream import Stream, threefry
+from jaxboot_kernels.base.arrays import bind, pad_rows
+from jaxboot_kernels.random.draws import blank_padding
+from jaxboot_kernels.random.resamples import Weights
+from jaxboot_kernels.random.stream import Stream, threefry
 
 # Leaving out G groups, not n rows, adds noise of about 0.4 / G + sqrt(kurtosis / (4 n G)) to the
 # acceleration, which moves a 95% end by four times as many standard errors.

@@ -11,9 +11,9 @@ import numpy as np
 from jaxboot._core.samples import Sample
 from jaxboot.schemes._base import Sampler
 from jaxboot.statistics._base import Evaluator, Fitted
-from jaxboot_kernels.arrays import bind
-from jaxboot_kernels.resamples import Resample
-from jaxboot_kernels.stream import Stream
+from jaxboot_kernels.base.arrays import bind
+from jaxboot_kernels.random.resamples import Resample
+from jaxboot_kernels.random.stream import Stream
 
 
 @dataclass(frozen=True, eq=False)

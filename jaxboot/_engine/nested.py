@@ -16,9 +16,9 @@ from jaxboot._engine.run import Execution, run
 from jaxboot.schemes._base import Sampler
 from jaxboot.schemes._efron import Efron
 from jaxboot.schemes._reweighting import Reweighting, Units
-from jaxboot_kernels.arrays import bind
-from jaxboot_kernels.resamples import Indices
-from jaxboot_kernels.stream import MAX_REPLICATES, Stream
+from jaxboot_kernels.base.arrays import bind
+from jaxboot_kernels.random.resamples import Indices
+from jaxboot_kernels.random.stream import MAX_REPLICATES, Stream
 
 _NUMBERS_AT_ONCE = 2**18
 _IN_INNER = (

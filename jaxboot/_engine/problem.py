@@ -20,10 +20,10 @@ from jaxboot.schemes._base import Form, Sampler, Scheme, Setting
 from jaxboot.schemes._registry import scheme_name
 from jaxboot.schemes._reweighting import Reweighting
 from jaxboot.statistics._base import Statistic
-from jaxboot_kernels.arrays import bind, is_traced
-from jaxboot_kernels.draws import blank_padding
-from jaxboot_kernels.resamples import Weights
-from jaxboot_kernels.stream import Stream
+from jaxboot_kernels.base.arrays import bind, is_traced
+from jaxboot_kernels.random.draws import blank_padding
+from jaxboot_kernels.random.resamples import Weights
+from jaxboot_kernels.random.stream import Stream
 
 _PILOT_SEED = 0x6A6178626F6F74
 _IN_PILOT = (

@@ -17,8 +17,8 @@ from jaxboot._engine.problem import Problem
 from jaxboot._engine.run import Execution, run, run_traced
 from jaxboot.schemes._registry import as_scheme
 from jaxboot.statistics._registry import as_statistic
-from jaxboot_kernels.arrays import is_traced
-from jaxboot_kernels.stream import MAX_REPLICATES
+from jaxboot_kernels.base.arrays import is_traced
+from jaxboot_kernels.random.stream import MAX_REPLICATES
 
 
 def replicate(

@@ -25,10 +25,10 @@ from jaxboot._engine.chunks import Chunking, plan_chunks
 from jaxboot._engine.job import Job
 from jaxboot._engine.progress import progress_bar
 from jaxboot.statistics._base import Failure
-from jaxboot_kernels import loops
-from jaxboot_kernels.arrays import AnyArray
-from jaxboot_kernels.resamples import Indices, batch_length, batch_slice
-from jaxboot_kernels.stream import Stream, root_key
+from jaxboot_kernels.base import loops
+from jaxboot_kernels.base.arrays import AnyArray
+from jaxboot_kernels.random.resamples import Indices, batch_length, batch_slice
+from jaxboot_kernels.random.stream import Stream, root_key
 
 _HOST_BYTES = 2**24
 

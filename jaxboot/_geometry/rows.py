@@ -5,7 +5,7 @@ from __future__ import annotations
 from typing import Any
 
 from jaxboot._core.tables import Table, as_table
-from jaxboot_kernels.arrays import is_traced
+from jaxboot_kernels.base.arrays import is_traced
 
 
 def as_rows(data: Any, argument: str = "data") -> Table:

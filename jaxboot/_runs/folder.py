@@ -13,7 +13,7 @@ from pathlib import Path
 from typing import Any
 
 from jaxboot._runs.batch.checkpoint import CHECKPOINT, FINISHING, is_checkpoint, stored_identity
-from jaxboot._runs.places import Busy, Place
+from jaxboot._runs.storage import Busy, Place
 
 CONFIG, RESULT, SHARD, REPLICATES = "config.toml", "result.json", "shard.json", "replicates.npy"
 # Either of these arrives last, so a folder that has one holds a single, whole run.

@@ -11,17 +11,17 @@ from pathlib import Path
 
 from jaxboot._core.files import atomic_write
 from jaxboot._runs.batch.checkpoint import stored_identity
+from jaxboot._runs.batch.distributed import Team
 from jaxboot._runs.batch.identity import Identity, settings_of
 from jaxboot._runs.batch.shards import Shard, Share, in_order, seal_shard
-from jaxboot._runs.batch.team import Team
 from jaxboot._runs.compute import computing
 from jaxboot._runs.config import dump_config, load_config
 from jaxboot._runs.folder import CONFIG, RESULT, default_folder, staged
 from jaxboot._runs.functions import fault_in
-from jaxboot._runs.places import Place
 from jaxboot._runs.reading.sources import file_name
 from jaxboot._runs.report import Block, Report
 from jaxboot._runs.sections import TaskConfig
+from jaxboot._runs.storage import Place
 from jaxboot._runs.tasks import TASKS
 from jaxboot._runs.tasks.base import Analysis, TableConfig
 from jaxboot._runs.tasks.bootstrap import BootstrapTask

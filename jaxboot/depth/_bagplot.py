@@ -14,8 +14,8 @@ from jaxboot._geometry.polygon import Polygon
 from jaxboot._geometry.shape import signed_area
 from jaxboot.depth._central import CentralRegions
 from jaxboot.depth._contour import check_two_columns
-from jaxboot.depth._median import tukey_median
-from jaxboot.depth._polygons import masses_along, upper_end
+from jaxboot.depth._tukey.median import tukey_median
+from jaxboot.depth._tukey.polygons import masses_along, upper_end
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -114,18 +114,18 @@ def bagplot(
 def _bag(sample: CentralRegions, points: np.ndarray, center: np.ndarray) -> Polygon:
     """Interpolate by mass, along the rays from the median through both regions' corners."""
     tukey, slack = sample.tukey, sample.frame.slack
-    units, half = tukey.units, tukey.units.sum() / 2
+    whole, half = tukey.whole, tukey.whole.sum() / 2
     if sample.frame.rank == 2:
         depth, outer = tukey.holding(half)
         inner = tukey.at(depth + tukey.tie + 1)
     else:
-        depths = masses_along(points, units, np.eye(2)[:1], slack / 2)
-        depth = int(upper_end(depths, units, half))
+        depths = masses_along(points, whole, np.eye(2)[:1], slack / 2)
+        depth = int(upper_end(depths, whole, half))
         outer = Polygon.around(points[depths >= depth - tukey.tie], slack)
         deeper = depths > depth + tukey.tie
         inner = Polygon.around(points[deeper], slack) if deeper.any() else None
-    less = 0 if inner is None else units[inner.contains(points)].sum()
-    more = units[outer.contains(points)].sum()
+    less = 0 if inner is None else whole[inner.contains(points)].sum()
+    more = whole[outer.contains(points)].sum()
     share = min((half - less) / (more - less), 1) if more > less else 1
     inner = inner or Polygon(np.tile(center, (2, 1)), slack)
 

@@ -18,10 +18,10 @@ from jaxboot._geometry.region import Region, plane_notes
 from jaxboot._geometry.shape import Point, Shape
 from jaxboot.depth._inputs import as_weighted
 from jaxboot.depth._level_sets import DepthFunction
-from jaxboot.depth._polygons import TukeyPolygons, masses_along, upper_end
 from jaxboot.depth._registry import DEPTHS
-from jaxboot_kernels.arrays import is_traced
-from jaxboot_kernels.masses import to_units
+from jaxboot.depth._tukey.polygons import TukeyPolygons, masses_along, upper_end
+from jaxboot_kernels.base.arrays import is_traced
+from jaxboot_kernels.base.integer_weights import to_integers
 
 
 def central_region(data: Any, level: float, *, depth: str = "tukey", weights: Any = None) -> Region:
@@ -102,10 +102,10 @@ class CentralRegions:
     @cached_property
     def tukey(self) -> TukeyPolygons:
         """The distinct rows with integer weights; in a plane, their Tukey regions."""
-        units, tie = to_units(self.weights[:, None], self.rounding)
+        whole, tie = to_integers(self.weights[:, None], self.rounding)
         rows, copies = np.unique(self.rows, axis=0, return_inverse=True)
-        merged = np.zeros(len(rows), units.dtype)
-        np.add.at(merged, copies.ravel(), units[:, 0])
+        merged = np.zeros(len(rows), whole.dtype)
+        np.add.at(merged, copies.ravel(), whole[:, 0])
         return TukeyPolygons(self.frame, rows[merged > 0], merged[merged > 0], int(np.max(tie)))
 
     def region(self, level: float) -> Region:
@@ -151,22 +151,22 @@ class CentralRegions:
         return shape, function.in_data_units(threshold), function.notes()
 
     def _tukey_shape(self, share: float) -> tuple[Shape, float, list[str]]:
-        points, units, slack = self.tukey.points, self.tukey.units, self.frame.slack
-        total = int(units.sum())
+        points, whole, slack = self.tukey.points, self.tukey.whole, self.frame.slack
+        total = int(whole.sum())
         if self.frame.rank == 2:
             depth, polygon = self.tukey.holding(share * total)
             return polygon, depth / total, []
         axes, masses = self._along_axes
-        depth = int(upper_end(masses, units, share * total))
+        depth = int(upper_end(masses, whole, share * total))
         normals, need = np.concatenate([axes, -axes]), max(depth - self.tukey.tie, 1)
-        offsets = np.array([upper_end(points @ normal, units, need) for normal in normals])
+        offsets = np.array([upper_end(points @ normal, whole, need) for normal in normals])
         note = f"Tukey depth is taken over {len(normals):,} directions, not all of them."
         return Polytope(normals, offsets, slack), depth / total, [note] * (self.frame.rank > 2)
 
     @cached_property
     def _along_axes(self) -> tuple[np.ndarray, np.ndarray]:
         axes = tukey_axes(self.points)
-        return axes, masses_along(self.tukey.points, self.tukey.units, axes, self.frame.slack / 2)
+        return axes, masses_along(self.tukey.points, self.tukey.whole, axes, self.frame.slack / 2)
 
     @cached_property
     def _depths(self) -> tuple[DepthFunction, np.ndarray]:

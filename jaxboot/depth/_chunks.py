@@ -9,7 +9,7 @@ import jax
 import numpy as np
 
 from jaxboot._core import devices
-from jaxboot_kernels.arrays import AnyArray, pad_rows
+from jaxboot_kernels.base.arrays import AnyArray, pad_rows
 
 _HOST_BYTES = 2**20
 # Each thread holds some 150 bytes for every observation, however small its chunk.

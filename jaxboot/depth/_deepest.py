@@ -18,11 +18,11 @@ from jaxboot.depth._projection import N_DIRECTIONS, projection_depths
 from jaxboot.depth._registry import DEPTHS
 from jaxboot.depth._simplicial import SIMPLICIAL, simplicial_depths
 from jaxboot.depth._standardized import mahalanobis_depths, spatial_depths
-from jaxboot.depth._tukey import auto_is_exact, tukey
-from jaxboot.depth._tukey_exact import tukey_masses
-from jaxboot_kernels.arrays import AnyArray, is_traced, namespace
-from jaxboot_kernels.masses import mean_of_deepest, to_units
-from jaxboot_kernels.spans import span_of
+from jaxboot.depth._tukey.depth import auto_is_exact, tukey
+from jaxboot.depth._tukey.exact import tukey_masses
+from jaxboot_kernels.affine import span_of
+from jaxboot_kernels.base.arrays import AnyArray, is_traced, namespace
+from jaxboot_kernels.base.integer_weights import mean_of_deepest, to_integers
 
 
 def _tukey_bounds(query: Query) -> AnyArray:
@@ -105,8 +105,8 @@ def deepest_by(
     result is that of the rows so repeated.
     """
     if depth == "tukey" and auto_is_exact(len(data), *coordinates.shape):
-        units, tie = to_units(weights.T, rounding)
-        return mean_of_deepest(data, weights.T, tukey_masses(coordinates, coordinates, units), tie)
+        whole, tie = to_integers(weights.T, rounding)
+        return mean_of_deepest(data, weights.T, tukey_masses(coordinates, coordinates, whole), tie)
     if depth == "peeling":
         refuse_traced(data, weights)
     if depth in _SCORES:

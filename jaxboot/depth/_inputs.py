@@ -10,12 +10,12 @@ import numpy as np
 from jaxtyping import Float
 
 from jaxboot._core.tables import Table, as_floats, as_table, check_finite, is_frame
-from jaxboot_kernels.arrays import AnyArray, is_traced, namespace
-from jaxboot_kernels.masses import power_of_two
+from jaxboot_kernels.base.arrays import AnyArray, is_traced, namespace
+from jaxboot_kernels.base.integer_weights import power_of_two
 
 
 @dataclass(frozen=True, eq=False)
-class Weighted:
+class WeightedData:
     """Checked data and weights.
 
     Attributes:
@@ -43,7 +43,7 @@ class Weighted:
         return values.astype(self.data.dtype).reshape(self.batch_shape + shape)[()]
 
 
-def as_weighted(data: Any, weights: Any, *others: Any) -> Weighted:
+def as_weighted(data: Any, weights: Any, *others: Any) -> WeightedData:
     """Check `data` and `weights`. They go to the device if they or any of `others` are traced."""
     table = as_table(data)
     if table.values.ndim > 2:
@@ -75,7 +75,7 @@ def as_weighted(data: Any, weights: Any, *others: Any) -> Weighted:
     valid = (xp.isfinite(rows) & (rows >= 0)).all(axis=1) & (rows > 0).any(axis=1)
     valid = valid & xp.isfinite(table.values).all()
     rounding = float(max(np.finfo(given.dtype).eps, np.finfo(rows.dtype).eps))
-    return Weighted(table, rows, rounding, given.shape[:-1], valid)
+    return WeightedData(table, rows, rounding, given.shape[:-1], valid)
 
 
 def as_points(points: Any, data: Table) -> tuple[Float[AnyArray, "m d"], tuple[int, ...]]:

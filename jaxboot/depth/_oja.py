@@ -8,12 +8,19 @@ from typing import Any
 import numpy as np
 
 from jaxboot.depth._calls import Query, depths, in_chunks, over_points, seed_words
-from jaxboot.depth._subsets import Plan, centred, held_by, in_planes, mean_over_subsets, spans_of
-from jaxboot_kernels.arrays import AnyArray, namespace
-from jaxboot_kernels.simplices import volumes
-from jaxboot_kernels.triangles import mean_areas, mean_lengths
+from jaxboot.depth._subsets import (
+    Simplices,
+    centred,
+    held_by,
+    in_planes,
+    mean_over_subsets,
+    spans_of,
+)
+from jaxboot_kernels.base.arrays import AnyArray, namespace
+from jaxboot_kernels.depth.simplices import volumes
+from jaxboot_kernels.depth.triangles import mean_areas, mean_lengths
 
-OJA = Plan("Oja", extra=0)
+OJA = Simplices("Oja", extra=0)
 
 
 def oja(
@@ -43,7 +50,7 @@ def oja(
     return depths(_oja_depths, points, data, weights, seed_words(key), plan=plan)
 
 
-def _oja_depths(query: Query, words: AnyArray, *, plan: Plan) -> AnyArray:
+def _oja_depths(query: Query, words: AnyArray, *, plan: Simplices) -> AnyArray:
     xp, span = namespace(query), spans_of(query)
 
     def logarithms(part: Query) -> AnyArray:
@@ -56,14 +63,14 @@ def _oja_depths(query: Query, words: AnyArray, *, plan: Plan) -> AnyArray:
     return xp.where(held_by(span, query), values, 0)
 
 
-def oja_scores(query: Query, words: AnyArray, *, plan: Plan) -> AnyArray:
+def oja_scores(query: Query, words: AnyArray, *, plan: Simplices) -> AnyArray:
     """Numbers in the order of the depths, which themselves all round to 1 in small units."""
     span = spans_of(query)
     means = in_planes(lambda part: _mean_volumes(part, words, plan)[0], query, span, plan)
     return 1 / namespace(means).maximum(means, np.finfo(means.dtype).tiny)
 
 
-def _mean_volumes(query: Query, words: AnyArray, plan: Plan) -> tuple[AnyArray, AnyArray]:
+def _mean_volumes(query: Query, words: AnyArray, plan: Simplices) -> tuple[AnyArray, AnyArray]:
     """The means in rescaled columns, and each column's unit."""
     (n, d), traced = query.data.shape, query.traced
     points, data, _, scale = centred(query)

@@ -9,7 +9,7 @@ import numpy as np
 from jaxboot._geometry.frame import Frame
 from jaxboot._geometry.hull import hull_facets
 from jaxboot.depth._calls import Query, depths, in_chunks
-from jaxboot_kernels.arrays import AnyArray, is_traced
+from jaxboot_kernels.base.arrays import AnyArray, is_traced
 
 # A hull's facets multiply with each dimension: the most distinct rows for 7, 8, ... dimensions.
 _MOST_ROWS = {7: 2000, 8: 300, 9: 100, 10: 60}

@@ -6,9 +6,9 @@ from typing import Any
 
 from jaxboot._core.checks import check_count
 from jaxboot.depth._calls import Query, depths, in_chunks, over_points, seed_words, uniforms
-from jaxboot_kernels.arrays import AnyArray, matmul, namespace
-from jaxboot_kernels.outlyingness import core_span, median_and_mad, outlyingness, own_axes
-from jaxboot_kernels.spans import allowance
+from jaxboot_kernels.affine import allowance
+from jaxboot_kernels.base.arrays import AnyArray, matmul, namespace
+from jaxboot_kernels.depth.outlyingness import core_span, median_and_mad, outlyingness, own_axes
 
 N_DIRECTIONS = 1000
 _MOST_DIRECTIONS = 10**6

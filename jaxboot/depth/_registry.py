@@ -8,8 +8,8 @@ from jaxboot.depth._peeling import peeling
 from jaxboot.depth._projection import projection
 from jaxboot.depth._simplicial import simplicial
 from jaxboot.depth._standardized import mahalanobis, spatial
-from jaxboot.depth._tukey import tukey
-from jaxboot_kernels.arrays import AnyArray
+from jaxboot.depth._tukey.depth import tukey
+from jaxboot_kernels.base.arrays import AnyArray
 
 DEPTHS: Registry[AnyArray] = Registry(
     "depth",

@@ -9,14 +9,21 @@ from typing import Any
 import numpy as np
 
 from jaxboot.depth._calls import Query, depths, in_chunks, over_points, seed_words
-from jaxboot.depth._subsets import Plan, centred, held_by, in_planes, mean_over_subsets, spans_of
-from jaxboot_kernels.angles import angular_orders, as_plane
-from jaxboot_kernels.arrays import AnyArray, namespace
-from jaxboot_kernels.simplices import as_rays, cones_hold
-from jaxboot_kernels.spans import allowance
-from jaxboot_kernels.triangles import segment_shares, triangle_shares
+from jaxboot.depth._subsets import (
+    Simplices,
+    centred,
+    held_by,
+    in_planes,
+    mean_over_subsets,
+    spans_of,
+)
+from jaxboot_kernels.affine import allowance
+from jaxboot_kernels.base.arrays import AnyArray, namespace
+from jaxboot_kernels.depth.angles import angular_orders, as_plane
+from jaxboot_kernels.depth.simplices import as_rays, cones_hold
+from jaxboot_kernels.depth.triangles import segment_shares, triangle_shares
 
-SIMPLICIAL = Plan("Simplicial", extra=1)
+SIMPLICIAL = Simplices("Simplicial", extra=1)
 
 
 def simplicial(
@@ -48,14 +55,14 @@ def simplicial(
     return depths(simplicial_depths, points, data, weights, seed_words(key), plan=plan)
 
 
-def simplicial_depths(query: Query, words: AnyArray, *, plan: Plan) -> AnyArray:
+def simplicial_depths(query: Query, words: AnyArray, *, plan: Simplices) -> AnyArray:
     """`simplicial` of checked arguments."""
     xp, span = namespace(query), spans_of(query)
     shares = in_planes(lambda part: _shares(part, words, plan), query, span, plan)
     return xp.where(held_by(span, query), xp.clip(shares, 0, 1), 0)
 
 
-def _shares(query: Query, words: AnyArray, plan: Plan) -> AnyArray:
+def _shares(query: Query, words: AnyArray, plan: Simplices) -> AnyArray:
     (n, d), traced, counts = query.data.shape, query.traced, query.counts
     if d > 2 or plan.samples(n, d):
         points, data, centre, scale = centred(query)

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from jaxboot.depth._calls import Query, depths, in_chunks, over_points
-from jaxboot_kernels.arrays import AnyArray, matmul, namespace, row_sums
-from jaxboot_kernels.spans import lengths, span_of
+from jaxboot_kernels.affine import lengths, span_of
+from jaxboot_kernels.base.arrays import AnyArray, matmul, namespace, row_sums
 
 
 def mahalanobis(points: Any, data: Any, weights: Any = None) -> AnyArray:

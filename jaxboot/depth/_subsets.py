@@ -15,16 +15,16 @@ from jaxtyping import Float
 from jaxboot._core.checks import check_choice, check_count
 from jaxboot._core.notes import warn
 from jaxboot.depth._calls import Query, in_chunks, over_points, uniforms
-from jaxboot_kernels.arrays import AnyArray, matmul, namespace, pad_rows, row_sums
-from jaxboot_kernels.loops import repeat
-from jaxboot_kernels.simplices import draw_subsets, subset_weights
-from jaxboot_kernels.spans import (
+from jaxboot_kernels.affine import (
     Span,
     divide,
     medians_and_scales,
     outlier_discounts,
     span_of,
 )
+from jaxboot_kernels.base.arrays import AnyArray, matmul, namespace, pad_rows, row_sums
+from jaxboot_kernels.base.loops import repeat
+from jaxboot_kernels.depth.simplices import draw_subsets, subset_weights
 
 N_SIMPLICES = 20_000
 _AUTO_EXACT = 100_000
@@ -34,7 +34,7 @@ _POINTS = 2048
 
 
 @dataclass(frozen=True)
-class Plan:
+class Simplices:
     """Which simplices a depth averages over.
 
     Attributes:
@@ -48,7 +48,7 @@ class Plan:
     count: int = N_SIMPLICES
     quiet: bool = True
 
-    def asked(self, method: Any, n_simplices: Any) -> Plan:
+    def asked(self, method: Any, n_simplices: Any) -> Simplices:
         """The plan for a user's options."""
         check_choice("method", method, ("auto", "exact", "sampled"))
         if n_simplices is None:
@@ -101,7 +101,7 @@ def spans_of(query: Query) -> Span:
 
 
 def in_planes(
-    compute: Callable[[Query], AnyArray], query: Query, span: Span, plan: Plan
+    compute: Callable[[Query], AnyArray], query: Query, span: Span, plan: Simplices
 ) -> Float[AnyArray, "batch m"]:
     """`compute` on the free columns of each weight vector's plane; 1 where there are none."""
     (n, d), m = query.data.shape, len(query.points)
@@ -151,7 +151,10 @@ def centred(query: Query) -> tuple[AnyArray, AnyArray, AnyArray, AnyArray]:
 
 
 def mean_over_subsets(
-    measure: Callable[[AnyArray, AnyArray], AnyArray], query: Query, words: AnyArray, plan: Plan
+    measure: Callable[[AnyArray, AnyArray], AnyArray],
+    query: Query,
+    words: AnyArray,
+    plan: Simplices,
 ) -> Float[AnyArray, "batch m"]:
     """The weighted mean of `measure(corners, points)`, `(s, m)`, over subsets of the rows.
 

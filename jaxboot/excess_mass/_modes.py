@@ -19,9 +19,9 @@ from jaxboot._geometry.frame import Frame
 from jaxboot._geometry.rows import as_rows
 from jaxboot.excess_mass._intervals import best_intervals
 from jaxboot.excess_mass._rounding import check_resolution, rounding_notes, spread_ties
-from jaxboot_kernels import modes
-from jaxboot_kernels.arrays import pad_rows
-from jaxboot_kernels.stream import MAX_REPLICATES, Stream, root_key
+from jaxboot_kernels.base.arrays import pad_rows
+from jaxboot_kernels.random.stream import MAX_REPLICATES, Stream, root_key
+from jaxboot_kernels.sets import modes
 
 _second_mode = compiled(modes.second_mode)
 _projected_second_mode = compiled(modes.projected_second_mode)

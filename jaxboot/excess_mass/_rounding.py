@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from jaxboot._core.checks import check_number
-from jaxboot_kernels.stream import threefry
+from jaxboot_kernels.random.stream import threefry
 
 
 def check_resolution(resolution: Any, n_columns: int) -> list[float | None]:

@@ -17,10 +17,10 @@ from jaxboot._core.tables import as_floats
 from jaxboot._geometry import drawing
 from jaxboot.depth._inputs import as_weighted
 from jaxboot.logconcave._fitting import fit_on_host, fit_traced
-from jaxboot_kernels import exponential_pieces as pieces
-from jaxboot_kernels.arrays import AnyArray, is_traced, namespace, pytree
-from jaxboot_kernels.logconcave import Fit
-from jaxboot_kernels.stream import Stream, root_key
+from jaxboot_kernels.base.arrays import AnyArray, is_traced, namespace, pytree
+from jaxboot_kernels.estimators import exponential_pieces as pieces
+from jaxboot_kernels.estimators.logconcave import Fit
+from jaxboot_kernels.random.stream import Stream, root_key
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

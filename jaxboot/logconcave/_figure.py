@@ -13,12 +13,11 @@ from jaxboot._geometry.frame import thin
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-    from jaxboot.logconcave._regression import Regression
 
 _MOST_DOTS = 20_000
 
 
-def plot_regression(fit: Regression, sample: Sample, level: float, axes: Any) -> tuple[Axes, Axes]:
+def plot_regression(fit: Any, sample: Sample, level: float, axes: Any) -> tuple[Axes, Axes]:
     """The response against the only predictor, or else against the fitted values."""
     if axes is None:
         import matplotlib.pyplot as plt

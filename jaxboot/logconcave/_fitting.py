@@ -9,9 +9,9 @@ import numpy as np
 from jaxtyping import Float
 
 from jaxboot._core import devices
-from jaxboot_kernels import logconcave
-from jaxboot_kernels.arrays import AnyArray, pad_rows
-from jaxboot_kernels.logconcave import Fit, in_order, usual_capacity
+from jaxboot_kernels.base.arrays import AnyArray, pad_rows
+from jaxboot_kernels.estimators import logconcave
+from jaxboot_kernels.estimators.logconcave import Fit, in_order, usual_capacity
 
 _LIVE_ARRAYS = 8
 # A chunk runs until its slowest fit ends, so a CPU gains nothing from more.

@@ -26,9 +26,10 @@ from jaxboot.schemes._base import Sampler, Scheme
 from jaxboot.statistics._base import Evaluator, Fitted, Statistic
 from jaxboot.statistics._functions import weighted
 from jaxboot.statistics._ols import Whitened
-from jaxboot_kernels import logconcave, loops
-from jaxboot_kernels.arrays import AnyArray, bind, matmul, namespace
-from jaxboot_kernels.least_squares import solve_rows
+from jaxboot_kernels.base import loops
+from jaxboot_kernels.base.arrays import AnyArray, bind, matmul, namespace
+from jaxboot_kernels.estimators import logconcave
+from jaxboot_kernels.estimators.least_squares import solve_rows
 
 _NUMBERS_AT_ONCE = 2**22
 

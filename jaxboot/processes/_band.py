@@ -20,10 +20,10 @@ from jaxboot._core.ranks import fewest_for, rank_for
 from jaxboot._core.samples import Sample
 from jaxboot._core.tables import Table, as_floats, as_table
 from jaxboot._geometry.drawing import BLUE, axes_or_new, name_axes, percent
-from jaxboot_kernels.arrays import bind, is_traced, materialize, pad_rows
-from jaxboot_kernels.draws import draw_exponential
-from jaxboot_kernels.posteriors import distances_from_ecdf
-from jaxboot_kernels.stream import MAX_REPLICATES, Stream, root_key
+from jaxboot_kernels.base.arrays import bind, is_traced, materialize, pad_rows
+from jaxboot_kernels.random.draws import draw_exponential
+from jaxboot_kernels.random.posteriors import distances_from_ecdf
+from jaxboot_kernels.random.stream import MAX_REPLICATES, Stream, root_key
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -19,19 +19,19 @@ from jaxboot._core.keys import key_words
 from jaxboot._core.samples import Sample
 from jaxboot._core.tables import as_table
 from jaxboot.processes._measure import Measure
-from jaxboot_kernels import series
-from jaxboot_kernels.arrays import bind, is_traced
-from jaxboot_kernels.draws import draw_exponential
-from jaxboot_kernels.resamples import Points
-from jaxboot_kernels.stream import Stream, root_key
+from jaxboot_kernels.base.arrays import bind, is_traced
+from jaxboot_kernels.random import gamma_process
+from jaxboot_kernels.random.draws import draw_exponential
+from jaxboot_kernels.random.resamples import Points
+from jaxboot_kernels.random.stream import Stream, root_key
 
 _FINITE = "zarepour_al_labadi"
 _FINITE_TOLERANCE = 0.01
 _SERIES = {
-    "stick_breaking": series.stick_breaking,
-    "ferguson": series.ferguson,
-    "bondesson": series.bondesson,
-    _FINITE: series.zarepour_al_labadi,
+    "stick_breaking": gamma_process.stick_breaking,
+    "ferguson": gamma_process.ferguson,
+    "bondesson": gamma_process.bondesson,
+    _FINITE: gamma_process.zarepour_al_labadi,
 }
 
 

@@ -10,7 +10,7 @@ from jax import Array
 from jaxtyping import Float
 
 from jaxboot._core.tables import as_floats
-from jaxboot_kernels.arrays import AnyArray, matmul, namespace, pytree
+from jaxboot_kernels.base.arrays import AnyArray, matmul, namespace, pytree
 
 
 @pytree

@@ -22,7 +22,7 @@ class Unbounded(ValueError):
 
 
 @dataclass(frozen=True, eq=False)
-class Source:
+class Bootstrapped:
     """The bootstrap behind a cloud, for the methods that need more than its points.
 
     Attributes:
@@ -46,7 +46,7 @@ class Cloud:
     points: np.ndarray
     estimate: np.ndarray | None = None
     names: tuple[str, ...] | None = None
-    source: Source | None = None
+    source: Bootstrapped | None = None
     n_infinite: int = 0
 
     @cached_property
@@ -59,7 +59,7 @@ class Cloud:
         """The points in the frame, `(m, rank)`, in float64 with each column contiguous."""
         return np.asfortranarray(self.frame.whiten(self.points))
 
-    def source_for(self, method: str) -> Source:
+    def source_for(self, method: str) -> Bootstrapped:
         """The bootstrap that `method` needs."""
         if self.source is None:
             raise ValueError(

@@ -13,8 +13,8 @@ from jaxboot._geometry.frame import thin
 from jaxboot._geometry.polygon import Polygon
 from jaxboot._geometry.polytope import convex_ring
 from jaxboot._geometry.shape import ring_centroid, signed_area
-from jaxboot_kernels.arrays import pad_rows
-from jaxboot_kernels.convex_sets import cells_under, longest_cycle, masses_under
+from jaxboot_kernels.base.arrays import pad_rows
+from jaxboot_kernels.sets.convex_sets import cells_under, longest_cycle, masses_under
 
 _LINES = 11
 _RAYS = 24

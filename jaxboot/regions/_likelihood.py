@@ -19,7 +19,7 @@ from jaxboot._geometry.shape import Point, Shape
 from jaxboot.regions._likelihood_ratio import LikelihoodRatio
 from jaxboot.regions._likelihood_set import LikelihoodSet
 from jaxboot.regions._mean import chi2_quantile, observations
-from jaxboot_kernels.stream import MAX_REPLICATES
+from jaxboot_kernels.random.stream import MAX_REPLICATES
 
 _THRESHOLDS = ("chi2", "bartlett", "bootstrap")
 

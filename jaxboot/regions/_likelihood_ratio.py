@@ -12,9 +12,9 @@ from jaxboot._core.keys import key_words
 from jaxboot._geometry.frame import Frame
 from jaxboot.schemes import Efron
 from jaxboot.schemes._reweighting import Units
-from jaxboot_kernels.arrays import pad_rows
-from jaxboot_kernels.likelihood import MAX_STEPS, log_ratio_statistic
-from jaxboot_kernels.stream import Stream, root_key
+from jaxboot_kernels.base.arrays import pad_rows
+from jaxboot_kernels.random.stream import Stream, root_key
+from jaxboot_kernels.sets.likelihood import MAX_STEPS, log_ratio_statistic
 
 
 class LikelihoodRatio:

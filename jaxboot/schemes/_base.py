@@ -11,8 +11,8 @@ from typing import ClassVar
 import numpy as np
 
 from jaxboot._core.samples import Sample
-from jaxboot_kernels.resamples import Resample
-from jaxboot_kernels.stream import Stream
+from jaxboot_kernels.random.resamples import Resample
+from jaxboot_kernels.random.stream import Stream
 
 
 class Form(Enum):

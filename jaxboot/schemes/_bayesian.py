@@ -10,9 +10,9 @@ import numpy as np
 from jaxboot._core.checks import check_number
 from jaxboot.schemes._base import Sampler
 from jaxboot.schemes._reweighting import Reweighting, Units
-from jaxboot_kernels.arrays import bind, pad_rows
-from jaxboot_kernels.draws import draw_exponential, draw_gamma
-from jaxboot_kernels.gamma import gamma_sampler
+from jaxboot_kernels.base.arrays import bind, pad_rows
+from jaxboot_kernels.random.draws import draw_exponential, draw_gamma
+from jaxboot_kernels.random.gamma import gamma_sampler
 
 
 @dataclass(frozen=True)

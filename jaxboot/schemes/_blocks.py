@@ -16,9 +16,9 @@ from jaxboot._core.samples import Sample
 from jaxboot.schemes._base import Form, Sampler, Scheme, Setting
 from jaxboot.schemes._politis_white import block_length, longest_block
 from jaxboot.schemes._reweighting import Reweighting, Units
-from jaxboot_kernels.arrays import bind, is_traced
-from jaxboot_kernels.blocks import draw_fixed_blocks, draw_geometric_blocks
-from jaxboot_kernels.resamples import Indices
+from jaxboot_kernels.base.arrays import bind, is_traced
+from jaxboot_kernels.random.blocks import draw_fixed_blocks, draw_geometric_blocks
+from jaxboot_kernels.random.resamples import Indices
 
 
 @dataclass(frozen=True)

@@ -16,10 +16,10 @@ from jaxboot._core.checks import check_count
 from jaxboot._core.samples import Sample
 from jaxboot.schemes._base import Form, Sampler, Scheme, Setting
 from jaxboot.schemes._bayesian import Bayesian
-from jaxboot_kernels.arrays import bind
-from jaxboot_kernels.posteriors import muliere_secchi_weights
-from jaxboot_kernels.resamples import Weights
-from jaxboot_kernels.stream import NARROW_LIMIT, Stream
+from jaxboot_kernels.base.arrays import bind
+from jaxboot_kernels.random.posteriors import muliere_secchi_weights
+from jaxboot_kernels.random.resamples import Weights
+from jaxboot_kernels.random.stream import NARROW_LIMIT, Stream
 
 _DRAWS_PER_OBSERVATION = 20
 _MAX_DRAWS = 2**31 - 1

@@ -15,9 +15,9 @@ from jaxboot._core.samples import Sample
 from jaxboot._core.signatures import parameter_names
 from jaxboot._core.tracing import trace
 from jaxboot.schemes._base import Form, Sampler, Scheme
-from jaxboot_kernels.arrays import bind
-from jaxboot_kernels.resamples import Points
-from jaxboot_kernels.stream import Stream
+from jaxboot_kernels.base.arrays import bind
+from jaxboot_kernels.random.resamples import Points
+from jaxboot_kernels.random.stream import Stream
 
 
 @dataclass(frozen=True)

@@ -9,8 +9,8 @@ import numpy as np
 
 from jaxboot.schemes._base import Form, Sampler
 from jaxboot.schemes._reweighting import Reweighting, Units
-from jaxboot_kernels.arrays import bind
-from jaxboot_kernels.draws import draw_poisson
+from jaxboot_kernels.base.arrays import bind
+from jaxboot_kernels.random.draws import draw_poisson
 
 
 @dataclass(frozen=True)

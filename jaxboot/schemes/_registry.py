@@ -8,9 +8,9 @@ from jaxboot.schemes._bayesian import Bayesian, BayesianClone
 from jaxboot.schemes._blocks import CircularBlock, MovingBlock, Stationary
 from jaxboot.schemes._dirichlet import DirichletProcess, MuliereSecchi
 from jaxboot.schemes._efron import Efron
+from jaxboot.schemes._m_out_of_n import MOutOfN, Subsample
 from jaxboot.schemes._parametric import Parametric
 from jaxboot.schemes._poisson import Poisson
-from jaxboot.schemes._smaller import MOutOfN, Subsample
 from jaxboot.schemes._wild import Wild
 
 SCHEMES: Registry[Scheme] = Registry(

@@ -17,10 +17,10 @@ from jaxboot._core.devices import compiled, padded_size
 from jaxboot._core.keys import key_words
 from jaxboot._core.samples import Sample
 from jaxboot.schemes._base import Form, Sampler, Scheme
-from jaxboot_kernels import draws
-from jaxboot_kernels.arrays import bind, is_traced, pad_rows
-from jaxboot_kernels.resamples import Indices, Weights
-from jaxboot_kernels.stream import MAX_REPLICATES, NARROW_LIMIT, Stream, root_key
+from jaxboot_kernels.base.arrays import bind, is_traced, pad_rows
+from jaxboot_kernels.random import draws
+from jaxboot_kernels.random.resamples import Indices, Weights
+from jaxboot_kernels.random.stream import MAX_REPLICATES, NARROW_LIMIT, Stream, root_key
 
 
 @dataclass(frozen=True, eq=False)

@@ -13,11 +13,11 @@ from jax import Array
 from jaxboot._core.checks import check_choice
 from jaxboot._core.samples import Sample
 from jaxboot.schemes._base import Form, Sampler, Scheme, Setting
-from jaxboot_kernels.arrays import AnyArray, bind, matmul, namespace
-from jaxboot_kernels.draws import group_sums
-from jaxboot_kernels.moments import standardize
-from jaxboot_kernels.resamples import Points
-from jaxboot_kernels.stream import Stream
+from jaxboot_kernels.base.arrays import AnyArray, bind, matmul, namespace
+from jaxboot_kernels.estimators.moments import standardize
+from jaxboot_kernels.random.draws import group_sums
+from jaxboot_kernels.random.resamples import Points
+from jaxboot_kernels.random.stream import Stream
 
 _ROOT_FIVE = math.sqrt(5)
 # The two values of a multiplier, and the probability of the first.

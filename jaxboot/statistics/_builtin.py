@@ -18,8 +18,8 @@ from jaxboot._core.tables import Table
 from jaxboot.schemes._base import Sampler
 from jaxboot.statistics._base import Evaluator, Fitted, Statistic
 from jaxboot.statistics._columns import point_weights
-from jaxboot_kernels.arrays import bind
-from jaxboot_kernels.resamples import Indices, Points, Resample, Weights
+from jaxboot_kernels.base.arrays import bind
+from jaxboot_kernels.random.resamples import Indices, Points, Resample, Weights
 
 
 class Prepared(ABC):

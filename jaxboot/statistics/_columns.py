@@ -7,7 +7,7 @@ from jax import Array
 from jaxtyping import Float
 
 from jaxboot._core.samples import Sample
-from jaxboot_kernels.resamples import Points, Weights
+from jaxboot_kernels.random.resamples import Points, Weights
 
 MOST_JACKKNIFE_VALUES = 2**25
 """The largest table of leave-one-out values that a closed form makes."""

@@ -19,13 +19,22 @@ from jaxboot.depth._chunks import chunk_elements, map_rows
 from jaxboot.depth._deepest import approximation, deepest_by, own_columns
 from jaxboot.depth._peeling import refuse_traced
 from jaxboot.depth._registry import DEPTHS
-from jaxboot.depth._tukey_exact import pad_orders
+from jaxboot.depth._tukey.exact import pad_orders
 from jaxboot.schemes._base import Sampler
 from jaxboot.statistics._base import Evaluator, Fitted
 from jaxboot.statistics._builtin import Builtin, EachSample, Prepared
-from jaxboot_kernels.angles import Orders, angular_orders, as_plane
-from jaxboot_kernels.arrays import AnyArray, is_traced, namespace, pad_rows, pytree, static, take
-from jaxboot_kernels.halfspaces import (
+from jaxboot_kernels.base.arrays import (
+    AnyArray,
+    is_traced,
+    namespace,
+    pad_rows,
+    pytree,
+    static,
+    take,
+)
+from jaxboot_kernels.base.integer_weights import mean_of_deepest, to_integers
+from jaxboot_kernels.depth.angles import Orders, angular_orders, as_plane
+from jaxboot_kernels.depth.halfspaces import (
     BLOCK,
     Ranks,
     contending_masses,
@@ -33,8 +42,7 @@ from jaxboot_kernels.halfspaces import (
     line_masses,
     line_ranks,
 )
-from jaxboot_kernels.masses import mean_of_deepest, to_units
-from jaxboot_kernels.resamples import Indices, Points, Resample, Weights
+from jaxboot_kernels.random.resamples import Indices, Points, Resample, Weights
 
 _MOST_ROWS = 10_000
 # Ten for each pair of rows in the tables, on the host and again on the device.
@@ -140,8 +148,8 @@ class _OnLine(Prepared):
     ranks: Ranks
 
     def from_weights(self, weights: Weights) -> Float[Array, "batch 1"]:
-        columns, units, tie = _columns(weights)
-        return mean_of_deepest(self.data, columns, line_masses(self.ranks, units), tie)
+        columns, whole, tie = _columns(weights)
+        return mean_of_deepest(self.data, columns, line_masses(self.ranks, whole), tie)
 
 
 @pytree
@@ -157,10 +165,10 @@ class _InPlane(Prepared):
     min_chunk: ClassVar[int] = 64
 
     def from_weights(self, weights: Weights) -> Float[Array, "batch 2"]:
-        columns, units, tie = _columns(weights)
+        columns, whole, tie = _columns(weights)
         present = (self.rows >= 0)[:, None]
         shares = jax.numpy.where(present, take(columns, abs(self.rows)), 0)
-        masses = contending_masses(self.orders, self.halfplanes, units, shares > 0, tie)
+        masses = contending_masses(self.orders, self.halfplanes, whole, shares > 0, tie)
         return mean_of_deepest(self.candidates, shares, masses, tie)
 
     def footprint(self) -> int:
@@ -203,7 +211,7 @@ def _columns(weights: Weights) -> tuple[Array, Array, Array]:
     """The weights with replicates last, the same as integers, and the gap that counts as a tie."""
     columns = weights.values.T
     rounding = 0.0 if weights.counts else float(np.finfo(columns.dtype).eps)
-    return columns, *to_units(columns, rounding)
+    return columns, *to_integers(columns, rounding)
 
 
 def _prepare_plane(data: Float[AnyArray, "n 2"], size: int) -> _InPlane:

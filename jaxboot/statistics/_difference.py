@@ -8,6 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from jax import Array
 
+from jaxboot._core.registry import Registry
 from jaxboot._core.samples import Sample
 from jaxboot._core.tables import Table
 from jaxboot.schemes._base import Sampler
@@ -15,13 +16,15 @@ from jaxboot.statistics._base import Evaluator, Fitted, Statistic
 from jaxboot.statistics._builtin import Builtin
 from jaxboot.statistics._extremes import Max, Min
 from jaxboot.statistics._moments import Mean
+from jaxboot.statistics._of_one_sample import OF_ONE_SAMPLE
 from jaxboot.statistics._quantiles import Median, Quantile, TrimmedMean
-from jaxboot_kernels.arrays import AnyArray, bind
-from jaxboot_kernels.moments import standardize
-from jaxboot_kernels.resamples import Points, Resample
+from jaxboot_kernels.base.arrays import AnyArray, bind
+from jaxboot_kernels.estimators.moments import standardize
+from jaxboot_kernels.random.resamples import Points, Resample
 
 # These move with the data, so an origin shared by both samples drops out of their difference.
 _LOCATIONS = (Mean, Median, Quantile, TrimmedMean, Min, Max)
+_INNER = Registry("statistic", OF_ONE_SAMPLE)
 
 
 @dataclass(frozen=True)
@@ -40,13 +43,11 @@ class Difference(Statistic):
         self._inner()
 
     def _inner(self) -> Builtin:
-        # The registry lists this class too.
-        from jaxboot.statistics._registry import as_statistic
-
-        inner = as_statistic(self.statistic)
+        inner = _INNER.default(self.statistic) or self.statistic
         if not isinstance(inner, Builtin):
+            name = getattr(inner, "name", None) or getattr(inner, "__name__", inner)
             raise TypeError(
-                f"Difference needs a built-in statistic of one sample, not {inner.name!r}. "
+                f"Difference needs a built-in statistic of one sample, not {name!r:.80}. "
                 "A function of your own can take both samples and subtract."
             )
         return inner

@@ -15,8 +15,8 @@ from jaxboot._core.layout import Layout
 from jaxboot._core.samples import Sample
 from jaxboot.statistics._builtin import Builtin, Prepared
 from jaxboot.statistics._columns import point_rows, point_weights
-from jaxboot_kernels.arrays import AnyArray, pad_rows, pytree, static, take
-from jaxboot_kernels.resamples import Indices, Points, Weights
+from jaxboot_kernels.base.arrays import AnyArray, pad_rows, pytree, static, take
+from jaxboot_kernels.random.resamples import Indices, Points, Weights
 
 
 @pytree

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import sys
 from collections.abc import Callable, Sequence
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import KW_ONLY, dataclass, replace
 from typing import Any, ClassVar, Literal
 
 import jax.numpy as jnp
@@ -96,6 +96,10 @@ class Function(Statistic):
     @property
     def failure(self) -> str:  # type: ignore[override]
         return "are NaN or raised an exception" if self.on_error == "skip" else Statistic.failure
+
+    def _with_function(self, function: Callable[..., Any]) -> Function:
+        """The same choices for another function."""
+        return replace(self, function=function)
 
     def fit(self, samples: Sequence[Sample]) -> Fitted:
         n_tables = sum(len(sample.tables) for sample in samples)

@@ -23,9 +23,9 @@ from jaxboot.statistics._base import Evaluator, Fitted
 from jaxboot.statistics._builtin import Builtin, Prepared
 from jaxboot.statistics._columns import point_weights
 from jaxboot.statistics._models import EachModel, Model
-from jaxboot_kernels.arrays import AnyArray, bind, is_traced, matmul, pytree, row_sums, static
-from jaxboot_kernels.minima import Minimum, first_minimum, nearby_minimum
-from jaxboot_kernels.resamples import Points, Weights
+from jaxboot_kernels.base.arrays import AnyArray, bind, is_traced, matmul, pytree, row_sums, static
+from jaxboot_kernels.estimators.m_estimation import Minimum, first_minimum, nearby_minimum
+from jaxboot_kernels.random.resamples import Points, Weights
 
 
 @dataclass(frozen=True)

@@ -11,8 +11,8 @@ from jax import Array
 from jaxboot.schemes._base import Sampler
 from jaxboot.statistics._base import Evaluator
 from jaxboot.statistics._builtin import EachSample, Prepared
-from jaxboot_kernels.arrays import bind
-from jaxboot_kernels.resamples import Points
+from jaxboot_kernels.base.arrays import bind
+from jaxboot_kernels.random.resamples import Points
 
 
 class Model(Prepared):

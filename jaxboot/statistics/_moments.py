@@ -14,15 +14,15 @@ from jaxboot._core.layout import Layout
 from jaxboot._core.samples import Sample
 from jaxboot.statistics._builtin import Builtin, Prepared
 from jaxboot.statistics._columns import point_rows, point_weights
-from jaxboot_kernels.arrays import AnyArray, bind, pad_rows, pytree, row_sums
-from jaxboot_kernels.moments import (
+from jaxboot_kernels.base.arrays import AnyArray, bind, pad_rows, pytree, row_sums
+from jaxboot_kernels.estimators.moments import (
     indexed_sums,
     standardize,
     sum_under,
     table_length,
     weighted_sums,
 )
-from jaxboot_kernels.resamples import Indices, Points, Weights
+from jaxboot_kernels.random.resamples import Indices, Points, Weights
 
 
 @pytree

@@ -18,10 +18,18 @@ from jaxboot.statistics._base import Evaluator, Fitted
 from jaxboot.statistics._builtin import Builtin
 from jaxboot.statistics._columns import column_name, point_rows, point_weights
 from jaxboot.statistics._models import EachModel, Model
-from jaxboot_kernels.arrays import AnyArray, bind, is_traced, matmul, namespace, pad_rows, pytree
-from jaxboot_kernels.least_squares import solve_normal_equations, solve_rows
-from jaxboot_kernels.moments import standardize
-from jaxboot_kernels.resamples import Points, Weights
+from jaxboot_kernels.base.arrays import (
+    AnyArray,
+    bind,
+    is_traced,
+    matmul,
+    namespace,
+    pad_rows,
+    pytree,
+)
+from jaxboot_kernels.estimators.least_squares import solve_normal_equations, solve_rows
+from jaxboot_kernels.estimators.moments import standardize
+from jaxboot_kernels.random.resamples import Points, Weights
 
 # While a table of the products of all pairs of columns is this small, one matrix product gives
 # the normal equations of a whole chunk.

@@ -18,14 +18,22 @@ from jaxboot._core.samples import Sample
 from jaxboot.statistics._base import Fitted
 from jaxboot.statistics._builtin import Builtin, Prepared
 from jaxboot.statistics._columns import MOST_JACKKNIFE_VALUES, point_rows, point_weights
-from jaxboot_kernels.arrays import AnyArray, namespace, pad_rows, pytree, row_sums, static, take
-from jaxboot_kernels.quantiles import (
+from jaxboot_kernels.base.arrays import (
+    AnyArray,
+    namespace,
+    pad_rows,
+    pytree,
+    row_sums,
+    static,
+    take,
+)
+from jaxboot_kernels.estimators.quantiles import (
     quantile_of_rows,
     quantile_of_weights,
     quantiles_in_order,
     trimmed_mean_in_order,
 )
-from jaxboot_kernels.resamples import Indices, Points, Weights
+from jaxboot_kernels.random.resamples import Indices, Points, Weights
 
 # Past this many levels, one running sum beats a bisection for each.
 _FEW_LEVELS = 2

@@ -4,37 +4,11 @@ from __future__ import annotations
 
 from jaxboot._core.registry import Registry
 from jaxboot.statistics._base import Statistic
-from jaxboot.statistics._deepest import DeepestPoint
 from jaxboot.statistics._difference import Difference
-from jaxboot.statistics._extremes import Max, Min
 from jaxboot.statistics._functions import Function
-from jaxboot.statistics._m_estimator import MEstimator
-from jaxboot.statistics._moments import Mean
-from jaxboot.statistics._ols import OLS
-from jaxboot.statistics._quantiles import Median, Quantile, TrimmedMean
-from jaxboot.statistics._spreads import Correlation, Covariance, Std, Variance
-from jaxboot.statistics._tukey_median import TukeyMedian
+from jaxboot.statistics._of_one_sample import OF_ONE_SAMPLE
 
-STATISTICS: Registry[Statistic] = Registry(
-    "statistic",
-    {
-        "mean": Mean,
-        "variance": Variance,
-        "std": Std,
-        "covariance": Covariance,
-        "correlation": Correlation,
-        "median": Median,
-        "quantile": Quantile,
-        "trimmed_mean": TrimmedMean,
-        "min": Min,
-        "max": Max,
-        "difference": Difference,
-        "ols": OLS,
-        "m_estimator": MEstimator,
-        "deepest_point": DeepestPoint,
-        "tukey_median": TukeyMedian,
-    },
-)
+STATISTICS: Registry[Statistic] = Registry("statistic", {**OF_ONE_SAMPLE, "difference": Difference})
 
 
 def as_statistic(statistic: object) -> Statistic:

@@ -22,7 +22,7 @@ from jaxboot.statistics._columns import (
     point_rows,
     point_weights,
 )
-from jaxboot_kernels.arrays import (
+from jaxboot_kernels.base.arrays import (
     AnyArray,
     is_traced,
     namespace,
@@ -31,9 +31,9 @@ from jaxboot_kernels.arrays import (
     row_sums,
     static,
 )
-from jaxboot_kernels.moments import standardize
-from jaxboot_kernels.resamples import Points, Weights
-from jaxboot_kernels.spreads import central_moments, correlations, root
+from jaxboot_kernels.estimators.moments import standardize
+from jaxboot_kernels.estimators.spreads import central_moments, correlations, root
+from jaxboot_kernels.random.resamples import Points, Weights
 
 # A row that carries all but this share of a sum of squares cannot be subtracted from it.
 _DOMINANT = 1e-4

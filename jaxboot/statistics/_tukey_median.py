@@ -13,11 +13,11 @@ from jaxtyping import Float
 from jaxboot._core import devices
 from jaxboot._core.layout import Layout
 from jaxboot._core.samples import Sample
-from jaxboot.depth._median import FAILURE, medians
+from jaxboot.depth._tukey.median import FAILURE, medians
 from jaxboot.statistics._builtin import Builtin, Prepared
-from jaxboot_kernels.arrays import AnyArray, is_traced, namespace, pytree
-from jaxboot_kernels.resamples import Points, Weights
-from jaxboot_kernels.space_medians import DIRECTIONS
+from jaxboot_kernels.base.arrays import AnyArray, is_traced, namespace, pytree
+from jaxboot_kernels.depth.space_medians import DIRECTIONS
+from jaxboot_kernels.random.resamples import Points, Weights
 
 
 @dataclass(frozen=True)

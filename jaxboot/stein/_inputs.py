@@ -9,7 +9,7 @@ import numpy as np
 
 from jaxboot._core.tables import as_floats, as_table, is_frame
 from jaxboot._geometry.rows import check_concrete
-from jaxboot_kernels.stein import pull
+from jaxboot_kernels.sets.stein import pull
 
 
 @dataclass(frozen=True, eq=False)

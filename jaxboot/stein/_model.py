@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 
 from jaxboot._core.checks import check_choice, check_number
-from jaxboot_kernels.gamma import gamma_sampler
-from jaxboot_kernels.stein import SphericalLaw
+from jaxboot_kernels.random.gamma import gamma_sampler
+from jaxboot_kernels.sets.stein import SphericalLaw
 
 ERRORS = ("normal", "t", "double_exponential")
 

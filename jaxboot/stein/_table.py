@@ -17,8 +17,8 @@ from jaxboot._core.chunks import chunk_size
 from jaxboot._core.keys import key_words
 from jaxboot._core.ranks import rank_for
 from jaxboot.stein._model import Model
-from jaxboot_kernels import stein
-from jaxboot_kernels.stream import Stream, root_key
+from jaxboot_kernels.random.stream import Stream, root_key
+from jaxboot_kernels.sets import stein
 
 _CELLS = 512
 _HOST_CHUNK = 2**15

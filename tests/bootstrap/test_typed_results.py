@@ -117,3 +117,13 @@ def test_data_that_only_a_pickle_could_hold_do_not_cost_the_replicates(tmp_path)
     assert tuple(jb.load(tmp_path / "result.zip").interval()) == tuple(result.interval())
     with pytest.raises(ValueError, match="not saved with this result"):
         jb.load(tmp_path / "result.zip", statistic=total)
+
+
+def test_other_objects_pickled_by_the_first_release_load_and_work():
+    pairs = pickle.loads(Path(__file__).with_name("release_1_objects.pickle").read_bytes())
+    assert [repr(one) for one, _ in pairs] == [shown for _, shown in pairs]
+    smaller, density, _, bagplot, *_ = (one for one, _ in pairs)
+    assert smaller.extend(2).n_resamples == 12
+    assert np.isfinite(density.logpdf(0.0))
+    (regions,) = (one for one in vars(bagplot).values() if hasattr(one, "tukey"))
+    assert regions.region(0.7).volume > regions.region(0.3).volume

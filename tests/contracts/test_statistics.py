@@ -10,7 +10,7 @@ from jaxboot._engine.intake import as_samples
 from jaxboot._engine.problem import Problem
 from jaxboot.schemes._base import Form, Sampler
 from jaxboot.statistics._registry import STATISTICS
-from jaxboot_kernels.resamples import Points
+from jaxboot_kernels.random.resamples import Points
 from support import (
     DATA,
     assert_lowers_at_full_precision,

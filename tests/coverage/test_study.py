@@ -7,8 +7,8 @@ from scipy import stats
 import jaxboot as jb
 from jaxboot._bootstrap.trials import Bootstrapper, Trials
 from jaxboot._core.keys import child_keys, key_words
-from jaxboot._coverage import worlds
-from jaxboot._coverage.worlds import as_world
+from jaxboot._coverage import populations
+from jaxboot._coverage.populations import as_population
 from jaxboot._engine.batch import for_each
 from jaxboot._intervals import METHODS, interval_ends
 from support import assert_lowers_at_full_precision
@@ -126,11 +126,11 @@ def test_a_true_value_is_matched_by_its_keys():
 @pytest.mark.parametrize("sampler", ["normal", lambda key, n: jax.random.uniform(key, (n,))])
 def test_a_data_set_depends_on_its_key_and_not_on_the_chunk_or_its_place(monkeypatch, sampler):
     keys = child_keys(key_words(0), "test", 0, 7)
-    (usual,) = as_world(sampler, 20, None)(keys)
+    (usual,) = as_population(sampler, 20, None)(keys)
     assert len(np.unique(usual)) == usual.size
-    monkeypatch.setattr(worlds, "_MOST_ON_CPU", 2)
-    monkeypatch.setattr(worlds, "_MOST_ON_ACCELERATOR", 2)
-    np.testing.assert_allclose(as_world(sampler, 20, None)(keys[2:])[0], usual[2:], rtol=1e-14)
+    monkeypatch.setattr(populations, "_MOST_ON_CPU", 2)
+    monkeypatch.setattr(populations, "_MOST_ON_ACCELERATOR", 2)
+    np.testing.assert_allclose(as_population(sampler, 20, None)(keys[2:])[0], usual[2:], rtol=1e-14)
 
 
 def test_a_study_does_not_depend_on_its_blocks(monkeypatch):
@@ -147,6 +147,6 @@ def test_a_study_does_not_depend_on_its_blocks(monkeypatch):
 @pytest.mark.skipif(not hasattr(stats, "Normal"), reason="SciPy has had it since 1.15")
 def test_both_kinds_of_scipy_distribution_are_sampled():
     for law in (stats.norm(5, 2), stats.Normal(mu=5, sigma=2)):
-        (drawn,) = as_world(law, 500, None)(KEYS)
+        (drawn,) = as_population(law, 500, None)(KEYS)
         assert stats.kstest(drawn.ravel(), stats.norm(5, 2).cdf).pvalue > 1e-3
-        np.testing.assert_array_equal(as_world(law, 500, None)(KEYS)[0], drawn)
+        np.testing.assert_array_equal(as_population(law, 500, None)(KEYS)[0], drawn)

@@ -37,7 +37,7 @@ def test_polygons_equal_rational_arithmetic(seed, shift):
     rows = rng.integers(0, 4 + seed % 3, (5 + 2 * seed, 2))
     counts = rng.integers(1, 4, len(rows))
     regions = CentralRegions.of(rows / 10 + shift, counts, "tukey")
-    unit = int(regions.tukey.units.sum()) // int(counts.sum())
+    unit = int(regions.tukey.whole.sum()) // int(counts.sum())
     directions = rng.normal(size=(2, 200))
     for need in range(1, counts.sum()):
         expected, polygon = rational_corners(rows, counts, need), regions.tukey.at(need * unit)

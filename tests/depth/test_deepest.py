@@ -12,7 +12,7 @@ from jaxboot._core.tables import Table
 from jaxboot.depth import deepest_point, tukey
 from jaxboot.depth._registry import DEPTHS
 from jaxboot.statistics._deepest import DeepestPoint
-from jaxboot_kernels.resamples import Weights
+from jaxboot_kernels.random.resamples import Weights
 from support import drawn_weights
 
 

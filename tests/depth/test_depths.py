@@ -16,7 +16,7 @@ from jaxboot._core.notes import JaxbootWarning
 from jaxboot.depth import mahalanobis, oja, peeling, projection, simplicial, spatial
 from jaxboot.depth._calls import Query, answer, seed_words
 from jaxboot.depth._simplicial import SIMPLICIAL, simplicial_depths
-from jaxboot_kernels.simplices import as_rays, cones_hold
+from jaxboot_kernels.depth.simplices import as_rays, cones_hold
 
 
 def determinant(rows):

@@ -9,10 +9,10 @@ from hypothesis import strategies as st
 import jaxboot as jb
 from depth_reference import AWKWARD, COUNTS
 from jaxboot._engine.intake import as_samples
-from jaxboot.depth._median import medians, tukey_median
+from jaxboot.depth._tukey.median import medians, tukey_median
 from jaxboot.statistics._tukey_median import TukeyMedian
-from jaxboot_kernels.medians import plane_medians, whole_masses
-from jaxboot_kernels.resamples import Points
+from jaxboot_kernels.depth.medians import plane_medians, whole_masses
+from jaxboot_kernels.random.resamples import Points
 from median_reference import exact_median
 from support import compiles_at_most, drawn_weights
 

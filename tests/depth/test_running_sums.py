@@ -2,7 +2,7 @@ import jax
 import numpy as np
 import pytest
 
-from jaxboot_kernels.running_sums import NEVER, least_by_bins, least_by_sorting, place_bits
+from jaxboot_kernels.depth.running_sums import NEVER, least_by_bins, least_by_sorting, place_bits
 
 
 def rows(m, spread, seed):

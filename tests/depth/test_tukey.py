@@ -9,9 +9,10 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
 from depth_reference import AWKWARD, COUNTS, exact_depths
-from jaxboot.depth import _chunks, _tukey_exact, deepest_point, tukey
-from jaxboot_kernels.angles import angular_orders, as_plane
-from jaxboot_kernels.halfspaces import masses_at_once, masses_by_steps
+from jaxboot.depth import _chunks, deepest_point, tukey
+from jaxboot.depth._tukey import exact as _tukey_exact
+from jaxboot_kernels.depth.angles import angular_orders, as_plane
+from jaxboot_kernels.depth.halfspaces import masses_at_once, masses_by_steps
 
 GRID = np.array([(x, y) for x in range(-1, 5) for y in range(-1, 5)])
 SQUARE = np.array([[0.0, 0], [2, 0], [0, 2], [2, 2]])

@@ -11,8 +11,12 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from depth_reference import AWKWARD, AWKWARD_IN_SPACE, COUNTS, exact_depths, exact_depths_in_space
 from jaxboot._core.notes import JaxbootWarning
-from jaxboot.depth import _chunks, _packed, _tukey, _tukey_directions, _tukey_exact, tukey
-from jaxboot_kernels.arrays import _sum_of_products
+from jaxboot.depth import _chunks, tukey
+from jaxboot.depth._tukey import depth as _tukey
+from jaxboot.depth._tukey import directions as _tukey_directions
+from jaxboot.depth._tukey import exact as _tukey_exact
+from jaxboot.depth._tukey import packed as _packed
+from jaxboot_kernels.base.arrays import _sum_of_products
 from support import assert_lowers_at_full_precision
 
 PROBES = np.array([[1, 1, 1], [0, 0, 0], [1, 2, 0], [2, 1, 1], [1, 0, 2], [9, 9, 9]])

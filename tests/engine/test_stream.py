@@ -9,8 +9,8 @@ from scipy import stats
 
 import jaxboot as jb
 from jaxboot._core.keys import key_words
-from jaxboot_kernels.resamples import interleaved
-from jaxboot_kernels.stream import Stream, root_key, threefry, to_uniform
+from jaxboot_kernels.random.resamples import interleaved
+from jaxboot_kernels.random.stream import Stream, root_key, threefry, to_uniform
 
 KEY = np.array([0x13198A2E, 0x03707344], np.uint32)
 

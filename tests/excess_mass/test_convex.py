@@ -9,7 +9,7 @@ from scipy import stats
 from jaxboot._core.notes import JaxbootWarning
 from jaxboot.excess_mass import convex_set
 from jaxboot.regions import Region, from_points
-from jaxboot_kernels import convex_sets
+from jaxboot_kernels.sets import convex_sets
 from support import assert_lowers_at_full_precision
 
 

@@ -15,7 +15,7 @@ from scipy import optimize, stats
 import jaxboot as jb
 from jaxboot.excess_mass import ellipsoid, minimum_volume_ellipsoid
 from jaxboot.regions._covering import candidates, search
-from jaxboot_kernels import ellipsoids as kernels
+from jaxboot_kernels.sets import ellipsoids as kernels
 from support import DATA, assert_lowers_at_full_precision
 
 UNIT_DISC = math.exp(-0.5) / (2 * math.pi)

@@ -12,8 +12,8 @@ from scipy.special import ndtri
 
 from jaxboot._core.notes import JaxbootWarning
 from jaxboot.excess_mass import silhouette, statistic, test
-from jaxboot_kernels import modes
-from jaxboot_kernels.stream import Stream
+from jaxboot_kernels.random.stream import Stream
+from jaxboot_kernels.sets import modes
 from support import assert_lowers_at_full_precision
 
 # From diptest, by tests/peers/dip.py.

@@ -8,7 +8,7 @@ from scipy import special, stats
 import jaxboot as jb
 from jaxboot import processes
 from jaxboot.schemes._dirichlet import DirichletProcess
-from jaxboot_kernels.series import log_inverse_exponential_integral
+from jaxboot_kernels.random.gamma_process import log_inverse_exponential_integral
 from support import (
     DATA,
     assert_lowers_at_full_precision,

@@ -12,7 +12,7 @@ from scipy.spatial import ConvexHull
 
 import jaxboot as jb
 from jaxboot.regions import empirical_likelihood, from_points, inflation, shift
-from jaxboot_kernels.likelihood import log_ratio_statistic
+from jaxboot_kernels.sets.likelihood import log_ratio_statistic
 from support import (
     DATA,
     assert_lowers_at_full_precision,

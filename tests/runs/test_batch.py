@@ -11,7 +11,7 @@ import pytest
 
 import jaxboot as jb
 from jaxboot._engine import run as engine
-from jaxboot._runs.places import Place
+from jaxboot._runs.storage import Place
 
 ROWS = np.column_stack([np.sin(np.arange(20) ** 2), np.cos(np.arange(20.0))]).round(6)
 COUNT = 5000

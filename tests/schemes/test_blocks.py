@@ -8,7 +8,7 @@ from scipy import signal, stats
 import jaxboot as jb
 from jaxboot.schemes import CircularBlock, MovingBlock, Stationary
 from jaxboot.schemes._politis_white import block_length
-from jaxboot_kernels import blocks
+from jaxboot_kernels.random import blocks
 from support import DATA, assert_mean_near, assert_variance_near
 
 N = len(DATA)

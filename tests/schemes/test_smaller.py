@@ -12,7 +12,7 @@ from scipy import stats
 import jaxboot as jb
 from jaxboot.schemes import MOutOfN, Subsample
 from jaxboot.schemes._bickel_sakov import steadiest
-from jaxboot_kernels.subsets import Quotas, smallest
+from jaxboot_kernels.random.subsets import Quotas, smallest
 from support import DATA, assert_mean_near, compiles_at_most, drawn_weights
 
 N = len(DATA)

@@ -7,8 +7,8 @@ from scipy import special, stats
 
 import jaxboot as jb
 from jaxboot.schemes import BayesianClone, MOutOfN, Poisson, Subsample
-from jaxboot_kernels.gamma import _MAX_SCORE, _chebyshev, _score, gamma_sampler
-from jaxboot_kernels.stream import Stream
+from jaxboot_kernels.random.gamma import _MAX_SCORE, _chebyshev, _score, gamma_sampler
+from jaxboot_kernels.random.stream import Stream
 from support import DATA, assert_mean_near, assert_variance_near, drawn_weights
 
 N = len(DATA)

@@ -11,7 +11,7 @@ import jaxboot as jb
 from jaxboot._core.samples import Sample
 from jaxboot._core.tables import Table
 from jaxboot.statistics import MEstimator
-from jaxboot_kernels.resamples import Weights
+from jaxboot_kernels.random.resamples import Weights
 from support import drawn_weights
 
 N, COUNT = 19, 60

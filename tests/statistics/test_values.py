@@ -13,7 +13,7 @@ from jaxboot._engine.intake import as_samples
 from jaxboot._engine.problem import Problem
 from jaxboot.statistics import Covariance, Difference, Quantile, Std, TrimmedMean, Variance
 from jaxboot.statistics._registry import as_statistic
-from jaxboot_kernels.resamples import Weights
+from jaxboot_kernels.random.resamples import Weights
 from support import DATA, drawn_weights
 
 N = len(DATA)

@@ -9,8 +9,8 @@ from scipy import integrate, optimize, special, stats
 import jaxboot as jb
 from jaxboot.stein._model import Model
 from jaxboot.stein._table import _errors
-from jaxboot_kernels import stein as kernel
-from jaxboot_kernels.stream import Stream
+from jaxboot_kernels.random.stream import Stream
+from jaxboot_kernels.sets import stein as kernel
 from support import assert_lowers_at_full_precision, compiles_at_most
 
 BOOTSTRAP = {"method": "bootstrap", "key": 0}

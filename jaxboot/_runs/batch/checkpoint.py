@@ -16,7 +16,7 @@ import numpy as np
 
 from jaxboot._core.notes import warn
 from jaxboot._runs.batch.identity import Damaged, Identity
-from jaxboot._runs.places import Place
+from jaxboot._runs.storage import Place
 
 CHECKPOINT, FINISHING = ".checkpoint", "finishing"
 _IDENTITY = "run.json"

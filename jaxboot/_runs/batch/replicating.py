@@ -17,12 +17,12 @@ from jaxboot._engine.problem import Problem
 from jaxboot._engine.progress import progress_bar
 from jaxboot._engine.run import Execution, blocks, run
 from jaxboot._runs.batch.checkpoint import Checkpoint
+from jaxboot._runs.batch.distributed import Team
 from jaxboot._runs.batch.identity import Identity, settings_of
 from jaxboot._runs.batch.shards import write_rows
-from jaxboot._runs.batch.team import Team
 from jaxboot._runs.folder import REPLICATES
-from jaxboot._runs.places import Place
 from jaxboot._runs.sections import TaskConfig
+from jaxboot._runs.storage import Place
 
 _PROBED = 2
 

@@ -16,7 +16,7 @@ from jaxboot._core.files import atomic_write
 from jaxboot._core.provenance import provenance
 from jaxboot._runs.batch.identity import Damaged, Identity
 from jaxboot._runs.folder import REPLICATES, SHARD
-from jaxboot._runs.places import Place
+from jaxboot._runs.storage import Place
 
 _BYTES_AT_ONCE = 2**25
 

@@ -32,7 +32,7 @@ from jaxboot._runs.tasks.base import TableConfig, Task, quietly, valid_report
 from jaxboot._runs.tasks.bootstrap_plot import check_plot, save_plot
 from jaxboot.regions import Region
 from jaxboot.statistics._registry import as_statistic
-from jaxboot_kernels.stream import MAX_REPLICATES
+from jaxboot_kernels.random.stream import MAX_REPLICATES
 
 _TRIAL_RESAMPLES = 200
 _TRIAL_LEVEL = 0.5
@@ -120,7 +120,7 @@ class BootstrapTask(Task):
         intervals, regions = self._intervals(result._warn_of_failures()), self._regions(held)
         sets = {"intervals": intervals, "regions": [region.summary() for region in regions]}
         split = {"sample_names": self.dataset.sample_names} if config.data.split_by else {}
-        write_folder(result, folder, {"task": config.task, **split, **sets})
+        write_folder(result._replicates, folder, {"task": config.task, **split, **sets})
         estimates = {
             name: flatten(getattr(result, name)) for name in ("estimate", "standard_error", "bias")
         }

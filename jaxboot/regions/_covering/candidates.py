@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxboot._core.keys import key_words
-from jaxboot_kernels.stream import root_key, threefry
+from jaxboot_kernels.random.stream import root_key, threefry
 
 THINNEST = 1e-7
 """The ratio of axes that a flat subset is thickened to, so that it can compete with the rest."""

@@ -15,8 +15,8 @@ from jaxboot._geometry.ellipsoid import Ellipsoid
 from jaxboot._geometry.shape import log_ball_volume
 from jaxboot.regions._covering.candidates import Candidates, joined, of_moments, spheres_at
 from jaxboot.regions._covering.descent import descend
-from jaxboot_kernels import ellipsoids
-from jaxboot_kernels.arrays import pad_rows
+from jaxboot_kernels.base.arrays import pad_rows
+from jaxboot_kernels.sets import ellipsoids
 
 _MOST_ON_CPU = 2**14
 _FEWEST_THREADED_CHUNKS = 16

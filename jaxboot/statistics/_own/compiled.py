@@ -19,8 +19,8 @@ from jaxboot.statistics._base import Evaluator
 from jaxboot.statistics._own.calls import Call
 from jaxboot.statistics._own.program import Probe, Program
 from jaxboot.statistics._own.values import flat_value
-from jaxboot_kernels.arrays import AnyArray, bind, row_sums, take
-from jaxboot_kernels.resamples import Indices, Points, Resample
+from jaxboot_kernels.base.arrays import AnyArray, bind, row_sums, take
+from jaxboot_kernels.random.resamples import Indices, Points, Resample
 
 Input: TypeAlias = tuple[tuple[AnyArray, ...], AnyArray]
 """The arrays of one sample, and weights for their rows that sum to 1."""

@@ -15,7 +15,7 @@ from jaxboot.statistics._own.compiled import Compiled
 from jaxboot.statistics._own.program import Program, trial_resample
 from jaxboot.statistics._own.reading import Reading
 from jaxboot.statistics._own.values import Tolerance
-from jaxboot_kernels.arrays import AnyArray
+from jaxboot_kernels.base.arrays import AnyArray
 
 # A model, not a clock, decides for quick functions, so that a seed gives the same bits each time.
 _CALL_SECONDS, _VALUE_SECONDS, _TIMED_FROM_SECONDS = 15e-6, 4e-9, 1e-3

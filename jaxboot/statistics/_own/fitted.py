@@ -6,7 +6,7 @@ import functools
 import math
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any
+from typing import Any, Protocol
 
 import numpy as np
 
@@ -27,10 +27,7 @@ from jaxboot.statistics._own.reading import ClosesOverTracer, Reading
 from jaxboot.statistics._own.shortcuts import builtin_twin
 from jaxboot.statistics._own.values import check_layout
 from jaxboot.statistics._own.workers import PIECES_FOR_EACH, in_workers, worker_total
-from jaxboot_kernels.arrays import is_traced
-
-if TYPE_CHECKING:
-    from jaxboot.statistics._functions import Function
+from jaxboot_kernels.base.arrays import is_traced
 
 # How much work is handed over at once, which is also how often progress is shown and saved.
 _PIECE_SECONDS = 0.25
@@ -38,7 +35,19 @@ _LONG_SECONDS = 10
 _SAME_SIZE = (0.78, 1.2)
 
 
-def fit_function(statistic: Function, call: Call, samples: Sequence[Sample]) -> Fitted:
+class Choices(Protocol):
+    """What the user said of how the function is to run."""
+
+    @property
+    def compile(self) -> bool | str: ...
+    @property
+    def workers(self) -> int: ...
+    @property
+    def on_error(self) -> str: ...
+    def _with_function(self, function: Any) -> Statistic: ...
+
+
+def fit_function(statistic: Choices, call: Call, samples: Sequence[Sample]) -> Fitted:
     """The function with data that may be traced."""
     if any(t.not_numbers and not t.original for sample in samples for t in sample.tables):
         raise ValueError(
@@ -80,7 +89,7 @@ def _lengths(call: Call, samples: Sequence[Sample], samplers: Sequence[Sampler])
     return [sampler.length for sampler in samplers]
 
 
-def _twin(statistic: Function, call: Call, samples: Sequence[Sample]) -> Fitted | None:
+def _twin(statistic: Choices, call: Call, samples: Sequence[Sample]) -> Fitted | None:
     if call.takes_weights or statistic.compile is False:
         return None
     twin = builtin_twin(call.function, samples)
@@ -90,7 +99,7 @@ def _twin(statistic: Function, call: Call, samples: Sequence[Sample]) -> Fitted 
 class OfTracers(Fitted):
     """Under a caller's trace Python has no values, so the function means what it does in JAX."""
 
-    def __init__(self, statistic: Function, call: Call, samples: Sequence[Sample]) -> None:
+    def __init__(self, statistic: Choices, call: Call, samples: Sequence[Sample]) -> None:
         self.call, self.samples, self.dtype = call, samples, samples[0].dtype
         self.twin, self.whole = _twin(statistic, call, samples), None
         if statistic.compile is False:
@@ -137,7 +146,7 @@ class OfTracers(Fitted):
 class OfData(Fitted):
     """The estimate is the function's value for the data, in Python."""
 
-    def __init__(self, statistic: Function, call: Call, samples: Sequence[Sample]) -> None:
+    def __init__(self, statistic: Choices, call: Call, samples: Sequence[Sample]) -> None:
         self.statistic, self.call, self.samples = statistic, call, samples
         self.reading = reading = Reading(call, samples)
         self.program, self.layout = reading.chosen.program, reading.chosen.layout
@@ -237,7 +246,7 @@ class OfData(Fitted):
                 call = replace(self.call, function=self._as_it_was)
                 earlier = Program(call, self.samples, self.program.style)
                 if reading.gives_again(earlier, reading.chosen):
-                    return replace(self.statistic, function=self._as_it_was)
+                    return self.statistic._with_function(self._as_it_was)
         raise Changed(
             f"The function {self.call.name!r} has changed since the run: it no longer gives the "
             "estimate. It may read a variable that has another value now. Bind that with "

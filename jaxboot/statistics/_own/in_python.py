@@ -15,7 +15,7 @@ from jaxboot.statistics._base import Failure
 from jaxboot.statistics._own.clusters import Copies
 from jaxboot.statistics._own.program import Probe, Program
 from jaxboot.statistics._own.values import Tolerance, check_layout
-from jaxboot_kernels.resamples import Indices, Points, Resample, batch_length
+from jaxboot_kernels.random.resamples import Indices, Points, Resample, batch_length
 
 _NUMBERS = frozenset({float, int, bool, np.float64, np.float32, np.int64, np.bool_})
 # In one array: enough to dwarf what a call of SciPy's costs, and few enough for a core's cache.

@@ -19,7 +19,7 @@ from jaxboot.statistics._own.clusters import Copies
 from jaxboot.statistics._own.program import Probe, Program, trial_resample
 from jaxboot.statistics._own.sources import Style
 from jaxboot.statistics._own.values import Tolerance, not_real
-from jaxboot_kernels.arrays import is_traced
+from jaxboot_kernels.base.arrays import is_traced
 
 _PROBES = 2
 

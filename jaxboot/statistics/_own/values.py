@@ -11,7 +11,7 @@ import numpy as np
 
 from jaxboot._core.layout import Layout, leaves
 from jaxboot._core.originals import is_missing
-from jaxboot_kernels.arrays import AnyArray, is_traced, namespace
+from jaxboot_kernels.base.arrays import AnyArray, is_traced, namespace
 
 
 def flat_value(value: Any, name: str, dtype: np.dtype) -> AnyArray:

@@ -11,7 +11,7 @@ import numpy as np
 from jaxboot._core.devices import precision
 from jaxboot.statistics._base import Failure
 from jaxboot.statistics._own.in_python import InPython
-from jaxboot_kernels.resamples import Resample, batch_length, batch_slice
+from jaxboot_kernels.random.resamples import Resample, batch_length, batch_slice
 
 PIECES_FOR_EACH = 4
 """So that a worker with a slow piece holds up little."""

@@ -1,0 +1,1 @@
+"""What serves Tukey depth alone."""

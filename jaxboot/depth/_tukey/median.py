@@ -1,0 +1,92 @@
+"""The Tukey median."""
+
+from __future__ import annotations
+
+from functools import partial
+from typing import Any
+
+import jax
+import numpy as np
+from jaxtyping import Float
+
+from jaxboot._core import devices
+from jaxboot._core.notes import warn
+from jaxboot.depth._chunks import chunk_elements, map_rows
+from jaxboot.depth._inputs import as_weighted
+from jaxboot_kernels.base.arrays import AnyArray, is_traced, namespace
+from jaxboot_kernels.base.x64 import call_wide
+from jaxboot_kernels.depth.medians import SLOTS, line_medians, plane_medians, whole_masses
+from jaxboot_kernels.depth.space_medians import space_median
+
+FAILURE = "have no weight, or the search for their deepest region did not finish"
+
+
+def tukey_median(data: Any, weights: Any = None) -> AnyArray:
+    """The centroid of the region of greatest Tukey depth, which need not hold an observation.
+
+    Exact in one and two dimensions, where the region is a polygon, a segment or a point, and
+    observations that are collinear up to the rounding of their coordinates count as collinear.
+    Above two dimensions it is an approximation from fixed directions in whitened coordinates.
+    Inside `jit` or `vmap`, where values cannot be checked, bad weights or coordinates give NaN.
+
+    Args:
+        data: `(n, d)` or `(n,)`; an array or a frame.
+        weights: `(n,)` or `(B, n)`. They need not sum to one. Equal by default.
+
+    Returns:
+        A point shaped like one observation, or `B` of them. NumPy values unless an argument is
+        traced.
+
+    Example:
+        >>> tukey_median([[0, 0], [4, 0], [0, 4], [4, 4]])
+        array([2., 2.])
+    """
+    sample = as_weighted(data, weights)
+    rows, traced = sample.data, is_traced(sample.data, sample.weights)
+    solve = partial(_traced_medians if traced else medians, rows[None], rounding=sample.rounding)
+    step = devices.chunk_bytes() // 64 if traced else chunk_elements(traced)
+    if len(sample.weights) == 0:
+        found = np.zeros((0, rows.shape[1]))
+    else:
+        found = map_rows(solve, sample.weights, step // len(rows), traced)
+    if not is_traced(found) and (failed := np.isnan(found).any(axis=1).sum()):
+        warn(f"{failed:,} of {len(found):,} Tukey medians are NaN: they {FAILURE}.")
+    return sample.finish(found, sample.table.values.shape[1:])
+
+
+def medians(
+    data: Float[AnyArray, "#batch n d"], weights: Float[AnyArray, "batch n"], rounding: float
+) -> Float[AnyArray, "batch d"]:
+    """The median of each weighted data set. `rounding` is the relative error of the weights."""
+    if is_traced(data, weights):
+        # The region can be narrower than float32 resolves, even where the data are not.
+        return call_wide(partial(_medians, rounding=rounding), data, weights)
+    return _medians(data, weights, rounding)
+
+
+_traced_medians = jax.jit(medians, static_argnames="rounding")
+
+
+def _medians(data: AnyArray, weights: AnyArray, rounding: float) -> AnyArray:
+    xp, dtype = namespace(data, weights), data.dtype
+    (batch, n), d = weights.shape, data.shape[2]
+    spacing = float(np.finfo(dtype).eps)
+    data = xp.broadcast_to(data.astype(np.float64), (batch, n, d))
+    usable = xp.isfinite(data).all(axis=2)
+    valid = (xp.isfinite(weights) & (weights >= 0) & (usable | (weights == 0))).all(axis=1)
+    valid = valid & (weights > 0).any(axis=1)
+    data = xp.where(usable[:, :, None], data, 0)
+    masses, tie = whole_masses(xp.where(valid[:, None], weights, 0).astype(np.float64), rounding)
+    if d == 1:
+        found = line_medians(data[:, :, 0], masses, tie)[:, None]
+    elif d == 2:
+        # The host can afford room for any polygon that the search might meet.
+        slots = 4 * SLOTS if xp is np else SLOTS
+        found = plane_medians(data.transpose(2, 0, 1), masses, tie, spacing, slots).T
+    elif xp is np:
+        found = np.array(
+            [space_median(*one, spacing) for one in zip(data, masses, tie, strict=True)]
+        )
+    else:
+        found = jax.vmap(partial(space_median, rounding=spacing))(data, masses, tie)
+    return xp.where(valid[:, None], found, np.nan).astype(dtype)

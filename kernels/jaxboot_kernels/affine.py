@@ -1,0 +1,166 @@
+"""Orthogonalizing in fixed shapes, and from that the plane that weighted rows span."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+from jaxtyping import Bool, Float
+
+from jaxboot_kernels.base.arrays import AnyArray, is_traced, matmul, namespace, pytree, row_sums
+from jaxboot_kernels.base.integer_weights import power_of_two
+from jaxboot_kernels.base.loops import repeat
+
+FAR = 1e4
+"""A row this many deviations out is a gross outlier."""
+
+
+def allowance(rounding: float) -> float:
+    """The relative error allowed for arithmetic. Float64 has digits to spare."""
+    return rounding * (8 if rounding > 1e-10 else 256)
+
+
+def lengths(vectors: Float[AnyArray, "... d"]) -> Float[AnyArray, "..."]:
+    """Euclidean norms along the last axis."""
+    return namespace(vectors).sqrt(row_sums(vectors * vectors))
+
+
+def divide(top: AnyArray, bottom: AnyArray) -> AnyArray:
+    """`top / bottom` where `bottom` is positive, and `top` elsewhere."""
+    return top / namespace(bottom).where(bottom > 0, bottom, 1)
+
+
+def orthogonalize(
+    rows: Float[AnyArray, "batch k d"], noise: Float[AnyArray, "#batch k"]
+) -> tuple[Float[AnyArray, "batch k d"], Float[AnyArray, "batch k k"], Float[AnyArray, "batch k"]]:
+    """Gram-Schmidt that skips each row which earlier ones explain, given each row's `noise`.
+
+    Returns:
+        The basis, whose skipped rows are zero; the combinations of `rows` that give it, or for a
+        skipped row the one that vanishes; and each row's height above the earlier, 0 if skipped.
+    """
+    xp, (batch, k, _), dtype = namespace(rows, noise), rows.shape, rows.dtype
+
+    def add(step: Any, state: tuple[AnyArray, ...]) -> tuple[AnyArray, ...]:
+        basis, combinations, heights = state
+        here = xp.arange(k, dtype=np.int32) == step
+        rest, combination = xp.asarray(rows)[:, step, None], here.astype(dtype)
+        for _ in range(2):  # The second pass removes the rounding of the first.
+            overlap = matmul(rest, basis.mT)
+            rest, combination = (
+                rest - matmul(overlap, basis),
+                combination - matmul(overlap, combinations),
+            )
+        height = lengths(rest)
+        height = xp.where(height > row_sums(abs(combination) * noise[:, None]), height, 0)
+        unit = divide(rest, height[:, :, None]) * (height > 0)[:, :, None]
+        return (
+            xp.where(here[:, None], unit, basis),
+            xp.where(here[:, None], divide(combination, height[:, :, None]), combinations),
+            xp.where(here, height, heights),
+        )
+
+    start = (xp.zeros_like(rows), xp.zeros((batch, k, k), dtype), xp.zeros((batch, k), dtype))
+    basis, combinations, heights = repeat(k, add, start, is_traced(rows, noise))
+    return basis, combinations, heights
+
+
+@pytree
+class Span:
+    """The plane of the data under each weight vector, and coordinates of unit covariance in it.
+
+    Attributes:
+        anchor: A central row. Subtracting it first keeps the digits of data far from 0.
+        scale: A power of two near each column's reach; deviations are in these units.
+        mean: The mean deviation.
+        free: The columns that are coordinates of the plane.
+        recipes: From deviations to whitened coordinates, for a free column; for another column,
+            to its distance from the plane.
+        noise: The error of a deviation.
+        thickness: For each column, the distance from the plane that still counts as in it.
+    """
+
+    anchor: Float[AnyArray, "batch 1 d"]
+    scale: Float[AnyArray, "batch 1 d"]
+    mean: Float[AnyArray, "batch 1 d"]
+    free: Bool[AnyArray, "batch d"]
+    combinations: Float[AnyArray, "batch d d"]
+    noise: Float[AnyArray, "batch 1 d"]
+    thickness: Float[AnyArray, "batch 1 d"]
+
+    @property
+    def whitener(self) -> Float[AnyArray, "batch d d"]:
+        """Deviations times this are whitened, with zeros beyond the plane."""
+        return self.combinations.mT * self.free[:, None]
+
+    def deviations(self, points: Float[AnyArray, "m d"]) -> Float[AnyArray, "batch m d"]:
+        """Offsets from the anchor, cut off where their squares would overflow."""
+        xp, far = namespace(self, points), float(np.finfo(self.scale.dtype).max) ** 0.3
+        return xp.clip((points - self.anchor) / self.scale, -far, far)
+
+    def whiten(self, points: Float[AnyArray, "m d"]) -> Float[AnyArray, "batch m d"]:
+        """Coordinates in which the data have mean 0 and unit covariance."""
+        return matmul(self.deviations(points) - self.mean, self.whitener)
+
+    def holds(self, points: Float[AnyArray, "m d"]) -> Bool[AnyArray, "batch m"]:
+        """Whether each point lies in the plane, up to rounding."""
+        xp, offsets = namespace(self, points), self.deviations(points) - self.mean
+        reach = xp.maximum((abs(offsets) * self.free[:, None]).max(axis=2, keepdims=True), 1)
+        near = abs(matmul(offsets, self.combinations.mT)) <= self.thickness * reach
+        return (near | self.free[:, None]).all(axis=2)
+
+    def log_stretch(self) -> Float[AnyArray, "batch"]:
+        """The logarithm of a volume in the plane, over that of its shadow on the free columns."""
+        xp = namespace(self)
+        normals = xp.where(self.free[:, :, None], 0, self.combinations) * self.scale.mT / self.scale
+        heights = orthogonalize(normals, xp.zeros_like(normals[:, 0]))[2]
+        return row_sums(xp.log(xp.where(heights > 0, heights, 1)))
+
+
+def medians_and_scales(
+    data: Float[AnyArray, "n d"], rounding: float
+) -> tuple[Float[AnyArray, "d"], Float[AnyArray, "d"]]:
+    """Each column's median, and its median distance from that, ties left out; 1 if constant."""
+    xp, (n, d) = namespace(data), data.shape
+    centre = xp.median(data, axis=0)
+    sizes = xp.sort(abs(data - centre), axis=0)
+    zeros = (sizes <= 4 * rounding * abs(centre)).sum(axis=0)
+    scale = sizes[xp.minimum((n + zeros) // 2, n - 1), xp.arange(d)]
+    return centre, xp.where(scale > 0, scale, 1)
+
+
+def outlier_discounts(data: Float[AnyArray, "n d"], rounding: float) -> Float[AnyArray, "n"]:
+    """Factors for the weights, 1 but for gross outliers, beside which the rest would seem flat."""
+    centre, scale = medians_and_scales(data, rounding)
+    reach = (abs(data - centre) / scale).max(axis=1) / FAR
+    return 1 / namespace(data).clip(reach, 1, float(np.finfo(data.dtype).max) ** 0.4) ** 2
+
+
+def span_of(
+    data: Float[AnyArray, "n d"], weights: Float[AnyArray, "batch n"], rounding: float
+) -> Span:
+    """The span of the rows of positive weight, whose coordinates have this relative `rounding`."""
+    xp = namespace(data, weights)
+    data, present = xp.asarray(data), (weights > 0)[:, :, None]
+    shares = (weights / row_sums(weights)[:, None])[:, None]
+
+    def about(rows: AnyArray) -> tuple[AnyArray, ...]:
+        anchor = data[rows][:, None]
+        offsets = xp.where(present, data - anchor, 0)
+        reach = abs(offsets).max(axis=1, keepdims=True)
+        # A constant column has no spread to take its units from.
+        scale = power_of_two(xp.where(reach > 0, reach, abs(anchor)))
+        offsets = offsets / scale
+        mean = matmul(shares, offsets)
+        return anchor, scale, mean, xp.where(present, offsets - mean, 0), reach
+
+    centred = about(weights.argmax(axis=1))[3]
+    nearest = xp.where(weights > 0, row_sums(abs(centred)), np.inf).argmin(axis=1)
+    anchor, scale, mean, centred, reach = about(nearest)
+    columns = centred.mT * xp.sqrt(shares)
+    noise = rounding * abs(anchor) / scale + allowance(rounding) * lengths(columns)[:, None]
+    _, combinations, heights = orthogonalize(columns, noise[:, 0])
+    residuals = abs(matmul(centred, combinations.mT)).max(axis=1, keepdims=True)
+    errors = noise + allowance(rounding) * reach / scale
+    thickness = 2 * xp.maximum(residuals, matmul(errors, abs(combinations).mT))
+    return Span(anchor, scale, mean, heights > 0, combinations, noise, thickness)

@@ -1,0 +1,1 @@
+"""What every kernel shares: arrays, loops, precision, integer weights and batches."""

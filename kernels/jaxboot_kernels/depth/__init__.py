@@ -1,0 +1,1 @@
+"""Depths, and the points that are deepest."""

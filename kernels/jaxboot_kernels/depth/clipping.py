@@ -1,0 +1,130 @@
+"""A batch of convex polygons in fixed slots, cut down one half-plane at a time."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Bool, Float, Int
+
+from jaxboot_kernels.base.arrays import AnyArray, namespace
+
+# The fields of a vertex: its place, the line of the edge that leaves it, and a flag.
+X, Y, NORMAL_X, NORMAL_Y, OFFSET, CHECKED = range(6)
+
+# A few roundings of coordinates near 1.
+_ON_LINE = 2.0**-48
+
+
+class Polygons(NamedTuple):
+    """Vertices in anticlockwise order. Slots from `count` on repeat the first vertex."""
+
+    vertices: Float[AnyArray, "6 slots batch"]
+    count: Int[AnyArray, "batch"]
+
+
+def boxes(reach: AnyArray, margin: AnyArray, slots: int) -> Polygons:
+    """Rectangles within `reach` of the origin, thickened by `margin`; both are `(2, batch)`."""
+    xp = namespace(reach, margin)
+    corner = np.where(np.arange(slots) < 4, np.arange(slots), 0)
+    signs = np.array([[1.0, 1, -1, -1], [-1, 1, 1, -1]])[:, corner, None]
+    normals = np.array([[1.0, 0, -1, 0], [0, 1, 0, -1]])[:, corner, None]
+    places = signs * (reach + margin)[:, None]
+    offsets = (abs(normals) * reach[:, None]).sum(axis=0, keepdims=True)
+    fields = [places, xp.broadcast_to(normals, places.shape), offsets, xp.zeros_like(offsets)]
+    return Polygons(xp.concatenate(fields), xp.full(reach.shape[1], 4, np.int32))
+
+
+def gather(vertices: AnyArray, slots: Int[AnyArray, "m batch"]) -> AnyArray:
+    """The vertices in the given slots of each polygon."""
+    xp = namespace(vertices, slots)
+    _, capacity, batch = vertices.shape
+    flat = xp.clip(slots, 0, capacity - 1) * batch + np.arange(batch, dtype=np.int32)
+    return xp.take(vertices.reshape(len(vertices), -1), flat, axis=1, mode="clip")
+
+
+def clip(polygons: Polygons, line: Float[AnyArray, "3 batch"], bound: AnyArray) -> Polygons:
+    """Keep where `normal · x <= bound`. The new edge records `line`: the normal and an offset.
+
+    A polygon gains at most one vertex, for which the caller leaves a slot.
+    """
+    vertices, count = polygons
+    xp = namespace(polygons, line, bound)
+    slot = np.arange(vertices.shape[1], dtype=np.int32)[:, None]
+    size = xp.maximum(count, 1)
+
+    def excess(some: AnyArray) -> AnyArray:
+        return some[X] * line[0] + some[Y] * line[1] - bound
+
+    def wrapped(slots: AnyArray) -> AnyArray:
+        return xp.where(slots < 0, slots + size, xp.where(slots >= size, slots - size, slots))
+
+    # Only the run around the worst vertex goes, so that rounding cannot split the polygon.
+    over = excess(vertices)
+    # A vertex on the line goes too, or cuts that turn about one point would pile up copies of it.
+    inside = (over <= xp.where(over.max(axis=0) > 0, -_ON_LINE, 0)) & (slot < count)
+    worst = over.argmax(axis=0).astype(np.int32)
+    ahead = wrapped(slot - worst)
+    first = xp.where(inside, ahead, size).min(axis=0)
+    last = xp.where(inside, ahead, -1).max(axis=0)
+    kept = last - first + 1
+    ends = gather(vertices, wrapped(worst + xp.stack([last, first, last + 1, first - 1])))
+    near, far = ends[:, :2], ends[:, 2:]
+    gap = excess(near) - excess(far)
+    share = xp.clip(excess(near) / xp.where(gap < 0, gap, -1), 0, 1)
+    places = near[:2] + share * (far[:2] - near[:2])
+    lines = xp.stack([line, far[NORMAL_X:CHECKED, 1]], axis=1)
+    fresh = xp.concatenate([places, lines, xp.zeros_like(places[:1])])
+
+    source = wrapped(wrapped(worst + first) + xp.where(slot < kept, slot, 0))
+    untouched = first == 0
+    source = xp.where(untouched, slot, xp.where(slot == kept, len(slot), source))
+    source = xp.where(~untouched & (slot == kept + 1), len(slot) + 1, source)
+    count = xp.where(last < 0, 0, xp.where(untouched, count, kept + 2))
+    return Polygons(gather(xp.concatenate([vertices, fresh], axis=1), source), count)
+
+
+def moments(vertices: AnyArray) -> Float[AnyArray, "3 batch"]:
+    """The integrals of x, y and 1 over each polygon."""
+    xp = namespace(vertices)
+    apex = vertices[:2, :1]
+    here, there = vertices[:2, 1:-1] - apex, vertices[:2, 2:] - apex
+    areas = abs(here[X] * there[Y] - here[Y] * there[X]) / 2
+    middles = apex + (here + there) / 3
+    return (xp.concatenate([middles, xp.ones_like(middles[:1])]) * areas).sum(axis=1)
+
+
+def unchecked(polygons: Polygons) -> Bool[AnyArray, "slots batch"]:
+    """Which slots hold a vertex whose flag is not set."""
+    slot = np.arange(polygons.vertices.shape[1], dtype=np.int32)[:, None]
+    return (polygons.vertices[CHECKED] == 0) & (slot < polygons.count)
+
+
+def next_to_check(polygons: Polygons) -> Int[AnyArray, "batch"]:
+    """The slot of the sharpest unchecked vertex; once half the slots are full, of the flattest.
+
+    A sharp vertex has the most to lose. But a cut leaves flatter vertices, so taking those finishes
+    one stretch before it starts another, which makes the checked runs that `shed_ear` needs.
+    """
+    vertices, count = polygons
+    xp = namespace(polygons)
+    slot = np.arange(vertices.shape[1], dtype=np.int32)[:, None]
+    normals = vertices[NORMAL_X:OFFSET]
+    (ax, ay), (bx, by) = gather(normals, xp.where(slot > 0, slot, count) - 1), normals
+    along, across = ax * bx + ay * by, abs(ax * by - ay * bx)
+    flatness = along / xp.maximum(abs(along) + across, 1e-30)
+    merit = xp.where(count >= len(slot) // 2, flatness, -flatness)
+    return xp.where(unchecked(polygons), merit, -2).argmax(axis=0).astype(np.int32)
+
+
+def shed_ear(polygons: Polygons, wanted: Bool[AnyArray, "batch"]) -> tuple[Polygons, AnyArray]:
+    """Free a slot: drop a checked vertex between two others, and give the lost `moments`."""
+    vertices, count = polygons
+    xp = namespace(polygons, wanted)
+    slot = np.arange(vertices.shape[1], dtype=np.int32)[:, None]
+    checked = (vertices[CHECKED] > 0) & (slot < count)
+    ears = checked[:-2] & checked[1:-1] & checked[2:] & wanted
+    found, before = ears.any(axis=0), ears.argmax(axis=0).astype(np.int32)
+    lost = xp.where(found, moments(gather(vertices[:2], before + slot[:3])), 0)
+    source = xp.where(found & (slot > before), (slot + 1) % len(slot), slot)
+    return Polygons(gather(vertices, source), count - found.astype(np.int32)), lost

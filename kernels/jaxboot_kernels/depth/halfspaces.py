@@ -1,0 +1,172 @@
+"""The least mass in a closed half-line or half-plane, under many weight vectors at once.
+
+The observations stay put and only the weights change, so they are sorted once and a weight vector
+costs a running sum. Weights are those of `to_integers`, with the batch on the last axis.
+"""
+
+from __future__ import annotations
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jaxtyping import Bool, Float, Int
+
+from jaxboot_kernels.base import loops
+from jaxboot_kernels.base.arrays import AnyArray, is_traced, matmul, namespace, pytree, take
+from jaxboot_kernels.depth.angles import Orders
+
+BLOCK = 8
+"""Points swept together. Every padded size is a multiple of it."""
+
+
+@pytree
+class Ranks:
+    """The sorted `rows` of a line, and how many lie `below` each point, or `through` it too."""
+
+    rows: Int[AnyArray, "n"]
+    below: Int[AnyArray, "m"]
+    through: Int[AnyArray, "m"]
+
+
+def line_ranks(points: Float[AnyArray, "m"], data: Float[AnyArray, "n"]) -> Ranks:
+    """Place `points` among `data`."""
+    rows = namespace(data).argsort(data).astype(np.int32)
+    xp = namespace(points, data)
+    below, through = (
+        xp.searchsorted(data[rows], points, side=side).astype(np.int32)
+        for side in ("left", "right")
+    )
+    return Ranks(rows, below, through)
+
+
+def line_masses(ranks: Ranks, whole: Int[AnyArray, "n batch"]) -> Int[AnyArray, "m batch"]:
+    """The lesser of the masses at or below, and at or above, each point."""
+    xp = namespace(ranks, whole)
+    running = xp.cumsum(xp.asarray(whole)[ranks.rows], axis=0, dtype=whole.dtype)
+    running = xp.concatenate([xp.zeros_like(running[:1]), running])
+    return xp.minimum(running[ranks.through], running[-1] - running[ranks.below])
+
+
+def plane_masses(orders: Orders, whole: Int[AnyArray, "n batch"]) -> Int[AnyArray, "m batch"]:
+    """The least mass of a closed half-plane through each point."""
+    if not is_traced(orders, whole) or whole.shape[1] < 4:
+        return masses_at_once(orders, whole)
+    # A loop of small steps stays in a CPU's cache, but costs an accelerator a launch a step.
+    return jax.lax.platform_dependent(orders, whole, cpu=masses_by_steps, default=masses_at_once)
+
+
+def masses_at_once(orders: Orders, whole: Int[AnyArray, "n batch"]) -> Int[AnyArray, "m batch"]:
+    """`plane_masses` from a table of all the running sums."""
+    xp = namespace(orders, whole)
+    running = _running_sums(orders, whole)
+    last = running[:, -1]
+    stops = xp.where(orders.ends[:, :, None], running, last[:, None])
+    count = orders.coincident
+    own = xp.where(count[:, None] > 0, running[xp.arange(len(count)), count - 1], 0)
+    total = whole.sum(axis=0, dtype=whole.dtype)
+    return xp.minimum(*_sides(total, own, last, stops.max(axis=1), stops.min(axis=1)))
+
+
+def masses_by_steps(orders: Orders, whole: Int[Array, "n batch"]) -> Int[Array, "m batch"]:
+    """`plane_masses` holding only the running sum and its distances from its two extremes.
+
+    A distance moves with the sum and is lifted to zero at each stop (Kadane's recurrence). All
+    three then follow one rule, which XLA runs as a single vectorized loop.
+    """
+    m, n = orders.rows.shape
+    signs = 1 - 2 * orders.lower.astype(np.int8)
+    moving = jnp.where(jnp.arange(n, dtype=np.int32) < orders.coincident[:, None], 0, signs)
+    steps = (
+        jnp.concatenate([orders.rows] * 3).T,
+        jnp.concatenate([signs, -moving, moving]).T,
+        jnp.concatenate([jnp.zeros_like(orders.ends), orders.ends, orders.ends]).T,
+    )
+
+    def turn(state: Array, step: tuple[Array, ...]) -> tuple[Array, None]:
+        rows, sign, stop = step
+        state = state + take(whole, rows) * sign.astype(whole.dtype)[:, None]
+        floor = jnp.where(stop, 0, whole.dtype.type(np.iinfo(whole.dtype).min))
+        return jnp.maximum(state, floor[:, None]), None
+
+    def add_own(position: Array, own: Array) -> Array:
+        coincides = (position < orders.coincident)[:, None]
+        return own + jnp.where(coincides, take(whole, steps[0][position, :m]), 0)
+
+    start = jnp.zeros((3 * m, whole.shape[1]), whole.dtype)
+    own = loops.fori_loop(np.int32(0), orders.coincident.max(), add_own, start[:m])
+    last, fall, rise = jnp.split(loops.scan(turn, start, steps)[0], 3)
+    total = whole.sum(axis=0, dtype=whole.dtype)
+    return jnp.minimum(*_sides(total, own, last, last + fall, last - rise))
+
+
+def _running_sums(orders: Orders, whole: Int[AnyArray, "n batch"]) -> Int[AnyArray, "m n batch"]:
+    """The mass that the upper ray has passed, the point's own included, less the lower ray's."""
+    xp = namespace(orders, whole)
+    signs = 1 - 2 * orders.lower.astype(whole.dtype)
+    met = xp.take(whole, orders.rows, axis=0, mode="clip")
+    return xp.cumsum(met * signs[:, :, None], axis=1, dtype=whole.dtype)
+
+
+def _sides(
+    total: AnyArray, own: AnyArray, last: AnyArray, high: AnyArray, low: AnyArray
+) -> tuple[AnyArray, AnyArray]:
+    """The masses ahead of the upper ray at running sum `high`, and behind it at `low`."""
+    # Half of total - last, which may overflow; the two have the same parity.
+    lower = (total >> 1) - (last >> 1)
+    return (total - lower - high) + own, lower + low
+
+
+def lightest_halfplanes(orders: Orders) -> Bool[AnyArray, "m n"]:
+    """For each point, the observations in a closed half-plane through it that holds the fewest."""
+    xp = namespace(orders)
+    m, n = orders.rows.shape
+    running = xp.cumsum(1 - 2 * orders.lower.astype(np.int32), axis=1, dtype=np.int32)
+    own = orders.coincident[:, None]
+    ahead, behind = _sides(n, own, running[:, -1:], running, running)
+    stop = xp.where(orders.ends, xp.minimum(ahead, behind), n + 1).argmin(axis=1)[:, None]
+    position = xp.arange(n, dtype=np.int32)
+    is_behind = (position <= stop) != orders.lower
+    inside = (is_behind == xp.take_along_axis(behind < ahead, stop, axis=1)) | (position < own)
+    if is_traced(orders):
+        return jnp.zeros((m, n), bool).at[jnp.arange(m)[:, None], orders.rows].set(inside)
+    members = np.empty((m, n), bool)
+    np.put_along_axis(members, orders.rows, inside, axis=1)
+    return members
+
+
+def contending_masses(
+    orders: Orders,
+    halfplanes: Float[Array, "m n"],
+    whole: Int[Array, "n batch"],
+    eligible: Bool[Array, "m batch"],
+    tie: Int[Array, "batch"],
+) -> Int[Array, "m batch"]:
+    """`plane_masses` of every eligible point within `tie` of the deepest; others may get -1.
+
+    Any half-plane through a point bounds its depth from above, and one product gives that bound
+    for every point and weight vector. Blocks of points are swept, in the order given, until no
+    bound that is left reaches the best depth found. Put the most central points first.
+    """
+    (m, n), batch = halfplanes.shape, whole.shape[1]
+    # Float32 is twice as fast; the factor covers the worst rounding of a sum of n terms.
+    bounds = matmul(halfplanes, whole.astype(np.float32))
+    bounds = jnp.where(eligible, bounds, -np.inf).reshape(m // BLOCK, BLOCK, batch).max(axis=1)
+    bounds = bounds * np.float32(1 + (n + 4) * np.finfo(np.float32).eps)
+
+    def sweep(state: tuple[Array, ...]) -> tuple[Array, ...]:
+        pending, best, masses = state
+        block = jnp.argmax(pending)
+        some, allowed = jax.tree.map(
+            lambda table: jax.lax.dynamic_slice_in_dim(table, block * BLOCK, BLOCK),
+            (orders, eligible),
+        )
+        found = jnp.where(allowed, plane_masses(some, whole), -1)
+        best = jnp.maximum(best, found.max(axis=0))
+        contends = (bounds >= (best - tie).astype(np.float32)).any(axis=1)
+        masses = jax.lax.dynamic_update_slice_in_dim(masses, found, block * BLOCK, axis=0)
+        return pending.at[block].set(False) & contends, best, masses
+
+    unknown = jnp.full((m, batch), -1, whole.dtype)
+    start: tuple[Array, ...] = (jnp.ones(m // BLOCK, bool), unknown[0], unknown)
+    return loops.while_loop(lambda state: state[0].any(), sweep, start)[2]

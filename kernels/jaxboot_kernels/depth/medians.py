@@ -1,0 +1,213 @@
+"""The centroid of the deepest region on a line and in the plane, for a batch of data sets.
+
+In the plane this is a cutting-plane search. Each observation is a box as wide as its rounding
+error, which makes a deepest segment or point a thin polygon. The lightest half-plane through a
+query point gives its depth, and a cut that removes it but no deeper point. One polygon encloses
+whatever is deeper than the best depth so far, and is queried at its centroid until it is empty.
+Another encloses whatever is as deep, and is then queried at its vertices until all of them are.
+Cuts pass through an observation, parallel to a pair of them, so there are finitely many.
+
+Everything is in float64, and masses are whole numbers whose sums are exact.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import jax
+import numpy as np
+from jaxtyping import Bool, Float, Int
+
+from jaxboot_kernels.base.arrays import AnyArray, namespace
+from jaxboot_kernels.base.loops import repeat_while
+from jaxboot_kernels.base.rowwise import lower_quantiles, pick
+from jaxboot_kernels.depth.clipping import (
+    CHECKED,
+    NORMAL_X,
+    OFFSET,
+    Polygons,
+    boxes,
+    clip,
+    gather,
+    moments,
+    next_to_check,
+    shed_ear,
+    unchecked,
+)
+from jaxboot_kernels.depth.cuts import Boxes, cut, lightest_halfplane
+from jaxboot_kernels.depth.running_sums import place_bits
+
+SLOTS = 24
+"""Vertices held at once. A region may have more: those already checked make room."""
+
+# A region no wider than this many rounding errors is a segment or a point.
+_THIN = 4
+# A line through distant rows is blurred more than that. Float64 has digits to spare for it.
+_THINNEST = 2.0**-36
+_RIDGE = 1e-7
+
+
+class _Search(NamedTuple):
+    deeper: Polygons
+    as_deep: Polygons
+    shed: Float[AnyArray, "3 batch"]
+    span: Float[AnyArray, "4 batch"]  # The greatest x, y, -x and -y of the checked vertices.
+    best: Float[AnyArray, "batch"]
+    witness: Float[AnyArray, "2 batch"]
+    active: Bool[AnyArray, "batch"]
+    failed: Bool[AnyArray, "batch"]
+    steps: Int[AnyArray, ""]
+
+
+def whole_masses(weights: Float[AnyArray, "batch n"], rounding: float) -> tuple[AnyArray, AnyArray]:
+    """Whole numbers with a total below 2^53, and the gap within which two sums of them tie."""
+    xp = namespace(weights)
+    total = weights.sum(axis=1, keepdims=True)
+    # A power of two keeps counts exact.
+    exponent = xp.floor(xp.log2(xp.where(total > 0, total, 1))).astype(np.int32)
+    scaled = weights * xp.ldexp(1.0, 25 - exponent // 2) * xp.ldexp(1.0, 25 - (exponent + 1) // 2)
+    whole = xp.rint(scaled)
+    return whole, abs(whole - scaled).sum(axis=1) + rounding * 2.0**51
+
+
+def line_medians(
+    values: Float[AnyArray, "batch n"], masses: Float[AnyArray, "batch n"], tie: AnyArray
+) -> Float[AnyArray, "batch"]:
+    """The middle of the deepest interval."""
+    low, high = _both_ends(values, masses, (masses.sum(axis=1) - tie) / 2)
+    return namespace(low).where(low == high, low, low / 2 + high / 2)
+
+
+def plane_medians(
+    data: Float[AnyArray, "2 batch n"],
+    masses: Float[AnyArray, "batch n"],
+    tie: Float[AnyArray, "batch"],
+    rounding: float,
+    slots: int = SLOTS,
+) -> Float[AnyArray, "2 batch"]:
+    """The centroid of the deepest region; NaN where the search ran out of slots or steps.
+
+    `rounding` is the spacing of the floating-point numbers that the data came in.
+    """
+    xp = namespace(data, masses)
+    n = data.shape[2]
+    total = masses.sum(axis=1)
+    # The greatest depth is at least a third, and so the region lies between the quartiles.
+    low, high = _both_ends(data, masses, total / 4)
+    centre, reach = low / 2 + high / 2, high / 2 - low / 2
+    offsets = xp.where(masses > 0, data - centre[..., None], 0)
+    # Quartiles that differ by rounding alone say nothing of the scale.
+    scale = xp.where(reach > 4 * rounding * abs(centre), reach, abs(centre))
+    shares = masses / xp.maximum(total, 1)[:, None]
+    scale = xp.where(scale > 0, scale, (abs(offsets) * shares).sum(axis=2))
+    scale = xp.where(scale > 0, scale, 1)
+    places = offsets / scale[..., None]
+    floor = 2.0 ** max(-44, place_bits(2 * n) - 57)
+    relative = rounding / 2 + floor
+    margin = rounding / 2 * abs(centre) / scale + relative
+    cloud = Boxes(places, margin[..., None] + relative * abs(places), masses)
+
+    found = _search(cloud, tie, boxes(reach / scale, margin + relative, slots))
+    point, degenerate = _centroid(found, margin + relative)
+    # An observation that is the whole region comes back to the last digit.
+    distance = (abs(places - point[..., None]) / cloud.errors).max(axis=0)
+    distance = xp.where(masses > 0, distance, np.inf)
+    nearest = distance.argmin(axis=1)[:, None]
+    observed = xp.stack([pick(column, nearest)[:, 0] for column in data])
+    point = xp.where(degenerate & (distance.min(axis=1) <= 1), observed, centre + scale * point)
+    return xp.where(found.failed | found.active, np.nan, point)
+
+
+def _both_ends(values: AnyArray, masses: AnyArray, target: AnyArray) -> tuple[AnyArray, AnyArray]:
+    """The values at which `target` mass is reached from below, and from above."""
+    low, high = lower_quantiles(namespace(values).stack([values, -values]), masses, target)
+    return low, -high
+
+
+def _search(cloud: Boxes, tie: AnyArray, start: Polygons) -> _Search:
+    xp = namespace(cloud)
+    batch, n = cloud.masses.shape
+    slots = start.vertices.shape[1]
+    slot = np.arange(slots, dtype=np.int32)[:, None]
+
+    def choose(condition: AnyArray, one: Polygons, other: Polygons) -> Polygons:
+        return jax.tree.map(lambda a, b: xp.where(condition, a, b), one, other)
+
+    def step(state: _Search) -> _Search:
+        deeper, as_deep, active = state.deeper, state.as_deep, state.active
+        climbing = deeper.count > 0
+        corner = next_to_check(as_deep)
+        vertex = gather(as_deep.vertices[:2], corner[None])[:, 0]
+        query = xp.where(climbing, _inner_point(deeper), vertex)
+        depth, normal, shallow = lightest_halfplane(cloud, query)
+        line, bound = cut(cloud, normal, shallow, state.witness, state.best - tie)
+
+        better = active & climbing & (depth > state.best + tie)
+        worse = active & (depth < state.best - tie)
+        sound = active & ~climbing & ~worse
+        passed = sound & (slot == corner)
+        flag = (np.arange(6) == CHECKED)[:, None, None]
+        as_deep = Polygons(xp.where(flag & passed, 1, as_deep.vertices), as_deep.count)
+        as_deep = choose(better, deeper, as_deep)
+        # While climbing, a full outer polygon can skip a cut: its vertices are checked later.
+        room = as_deep.count < xp.where(climbing, slots // 2, slots)
+        both = clip(
+            jax.tree.map(lambda *pair: xp.concatenate(pair, axis=-1), deeper, as_deep),
+            xp.tile(line, 2),
+            xp.where(xp.concatenate([active, worse & room]), xp.tile(bound, 2), 1e30),
+        )
+        deeper = jax.tree.map(lambda a: a[..., :batch], both)
+        as_deep = jax.tree.map(lambda a: a[..., batch:], both)
+        as_deep, lost = shed_ear(as_deep, active & (as_deep.count > slots // 2))
+        failed = state.failed | (deeper.count > slots) | (worse & ~climbing & ~room)
+        return _Search(
+            deeper,
+            as_deep,
+            state.shed + lost,
+            xp.maximum(state.span, xp.where(sound, xp.concatenate([query, -query]), -np.inf)),
+            xp.where(better, depth, state.best),
+            xp.where(better, query, state.witness),
+            active & ~failed & ((deeper.count > 0) | unchecked(as_deep).any(axis=0)),
+            failed,
+            state.steps + 1,
+        )
+
+    zeros, active = xp.zeros((3, batch)), cloud.masses.sum(axis=1) > 0
+    span = xp.full((4, batch), -np.inf)
+    state = _Search(start, start, zeros, span, zeros[0], zeros[:2], active, ~active, np.int32(0))
+    # A region has at most n edges, and each takes a few steps.
+    return repeat_while(lambda s: s.active.any() & (s.steps < 1000 + 16 * n), step, state, xp)
+
+
+def _inner_point(polygons: Polygons) -> AnyArray:
+    xp = namespace(polygons)
+    sums = moments(polygons.vertices)
+    solid = sums[2] > 0
+    return xp.where(solid, sums[:2] / xp.where(solid, sums[2], 1), polygons.vertices[:2, 0])
+
+
+def _centroid(found: _Search, margin: Float[AnyArray, "2 batch"]) -> tuple[AnyArray, AnyArray]:
+    """The centroid of the region, and whether that is a segment or a point."""
+    vertices, count = found.as_deep
+    xp = namespace(vertices)
+    sums = moments(vertices) + found.shed
+    places = vertices[:2]
+    # An end of a segment may be among the vertices that were shed.
+    low = xp.minimum(places.min(axis=1), -found.span[2:])
+    high = xp.maximum(places.max(axis=1), found.span[:2])
+    extent = high - low
+    width = xp.maximum(_THIN * margin[::-1], _THINNEST)
+    thin = (count == 0) | (sums[2] <= (extent * width).sum(axis=0))
+    middle = xp.where(count > 0, (low + high) / 2, found.witness)
+
+    # Undo the thickening: the nearest point to the lines of the edges that pass close by.
+    ux, uy = vertices[NORMAL_X], vertices[NORMAL_X + 1]
+    misses = vertices[OFFSET] - ux * middle[0] - uy * middle[1]
+    close = abs(misses) <= 64 * (abs(ux) * margin[0] + abs(uy) * margin[1])
+    close = close & (np.arange(len(ux))[:, None] < count)
+    terms = xp.stack([ux * ux, ux * uy, uy * uy, ux * misses, uy * misses])
+    xx, xy, yy, along_x, along_y = xp.where(close, terms, 0).sum(axis=1)
+    xx, yy = xx + _RIDGE, yy + _RIDGE
+    shift = xp.stack([yy * along_x - xy * along_y, xx * along_y - xy * along_x]) / (xx * yy - xy**2)
+    middle = xp.where(count > 0, xp.clip(middle + shift, low, high), middle)
+    return xp.where(thin, middle, sums[:2] / xp.where(thin, 1, sums[2])), thin

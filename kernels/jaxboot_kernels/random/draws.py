@@ -1,0 +1,153 @@
+"""Drawing rows and weights from a stream."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jaxtyping import Float, Int
+
+from jaxboot_kernels.base.arrays import materialize, matmul, pytree, take
+from jaxboot_kernels.random.gamma import GammaSampler
+from jaxboot_kernels.random.resamples import Indices, Weights
+from jaxboot_kernels.random.stream import Stream
+
+_MAX_ONE_HOT = 2**22
+# The Poisson(1) distribution function in units of 2⁻³². Counts above 12 are rarer than one unit.
+_POISSON_STEPS = np.round(
+    np.cumsum([2**32 / math.e / math.factorial(count) for count in range(12)])
+).astype(np.uint32)
+
+
+@pytree
+class Pools:
+    """For each slot the rows it may draw: `members[start : start + count]`."""
+
+    members: Int[Array, "size"]
+    start: Int[Array, "slots"]
+    count: Int[Array, "slots"]
+
+
+def draw_rows(
+    pools: Pools | Int[Array, ""],
+    length: Int[Array, ""],
+    stream: Stream,
+    *,
+    slots: int,
+    size: int,
+    wide: bool,
+) -> Indices:
+    """Fill `length` slots with replacement, from their pools or from the first `pools` rows."""
+
+    def draw() -> tuple[Array, ...]:
+        if not isinstance(pools, Pools):
+            return stream.integers(slots, pools, wide=wide)
+        parts = stream.integers(slots, pools.count, wide=wide)
+        starts = (pools.start[offset :: len(parts)] for offset in range(len(parts)))
+        return tuple(take(pools.members, a + b) for a, b in zip(starts, parts, strict=True))
+
+    step = 1 if wide else 2
+    used = [jnp.arange(offset, slots, step, dtype=jnp.int32) < length for offset in range(step)]
+    if wide or size >= 2**16:
+
+        def filled() -> tuple[Array, ...]:
+            return tuple(jnp.where(*pair, size) for pair in zip(used, draw(), strict=True))
+
+        return Indices(materialize(filled, stream.always), length, size)
+
+    def pack(even: Array, odd: Array) -> Array:
+        return even | odd << 16
+
+    # With one output XLA runs Threefry once for both words; with two, once for each.
+    kept = pack(*(part.astype(jnp.int32) * 0xFFFF for part in used))
+    blanks = pack(*((~part).astype(jnp.int32) * size for part in used))
+    packed = materialize(lambda: pack(*draw()) & kept | blanks, stream.always)
+    return Indices((packed & 0xFFFF, packed >> 16 & 0xFFFF), length, size)
+
+
+def blank_padding(values: Float[Array, "batch size"], n: Int[Array, ""]) -> Array:
+    """Zero all but the first `n` columns."""
+    return jnp.where(jnp.arange(values.shape[1], dtype=jnp.int32) < n, values, 0)
+
+
+def draw_exponential(n: Int[Array, ""], stream: Stream, *, size: int, dtype: Any) -> Weights:
+    """Independent exponential weights, which normalize to a flat Dirichlet vector."""
+    # These are `stream.exponential`, in short passes: a CPU overlaps the work of those better.
+    uniform = materialize(lambda: stream.uniform(size, jnp.float32), stream.always)
+    values = materialize(lambda: blank_padding(-jnp.log(uniform), n), stream.always)
+    return Weights(values.astype(dtype))
+
+
+def draw_gamma(
+    gamma: GammaSampler,
+    n: Int[Array, ""],
+    strata: Int[Array, "size"] | None,
+    stream: Stream,
+    *,
+    n_strata: int,
+    size: int,
+    dtype: Any,
+) -> Weights:
+    """Independent gamma weights, up to a factor for each stratum."""
+    logs = gamma.log_ratio(stream, size, dtype)
+    if not gamma.boosted:
+        return Weights(blank_padding(jnp.exp(logs), n))
+    # All the draws of a small shape may underflow, so measure them against the largest.
+    real = jnp.arange(size, dtype=jnp.int32) < n
+    stored = materialize(lambda: jnp.where(real, logs, -jnp.inf), stream.always)
+    if strata is None:
+        largest = stored.max(axis=1, keepdims=True)
+    else:
+        largest = take(jax.ops.segment_max(stored.T, strata, n_strata), strata).T
+    return Weights(jnp.exp(stored - largest))
+
+
+def draw_poisson(n: Int[Array, ""], stream: Stream, *, size: int, dtype: Any) -> Weights:
+    """Independent Poisson(1) counts, by inversion."""
+    bits = stream.bits(size)
+
+    def counts() -> Array:
+        passed = [(bits >= step).astype(jnp.int32) for step in _POISSON_STEPS]
+        return blank_padding(sum(passed[1:], passed[0]), n)
+
+    return Weights(materialize(counts, stream.always).astype(dtype), counts=True)
+
+
+def group_sums(
+    values: Float[Array, "batch size"], groups: Int[Array, "size"], n_groups: int
+) -> Float[Array, "batch n_groups"]:
+    """Sum the columns of each group."""
+    if len(groups) * n_groups <= _MAX_ONE_HOT:
+        # Few groups mean many collisions, the case in which a GPU's float scatter is slow.
+        return matmul(values, jax.nn.one_hot(groups, n_groups, dtype=values.dtype))
+    return jax.ops.segment_sum(values.T, groups, n_groups).T
+
+
+def balance_strata(
+    draw: Callable[[Stream], Weights],
+    strata: Int[Array, "size"],
+    totals: Float[Array, "n_strata"],
+    stream: Stream,
+) -> Weights:
+    """Rescale the weights that `draw` gives, so that each stratum's sum is its total."""
+    values = draw(stream).values
+    factors = totals / group_sums(values, strata, len(totals))
+    return Weights(values * take(factors.T, strata).T)
+
+
+def spread_over_clusters(
+    draw: Callable[[Stream], Weights | Indices],
+    clusters: Int[Array, "size"],
+    n: Int[Array, ""],
+    stream: Stream,
+    *,
+    dtype: Any,
+) -> Weights:
+    """Give every row the weight that `draw` gives its cluster."""
+    drawn = draw(stream).as_weights(dtype)
+    return Weights(blank_padding(take(drawn.values.T, clusters).T, n), drawn.counts)
