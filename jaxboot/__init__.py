@@ -6,6 +6,7 @@ import typing as _typing
 from jaxboot import depth, regions, schemes, statistics
 from jaxboot._bootstrap.function import bootstrap, load
 from jaxboot._bootstrap.result import BootstrapResult
+from jaxboot._core.backend import backend
 from jaxboot._core.moved import forward_old_names as _forward_old_names
 from jaxboot._core.notes import JaxbootWarning
 from jaxboot._core.version import __version__
@@ -23,6 +24,7 @@ __all__ = [
     "Interval",
     "JaxbootWarning",
     "__version__",
+    "backend",
     "bootstrap",
     "coverage",
     "depth",

@@ -9,9 +9,10 @@ from typing import Any
 import jax
 
 from jaxboot._bootstrap import archive
-from jaxboot._bootstrap.record import Record, advice
+from jaxboot._bootstrap.record import Record
 from jaxboot._bootstrap.replicates import Replicates
 from jaxboot._bootstrap.result import BootstrapResult
+from jaxboot._core.backend import on_device
 from jaxboot._core.checks import check_count
 from jaxboot._core.devices import all_devices, default_device, host_memory, in_trace
 from jaxboot._core.keys import as_seed, key_words
@@ -58,7 +59,7 @@ def bootstrap(
             `"keep"` to leave them to your function.
         batch_size: Replicates made at once; by default sized for the device. It changes no draw.
         devices: JAX devices to share the work, how many to use, or a platform such as `"gpu"`.
-            By default all local devices, or the one chosen with `jax.default_device`.
+            By default all local devices, or the CPU for a small job; see `backend`.
         progress: Whether to draw a progress bar; by default on long work in a terminal or notebook.
 
     Example:
@@ -68,11 +69,12 @@ def bootstrap(
     if in_trace(data, key):
         raise TypeError("bootstrap cannot run under jit or vmap. Use jaxboot.replicate there.")
     count, seed = check_count("n_resamples", n_resamples, maximum=MAX_REPLICATES), as_seed(key)
-    how = Execution(batch_size, as_devices(devices), progress)
+    already = all_devices() if devices is None and on_device(0, data) else None
+    how = Execution(batch_size, already or as_devices(devices), progress)
     rows = {"paired": paired, "strata": strata, "clusters": clusters, "nan_policy": nan_policy}
-    problem, record = set_up(data, statistic, scheme, seed, how, **rows)
+    problem, record = set_up(data, statistic, scheme, seed, **rows)
     job = problem.job.planned(count)
-    record = record.with_notes(advice(job, count))
+    record = record.made_by(job, count, how)
     replicates = run(job, key_words(seed), 0, count, how)
     record = record.with_notes(problem.notes)
     return BootstrapResult(Replicates(record, replicates, how, problem))._warn_of_failures()
@@ -109,11 +111,11 @@ def _attach(result: Replicates, statistic: Any, scheme: Any) -> Replicates:
 
 
 def set_up(
-    data: Any, statistic: Any, scheme: Any, seed: int, how: Execution, **intake: Any
+    data: Any, statistic: Any, scheme: Any, seed: int, **intake: Any
 ) -> tuple[Problem, Record]:
     """All of `bootstrap` that comes before the replicates."""
     problem, n_omitted = _problem(data, statistic, scheme, intake)
-    return problem, Record.of(problem, seed, n_omitted, how.devices)
+    return problem, Record.of(problem, seed, n_omitted)
 
 
 def _problem(data: Any, statistic: Any, scheme: Any, intake: dict[str, Any]) -> tuple[Problem, int]:
@@ -145,10 +147,10 @@ def estimate_memory(
     return sum(getattr(leaf, "nbytes", 0) for leaf in held) + plan.workers * plan.n_bytes + results
 
 
-def as_devices(devices: Any) -> list[Any]:
-    """The devices that a user's argument stands for."""
+def as_devices(devices: Any) -> list[Any] | None:
+    """The devices that a user's argument stands for. None leaves it to the size of the job."""
     if devices is None:
-        return all_devices()
+        return None
     if isinstance(devices, str):
         try:
             return jax.local_devices(backend=devices)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -14,6 +14,7 @@ from jaxboot._core.provenance import provenance
 from jaxboot._core.samples import Sample
 from jaxboot._engine.job import Job
 from jaxboot._engine.problem import Problem
+from jaxboot._engine.run import Execution
 from jaxboot.schemes._base import Scheme
 from jaxboot.schemes._registry import scheme_name
 from jaxboot.schemes._reweighting import Units
@@ -52,8 +53,19 @@ class Record:
         """With those of `notes` that are new."""
         return replace(self, notes=tuple(dict.fromkeys([*self.notes, *notes])))
 
+    @property
+    def backend(self) -> str:
+        """What made the replicates. Before results said so, a note marked those from Python."""
+        in_python = any("on the host, one resample at a time" in note for note in self.notes)
+        return self.provenance["device"].get("backend", "python" if in_python else "jax")
+
+    def made_by(self, job: Job, count: int, how: Execution) -> Record:
+        """With where `count` replicates of the planned `job` are made, and any advice on it."""
+        origin = provenance(how.devices_for(job, count), job.backend)
+        return replace(self, provenance=origin).with_notes(_advice(job, count))
+
     @staticmethod
-    def of(problem: Problem, seed: int, n_omitted: int, devices: Sequence[Any] | None) -> Record:
+    def of(problem: Problem, seed: int, n_omitted: int) -> Record:
         """Evaluate the estimate, and warn of what the user did not ask for."""
         spread, notes = problem.spread, list(problem.notes)
         notes += omission_notes(n_omitted)
@@ -68,11 +80,11 @@ class Record:
             spread=spread,
             n_omitted=n_omitted,
             notes=tuple(notes),
-            provenance=provenance(devices),
+            provenance=provenance(),
         )
 
 
-def advice(job: Job, count: int) -> list[str]:
+def _advice(job: Job, count: int) -> list[str]:
     """What would shorten a long job. If it is worth interrupting, that is said at once."""
     found = job.fitted.advice(count) if job.evaluator.on_host else None
     if found is None:

@@ -103,6 +103,11 @@ class BootstrapResult:
         return self._record.seed
 
     @property
+    def backend(self) -> str:
+        """What made the replicates: `"jax"`, `"native"` or `"python"`. See `jaxboot.backend`."""
+        return self._record.backend
+
+    @property
     def scheme(self) -> Any:
         """The scheme, with any data-driven default filled in."""
         return self._record.scheme

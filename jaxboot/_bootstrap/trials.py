@@ -123,7 +123,7 @@ class Trials:
             )
             if self.bootstrapper.values is None:
                 problem = Problem(record.samples, statistic, self.bootstrapper.scheme)
-                record = Record.of(problem, record.seed, 0, None)
+                record = Record.of(problem, record.seed, 0)
                 flat = run(problem.job, key, 0, self.bootstrapper.count, how)
                 runs.append(Replicates(record, flat, how, problem))
             else:

@@ -1,14 +1,45 @@
-"""How many items to give a device at once."""
+"""The one way to batch work: size a chunk for its device, run the chunks, and recover memory."""
 
 from __future__ import annotations
 
-from typing import Any
+import re
+from collections.abc import Callable, Iterator
+from typing import Any, TypeVar
 
-from jaxboot._core import devices
+import jax
+import numpy as np
 
-_FEWEST = 2**10
+from jaxboot._core import backend, devices
+from jaxboot._core.notes import warn
+from jaxboot_kernels.base.arrays import AnyArray
+from jaxboot_kernels.base.batching import map_in_program
+
+R = TypeVar("R")
+
+CACHE_BYTES = 2**20
+"""The working set that a CPU keeps in its cache."""
+
+# For a CPU that runs an accelerator's programs.
+_STAND_IN_BYTES = 2**24
 # Keeps an array's elements within a 32-bit index.
 _MOST_BYTES = 2**32
+# Below this a chunk costs an accelerator nothing, so smaller jobs all share one program.
+_FREE_BYTES = 2**20
+# Each thread of a depth holds some 150 bytes for every observation, however small its chunk.
+_MOST_HOST_WORKERS = 8
+
+
+def chunk_bytes(device: Any = None) -> int:
+    """The working set to aim a chunk at: a CPU's cache, or enough to fill an accelerator."""
+    device = device or devices.default_device()
+    if device.platform != "cpu":
+        return min(devices.device_memory(device) // 32, _MOST_BYTES)
+    return _STAND_IN_BYTES if backend.as_accelerator(device) else CACHE_BYTES
+
+
+def chunk_elements(traced: bool) -> int:
+    """The size to aim each temporary array at, given that a chunk holds several."""
+    return (chunk_bytes() if traced else CACHE_BYTES) // 32
 
 
 def emulation_factor(dtype: Any, device: Any) -> int:
@@ -16,14 +47,114 @@ def emulation_factor(dtype: Any, device: Any) -> int:
     return 4 if device.platform == "tpu" and dtype.itemsize == 8 else 1
 
 
-def chunk_size(count: int, each: int, most_on_cpu: int) -> int:
-    """The chunk for `count` items of `each` bytes, outside the replicate engine.
+def chunk_size(count: int, each: int, most_on_cpu: int, device: Any = None) -> int:
+    """The chunk for `count` items whose largest array takes `each` bytes.
 
     On a CPU it ignores `count`, so that another count compiles nothing. An accelerator's could
-    dwarf a small job, so it stops at the power of four that holds every item.
+    dwarf the job, so there the items are shared evenly, in one of a few sizes.
     """
-    room = max(min(devices.chunk_bytes(), _MOST_BYTES) // each, 1)
-    if devices.default_device().platform == "cpu":
+    if count == 1:
+        return 1
+    room = power_below(chunk_bytes(device) // each)
+    if not backend.as_accelerator(device):
         return min(room, most_on_cpu)
-    enough = max(_FEWEST, 4 ** -(-(count - 1).bit_length() // 2))
-    return min(1 << (room.bit_length() - 1), enough)
+    share = -(-count // max(-(-count // room), 1))
+    return min(room, max(devices.padded_size(share), min(power_below(_FREE_BYTES // each), 1024)))
+
+
+def power_below(count: int) -> int:
+    """The greatest power of two that is at most `count`, or 1."""
+    return 1 << (max(count, 1).bit_length() - 1)
+
+
+def after_failure(error: Exception, size: int, workers: int) -> int:
+    """The chunk to go on with, one at a time, if `error` is a lack of memory. Any other is raised.
+
+    JAX raises its own error from a first call, and a `ValueError` from later ones.
+    """
+    text = "RESOURCE_EXHAUSTED|out of memory"
+    from_jax = isinstance(error, jax.errors.JaxRuntimeError | ValueError)
+    if not (isinstance(error, MemoryError) or (from_jax and re.search(text, str(error), re.I))):
+        raise error
+    if size == workers == 1:
+        raise MemoryError(
+            "The device ran out of memory, even for one item at a time. "
+            "Use fewer rows or float32 data."
+        ) from error
+    size = max(size // 2, 1)
+    warn(f"The device ran out of memory, so it goes on with batch_size={size}.")
+    return size
+
+
+def each_chunk(
+    function: Callable[[range, int], R], count: int, size: int, workers: int
+) -> Iterator[tuple[range, R]]:
+    """Each span of up to `size` of `count` items, with `function(span, size)` on the host.
+
+    The spans come in order. Running out of memory halves the size, and loses no finished chunk.
+    """
+
+    def one(span: range) -> tuple[range, R]:
+        return span, jax.tree.map(_on_host, function(span, size))
+
+    items = range(count)
+    while items:
+        spans = [items[at : at + size] for at in range(0, len(items), size)]
+        # Among many, the first goes alone, or every thread would compile the program for itself.
+        alone = len(items) == count and len(spans) > 4 * workers
+        try:
+            for span, answer in devices.map_in_threads(
+                one, spans[:1] if alone else spans, 1 if alone else min(workers, len(spans))
+            ):
+                items = items[len(span) :]
+                yield span, answer
+        except Exception as error:
+            size, workers = after_failure(error, size, workers), 1
+
+
+def _on_host(leaf: Any) -> Any:
+    return np.asarray(leaf) if isinstance(leaf, jax.Array) else leaf
+
+
+def device_chunks(
+    function: Callable[[range, int], R],
+    count: int,
+    each: int,
+    most_on_cpu: int,
+    size: int | None = None,
+) -> Iterator[tuple[range, R]]:
+    """`each_chunk` for a compiled program, on the device and in the chunks that suit the job."""
+    device = backend.devices_for(count * each / 4)[0]
+
+    def placed(span: range, size: int) -> R:
+        with backend.placed_on(device):
+            return function(span, size)
+
+    size = size or chunk_size(count, each, most_on_cpu, device)
+    return each_chunk(placed, count, size, devices.worker_count(device))
+
+
+def joined(chunks: Iterator[tuple[range, R]], count: int) -> R:
+    """The answers in one, along axis 0 of each array and without their padding."""
+    whole: Any = None
+    for span, part in chunks:
+        if whole is None:
+            whole = jax.tree.map(lambda a: np.empty((count, *a.shape[1:]), a.dtype), part)
+        for target, source in zip(jax.tree.leaves(whole), jax.tree.leaves(part), strict=True):
+            target[span.start : span.stop] = source[: len(span)]
+    return whole
+
+
+def map_rows(function: Callable[[AnyArray], Any], rows: AnyArray, step: int, traced: bool) -> Any:
+    """`function(rows)`, for a function that treats each row alone, `step` rows at a time.
+
+    That is a loop of the program if it is `traced`, and otherwise NumPy in the host's threads.
+    """
+    count, step = len(rows), max(step, 1)
+    if count <= step:
+        return function(rows)
+    if traced:
+        return map_in_program(function, rows, step)
+    workers = min(devices.host_threads(), _MOST_HOST_WORKERS)
+    parts = each_chunk(lambda span, _: function(rows[span.start : span.stop]), count, step, workers)
+    return joined(parts, count)

@@ -18,6 +18,7 @@ import jax
 import numpy as np
 
 from jaxboot._core.tracing import uses_lapack
+from jaxboot_kernels.base import platforms
 from jaxboot_kernels.base.arrays import is_traced
 from jaxboot_kernels.base.x64 import call_wide
 
@@ -27,7 +28,8 @@ R = TypeVar("R")
 # XLA keeps to 256-bit vectors unless told; a CPU without wider ones ignores this.
 _CPU_OPTIONS = {"xla_cpu_prefer_vector_width": 512}
 _ONE_CORE = {"xla_disable_hlo_passes": "cpu-parallel-task-assigner"}
-_CPU_CHUNK_BYTES = 2**20
+# What an accelerator that does not say is taken to have: as little as a small GPU.
+_UNSTATED_BYTES = 4 * 2**30
 
 
 @dataclass
@@ -77,7 +79,18 @@ def outside_trace(function: Callable[[], R]) -> R:
     if not in_trace():
         return function()
     with ThreadPoolExecutor(1) as pool:
-        return pool.submit(function).result()
+        return pool.submit(_where_we_are(function)).result()
+
+
+def _where_we_are(function: Callable[..., R]) -> Callable[..., R]:
+    """`function`, for another thread to call with this one's device and back end."""
+    device, backend = _settings.jax_default_device, platforms.choice.value
+
+    def call(*arguments: Any) -> R:
+        with jax.default_device(device), platforms.choice(backend):
+            return function(*arguments)
+
+    return call
 
 
 def padded_size(n: int) -> int:
@@ -94,6 +107,11 @@ def padded_size(n: int) -> int:
 def default_device() -> Any:
     """The device that JAX would use here."""
     return all_devices()[0]
+
+
+def user_chose_device() -> bool:
+    """Whether `jax.default_device` is in force."""
+    return _settings.jax_default_device is not None
 
 
 def all_devices() -> list[Any]:
@@ -150,14 +168,9 @@ def host_memory() -> int:
 
 def device_memory(device: Any = None) -> int:
     """Bytes that JAX may use on `device`."""
-    stats = (device or default_device()).memory_stats() or {}
-    return stats.get("bytes_limit") or host_memory()
-
-
-def chunk_bytes(device: Any = None) -> int:
-    """The working set to aim a chunk at: a CPU's cache, or enough to fill an accelerator."""
     device = device or default_device()
-    return _CPU_CHUNK_BYTES if device.platform == "cpu" else device_memory(device) // 32
+    stated = (device.memory_stats() or {}).get("bytes_limit")
+    return stated or (host_memory() if device.platform == "cpu" else _UNSTATED_BYTES)
 
 
 def check_fits(what: str, n_bytes: float, remedy: str, device: Any = None) -> None:
@@ -172,11 +185,13 @@ def check_fits(what: str, n_bytes: float, remedy: str, device: Any = None) -> No
 
 def worker_count(device: Any = None) -> int:
     """Threads to dispatch from: a small chunk uses one core, and two keep an accelerator busy."""
-    if _own_pool.get():
-        return 1
-    if (device or default_device()).platform != "cpu":
-        return 2
-    return min(core_count(), 32)
+    on_cpu = (device or default_device()).platform == "cpu"
+    return host_threads() if on_cpu or _own_pool.get() else 2
+
+
+def host_threads() -> int:
+    """Threads for work on the host, whatever else the machine has. Theirs start no more."""
+    return 1 if _own_pool.get() else min(core_count(), 32)
 
 
 def core_count() -> int:
@@ -188,11 +203,11 @@ def core_count() -> int:
 def map_in_threads(
     function: Callable[[T], R], items: Iterable[T], workers: int | None = None
 ) -> Iterator[R]:
-    """`map`, in order, a few items ahead, under the caller's precision and default device.
+    """`map`, in order, a few items ahead, under the caller's precision, device and back end.
 
     `function` should wait for its result, with `np.asarray` say, or nothing bounds the queue.
     """
-    workers = workers or worker_count()
+    workers = workers or host_threads()
     if workers == 1:
         yield from map(function, items)
         return
@@ -201,19 +216,19 @@ def map_in_threads(
 
 def one_ahead(function: Callable[[T], R], items: Sequence[T]) -> Iterator[R]:
     """`map`, with the next answer made in another thread while the caller works on this one."""
-    alone = len(items) < 2 or worker_count() == 1
+    alone = len(items) < 2 or host_threads() == 1
     return map(function, items) if alone else _in_pool(function, items, 1, 1)
 
 
 def _in_pool(
     function: Callable[[T], R], items: Iterable[T], workers: int, ahead: int
 ) -> Iterator[R]:
-    x64, device = _settings.jax_enable_x64, _settings.jax_default_device
-    shared = _Pool()
+    x64, shared = _settings.jax_enable_x64, _Pool()
+    function = _where_we_are(function)
 
     def scoped(item: T) -> R:
         _own_pool.set(shared)
-        with jax.enable_x64(x64), jax.default_device(device):
+        with jax.enable_x64(x64):
             return function(item)
 
     with ThreadPoolExecutor(workers) as pool:

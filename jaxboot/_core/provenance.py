@@ -21,12 +21,13 @@ Version 2 adds the data in their own types. What has no need of those is still w
 """
 
 
-def provenance(devices: Sequence[Any] | None = None) -> dict[str, Any]:
-    """The versions, and the devices that did the work."""
+def provenance(devices: Sequence[Any] | None = None, backend: str | None = None) -> dict[str, Any]:
+    """The versions, the devices that did the work, and the back end that made any replicates."""
     first, *others = devices or [default_device()]
+    device = {"platform": first.platform, "kind": first.device_kind, "count": 1 + len(others)}
     return {
         "versions": {"jaxboot": __version__, "jax": jax.__version__, "numpy": np.__version__},
-        "device": {"platform": first.platform, "kind": first.device_kind, "count": 1 + len(others)},
+        "device": device | ({"backend": backend} if backend else {}),
     }
 
 

@@ -12,6 +12,7 @@ from jax import Array
 from jaxboot._core import devices
 from jaxboot._core.bases import as_base
 from jaxboot._core.checks import check_count
+from jaxboot._core.chunks import device_chunks, joined
 from jaxboot._core.distributions import Distribution
 from jaxboot._core.signatures import parameter_names
 from jaxboot._core.tracing import trace
@@ -21,7 +22,7 @@ Population = Callable[[np.ndarray], list[np.ndarray]]
 """From `(trials, 2)` keys to the arrays of a data set, each with the trials on a new first axis."""
 
 # As many data sets as a block of trials can hold; a larger chunk would only be padding.
-_MOST_ON_CPU, _MOST_ON_ACCELERATOR = 128, 2**14
+_MOST_ON_CPU = 128
 
 
 def as_population(distribution: Any, n: int, n_columns: int | None) -> Population:
@@ -74,16 +75,15 @@ def _on_device(draw: Callable[[Array], Any]) -> Population:
             "jax.random; or name its first parameter rng, to be given a NumPy generator."
         )
     numbers = max(traced.footprint, sum(part.size for part in traced.result))
-    most = _MOST_ON_CPU if devices.default_device().platform == "cpu" else _MOST_ON_ACCELERATOR
-    chunk = 1 << (min(max(devices.chunk_bytes() // (8 * numbers), 1), most).bit_length() - 1)
 
     def population(keys: np.ndarray) -> list[np.ndarray]:
+        def draw(span: range, size: int) -> Any:
+            return _draw_all(traced.call, pad_rows(keys[span.start : span.stop], size))
+
         with devices.precision(np.float64):
-            chunks = [
-                _draw_all(traced.call, pad_rows(keys[first : first + chunk], chunk))
-                for first in range(0, len(keys), chunk)
-            ]
-        return [np.concatenate(part)[: len(keys)] for part in zip(*chunks, strict=True)]
+            count = max(len(keys), 2)  # One program serves a single trial too.
+            parts = joined(device_chunks(draw, count, 8 * numbers, _MOST_ON_CPU), count)
+        return [part[: len(keys)] for part in parts]
 
     return population
 

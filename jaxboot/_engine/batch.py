@@ -12,7 +12,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxboot._core import devices
+from jaxboot._core import backend, devices
+from jaxboot._core.chunks import chunk_bytes, power_below
 from jaxboot._core.samples import Sample
 from jaxboot._core.tracing import trace
 from jaxboot._engine.job import Job
@@ -43,11 +44,11 @@ def with_arrays(samples: Sequence[Sample], arrays: Sequence[Sequence[Any]]) -> t
 def block_size(problem: Problem, count: int) -> int:
     """How many data sets to take at once, with `count` replicates each."""
     job, data = problem.job, sum(sample.matrix.size for sample in problem.samples)
-    if devices.default_device().platform == "cpu":
+    if not backend.as_accelerator():
         most = min(_NUMBERS_ON_CPU // (count * job.n_outputs + data), _MOST_ON_CPU)
     else:
-        most = min(devices.chunk_bytes() // (count * job.bytes_per_replicate), 2**14)
-    return 1 << (max(most, 1).bit_length() - 1)
+        most = min(chunk_bytes() // (count * job.bytes_per_replicate), 2**14)
+    return power_below(most)
 
 
 def batched(
@@ -70,7 +71,7 @@ def batched(
 
     def call(arrays: Stacked, keys: np.ndarray) -> np.ndarray:
         inputs = [[pad_rows(array, size) for array in own] for own in arrays], pad_rows(keys, size)
-        in_turn = devices.default_device().platform == "cpu"
+        in_turn = not backend.as_accelerator()
         with devices.precision(problem.job.dtype):
             values = _for_each(program, inputs, np.int32(len(keys)), in_turn=in_turn)
         return np.asarray(values)[: len(keys)]

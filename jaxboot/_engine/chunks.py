@@ -7,8 +7,8 @@ from dataclasses import dataclass
 from typing import Any
 
 from jaxboot._core.checks import check_count
-from jaxboot._core.chunks import emulation_factor
-from jaxboot._core.devices import check_fits, chunk_bytes, device_memory, worker_count
+from jaxboot._core.chunks import chunk_size, emulation_factor, power_below
+from jaxboot._core.devices import check_fits, device_memory, worker_count
 from jaxboot._engine.job import Job
 
 # Several arrays of the largest size are alive at once: bits, indices, weights, a product.
@@ -56,11 +56,9 @@ def plan_chunks(job: Job, count: int, batch_size: Any, device: Any) -> Chunking:
         remedy = "Lower it, or leave it out."
         check_fits(f"batch_size={batch_size:,}", _LIVE_ARRAYS * each * chunk, remedy, device)
     else:
-        # An accelerator's chunk can dwarf a small job; powers of four keep the programs few.
-        enough = max(2**14, 4 ** -(-(count - 1).bit_length() // 2))
-        most = _MAX_CPU_CHUNK if device.platform == "cpu" else enough
-        wanted = max(chunk_bytes(device) // each, job.evaluator.min_chunk)
-        chunk = 1 << (min(wanted, most, affordable, addressable).bit_length() - 1)
+        wanted = chunk_size(max(count, 2), each, _MAX_CPU_CHUNK, device)
+        least = power_below(job.evaluator.min_chunk)
+        chunk = min(max(wanted, least), power_below(min(affordable, addressable)))
     capacity = _MAX_BLOCK_BYTES // (chunk * job.n_outputs * job.dtype.itemsize)
     workers = min(worker_count(device), max(1, 2 * affordable // chunk))
     capacity = min(max(capacity, 1), _MAX_CHUNKS_IN_BLOCK)

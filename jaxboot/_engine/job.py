@@ -44,6 +44,11 @@ class Job:
         return replace(self, evaluator=self.evaluator.planned(count))
 
     @property
+    def backend(self) -> str:
+        """What evaluates the statistic."""
+        return "python" if self.evaluator.on_host else "jax"
+
+    @property
     def dtype(self) -> np.dtype:
         """The precision of the whole computation."""
         return self.samples[0].dtype

@@ -43,7 +43,7 @@ def inner_replicates(
     job = replace(job.planned(count * n_inner), explanation=_IN_INNER)
     step, quiet = (
         max(1, _NUMBERS_AT_ONCE // (n_inner * job.n_outputs)),
-        replace(how, progress=False),
+        replace(how, progress=False, part_of=count * n_inner),
     )
     with progress_bar(count, how.progress, title) as advance:
         for first in range(0, count, step):

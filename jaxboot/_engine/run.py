@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import re
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
@@ -12,6 +11,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxboot._core import backend
+from jaxboot._core.chunks import after_failure, power_below
 from jaxboot._core.devices import (
     check_fits,
     compiled,
@@ -20,7 +21,6 @@ from jaxboot._core.devices import (
     one_ahead,
     precision,
 )
-from jaxboot._core.notes import warn
 from jaxboot._engine.chunks import Chunking, plan_chunks
 from jaxboot._engine.job import Job
 from jaxboot._engine.progress import progress_bar
@@ -35,11 +35,22 @@ _HOST_BYTES = 2**24
 
 @dataclass(frozen=True)
 class Execution:
-    """How to run a job. None of it changes the draws."""
+    """How to run a job. None of it changes the draws.
+
+    Attributes:
+        devices: By default, those that the size of the job calls for.
+        part_of: The replicates in a longer run, whose device and program this one is to share.
+    """
 
     batch_size: int | None = None
     devices: Sequence[Any] | None = None
     progress: bool | None = False
+    part_of: int = 0
+
+    def devices_for(self, job: Job, count: int) -> Sequence[Any]:
+        """Where `count` replicates of `job` are made."""
+        each = job.bytes_per_replicate // job.dtype.itemsize
+        return self.devices or backend.devices_for(max(count, self.part_of) * each)
 
 
 def run(
@@ -60,22 +71,18 @@ def run(
 
 def blocks(job: Job, key: AnyArray, start: int, count: int, how: Execution) -> Iterator[np.ndarray]:
     """The same replicates, a block at a time. Running out of device memory halves the chunk."""
-    job, key, stop = job.planned(count), root_key(key), start + count
-    plan = plan_chunks(job, count, how.batch_size, (how.devices or [default_device()])[0])
+    whole, stop = max(count, how.part_of), start + count
+    job, key, devices = job.planned(whole), root_key(key), how.devices_for(job, count)
+    plan, how = plan_chunks(job, whole, how.batch_size, devices[0]), replace(how, devices=devices)
     source = _host_blocks if job.evaluator.on_host else _device_blocks
     pending = source(job, key, start, count, plan, how)
     while start < stop:
         try:
             # The scope must not stay open while the caller has control.
-            with precision(job.dtype):
+            with precision(job.dtype), backend.placed_on(devices[0]):
                 block = next(pending)
-        except jax.errors.JaxRuntimeError as error:
-            if not re.search("RESOURCE_EXHAUSTED|out of memory", str(error), re.IGNORECASE):
-                raise
-            if plan.chunk == plan.workers == 1:
-                raise MemoryError("One replicate does not fit in the device's memory.") from error
-            plan = replace(plan, chunk=max(plan.chunk // 2, 1), workers=1)
-            warn(f"The device ran out of memory, so it goes on with batch_size={plan.chunk}.")
+        except Exception as error:
+            plan = replace(plan, chunk=after_failure(error, plan.chunk, plan.workers), workers=1)
             pending = source(job, key, start, stop - start, plan, how)
         else:
             start += len(block)
@@ -121,7 +128,7 @@ def _host_blocks(
 ) -> Iterator[np.ndarray]:
     device = how.devices[0] if how.devices else default_device()
     most = max(_HOST_BYTES // job.bytes_per_replicate, job.evaluator.min_chunk)
-    draw, chunk = jax.device_put(job.draw, device), min(plan.chunk, 1 << most.bit_length() - 1)
+    draw, chunk = jax.device_put(job.draw, device), min(plan.chunk, power_below(most))
     size = min(job.evaluator.at_once, chunk if how.batch_size else most)
     # Drawn several chunks at a time for a quick function, and handed over in parts for a slow one.
     step = chunk * max(round(size / chunk), 1)

@@ -3,28 +3,35 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 
 import jax
 
-from jaxboot._runs.sections import ComputeSection
+from jaxboot._core.backend import backend
+from jaxboot._runs.sections import ComputeSection, blame
 
 
 @contextmanager
 def computing(section: ComputeSection) -> Iterator[None]:
-    """Compute on the platform that is asked for, or refuse at once."""
+    """Compute on the back end and platform that are asked for, or refuse at once."""
     if section.compilation_cache is not None:
         jax.config.update("jax_compilation_cache_dir", section.compilation_cache)
         jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
-    if section.platform is None:
+    with ExitStack() as scopes:
+        if section.backend is not None:
+            with blame("compute.backend"):
+                scopes.enter_context(backend(section.backend))
+        if section.platform is not None:
+            _check_platform(section.platform)
+            scopes.enter_context(jax.default_device(section.platform))
         yield
-        return
+
+
+def _check_platform(platform: str) -> None:
     try:
-        jax.local_devices(backend=section.platform)
+        jax.local_devices(backend=platform)
     except RuntimeError:
         raise ValueError(
-            f"compute.platform is {section.platform!r}, but JAX has only {jax.default_backend()!r} "
+            f"compute.platform is {platform!r}, but JAX has only {jax.default_backend()!r} "
             "here. Run `jaxboot devices` to see how to install its build for an accelerator."
         ) from None
-    with jax.default_device(section.platform):
-        yield

@@ -18,6 +18,7 @@ from pydantic import (
     model_validator,
 )
 
+from jaxboot._core.backend import Backend
 from jaxboot._core.checks import check_level, suggest
 from jaxboot._core.keys import fresh_seed
 from jaxboot._core.registry import Registry
@@ -116,6 +117,7 @@ class PlotSection(Section):
 class ComputeSection(Section):
     """`[compute]`: where and how to run. None of it changes a replicate."""
 
+    backend: Backend | None = None
     platform: Literal["cpu", "gpu", "tpu"] | None = None
     devices: Count | None = None
     compilation_cache: Location | None = None

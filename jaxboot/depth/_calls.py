@@ -10,8 +10,8 @@ import jax
 import numpy as np
 from jaxtyping import Float
 
+from jaxboot._core.chunks import chunk_elements, map_rows
 from jaxboot._core.keys import key_words
-from jaxboot.depth._chunks import chunk_elements, map_rows
 from jaxboot.depth._inputs import as_points, as_weighted
 from jaxboot_kernels.base.arrays import AnyArray, is_traced, namespace, pytree, static
 from jaxboot_kernels.random.stream import root_key, threefry, to_uniform

@@ -9,8 +9,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jaxboot._core.checks import check_count
-from jaxboot._core.chunks import chunk_size, emulation_factor
-from jaxboot._core.devices import compiled, default_device, map_in_threads, padded_size, precision
+from jaxboot._core.chunks import chunk_size, device_chunks, emulation_factor, joined
+from jaxboot._core.devices import compiled, default_device, padded_size, precision
 from jaxboot._core.keys import as_seed, key_words
 from jaxboot._core.notes import warn
 from jaxboot._core.text import text_table
@@ -226,13 +226,14 @@ def _draw_null(quantiles: np.ndarray, seed: int, count: int) -> tuple[np.ndarray
     padded, key = pad_rows(quantiles.T, padded_size(n)).T, root_key(key_words(seed))
     each = padded.nbytes if rank == 1 else padded.nbytes + 8 * padded[0].nbytes
     each *= emulation_factor(padded.dtype, default_device())
-    batch = max(chunk_size(count, each, _MOST_ON_CPU), _FEWEST_IN_BATCH)
+    # Each step of the search is short, so a few samples at once cost little more than one.
+    few = _FEWEST_IN_BATCH if chunk_size(count, each, _MOST_ON_CPU) < _FEWEST_IN_BATCH else None
 
-    def draw(start: int) -> tuple[np.ndarray, np.ndarray]:
-        stream = Stream(key, np.uint32(start) + np.arange(batch, dtype=np.uint32))  # type: ignore[arg-type]
-        excess = _null_statistics(padded, np.int32(n), stream.fork("modes"))
-        return np.asarray(excess.statistic, np.float64), np.asarray(excess.exact)
+    def draw(span: range, size: int) -> tuple[Any, Any]:
+        index: Any = np.arange(span.start, span.start + size, dtype=np.uint32)
+        excess = _null_statistics(padded, np.int32(n), Stream(key, index).fork("modes"))
+        return excess.statistic, excess.exact
 
     with precision(quantiles.dtype):
-        values, exact = zip(*map_in_threads(draw, range(0, count, batch)), strict=True)
-    return np.concatenate(values)[:count], bool(np.concatenate(exact)[:count].all())
+        values, exact = joined(device_chunks(draw, count, each, _MOST_ON_CPU, few), count)
+    return values.astype(np.float64), bool(exact.all())

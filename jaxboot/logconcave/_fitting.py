@@ -9,6 +9,7 @@ import numpy as np
 from jaxtyping import Float
 
 from jaxboot._core import devices
+from jaxboot._core.chunks import device_chunks, joined
 from jaxboot_kernels.base.arrays import AnyArray, pad_rows
 from jaxboot_kernels.estimators import logconcave
 from jaxboot_kernels.estimators.logconcave import Fit, in_order, usual_capacity
@@ -43,24 +44,18 @@ def fit_on_host(x: Float[np.ndarray, "#batch n"], weights: Float[np.ndarray, "#b
 
 def _in_chunks(x: np.ndarray, weights: np.ndarray, size: int, capacity: int) -> Fit:
     count, n = x.shape
-    most = max(1, devices.chunk_bytes() // (_LIVE_ARRAYS * size * x.itemsize))
-    if devices.default_device().platform == "cpu":
-        most = min(most, _MOST_ON_CPU)
-    chunk = min(1 << (most.bit_length() - 1), _MOST_ON_CPU ** -(-(count - 1).bit_length() // 6))
 
-    def one(first: int) -> Fit:
-        part = slice(first, first + chunk)
-        values, masses = in_order(x[part], weights[part])
+    def one(span: range, chunk: int) -> Fit:
+        rows = slice(span.start, span.stop)
+        values, masses = in_order(x[rows], weights[rows])
         longer = [(0, 0), (0, size - n)]
         inputs = np.pad(values, longer, "edge"), np.pad(masses, longer)
         # A row of zeros has no spread, so its fit ends at once.
-        found = _fit_all(*(pad_rows(rows, chunk) for rows in inputs), (capacity,))
-        return Fit(*(np.asarray(leaf)[: len(values)] for leaf in found))
+        return _fit_all(*(pad_rows(rows, chunk) for rows in inputs), (capacity,))
 
     with devices.precision(x.dtype):
-        # The first goes alone, or every thread would compile the program for itself.
-        parts = [one(0), *devices.map_in_threads(one, range(chunk, count, chunk))]
-    return Fit(*map(np.concatenate, zip(*parts, strict=True)))
+        each = _LIVE_ARRAYS * size * x.itemsize
+        return joined(device_chunks(one, count, each, _MOST_ON_CPU), count)
 
 
 def _fit_each(x: AnyArray, weights: AnyArray, capacities: tuple[int, ...]) -> Fit:

@@ -13,7 +13,7 @@ from jax import Array
 from jaxboot._core import devices, priors
 from jaxboot._core.bases import DEFAULT_BASE_NOTE, Base, BaseLike, as_base, atoms_like
 from jaxboot._core.checks import check_count, check_level
-from jaxboot._core.chunks import chunk_size
+from jaxboot._core.chunks import device_chunks, joined
 from jaxboot._core.keys import as_seed, key_words
 from jaxboot._core.notes import warn
 from jaxboot._core.ranks import fewest_for, rank_for
@@ -216,18 +216,15 @@ def _run(
 ) -> np.ndarray:
     """`count` values of `draw`, whose largest array takes `width` bytes for each."""
     devices.check_fits(f"n_resamples={count:,}", 24 * count, "Lower it.")
-    if batch_size is None:
-        chunk = chunk_size(count, width, _MOST_ON_CPU)
-    else:
-        chunk = min(check_count("batch_size", batch_size), count)
-    remedy = "Lower batch_size, or use fewer rows."
-    devices.check_fits("A batch of draws", 6 * chunk * width, remedy, devices.default_device())
+    chunk = batch_size if batch_size is None else min(check_count("batch_size", batch_size), count)
+    n_bytes, remedy = 6 * (chunk or 1) * width, "Lower batch_size, or use fewer rows."
+    devices.check_fits("A batch of draws", n_bytes, remedy, devices.default_device())
     key = root_key(key_words(seed))
 
-    def evaluate(start: int) -> np.ndarray:
-        return np.array(_chunk(draw, key, np.uint32(start), chunk=chunk))
+    def evaluate(span: range, size: int) -> Any:
+        return _chunk(draw, key, np.uint32(span.start), chunk=size)
 
-    return np.concatenate(list(devices.map_in_threads(evaluate, range(0, count, chunk))))[:count]
+    return joined(device_chunks(evaluate, count, width, _MOST_ON_CPU, chunk), count)
 
 
 def _draw_chunk(draw: Callable[[Stream], Array], key: Array, start: Array, chunk: int) -> Array:

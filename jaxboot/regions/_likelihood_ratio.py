@@ -7,7 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from jaxboot._core.devices import chunk_bytes, compiled, map_in_threads, padded_size, precision
+from jaxboot._core.chunks import device_chunks, joined
+from jaxboot._core.devices import compiled, padded_size, precision
 from jaxboot._core.keys import key_words
 from jaxboot._geometry.frame import Frame
 from jaxboot.schemes import Efron
@@ -65,15 +66,10 @@ class LikelihoodRatio:
         return self._in_chunks(chunk, len(means))
 
     def _in_chunks(self, chunk: Callable[[int, int], Any], count: int) -> np.ndarray:
-        # Powers of 128, so that few sizes are compiled and a single point costs one solve.
-        size = 128 ** -(-(count - 1).bit_length() // 7)
-        size = max(min(size, chunk_bytes() // (4 * self._columns.nbytes)), 1)
-        starts = range(0, count, size)
+        each, most = 4 * self._columns.nbytes, 128 if count <= 128 else 2**14
         with precision(self._dtype):
-            parts = map_in_threads(
-                lambda start: np.asarray(chunk(start, size)), starts, 1 if count <= size else None
-            )
-            values = np.concatenate(list(parts), dtype=np.float64)[:count]
+            parts = device_chunks(lambda span, size: chunk(span.start, size), count, each, most)
+            values = joined(parts, count).astype(np.float64)
         if np.isnan(values).any():
             raise RuntimeError(
                 f"The empirical likelihood did not converge in {MAX_STEPS:,} steps. "

@@ -12,10 +12,10 @@ import numpy as np
 from jax import Array
 from jaxtyping import Float, Int
 
-from jaxboot._core import devices
+from jaxboot._core import backend, devices
+from jaxboot._core.chunks import chunk_elements, map_rows
 from jaxboot._core.layout import Layout
 from jaxboot._core.samples import Sample
-from jaxboot.depth._chunks import chunk_elements, map_rows
 from jaxboot.depth._deepest import approximation, deepest_by, own_columns
 from jaxboot.depth._peeling import refuse_traced
 from jaxboot.depth._registry import DEPTHS
@@ -173,7 +173,7 @@ class _InPlane(Prepared):
 
     def footprint(self) -> int:
         size = self.halfplanes.shape[1]
-        return size * (2 if devices.default_device().platform == "cpu" else 2 * BLOCK)
+        return size * (2 * BLOCK if backend.as_accelerator() else 2)
 
 
 @pytree

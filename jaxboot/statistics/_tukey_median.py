@@ -10,7 +10,7 @@ import numpy as np
 from jax import Array
 from jaxtyping import Float
 
-from jaxboot._core import devices
+from jaxboot._core import backend
 from jaxboot._core.layout import Layout
 from jaxboot._core.samples import Sample
 from jaxboot.depth._tukey.median import FAILURE, medians
@@ -76,7 +76,7 @@ class _Rows(Prepared):
 def _footprint(n: int, d: int) -> int:
     if d > 2:
         return n * (DIRECTIONS + d)
-    if d == 1 or devices.default_device().platform != "cpu":
+    if d == 1 or backend.as_accelerator():
         return 32 * n
     # A chunk runs until its slowest replicate ends, so on a CPU small ones are faster.
     return max(32 * n, min(256 * n, 2**17))

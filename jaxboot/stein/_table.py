@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from jaxboot._core import devices
-from jaxboot._core.chunks import chunk_size
+from jaxboot._core.chunks import device_chunks
 from jaxboot._core.keys import key_words
 from jaxboot._core.ranks import rank_for
 from jaxboot.stein._model import Model
@@ -63,9 +63,12 @@ def _errors(model: Model, count: int, seed: int) -> list[np.ndarray]:
     """`count` resamples, in pieces that fit the host's cache."""
     devices.check_fits(f"n_resamples={count:,}", _BYTES_EACH * count, "Lower it.")
     law, key = model.law(), root_key(key_words(seed))
-    chunk, pieces = chunk_size(count, _BYTES_EACH, _HOST_CHUNK), []
-    for start in range(0, count, chunk):
-        index: Any = np.arange(start, start + chunk, dtype=np.uint32)
-        errors = np.asarray(_draw_errors(law, Stream(key, index, "stein")))[:, : count - start]
-        pieces += np.split(errors, range(_HOST_CHUNK, errors.shape[1], _HOST_CHUNK), axis=1)
+
+    def draw(span: range, size: int) -> np.ndarray:
+        index: Any = np.arange(span.start, span.start + size, dtype=np.uint32)
+        return np.asarray(_draw_errors(law, Stream(key, index, "stein")))[:, : len(span)]
+
+    pieces = []
+    for span, errors in device_chunks(draw, count, _BYTES_EACH, _HOST_CHUNK):
+        pieces += np.split(errors, range(_HOST_CHUNK, len(span), _HOST_CHUNK), axis=1)
     return pieces

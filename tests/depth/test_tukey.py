@@ -9,7 +9,8 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
 from depth_reference import AWKWARD, COUNTS, exact_depths
-from jaxboot.depth import _chunks, deepest_point, tukey
+from jaxboot._core import chunks
+from jaxboot.depth import deepest_point, tukey
 from jaxboot.depth._tukey import exact as _tukey_exact
 from jaxboot_kernels.depth.angles import angular_orders, as_plane
 from jaxboot_kernels.depth.halfspaces import masses_at_once, masses_by_steps
@@ -112,8 +113,7 @@ def test_chunks_and_compiled_sums_change_nothing(monkeypatch):
     data = AWKWARD["grid with repeats"]
     weights = np.random.default_rng(4).integers(1, 9, (150, 20))
     whole = tukey(GRID, data, weights)
-    monkeypatch.setattr(_chunks, "_HOST_BYTES", 32 * 100)
-    monkeypatch.setattr(_chunks.devices, "chunk_bytes", lambda: 32 * 100)
+    monkeypatch.setattr(chunks, "CACHE_BYTES", 32 * 100)
     assert_array_equal(tukey(GRID, data, weights), whole)
     assert_allclose(jax.jit(lambda w: tukey(GRID, data, w))(weights), whole, rtol=1e-6)
     monkeypatch.setattr(_tukey_exact, "_COMPILE_FROM", 0)

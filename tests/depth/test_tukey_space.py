@@ -10,8 +10,9 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
 from depth_reference import AWKWARD, AWKWARD_IN_SPACE, COUNTS, exact_depths, exact_depths_in_space
+from jaxboot._core import chunks
 from jaxboot._core.notes import JaxbootWarning
-from jaxboot.depth import _chunks, tukey
+from jaxboot.depth import tukey
 from jaxboot.depth._tukey import depth as _tukey
 from jaxboot.depth._tukey import directions as _tukey_directions
 from jaxboot.depth._tukey import exact as _tukey_exact
@@ -79,7 +80,7 @@ def test_every_route_on_the_host_agrees(d, monkeypatch):
     monkeypatch.setattr(_tukey_exact, "_MERGE_FROM", np.inf)
     assert_array_equal(tukey(data, data), expected[0])
     monkeypatch.undo()
-    monkeypatch.setattr(_chunks, "_HOST_BYTES", 32 * 100)
+    monkeypatch.setattr(chunks, "CACHE_BYTES", 32 * 100)
     assert_array_equal(tukey(data[:6], data, weights[:3]), expected[:3, :6])
 
 
@@ -127,7 +128,7 @@ def test_directions_are_seeded_and_move_with_the_data():
 def test_directions_in_chunks_and_compiled(monkeypatch):
     points = NORMAL[:9] / 3
     rough, refined = bound(points, NORMAL, n_refinements=0), bound(points, NORMAL)
-    monkeypatch.setattr(_chunks, "_HOST_BYTES", 32 * 100)
+    monkeypatch.setattr(chunks, "CACHE_BYTES", 32 * 100)
     monkeypatch.setattr(_tukey_directions, "_THREADS_FROM", 0)
     monkeypatch.setattr(_tukey_directions, "_COMPILE_FROM", 0)
     assert_array_equal(bound(points, NORMAL, n_refinements=0), rough)

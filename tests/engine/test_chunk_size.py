@@ -6,12 +6,10 @@ import numpy as np
 import pytest
 
 import jaxboot as jb
-from jaxboot._core import devices
+from jaxboot._core import chunks, devices
 from jaxboot._core.chunks import chunk_size
 from jaxboot._engine.chunks import plan_chunks
 from jaxboot.excess_mass import _modes
-from jaxboot.processes import _band
-from jaxboot.regions._covering import search
 from jaxboot.stein import _table
 
 DATA = np.random.default_rng(0).normal(size=(20, 2))
@@ -25,7 +23,11 @@ DATA = np.random.default_rng(0).normal(size=(20, 2))
         ("cpu", 0, 10**6, 2**30, 1),
         ("gpu", 2**35, 5, 8, 1024),
         ("gpu", 2**35, 4096, 8, 4096),
-        ("gpu", 2**35, 4097, 8, 16384),
+        ("gpu", 2**35, 4097, 8, 4608),
+        ("gpu", 2**35, 1000, 2**20, 1024),
+        ("gpu", 2**35, 1025, 2**20, 768),
+        ("gpu", 2**35, 30, 2**20, 32),
+        ("gpu", 0, 10**9, 2**10, 2**17),
         ("tpu", 2**35, 10**9, 3000, 2**18),
         ("gpu", 2**35, 10**9, 2**31, 1),
         ("gpu", 2**40, 2**32, 4, 2**30),
@@ -51,7 +53,7 @@ def test_the_engine_leaves_room_for_emulated_float64(platform, dtype, expected):
     assert plan_chunks(job, 10**6, None, device).chunk == expected
 
 
-@pytest.mark.parametrize(("platform", "expected"), [("gpu", 4096), ("tpu", 1024)])
+@pytest.mark.parametrize(("platform", "expected"), [("gpu", 3584), ("tpu", 1024)])
 def test_the_mode_test_leaves_room_for_emulated_float64(platform, expected, monkeypatch):
     # By the v5e's compiler, 4,096 samples of 1,000 float64 points in the plane take 10.5 GB.
     device = SimpleNamespace(platform=platform, memory_stats=lambda: {"bytes_limit": 63 * 2**28})
@@ -62,9 +64,9 @@ def test_the_mode_test_leaves_room_for_emulated_float64(platform, expected, monk
         return SimpleNamespace(statistic=stream.index, exact=stream.index)
 
     monkeypatch.setattr(devices, "all_devices", lambda: [device])
-    monkeypatch.setattr(_modes, "map_in_threads", map)
     monkeypatch.setattr(_modes, "_null_statistics", record)
-    _modes._draw_null(np.zeros((2, 1000)), 0, 10**4)
+    with jb.backend("jax"):
+        _modes._draw_null(np.zeros((2, 1000)), 0, 10**4)
     assert sizes == {expected}
 
 
@@ -86,16 +88,10 @@ def volumes():
 
 
 @pytest.mark.parametrize(
-    ("module", "values"),
-    [
-        (_band, band),
-        pytest.param(_modes, null, marks=pytest.mark.slow),
-        (_table, balls),
-        (search, volumes),
-    ],
+    "values", [band, pytest.param(null, marks=pytest.mark.slow), balls, volumes]
 )
-def test_values_do_not_depend_on_the_chunk(module, values, monkeypatch):
+def test_values_do_not_depend_on_the_chunk(values, monkeypatch):
     usual, asked = values(), []
-    monkeypatch.setattr(module, "chunk_size", lambda count, *_: asked.append(count) or 13)
+    monkeypatch.setattr(chunks, "chunk_size", lambda count, *_: asked.append(count) or 13)
     np.testing.assert_allclose(values(), usual, rtol=1e-6)
     assert max(asked) > 13

@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
-from jaxboot._bootstrap.record import Record, advice
+from jaxboot._bootstrap.record import Record
 from jaxboot._bootstrap.stored_data import run_hash
 from jaxboot._core import devices
 from jaxboot._core.keys import key_words
@@ -33,10 +33,10 @@ class Replicator:
     def __init__(
         self, config: TaskConfig, count: int, problem: Problem, record: Record, how: Execution
     ) -> None:
-        self.compute, self.problem, self.how = config.compute, problem, how
+        self.compute, self.problem, self.how = config.compute, problem, replace(how, part_of=count)
         # Planned for the whole run, so that every part of it is made the same way.
         self.job = problem.job.planned(count)
-        self.record = record.with_notes(advice(self.job, count))
+        self.record = record.made_by(self.job, count, how)
         self.like = record.estimate.astype(problem.job.dtype)
         probed = np.vstack([self.like, self.draw(0, _PROBED)])[:, :100]
         probe = json_ready(probed if problem.fitted.reproducible else np.zeros_like(probed))

@@ -99,7 +99,7 @@ class BootstrapTask(Task):
             self._trial()
         options = {"statistic": self.statistic, "scheme": self.scheme, "seed": config.seed}
         intake = {**self.dataset.arguments(), "nan_policy": config.data.nan_policy}
-        problem, record = set_up(how=self.how, **options, **intake)
+        problem, record = set_up(**options, **intake)
         if (names := self.dataset.relabel(record.labels, self.statistic)) != record.labels:
             record = replace(record, layout=replace(record.layout, names=names))
         record = replace(record, notes=(*record.notes, *map(warn, self.dataset.notes())))

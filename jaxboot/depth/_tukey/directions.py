@@ -9,8 +9,7 @@ import numpy as np
 from jaxtyping import Float, Int, UInt32
 
 from jaxboot._core import devices
-from jaxboot._core.chunks import chunk_size
-from jaxboot.depth._chunks import chunk_elements, map_rows
+from jaxboot._core.chunks import chunk_elements, chunk_size, map_rows
 from jaxboot_kernels.base.arrays import AnyArray, is_traced, namespace, pad_rows
 from jaxboot_kernels.base.loops import repeat
 from jaxboot_kernels.depth.directions import (

@@ -9,7 +9,7 @@ import numpy as np
 from jaxtyping import Float, Int
 
 from jaxboot._core import devices
-from jaxboot.depth._chunks import chunk_elements, map_rows
+from jaxboot._core.chunks import chunk_bytes, chunk_elements, map_rows
 from jaxboot.depth._tukey.packed import PackedSweeps
 from jaxboot_kernels.base.arrays import AnyArray, is_traced, namespace, pad_rows
 from jaxboot_kernels.depth.angles import Orders, angular_orders, as_plane
@@ -135,7 +135,7 @@ def _summer_on_device(whole: np.ndarray) -> tuple[Callable[[Orders], np.ndarray]
     n, batch = whole.shape
     size = devices.padded_size(n)
     width = min(_BATCH, 1 << (batch - 1).bit_length())
-    step = max(devices.chunk_bytes() // (8 * size * width), BLOCK)
+    step = max(chunk_bytes() // (8 * size * width), BLOCK)
 
     def padded(part: np.ndarray) -> jax.Array:
         return jax.device_put(np.pad(part, [(0, size - n), (0, width - part.shape[1])]))

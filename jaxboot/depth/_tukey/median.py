@@ -9,9 +9,8 @@ import jax
 import numpy as np
 from jaxtyping import Float
 
-from jaxboot._core import devices
+from jaxboot._core.chunks import chunk_bytes, chunk_elements, map_rows
 from jaxboot._core.notes import warn
-from jaxboot.depth._chunks import chunk_elements, map_rows
 from jaxboot.depth._inputs import as_weighted
 from jaxboot_kernels.base.arrays import AnyArray, is_traced, namespace
 from jaxboot_kernels.base.x64 import call_wide
@@ -44,7 +43,7 @@ def tukey_median(data: Any, weights: Any = None) -> AnyArray:
     sample = as_weighted(data, weights)
     rows, traced = sample.data, is_traced(sample.data, sample.weights)
     solve = partial(_traced_medians if traced else medians, rows[None], rounding=sample.rounding)
-    step = devices.chunk_bytes() // 64 if traced else chunk_elements(traced)
+    step = chunk_bytes() // 64 if traced else chunk_elements(traced)
     if len(sample.weights) == 0:
         found = np.zeros((0, rows.shape[1]))
     else:

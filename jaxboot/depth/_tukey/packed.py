@@ -15,7 +15,7 @@ import numpy as np
 from jaxtyping import Bool, Float, Int
 
 from jaxboot._core import devices
-from jaxboot.depth._chunks import map_rows
+from jaxboot._core.chunks import map_rows
 from jaxboot_kernels.base.arrays import AnyArray, matmul, namespace
 from jaxboot_kernels.base.integer_weights import power_of_two
 from jaxboot_kernels.depth.angles import Plane, rescaled

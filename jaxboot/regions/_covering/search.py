@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from jaxboot._core import devices
-from jaxboot._core.chunks import chunk_size
+from jaxboot._core import backend, devices
+from jaxboot._core.chunks import device_chunks
 from jaxboot._geometry.ellipsoid import Ellipsoid
 from jaxboot._geometry.shape import log_ball_volume
 from jaxboot.regions._covering.candidates import Candidates, joined, of_moments, spheres_at
@@ -19,7 +19,6 @@ from jaxboot_kernels.base.arrays import pad_rows
 from jaxboot_kernels.sets import ellipsoids
 
 _MOST_ON_CPU = 2**14
-_FEWEST_THREADED_CHUNKS = 16
 _MOST_HOST_PRODUCTS = 2**22
 _HOST_CHUNK = 2**15
 _MEASURED_AT_ONCE = 8
@@ -79,7 +78,7 @@ class Search:
     @cached_property
     def table(self) -> tuple[np.ndarray, np.ndarray]:
         """At `k - 1`, the log of the least volume that covers k points, and whose it is."""
-        (n, rank), on_cpu = self.points.shape, devices.default_device().platform == "cpu"
+        (n, rank), on_cpu = self.points.shape, not backend.as_accelerator()
 
         def score(*inputs: np.ndarray) -> list[np.ndarray]:
             radii = _squared_radii(*inputs)
@@ -88,8 +87,8 @@ class Search:
             return [np.asarray(part)[:n] for part in found]
 
         squares, winners = np.full(n, np.inf), np.zeros(n, np.intp)
-        for start, (least, rows) in self._map(score, np.arange(len(self.candidates.centers))):
-            winners = np.where(least < squares, rows + start, winners)
+        for span, (least, rows) in self._map(score, np.arange(len(self.candidates.centers))):
+            winners = np.where(least < squares, rows + span.start, winners)
             squares = np.fmin(least, squares)
         with np.errstate(divide="ignore"):
             return log_ball_volume(rank) + rank / 2 * np.log(squares), winners
@@ -112,29 +111,27 @@ class Search:
     def _held(self, chosen: np.ndarray, square: float) -> np.ndarray:
         """No fewer than the points that each chosen candidate holds within this squared radius."""
         bound = self.dtype.type(min(square, float(np.finfo(self.dtype).max)))
-        (n, rank), on_cpu = self.points.shape, devices.default_device().platform == "cpu"
+        (n, rank), on_cpu = self.points.shape, not backend.as_accelerator()
         if on_cpu and n * (rank + 1) ** 2 <= _MOST_HOST_PRODUCTS:
             inputs = self._columns, *self.candidates.take(chosen)
             return _count_by_products(*inputs, square)
         parts = self._map(lambda *inputs: np.asarray(_count_within(*inputs, bound)), chosen)
-        return np.concatenate([held for _, held in parts])[: len(chosen)]
+        return np.concatenate([held[: len(span)] for span, held in parts])
 
-    def _map(self, kernel: Callable[..., Any], chosen: np.ndarray) -> Iterator[tuple[int, Any]]:
-        """Where each chunk of the chosen candidates starts, and what `kernel` makes of it."""
+    def _map(self, kernel: Callable[..., Any], chosen: np.ndarray) -> Iterator[tuple[range, Any]]:
+        """Each chunk of the chosen candidates, and what `kernel` makes of it."""
         (n, rank), size = self.points.shape, devices.padded_size(len(self.points))
         columns = np.ascontiguousarray(pad_rows(self.points, size).T, self.dtype)
-        copies = 1 if devices.default_device().platform == "cpu" else rank + 2
-        chunk = chunk_size(len(chosen), copies * size * self.dtype.itemsize, _MOST_ON_CPU)
+        copies = rank + 2 if backend.as_accelerator() else 1
 
-        def run(start: int) -> tuple[int, Any]:
+        def run(span: range, chunk: int) -> Any:
             # The last chunk is filled with repeats, which never come first.
-            batch = self.candidates.take(chosen.take(np.arange(start, start + chunk), mode="clip"))
+            rows = np.minimum(np.arange(span.start, span.start + chunk), span.stop - 1)
+            batch = self.candidates.take(chosen[rows])
             with devices.precision(self.dtype):
-                return start, kernel(columns, np.int32(n), *(x.astype(self.dtype) for x in batch))
+                return kernel(columns, np.int32(n), *(x.astype(self.dtype) for x in batch))
 
-        starts = range(0, len(chosen), chunk)
-        workers = None if len(starts) >= _FEWEST_THREADED_CHUNKS else 1
-        return devices.map_in_threads(run, starts, workers)
+        return device_chunks(run, len(chosen), copies * size * self.dtype.itemsize, _MOST_ON_CPU)
 
 
 def inflated(candidate: Candidates, points: np.ndarray, count: int, slack: float) -> Ellipsoid:

@@ -13,6 +13,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxboot_kernels.base.platforms import by_platform
+
 T = TypeVar("T")
 
 AnyArray: TypeAlias = Any
@@ -93,7 +95,7 @@ def materialize(compute: Callable[[], T], always: Array) -> T:
     def stored() -> T:
         return jax.lax.cond(always, once, lambda: jax.tree.map(jnp.zeros_like, once()))
 
-    return jax.lax.platform_dependent(cpu=stored, default=once)
+    return by_platform(cpu=stored, default=once)
 
 
 @pytree

@@ -14,6 +14,7 @@ from jaxtyping import Bool, Float, Int
 
 from jaxboot_kernels.base import loops
 from jaxboot_kernels.base.arrays import AnyArray, is_traced, matmul, namespace, pytree, take
+from jaxboot_kernels.base.platforms import by_platform
 from jaxboot_kernels.depth.angles import Orders
 
 BLOCK = 8
@@ -53,7 +54,7 @@ def plane_masses(orders: Orders, whole: Int[AnyArray, "n batch"]) -> Int[AnyArra
     if not is_traced(orders, whole) or whole.shape[1] < 4:
         return masses_at_once(orders, whole)
     # A loop of small steps stays in a CPU's cache, but costs an accelerator a launch a step.
-    return jax.lax.platform_dependent(orders, whole, cpu=masses_by_steps, default=masses_at_once)
+    return by_platform(orders, whole, cpu=masses_by_steps, default=masses_at_once)
 
 
 def masses_at_once(orders: Orders, whole: Int[AnyArray, "n batch"]) -> Int[AnyArray, "m batch"]:

@@ -13,6 +13,7 @@ from jax import Array
 from jaxtyping import Float, Int
 
 from jaxboot_kernels.base.arrays import AnyArray, is_traced, matmul, namespace, row_sums
+from jaxboot_kernels.base.platforms import by_platform
 from jaxboot_kernels.base.rowwise import least, pick
 
 NEVER = np.iinfo(np.int64).max
@@ -37,7 +38,7 @@ def key_of_least(
     """The first key after whose term the running sum is least."""
     if not is_traced(keys, terms) or keys.shape[1] <= _CONTENDERS:
         return least_by_sorting(keys, terms)
-    return jax.lax.platform_dependent(keys, terms, cpu=least_by_bins, default=least_by_sorting)
+    return by_platform(keys, terms, cpu=least_by_bins, default=least_by_sorting)
 
 
 def least_by_sorting(keys: AnyArray, terms: AnyArray) -> AnyArray:

@@ -9,6 +9,7 @@ from jaxtyping import Int, UInt32
 
 from jaxboot_kernels.base.arrays import materialize, take
 from jaxboot_kernels.base.loops import scan
+from jaxboot_kernels.base.platforms import by_platform
 from jaxboot_kernels.random.resamples import Indices
 from jaxboot_kernels.random.stream import Stream
 
@@ -43,7 +44,7 @@ def draw_geometric_blocks(
         return jnp.where(begins, stream.integers(size, n, wide=True)[0] - slot, _CONTINUE)
 
     shifts = materialize(draw_shifts, stream.always)
-    filled = jax.lax.platform_dependent(shifts, cpu=fill_in_turn, default=fill_in_parallel)
+    filled = by_platform(shifts, cpu=fill_in_turn, default=fill_in_parallel)
     return _series(filled + slot, n)
 
 

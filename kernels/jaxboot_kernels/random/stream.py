@@ -19,6 +19,7 @@ from jax import Array
 from jaxtyping import Float, Int, Key, UInt32
 
 from jaxboot_kernels.base.arrays import AnyArray, materialize, namespace, pytree, static
+from jaxboot_kernels.base.platforms import by_platform
 
 MAX_REPLICATES = 2**32 - 1
 """Replicate numbers are one word, and the last is kept for deriving the key."""
@@ -127,7 +128,7 @@ class Stream:
             return ((_high_word(high, bound) + carry.astype(jnp.uint32)).astype(jnp.int32),)
         counters = jnp.arange(size // 2, dtype=jnp.uint32)[None]
         on_cpu = self._in_two_passes if size >= _TWO_PASSES_FROM else self.blocks
-        words = jax.lax.platform_dependent(counters, cpu=on_cpu, default=self.blocks)
+        words = by_platform(counters, cpu=on_cpu, default=self.blocks)
         bounds = (bound[0::2], bound[1::2]) if bound.ndim else (bound, bound)
         return tuple(
             (((word >> 16) * below + ((word & _LOW) * below >> 16)) >> 16).astype(jnp.int32)
