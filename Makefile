@@ -3,7 +3,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test test-all lint
+.PHONY: demo test test-all test-device lint
 
 demo: $(VENV)/installed
 	@$(BIN)/jaxboot demo
@@ -14,6 +14,12 @@ test: $(VENV)/installed-test
 # Also the slow tests, and with XLA's optimizer on.
 test-all:
 	JAXBOOT_TEST_ALL=1 $(MAKE) test
+
+# The depths, regions and studies again, by the programs that an accelerator would get.
+test-device: $(VENV)/installed-test
+	JAXBOOT_BACKEND=jax $(BIN)/pytest -n auto --maxprocesses 8 --dist loadfile \
+	  tests/depth tests/regions tests/coverage tests/contracts/test_depths.py \
+	  tests/contracts/test_pinned.py
 
 lint: $(VENV)/installed-dev
 	$(BIN)/ruff check .

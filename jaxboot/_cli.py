@@ -171,13 +171,22 @@ def check(
 
 
 @app.command()
-def devices(as_json: Json = False) -> None:
+def devices(
+    check: Annotated[
+        bool,
+        typer.Option("--check", help="Compare the device with the CPU, and time it."),
+    ] = False,
+    as_json: Json = False,
+) -> None:
     """Show what JAX sees, and how to get a GPU or TPU build."""
+    from jaxboot._runs.device_check import check_device
     from jaxboot._runs.hardware import describe_devices
 
     with _reporting():
-        report = describe_devices()
+        report = check_device() if check else describe_devices()
     _print(report, as_json)
+    if check and not report.summary["agrees"]:
+        raise typer.Exit(_FAILURE)
 
 
 def main() -> None:

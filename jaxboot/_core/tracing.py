@@ -54,8 +54,15 @@ class _Program:
 
 def trace(function: Callable[..., Any], *examples: Any) -> Traced:
     """Trace `function` at the shapes and dtypes of `examples`, which may be pytrees."""
-    # The lambda is new each time, so JAX cannot answer from its own cache.
-    closed, result = jax.make_jaxpr(lambda *inputs: function(*inputs), return_shape=True)(*examples)
+    # Float32 products would otherwise be rounded to TF32 on a GPU, and to bfloat16 on a TPU.
+    products = jax.config.values["jax_default_matmul_precision"] or "highest"
+
+    # This is new each time, so JAX cannot answer from its own cache.
+    def precise(*inputs: Any) -> Any:
+        with jax.default_matmul_precision(products):
+            return function(*inputs)
+
+    closed, result = jax.make_jaxpr(precise, return_shape=True)(*examples)
     digest = hashlib.blake2b(str(closed.jaxpr).encode())
     footprint = 1
     for part in _walk(closed.jaxpr):
@@ -70,7 +77,7 @@ def trace(function: Callable[..., Any], *examples: Any) -> Traced:
     call = bind(_run, constants, program=program)
     if jax.sharding.get_abstract_mesh().manual_axes:
         # Under shard_map a trace holds only for inputs that vary between devices as its own did.
-        call = bind(lambda *inputs: function(*inputs))
+        call = bind(precise)
     operations = tuple(_operations(closed.jaxpr))
     return Traced(call, result, footprint, used, operations, is_traced(constants))
 

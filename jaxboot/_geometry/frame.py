@@ -6,59 +6,33 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from jaxboot_kernels.affine import FIT_ROWS, AffineHull, affine_hull, thin
+
 _CORE = 0.9
 _CONCENTRATION_STEPS = 8
-_FIT_ROWS = 20_000
 _MOST_STRETCH = 100
 
 
 @dataclass(frozen=True, eq=False)
-class Frame:
+class Frame(AffineHull):
     """An affine map between whitened coordinates `(rank,)` and a plane in the data's space `(d,)`.
 
-    The `free` columns are coordinates of the plane; every other column is a function of them.
-
     Attributes:
-        anchor: A point of the plane. Subtracting it first keeps the digits of data far from 0.
-        scale: A typical deviation in each column; 0 for a constant one.
-        free: The indices of the free columns.
-        lift: `(rank, d)`, from scaled deviations in the free columns to those in all columns.
         shift, root: Scaled free deviations are `shift + whitened @ root`.
         rounding: For each column, the rounding error of a value near the anchor, in its units.
-        thickness: For each column, how far off the plane a typical point may lie, in its units.
     """
 
-    anchor: np.ndarray
-    scale: np.ndarray
-    free: np.ndarray
-    lift: np.ndarray
     shift: np.ndarray
     root: np.ndarray
     rounding: np.ndarray
-    thickness: np.ndarray
 
     @staticmethod
     def of(points: np.ndarray) -> Frame:
         """The frame of finite `(m, d)` points, whose dtype says how much of them is rounding."""
-        eps = float(np.finfo(points.dtype).eps)
-        anchor = _central_row(thin(points, _FIT_ROWS).astype(np.float64))
-        deviations = np.subtract(points, anchor, order="F")
-        rounding = eps * np.abs(anchor)
-        scale = np.array(list(map(_typical_size, deviations.T, 4 * rounding)))
-        units = np.where(scale > 0, scale, np.inf)
-        scaled = deviations / units
-        noise = eps ** (2 / 3) + rounding / units
-
-        # Far points are drawn in along their rays, or one outlier would make any cloud a line.
-        reach = np.maximum(np.abs(scaled).max(axis=1, keepdims=True), 1)
-        free, lift = _span(scaled / reach, noise)
-        thickness = np.zeros_like(scale)
-        if len(free) < len(scale):
-            residuals = np.abs(deviations - scaled[:, free] @ lift * scale) / reach
-            allowed = rounding + scale * (noise[free] @ np.abs(lift))
-            thickness = 4 * np.maximum(residuals.max(axis=0), allowed)
-        shift, root = _core_moments(scaled[:, free], noise[free])
-        return Frame(anchor, scale, free, lift, shift, root, rounding + eps * scale, thickness)
+        hull, scaled, noise = affine_hull(points)
+        shift, root = _core_moments(scaled[:, hull.free], noise[hull.free])
+        rounding = float(np.finfo(points.dtype).eps) * (np.abs(hull.anchor) + hull.scale)
+        return Frame(**vars(hull), shift=shift, root=root, rounding=rounding)
 
     def resistant(self, points: np.ndarray) -> Frame:
         """This frame of `points`; or, if outliers have stretched it, one fitted to the rest.
@@ -71,11 +45,6 @@ class Frame:
         drawn_in = scaled / np.abs(scaled).max(axis=1, keepdims=True, initial=1)
         root = np.linalg.qr(drawn_in, mode="r") / np.sqrt(len(points))
         return replace(self, shift=np.zeros(self.rank), root=root)
-
-    @property
-    def rank(self) -> int:
-        """The dimension of the plane."""
-        return len(self.free)
 
     @property
     def axes(self) -> np.ndarray:
@@ -111,54 +80,6 @@ class Frame:
         """The points that have these whitened coordinates."""
         return self.anchor + (self.shift + whitened @ self.root) @ self.lift * self.scale
 
-    def in_plane(self, points: np.ndarray) -> np.ndarray:
-        """Whether each of `(m, d)` points lies in the plane, up to rounding."""
-        if self.rank == len(self.anchor):
-            return np.ones(len(points), bool)
-        deviations = points - self.anchor
-        scaled = deviations[:, self.free] / self.scale[self.free]
-        reach = np.abs(scaled).max(axis=1, keepdims=True, initial=1)
-        residuals = np.abs(deviations - scaled @ self.lift * self.scale)
-        return (residuals <= self.thickness * reach).all(axis=1)
-
-
-def thin(rows: np.ndarray, most: int) -> np.ndarray:
-    """At most `most` of the rows, the same ones each time, and with no period in their places."""
-    if len(rows) <= most:
-        return rows
-    golden = (5**0.5 - 1) / 2
-    within = np.arange(most) * golden % 1
-    return rows[((np.arange(most) + within) * (len(rows) / most)).astype(np.intp)]
-
-
-def _central_row(points: np.ndarray) -> np.ndarray:
-    """A row near the middle. The medians of the columns need not lie in the rows' plane."""
-    distances = np.abs(points - np.median(points, axis=0))
-    typical = np.array([_typical_size(column, 0) for column in distances.T])
-    return points[(distances / np.where(typical > 0, typical, np.inf)).sum(axis=1).argmin()]
-
-
-def _typical_size(deviations: np.ndarray, noise: float) -> float:
-    sizes = np.abs(deviations)
-    sizes = sizes[sizes > noise]
-    return float(np.median(thin(sizes, _FIT_ROWS))) if len(sizes) else 0.0
-
-
-def _span(rows: np.ndarray, noise: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The columns that earlier ones do not explain, and every column in terms of those."""
-    triangle = np.linalg.qr(rows, mode="r") / np.sqrt(len(rows))
-    free: list[int] = []
-    lift = np.zeros((len(noise), len(noise)))
-    for index, column in enumerate(triangle.T):
-        slopes = np.linalg.lstsq(triangle[:, free], column)[0]
-        residual = np.linalg.norm(column - triangle[:, free] @ slopes)
-        if residual > noise[index] + noise[free] @ np.abs(slopes):
-            lift[len(free), index] = 1
-            free.append(index)
-        else:
-            lift[: len(free), index] = slopes
-    return np.array(free, np.intp), lift[: len(free)]
-
 
 def _moments(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The mean and the covariance's Cholesky factor, by QR so as not to square the condition."""
@@ -180,7 +101,7 @@ def _core_moments(rows: np.ndarray, noise: np.ndarray) -> tuple[np.ndarray, np.n
     mean, root = _moments(rows)
     if len(rows) < 20 * rank:
         return mean, root
-    rows = thin(rows, max(_FIT_ROWS, 20 * rank))
+    rows = thin(rows, max(FIT_ROWS, 20 * rank))
     shrinkage = np.sqrt(chdtr(rank + 2, chdtri(rank, 1 - _CORE)) / _CORE)
     for _ in range(_CONCENTRATION_STEPS):
         radii = np.linalg.norm((rows - mean) @ np.linalg.inv(root), axis=1)

@@ -32,6 +32,7 @@ class DataSection(FileKeys):
     path: Location | None = None
     columns: Names | None = None
     nan_policy: Literal["raise", "omit", "keep"] = "raise"
+    dtype: Literal["float32", "float64"] | None = None
     strata: Text | None = None
     clusters: Text | None = None
     split_by: Text | None = None
@@ -128,7 +129,7 @@ class DataSection(FileKeys):
                 )
         names |= {columns.find(name): name for name in also}
         read, lenient = columns.typed if typed else columns.numbers, self.nan_policy != "raise"
-        return pl.DataFrame({name: read(name, lenient) for name in names.values()})
+        return self._in_dtype(pl.DataFrame({name: read(name, lenient) for name in names.values()}))
 
     def _simulate(self, seed: int) -> pl.DataFrame:
         assert self.distribution is not None
@@ -143,4 +144,20 @@ class DataSection(FileKeys):
             key = jax.random.wrap_key_data(key_words(seed), impl="threefry2x32")
             key = jax.random.fold_in(key, _SIMULATION_STREAM)
             values = np.asarray(distribution.sample(key, (self.n_rows, width), np.float64))
-        return pl.DataFrame(dict(zip(names, values.T, strict=True)))
+        return self._in_dtype(pl.DataFrame(dict(zip(names, values.T, strict=True))))
+
+    def _in_dtype(self, frame: pl.DataFrame) -> pl.DataFrame:
+        """With its columns of floats in the precision that is asked for."""
+        if self.dtype is None:
+            return frame
+        wanted = pl.Float32 if self.dtype == "float32" else pl.Float64
+        for column in frame.select(pl.selectors.float()):
+            cast = column.cast(wanted)
+            lost = (cast.is_infinite() & column.is_finite()) | ((cast == 0) & (column != 0))
+            if lost.any():
+                raise ValueError(
+                    f"data.dtype: {column.name!r} holds {column.filter(lost)[0]:g}, which is out "
+                    'of the range of float32. Change its units, or use "float64".'
+                )
+            frame = frame.with_columns(cast)
+        return frame

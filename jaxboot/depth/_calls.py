@@ -1,19 +1,21 @@
-"""What the depths computed in floating point share: intake, chunks and seeded draws."""
+"""What the depths share: the path from a user's call to a method, chunks and seeded draws."""
 
 from __future__ import annotations
 
-import functools
 from collections.abc import Callable
+from dataclasses import dataclass, replace
 from typing import Any
 
 import jax
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Float, Int
 
 from jaxboot._core.chunks import chunk_elements, map_rows
 from jaxboot._core.keys import key_words
-from jaxboot.depth._inputs import as_points, as_weighted
-from jaxboot_kernels.base.arrays import AnyArray, is_traced, namespace, pytree, static
+from jaxboot.depth._inputs import WeightedData, as_points, as_weighted
+from jaxboot.depth._streaming import for_each_vector
+from jaxboot_kernels.affine import AffineHull
+from jaxboot_kernels.base.arrays import AnyArray, bind, is_traced, namespace, pytree, static
 from jaxboot_kernels.random.stream import root_key, threefry, to_uniform
 
 
@@ -22,6 +24,7 @@ class Query:
     """Checked arguments: all float64 on the host, and all traced otherwise.
 
     Attributes:
+        free: The columns that are coordinates of the data's plane.
         rounding, weight_rounding: The relative errors that coordinates and weights came with.
         counts: Whether the weights are whole numbers that stand for so many distinct rows.
     """
@@ -29,6 +32,7 @@ class Query:
     points: Float[AnyArray, "m d"]
     data: Float[AnyArray, "n d"]
     weights: Float[AnyArray, "batch n"]
+    free: Int[AnyArray, "rank"]
     rounding: float = static()
     weight_rounding: float = static()
     counts: bool = static(default=False)
@@ -38,47 +42,101 @@ class Query:
         """Whether this is part of a compiled program."""
         return is_traced(self)
 
-
-def answer(
-    compute: Callable[..., AnyArray],
-    query: Query,
-    *inputs: Any,
-    **options: Any,
-) -> Float[AnyArray, "batch m"]:
-    """`compute(query, *inputs, **options)`, in NumPy, or as one program if anything is traced."""
-    if len(query.points) == 0 or len(query.weights) == 0:
-        return np.zeros((len(query.weights), len(query.points)), query.data.dtype)
-    if is_traced(query, inputs):
-
-        def cast(array: AnyArray) -> AnyArray:
-            return array.astype(jax.dtypes.canonicalize_dtype(query.data.dtype))
-
-        return _program(compute, tuple(options))(jax.tree.map(cast, query), *inputs, **options)
-    with np.errstate(over="ignore"):
-        return compute(jax.tree.map(lambda a: np.asarray(a, np.float64), query), *inputs, **options)
+    def as_given(self, values: AnyArray) -> AnyArray:
+        """Coordinates in the dtype that they came in, which says how much of them is rounding."""
+        return values.astype(np.float32) if self.rounding > 1e-10 else values
 
 
-@functools.cache
-def _program(compute: Callable[..., AnyArray], options: tuple[str, ...]) -> Callable[..., Any]:
-    return jax.jit(compute, static_argnames=options)
+@pytree
+class Method:
+    """A way to compute a depth: `compute(query, *inputs, **options)` gives `(batch, m)` values."""
+
+    compute: Callable[..., AnyArray] = static()
+    inputs: tuple[AnyArray, ...] = ()
+    options: tuple[tuple[str, Any], ...] = static(default=())
+
+    @staticmethod
+    def of(compute: Callable[..., AnyArray], *inputs: AnyArray, **options: Any) -> Method:
+        """The `inputs` may be traced, and the `options` are part of the program."""
+        return Method(compute, inputs, tuple(options.items()))
+
+    def __call__(self, query: Query) -> Float[AnyArray, "batch m"]:
+        """In NumPy, or as one program if anything is traced."""
+        traced = is_traced(query, self)
+        dtype = jax.dtypes.canonicalize_dtype(query.data.dtype) if traced else np.float64
+        arrays = {n: getattr(query, n).astype(dtype) for n in ("points", "data", "weights")}
+        with np.errstate(over="ignore"):
+            return (_program if traced else _compute)(self, replace(query, **arrays))
 
 
-def depths(
-    compute: Callable[..., AnyArray],
-    points: Any,
-    data: Any,
-    weights: Any,
-    *inputs: Any,
-    **options: Any,
-) -> AnyArray:
-    """Check a user's arguments, `answer` them, and shape the result."""
-    sample = as_weighted(data, weights, points, inputs)
-    rows, shape = as_points(points, sample.table)
-    query = Query(rows, sample.data, sample.weights, eps_of(sample.data), sample.rounding)
-    values = answer(compute, query, *inputs, **options)
-    if is_traced(rows):
-        values = jax.numpy.where(jax.numpy.isfinite(rows).all(axis=1), values, np.nan)
-    return sample.finish(values, shape)
+def _compute(method: Method, query: Query) -> AnyArray:
+    return method.compute(query, *method.inputs, **dict(method.options))
+
+
+_program = jax.jit(_compute)
+
+
+@pytree
+class Located:
+    """Points and data, with those that are in the data's plane but for noise put in it exactly.
+
+    Attributes:
+        inside: Whether each point is in that plane.
+    """
+
+    points: Float[AnyArray, "m d"]
+    data: Float[AnyArray, "n d"]
+    free: Int[AnyArray, "rank"]
+    inside: AnyArray
+
+    @staticmethod
+    def of(points: AnyArray, data: AnyArray, hull: AffineHull | None) -> Located:
+        """Given the `hull` of the data, if they are known to lie in a plane."""
+        if hull is None:
+            return Located(points, data, np.arange(data.shape[1], dtype=np.int32), np.True_)
+        with np.errstate(all="ignore"):
+            flat, inside = hull.flatten(points), hull.in_plane(points)
+            return Located(flat, hull.flatten(data), hull.free.astype(np.int32), inside)
+
+    def depths(
+        self, method: Method, weights: AnyArray, rounding: float, counts: bool = False
+    ) -> Float[AnyArray, "batch m"]:
+        """The depth of each point under each weight vector, whose relative error is `rounding`."""
+        query = Query(
+            self.points, self.data, weights, self.free, eps_of(self.data), rounding, counts
+        )
+        values = method(query)
+        xp = namespace(values, self)
+        if is_traced(self.points):
+            values = xp.where(xp.isnan(self.points).any(axis=1), np.nan, values)
+        return xp.where(self.inside, values, 0) if self.inside.ndim else values
+
+
+@dataclass(frozen=True, eq=False)
+class Call:
+    """A user's arguments to a depth, checked. `shape` is that of the points' values."""
+
+    sample: WeightedData
+    located: Located
+    shape: tuple[int, ...]
+
+    @staticmethod
+    def of(points: Any, data: Any, weights: Any, *others: Any) -> Call:
+        """The `others` are the call's other arrays, which may be traced."""
+        sample = as_weighted(data, weights, points, *others)
+        rows, shape = as_points(points, sample.table)
+        return Call(sample, Located.of(rows, sample.data, sample.hull), shape)
+
+    @property
+    def sizes(self) -> tuple[int, int, int]:
+        """The numbers of points and of rows, and the dimension that the rows span."""
+        return len(self.located.points), len(self.located.data), len(self.located.free)
+
+    def answer(self, method: Method, work: float | None) -> AnyArray:
+        """The depths, shaped for the user. `work` is as for `for_each_vector`."""
+        function = bind(Located.depths, self.located, method)
+        values = for_each_vector(function, self.sample, self.sizes[0], work)
+        return self.sample.shaped(values, self.shape)
 
 
 def eps_of(values: AnyArray) -> float:

@@ -20,7 +20,6 @@ from jaxboot.depth._inputs import as_weighted
 from jaxboot.depth._level_sets import DepthFunction
 from jaxboot.depth._registry import DEPTHS
 from jaxboot.depth._tukey.polygons import TukeyPolygons, masses_along, upper_end
-from jaxboot_kernels.base.arrays import is_traced
 from jaxboot_kernels.base.integer_weights import to_integers
 
 
@@ -70,12 +69,12 @@ class CentralRegions:
         """Check a user's arguments."""
         check_choice("depth", depth, DEPTHS)
         sample = as_weighted(data, weights)
-        if is_traced(sample.data, sample.weights):
+        if sample.traced:
             raise TypeError("Regions are built on the host. Call this outside jit and vmap.")
         if sample.batch_shape:
             raise ValueError(
                 f"weights must have shape ({len(sample.data)},) for a region, not "
-                f"{sample.weights.shape}. Pass one weight vector at a time."
+                f"{sample.given.shape}. Pass one weight vector at a time."
             )
         rows, given = np.asarray(sample.data), np.asarray(sample.weights[0])
         # Equal weights are exact, whatever the precision of the data.

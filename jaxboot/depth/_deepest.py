@@ -2,43 +2,28 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from functools import partial
 from typing import Any
 
-import numpy as np
 from jaxtyping import Float
 
 from jaxboot._core.notes import warn
-from jaxboot.depth._calls import Query, answer, eps_of, seed_words
+from jaxboot.depth._calls import Located, Method, eps_of, seed_words
+from jaxboot.depth._defaults import approximation, default_method
 from jaxboot.depth._inputs import as_weighted
 from jaxboot.depth._oja import OJA, oja_scores
 from jaxboot.depth._peeling import peeling_depths, refuse_traced
-from jaxboot.depth._projection import N_DIRECTIONS, projection_depths
 from jaxboot.depth._registry import DEPTHS
-from jaxboot.depth._simplicial import SIMPLICIAL, simplicial_depths
-from jaxboot.depth._standardized import mahalanobis_depths, spatial_depths
-from jaxboot.depth._tukey.depth import auto_is_exact, tukey
+from jaxboot.depth._streaming import for_each_vector
+from jaxboot.depth._tukey.depth import auto_is_exact
 from jaxboot.depth._tukey.exact import tukey_masses
-from jaxboot_kernels.affine import span_of
-from jaxboot_kernels.base.arrays import AnyArray, is_traced, namespace
+from jaxboot_kernels.affine import AffineHull
+from jaxboot_kernels.base.arrays import AnyArray, bind, namespace
 from jaxboot_kernels.base.integer_weights import mean_of_deepest, to_integers
 
-
-def _tukey_bounds(query: Query) -> AnyArray:
-    data = query.data.astype(np.float32) if query.rounding > 1e-10 else query.data
-    return tukey(data, data, query.weights, method="directions")
-
-
-# Numbers in the order of each depth, with no warnings. Any other depth is called as it stands.
-_SCORES: dict[str, Callable[[Query], AnyArray]] = {
-    "tukey": partial(answer, _tukey_bounds),
-    "simplicial": lambda query: answer(simplicial_depths, query, seed_words(0), plan=SIMPLICIAL),
-    "oja": lambda query: answer(oja_scores, query, seed_words(0), plan=OJA),
-    "mahalanobis": partial(answer, mahalanobis_depths),
-    "peeling": partial(answer, peeling_depths, ranks=True),
-    "projection": lambda query: answer(projection_depths, query, seed_words(0), count=N_DIRECTIONS),
-    "spatial": partial(answer, spatial_depths),
+# Numbers in the order of a depth, which tell more rows apart than its values do.
+_SCORES = {
+    "oja": Method.of(oja_scores, seed_words(0), plan=OJA),
+    "peeling": Method.of(peeling_depths, ranks=True),
 }
 
 
@@ -64,40 +49,32 @@ def deepest_point(data: Any, weights: Any = None, *, depth: str = "tukey") -> An
     """
     DEPTHS[depth]
     sample = as_weighted(data, weights)
-    coordinates = own_columns(sample.data)
-    note = approximation(depth, *coordinates.shape)
+    if depth == "peeling":
+        refuse_traced(sample.data, sample.given)
+    coordinates = own_columns(sample.data, sample.hull)
+    n, d = coordinates.shape
     # Projection depth has no exact method, so to name it is to ask for its directions.
-    if note and depth != "projection":
+    if (note := approximation(depth, n, n, d)) and depth != "projection":
         warn(f"{note} The deepest point may differ from the exact one.")
-    deepest = deepest_by(depth, sample.data, coordinates, sample.weights, sample.rounding)
-    return sample.finish(deepest, sample.table.values.shape[1:])
+    function = bind(deepest_by, sample.data, coordinates, depth=depth)
+    work = {"peeling": None, "mahalanobis": 16 * n * d * d}.get(depth, 16 * n ** min(d, 3))
+    deepest = for_each_vector(function, sample, sample.data.shape[1], work)
+    return sample.shaped(deepest, sample.table.values.shape[1:])
 
 
-def own_columns(data: Float[AnyArray, "n d"]) -> Float[AnyArray, "n rank"]:
-    """`data` without the columns that others explain, where that may make a depth exact."""
-    if is_traced(data) or data.shape[1] <= 2:
-        return data
-    free = span_of(data.astype(np.float64), np.ones((1, len(data))), eps_of(data)).free[0]
-    return data[:, free] if free.any() else data[:, :1]
-
-
-def approximation(depth: str, n: int, d: int) -> str | None:
-    """How `deepest_by` approximates the depths of `n` rows in `d` dimensions, if it does."""
-    plan = {"simplicial": SIMPLICIAL, "oja": OJA}.get(depth)
-    if plan:
-        return plan.note(n, d) if plan.samples(n, d) else None
-    if (depth == "tukey" and not auto_is_exact(n, n, d)) or (depth == "projection" and d > 1):
-        return f"{depth.title()} depth in {d} dimensions is an upper bound from random directions."
-    return None
+def own_columns(data: Float[AnyArray, "n d"], hull: AffineHull | None) -> Float[AnyArray, "n rank"]:
+    """`data` without the columns that others explain."""
+    return data if hull is None else data[:, hull.free if hull.rank else [0]]
 
 
 def deepest_by(
-    depth: str,
     data: Float[AnyArray, "n d"],
     coordinates: Float[AnyArray, "n rank"],
     weights: Float[AnyArray, "batch n"],
     rounding: float,
     counts: bool = False,
+    *,
+    depth: str,
 ) -> Float[AnyArray, "batch d"]:
     """The deepest of the rows, which are ranked by their `coordinates`.
 
@@ -107,13 +84,8 @@ def deepest_by(
     if depth == "tukey" and auto_is_exact(len(data), *coordinates.shape):
         whole, tie = to_integers(weights.T, rounding)
         return mean_of_deepest(data, weights.T, tukey_masses(coordinates, coordinates, whole), tie)
-    if depth == "peeling":
-        refuse_traced(data, weights)
-    if depth in _SCORES:
-        query = Query(coordinates, coordinates, weights, eps_of(data), rounding, counts)
-        scores = _SCORES[depth](query)
-    else:
-        scores = DEPTHS[depth](coordinates, coordinates, weights)
+    method = _SCORES.get(depth) or default_method(depth, len(data), *coordinates.shape)
+    scores = Located.of(coordinates, coordinates, None).depths(method, weights, rounding, counts)
     best = namespace(scores, weights).where(weights > 0, scores, 0).max(axis=1)
     # Float64 has digits to spare for the rounding of long sums and of the data themselves.
     tolerance = max(16 * eps_of(scores), 4 * rounding, 1e-11)

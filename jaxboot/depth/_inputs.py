@@ -1,50 +1,95 @@
-"""What every depth does first and last: check the arguments, and shape the answer."""
+"""The arguments of every depth, checked."""
 
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import jax
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Bool, Float
 
+from jaxboot._core import backend
 from jaxboot._core.tables import Table, as_floats, as_table, check_finite, is_frame
+from jaxboot_kernels.affine import AffineHull, lower_hull
 from jaxboot_kernels.base.arrays import AnyArray, is_traced, namespace
 from jaxboot_kernels.base.integer_weights import power_of_two
 
 
 @dataclass(frozen=True, eq=False)
 class WeightedData:
-    """Checked data and weights.
+    """Checked data, and weights of the right shape.
 
     Attributes:
-        weights: Not normalized, so that counts stay exact; the largest of each row is in [1, 2).
-            Float64 on the host.
-        rounding: The relative error that the weights came with.
+        given: The weights as they came, `(batch, n)`. There may be too many to copy.
         batch_shape: `()` for one weight vector and `(B,)` for several.
-        valid: For each weight vector, false where a check failed that could not raise in a trace.
+        traced: Whether any argument of the call is traced.
+        on_accelerator: Whether the work goes to the device, however little it is.
     """
 
     table: Table
-    weights: Float[AnyArray, "batch n"]
-    rounding: float
+    given: AnyArray
     batch_shape: tuple[int, ...]
-    valid: AnyArray
+    traced: bool
+    on_accelerator: bool
 
     @property
     def data(self) -> Float[AnyArray, "n d"]:
         """The observations as rows."""
         return self.table.matrix
 
-    def finish(self, values: Float[AnyArray, "batch k"], shape: tuple[int, ...]) -> AnyArray:
-        """Give each weight vector's values `shape` and the data's dtype; NaN if it is not valid."""
-        values = namespace(values, self.valid).where(self.valid[:, None], values, np.nan)
-        return values.astype(self.data.dtype).reshape(self.batch_shape + shape)[()]
+    @property
+    def weights(self) -> Float[AnyArray, "batch n"]:
+        """All the weights, checked and `scaled`, for a call that takes few."""
+        self.check()
+        return scaled(self.given)
+
+    @property
+    def rounding(self) -> float:
+        """The relative error that the weights came with."""
+        narrow = self.given.dtype.itemsize <= 4 and self.given.dtype.kind not in "biu"
+        return float(np.finfo(np.float32 if narrow else np.float64).eps)
+
+    @cached_property
+    def hull(self) -> AffineHull | None:
+        """The plane of the rows, if they are known to lie in one."""
+        if is_traced(self.data):
+            return None
+        one = len(self.given) == 1 and not is_traced(self.given)
+        some = one and not self.given.min() > 0
+        return lower_hull(self.data[self.weights[0] > 0] if some else self.data)
+
+    def check(self) -> None:
+        """Refuse bad weights, if they can be read."""
+        weights = self.given
+        if is_traced(weights) or not weights.size:
+            return
+        if weights.min() >= 0:
+            largest = weights.max(axis=1)
+            if np.isfinite(largest).all() and largest.all():
+                return
+        _name_bad_weight(weights.reshape(*self.batch_shape, -1))
+
+    def shaped(self, values: Float[AnyArray, "batch k"], shape: tuple[int, ...]) -> AnyArray:
+        """Give each weight vector's values `shape`."""
+        return values.reshape(self.batch_shape + shape)[()]
+
+
+def scaled(weights: AnyArray) -> Float[AnyArray, "batch n"]:
+    """With the largest of each row in [1, 2), so that counts stay exact. Float64 on the host."""
+    rows = weights if is_traced(weights) else weights.astype(np.float64)
+    return rows / power_of_two(rows.max(axis=1))[:, None]
+
+
+def usable(weights: Float[AnyArray, "batch n"]) -> Bool[AnyArray, "batch"]:
+    """Which weight vectors `check` would pass."""
+    finite = namespace(weights).isfinite(weights)
+    return (finite & (weights >= 0)).all(axis=1) & (weights > 0).any(axis=1)
 
 
 def as_weighted(data: Any, weights: Any, *others: Any) -> WeightedData:
-    """Check `data` and `weights`. They go to the device if they or any of `others` are traced."""
+    """Check `data`, and the shape of `weights`. The `others` are the call's other arrays."""
     table = as_table(data)
     if table.values.ndim > 2:
         raise ValueError(
@@ -52,35 +97,32 @@ def as_weighted(data: Any, weights: Any, *others: Any) -> WeightedData:
             "For several data sets use jax.vmap."
         )
     n = len(table.values)
-    given = (
-        np.ones(n, table.values.dtype) if weights is None else _numbers(weights, "weights").values
-    )
+    if weights is None:
+        given = np.ones(n, table.values.dtype)
+    elif type(weights) is np.ndarray and weights.dtype.kind in "biu":
+        given = weights
+    else:
+        given = as_numbers(weights, "weights").values
     if given.ndim not in (1, 2) or given.shape[-1] != n:
         raise ValueError(
             f"weights must have shape ({n},) or (B, {n}), one for each row of data, "
             f"not {given.shape}."
         )
-    rows = given.reshape(-1, n)
-    if not is_traced(rows):
-        _check_weights(given)
-    traced = is_traced(table.values, rows, others)
+    traced = is_traced(table.values, given, others)
     if traced:
-        table = Table(_as_traced(table.values), table.names)
-    # The scaling comes before any narrowing, which could overflow.
-    rows = rows if is_traced(rows) else rows.astype(np.float64)
-    rows = rows / power_of_two(rows.max(axis=1))[:, None]
-    if traced:
-        rows = rows.astype(table.values.dtype)
-    xp = namespace(table.values, rows)
-    valid = (xp.isfinite(rows) & (rows >= 0)).all(axis=1) & (rows > 0).any(axis=1)
-    valid = valid & xp.isfinite(table.values).all()
-    rounding = float(max(np.finfo(given.dtype).eps, np.finfo(rows.dtype).eps))
-    return WeightedData(table, rows, rounding, given.shape[:-1], valid)
+        narrowed = table.values.astype(jax.dtypes.canonicalize_dtype(table.values.dtype))
+        table = Table(narrowed, table.names)
+    there = not traced and backend.on_device(0, data, weights, *others)
+    return WeightedData(table, given.reshape(-1, n), given.shape[:-1], traced, there)
 
 
 def as_points(points: Any, data: Table) -> tuple[Float[AnyArray, "m d"], tuple[int, ...]]:
     """The points as rows in the data's dtype, and the shape of one value for each."""
-    table = _numbers(points, "points")
+    return place_points(as_numbers(points, "points"), data)
+
+
+def place_points(table: Table, data: Table) -> tuple[Float[AnyArray, "m d"], tuple[int, ...]]:
+    """`as_points` of a table."""
     values, d = table.values, data.matrix.shape[1]
     if values.ndim == 2 and values.shape[1] == d:
         shape = values.shape[:1]
@@ -93,7 +135,7 @@ def as_points(points: Any, data: Table) -> tuple[Float[AnyArray, "m d"], tuple[i
             f"points must have shape (m, {d}), or ({d},) for one point, to match data of shape "
             f"{data.values.shape}; its shape is {values.shape}."
         )
-    names = table.names if values.ndim == 2 else None
+    names = table.names if values.ndim == 2 or len(table.names or ()) == d > 1 else None
     values = values.reshape(-1, d)
     check_finite(Table(values, names), "points", "Drop or replace such rows.")
     if d > 1 and names and data.names and names != data.names:
@@ -107,28 +149,23 @@ def as_points(points: Any, data: Table) -> tuple[Float[AnyArray, "m d"], tuple[i
         # By way of its shortest decimal, so that float32's 9.7 is the data's 9.7.
         values = values.astype(str)
     with np.errstate(over="ignore"):
-        return values.astype(data.values.dtype), shape
+        return values.astype(data.values.dtype, copy=False), shape
 
 
-def _numbers(value: Any, argument: str) -> Table:
+def as_numbers(value: Any, argument: str) -> Table:
     """Like `as_table`, but a scalar or an empty array is allowed."""
     if is_frame(value):
         return as_table(value, argument, finite=False)
     return Table(as_floats(value, argument))
 
 
-def _as_traced(values: AnyArray) -> AnyArray:
-    """`values` in the precision of the caller's trace."""
-    return values.astype(jax.dtypes.canonicalize_dtype(values.dtype))
-
-
-def _check_weights(weights: np.ndarray) -> None:
+def _name_bad_weight(weights: np.ndarray) -> None:
     bad = ~(np.isfinite(weights) & (weights >= 0))
     if bad.any():
         at = [int(index) for index in np.unravel_index(bad.argmax(), bad.shape)]
         raise ValueError(
-            f"weights must be finite and not negative, but weights{at} is {weights[tuple(at)]}. "
-            "Give a row weight 0 to leave it out."
+            f"weights must be finite and not negative, but weights{at} is "
+            f"{weights[tuple(at)] * 1.0}. Give a row weight 0 to leave it out."
         )
     empty = ~weights.any(axis=-1)
     if empty.any():

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from jaxboot.depth._calls import Query, depths, in_chunks, over_points, seed_words
+from jaxboot.depth._calls import Query, in_chunks, over_points
 from jaxboot.depth._subsets import (
     Simplices,
     centred,
@@ -47,18 +47,21 @@ def oja(
         array([0.6, 0.5])
     """
     plan = OJA.asked(method, n_simplices)
-    return depths(_oja_depths, points, data, weights, seed_words(key), plan=plan)
+    return plan.answer(oja_depths, points, data, weights, key)
 
 
-def _oja_depths(query: Query, words: AnyArray, *, plan: Simplices) -> AnyArray:
+def oja_depths(query: Query, words: AnyArray, *, plan: Simplices) -> AnyArray:
+    """`oja` of checked arguments."""
     xp, span = namespace(query), spans_of(query)
 
     def logarithms(part: Query) -> AnyArray:
         means, scale = _mean_volumes(part, words, plan)
+        if part.counts and not plan.samples(*part.data.shape):
+            means = means * _share_distinct(part.weights, part.data.shape[1])[:, None]
         with np.errstate(divide="ignore"):
             return xp.log(means) + xp.log(scale).sum()
 
-    logs = in_planes(logarithms, query, span, plan) + span.log_stretch()[:, None]
+    logs = in_planes(logarithms, query, span) + span.log_stretch()[:, None]
     values = xp.where(span.free.any(axis=1)[:, None], 1 / (1 + xp.exp(logs)), 1)
     return xp.where(held_by(span, query), values, 0)
 
@@ -66,7 +69,7 @@ def _oja_depths(query: Query, words: AnyArray, *, plan: Simplices) -> AnyArray:
 def oja_scores(query: Query, words: AnyArray, *, plan: Simplices) -> AnyArray:
     """Numbers in the order of the depths, which themselves all round to 1 in small units."""
     span = spans_of(query)
-    means = in_planes(lambda part: _mean_volumes(part, words, plan)[0], query, span, plan)
+    means = in_planes(lambda part: _mean_volumes(part, words, plan)[0], query, span)
     return 1 / namespace(means).maximum(means, np.finfo(means.dtype).tiny)
 
 
@@ -87,3 +90,12 @@ def _mean_volumes(query: Query, words: AnyArray, plan: Simplices) -> tuple[AnyAr
         return over_points(lambda some: mean_areas(some, data, weights), points, cost, traced)
 
     return in_chunks(under, query.weights, n // 8, traced), scale
+
+
+def _share_distinct(counts: AnyArray, k: int) -> AnyArray:
+    """Of the subsets of `k` rows so repeated, the share with no two copies. The others are flat."""
+    xp, total = namespace(counts), counts.sum(axis=1, keepdims=True)
+    ending = counts / total
+    for size in range(1, k):
+        ending = (xp.cumsum(ending, axis=1) - ending) * counts * (size + 1) / (total - size)
+    return ending.sum(axis=1)

@@ -8,7 +8,7 @@ import numpy as np
 
 from jaxboot._geometry.frame import Frame
 from jaxboot._geometry.hull import hull_facets
-from jaxboot.depth._calls import Query, depths, in_chunks
+from jaxboot.depth._calls import Call, Method, Query, in_chunks
 from jaxboot_kernels.base.arrays import AnyArray, is_traced
 
 # A hull's facets multiply with each dimension: the most distinct rows for 7, 8, ... dimensions.
@@ -31,7 +31,7 @@ def peeling(points: Any, data: Any, weights: Any = None) -> AnyArray:
         array([1. , 0.8, 0. ])
     """
     refuse_traced(points, data, weights)
-    return depths(peeling_depths, points, data, weights)
+    return Call.of(points, data, weights).answer(Method.of(peeling_depths), None)
 
 
 def refuse_traced(*arguments: Any) -> None:
@@ -49,7 +49,7 @@ def peeling_depths(query: Query, *, ranks: bool = False) -> np.ndarray:
     alike: dict[bytes, list[int]] = {}
     for at, weights in enumerate(query.weights):
         alike.setdefault((weights > 0).tobytes(), []).append(at)
-    data = query.data.astype(np.float32) if query.rounding > 1e-10 else query.data
+    data = query.as_given(query.data)
     for batch in alike.values():
         present = query.weights[batch[0]] > 0
         layers, levels = _peel(query.points, data[present])

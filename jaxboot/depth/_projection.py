@@ -5,7 +5,7 @@ from __future__ import annotations
 from typing import Any
 
 from jaxboot._core.checks import check_count
-from jaxboot.depth._calls import Query, depths, in_chunks, over_points, seed_words, uniforms
+from jaxboot.depth._calls import Call, Method, Query, in_chunks, over_points, seed_words, uniforms
 from jaxboot_kernels.affine import allowance
 from jaxboot_kernels.base.arrays import AnyArray, matmul, namespace
 from jaxboot_kernels.depth.outlyingness import core_span, median_and_mad, outlyingness, own_axes
@@ -34,7 +34,11 @@ def projection(
         array([1.  , 0.5 , 0.25])
     """
     count = check_count("n_directions", n_directions, maximum=_MOST_DIRECTIONS)
-    return depths(projection_depths, points, data, weights, seed_words(key), count=count)
+    words = seed_words(key)
+    call = Call.of(points, data, weights, words)
+    m, n, d = call.sizes
+    work = (m + 16 * n) * (count if d > 1 else 1)
+    return call.answer(Method.of(projection_depths, words, count=count), work)
 
 
 def projection_depths(query: Query, words: AnyArray, *, count: int) -> AnyArray:

@@ -6,9 +6,7 @@ import functools
 from dataclasses import replace
 from typing import Any
 
-import numpy as np
-
-from jaxboot.depth._calls import Query, depths, in_chunks, over_points, seed_words
+from jaxboot.depth._calls import Query, in_chunks, over_points
 from jaxboot.depth._subsets import (
     Simplices,
     centred,
@@ -52,13 +50,13 @@ def simplicial(
         array([1. , 0.5, 0. ])
     """
     plan = SIMPLICIAL.asked(method, n_simplices)
-    return depths(simplicial_depths, points, data, weights, seed_words(key), plan=plan)
+    return plan.answer(simplicial_depths, points, data, weights, key)
 
 
 def simplicial_depths(query: Query, words: AnyArray, *, plan: Simplices) -> AnyArray:
     """`simplicial` of checked arguments."""
     xp, span = namespace(query), spans_of(query)
-    shares = in_planes(lambda part: _shares(part, words, plan), query, span, plan)
+    shares = in_planes(lambda part: _shares(part, words, plan), query, span)
     return xp.where(held_by(span, query), xp.clip(shares, 0, 1), 0)
 
 
@@ -72,8 +70,7 @@ def _shares(query: Query, words: AnyArray, plan: Simplices) -> AnyArray:
     if d == 1:
         line = functools.partial(segment_shares, query.points[:, 0], query.data[:, 0])
         return in_chunks(lambda some: line(some, counts), query.weights, n // 8, traced)
-    # The plane reads from the dtype how much of a coordinate is rounding.
-    plane = as_plane(query.data.astype(np.float32) if query.rounding > 1e-10 else query.data)
+    plane = as_plane(query.as_given(query.data))
 
     def at(points: AnyArray) -> AnyArray:
         orders = angular_orders(points, plane)

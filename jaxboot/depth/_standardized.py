@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from jaxboot.depth._calls import Query, depths, in_chunks, over_points
+from jaxboot.depth._calls import Call, Method, Query, in_chunks, over_points
 from jaxboot_kernels.affine import lengths, span_of
 from jaxboot_kernels.base.arrays import AnyArray, matmul, namespace, row_sums
 
@@ -21,7 +21,9 @@ def mahalanobis(points: Any, data: Any, weights: Any = None) -> AnyArray:
         >>> mahalanobis([[1, 1], [0, 0]], [[0, 0], [2, 0], [0, 2], [2, 2]]).round(3)
         array([1.   , 0.333])
     """
-    return depths(mahalanobis_depths, points, data, weights)
+    call = Call.of(points, data, weights)
+    m, n, d = call.sizes
+    return call.answer(MAHALANOBIS, 8 * (m + n) * d * d)
 
 
 def spatial(points: Any, data: Any, weights: Any = None) -> AnyArray:
@@ -35,10 +37,12 @@ def spatial(points: Any, data: Any, weights: Any = None) -> AnyArray:
         >>> spatial([2, 3, 9], [1, 2, 3, 4])
         array([0.75, 0.75, 0.  ])
     """
-    return depths(spatial_depths, points, data, weights)
+    call = Call.of(points, data, weights)
+    m, n, d = call.sizes
+    return call.answer(SPATIAL, 4 * m * n * d)
 
 
-def mahalanobis_depths(query: Query) -> AnyArray:
+def _mahalanobis_depths(query: Query) -> AnyArray:
     """`mahalanobis` of checked arguments."""
     xp, traced = namespace(query), query.traced
 
@@ -53,7 +57,7 @@ def mahalanobis_depths(query: Query) -> AnyArray:
     return in_chunks(under, query.weights, query.data.size, traced)
 
 
-def spatial_depths(query: Query) -> AnyArray:
+def _spatial_depths(query: Query) -> AnyArray:
     """`spatial` of checked arguments."""
     xp, traced = namespace(query), query.traced
 
@@ -78,3 +82,6 @@ def spatial_depths(query: Query) -> AnyArray:
         return over_points(at, query.points, columns.size, traced)
 
     return in_chunks(under, query.weights, query.data.size * min(len(query.points), 8), traced)
+
+
+MAHALANOBIS, SPATIAL = Method.of(_mahalanobis_depths), Method.of(_spatial_depths)

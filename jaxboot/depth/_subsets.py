@@ -14,7 +14,7 @@ from jaxtyping import Float
 
 from jaxboot._core.checks import check_choice, check_count
 from jaxboot._core.notes import warn
-from jaxboot.depth._calls import Query, in_chunks, over_points, uniforms
+from jaxboot.depth._calls import Call, Method, Query, in_chunks, over_points, seed_words, uniforms
 from jaxboot_kernels.affine import (
     Span,
     divide,
@@ -73,8 +73,13 @@ class Simplices:
             f"{self.count:,} random simplices."
         )
 
-    def announce(self, n: int, d: int) -> None:
-        """Refuse too many simplices, and warn of a sample that was not asked for."""
+    def answer(
+        self, compute: Callable[..., AnyArray], points: Any, data: Any, weights: Any, key: Any
+    ) -> AnyArray:
+        """A user's call. Refuses too many simplices, and warns of a sample not asked for."""
+        words = seed_words(key)
+        call = Call.of(points, data, weights, words)
+        m, n, d = call.sizes
         total = math.comb(n, d + self.extra)
         if self.method == "exact" and d > 2 and total > _MOST_SIMPLICES:
             raise ValueError(
@@ -83,6 +88,8 @@ class Simplices:
             )
         if self.samples(n, d) and not self.quiet:
             warn(f"{self.note(n, d)} Pass method='sampled' or n_simplices to accept that.")
+        each = self.count if self.samples(n, d) else total if d > 2 else n
+        return call.answer(Method.of(compute, words, plan=self), 16 * m * each)
 
 
 def spans_of(query: Query) -> Span:
@@ -101,10 +108,10 @@ def spans_of(query: Query) -> Span:
 
 
 def in_planes(
-    compute: Callable[[Query], AnyArray], query: Query, span: Span, plan: Simplices
+    compute: Callable[[Query], AnyArray], query: Query, span: Span
 ) -> Float[AnyArray, "batch m"]:
     """`compute` on the free columns of each weight vector's plane; 1 where there are none."""
-    (n, d), m = query.data.shape, len(query.points)
+    n, d, m = len(query.data), len(query.free), len(query.points)
 
     def on(columns: AnyArray, weights: AnyArray) -> AnyArray:
         if len(columns) == 0:
@@ -113,14 +120,12 @@ def in_planes(
         return compute(replace(query, points=points, data=data, weights=weights))
 
     if not query.traced:
-        plan.announce(n, int(span.free.sum(axis=1).max()))
         values = np.empty((len(query.weights), m))
         for free in np.unique(span.free, axis=0):
             alike = (span.free == free).all(axis=1)
             values[alike] = on(np.flatnonzero(free), query.weights[alike])
         return values
 
-    plan.announce(n, d)
     xp = jax.numpy
     ranks = span.free.sum(axis=1, dtype=np.int32)
     flat = xp.argsort(ranks, stable=True)
@@ -131,8 +136,10 @@ def in_planes(
         order = xp.argsort(~span.free[at], stable=True)
         return values.at[at].set(jax.lax.switch(ranks[at], branches, order, query.weights[at]))
 
-    # Weight vectors that span every column share their work; the few others are redone singly.
-    values = compute(query) if n > d else on(np.arange(0), query.weights)
+    # Weight vectors that span the whole plane share their work; the few others are redone singly.
+    values = on(query.free if n > d else np.arange(0), query.weights)
+    if d == 0:
+        return values
     return repeat((ranks < d).sum(dtype=np.int32), redo, values, traced=True)
 
 

@@ -15,7 +15,7 @@ from jaxboot._core.keys import as_seed, key_words
 from jaxboot._core.notes import warn
 from jaxboot._core.tables import as_floats
 from jaxboot._geometry import drawing
-from jaxboot.depth._inputs import as_weighted
+from jaxboot.depth._inputs import as_weighted, usable
 from jaxboot.logconcave._fitting import fit_on_host, fit_traced
 from jaxboot_kernels.base.arrays import AnyArray, is_traced, namespace, pytree
 from jaxboot_kernels.estimators import exponential_pieces as pieces
@@ -150,7 +150,8 @@ def density(x: Any, weights: Any = None) -> Density:
     if len(masses) == 0:
         raise ValueError("weights has no rows. Pass at least one vector of weights.")
     if is_traced(columns, masses):
-        masses = jnp.where(sample.valid[:, None], masses, np.nan)
+        valid = usable(sample.given) & jnp.isfinite(columns).all()
+        masses = jnp.where(valid[:, None], masses.astype(columns.dtype), np.nan)
         found = fit_traced(*jnp.broadcast_arrays(columns, masses))
     else:
         _check_spread(columns, masses)

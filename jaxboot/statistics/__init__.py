@@ -1,6 +1,7 @@
 """Statistics that take options, and `weighted`. Those without options go by name."""
 
 from jaxboot.statistics._deepest import DeepestPoint
+from jaxboot.statistics._depth import Depth
 from jaxboot.statistics._difference import Difference
 from jaxboot.statistics._functions import Function, weighted
 from jaxboot.statistics._m_estimator import MEstimator
@@ -12,6 +13,7 @@ __all__ = [
     "OLS",
     "Covariance",
     "DeepestPoint",
+    "Depth",
     "Difference",
     "Function",
     "MEstimator",

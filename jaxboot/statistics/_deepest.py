@@ -2,9 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import partial
 from typing import ClassVar
 
 import jax
@@ -16,13 +14,12 @@ from jaxboot._core import backend, devices
 from jaxboot._core.chunks import chunk_elements, map_rows
 from jaxboot._core.layout import Layout
 from jaxboot._core.samples import Sample
-from jaxboot.depth._deepest import approximation, deepest_by, own_columns
-from jaxboot.depth._peeling import refuse_traced
-from jaxboot.depth._registry import DEPTHS
+from jaxboot.depth._deepest import deepest_by, own_columns
+from jaxboot.depth._defaults import approximation
 from jaxboot.depth._tukey.exact import pad_orders
-from jaxboot.schemes._base import Sampler
-from jaxboot.statistics._base import Evaluator, Fitted
-from jaxboot.statistics._builtin import Builtin, EachSample, Prepared
+from jaxboot.statistics._builtin import Prepared
+from jaxboot.statistics._by_depth import ByDepth
+from jaxboot_kernels.affine import lower_hull
 from jaxboot_kernels.base.arrays import (
     AnyArray,
     is_traced,
@@ -42,17 +39,15 @@ from jaxboot_kernels.depth.halfspaces import (
     line_masses,
     line_ranks,
 )
-from jaxboot_kernels.random.resamples import Indices, Points, Resample, Weights
+from jaxboot_kernels.random.resamples import Weights
 
 _MOST_ROWS = 10_000
 # Ten for each pair of rows in the tables, on the host and again on the device.
 _BYTES_PER_PAIR = 20
 
-_PEELING = "Peeling depth runs on the host, one resample at a time, which is slow."
-
 
 @dataclass(frozen=True)
-class DeepestPoint(Builtin):
+class DeepestPoint(ByDepth):
     """The deepest observation of positive weight, as `jaxboot.depth.deepest_point` finds it.
 
     Under a scheme that draws rows, it is the deepest point of the rows drawn. With Tukey depth in
@@ -65,81 +60,24 @@ class DeepestPoint(Builtin):
 
     depth: str = "tukey"
 
-    smooth: ClassVar[bool] = False
-
-    def __post_init__(self) -> None:
-        DEPTHS[self.depth]
-
     def layout(self, sample: Sample) -> Layout:
         return Layout(sample.row_shape, sample.names)
 
     def prepare(self, sample: Sample) -> Prepared:
         data = sample.matrix
-        if self.depth != "tukey" or data.shape[1] > 2:
-            return _ByDepth(data, own_columns(data), self.depth)
+        hull = None if is_traced(data) else lower_hull(data)
+        if self.depth != "tukey" or data.shape[1] > 2 or hull:
+            return _ByDepth(data, own_columns(data, hull), self.depth)
         if data.shape[1] == 2:
             return _prepare_plane(data, sample.size)
         padded = namespace(data).pad(data, [(0, sample.size - sample.n), (0, 0)], mode="edge")
         return _OnLine(padded, line_ranks(padded[:, 0], padded[:, 0]))
 
-    def points_footprint(self, n_points: int, n_columns: int) -> int:
-        if self.depth == "tukey" and n_columns <= 2:
-            return 8 * n_points * (1 if n_columns == 1 else n_points)
-        # Each data set works in chunks of its own, and `vmap` would multiply them.
-        light = self.depth in ("mahalanobis", "peeling")
-        return max(8 * n_points * n_columns, 0 if light else 8 * chunk_elements(traced=True))
+    def n_points(self, n: int) -> int:
+        return n
 
-    def fit(self, samples: Sequence[Sample]) -> Fitted:
-        if self.depth == "peeling":
-            refuse_traced([sample.arrays for sample in samples])
-        return _Fitted(self, samples)
-
-
-class _Fitted(EachSample):
-    statistic: DeepestPoint
-
-    def cautions(self) -> list[str]:
-        return [_PEELING] if self.statistic.depth == "peeling" else []
-
-    def evaluator(self, samplers: Sequence[Sampler]) -> Evaluator:
-        depth = self.statistic.depth
-        if depth == "peeling":
-            return Evaluator(partial(_peel_each, self.samples), on_host=_PEELING)
-        # New atoms make a larger data set, which may be past the reach of an exact method.
-        larger = [
-            approximation(depth, sampler.width, sample.matrix.shape[1])
-            for sampler, sample in zip(samplers, self.samples, strict=True)
-            if sampler.form.is_points
-        ]
-        self.notes = tuple(dict.fromkeys([*self.notes, *filter(None, larger)]))
-        return super().evaluator(samplers)
-
-
-def _peel_each(samples: Sequence[Sample], resamples: Sequence[Resample]) -> np.ndarray:
-    return np.concatenate(list(map(_peel, samples, resamples)), axis=1)
-
-
-def _peel(sample: Sample, resample: Resample) -> np.ndarray:
-    """The deepest points by peeling, of resamples that are NumPy arrays."""
-
-    def deepest(data: np.ndarray, weights: np.ndarray) -> np.ndarray:
-        usable = weights.any(axis=1) & np.isfinite(data).all()
-        values = np.full((len(weights), data.shape[1]), np.nan, data.dtype)
-        if usable.any():
-            values[usable] = deepest_by("peeling", data, data, weights[usable], 0.0)
-        return values
-
-    if isinstance(resample, Points):
-        blocks = [array.reshape(*array.shape[:2], -1) for array in resample.arrays]
-        sets = np.concatenate(blocks, axis=2)
-        shares = np.ones(sets.shape[:2]) if resample.weights is None else resample.weights
-        return np.concatenate(list(map(deepest, sets, np.asarray(shares)[:, None])))
-    if isinstance(resample, Indices):
-        drawn = np.concatenate(resample.parts, axis=1)
-        weights = np.array([np.bincount(rows, minlength=resample.size + 1) for rows in drawn])
-    else:
-        weights = np.asarray(resample.values)
-    return deepest(sample.matrix, weights[:, : sample.n].astype(np.float64))
+    def on_host(self, data: np.ndarray, weights: np.ndarray) -> np.ndarray:
+        return deepest_by(data, data, weights, 0.0, depth=self.depth)
 
 
 @pytree
@@ -190,20 +128,22 @@ class _ByDepth(Prepared):
     def from_weights(self, weights: Weights) -> Float[Array, "batch d"]:
         values = weights.values[:, : len(self.data)]
         rounding = 0.0 if weights.counts else float(np.finfo(values.dtype).eps)
-        return deepest_by(self.depth, self.data, self.coordinates, values, rounding, weights.counts)
+        return deepest_by(
+            self.data, self.coordinates, values, rounding, weights.counts, depth=self.depth
+        )
 
     def estimate(self) -> Float[np.ndarray, "d"] | None:
         if is_traced(self):
             return None
         ones = np.ones((1, len(self.data)))
-        deepest = deepest_by(self.depth, self.data, self.coordinates, ones, 0.0)
+        deepest = deepest_by(self.data, self.coordinates, ones, 0.0, depth=self.depth)
         return deepest[0].astype(self.data.dtype)
 
     def footprint(self) -> int:
         return 4 * self.data.size
 
     def notes(self) -> tuple[str, ...]:
-        note = approximation(self.depth, *self.coordinates.shape)
+        note = approximation(self.depth, len(self.data), *self.coordinates.shape)
         return (note,) if note else ()
 
 

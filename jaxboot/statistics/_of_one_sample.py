@@ -6,6 +6,7 @@ from collections.abc import Callable
 
 from jaxboot.statistics._builtin import Builtin
 from jaxboot.statistics._deepest import DeepestPoint
+from jaxboot.statistics._depth import Depth
 from jaxboot.statistics._extremes import Max, Min
 from jaxboot.statistics._m_estimator import MEstimator
 from jaxboot.statistics._moments import Mean
@@ -27,6 +28,7 @@ OF_ONE_SAMPLE: dict[str, Callable[..., Builtin]] = {
     "max": Max,
     "ols": OLS,
     "m_estimator": MEstimator,
+    "depth": Depth,
     "deepest_point": DeepestPoint,
     "tukey_median": TukeyMedian,
 }

@@ -1,7 +1,13 @@
-"""Orthogonalizing in fixed shapes, and from that the plane that weighted rows span."""
+"""The one rank rule, and the whitening that follows from it.
+
+A column is free unless the earlier ones explain it to within its noise: `orthogonalize` decides.
+`AffineHull` asks that of a table on the host, once, for depths and regions alike. `span_of` asks it
+again in fixed shapes for each weight vector, whose rows may span less.
+"""
 
 from __future__ import annotations
 
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -13,6 +19,9 @@ from jaxboot_kernels.base.loops import repeat
 
 FAR = 1e4
 """A row this many deviations out is a gross outlier."""
+
+FIT_ROWS = 20_000
+"""A typical value is taken from at most this many rows."""
 
 
 def allowance(rounding: float) -> float:
@@ -74,8 +83,8 @@ class Span:
         scale: A power of two near each column's reach; deviations are in these units.
         mean: The mean deviation.
         free: The columns that are coordinates of the plane.
-        recipes: From deviations to whitened coordinates, for a free column; for another column,
-            to its distance from the plane.
+        combinations: From deviations to whitened coordinates, for a free column; for another
+            column, to its distance from the plane.
         noise: The error of a deviation.
         thickness: For each column, the distance from the plane that still counts as in it.
     """
@@ -164,3 +173,119 @@ def span_of(
     errors = noise + allowance(rounding) * reach / scale
     thickness = 2 * xp.maximum(residuals, matmul(errors, abs(combinations).mT))
     return Span(anchor, scale, mean, heights > 0, combinations, noise, thickness)
+
+
+@dataclass(frozen=True, eq=False)
+class AffineHull:
+    """The plane of a table's rows. Its `free` columns are coordinates, which fix the others.
+
+    Attributes:
+        anchor: A point of the plane. Subtracting it first keeps the digits of data far from 0.
+        scale: A typical deviation in each column; 0 for a constant one.
+        free: The indices of the free columns.
+        lift: `(rank, d)`, from scaled deviations in the free columns to those in all columns.
+        thickness: For each column, how far off the plane a typical point may lie, in its units.
+    """
+
+    anchor: np.ndarray
+    scale: np.ndarray
+    free: np.ndarray
+    lift: np.ndarray
+    thickness: np.ndarray
+
+    @property
+    def rank(self) -> int:
+        """The dimension of the plane."""
+        return len(self.free)
+
+    def in_plane(self, points: AnyArray) -> AnyArray:
+        """Whether each of `(m, d)` points lies in the plane, up to rounding."""
+        if self.rank == len(self.anchor):
+            return np.ones(len(points), bool)
+        deviations = points - self.anchor
+        scaled = deviations[:, self.free] / self.scale[self.free]
+        reach = abs(scaled).max(axis=1, keepdims=True, initial=1)
+        residuals = abs(deviations - matmul(scaled, self.lift) * self.scale)
+        return (residuals <= self.thickness * reach).all(axis=1)
+
+    def flatten(self, points: AnyArray) -> AnyArray:
+        """`points`, with those that are in the plane but for noise put in it exactly."""
+        scaled = (points - self.anchor)[:, self.free] / self.scale[self.free]
+        flat = self.anchor + matmul(scaled, self.lift) * self.scale
+        moved = self.in_plane(points)[:, None] & ~np.isin(range(len(self.anchor)), self.free)
+        return namespace(points).where(moved, flat, points).astype(points.dtype)
+
+
+def affine_hull(
+    points: np.ndarray, tight: bool = False
+) -> tuple[AffineHull, np.ndarray, np.ndarray]:
+    """The hull of finite `(m, d)` points, whose dtype says how much of them is rounding.
+
+    Also their scaled deviations, and the noise of those in each column. It allows for arithmetic
+    that has lost a third of the digits, since the points may be the values of a statistic.
+    A `tight` plane is only as thick as these points show it to be.
+    """
+    eps = float(np.finfo(points.dtype).eps)
+    anchor = _central_row(thin(points, FIT_ROWS).astype(np.float64))
+    deviations = np.subtract(points, anchor, order="F")
+    rounding = eps * np.abs(anchor)
+    scale = np.array(list(map(_typical_size, deviations.T, 4 * rounding)))
+    units = np.where(scale > 0, scale, np.inf)
+    scaled = deviations / units
+    noise = eps ** (2 / 3) + rounding / units
+
+    # Far points are drawn in along their rays, or one outlier would make any cloud a line.
+    reach = np.maximum(np.abs(scaled).max(axis=1, keepdims=True), 1)
+    triangle = np.linalg.qr(scaled / reach, mode="r") / np.sqrt(len(points))
+    _, combinations, heights = orthogonalize(triangle.T[None], noise[None])
+    free = np.flatnonzero(heights[0])
+    lift, thickness = -combinations[0].T[free], np.zeros_like(scale)
+    lift[:, free] = np.eye(len(free))
+    if len(free) < len(scale):
+        residuals = np.abs(deviations - scaled[:, free] @ lift * scale) / reach
+        errors = allowance(eps) / 4 + rounding / units if tight else noise
+        allowed = rounding + scale * (errors[free] @ np.abs(lift))
+        thickness = 4 * np.maximum(residuals.max(axis=0), allowed)
+    return AffineHull(anchor, scale, free, lift, thickness), scaled, noise
+
+
+def lower_hull(points: np.ndarray) -> AffineHull | None:
+    """The hull of `(m, d)` points of two or more columns, if it has fewer than `d` dimensions."""
+    (m, d), eps = points.shape, float(np.finfo(points.dtype).eps)
+    if d == 1:
+        return None
+    # Most tables are settled by a few rows, none of them far out, that are nowhere near a plane.
+    few = thin(points, max(64, 4 * d)).astype(np.float64)
+    with np.errstate(all="ignore"):
+        centred = few - few[0]
+        sizes = np.sort(abs(centred), axis=0)
+        typical, largest = sizes[len(few) // 2], sizes[-1]
+        noise = (eps ** (2 / 3) + eps * abs(few[0]) / typical).sum()
+        if len(few) > d and np.isfinite(noise + largest).all() and (largest < FAR * typical).all():
+            least = np.linalg.svd(centred / largest, compute_uv=False)[-1]
+            if least > 8 * noise * np.sqrt(m):
+                return None
+        hull = affine_hull(points, tight=True)[0]
+    return hull if hull.rank < d else None
+
+
+def thin(rows: np.ndarray, most: int) -> np.ndarray:
+    """At most `most` of the rows, the same ones each time, and with no period in their places."""
+    if len(rows) <= most:
+        return rows
+    golden = (5**0.5 - 1) / 2
+    within = np.arange(most) * golden % 1
+    return rows[((np.arange(most) + within) * (len(rows) / most)).astype(np.intp)]
+
+
+def _central_row(points: np.ndarray) -> np.ndarray:
+    """A row near the middle. The medians of the columns need not lie in the rows' plane."""
+    distances = np.abs(points - np.median(points, axis=0))
+    typical = np.array([_typical_size(column, 0) for column in distances.T])
+    return points[(distances / np.where(typical > 0, typical, np.inf)).sum(axis=1).argmin()]
+
+
+def _typical_size(deviations: np.ndarray, noise: float) -> float:
+    sizes = np.abs(deviations)
+    sizes = sizes[sizes > noise]
+    return float(np.median(thin(sizes, FIT_ROWS))) if len(sizes) else 0.0

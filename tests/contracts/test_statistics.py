@@ -23,6 +23,7 @@ pytestmark = pytest.mark.parametrize("name", list(STATISTICS))
 # For those that need options.
 OPTIONS = {
     "quantile": {"q": (0, 0.1, 0.75, 1)},
+    "depth": {"points": [[0.1, 0.2], [0.5, -0.3]]},
     "trimmed_mean": {"p": 0.2},
     "m_estimator": {"loss": lambda at, data: jnp.sqrt(1 + (data[:, 1] - at) ** 2), "init": 0},
 }

@@ -7,15 +7,14 @@ from typing import Any
 import numpy as np
 
 from jaxboot._core.checks import check_choice, check_count
-from jaxboot._core.keys import key_words
 from jaxboot._core.notes import warn
-from jaxboot.depth._inputs import as_points, as_weighted
+from jaxboot.depth._calls import Call, Method, Query, seed_words
 from jaxboot.depth._tukey.directions import direction_masses
 from jaxboot.depth._tukey.exact import tukey_masses
-from jaxboot_kernels.base.arrays import AnyArray, is_traced, namespace
+from jaxboot_kernels.base.arrays import AnyArray
 from jaxboot_kernels.base.integer_weights import to_integers
-from jaxboot_kernels.depth.flats import find_flat
 
+N_DIRECTIONS, N_REFINEMENTS = 1000, 20
 # The most points x rows x rows in three dimensions.
 _AUTO_LIMIT = 10**9
 _EXACT_LIMIT = 10**11
@@ -27,8 +26,8 @@ def tukey(
     weights: Any = None,
     *,
     method: str = "auto",
-    n_directions: int = 1000,
-    n_refinements: int = 20,
+    n_directions: int = N_DIRECTIONS,
+    n_refinements: int = N_REFINEMENTS,
     key: Any = 0,
 ) -> AnyArray:
     """Tukey depth: the least share of the weight in a closed half-space that holds the point.
@@ -61,36 +60,49 @@ def tukey(
     check_choice("method", method, ("auto", "exact", "directions"))
     count = check_count("n_directions", n_directions, maximum=2**30)
     steps = check_count("n_refinements", n_refinements, minimum=0)
-    words = key_words(0 if key is None else key)
-    sample = as_weighted(data, weights, points, words)
-    queries, shape = as_points(points, sample.table)
-    whole, _ = to_integers(sample.weights.T, sample.rounding)
-    within, rows, inside = _within_span(queries, sample.data)
-    if _use_exact(method, len(within), *rows.shape):
-        masses = tukey_masses(within, rows, whole)
+    words = seed_words(key)
+    call = Call.of(points, data, weights, words)
+    m, n, d = call.sizes
+    if _use_exact(method, m, n, d):
+        return call.answer(EXACT, exact_work(m, n, d) * _sorting_share(call))
+    return call.answer(by_directions(words, count, steps), 8 * count * (m + n) + steps * m * n)
+
+
+def exact_work(m: int, n: int, d: int) -> float:
+    """The numbers that one weight vector touches."""
+    return m * n ** (d - 1) + n if d else m
+
+
+def _sorting_share(call: Call) -> float:
+    """A sort costs about as much as 32 running sums, and every weight vector shares it."""
+    return 1 + 32 / max(len(call.sample.given), 1)
+
+
+def by_directions(words: AnyArray, count: int = N_DIRECTIONS, steps: int = N_REFINEMENTS) -> Method:
+    """The upper bound from `count` directions, seeded by `words`, and `steps` refinements."""
+    return Method.of(_depths, words, count=count, steps=steps)
+
+
+def _depths(query: Query, words: AnyArray = None, **search: int) -> AnyArray:
+    points, data = query.as_given(query.points), query.as_given(query.data)
+    if len(query.free) < min(data.shape[1], 4):
+        columns = query.free if len(query.free) else np.arange(1)
+        points, data = points[:, columns], data[:, columns]
+    whole, _ = to_integers(query.weights.T, query.weight_rounding)
+    if search:
+        masses = direction_masses(points, data, whole, words, **search)
     else:
-        masses = direction_masses(within, rows, whole, words, count, steps)
-    real = sample.weights.dtype
-    depths = (masses * inside).astype(real) / whole.sum(axis=0, dtype=whole.dtype).astype(real)
-    if is_traced(queries):
-        depths = namespace(queries).where((queries == queries).all(axis=1)[:, None], depths, np.nan)
-    return sample.finish(depths.T, shape)
+        masses = tukey_masses(points, data, whole)
+    real = query.weights.dtype
+    return (masses.astype(real) / whole.sum(axis=0, dtype=whole.dtype).astype(real)).T
+
+
+EXACT = Method.of(_depths)
 
 
 def auto_is_exact(m: int, n: int, d: int) -> bool:
     """Whether `method="auto"` is exact for `m` points among any `n` rows of `d` columns."""
     return d <= 2 or (d == 3 and m * n * n <= _AUTO_LIMIT)
-
-
-def _within_span(points: AnyArray, data: AnyArray) -> tuple[AnyArray, AnyArray, AnyArray]:
-    """Both without the columns that the data's span makes redundant, and which points lie in it."""
-    d = data.shape[1]
-    searchable = d > 2 and not is_traced(data) and np.isfinite(data).all()
-    flat = find_flat(data, min(d - 1, 3)) if searchable else None
-    if flat is None:
-        return points, data, True
-    columns = np.array(sorted(flat.columns) or [0, 1])
-    return points[:, columns], data[:, columns], flat.contains(points)[:, None]
 
 
 def _use_exact(method: str, m: int, n: int, d: int) -> bool:

@@ -9,7 +9,7 @@ import numpy as np
 from jaxtyping import Float, Int, UInt32
 
 from jaxboot._core import devices
-from jaxboot._core.chunks import chunk_elements, chunk_size, map_rows
+from jaxboot._core.chunks import chunk_elements, map_rows
 from jaxboot_kernels.base.arrays import AnyArray, is_traced, namespace, pad_rows
 from jaxboot_kernels.base.loops import repeat
 from jaxboot_kernels.depth.directions import (
@@ -61,9 +61,6 @@ def _masses(
     step = max(4 * chunk_elements(traced) // n, min(_LEAST_POINTS, _MOST_ELEMENTS // n), 1)
     compile_it = not devices.in_trace(points) and masses.size * n * steps >= _COMPILE_FROM
     kernel = _compiled_refinement if compile_it else refined_masses
-    accelerated = compile_it and devices.default_device().platform != "cpu"
-    if accelerated:
-        step = chunk_size(masses.size, 8 * n, step)
 
     def refine(pairs: AnyArray) -> AnyArray:
         size = len(pairs)
@@ -75,7 +72,7 @@ def _masses(
             return xp.asarray(kernel(some, starts, cloud, own, steps))[:size]
 
     with devices.precision(np.float64 if compile_it else np.float32):
-        if accelerated or (compile_it and batch == 1):
+        if compile_it and batch == 1:
             cloud, weights = jax.device_put((cloud, weights))
         refined = map_rows(refine, xp.arange(masses.size), step, traced)
     return xp.minimum(masses, refined.reshape(masses.shape))

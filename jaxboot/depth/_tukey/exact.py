@@ -8,7 +8,7 @@ import jax
 import numpy as np
 from jaxtyping import Float, Int
 
-from jaxboot._core import devices
+from jaxboot._core import backend, devices
 from jaxboot._core.chunks import chunk_bytes, chunk_elements, map_rows
 from jaxboot.depth._tukey.packed import PackedSweeps
 from jaxboot_kernels.base.arrays import AnyArray, is_traced, namespace, pad_rows
@@ -127,7 +127,9 @@ def _summer(whole: AnyArray, sweeps: int, traced: bool) -> tuple[Callable[[Order
         parts = [plane_masses(orders, whole[:, at : at + width]) for at in range(0, batch, width)]
         return np.concatenate(parts, axis=1)
 
-    return add_up, max(room // n, 1)
+    # An accelerator sums every weight vector of a chunk at once.
+    at_once = min(batch, _BATCH) if traced and backend.as_accelerator() else 1
+    return add_up, max(room // (n * at_once), 1)
 
 
 def _summer_on_device(whole: np.ndarray) -> tuple[Callable[[Orders], np.ndarray], int]:

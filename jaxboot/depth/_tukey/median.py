@@ -12,7 +12,8 @@ from jaxtyping import Float
 from jaxboot._core.chunks import chunk_bytes, chunk_elements, map_rows
 from jaxboot._core.notes import warn
 from jaxboot.depth._inputs import as_weighted
-from jaxboot_kernels.base.arrays import AnyArray, is_traced, namespace
+from jaxboot.depth._streaming import for_each_vector
+from jaxboot_kernels.base.arrays import AnyArray, bind, is_traced, namespace
 from jaxboot_kernels.base.x64 import call_wide
 from jaxboot_kernels.depth.medians import SLOTS, line_medians, plane_medians, whole_masses
 from jaxboot_kernels.depth.space_medians import space_median
@@ -41,16 +42,19 @@ def tukey_median(data: Any, weights: Any = None) -> AnyArray:
         array([2., 2.])
     """
     sample = as_weighted(data, weights)
-    rows, traced = sample.data, is_traced(sample.data, sample.weights)
-    solve = partial(_traced_medians if traced else medians, rows[None], rounding=sample.rounding)
-    step = chunk_bytes() // 64 if traced else chunk_elements(traced)
-    if len(sample.weights) == 0:
-        found = np.zeros((0, rows.shape[1]))
-    else:
-        found = map_rows(solve, sample.weights, step // len(rows), traced)
+    rows = sample.data if sample.hull is None else sample.hull.flatten(sample.data)
+    n, d = rows.shape
+    found = for_each_vector(bind(_of_rows, rows), sample, d, 2000 * n * (d - 1) + 64 * n)
     if not is_traced(found) and (failed := np.isnan(found).any(axis=1).sum()):
         warn(f"{failed:,} of {len(found):,} Tukey medians are NaN: they {FAILURE}.")
-    return sample.finish(found, sample.table.values.shape[1:])
+    return sample.shaped(found, sample.table.values.shape[1:])
+
+
+def _of_rows(rows: AnyArray, weights: AnyArray, rounding: float) -> AnyArray:
+    traced = is_traced(rows, weights)
+    step = chunk_bytes() // 64 if traced else chunk_elements(traced)
+    solve = partial(medians, rows[None], rounding=rounding)
+    return map_rows(solve, weights, step // len(rows), traced)
 
 
 def medians(
@@ -61,9 +65,6 @@ def medians(
         # The region can be narrower than float32 resolves, even where the data are not.
         return call_wide(partial(_medians, rounding=rounding), data, weights)
     return _medians(data, weights, rounding)
-
-
-_traced_medians = jax.jit(medians, static_argnames="rounding")
 
 
 def _medians(data: AnyArray, weights: AnyArray, rounding: float) -> AnyArray:

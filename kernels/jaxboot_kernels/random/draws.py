@@ -13,6 +13,7 @@ from jax import Array
 from jaxtyping import Float, Int
 
 from jaxboot_kernels.base.arrays import materialize, matmul, pytree, take
+from jaxboot_kernels.base.platforms import by_platform
 from jaxboot_kernels.random.gamma import GammaSampler
 from jaxboot_kernels.random.resamples import Indices, Weights
 from jaxboot_kernels.random.stream import Stream
@@ -123,9 +124,28 @@ def group_sums(
 ) -> Float[Array, "batch n_groups"]:
     """Sum the columns of each group."""
     if len(groups) * n_groups <= _MAX_ONE_HOT:
-        # Few groups mean many collisions, the case in which a GPU's float scatter is slow.
         return matmul(values, jax.nn.one_hot(groups, n_groups, dtype=values.dtype))
-    return jax.ops.segment_sum(values.T, groups, n_groups).T
+
+    def scattered() -> Array:
+        return jax.ops.segment_sum(values.T, groups, n_groups).T
+
+    if not jnp.issubdtype(values.dtype, jnp.floating):
+        return scattered()
+    return by_platform(cpu=scattered, default=lambda: _sums_of_runs(values, groups, n_groups))
+
+
+def _sums_of_runs(values: Array, groups: Array, n_groups: int) -> Array:
+    """`group_sums` in a fixed order of additions, which a GPU's float scatter does not keep."""
+    order = jnp.argsort(groups, stable=True)
+    ordered = jnp.asarray(groups)[order]
+
+    def add(left: tuple[Array, Array], right: tuple[Array, Array]) -> tuple[Array, Array]:
+        return jnp.where(left[1] == right[1], left[0], 0) + right[0], right[1]
+
+    running = jax.lax.associative_scan(add, (take(values.T, order), ordered[:, None]))[0]
+    wanted = jnp.arange(n_groups, dtype=ordered.dtype)
+    last = jnp.maximum(jnp.searchsorted(ordered, wanted, side="right") - 1, 0)
+    return jnp.where((ordered[last] == wanted)[:, None], take(running, last), 0).T
 
 
 def balance_strata(

@@ -1,0 +1,101 @@
+"""What the statistics that take the name of a depth share."""
+
+from __future__ import annotations
+
+from abc import abstractmethod
+from collections.abc import Sequence
+from typing import ClassVar
+
+import numpy as np
+from jaxtyping import Float
+
+from jaxboot._core.chunks import chunk_elements
+from jaxboot._core.samples import Sample
+from jaxboot.depth._defaults import approximation
+from jaxboot.depth._peeling import refuse_traced
+from jaxboot.depth._registry import DEPTHS
+from jaxboot.schemes._base import Sampler
+from jaxboot.statistics._base import Evaluator, Fitted
+from jaxboot.statistics._builtin import Builtin, EachSample
+from jaxboot_kernels.random.resamples import Indices, Points, Resample
+
+_PEELING = "Peeling depth runs on the host, one resample at a time, which is slow."
+
+
+class ByDepth(Builtin):
+    """A statistic that needs the `depth` of some points in each resample."""
+
+    depth: str
+
+    smooth: ClassVar[bool] = False
+
+    def __post_init__(self) -> None:
+        DEPTHS[self.depth]
+
+    @abstractmethod
+    def n_points(self, n: int) -> int:
+        """How many points' depths it needs among `n` rows."""
+
+    @abstractmethod
+    def on_host(
+        self, data: Float[np.ndarray, "n d"], weights: Float[np.ndarray, "batch n"]
+    ) -> Float[np.ndarray, "batch k"]:
+        """The statistic in NumPy, which peeling depth needs."""
+
+    def points_footprint(self, n_points: int, n_columns: int) -> int:
+        if self.depth == "tukey" and n_columns <= 2:
+            m = self.n_points(n_points)
+            return 8 * (max(m, n_points) if n_columns == 1 else m * n_points)
+        # Each data set works in chunks of its own, and `vmap` would multiply them.
+        light = self.depth in ("mahalanobis", "peeling")
+        return max(8 * n_points * n_columns, 0 if light else 8 * chunk_elements(traced=True))
+
+    def fit(self, samples: Sequence[Sample]) -> Fitted:
+        if self.depth == "peeling":
+            refuse_traced([sample.arrays for sample in samples])
+        return _Fitted(self, samples)
+
+
+class _Fitted(EachSample):
+    statistic: ByDepth
+
+    def cautions(self) -> list[str]:
+        return [_PEELING] if self.statistic.depth == "peeling" else []
+
+    def evaluator(self, samplers: Sequence[Sampler]) -> Evaluator:
+        depth, count = self.statistic.depth, self.statistic.n_points
+        if depth == "peeling":
+            return Evaluator(self._peel_each, on_host=_PEELING)
+        # New atoms make a larger data set, which may be past the reach of an exact method.
+        larger = [
+            approximation(depth, count(sampler.width), sampler.width, sample.matrix.shape[1])
+            for sampler, sample in zip(samplers, self.samples, strict=True)
+            if sampler.form.is_points
+        ]
+        self.notes = tuple(dict.fromkeys([*self.notes, *filter(None, larger)]))
+        return super().evaluator(samplers)
+
+    def _peel_each(self, resamples: Sequence[Resample]) -> np.ndarray:
+        return np.concatenate(list(map(self._peel, self.samples, self.sizes, resamples)), axis=1)
+
+    def _peel(self, sample: Sample, width: int, resample: Resample) -> np.ndarray:
+        """The values for resamples that are NumPy arrays."""
+
+        def of(data: np.ndarray, weights: np.ndarray) -> np.ndarray:
+            usable = weights.any(axis=1) & np.isfinite(data).all()
+            values = np.full((len(weights), width), np.nan, data.dtype)
+            if usable.any():
+                values[usable] = self.statistic.on_host(data, weights[usable])
+            return values
+
+        if isinstance(resample, Points):
+            blocks = [array.reshape(*array.shape[:2], -1) for array in resample.arrays]
+            sets = np.concatenate(blocks, axis=2)
+            shares = np.ones(sets.shape[:2]) if resample.weights is None else resample.weights
+            return np.concatenate(list(map(of, sets, np.asarray(shares)[:, None])))
+        if isinstance(resample, Indices):
+            drawn = np.concatenate(resample.parts, axis=1)
+            weights = np.array([np.bincount(rows, minlength=resample.size + 1) for rows in drawn])
+        else:
+            weights = np.asarray(resample.values)
+        return of(sample.matrix, weights[:, : sample.n].astype(np.float64))
