@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import bisect
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -23,6 +23,7 @@ from jaxboot._geometry.region import Region
 from jaxboot._intervals import Request, interval_ends
 from jaxboot.regions._cloud import Unbounded
 from jaxboot.regions._registry import build_region
+from jaxboot.regions._tukey_batch import is_tukey
 
 _DEFAULT_SIZES = (999, 999)
 _RUNGS = 32
@@ -51,16 +52,17 @@ class Nesting:
 class Calibrator:
     """Calibrates `model`, or any bootstrap that differs from it only in its values and seed.
 
-    `in_study` says that the caller already has the threads, and the progress bar. Otherwise only
+    A study of `n_trials` such bootstraps already has the threads, and the progress bar. Else only
     `model` is calibrated, and its nested replicates are kept for later calls if they are few.
     """
 
-    def __init__(self, model: Replicates, nesting: Nesting, in_study: bool = False) -> None:
-        self.nesting, self.in_study = nesting, in_study
-        self.bootstrapper = Bootstrapper(model, model.record.scheme, nesting.n_inner)
+    def __init__(self, model: Replicates, nesting: Nesting, n_trials: int = 0) -> None:
+        self.nesting, self.in_study = nesting, n_trials > 0
+        sizes = nesting.n_inner, nesting.n_outer, max(n_trials, 1)
+        self.bootstrapper = Bootstrapper(model, model.record.scheme, *sizes)
         data = sum(sample.matrix.size for sample in model.record.samples)
         numbers = nesting.n_outer * (nesting.n_inner * model.flat.shape[1] + data)
-        self._keeps = not in_study and numbers <= _MOST_NUMBERS_KEPT
+        self._keeps = not self.in_study and numbers <= _MOST_NUMBERS_KEPT
         self._kept: dict[range, Trials] = {}
 
     def interval_levels(self, run: Replicates, requests: Sequence[Request]) -> list[Adjusted]:
@@ -88,27 +90,39 @@ class Calibrator:
         """The region at the adjusted level."""
         ladder = self._ladder(run, level, two_sided=True)
         # A bad option must be refused here, and not be taken for a resample that failed.
-        build_region(run.cloud, level, method, **options)
+        cloud = replace(run.cloud, on_host=self.in_study)
+        build_region(cloud, level, method, **options)
 
         def first_rung(inner: Replicates) -> int | None:
             def holds(rung: int) -> bool:
                 try:
-                    region = build_region(inner.cloud, ladder[rung], method, **options)
+                    region = build_region(own, ladder[rung], method, **options)
                 except Unbounded:
                     return True
                 return region.contains(run.record.estimate[None])[0]
 
             try:
+                own = replace(inner.cloud, on_host=True)
                 # Most hold it at once, so this builds about two regions for each resample.
                 return 0 if holds(0) else bisect.bisect(range(_RUNGS), False, lo=1, key=holds)
             except ValueError:
                 return None
 
-        blocks = self._each_block(run, lambda trials: list(map(first_rung, trials.runs)))
+        def first_rungs(trials: Trials) -> list[int | None]:
+            found, done = [], np.zeros(len(trials.keys), bool)
+            if is_tukey(method, options) and (
+                batch := trials.tukey_regions(ladder.tolist(), run.record.estimate, measure=False)
+            ):
+                done = batch.done
+                found = (~batch.found.holds[done]).sum(axis=1).tolist()
+            rest = [trials.runs[at] for at in np.flatnonzero(~done)]
+            return found + self.bootstrapper.each(first_rung, rest)
+
+        blocks = self._each_block(run, first_rungs)
         rungs = np.array([rung for block in blocks for rung in block if rung is not None])
         held = (rungs[:, None] <= np.arange(_RUNGS)).sum(axis=0)[None]
         adjusted = Adjusted.of(level, ladder, held, np.full_like(held, len(rungs)))
-        region = build_region(run.cloud, float(adjusted.levels[0]), method, **options)
+        region = build_region(cloud, float(adjusted.levels[0]), method, **options)
         region.level, region.adjusted_level = level, region.level
         notes = (warn(text[0].upper() + text[1:]) for rows, text in adjusted.remarks if rows[0])
         region.notes = (*region.notes, *notes)
@@ -141,7 +155,7 @@ class Calibrator:
 
         if self.in_study:
             return (block(range(total)[first : first + size]) for first in range(0, total, size))
-        return self.bootstrapper.in_blocks(block, total, run.how.progress, "Calibrating")
+        return self.bootstrapper.in_blocks(block, run.how.progress, "Calibrating")
 
 
 @dataclass(frozen=True, eq=False)

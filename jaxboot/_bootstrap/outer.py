@@ -10,7 +10,7 @@ import numpy as np
 
 from jaxboot._bootstrap.replicates import Replicates
 from jaxboot._bootstrap.trials import Bootstrapper, Trials
-from jaxboot._core import devices
+from jaxboot._core import backend, devices
 from jaxboot._core.keys import child_keys, key_words
 from jaxboot._core.samples import Sample
 from jaxboot._core.tables import Table
@@ -31,7 +31,7 @@ def outer_trials(run: Replicates, bootstrapper: Bootstrapper) -> Callable[[range
     (outer,) = child_keys(words, "outer", 0, 1)
 
     def trials(span: range) -> Trials:
-        with devices.precision(run.flat.dtype):
+        with devices.precision(run.flat.dtype), backend.placed_on(bootstrapper.device):
             drawn = draw_on_host(draw, outer, span.start, len(span), bootstrapper.size)
         keys = child_keys(words, "inner", span.start, len(span))
         return _as_trials(bootstrapper, samples, drawn, keys)

@@ -12,37 +12,44 @@ import numpy as np
 
 from jaxboot._bootstrap.record import Record
 from jaxboot._bootstrap.replicates import Replicates
-from jaxboot._core.devices import map_in_threads
+from jaxboot._core import backend
+from jaxboot._core.devices import host_threads, map_in_threads
 from jaxboot._core.keys import as_seed
 from jaxboot._core.lazy import lazy
 from jaxboot._core.notes import JaxbootWarning
 from jaxboot._core.samples import Sample
 from jaxboot._engine import errors, jackknife
-from jaxboot._engine.batch import Stacked, batched, block_size, with_arrays
+from jaxboot._engine.batch import Stacked, batched, block_size, device_for, with_arrays
 from jaxboot._engine.job import Job
 from jaxboot._engine.problem import Problem
 from jaxboot._engine.progress import progress_bar
 from jaxboot._engine.run import Execution, run
 from jaxboot._intervals import Components
+from jaxboot.regions._tukey_batch import TukeyBatch, suits_device
 from jaxboot.schemes._base import Scheme
 
 T = TypeVar("T")
+R = TypeVar("R")
 Program = Callable[[Stacked, np.ndarray], np.ndarray]
 
 _FIRST_BLOCK = 8
 
 
 class Bootstrapper:
-    """Repeats the bootstrap behind `model`, with `count` replicates, on data of the same shape.
+    """Repeats the bootstrap behind `model`, with `count` replicates, on `total` like data sets.
 
     `scheme` may leave open what `model` settled from its data. Whatever JAX cannot trace for
-    unknown data is done one data set at a time.
+    unknown data is done one data set at a time. The caller will do all this `repeats` times.
     """
 
-    def __init__(self, model: Replicates, scheme: Scheme, count: int) -> None:
-        self.model, self.scheme, self.count = model, scheme, count
-        self.problem = model.problem
-        self.size = block_size(self.problem, count)
+    def __init__(
+        self, model: Replicates, scheme: Scheme, count: int, total: int, repeats: int = 1
+    ) -> None:
+        self.model, self.scheme, self.count, self.total = model, scheme, count, total
+        self.problem, self.repeats = model.problem, repeats
+        self.device = device_for(self.problem, repeats * total * count)
+        self.accelerated = backend.as_accelerator(self.device)
+        self.size = block_size(self.problem, count, total, self.device)
 
     @lazy
     def values(self) -> Program | None:
@@ -83,23 +90,34 @@ class Bootstrapper:
         )
 
     def in_blocks(
-        self, block: Callable[[range], T], total: int, progress: bool | None, title: str
+        self, block: Callable[[range], T], progress: bool | None, title: str
     ) -> Iterator[T]:
-        """The answers for blocks of `total` data sets, without the warnings of single ones."""
-        # A small first block goes alone, or every thread would compile the programs for itself.
-        step, rest = min(self.size, -(-total // 8)), range(total)[min(self.size, _FIRST_BLOCK) :]
+        """The answers for blocks of the data sets, without the warnings of single ones."""
+        # The first block goes alone, or every thread would compile the programs for itself.
+        total, lead, step = self.total, self.size, self.size
+        # An accelerator works through a block's padding too, so only a CPU's may be short.
+        if not self.accelerated or self.values is None:
+            lead, step = min(lead, _FIRST_BLOCK), min(step, -(-total // 8))
+        rest = range(total)[lead:]
         spans = [rest[first : first + step] for first in range(0, len(rest), step)]
+        in_turn = self.values is None or (self.accelerated and len(spans) < host_threads())
         quiet = warnings.catch_warnings(action="ignore", category=JaxbootWarning)
         with quiet, progress_bar(total, progress, title) as advance:
             yield block(range(total - len(rest)))
             advance(total - len(rest))
-            answers = map_in_threads(block, spans, 1 if self.values is None else None)
+            answers = map_in_threads(block, spans, 1 if in_turn else None)
             for span, answer in zip(spans, answers, strict=True):
                 advance(len(span))
                 yield answer
 
+    def each(self, function: Callable[[T], R], items: Sequence[T]) -> list[R]:
+        """Host work on data sets. An accelerator's blocks can be too few to occupy the threads."""
+        shared = self.accelerated and self.values is not None
+        first = [function(item) for item in items[:1]]
+        return [*first, *map_in_threads(function, items[1:], None if shared else 1)]
+
     def _program(self, job_of: Callable[[Problem], Job], count: int) -> Program:
-        return batched(self.problem, self.scheme, job_of, count, self.size)
+        return batched(self.problem, self.scheme, job_of, count, self.size, self.device)
 
 
 @dataclass(frozen=True, eq=False)
@@ -145,6 +163,26 @@ class Trials:
             lambda: self._accelerations,
             lambda: self._errors,
         )
+
+    def tukey_regions(
+        self, levels: Sequence[float], target: np.ndarray, measure: bool
+    ) -> TukeyBatch | None:
+        """The regions of all at once, if the whole study is one for the device."""
+        source = self.bootstrapper
+        shape = source.count, source.model.flat.shape[1]
+        if not suits_device(source.repeats * source.total, *shape):
+            return None
+        if source.values is None:
+            # Here clusters can give each run a spread of its own.
+            spread = np.array([one.record.spread for one in self.runs], self._values.dtype)
+        else:
+            spread = np.array([source.model.record.spread], self._values.dtype)
+        clouds = self._values
+        if (spread != 1).any():
+            estimates = self._estimates[:, None]
+            with np.errstate(invalid="ignore"):
+                clouds = estimates + (clouds - estimates) / spread[:, None, None]
+        return TukeyBatch.of(clouds, levels, target, measure)
 
     def release(self) -> None:
         """Keep the replicates, and let go of what each run prepared."""

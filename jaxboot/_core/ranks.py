@@ -13,6 +13,11 @@ def rank_for(level: float, count: int) -> int:
     return max(_ceiling(level * (count + 1)), 1)
 
 
+def n_outside(level: float, count: int) -> int:
+    """How many of `count` draws a set may leave out, each judged against the others."""
+    return max(count - rank_for(level, count), 0)
+
+
 def fewest_for(level: float) -> int:
     """The fewest draws whose largest reaches the level."""
     return _ceiling(level / (1 - level))

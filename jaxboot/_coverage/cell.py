@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import warnings
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -13,6 +13,7 @@ from jaxboot._bootstrap.function import bootstrap
 from jaxboot._bootstrap.record import Record
 from jaxboot._bootstrap.replicates import Replicates
 from jaxboot._bootstrap.trials import Bootstrapper, Trials
+from jaxboot._core import backend
 from jaxboot._core.keys import child_keys
 from jaxboot._core.layout import Layout, flatten
 from jaxboot._core.notes import JaxbootWarning
@@ -23,6 +24,7 @@ from jaxboot._engine.intake import as_samples
 from jaxboot._intervals import Request, interval_ends
 from jaxboot.regions._cloud import Unbounded
 from jaxboot.regions._registry import build_region
+from jaxboot.regions._tukey_batch import is_tukey
 from jaxboot.schemes._base import Scheme
 from jaxboot.schemes._registry import scheme_name
 
@@ -38,6 +40,7 @@ class Study:
     regions: list[tuple[str, dict[str, Any]]]
     nesting: Nesting | None
     count: int
+    n_trials: int
     words: np.ndarray
 
 
@@ -61,10 +64,10 @@ class Cell:
             first = bootstrap(data, study.statistic, key=0, progress=False, **options)  # type: ignore[arg-type]
         self.model = first._replicates
         self.truth = _truth(study.truth, self.model.record)
-        self.bootstrapper = Bootstrapper(self.model, scheme, study.count)
+        self.bootstrapper = Bootstrapper(self.model, scheme, study.count, study.n_trials)
         self._calibrators: dict[Scheme, Calibrator] = {}
 
-    def run(self, n_trials: int, progress: bool | None) -> list[dict[str, Any]]:
+    def run(self, progress: bool | None) -> list[dict[str, Any]]:
         """A row of the table for each interval and component, and for each region."""
 
         def block(span: range) -> list[np.ndarray]:
@@ -72,15 +75,13 @@ class Cell:
             found = self._intervals(trials) if self.requests else []
             refusals: list[ValueError] = []
             for choice in self.study.regions:
-                found.append(
-                    np.array([[self._region(one, *choice, refusals)] for one in trials.runs])
-                )
+                found.append(self._regions(trials, *choice, refusals)[:, None])
                 if span.start == 0 and refusals and np.isnan(found[-1]).all():
                     raise refusals[-1]
             return found
 
         title = f"n = {self.n:,}, {scheme_name(self.scheme)}"
-        blocks = self.bootstrapper.in_blocks(block, n_trials, progress, title)
+        blocks = self.bootstrapper.in_blocks(block, progress, title)
         outcomes = [np.concatenate(parts) for parts in zip(*blocks, strict=True)]
         sets = [("interval", one.method, self.model.record.labels) for one in self.requests]
         for method, options in self.study.regions:
@@ -96,10 +97,9 @@ class Cell:
         return child_keys(self.study.words, f"coverage {purpose} {self.n}", first, count)
 
     def _trials(self, first: int, count: int) -> Trials:
-        drawn, keys = (
-            self.population(self._keys("data", first, count)),
-            self._keys("resamples", first, count),
-        )
+        with backend.placed_on(self.bootstrapper.device):
+            drawn = self.population(self._keys("data", first, count))
+        keys = self._keys("resamples", first, count)
         parts = [part.astype(self.model.flat.dtype) for part in drawn]
         if not all(np.isfinite(part).all() for part in parts):
             raise ValueError("The sampler returned NaN or an infinity. Return finite data only.")
@@ -115,15 +115,30 @@ class Cell:
         """For each request, `(trials, components, 2)`: whether it covers, and its width."""
         levels = np.full((len(self.requests), 1, 1), self.study.level)
         if self.study.nesting:
-            each = [
-                self._calibrator(one).interval_levels(one, self.requests) for one in trials.runs
-            ]
+            each = self.bootstrapper.each(
+                lambda one: self._calibrator(one).interval_levels(one, self.requests), trials.runs
+            )
             levels = np.hstack([[one.levels[:, None] for one in trial] for trial in each])
         found, components = [], trials.components()
         for request, level in zip(self.requests, levels, strict=True):
             ends = interval_ends(components, request.method, level, request.alternative)
             low, high = (end.reshape(-1, len(self.truth)) for end in ends)
             found.append(np.stack([(low <= self.truth) & (self.truth <= high), high - low], axis=2))
+        return found
+
+    def _regions(
+        self, trials: Trials, method: str, options: dict[str, Any], refusals: list[ValueError]
+    ) -> np.ndarray:
+        """`(trials, 2)`: whether each region covers, and its volume."""
+        found, done = np.empty((len(trials.keys), 2)), np.zeros(len(trials.keys), bool)
+        together = is_tukey(method, options) and not self.study.nesting
+        if together and (batch := trials.tukey_regions([self.study.level], self.truth, True)):
+            done = batch.done
+            found[done] = np.column_stack([batch.found.holds[done, 0], batch.volumes()])
+        if rest := [trials.runs[at] for at in np.flatnonzero(~done)]:
+            found[~done] = self.bootstrapper.each(
+                lambda one: self._region(one, method, options, refusals), rest
+            )
         return found
 
     def _region(
@@ -133,7 +148,8 @@ class Cell:
             if self.study.nesting:
                 region = self._calibrator(run).region(run, self.study.level, method, options)
             else:
-                region = build_region(run.cloud, self.study.level, method, **options)
+                cloud = replace(run.cloud, on_host=True)
+                region = build_region(cloud, self.study.level, method, **options)
         except Unbounded:
             return True, np.inf
         except ValueError as error:
@@ -145,7 +161,7 @@ class Cell:
         assert self.study.nesting
         scheme = run.record.scheme
         if scheme not in self._calibrators:
-            self._calibrators[scheme] = Calibrator(run, self.study.nesting, in_study=True)
+            self._calibrators[scheme] = Calibrator(run, self.study.nesting, self.study.n_trials)
         return self._calibrators[scheme]
 
 

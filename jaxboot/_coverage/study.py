@@ -75,7 +75,9 @@ def coverage(
     sizes = [check_count("sizes", n, minimum=2) for n in _listed(sizes)]
     if not (sizes and chosen and (methods or shapes)):
         raise ValueError("A study needs at least one size, one scheme and one interval or region.")
-    study = Study(statistic, paired, truth, level, shapes, nesting, count, key_words(seed))
+    study = Study(
+        statistic, paired, truth, level, shapes, nesting, count, n_trials, key_words(seed)
+    )
     cells = [
         Cell(
             study,
@@ -92,7 +94,7 @@ def coverage(
     for cell in cells:
         name = scheme_name(cell.scheme)
         title = repr(cell.scheme) if names.count(name) > 1 else name
-        rows += [{"n": cell.n, "scheme": title, **row} for row in cell.run(n_trials, progress)]
+        rows += [{"n": cell.n, "scheme": title, **row} for row in cell.run(progress)]
         if cell.bootstrapper.values is None:
             notes.append(f"Trials of the {name} scheme could not be batched, and ran one by one.")
     if failed := max(row["n_failed"] for row in rows):

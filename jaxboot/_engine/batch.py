@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import math
+import threading
 from collections.abc import Callable, Sequence
+from contextlib import AbstractContextManager, nullcontext
 from dataclasses import replace
 from typing import Any
 
@@ -13,7 +15,7 @@ import numpy as np
 from jax import Array
 
 from jaxboot._core import backend, devices
-from jaxboot._core.chunks import chunk_bytes, power_below
+from jaxboot._core.chunks import chunk_size, each_chunk, emulation_factor, power_below
 from jaxboot._core.samples import Sample
 from jaxboot._core.tracing import trace
 from jaxboot._engine.job import Job
@@ -28,6 +30,9 @@ Stacked = Sequence[Sequence[np.ndarray]]
 
 _NUMBERS_ON_CPU = 2**18
 _MOST_ON_CPU = 256
+# The replicates of a block come back to the host, where each thread may hold one.
+_NUMBERS_ON_DEVICE = 2**22
+_turns = threading.BoundedSemaphore(2)
 
 
 def with_arrays(samples: Sequence[Sample], arrays: Sequence[Sequence[Any]]) -> tuple[Sample, ...]:
@@ -41,23 +46,42 @@ def with_arrays(samples: Sequence[Sample], arrays: Sequence[Sequence[Any]]) -> t
     )
 
 
-def block_size(problem: Problem, count: int) -> int:
-    """How many data sets to take at once, with `count` replicates each."""
-    job, data = problem.job, sum(sample.matrix.size for sample in problem.samples)
-    if not backend.as_accelerator():
-        most = min(_NUMBERS_ON_CPU // (count * job.n_outputs + data), _MOST_ON_CPU)
-    else:
-        most = min(chunk_bytes() // (count * job.bytes_per_replicate), 2**14)
-    return power_below(most)
+def turn_on(device: Any) -> AbstractContextManager[Any]:
+    """However many threads the host has, an accelerator holds the chunks of only two."""
+    return nullcontext() if device.platform == "cpu" else _turns
+
+
+def device_for(problem: Problem, n_replicates: int) -> Any:
+    """Where a study of this many replicates in all is run."""
+    job = problem.job
+    return backend.devices_for(n_replicates * job.bytes_per_replicate / job.dtype.itemsize)[0]
+
+
+def block_size(problem: Problem, count: int, total: int, device: Any) -> int:
+    """How many of `total` data sets to take at once, with `count` replicates each."""
+    job = problem.job
+    numbers = count * job.n_outputs + sum(sample.matrix.size for sample in problem.samples)
+    if not backend.as_accelerator(device):
+        return power_below(min(_NUMBERS_ON_CPU // numbers, _MOST_ON_CPU))
+    each = count * job.bytes_per_replicate * emulation_factor(job.dtype, device)
+    share = -(-total // -(-total * numbers // _NUMBERS_ON_DEVICE))
+    return min(chunk_size(share, each, _MOST_ON_CPU, device), total)
 
 
 def batched(
-    problem: Problem, scheme: Scheme, job_of: Callable[[Problem], Job], count: int, size: int
+    problem: Problem,
+    scheme: Scheme,
+    job_of: Callable[[Problem], Job],
+    count: int,
+    size: int,
+    device: Any,
 ) -> Callable[[Stacked, np.ndarray], np.ndarray]:
-    """A function from up to `size` data sets like `problem`'s, and their keys, to replicates.
+    """A function from data sets like `problem`'s, and their keys, to replicates.
 
-    Each gets `count` of the job that `job_of` makes: `(data sets, count, k)`.
+    Each gets `count` of the job that `job_of` makes: `(data sets, count, k)`. They are taken `size`
+    at a time, or fewer once `device` has run out of memory.
     """
+    in_turn = not backend.as_accelerator(device)
 
     def one(arrays: Sequence[Sequence[Array]], key: Array) -> Array:
         job = job_of(Problem(with_arrays(problem.samples, arrays), problem.statistic, scheme))
@@ -66,15 +90,24 @@ def batched(
             raise TypeError(job.evaluator.on_host)
         return run_traced(job, key, np.uint32(0), count, None)
 
-    with devices.precision(problem.job.dtype):
+    with devices.precision(problem.job.dtype), backend.placed_on(device):
         program = trace(one, [list(s.arrays) for s in problem.samples], np.zeros(2, np.uint32)).call
 
     def call(arrays: Stacked, keys: np.ndarray) -> np.ndarray:
-        inputs = [[pad_rows(array, size) for array in own] for own in arrays], pad_rows(keys, size)
-        in_turn = not backend.as_accelerator()
-        with devices.precision(problem.job.dtype):
-            values = _for_each(program, inputs, np.int32(len(keys)), in_turn=in_turn)
-        return np.asarray(values)[: len(keys)]
+        def chunk(span: range, fitting: int) -> np.ndarray:
+            nonlocal size
+            size = min(size, fitting)
+
+            def part(array: np.ndarray) -> np.ndarray:
+                return pad_rows(array[span.start : span.stop], fitting)
+
+            inputs = [list(map(part, own)) for own in arrays], part(keys)
+            with devices.precision(problem.job.dtype), backend.placed_on(device), turn_on(device):
+                values = _for_each(program, inputs, np.int32(len(span)), in_turn=in_turn)
+                return np.asarray(values)[: len(span)]
+
+        parts = [values for _, values in each_chunk(chunk, len(keys), size, 1)]
+        return parts[0] if len(parts) == 1 else np.concatenate(parts)
 
     return call
 

@@ -7,9 +7,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from jaxboot_kernels.affine import FIT_ROWS, AffineHull, affine_hull, thin
+from jaxboot_kernels.sets.whitening import CONCENTRATION_STEPS, CORE, core_shrinkage
 
-_CORE = 0.9
-_CONCENTRATION_STEPS = 8
 _MOST_STRETCH = 100
 
 
@@ -93,8 +92,6 @@ def _core_moments(rows: np.ndarray, noise: np.ndarray) -> tuple[np.ndarray, np.n
 
     Each concentration step is affine equivariant, and heavy tails drop out after a few.
     """
-    from scipy.special import chdtr, chdtri
-
     rank = rows.shape[1]
     if rank == 0:
         return np.zeros(0), np.zeros((0, 0))
@@ -102,10 +99,10 @@ def _core_moments(rows: np.ndarray, noise: np.ndarray) -> tuple[np.ndarray, np.n
     if len(rows) < 20 * rank:
         return mean, root
     rows = thin(rows, max(FIT_ROWS, 20 * rank))
-    shrinkage = np.sqrt(chdtr(rank + 2, chdtri(rank, 1 - _CORE)) / _CORE)
-    for _ in range(_CONCENTRATION_STEPS):
+    shrinkage = core_shrinkage(rank)
+    for _ in range(CONCENTRATION_STEPS):
         radii = np.linalg.norm((rows - mean) @ np.linalg.inv(root), axis=1)
-        core = rows[radii <= np.quantile(radii, _CORE, method="higher") * (1 + 1e-9)]
+        core = rows[radii <= np.quantile(radii, CORE, method="higher") * (1 + 1e-9)]
         core_mean, core_root = _moments(core)
         # Tied points can put the whole core in a smaller plane, which says nothing of the rest.
         if np.linalg.svd(core_root / noise, compute_uv=False)[-1] <= 4:

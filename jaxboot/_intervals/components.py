@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from jaxboot._core.lazy import lazy
+from jaxboot._intervals.sorting import sorted_rows
 from jaxboot.schemes._base import Scheme
 
 Note = Callable[[np.ndarray, str, bool], None]
@@ -27,9 +28,8 @@ class Ordered:
     counts: np.ndarray
 
     @staticmethod
-    def sorting(values: np.ndarray) -> Ordered:
-        """Sort `values` in place."""
-        values.sort(axis=1)
+    def of(values: np.ndarray) -> Ordered:
+        """Count the values in rows that are sorted."""
         counts, short = np.full((len(values), 1), values.shape[1]), np.isnan(values[:, -1])
         counts[short, 0] -= np.isnan(values[short]).sum(axis=1)
         return Ordered(values, counts)
@@ -74,10 +74,10 @@ class Components:
     @lazy
     def ordered(self) -> Ordered:
         """The replicates that have not failed, rescaled."""
-        values = np.array(self.drawn, np.float64, order="C")
+        values = sorted_rows(self.drawn)
         if np.any(self.spread != 1):
             values = self.estimate + (values - self.estimate) / self.spread
-        return Ordered.sorting(values)
+        return Ordered.of(values)
 
     @property
     def standard_error(self) -> np.ndarray:
@@ -111,7 +111,7 @@ class Components:
         if (flat := (errors <= rounding) & ~np.isnan(distances)).any():
             unbounded = np.where(abs(distances) > rounding, np.copysign(np.inf, distances), 0)
             pivots = np.where(flat, unbounded, pivots)
-        return Ordered.sorting(pivots)
+        return Ordered.of(sorted_rows(pivots))
 
     def among(self, chosen: np.ndarray) -> Components:
         """As if only some of the replicates had been drawn."""

@@ -9,7 +9,7 @@ from functools import cached_property
 import numpy as np
 
 from jaxboot._core.notes import warn
-from jaxboot._core.ranks import fewest_for, rank_for
+from jaxboot._core.ranks import fewest_for, n_outside, rank_for
 from jaxboot._engine.errors import Covariances
 from jaxboot._geometry.drawing import percent
 from jaxboot._geometry.frame import Frame
@@ -40,7 +40,8 @@ class Bootstrapped:
 class Cloud:
     """Finite `(m, d)` points in their own dtype, and what all regions made of them share.
 
-    `n_infinite` counts the further points that no region can hold.
+    `n_infinite` counts the further points that no region can hold. A cloud that is one of a
+    study's many stays `on_host`, since it does not repay a program of its own.
     """
 
     points: np.ndarray
@@ -48,6 +49,7 @@ class Cloud:
     names: tuple[str, ...] | None = None
     source: Bootstrapped | None = None
     n_infinite: int = 0
+    on_host: bool = False
 
     @cached_property
     def frame(self) -> Frame:
@@ -73,7 +75,7 @@ class Cloud:
 
         A fresh point is equally likely to take any of the m + 1 places among them.
         """
-        return max(len(self.points) - rank_for(level, len(self.points)), 0)
+        return n_outside(level, len(self.points))
 
     def region(
         self,
@@ -82,10 +84,12 @@ class Cloud:
         method: str,
         notes: Iterable[str] = (),
         threshold: float | None = None,
+        frame: Frame | None = None,
     ) -> Region:
-        """The region of a shape in this frame, with notes on what the points cannot support."""
-        (m, d), rank, notes = self.points.shape, self.frame.rank, list(notes)
-        notes += plane_notes(self.frame)
+        """The region of a shape in `frame` or this one, with notes on what cannot be supported."""
+        frame = frame or self.frame
+        (m, d), rank, notes = self.points.shape, frame.rank, list(notes)
+        notes += plane_notes(frame)
         if m == rank + 1 <= d or (rank > 0 and rank_for(level, m) > m):
             needed = max(fewest_for(level), d + 1)
             notes.append(
@@ -95,7 +99,7 @@ class Cloud:
                 )
             )
         return Region(
-            self.frame,
+            frame,
             shape,
             level=level,
             method=method,

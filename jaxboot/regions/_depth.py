@@ -14,15 +14,17 @@ from jaxboot._geometry.shape import Point
 from jaxboot.depth._registry import DEPTHS
 from jaxboot.regions._cloud import Cloud
 from jaxboot.regions._other_depths import mahalanobis_region, reference_region
-from jaxboot.regions._tukey_ends import fit_ends
+from jaxboot.regions._tukey_batch import TukeyBatch, suits_device
+from jaxboot.regions._tukey_ends import EXACT_VALUES, fit_ends
 
-_EXACT_VALUES = 40
 _PILOT_ROWS = 2_000
 
 
 def depth_region(cloud: Cloud, level: float, *, depth: str = "tukey") -> Region:
     """The smallest depth region that holds a share `level` of fresh points."""
     check_choice("depth", depth, DEPTHS)
+    if depth == "tukey" and (region := _on_device(cloud, level)) is not None:
+        return region
     if cloud.frame.rank == 0:
         return cloud.region(Point(), level, "depth")
     if depth == "mahalanobis":
@@ -41,15 +43,33 @@ def depth_region(cloud: Cloud, level: float, *, depth: str = "tukey") -> Region:
     axes, is_exact = _choose_axes(points)
     normals = np.concatenate([axes, -axes])
     order, offsets = fit_ends(cloud, normals, level)
+    notes += _notes(len(points), len(normals), order, is_exact)
+    return cloud.region(Polytope(normals, offsets, slack), level, "depth", notes)
 
+
+def _on_device(cloud: Cloud, level: float) -> Region | None:
+    """The Tukey region, unless the cloud is small or irregular."""
+    if cloud.on_host or not suits_device(1, *cloud.points.shape):
+        return None
+    batch = TukeyBatch.of(cloud.points[None], [level])
+    if batch is None or not batch.done[0]:
+        return None
+    frame, shape = batch.region(0)
+    order = float(batch.found.orders[0, 0])
+    notes = _notes(len(cloud.points), len(shape.normals), order, is_exact=frame.rank == 1)
+    return cloud.region(shape, level, "depth", notes, frame=frame)
+
+
+def _notes(m: int, n_normals: int, order: float, is_exact: bool) -> list[str]:
+    notes = []
     if not is_exact:
-        notes.append(f"Tukey depth is taken over {len(normals):,} directions, not all of them.")
+        notes.append(f"Tukey depth is taken over {n_normals:,} directions, not all of them.")
     if order < 1:
         notes.append(
-            f"The hull of the {len(points):,} points holds too few fresh ones, so the region "
+            f"The hull of the {m:,} points holds too few fresh ones, so the region "
             "reaches beyond it. More points would give a true depth region."
         )
-    return cloud.region(Polytope(normals, offsets, slack), level, "depth", notes)
+    return notes
 
 
 def _choose_axes(points: np.ndarray) -> tuple[np.ndarray, bool]:
@@ -61,7 +81,7 @@ def _choose_axes(points: np.ndarray) -> tuple[np.ndarray, bool]:
     if rank == 2:
         for rows in (thin(points, _PILOT_ROWS), points):
             values = np.unique(rows[:, 0] + 1j * rows[:, 1])
-            if len(values) > _EXACT_VALUES:
+            if len(values) > EXACT_VALUES:
                 return axes, False
         first, second = np.triu_indices(len(values), 1)
         normals = 1j * (values[first] - values[second])

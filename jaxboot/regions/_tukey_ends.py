@@ -15,6 +15,8 @@ import numpy as np
 from jaxboot._geometry.frame import thin
 from jaxboot.regions._cloud import Cloud
 
+EXACT_VALUES = 40
+"""With no more distinct points in the plane, a region takes every direction that matters."""
 _PILOT_ROWS = 2_000
 _BUNDLE = 10
 _AT_ONCE = 2**22
@@ -26,18 +28,21 @@ def fit_ends(cloud: Cloud, normals: np.ndarray, level: float) -> tuple[float, np
     return _at_once(*problem) or _by_direction(*problem)
 
 
+def tail_length(m: int, rank: int, n_outside: int) -> int:
+    """The order that a normal cloud would need, with room to spare."""
+    from scipy.special import chdtri, ndtr
+
+    return math.ceil(1.2 * m * ndtr(-math.sqrt(chdtri(rank, (n_outside + 1) / m)))) + 6
+
+
 def _at_once(
     points: np.ndarray, normals: np.ndarray, n_outside: int, slack: float
 ) -> tuple[float, np.ndarray] | None:
     """With no loop over directions; `None` for a large cloud, or one with ties."""
-    from scipy.special import chdtri, ndtr
-
     m, rank = points.shape
     if m * len(normals) > _AT_ONCE:
         return None
-    # The depth that a normal cloud would need, with room to spare.
-    expected = m * ndtr(-math.sqrt(chdtri(rank, (n_outside + 1) / m)))
-    count, radii = math.ceil(1.2 * expected) + 6, np.linalg.norm(points, axis=1)
+    count, radii = tail_length(m, rank, n_outside), np.linalg.norm(points, axis=1)
     while count < m // 2:
         floor = np.partition(normals[::_BUNDLE] @ points.T, -count, axis=1)[:, -count].min()
         for radius in (0.9 * floor, -np.inf):

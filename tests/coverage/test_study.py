@@ -36,7 +36,9 @@ def test_a_trial_is_the_bootstrap_that_a_user_would_run(statistic, scheme, optio
         jb.bootstrap(data, statistic, scheme=scheme, n_resamples=199, key=key, **options)
         for data, key in zip(SAMPLES, KEYS, strict=True)
     ]
-    bootstrapper = Bootstrapper(results[0]._replicates, jb.schemes._registry.as_scheme(scheme), 199)
+    bootstrapper = Bootstrapper(
+        results[0]._replicates, jb.schemes._registry.as_scheme(scheme), 199, len(KEYS)
+    )
     trials = Trials(bootstrapper, KEYS, [[SAMPLES]])
     assert (bootstrapper.values is None) == (scheme == "m_out_of_n")
     for method in METHODS:

@@ -1,0 +1,39 @@
+"""Sorting rows of replicates, on the device if they are many."""
+
+from __future__ import annotations
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxboot._core import backend, chunks, devices
+
+
+def sorted_rows(values: np.ndarray) -> np.ndarray:
+    """A copy in float64, with each row in increasing order and its NaN last."""
+    rows, count = values.shape
+    if not backend.on_device(values.size * count.bit_length()):
+        ordered = np.array(values, np.float64, order="C")
+        ordered.sort(axis=1)
+        return ordered
+    width = devices.padded_size(count)
+
+    def chunk(span: range, size: int) -> Array:
+        padded = np.empty((size, width), values.dtype)
+        padded[: len(span), :count] = values[span.start : span.stop]
+        padded[len(span) :] = padded[:, count:] = np.nan
+        with devices.precision(values.dtype):
+            return _sort(padded)
+
+    ordered = np.empty((rows, count))
+    size = min(chunks.chunk_size(rows, width * values.itemsize, 1), 1 << (rows - 1).bit_length())
+    for span, part in chunks.each_chunk(chunk, rows, size, devices.worker_count()):
+        ordered[span.start : span.stop] = part[: len(span), :count]
+    return ordered
+
+
+def _sort_rows(values: Array) -> Array:
+    return jnp.sort(values, axis=1, stable=False)
+
+
+_sort = devices.compiled(_sort_rows)
