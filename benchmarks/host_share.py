@@ -10,6 +10,11 @@ one column of a million numbers.
 
 from __future__ import annotations
 
+import os
+
+# Set before NumPy loads: the idle threads of its BLAS would count as work.
+os.environ["OPENBLAS_NUM_THREADS"] = "1"
+
 import argparse
 import time
 import warnings

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -63,8 +62,9 @@ class TukeyBatch:
         point = np.zeros(d) if target is None else target.astype(np.float64)
         inputs = thin(np.arange(m, dtype=np.int32), FIT_ROWS), normals, outside, point
         most = int(outside.max())
-        length = min(tail_length(m, d, most) + 4, m)
-        n_outer = min(devices.padded_size(_OUTER_POINTS * max(most, length)), m)
+        # Both come in a few sizes, so that like levels share a program.
+        length = min(devices.padded_size(tail_length(m, d, most) + 4), m)
+        n_outer = min(devices.padded_size(_OUTER_POINTS * max(most, length, 64)), m)
         try:
             found: Any = _in_chunks(clouds, inputs, n_outer, length, measure)
             regular = found.whitening.regular & (found.whitening.n_values > EXACT_VALUES)
@@ -118,5 +118,6 @@ def _in_chunks(
             part = part if len(part) == size else pad_rows(part, size)
             return jax.block_until_ready(_regions(part, *inputs, tails, measure=measure))
 
-    size = min(chunks.chunk_size(count, each, 1, device), 2 ** math.ceil(math.log2(count)))
-    return chunks.joined(chunks.each_chunk(chunk, count, size, devices.worker_count(device)), count)
+    size = min(chunks.chunk_size(count, each, 1, device), 1 << (count - 1).bit_length())
+    workers = min(devices.worker_count(device), count)
+    return chunks.joined(chunks.each_chunk(chunk, count, size, workers), count)

@@ -7,7 +7,6 @@ from scipy import stats
 import jaxboot as jb
 from jaxboot._bootstrap.trials import Bootstrapper, Trials
 from jaxboot._core.keys import child_keys, key_words
-from jaxboot._coverage import populations
 from jaxboot._coverage.populations import as_population
 from jaxboot._engine.batch import for_each
 from jaxboot._intervals import METHODS, interval_ends
@@ -130,8 +129,7 @@ def test_a_data_set_depends_on_its_key_and_not_on_the_chunk_or_its_place(monkeyp
     keys = child_keys(key_words(0), "test", 0, 7)
     (usual,) = as_population(sampler, 20, None)(keys)
     assert len(np.unique(usual)) == usual.size
-    monkeypatch.setattr(populations, "_MOST_ON_CPU", 2)
-    monkeypatch.setattr(populations, "_MOST_ON_ACCELERATOR", 2)
+    monkeypatch.setattr("jaxboot._core.chunks.chunk_size", lambda *_: 2)
     np.testing.assert_allclose(as_population(sampler, 20, None)(keys[2:])[0], usual[2:], rtol=1e-14)
 
 

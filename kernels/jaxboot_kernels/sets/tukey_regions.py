@@ -148,7 +148,7 @@ def _volume(normals: Array, offsets: Array, slack: Array) -> Array:
     if d != 2:
         volume = offsets.sum() if d == 1 else np.nan
     else:
-        # Each side is what the lines up to a half turn ahead of it, and behind it, leave of its own.
+        # A side is what the lines up to a half turn ahead and behind leave of its own line.
         turns = np.arange(1, count // 2)
         angles = (2 * np.pi / count * turns).astype(offsets.dtype)
         own, at = offsets[:, None] * np.cos(angles), jnp.arange(count, dtype=np.int32)[:, None]
