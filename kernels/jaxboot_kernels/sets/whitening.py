@@ -78,7 +78,7 @@ def whitening_of(points: Float[Array, "m d"], fitted: Int[Array, "n"], eps: floa
     shift = scaled.mean(axis=0)
     whitener = _whitener(scaled - shift, m)
     regular = (reach <= FAR).all() & is_thick(whitener) & is_thick(_whitener(scaled / reach, m))
-    start = shift, whitener, regular
+    start: tuple[Array, ...] = shift, whitener, regular
     shift, whitener, regular = repeat(CONCENTRATION_STEPS, concentrate, start, True)
     slack = jnp.clip(2 * lengths(matmul(rounding / scale + eps, abs(whitener))), 1e-10, 1e-2)
     n_values = 1 + (jnp.diff(ordered, axis=0) > noise * scale).sum(axis=0).max()
