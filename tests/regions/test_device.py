@@ -2,6 +2,7 @@
 
 import pickle
 
+import jax
 import numpy as np
 import pytest
 
@@ -9,6 +10,7 @@ import jaxboot as jb
 from jaxboot._core.ranks import n_outside
 from jaxboot.regions import _depth, _tukey_batch
 from jaxboot.regions._tukey_batch import TukeyBatch
+from jaxboot_kernels.sets.selection import select
 
 M, LEVELS = 600, [0.9, 0.95, 0.999]
 TARGET = np.array([1.9, -0.7])
@@ -24,6 +26,7 @@ def regular_clouds():
         "repeats": normal[rng.integers(M // 2, size=M)],
         "lattice": np.round(12 * normal) / 12,
         "thin": normal @ [[1, 1], [0, 1e-3]],
+        "tiny": 1e-100 * normal,
         "far": 1e4 + normal * [1, 1e3],
     }
 
@@ -59,6 +62,14 @@ def no_host(*_):
 def batch():
     with jb.backend("jax"):
         return TukeyBatch.of(np.array([*REGULAR.values(), *IRREGULAR.values()]), LEVELS, TARGET)
+
+
+def test_selection_agrees_with_sorting():
+    normal = np.random.default_rng(2).normal(size=50)
+    values = np.concatenate([normal, normal[:9], 1 + 1e-11 * normal, [0, np.inf, np.inf, -np.inf]])
+    with jax.enable_x64(True):
+        found = jax.jit(jax.vmap(select, (None, 0)))(values, np.arange(len(values)))
+    np.testing.assert_array_equal(found, np.sort(values))
 
 
 def test_irregular_clouds_alone_are_left_to_the_host(batch):

@@ -15,6 +15,7 @@ from jaxtyping import Bool, Float, Int
 from jaxboot_kernels.affine import lengths
 from jaxboot_kernels.base import loops
 from jaxboot_kernels.base.arrays import matmul, pytree, row_sums, static, take
+from jaxboot_kernels.sets.selection import select
 from jaxboot_kernels.sets.whitening import Whitening, whitening_of
 
 
@@ -74,7 +75,7 @@ def tukey_regions(
         basis = _own_basis(whitened)
         turned = matmul(normals, basis)
         depths, tops, known = _held_out_depths(whitened, turned, slack, tails)
-        orders = jnp.sort(depths)[n_outside]
+        orders = jax.vmap(select, (None, 0))(depths, n_outside)
         offsets = jax.vmap(_ends, (None, 0))(tops, orders)
         holds = (matmul(turned, whitening(target)) <= offsets + slack).all(axis=1)
         settled = (orders + 2 <= known).all()
@@ -118,7 +119,8 @@ def _held_out_depths(
         values = sum(bundle[:, at, None] * column for at, column in enumerate(points.T))
         keys, rows = jax.lax.top_k(jnp.asarray(values, np.float32), tails.length)
         known = (keys > jnp.maximum(keys.min(axis=1, keepdims=True), floor)).sum(axis=1).min()
-        negated, rows = jax.lax.sort_key_val(-(take(points, rows) * bundle[:, None]).sum(2), rows)
+        negated = -(take(points, rows) * bundle[:, None]).sum(axis=2)
+        negated, rows = jax.lax.sort_key_val(negated, rows, is_stable=False)
         orders = jax.vmap(_orders, (0, None))(-negated, slack)
         return depths.at[rows].min(orders, mode="promise_in_bounds"), (-negated, known)
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -12,13 +13,16 @@ from jaxtyping import Bool, Float, Int
 
 from jaxboot_kernels.affine import FAR, lengths
 from jaxboot_kernels.base.arrays import matmul, pytree, take
+from jaxboot_kernels.base.integer_weights import power_of_two
 from jaxboot_kernels.base.loops import repeat
+from jaxboot_kernels.sets.selection import select
 
 CORE = 0.9
 """The share of a cloud whose moments whiten it."""
 CONCENTRATION_STEPS = 8
 # A Cholesky factor squares the condition, and cannot resolve a cloud much thinner than this.
 _THINNEST = 1e-6
+_COMPARED = 128
 
 
 @pytree
@@ -27,7 +31,7 @@ class Whitening:
 
     Attributes:
         slack: The whitened distance within which two points differ by rounding alone.
-        n_values: The most distinct values in any one column of the rows that were fitted.
+        n_values: How many of a hundred or so of the points are plainly distinct.
         regular: False for a cloud that is nearly flat, is not finite, or has gross outliers.
     """
 
@@ -53,11 +57,10 @@ def core_shrinkage(rank: int) -> float:
 def whitening_of(points: Float[Array, "m d"], fitted: Int[Array, "n"], eps: float) -> Whitening:
     """By the moments of the core of the rows `fitted`, for points of relative rounding `eps`."""
     (m, d), rows = points.shape, take(points, fitted)
-    ordered = jnp.sort(rows, axis=0)
-    distances = abs(rows - (ordered[(len(rows) - 1) // 2] + ordered[len(rows) // 2]) / 2)
-    anchor = rows[(distances / _typical_sizes(distances, 0)).sum(axis=1).argmin()]
+    distances = abs(rows - _medians(rows, -np.inf))
+    anchor = rows[(distances / _medians(distances, 0)).sum(axis=1).argmin()]
     rounding = eps * abs(anchor)
-    scale = _typical_sizes(abs(rows - anchor), 4 * rounding)
+    scale = _medians(abs(rows - anchor), 4 * rounding)
     noise = jnp.maximum(eps ** (2 / 3) + rounding / scale, _THINNEST)
     scaled, rows = (points - anchor) / scale, (rows - anchor) / scale
 
@@ -67,7 +70,7 @@ def whitening_of(points: Float[Array, "m d"], fitted: Int[Array, "n"], eps: floa
     def concentrate(_: Array, state: tuple[Array, ...]) -> tuple[Array, ...]:
         shift, whitener, regular = state
         radii = lengths(matmul(rows - shift, whitener))
-        core = (radii <= jnp.sort(radii)[math.ceil(CORE * (len(rows) - 1))] * (1 + 1e-9))[:, None]
+        core = (radii <= select(radii, math.ceil(CORE * (len(rows) - 1))) * (1 + 1e-9))[:, None]
         shift = jnp.where(core, rows, 0).sum(axis=0) / core.sum()
         # Nearly white already, so each step also corrects the rounding of the last.
         step = _whitener(matmul(jnp.where(core, rows - shift, 0), whitener), core.sum())
@@ -81,16 +84,18 @@ def whitening_of(points: Float[Array, "m d"], fitted: Int[Array, "n"], eps: floa
     start: tuple[Array, ...] = shift, whitener, regular
     shift, whitener, regular = repeat(CONCENTRATION_STEPS, concentrate, start, True)
     slack = jnp.clip(2 * lengths(matmul(rounding / scale + eps, abs(whitener))), 1e-10, 1e-2)
-    n_values = 1 + (jnp.diff(ordered, axis=0) > noise * scale).sum(axis=0).max()
+    some = rows[:: -(-len(rows) // _COMPARED)].T
+    repeated = jnp.tril(abs(some[:, :, None] - some[:, None]) <= noise[:, None, None], -1)
+    n_values = (~repeated.all(axis=0).any(axis=1)).sum()
     return Whitening(anchor, scale, shift, whitener, slack, n_values, regular)
 
 
-def _typical_sizes(sizes: Array, noise: Array | float) -> Array:
-    """The median of those above `noise`, in each column."""
-    n, d = sizes.shape
-    ordered, small = jnp.sort(sizes, axis=0), (sizes <= noise).sum(axis=0)
-    low, high = (ordered[jnp.minimum((n + small - i) // 2, n - 1), np.arange(d)] for i in (1, 0))
-    return (low + high) / 2
+def _medians(rows: Array, floor: Array | float) -> Array:
+    """Of the values above `floor`, in each column."""
+    n, below = len(rows), (rows <= floor).sum(axis=0, dtype=np.int32)
+    middle = jnp.minimum(jnp.stack([n + below - 1, n + below], axis=1) // 2, n - 1)
+    unit = power_of_two(abs(rows).max(axis=0))
+    return unit * jax.vmap(jax.vmap(select, (None, 0)))((rows / unit).T, middle).mean(axis=1)
 
 
 def _whitener(rows: Array, count: Array | int) -> Array:
