@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import bisect
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -89,20 +89,19 @@ class Calibrator:
     def region(self, run: Replicates, level: float, method: str, options: dict[str, Any]) -> Region:
         """The region at the adjusted level."""
         ladder = self._ladder(run, level, two_sided=True)
+        cloud = run.cloud.on_host if self.in_study else run.cloud
         # A bad option must be refused here, and not be taken for a resample that failed.
-        cloud = replace(run.cloud, on_host=self.in_study)
         build_region(cloud, level, method, **options)
 
         def first_rung(inner: Replicates) -> int | None:
             def holds(rung: int) -> bool:
                 try:
-                    region = build_region(own, ladder[rung], method, **options)
+                    region = build_region(inner.cloud.on_host, ladder[rung], method, **options)
                 except Unbounded:
                     return True
                 return region.contains(run.record.estimate[None])[0]
 
             try:
-                own = replace(inner.cloud, on_host=True)
                 # Most hold it at once, so this builds about two regions for each resample.
                 return 0 if holds(0) else bisect.bisect(range(_RUNGS), False, lo=1, key=holds)
             except ValueError:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import warnings
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -148,8 +148,7 @@ class Cell:
             if self.study.nesting:
                 region = self._calibrator(run).region(run, self.study.level, method, options)
             else:
-                cloud = replace(run.cloud, on_host=True)
-                region = build_region(cloud, self.study.level, method, **options)
+                region = build_region(run.cloud.on_host, self.study.level, method, **options)
         except Unbounded:
             return True, np.inf
         except ValueError as error:

@@ -45,9 +45,10 @@ def spread_directions(rank: int, n_axes: int) -> np.ndarray:
 
 def tukey_axes(whitened: np.ndarray) -> np.ndarray:
     """The axes over which a region takes Tukey depth when it cannot take all. They are affine."""
-    return fixed_tukey_axes(whitened.shape[1]) @ own_basis(whitened)
+    rank = whitened.shape[1]
+    return spread_axes(rank, n_tukey_axes(rank)) @ own_basis(whitened)
 
 
-def fixed_tukey_axes(rank: int) -> np.ndarray:
-    """Those axes in a cloud's own basis."""
-    return spread_axes(rank, 180 if rank == 2 else 500)
+def n_tukey_axes(rank: int) -> int:
+    """How many of those axes there are."""
+    return {1: 1, 2: 180}.get(rank, 500)

@@ -111,7 +111,7 @@ class Components:
         if (flat := (errors <= rounding) & ~np.isnan(distances)).any():
             unbounded = np.where(abs(distances) > rounding, np.copysign(np.inf, distances), 0)
             pivots = np.where(flat, unbounded, pivots)
-        return Ordered.of(sorted_rows(pivots))
+        return Ordered.of(sorted_rows(pivots, overwrite=True))
 
     def among(self, chosen: np.ndarray) -> Components:
         """As if only some of the replicates had been drawn."""

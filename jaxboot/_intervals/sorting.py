@@ -9,11 +9,11 @@ from jax import Array
 from jaxboot._core import backend, chunks, devices
 
 
-def sorted_rows(values: np.ndarray) -> np.ndarray:
-    """A copy in float64, with each row in increasing order and its NaN last."""
+def sorted_rows(values: np.ndarray, overwrite: bool = False) -> np.ndarray:
+    """In float64, each row in increasing order with its NaN last. It may `overwrite` them."""
     rows, count = values.shape
     if not backend.on_device(values.size * count.bit_length()):
-        ordered = np.array(values, np.float64, order="C")
+        ordered = np.array(values, np.float64, order="C", copy=None if overwrite else True)
         ordered.sort(axis=1)
         return ordered
     width = devices.padded_size(count)

@@ -10,10 +10,11 @@ import numpy as np
 
 from jaxboot._core.devices import check_fits
 from jaxboot._geometry.ellipsoid import Ellipsoid
-from jaxboot._geometry.frame import Frame, thin
+from jaxboot._geometry.frame import Frame
 from jaxboot._geometry.shape import Point, Shape
 from jaxboot.regions._covering import candidates
 from jaxboot.regions._covering.search import Search, inflated
+from jaxboot_kernels.affine import thin
 
 METHODS = ("subsets", "spheres", "whitened_spheres")
 

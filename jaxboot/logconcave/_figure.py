@@ -8,7 +8,7 @@ import numpy as np
 
 from jaxboot._core.samples import Sample
 from jaxboot._geometry import drawing
-from jaxboot._geometry.frame import thin
+from jaxboot_kernels.affine import thin
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

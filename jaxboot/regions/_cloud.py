@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -40,8 +40,8 @@ class Bootstrapped:
 class Cloud:
     """Finite `(m, d)` points in their own dtype, and what all regions made of them share.
 
-    `n_infinite` counts the further points that no region can hold. A cloud that is one of a
-    study's many stays `on_host`, since it does not repay a program of its own.
+    `n_infinite` counts the further points that no region can hold. `on_device` settles where a
+    depth region is made, which otherwise follows from the size of the cloud.
     """
 
     points: np.ndarray
@@ -49,7 +49,12 @@ class Cloud:
     names: tuple[str, ...] | None = None
     source: Bootstrapped | None = None
     n_infinite: int = 0
-    on_host: bool = False
+    on_device: bool | None = None
+
+    @cached_property
+    def on_host(self) -> Cloud:
+        """This cloud as one of a study's many, which does not repay a program of its own."""
+        return replace(self, on_device=False)
 
     @cached_property
     def frame(self) -> Frame:

@@ -9,10 +9,10 @@ import numpy as np
 
 from jaxboot._core.devices import compiled, padded_size, precision
 from jaxboot._geometry.directions import own_basis
-from jaxboot._geometry.frame import thin
 from jaxboot._geometry.polygon import Polygon
 from jaxboot._geometry.polytope import convex_ring
 from jaxboot._geometry.shape import ring_centroid, signed_area
+from jaxboot_kernels.affine import thin
 from jaxboot_kernels.base.arrays import pad_rows
 from jaxboot_kernels.sets.convex_sets import cells_under, longest_cycle, masses_under
 

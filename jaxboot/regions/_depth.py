@@ -7,7 +7,6 @@ import numpy as np
 from jaxboot._core.checks import check_choice
 from jaxboot._core.notes import warn
 from jaxboot._geometry.directions import tukey_axes
-from jaxboot._geometry.frame import thin
 from jaxboot._geometry.polytope import Polytope
 from jaxboot._geometry.region import Region
 from jaxboot._geometry.shape import Point
@@ -16,6 +15,7 @@ from jaxboot.regions._cloud import Cloud
 from jaxboot.regions._other_depths import mahalanobis_region, reference_region
 from jaxboot.regions._tukey_batch import TukeyBatch, suits_device
 from jaxboot.regions._tukey_ends import EXACT_VALUES, fit_ends
+from jaxboot_kernels.affine import thin
 
 _PILOT_ROWS = 2_000
 
@@ -49,14 +49,15 @@ def depth_region(cloud: Cloud, level: float, *, depth: str = "tukey") -> Region:
 
 def _on_device(cloud: Cloud, level: float) -> Region | None:
     """The Tukey region, unless the cloud is small or irregular."""
-    if cloud.on_host or not suits_device(1, *cloud.points.shape):
+    m, d = cloud.points.shape
+    if not suits_device(1, m, d, cloud.on_device):
         return None
     batch = TukeyBatch.of(cloud.points[None], [level])
     if batch is None or not batch.done[0]:
         return None
     frame, shape = batch.region(0)
     order = float(batch.found.orders[0, 0])
-    notes = _notes(len(cloud.points), len(shape.normals), order, is_exact=frame.rank == 1)
+    notes = _notes(m, len(shape.normals), order, is_exact=d == 1)
     return cloud.region(shape, level, "depth", notes, frame=frame)
 
 

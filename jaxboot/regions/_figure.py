@@ -9,9 +9,9 @@ import numpy as np
 
 from jaxboot._geometry import drawing
 from jaxboot._geometry.columns import choose_columns, labels
-from jaxboot._geometry.frame import thin
 from jaxboot._geometry.region import Columns, Region
 from jaxboot.regions._cloud import Cloud
+from jaxboot_kernels.affine import thin
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -7,10 +7,10 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxboot._geometry.cells import OFF_GRID, Cells, cell_indices, cell_keys
-from jaxboot._geometry.frame import thin
 from jaxboot._geometry.region import Region
 from jaxboot._geometry.shape import Point
 from jaxboot.regions._cloud import Cloud
+from jaxboot_kernels.affine import thin
 
 _MAX_RANK = 6
 _EXCESS = 0.003

@@ -7,7 +7,6 @@ import math
 import numpy as np
 
 from jaxboot._core.checks import check_count
-from jaxboot._geometry.frame import thin
 from jaxboot._geometry.region import Region
 from jaxboot._geometry.shape import Point
 from jaxboot.regions._cloud import Cloud
@@ -15,6 +14,7 @@ from jaxboot.regions._covering.candidates import Candidates, joined, of_moments,
 from jaxboot.regions._covering.descent import descend
 from jaxboot.regions._covering.search import Search, inflated
 from jaxboot.regions._other_depths import moment_ellipsoid
+from jaxboot_kernels.affine import thin
 
 _NAME = "minimum_volume"
 _MOST_FIT_ROWS = 20_000

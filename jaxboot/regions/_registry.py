@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from jaxboot._core import backend
 from jaxboot._core.checks import check_level
 from jaxboot._core.registry import Registry
 from jaxboot._geometry.columns import check_names
@@ -81,4 +82,5 @@ def from_points(
     table = as_rows(points, "points")
     matrix = np.asarray(table.matrix)
     names = check_names(table.names if names is None else names, matrix.shape[1])
-    return build_region(Cloud(matrix, names=names), level, method, **options)
+    cloud = Cloud(matrix, names=names, on_device=backend.on_device(0, points) or None)
+    return build_region(cloud, level, method, **options)

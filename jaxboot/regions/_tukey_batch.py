@@ -12,7 +12,7 @@ import numpy as np
 from jaxboot._core import backend, chunks, devices
 from jaxboot._core.ranks import n_outside
 from jaxboot._engine.batch import turn_on
-from jaxboot._geometry.directions import fixed_tukey_axes
+from jaxboot._geometry.directions import n_tukey_axes, spread_axes
 from jaxboot._geometry.frame import Frame
 from jaxboot._geometry.polytope import Polytope
 from jaxboot.regions._tukey_ends import EXACT_VALUES, tail_length
@@ -27,10 +27,11 @@ _LONGER_TAILS = 3
 _regions = devices.compiled(tukey_regions, "measure")
 
 
-def suits_device(n_clouds: int, m: int, d: int) -> bool:
+def suits_device(n_clouds: int, m: int, d: int, settled: bool | None = None) -> bool:
     """Whether this many clouds of `(m, d)` points go there. The frame of a few points does not."""
     enough = m > EXACT_VALUES and 20 * d <= min(m, FIT_ROWS)
-    return enough and backend.on_device(n_clouds * m * (2 if d == 1 else 360 if d == 2 else 1000))
+    work = n_clouds * m * n_tukey_axes(d) * 2
+    return enough and (backend.on_device(work) if settled is None else settled)
 
 
 def is_tukey(method: str, options: dict[str, Any]) -> bool:
@@ -56,7 +57,7 @@ class TukeyBatch:
     ) -> TukeyBatch | None:
         """For `(clouds, m, d)` points; `None` if even one cloud is too large for the device."""
         _, m, d = clouds.shape
-        axes = fixed_tukey_axes(d)
+        axes = spread_axes(d, n_tukey_axes(d))
         normals = np.concatenate([axes, -axes])
         outside = np.array([n_outside(level, m) for level in levels], np.int32)
         point = np.zeros(d) if target is None else target.astype(np.float64)

@@ -12,8 +12,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from jaxboot._geometry.frame import thin
 from jaxboot.regions._cloud import Cloud
+from jaxboot_kernels.affine import thin
 
 EXACT_VALUES = 40
 """With no more distinct points in the plane, a region takes every direction that matters."""

@@ -10,12 +10,12 @@ import numpy as np
 
 from jaxboot._bootstrap.result import BootstrapResult
 from jaxboot._geometry.drawing import draw_set, name_axes
-from jaxboot._geometry.frame import thin
 from jaxboot._runs.plots import axis_name, axis_names, panels, saved_figure
 from jaxboot._runs.sections import PlotSection
 from jaxboot.regions import Region
 from jaxboot.regions._cloud import Cloud
 from jaxboot.regions._figure import interval_bars, plot_distribution, plot_replicates, region_styles
+from jaxboot_kernels.affine import thin
 
 if TYPE_CHECKING:
     import polars as pl
