@@ -1,10 +1,12 @@
 """Compile the device programs for an A100 or a TPU v5e, neither of which need be present.
 
     python benchmarks/accelerators.py gpu|tpu [NAME ...] [--dtype float64] [--rows N]
+    python benchmarks/accelerators.py gpu NAME ... --traffic [--chunk N]
 
 Each case makes an ordinary call while jaxboot is told that it has the accelerator, so the shapes
 are those that the library would choose there. The call is stopped at the program in question,
 which goes to the accelerator's compiler and is never run. Needs `jax[cuda13]` or `jax[tpu]`.
+`--traffic` also runs it once on the CPU, to count the trips of its loops.
 """
 
 from __future__ import annotations
@@ -20,11 +22,12 @@ os.environ["TPU_WORKER_HOSTNAMES"] = "localhost"
 import argparse
 import sys
 import warnings
+from collections import Counter
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from dataclasses import dataclass
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 from unittest import mock
 
 import jax
@@ -33,6 +36,7 @@ import numpy as np
 from jax.experimental import topologies
 
 import jaxboot as jb
+import traffic
 from jaxboot._core import devices
 from jaxboot._core.keys import key_words
 from jaxboot._engine import batch, errors, jackknife, nested
@@ -46,6 +50,9 @@ from jaxboot.processes._draws import _SERIES
 from jaxboot.regions._likelihood_ratio import LikelihoodRatio
 from jaxboot.schemes._registry import SCHEMES
 from jaxboot.statistics._registry import STATISTICS
+from jaxboot_kernels.base.integer_weights import to_integers
+from jaxboot_kernels.depth.angles import angular_orders, as_plane
+from jaxboot_kernels.depth.halfspaces import plane_masses
 
 MILLION = 10**6
 ON_HOST = ("peeling",)
@@ -91,16 +98,26 @@ class Case:
     arguments: tuple[Any, ...] = ()
 
 
+class Measures(NamedTuple):
+    """The bytes `held` and the `launches` for a chunk, and the bytes `moved` for each item."""
+
+    chunk: int | None
+    held: int
+    launches: float = 0
+    moved: float = 0
+
+
 class Reached(BaseException):
     """Ends a call at its program. Carries the arguments, and whether 64-bit types were on."""
 
 
-def engine_cases(x: np.ndarray) -> Iterator[tuple[str, Case]]:
+def engine_cases(x: np.ndarray, chunk: int | None) -> Iterator[tuple[str, Case]]:
     """Every scheme with the mean, every statistic with Efron's scheme, and the derived jobs."""
-    n, column, pair, how = len(x), x[:, 0], x[:, :2], Execution()
+    n, column, pair, how = len(x), x[:, 0], x[:, :2], Execution(chunk)
 
     def replicates(data: Any, statistic: Any, scheme: Any = "efron", **design: Any) -> Case:
-        return Case(lambda: jb.replicate(0, data, statistic, scheme, MILLION, **design))
+        call = partial(jb.replicate, 0, data, statistic, scheme, MILLION, batch_size=chunk)
+        return Case(partial(call, **design))
 
     def problem(statistic: str) -> Problem:
         samples, _ = as_samples(pair, paired=None, strata=None, clusters=None)
@@ -175,15 +192,12 @@ def other_cases(x: np.ndarray) -> Iterator[tuple[str, Case]]:
     yield "depth/tukey_3d", whole(partial(jb.depth.tukey, method="exact"), cloud[:, :3], x[:200])
     yield "depth/tukey_directions", whole(jb.depth.tukey, cloud, wide)
     weights = np.ones((4096, len(x)), x.dtype)
-    call = partial(jb.depth.tukey, pair, pair, weights)
-    program = "depth._tukey_exact._compiled_masses"
-    yield "depth/tukey_weights", Case(call, program, lambda orders, _: len(orders.rows))
+    sweeps = angular_orders(pair[:64], as_plane(pair)), to_integers(weights.T, 0.0)[0]
+    pairs = lambda orders, whole: len(orders.rows) * whole.shape[1]  # noqa: E731
+    yield "depth/planar_sweeps", Case(plane_masses, None, pairs, sweeps)
 
-    call = partial(jb.depth.tukey, wide, wide, weights[:16], n_directions=8)
-    program = "depth._tukey_directions._compiled_refinement"
-    yield "depth/tukey_refinement", Case(call, program, length(1))
     call = partial(jb.coverage, lambda key, n: jax.random.normal(key, (n,)), 0.0, [len(x)], key=0)
-    yield "coverage/data", Case(call, "_coverage.worlds._draw_all", length(1))
+    yield "coverage/data", Case(call, "_coverage.populations._draw_all", length(1))
 
     module = "regions._likelihood_ratio"
     call = partial(jb.regions.empirical_likelihood, pair, threshold="bootstrap", **many)
@@ -234,6 +248,7 @@ def pretending(platform: str) -> Iterator[None]:
     """jaxboot sizes its work for the accelerator, while arrays stay on the CPU."""
     put = jax.device_put
     with (
+        jb.backend("jax"),
         mock.patch("jax.local_devices", return_value=[Absent(platform)]),
         mock.patch("jax.device_put", lambda tree, device=None: put(tree)),
         mock.patch.object(devices, "worker_count", return_value=1),
@@ -242,29 +257,10 @@ def pretending(platform: str) -> Iterator[None]:
         yield
 
 
-def device_bytes(device: Any, function: Callable[..., Any], arguments: Any, options: Any) -> int:
-    """Compile for `device`, with the arrays as inputs and all else fixed."""
-    leaves, structure = jax.tree.flatten((arguments, options))
-    sharding = jax.sharding.NamedSharding(jax.sharding.Mesh(np.array([device]), "d"), jax.P())
-    shapes = {
-        at: jax.ShapeDtypeStruct(leaf.shape, jax.typeof(leaf).dtype, sharding=sharding)
-        for at, leaf in enumerate(leaves)
-        if isinstance(leaf, np.ndarray | np.generic | jax.Array)
-    }
-
-    def program(arrays: dict[int, Any]) -> Any:
-        given, named = structure.unflatten([arrays.get(*pair) for pair in enumerate(leaves)])
-        return function(*given, **named)
-
-    used = jax.jit(program).lower(shapes).compile().memory_analysis()
-    return used.argument_size_in_bytes + used.output_size_in_bytes + used.temp_size_in_bytes
-
-
-def measure(case: Case, device: Any, dtype: str) -> tuple[int | None, int]:
-    """The chunk, and the bytes of the program's inputs, outputs and temporary arrays."""
+def reach(case: Case, dtype: str) -> tuple[Callable[..., Any], Any, Any, bool]:
+    """The case's program, its arguments and options, and whether 64-bit types are on."""
     if case.program is None:
-        with devices.precision(dtype):
-            return None, device_bytes(device, case.call, case.arguments, {})
+        return case.call, case.arguments, {}, dtype == "float64"
 
     def stop(*arguments: Any, **options: Any) -> None:
         raise Reached(arguments, options, jax.config.jax_enable_x64)
@@ -277,9 +273,42 @@ def measure(case: Case, device: Any, dtype: str) -> tuple[int | None, int]:
         arguments, options, x64 = reached.args
     else:
         raise RuntimeError(f"The call never came to {case.program}.")
-    with jax.enable_x64(x64):
-        n_bytes = device_bytes(device, getattr(sys.modules[module], name), arguments, options)
-    return case.chunk and case.chunk(*arguments, **options), n_bytes
+    if case.program == Case.program:
+        # One chunk of the block.
+        arguments = (*arguments[:-1], np.int32(1))
+    return getattr(sys.modules[module], name), arguments, options, x64
+
+
+def measure(case: Case, device: Any, dtype: str, count: bool) -> Measures:
+    """Compile for `device`, with the arrays as inputs and all else fixed."""
+    function, arguments, options, x64 = reach(case, dtype)
+    leaves, structure = jax.tree.flatten((arguments, options))
+    inputs = {
+        at: leaf
+        for at, leaf in enumerate(leaves)
+        if isinstance(leaf, np.ndarray | np.generic | jax.Array)
+    }
+    sharding = jax.sharding.NamedSharding(jax.sharding.Mesh(np.array([device]), "d"), jax.P())
+
+    def described(leaf: Any) -> jax.ShapeDtypeStruct:
+        return jax.ShapeDtypeStruct(leaf.shape, jax.typeof(leaf).dtype, sharding=sharding)
+
+    def program(arrays: dict[int, Any]) -> Any:
+        given, named = structure.unflatten([arrays.get(*pair) for pair in enumerate(leaves)])
+        return function(*given, **named)
+
+    with jax.enable_x64(x64), traffic.labelled() if count else nullcontext():
+        compiled = jax.jit(program).lower(jax.tree.map(described, inputs)).compile()
+    used, chunk = compiled.memory_analysis(), case.chunk and case.chunk(*arguments, **options)
+    held = used.argument_size_in_bytes + used.output_size_in_bytes + used.temp_size_in_bytes
+    if not count:
+        return Measures(chunk, held)
+    runs: Counter[str] = Counter()
+    with jax.enable_x64(x64), traffic.labelled(runs):
+        jax.block_until_ready(jax.jit(program)(inputs))
+    kernels = list(traffic.launches(traffic.parse(compiled.as_text()), runs))
+    moved = sum(times * size for _, times, size in kernels)
+    return Measures(chunk, held, sum(times for _, times, _ in kernels), moved / (chunk or 1))
 
 
 def main() -> int:
@@ -288,9 +317,13 @@ def main() -> int:
     parser.add_argument("names", nargs="*", metavar="NAME", help="cases that start with this")
     parser.add_argument("--dtype", choices=["float32", "float64"], default="float32")
     parser.add_argument("--rows", type=int, default=1000)
+    parser.add_argument("--traffic", action="store_true", help="count launches and bytes moved")
+    parser.add_argument("--chunk", type=int, help="replicates at once, instead of jaxboot's choice")
     asked = parser.parse_args()
+    if asked.traffic and asked.platform != "gpu":
+        parser.error("--traffic reads a GPU's programs only")
     x = np.random.default_rng(0).normal(size=(asked.rows, 3)).astype(asked.dtype)
-    cases = dict([*engine_cases(x), *other_cases(x)])
+    cases = dict([*engine_cases(x, asked.chunk), *other_cases(x)])
     chosen = {name: [c for c in cases if c.startswith(name)] for name in asked.names or [""]}
     if unknown := [name for name, found in chosen.items() if not found]:
         parser.error(f"no case starts with {unknown[0]!r}. There are: {', '.join(cases)}")
@@ -300,17 +333,21 @@ def main() -> int:
         chip = topologies.get_topology_desc("v5e:2x2", "tpu")
     memory, in_flight = MEMORY[asked.platform], devices.worker_count(Absent(asked.platform))
     print(f"JAX {jax.__version__}, {asked.dtype}, {len(x):,} rows, {memory / 1e9:.1f} GB to use")
-    print(f"{'case':28}{'chunk':>10}{'MB':>11}")
+    print(
+        f"{'case':28}{'chunk':>10}{'MB':>11}" + asked.traffic * f"{'launches':>10}{'KB each':>12}"
+    )
     failures = 0
     for name in dict.fromkeys(name for found in chosen.values() for name in found):
         try:
             with pretending(asked.platform):
-                chunk, n_bytes = measure(cases[name], chip.devices[0], asked.dtype)
+                measures = measure(cases[name], chip.devices[0], asked.dtype, asked.traffic)
         except Exception as error:
             fits, line = False, f"  FAILED {type(error).__name__}: {error!s:.300}"
         else:
+            chunk, n_bytes, launches, moved = measures
             fits = n_bytes * (in_flight if chunk else 1) <= memory
             line = f"{f'{chunk:,}' if chunk else '-':>10}{n_bytes / 1e6:>11,.1f}"
+            line += asked.traffic * f"{launches:>10,.0f}{moved / 1e3:>12,.1f}"
             line += "" if fits else "  DOES NOT FIT"
         failures += not fits
         print(f"{name:28}{line}", flush=True)

@@ -106,7 +106,8 @@ class _InPlane(Prepared):
         columns, whole, tie = _columns(weights)
         present = (self.rows >= 0)[:, None]
         shares = jax.numpy.where(present, take(columns, abs(self.rows)), 0)
-        masses = contending_masses(self.orders, self.halfplanes, whole, shares > 0, tie)
+        compact = backend.as_accelerator()
+        masses = contending_masses(self.orders, self.halfplanes, whole, shares > 0, tie, compact)
         return mean_of_deepest(self.candidates, shares, masses, tie)
 
     def footprint(self) -> int:

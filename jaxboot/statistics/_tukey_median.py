@@ -76,7 +76,10 @@ class _Rows(Prepared):
 def _footprint(n: int, d: int) -> int:
     if d > 2:
         return n * (DIRECTIONS + d)
-    if d == 1 or backend.as_accelerator():
+    if d == 1:
         return 32 * n
+    if backend.as_accelerator():
+        # Only a part of the chunk takes each step.
+        return 16 * n
     # A chunk runs until its slowest replicate ends, so on a CPU small ones are faster.
     return max(32 * n, min(256 * n, 2**17))

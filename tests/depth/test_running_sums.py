@@ -2,7 +2,13 @@ import jax
 import numpy as np
 import pytest
 
-from jaxboot_kernels.depth.running_sums import NEVER, least_by_bins, least_by_sorting, place_bits
+from jaxboot_kernels.depth.running_sums import (
+    NEVER,
+    least_by_bins,
+    least_by_runs,
+    least_by_sorting,
+    place_bits,
+)
 
 
 def rows(m, spread, seed):
@@ -25,12 +31,13 @@ def by_hand(keys, terms):
 
 
 @pytest.mark.parametrize("m", [50, 600])
-def test_bins_and_sorting_find_the_least_running_sum(m):
+def test_bins_runs_and_sorting_find_the_least_running_sum(m):
     with jax.enable_x64(True):
-        forms = jax.jit(least_by_bins), jax.jit(least_by_sorting), least_by_sorting
+        forms = *map(jax.jit, [least_by_bins, least_by_runs, least_by_sorting]), least_by_sorting
         # In the last case every key is in one bin, which is too crowded to search.
         for seed, spread in enumerate([1, 1, 1, 0.3, 0.05, 1e-9]):
             keys, terms = rows(m, spread, seed)
             expected = list(map(by_hand, keys, terms))
+            terms = np.where(keys == NEVER, -7.0, terms)
             for form in forms:
                 assert np.asarray(form(keys, terms)).tolist() == expected

@@ -9,6 +9,7 @@ import jax
 import numpy as np
 from jaxtyping import Float
 
+from jaxboot._core import backend
 from jaxboot._core.chunks import chunk_bytes, chunk_elements, map_rows
 from jaxboot._core.notes import warn
 from jaxboot.depth._inputs import as_weighted
@@ -71,22 +72,27 @@ def _medians(data: AnyArray, weights: AnyArray, rounding: float) -> AnyArray:
     xp, dtype = namespace(data, weights), data.dtype
     (batch, n), d = weights.shape, data.shape[2]
     spacing = float(np.finfo(dtype).eps)
-    data = xp.broadcast_to(data.astype(np.float64), (batch, n, d))
+    data = data.astype(np.float64)
     usable = xp.isfinite(data).all(axis=2)
     valid = (xp.isfinite(weights) & (weights >= 0) & (usable | (weights == 0))).all(axis=1)
     valid = valid & (weights > 0).any(axis=1)
     data = xp.where(usable[:, :, None], data, 0)
+    each = xp.broadcast_to(data, (batch, n, d))
     masses, tie = whole_masses(xp.where(valid[:, None], weights, 0).astype(np.float64), rounding)
     if d == 1:
-        found = line_medians(data[:, :, 0], masses, tie)[:, None]
+        found = line_medians(each[:, :, 0], masses, tie)[:, None]
     elif d == 2:
         # The host can afford room for any polygon that the search might meet.
         slots = 4 * SLOTS if xp is np else SLOTS
-        found = plane_medians(data.transpose(2, 0, 1), masses, tie, spacing, slots).T
+        compact = xp is not np and backend.as_accelerator()
+        if compact and weights.dtype == np.float32:
+            # Scaling by a power of two and rounding to whole numbers added no digits.
+            masses = masses.astype(np.float32)
+        found = plane_medians(data.transpose(2, 0, 1), masses, tie, spacing, slots, compact).T
     elif xp is np:
         found = np.array(
-            [space_median(*one, spacing) for one in zip(data, masses, tie, strict=True)]
+            [space_median(*one, spacing) for one in zip(each, masses, tie, strict=True)]
         )
     else:
-        found = jax.vmap(partial(space_median, rounding=spacing))(data, masses, tie)
+        found = jax.vmap(partial(space_median, rounding=spacing))(each, masses, tie)
     return xp.where(valid[:, None], found, np.nan).astype(dtype)

@@ -12,6 +12,7 @@ from jaxtyping import Float, Int
 
 from jaxboot_kernels.base.arrays import AnyArray, is_traced, namespace, pieces, take
 from jaxboot_kernels.base.loops import repeat_while
+from jaxboot_kernels.base.platforms import by_platform
 
 
 def pick(values: AnyArray, places: Int[AnyArray, "batch m"]) -> AnyArray:
@@ -23,21 +24,29 @@ def pick(values: AnyArray, places: Int[AnyArray, "batch m"]) -> AnyArray:
 
 def total(values: AnyArray) -> AnyArray:
     """The sum over the last axis."""
-    return _folded(jnp.add, values).sum(axis=-1)
+    return _reduced(values, jnp.add, "sum")
 
 
 def least(values: AnyArray) -> AnyArray:
     """The minimum over the last axis."""
-    return _folded(jnp.minimum, values).min(axis=-1)
+    return _reduced(values, jnp.minimum, "min")
 
 
 def greatest(values: AnyArray) -> AnyArray:
     """The maximum over the last axis."""
-    return _folded(jnp.maximum, values).max(axis=-1)
+    return _reduced(values, jnp.maximum, "max")
 
 
-def _folded(combine: Callable[[Any, Any], Any], values: AnyArray) -> AnyArray:
-    return reduce(combine, pieces(values, 8)) if is_traced(values) else values
+def _reduced(values: AnyArray, combine: Callable[[Any, Any], Any], name: str) -> AnyArray:
+    def plain(rows: AnyArray) -> AnyArray:
+        return getattr(rows, name)(axis=-1)
+
+    if not is_traced(values):
+        return plain(values)
+    # An accelerator would store the folded pieces, and the values too.
+    return by_platform(
+        values, cpu=lambda row: plain(reduce(combine, pieces(row, 8))), default=plain
+    )
 
 
 def lower_quantiles(
@@ -56,5 +65,6 @@ def lower_quantiles(
         moving = low < high
         return xp.where(moving & ~enough, nearest, low), xp.where(moving & enough, -nearest, high)
 
-    start = values.min(axis=-1), values.max(axis=-1)
+    shape = np.broadcast_shapes(values.shape, masses.shape)[:-1]
+    start = xp.broadcast_to(values.min(axis=-1), shape), xp.broadcast_to(values.max(axis=-1), shape)
     return repeat_while(lambda bounds: (bounds[0] < bounds[1]).any(), halve, start, xp)[1]

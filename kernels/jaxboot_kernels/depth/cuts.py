@@ -40,7 +40,7 @@ def lightest_halfplane(cloud: Boxes, query: Float[AnyArray, "2 batch"]) -> tuple
     else:
         keys = materialize(lambda: _events(cloud, query), query[0, 0] != _FAR)
     enters, leaves, keys = keys[:, 0], keys[:, 1], keys.reshape(-1, 2 * n)
-    before = key_of_least(keys, xp.where(keys == NEVER, 0, xp.concatenate([masses, -masses], 1)))
+    before = key_of_least(keys, xp.concatenate([masses, -masses], 1))
     stop = before[:, None]
     ahead = least(xp.where(keys == NEVER, NEVER, (keys - stop - 1) & NEVER))
     after = (before + 1 + ahead) & NEVER

@@ -6,6 +6,10 @@ costs a running sum. Weights are those of `to_integers`, with the batch on the l
 
 from __future__ import annotations
 
+from collections.abc import Callable
+from functools import partial
+from typing import NamedTuple
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -16,9 +20,12 @@ from jaxboot_kernels.base import loops
 from jaxboot_kernels.base.arrays import AnyArray, is_traced, matmul, namespace, pytree, take
 from jaxboot_kernels.base.platforms import by_platform
 from jaxboot_kernels.depth.angles import Orders
+from jaxboot_kernels.depth.compaction import part_size
 
 BLOCK = 8
 """Points swept together. Every padded size is a multiple of it."""
+
+_RUN = 32
 
 
 @pytree
@@ -28,6 +35,15 @@ class Ranks:
     rows: Int[AnyArray, "n"]
     below: Int[AnyArray, "m"]
     through: Int[AnyArray, "m"]
+
+
+class _Run(NamedTuple):
+    """Part of a sweep: its sum, the point's own share, and the extremes of the sum at its stops."""
+
+    last: Array
+    own: Array
+    high: Array
+    low: Array
 
 
 def line_ranks(points: Float[AnyArray, "m"], data: Float[AnyArray, "n"]) -> Ranks:
@@ -54,7 +70,7 @@ def plane_masses(orders: Orders, whole: Int[AnyArray, "n batch"]) -> Int[AnyArra
     if not is_traced(orders, whole) or whole.shape[1] < 4:
         return masses_at_once(orders, whole)
     # A loop of small steps stays in a CPU's cache, but costs an accelerator a launch a step.
-    return by_platform(orders, whole, cpu=masses_by_steps, default=masses_at_once)
+    return by_platform(orders, whole, cpu=masses_by_steps, default=masses_by_runs)
 
 
 def masses_at_once(orders: Orders, whole: Int[AnyArray, "n batch"]) -> Int[AnyArray, "m batch"]:
@@ -67,6 +83,50 @@ def masses_at_once(orders: Orders, whole: Int[AnyArray, "n batch"]) -> Int[AnyAr
     own = xp.where(count[:, None] > 0, running[xp.arange(len(count)), count - 1], 0)
     total = whole.sum(axis=0, dtype=whole.dtype)
     return xp.minimum(*_sides(total, own, last, stops.max(axis=1), stops.min(axis=1)))
+
+
+def masses_by_runs(orders: Orders, whole: Int[Array, "n batch"]) -> Int[Array, "m batch"]:
+    """`plane_masses` from the sum and the two extremes of each short run of the sweep."""
+    (m, n), batch = orders.rows.shape, whole.shape[1]
+
+    def in_runs(table: AnyArray) -> Array:
+        """With a row for each place in a run, and the runs of all the points along it."""
+        return jnp.pad(table, [(0, 0), (0, -n % _RUN)]).reshape(m, -1, _RUN).T.reshape(_RUN, -1)
+
+    def one_step(rows: Array, signs: Array, coincide: Array) -> _Run:
+        met = take(whole, rows) * signs[:, None]
+        return _Run(met, jnp.where(coincide[:, None], met, 0), met, met)
+
+    signs = 1 - 2 * orders.lower.astype(whole.dtype)
+    coincide = jnp.arange(n, dtype=np.int32) < orders.coincident[:, None]
+    stops, *steps = map(in_runs, (orders.ends, orders.rows, signs, coincide))
+    runs = _joined(one_step, steps, stops, whole)
+    parts = [field.reshape(-1, m, batch) for field in runs]
+    last, own, high, low = _joined(_Run, parts, stops.any(axis=0).reshape(-1, m), whole)
+    high, low = jnp.maximum(high, last), jnp.minimum(low, last)
+    return jnp.minimum(*_sides(whole.sum(axis=0, dtype=whole.dtype), own, last, high, low))
+
+
+def _joined(
+    run_of: Callable[..., _Run], parts: list[Array], stops: Bool[Array, "count k"], whole: Array
+) -> _Run:
+    """The runs along axis 0 of `parts`, end to end. `stops` says which of them hold a stop."""
+
+    def join(first: _Run, step: tuple[list[Array], Array]) -> tuple[_Run, None]:
+        second, stop = run_of(*step[0]), step[1][:, None]
+        high = jnp.where(stop, jnp.maximum(first.high, first.last + second.high), first.high)
+        low = jnp.where(stop, jnp.minimum(first.low, first.last + second.low), first.low)
+        return _Run(first.last + second.last, first.own + second.own, high, low), None
+
+    def scan(steps: tuple[list[Array], Array], unroll: int) -> _Run:
+        zeros = jnp.zeros((stops.shape[1], whole.shape[1]), whole.dtype)
+        limits = np.iinfo(whole.dtype)
+        empty = _Run(zeros, zeros, zeros + limits.min, zeros + limits.max)
+        return loops.scan(join, empty, jax.lax.optimization_barrier(steps), unroll=unroll)[0]
+
+    # Unrolled, the running sums stay in registers. A CPU would take seconds to compile that.
+    rolled, unrolled = partial(scan, unroll=1), partial(scan, unroll=_RUN)
+    return jax.lax.platform_dependent((parts, stops), cpu=rolled, default=unrolled)
 
 
 def masses_by_steps(orders: Orders, whole: Int[Array, "n batch"]) -> Int[Array, "m batch"]:
@@ -142,12 +202,14 @@ def contending_masses(
     whole: Int[Array, "n batch"],
     eligible: Bool[Array, "m batch"],
     tie: Int[Array, "batch"],
+    compact: bool,
 ) -> Int[Array, "m batch"]:
     """`plane_masses` of every eligible point within `tie` of the deepest; others may get -1.
 
     Any half-plane through a point bounds its depth from above, and one product gives that bound
     for every point and weight vector. Blocks of points are swept, in the order given, until no
     bound that is left reaches the best depth found. Put the most central points first.
+    `compact` sweeps a block only under the weight vectors that need it, a part at a time.
     """
     (m, n), batch = halfplanes.shape, whole.shape[1]
     # Float32 is twice as fast; the factor covers the worst rounding of a sum of n terms.
@@ -157,17 +219,26 @@ def contending_masses(
 
     def sweep(state: tuple[Array, ...]) -> tuple[Array, ...]:
         pending, best, masses = state
-        block = jnp.argmax(pending)
-        some, allowed = jax.tree.map(
+        block = jnp.argmax(pending.any(axis=1))
+        some, allowed, known = jax.tree.map(
             lambda table: jax.lax.dynamic_slice_in_dim(table, block * BLOCK, BLOCK),
-            (orders, eligible),
+            (orders, eligible, masses),
         )
-        found = jnp.where(allowed, plane_masses(some, whole), -1)
+        if compact:
+            chosen = jnp.argsort(~pending[block], stable=True)[: part_size(batch)]
+            found = jnp.where(allowed[:, chosen], plane_masses(some, whole[:, chosen]), -1)
+            found = known.at[:, chosen].set(found, unique_indices=True)
+            pending = pending.at[block, chosen].set(False, unique_indices=True)
+        else:
+            found = jnp.where(allowed, plane_masses(some, whole), -1)
+            pending = pending.at[block].set(False)
         best = jnp.maximum(best, found.max(axis=0))
-        contends = (bounds >= (best - tie).astype(np.float32)).any(axis=1)
+        contends = bounds >= (best - tie).astype(np.float32)
+        contends = contends if compact else contends.any(axis=1, keepdims=True)
         masses = jax.lax.dynamic_update_slice_in_dim(masses, found, block * BLOCK, axis=0)
-        return pending.at[block].set(False) & contends, best, masses
+        return pending & contends, best, masses
 
     unknown = jnp.full((m, batch), -1, whole.dtype)
-    start: tuple[Array, ...] = (jnp.ones(m // BLOCK, bool), unknown[0], unknown)
+    pending = jnp.ones((m // BLOCK, batch if compact else 1), bool)
+    start: tuple[Array, ...] = (pending, unknown[0], unknown)
     return loops.while_loop(lambda state: state[0].any(), sweep, start)[2]

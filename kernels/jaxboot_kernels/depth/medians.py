@@ -12,15 +12,18 @@ Everything is in float64, and masses are whole numbers whose sums are exact.
 
 from __future__ import annotations
 
+from functools import partial
 from typing import NamedTuple
 
 import jax
+import jax.numpy as jnp
 import numpy as np
+from jax import Array
 from jaxtyping import Bool, Float, Int
 
-from jaxboot_kernels.base.arrays import AnyArray, namespace
+from jaxboot_kernels.base.arrays import AnyArray, namespace, take
 from jaxboot_kernels.base.loops import repeat_while
-from jaxboot_kernels.base.rowwise import lower_quantiles, pick
+from jaxboot_kernels.base.rowwise import lower_quantiles
 from jaxboot_kernels.depth.clipping import (
     CHECKED,
     NORMAL_X,
@@ -34,6 +37,7 @@ from jaxboot_kernels.depth.clipping import (
     shed_ear,
     unchecked,
 )
+from jaxboot_kernels.depth.compaction import finish_in_parts
 from jaxboot_kernels.depth.cuts import Boxes, cut, lightest_halfplane
 from jaxboot_kernels.depth.running_sums import place_bits
 
@@ -47,6 +51,33 @@ _THINNEST = 2.0**-36
 _RIDGE = 1e-7
 
 
+class _Frame(NamedTuple):
+    """Weighted data, and the origin, units and rounding margin in which each is searched."""
+
+    data: Float[AnyArray, "2 #batch n"]
+    masses: Float[AnyArray, "batch n"]
+    centre: Float[AnyArray, "2 batch"]
+    scale: Float[AnyArray, "2 batch"]
+    margin: Float[AnyArray, "2 batch"]
+    relative: float
+
+    def boxes(self) -> Boxes:
+        offsets = namespace(self).where(self.masses > 0, self.data - self.centre[..., None], 0)
+        return self._around(offsets / self.scale[..., None], self.masses, self.margin)
+
+    def some_boxes(self, chosen: Int[Array, "part"]) -> Boxes:
+        """Without a division, which XLA would store. The 4 keeps any reciprocal a normal float."""
+        data = self.data if self.data.shape[1] == 1 else self.data[:, chosen]
+        masses = take(self.masses, chosen)
+        offsets = jnp.where(masses > 0, data - self.centre[:, chosen, None], 0)
+        places = offsets * (4 / self.scale[:, chosen, None]) / 4
+        return self._around(places, masses, self.margin[:, chosen])
+
+    def _around(self, places: AnyArray, masses: AnyArray, margin: AnyArray) -> Boxes:
+        errors = margin[..., None] + self.relative * abs(places)
+        return Boxes(places, errors, masses.astype(np.float64, copy=False))
+
+
 class _Search(NamedTuple):
     deeper: Polygons
     as_deep: Polygons
@@ -56,7 +87,7 @@ class _Search(NamedTuple):
     witness: Float[AnyArray, "2 batch"]
     active: Bool[AnyArray, "batch"]
     failed: Bool[AnyArray, "batch"]
-    steps: Int[AnyArray, ""]
+    steps: Int[AnyArray, "batch"]
 
 
 def whole_masses(weights: Float[AnyArray, "batch n"], rounding: float) -> tuple[AnyArray, AnyArray]:
@@ -79,18 +110,21 @@ def line_medians(
 
 
 def plane_medians(
-    data: Float[AnyArray, "2 batch n"],
+    data: Float[AnyArray, "2 #batch n"],
     masses: Float[AnyArray, "batch n"],
     tie: Float[AnyArray, "batch"],
     rounding: float,
     slots: int = SLOTS,
+    compact: bool = False,
 ) -> Float[AnyArray, "2 batch"]:
     """The centroid of the deepest region; NaN where the search ran out of slots or steps.
 
-    `rounding` is the spacing of the floating-point numbers that the data came in.
+    `rounding` is the spacing of the floating-point numbers that the data came in. `compact`
+    is for an accelerator: it steps only unfinished searches, and stores no boxes between steps.
     """
     xp = namespace(data, masses)
     n = data.shape[2]
+    stored, masses = masses, masses.astype(np.float64, copy=False)
     total = masses.sum(axis=1)
     # The greatest depth is at least a third, and so the region lies between the quartiles.
     low, high = _both_ends(data, masses, total / 4)
@@ -101,19 +135,30 @@ def plane_medians(
     shares = masses / xp.maximum(total, 1)[:, None]
     scale = xp.where(scale > 0, scale, (abs(offsets) * shares).sum(axis=2))
     scale = xp.where(scale > 0, scale, 1)
-    places = offsets / scale[..., None]
     floor = 2.0 ** max(-44, place_bits(2 * n) - 57)
     relative = rounding / 2 + floor
     margin = rounding / 2 * abs(centre) / scale + relative
-    cloud = Boxes(places, margin[..., None] + relative * abs(places), masses)
+    frame = _Frame(data, stored, centre, scale, margin, relative)
+    cloud = frame.boxes()
 
-    found = _search(cloud, tie, boxes(reach / scale, margin + relative, slots))
+    def step_part(chosen: AnyArray, state: _Search) -> _Search:
+        return _step(frame.some_boxes(chosen), tie[chosen], state)
+
+    def unfinished(state: _Search) -> AnyArray:
+        # A region has at most n edges, and each takes a few steps.
+        return state.active & (state.steps < 1000 + 16 * n)
+
+    start = _start(boxes(reach / scale, margin + relative, slots), total > 0)
+    if compact:
+        found = finish_in_parts(unfinished, step_part, start)
+    else:
+        found = repeat_while(lambda s: unfinished(s).any(), partial(_step, cloud, tie), start, xp)
     point, degenerate = _centroid(found, margin + relative)
     # An observation that is the whole region comes back to the last digit.
-    distance = (abs(places - point[..., None]) / cloud.errors).max(axis=0)
+    distance = (abs(cloud.places - point[..., None]) / cloud.errors).max(axis=0)
     distance = xp.where(masses > 0, distance, np.inf)
     nearest = distance.argmin(axis=1)[:, None]
-    observed = xp.stack([pick(column, nearest)[:, 0] for column in data])
+    observed = xp.take_along_axis(data, nearest[None], axis=2)[..., 0]
     point = xp.where(degenerate & (distance.min(axis=1) <= 1), observed, centre + scale * point)
     return xp.where(found.failed | found.active, np.nan, point)
 
@@ -124,59 +169,61 @@ def _both_ends(values: AnyArray, masses: AnyArray, target: AnyArray) -> tuple[An
     return low, -high
 
 
-def _search(cloud: Boxes, tie: AnyArray, start: Polygons) -> _Search:
-    xp = namespace(cloud)
-    batch, n = cloud.masses.shape
-    slots = start.vertices.shape[1]
+def _start(region: Polygons, active: Bool[AnyArray, "batch"]) -> _Search:
+    xp, batch = namespace(region, active), len(active)
+    zeros, span, steps = (
+        xp.zeros((3, batch)),
+        xp.full((4, batch), -np.inf),
+        xp.zeros(batch, np.int32),
+    )
+    return _Search(region, region, zeros, span, zeros[0], zeros[:2], active, ~active, steps)
+
+
+def _step(cloud: Boxes, tie: AnyArray, state: _Search) -> _Search:
+    xp = namespace(cloud, state)
+    _, slots, batch = state.deeper.vertices.shape
     slot = np.arange(slots, dtype=np.int32)[:, None]
 
     def choose(condition: AnyArray, one: Polygons, other: Polygons) -> Polygons:
         return jax.tree.map(lambda a, b: xp.where(condition, a, b), one, other)
 
-    def step(state: _Search) -> _Search:
-        deeper, as_deep, active = state.deeper, state.as_deep, state.active
-        climbing = deeper.count > 0
-        corner = next_to_check(as_deep)
-        vertex = gather(as_deep.vertices[:2], corner[None])[:, 0]
-        query = xp.where(climbing, _inner_point(deeper), vertex)
-        depth, normal, shallow = lightest_halfplane(cloud, query)
-        line, bound = cut(cloud, normal, shallow, state.witness, state.best - tie)
+    deeper, as_deep, active = state.deeper, state.as_deep, state.active
+    climbing = deeper.count > 0
+    corner = next_to_check(as_deep)
+    vertex = gather(as_deep.vertices[:2], corner[None])[:, 0]
+    query = xp.where(climbing, _inner_point(deeper), vertex)
+    depth, normal, shallow = lightest_halfplane(cloud, query)
+    line, bound = cut(cloud, normal, shallow, state.witness, state.best - tie)
 
-        better = active & climbing & (depth > state.best + tie)
-        worse = active & (depth < state.best - tie)
-        sound = active & ~climbing & ~worse
-        passed = sound & (slot == corner)
-        flag = (np.arange(6) == CHECKED)[:, None, None]
-        as_deep = Polygons(xp.where(flag & passed, 1, as_deep.vertices), as_deep.count)
-        as_deep = choose(better, deeper, as_deep)
-        # While climbing, a full outer polygon can skip a cut: its vertices are checked later.
-        room = as_deep.count < xp.where(climbing, slots // 2, slots)
-        both = clip(
-            jax.tree.map(lambda *pair: xp.concatenate(pair, axis=-1), deeper, as_deep),
-            xp.tile(line, 2),
-            xp.where(xp.concatenate([active, worse & room]), xp.tile(bound, 2), 1e30),
-        )
-        deeper = jax.tree.map(lambda a: a[..., :batch], both)
-        as_deep = jax.tree.map(lambda a: a[..., batch:], both)
-        as_deep, lost = shed_ear(as_deep, active & (as_deep.count > slots // 2))
-        failed = state.failed | (deeper.count > slots) | (worse & ~climbing & ~room)
-        return _Search(
-            deeper,
-            as_deep,
-            state.shed + lost,
-            xp.maximum(state.span, xp.where(sound, xp.concatenate([query, -query]), -np.inf)),
-            xp.where(better, depth, state.best),
-            xp.where(better, query, state.witness),
-            active & ~failed & ((deeper.count > 0) | unchecked(as_deep).any(axis=0)),
-            failed,
-            state.steps + 1,
-        )
-
-    zeros, active = xp.zeros((3, batch)), cloud.masses.sum(axis=1) > 0
-    span = xp.full((4, batch), -np.inf)
-    state = _Search(start, start, zeros, span, zeros[0], zeros[:2], active, ~active, np.int32(0))
-    # A region has at most n edges, and each takes a few steps.
-    return repeat_while(lambda s: s.active.any() & (s.steps < 1000 + 16 * n), step, state, xp)
+    better = active & climbing & (depth > state.best + tie)
+    worse = active & (depth < state.best - tie)
+    sound = active & ~climbing & ~worse
+    passed = sound & (slot == corner)
+    flag = (np.arange(6) == CHECKED)[:, None, None]
+    as_deep = Polygons(xp.where(flag & passed, 1, as_deep.vertices), as_deep.count)
+    as_deep = choose(better, deeper, as_deep)
+    # While climbing, a full outer polygon can skip a cut: its vertices are checked later.
+    room = as_deep.count < xp.where(climbing, slots // 2, slots)
+    both = clip(
+        jax.tree.map(lambda *pair: xp.concatenate(pair, axis=-1), deeper, as_deep),
+        xp.tile(line, 2),
+        xp.where(xp.concatenate([active, worse & room]), xp.tile(bound, 2), 1e30),
+    )
+    deeper = jax.tree.map(lambda a: a[..., :batch], both)
+    as_deep = jax.tree.map(lambda a: a[..., batch:], both)
+    as_deep, lost = shed_ear(as_deep, active & (as_deep.count > slots // 2))
+    failed = state.failed | (deeper.count > slots) | (worse & ~climbing & ~room)
+    return _Search(
+        deeper,
+        as_deep,
+        state.shed + lost,
+        xp.maximum(state.span, xp.where(sound, xp.concatenate([query, -query]), -np.inf)),
+        xp.where(better, depth, state.best),
+        xp.where(better, query, state.witness),
+        active & ~failed & ((deeper.count > 0) | unchecked(as_deep).any(axis=0)),
+        failed,
+        state.steps + 1,
+    )
 
 
 def _inner_point(polygons: Polygons) -> AnyArray:

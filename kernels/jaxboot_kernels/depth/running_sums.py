@@ -1,7 +1,7 @@
 """Where a running sum is least, when its terms come in the order of their keys.
 
-Keys are distinct non-negative 64-bit integers whose low bits hold their own place. A term of zero
-has the key `NEVER`. Terms are whole numbers with exact sums, and each row adds up to zero.
+Keys are distinct non-negative 64-bit integers whose low bits hold their own place. A term with the
+key `NEVER` counts as zero. Terms are whole numbers with exact sums, and each row adds up to zero.
 """
 
 from __future__ import annotations
@@ -12,6 +12,7 @@ import numpy as np
 from jax import Array
 from jaxtyping import Float, Int
 
+from jaxboot_kernels.base import loops
 from jaxboot_kernels.base.arrays import AnyArray, is_traced, matmul, namespace, row_sums
 from jaxboot_kernels.base.platforms import by_platform
 from jaxboot_kernels.base.rowwise import least, pick
@@ -38,7 +39,7 @@ def key_of_least(
     """The first key after whose term the running sum is least."""
     if not is_traced(keys, terms) or keys.shape[1] <= _CONTENDERS:
         return least_by_sorting(keys, terms)
-    return by_platform(keys, terms, cpu=least_by_bins, default=least_by_sorting)
+    return by_platform(keys, terms, cpu=least_by_bins, default=least_by_runs)
 
 
 def least_by_sorting(keys: AnyArray, terms: AnyArray) -> AnyArray:
@@ -49,6 +50,28 @@ def least_by_sorting(keys: AnyArray, terms: AnyArray) -> AnyArray:
     return _first_least(ordered, xp.cumsum(in_order, axis=1))
 
 
+def least_by_runs(keys: Array, terms: Array) -> Array:
+    """`key_of_least` from the sum and the least of each short run, which stay in registers."""
+    batch, m = keys.shape
+    padded = jnp.pad(keys, [(0, 0), (0, -m % _RUN)], constant_values=NEVER)
+    runs = jax.lax.sort(padded, is_stable=False).reshape(batch, -1, _RUN)
+
+    def term(some: Array) -> Array:
+        return jnp.where(some == NEVER, 0, pick(terms, place_of(some, m)))
+
+    def prepend(later: tuple[Array, Array], some: Array) -> tuple[tuple[Array, Array], None]:
+        own = term(some)
+        return (own + later[0], own + jnp.minimum(later[1], 0)), None
+
+    zeros = jnp.zeros(runs.shape[:2], terms.dtype)
+    steps = jnp.moveaxis(runs, 2, 0)
+    found = loops.scan(prepend, (zeros, zeros), steps, reverse=True, unroll=True)[0]
+    sums, low = jax.lax.optimization_barrier(found)
+    best = (jnp.cumsum(sums, axis=1) - sums + low).argmin(axis=1)
+    run = runs[np.arange(batch, dtype=np.int32), best]
+    return _first_least(run, jnp.cumsum(term(run), axis=1))
+
+
 def least_by_bins(keys: Array, terms: Array) -> Array:
     """`key_of_least` in linear time, since XLA sorts slowly on a CPU.
 
@@ -56,6 +79,7 @@ def least_by_bins(keys: Array, terms: Array) -> Array:
     Few bins can beat the best end, and only their terms are put in order. Where keys crowd into
     those bins, all are sorted after all.
     """
+    terms = jnp.where(keys == NEVER, 0, terms)
     bin_bits = place_bits(keys.shape[1]) - 1
     bins = (keys >> (63 - bin_bits)).astype(np.int32)
     place = np.arange(keys.shape[1], dtype=np.int32)[None]
