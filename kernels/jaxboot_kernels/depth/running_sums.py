@@ -6,6 +6,8 @@ key `NEVER` counts as zero. Terms are whole numbers with exact sums, and each ro
 
 from __future__ import annotations
 
+from functools import partial
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -39,7 +41,9 @@ def key_of_least(
     """The first key after whose term the running sum is least."""
     if not is_traced(keys, terms) or keys.shape[1] <= _CONTENDERS:
         return least_by_sorting(keys, terms)
-    return by_platform(keys, terms, cpu=least_by_bins, default=least_by_runs)
+    # A TPU emulates 64-bit numbers, and takes minutes to compile the unrolled runs.
+    by_chip = partial(jax.lax.platform_dependent, tpu=least_by_sorting, default=least_by_runs)
+    return by_platform(keys, terms, cpu=least_by_bins, default=by_chip)
 
 
 def least_by_sorting(keys: AnyArray, terms: AnyArray) -> AnyArray:
