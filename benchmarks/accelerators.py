@@ -44,10 +44,12 @@ from jaxboot._engine.intake import as_samples
 from jaxboot._engine.problem import Problem
 from jaxboot._engine.run import Execution, run
 from jaxboot._geometry.frame import Frame
+from jaxboot._intervals.sorting import sorted_rows
 from jaxboot.depth._registry import DEPTHS
 from jaxboot.logconcave._fitting import fit_on_host
 from jaxboot.processes._draws import _SERIES
 from jaxboot.regions._likelihood_ratio import LikelihoodRatio
+from jaxboot.regions._tukey_batch import TukeyBatch
 from jaxboot.schemes._registry import SCHEMES
 from jaxboot.statistics._registry import STATISTICS
 from jaxboot_kernels.base.integer_weights import to_integers
@@ -130,8 +132,9 @@ def engine_cases(x: np.ndarray, chunk: int | None) -> Iterator[tuple[str, Case]]
 
     def many_data_sets() -> None:
         own = problem("mean")
-        size = batch.block_size(own, 1000)
-        call = batch.batched(own, own.scheme, lambda each: each.job, 1000, size)
+        device = devices.default_device()
+        size = batch.block_size(own, 1000, 10_000, device)
+        call = batch.batched(own, own.scheme, lambda each: each.job, 1000, size, device)
         call([[pair[None]]], np.zeros((1, 2), np.uint32))
 
     options: dict[str, dict[str, Any]] = {
@@ -140,6 +143,7 @@ def engine_cases(x: np.ndarray, chunk: int | None) -> Iterator[tuple[str, Case]]
         "parametric": {"sampler": lambda key, data: jax.random.normal(key, data.shape, data.dtype)},
         "quantile": {"q": [0.25, 0.75]},
         "trimmed_mean": {"p": 0.1},
+        "depth": {"points": pair[:100]},
         "m_estimator": {"loss": lambda at, row: jnp.logaddexp(row - at, at - row), "init": 0.0},
     }
     data = {"difference": (column, x[:, 1]), "ols": (pair, x[:, 2]), "m_estimator": column}
@@ -195,6 +199,19 @@ def other_cases(x: np.ndarray) -> Iterator[tuple[str, Case]]:
     sweeps = angular_orders(pair[:64], as_plane(pair)), to_integers(weights.T, 0.0)[0]
     pairs = lambda orders, whole: len(orders.rows) * whole.shape[1]  # noqa: E731
     yield "depth/planar_sweeps", Case(plane_masses, None, pairs, sweeps)
+
+    many_weights = np.broadcast_to(weights[0, :100], (MILLION, 100))
+    for name, own in [("tukey", [pair[:100]]), ("tukey_median", []), ("deepest_point", [])]:
+        call = partial(getattr(jb.depth, name), *own, pair[:100], many_weights)
+        yield f"weights/{name}", Case(call, "depth._streaming._program", length(1))
+
+    for d in (2, 3):
+        call = partial(jb.regions.from_points, cloud[:, :d])
+        yield f"region/tukey_{d}d", Case(call, "regions._tukey_batch._regions", length(0))
+    clouds = np.broadcast_to(points[:999], (10_000, 999, 2))
+    call = partial(TukeyBatch.of, clouds, [0.95])
+    yield "region/study", Case(call, "regions._tukey_batch._regions", length(0))
+    yield "region/sort", Case(partial(sorted_rows, cloud.T), "_intervals.sorting._sort", length(0))
 
     call = partial(jb.coverage, lambda key, n: jax.random.normal(key, (n,)), 0.0, [len(x)], key=0)
     yield "coverage/data", Case(call, "_coverage.populations._draw_all", length(1))

@@ -91,7 +91,23 @@ def coverage() -> Callable[[], Any]:
     )
 
 
+def depth(name: str, m: int, batch: int) -> Callable[[], Any]:
+    """Of `m` points among 1,000 rows, or with no points a median, under `batch` weight vectors."""
+    weights = np.random.default_rng(1).exponential(size=(batch, 1000))
+    points = [rows(m, 2) + 0.1] if m else []
+    return partial(getattr(jb.depth, name), *points, rows(1000, 2), weights if batch > 1 else None)
+
+
 CALLS: dict[str, Callable[[], Callable[[], Any]]] = {
+    "tukey": partial(depth, "tukey", 5000, 1),
+    "tukey_weights": partial(depth, "tukey", 100, 2000),
+    "simplicial": partial(depth, "simplicial", 5000, 1),
+    "oja": partial(depth, "oja", 2000, 1),
+    "projection": partial(depth, "projection", 10**5, 1),
+    "spatial": partial(depth, "spatial", 10**5, 1),
+    "mahalanobis_weights": partial(depth, "mahalanobis", 1000, 10_000),
+    "tukey_median": partial(depth, "tukey_median", 0, 200),
+    "deepest_point": partial(depth, "deepest_point", 0, 200),
     "region": lambda: partial(jb.regions.from_points, rows(MILLION, 2)),
     "region_3d": lambda: partial(jb.regions.from_points, rows(MILLION, 3)),
     "interval": interval,

@@ -15,6 +15,7 @@ from jaxboot._core.layout import Layout
 from jaxboot._core.samples import Sample
 from jaxboot.depth._tukey.median import FAILURE, medians
 from jaxboot.statistics._builtin import Builtin, Prepared
+from jaxboot_kernels.affine import lower_hull
 from jaxboot_kernels.base.arrays import AnyArray, is_traced, namespace, pytree
 from jaxboot_kernels.depth.space_medians import DIRECTIONS
 from jaxboot_kernels.random.resamples import Points, Weights
@@ -32,6 +33,8 @@ class TukeyMedian(Builtin):
 
     def prepare(self, sample: Sample) -> Prepared:
         data = sample.matrix
+        if not is_traced(data) and (hull := lower_hull(data)):
+            data = hull.flatten(data)
         padded = namespace(data).pad(data, [(0, sample.size - sample.n), (0, 0)], mode="edge")
         return _Rows(padded, np.arange(sample.size) < sample.n)
 
