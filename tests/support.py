@@ -2,12 +2,17 @@
 
 import contextlib
 import re
+from unittest import mock
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jax import monitoring
 
 import jaxboot as jb
+from jaxboot.schemes._registry import SCHEMES
+from jaxboot.statistics._registry import STATISTICS
+from jaxboot_kernels import native
 
 _compilations = []
 monitoring.register_event_duration_secs_listener(
@@ -67,3 +72,44 @@ def drawn_rows(n, count, key=0, scheme="efron", **options):
     rows = jb.statistics.Function(lambda x: jax.numpy.pad(x, (0, n - len(x)), constant_values=-1))
     found = np.asarray(jb.replicate(key, np.arange(n) + 0.0, rows, scheme, count, **options), int)
     return found[:, found[0] >= 0]
+
+
+def in_each_variant(call):
+    """What `call` gives with each variant of the native kernels that this machine can run."""
+    found = []
+    for variant in native.variants():
+        with mock.patch.object(native, "kernels", native.load(variant)), jb.backend("native"):
+            found.append(call())
+    assert found
+    return found
+
+
+def without_native():
+    """The scope in which jaxboot runs as if it had been installed with no compiler."""
+    return mock.patch.object(native, "kernels", None)
+
+
+# For the registered names that need options.
+SCHEME_OPTIONS = {
+    "m_out_of_n": {"m": 7},
+    "subsample": {"m": 7},
+    "moving_block": {"length": 4},
+    "circular_block": {"length": 4},
+    "stationary": {"length": 3.5},
+    # Raw bits, because jax.random's floats differ between the two precisions.
+    "parametric": {"sampler": lambda key, x: x + jax.random.bits(key, x.shape, "uint8") / 256},
+}
+STATISTIC_OPTIONS = {
+    "quantile": {"q": (0, 0.1, 0.75, 1)},
+    "depth": {"points": [[0.1, 0.2], [0.5, -0.3]]},
+    "trimmed_mean": {"p": 0.2},
+    "m_estimator": {"loss": lambda at, data: jnp.sqrt(1 + (data[:, 1] - at) ** 2), "init": 0},
+}
+
+
+def scheme_named(name):
+    return SCHEMES.call(name, **SCHEME_OPTIONS.get(name, {}))
+
+
+def statistic_named(name):
+    return STATISTICS.call(name, **STATISTIC_OPTIONS.get(name, {}))

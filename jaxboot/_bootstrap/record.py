@@ -61,7 +61,7 @@ class Record:
 
     def made_by(self, job: Job, count: int, how: Execution) -> Record:
         """With where `count` replicates of the planned `job` are made, and any advice on it."""
-        origin = provenance(how.devices_for(job, count), job.backend)
+        origin = provenance(*how.origin(job, count))
         return replace(self, provenance=origin).with_notes(_advice(job, count))
 
     @staticmethod
@@ -80,7 +80,7 @@ class Record:
             spread=spread,
             n_omitted=n_omitted,
             notes=tuple(notes),
-            provenance=provenance(),
+            provenance=provenance(()),
         )
 
 

@@ -4,6 +4,7 @@
 | --- | --- |
 | Under a caller's `jit`, `vmap` or `shard_map` | The JAX kernel, in their program |
 | With an accelerator, if it is large or its inputs are there | The JAX kernel, on the device |
+| Otherwise, if a native kernel covers it | That kernel, with no compiling |
 | Otherwise | The JAX kernel on the CPU, or its same body in NumPy |
 
 `work` is a rough count of the numbers that a job touches.
@@ -11,6 +12,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from contextlib import AbstractContextManager, nullcontext
 from typing import Any, Literal, get_args
 
@@ -18,6 +20,7 @@ import jax
 
 from jaxboot._core import devices
 from jaxboot._core.checks import check_choice
+from jaxboot_kernels import native
 from jaxboot_kernels.base import platforms
 
 Backend = Literal["auto", "jax", "native"]
@@ -35,7 +38,8 @@ def backend(name: Backend) -> AbstractContextManager[Any]:
     Args:
         name: `"auto"` sends large jobs to an accelerator, if there is one, and keeps the rest on
             the CPU. `"jax"` runs everything on JAX's default device, as the programs that an
-            accelerator would get. `"native"` stays on the CPU, in jaxboot's own compiled code.
+            accelerator would get. `"native"` stays on the CPU, in jaxboot's own compiled code
+            wherever that covers the work.
 
     Example:
         >>> import jaxboot as jb
@@ -53,8 +57,11 @@ def chosen() -> str:
 
 def _checked(what: str, name: Any) -> str:
     check_choice(what, name, get_args(Backend))
-    if name == "native":
-        raise ValueError("The back end 'native' was not built. Use 'auto' or 'jax'.")
+    if name == "native" and native.kernels is None:
+        raise ValueError(
+            "The back end 'native' was not built. Use 'auto' or 'jax', or run `jaxboot devices` "
+            "to see how to get it."
+        )
     return name
 
 
@@ -67,9 +74,16 @@ def on_device(work: float, *inputs: Any) -> bool:
     """Whether a job outside any trace goes to the default device as an accelerator's program."""
     if chosen() != "auto":
         return chosen() == "jax"
-    if devices.default_device().platform == "cpu":
-        return False
-    return work >= LARGE or devices.user_chose_device() or held_by_accelerator(inputs)
+    # Asking for the device starts JAX's runtime, which a small job may never need.
+    wanted = work >= LARGE or devices.user_chose_device() or held_by_accelerator(inputs)
+    return wanted and devices.default_device().platform != "cpu"
+
+
+def natively(work: float = 0, among: Sequence[Any] | None = None) -> bool:
+    """Whether a native kernel, if one covers it, takes a job. The user may have named devices."""
+    if native.kernels is None or chosen() != "auto":
+        return chosen() == "native"
+    return len(among) == 1 and among[0].platform == "cpu" if among else not on_device(work)
 
 
 def held_by_accelerator(*inputs: Any) -> bool:

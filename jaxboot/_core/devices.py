@@ -18,6 +18,7 @@ import jax
 import numpy as np
 
 from jaxboot._core.tracing import uses_lapack
+from jaxboot_kernels import native
 from jaxboot_kernels.base import platforms
 from jaxboot_kernels.base.arrays import is_traced
 from jaxboot_kernels.base.x64 import call_wide
@@ -197,7 +198,18 @@ def host_threads() -> int:
 def core_count() -> int:
     """The cores that this process may use."""
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    return cores or 1
+    return min(cores or 1, _quota() or 2**31)
+
+
+@functools.cache
+def _quota() -> int | None:
+    """The cores' worth of time that a container allows."""
+    try:
+        with open("/sys/fs/cgroup/cpu.max") as limit:
+            allowed, period = map(int, limit.read().split())
+    except (ValueError, OSError):
+        return None
+    return -(-allowed // period)
 
 
 def map_in_threads(
@@ -223,11 +235,12 @@ def one_ahead(function: Callable[[T], R], items: Sequence[T]) -> Iterator[R]:
 def _in_pool(
     function: Callable[[T], R], items: Iterable[T], workers: int, ahead: int
 ) -> Iterator[R]:
-    x64, shared = _settings.jax_enable_x64, _Pool()
+    x64, shared, abandoned = _settings.jax_enable_x64, _Pool(), threading.Event()
     function = _where_we_are(function)
 
     def scoped(item: T) -> R:
         _own_pool.set(shared)
+        native.abandoned.set(abandoned)
         with jax.enable_x64(x64):
             return function(item)
 
@@ -241,4 +254,5 @@ def _in_pool(
             while pending:
                 yield pending.popleft().result()
         finally:
+            abandoned.set()
             pool.shutdown(cancel_futures=True)

@@ -22,9 +22,15 @@ Version 2 adds the data in their own types. What has no need of those is still w
 
 
 def provenance(devices: Sequence[Any] | None = None, backend: str | None = None) -> dict[str, Any]:
-    """The versions, the devices that did the work, and the back end that made any replicates."""
-    first, *others = devices or [default_device()]
-    device = {"platform": first.platform, "kind": first.device_kind, "count": 1 + len(others)}
+    """The versions, the devices that did the work, and the back end that made any replicates.
+
+    `None` stands for JAX's default device, and no devices for the host.
+    """
+    devices = [default_device()] if devices is None else devices
+    device: dict[str, Any] = {"platform": "cpu", "kind": "cpu", "count": 1}
+    if devices:
+        first = devices[0]
+        device = {"platform": first.platform, "kind": first.device_kind, "count": len(devices)}
     return {
         "versions": {"jaxboot": __version__, "jax": jax.__version__, "numpy": np.__version__},
         "device": device | ({"backend": backend} if backend else {}),

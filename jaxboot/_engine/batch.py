@@ -54,7 +54,7 @@ def turn_on(device: Any) -> AbstractContextManager[Any]:
 def device_for(problem: Problem, n_replicates: int) -> Any:
     """Where a study of this many replicates in all is run."""
     job = problem.job
-    return backend.devices_for(n_replicates * job.bytes_per_replicate / job.dtype.itemsize)[0]
+    return backend.devices_for(n_replicates * job.numbers_per_replicate)[0]
 
 
 def block_size(problem: Problem, count: int, total: int, device: Any) -> int:

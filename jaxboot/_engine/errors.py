@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -19,8 +20,9 @@ from jaxboot._engine.run import Execution, run
 from jaxboot.schemes._base import Form, Sampler
 from jaxboot.schemes._efron import Efron
 from jaxboot.schemes._reweighting import Units
-from jaxboot.statistics._base import Evaluator
+from jaxboot.statistics._base import Evaluator, Native
 from jaxboot.statistics._functions import Function
+from jaxboot_kernels import native
 from jaxboot_kernels.base.arrays import bind, pad_rows
 from jaxboot_kernels.estimators.influence import Design, covariances, standard_errors
 
@@ -150,9 +152,41 @@ def _influence_job(
         plain = problem.fitted.evaluator([replace(sampler, form=form) for sampler in samplers])
         plain = plain.planned(math.inf)
     designs = [_design(sample) for sample in problem.samples]
-    largest = problem.job.bytes_per_replicate // units.dtype.itemsize
-    evaluator = Evaluator(bind(kernel, plain.evaluate, designs, units), len(units) * largest)
+    footprint = len(units) * problem.job.numbers_per_replicate
+    evaluate = bind(kernel, plain.evaluate, designs, units)
+    evaluator = Evaluator(evaluate, footprint, native=cache(lambda: _native(problem, units)))
     return replace(problem.job, samplers=tuple(samplers), evaluator=evaluator)
+
+
+def _native(problem: Problem, units: np.ndarray) -> Native | None:
+    """The twin of `standard_errors` for a scale `(k,)`, or of `covariances` for a projection."""
+    influences = problem.fitted.influence()
+    if influences is None:
+        return None
+    parts, units = [], native.reals(units)
+    for sample, one in zip(problem.samples, influences, strict=True):
+        own, factors = slice(one.first, one.first + len(one.kept)), one.factors.astype(np.float64)
+        projection = None
+        if units.ndim == 1:
+            factors[:, one.kept] /= units[own]
+        else:
+            projection = np.zeros((factors.shape[1], units.shape[1]))
+            projection[one.kept] = units[own]
+        labels = sample.clusters, Units.of(sample).strata
+        design = (None if codes is None else native.codes(codes) for codes in labels)
+        estimator = native.kernels.variances(one.terms, factors, projection, *design)
+        parts.append((estimator, own, one.kept))
+
+    def covariance(batches: Sequence[Any]) -> np.ndarray:
+        return np.sum([part[0](batch) for part, batch in zip(parts, batches, strict=True)], axis=0)
+
+    def errors(batches: Sequence[Any]) -> np.ndarray:
+        variances = np.zeros((batches[0].count, len(units)))
+        for (estimator, own, kept), batch in zip(parts, batches, strict=True):
+            variances[:, own] += estimator(batch)[:, kept]
+        return units * np.sqrt(variances)
+
+    return errors if units.ndim == 1 else covariance
 
 
 def _design(sample: Sample) -> Design:

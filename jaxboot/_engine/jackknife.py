@@ -4,11 +4,8 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any
 
-import jax.numpy as jnp
 import numpy as np
-from jax import Array
 
 from jaxboot._core.keys import key_words
 from jaxboot._core.samples import Sample
@@ -20,9 +17,8 @@ from jaxboot.schemes._registry import scheme_name
 from jaxboot.schemes._reweighting import Reweighting, Units
 from jaxboot.statistics._columns import MOST_JACKKNIFE_RUNS
 from jaxboot_kernels.base.arrays import bind, pad_rows
-from jaxboot_kernels.random.draws import blank_padding
-from jaxboot_kernels.random.resamples import Weights
-from jaxboot_kernels.random.stream import Stream, threefry
+from jaxboot_kernels.random.draws import leave_out
+from jaxboot_kernels.random.stream import threefry
 
 # Leaving out G groups, not n rows, adds noise of about 0.4 / G + sqrt(kurtosis / (4 n G)) to the
 # acceleration, which moves a 95% end by four times as many standard errors.
@@ -134,11 +130,5 @@ class LeaveOut(Reweighting):
     def prepare_units(self, units: Units) -> Sampler:
         places = pad_rows(np.argsort(self.order).astype(np.int32), units.size)
         sizes = np.int32(units.n), np.int32(self.group)
-        draw = bind(_leave_out, places, *sizes, dtype=units.dtype)
+        draw = bind(leave_out, places, *sizes, dtype=units.dtype)
         return Sampler(draw, Form.COUNTS, units.size, units.n - self.group)
-
-
-def _leave_out(places: Array, n: Array, group: Array, stream: Stream, *, dtype: Any) -> Weights:
-    offsets = places - group * stream.index.astype(jnp.int32)[:, None]
-    kept = jnp.where(offsets < 0, offsets + n, offsets) >= group
-    return Weights(blank_padding(kept.astype(dtype), n), counts=True)

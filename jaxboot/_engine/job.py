@@ -44,11 +44,6 @@ class Job:
         return replace(self, evaluator=self.evaluator.planned(count))
 
     @property
-    def backend(self) -> str:
-        """What evaluates the statistic."""
-        return "python" if self.evaluator.on_host else "jax"
-
-    @property
     def dtype(self) -> np.dtype:
         """The precision of the whole computation."""
         return self.samples[0].dtype
@@ -61,6 +56,11 @@ class Job:
     @property
     def bytes_per_replicate(self) -> int:
         """The size of the largest array that one replicate needs."""
+        return self.dtype.itemsize * self.numbers_per_replicate
+
+    @property
+    def numbers_per_replicate(self) -> int:
+        """The numbers in that array, which is also a rough measure of the work."""
         drawn = sum(
             sampler.width * sample.matrix.shape[1]
             if sampler.form.is_points
@@ -68,7 +68,7 @@ class Job:
             for sampler, sample in zip(self.samplers, self.samples, strict=True)
         )
         footprints = [part.footprint for part in self.samplers] + [self.evaluator.footprint]
-        return self.dtype.itemsize * max(drawn, self.n_outputs, *footprints)
+        return max(drawn, self.n_outputs, *footprints)
 
 
 def draw_each(samplers: Sequence[Sampler]) -> Callable[[Stream], list[Resample]]:

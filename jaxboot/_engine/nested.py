@@ -2,12 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
-import jax.numpy as jnp
 import numpy as np
-from jax import Array
 
 from jaxboot._core.keys import key_words
 from jaxboot._engine.problem import Problem
@@ -17,8 +15,8 @@ from jaxboot.schemes._base import Sampler
 from jaxboot.schemes._efron import Efron
 from jaxboot.schemes._reweighting import Reweighting, Units
 from jaxboot_kernels.base.arrays import bind
-from jaxboot_kernels.random.resamples import Indices
-from jaxboot_kernels.random.stream import MAX_REPLICATES, Stream
+from jaxboot_kernels.random.draws import draw_twice
+from jaxboot_kernels.random.stream import MAX_REPLICATES
 
 _NUMBERS_AT_ONCE = 2**18
 _IN_INNER = (
@@ -61,15 +59,4 @@ class _Nested(Reweighting):
 
     def prepare_units(self, units: Units) -> Sampler:
         efron = Efron().prepare_units(units)
-        return replace(efron, draw=bind(_draw_twice, efron.draw, np.uint32(self.n_inner)))
-
-
-def _draw_twice(draw: Callable[[Stream], Indices], n_inner: Array, stream: Stream) -> Indices:
-    # A slot keeps the stratum of its row, so the same sampler serves for the inner draw.
-    outer = draw(replace(stream, index=stream.index // n_inner)).in_order()
-    inner = draw(stream.fork("inner"))
-    parts = [
-        jnp.take_along_axis(outer, part, axis=1, mode="fill", fill_value=inner.size)
-        for part in inner.parts
-    ]
-    return replace(inner, parts=tuple(parts))
+        return replace(efron, draw=bind(draw_twice, efron.draw, np.uint32(self.n_inner)))

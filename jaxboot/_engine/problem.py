@@ -6,9 +6,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property
-from typing import Any
 
-import jax.numpy as jnp
 import numpy as np
 
 from jaxboot._core.devices import outside_trace, padded_size, precision
@@ -21,9 +19,7 @@ from jaxboot.schemes._registry import scheme_name
 from jaxboot.schemes._reweighting import Reweighting
 from jaxboot.statistics._base import Statistic
 from jaxboot_kernels.base.arrays import bind, is_traced
-from jaxboot_kernels.random.draws import blank_padding
-from jaxboot_kernels.random.resamples import Weights
-from jaxboot_kernels.random.stream import Stream
+from jaxboot_kernels.random.draws import keep_all
 
 _PILOT_SEED = 0x6A6178626F6F74
 _IN_PILOT = (
@@ -108,9 +104,5 @@ def _check_numbers(samples: Sequence[Sample], user: str) -> None:
 
 
 def _unchanged(sample: Sample) -> Sampler:
-    draw = bind(_ones, np.int32(sample.n), size=sample.size, dtype=sample.dtype)
+    draw = bind(keep_all, np.int32(sample.n), size=sample.size, dtype=sample.dtype)
     return Sampler(draw, Form.COUNTS, sample.size, sample.n)
-
-
-def _ones(n: Any, stream: Stream, *, size: int, dtype: np.dtype) -> Weights:
-    return Weights(blank_padding(jnp.ones((len(stream.index), size), dtype), n), counts=True)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import jax
@@ -12,7 +13,8 @@ import numpy as np
 from jax import Array
 
 from jaxboot._core import backend
-from jaxboot._core.chunks import after_failure, power_below
+from jaxboot._core.checks import check_count
+from jaxboot._core.chunks import CACHE_BYTES, after_failure, power_below
 from jaxboot._core.devices import (
     check_fits,
     compiled,
@@ -23,11 +25,12 @@ from jaxboot._core.devices import (
 )
 from jaxboot._engine.chunks import Chunking, plan_chunks
 from jaxboot._engine.job import Job
+from jaxboot._engine.native import Draws, as_batches, native_blocks
 from jaxboot._engine.progress import progress_bar
 from jaxboot.statistics._base import Failure
 from jaxboot_kernels.base import loops
-from jaxboot_kernels.base.arrays import AnyArray
-from jaxboot_kernels.random.resamples import Indices, batch_length, batch_slice
+from jaxboot_kernels.base.arrays import AnyArray, bind
+from jaxboot_kernels.random.resamples import Indices, batch_slice
 from jaxboot_kernels.random.stream import Stream, root_key
 
 _HOST_BYTES = 2**24
@@ -49,8 +52,27 @@ class Execution:
 
     def devices_for(self, job: Job, count: int) -> Sequence[Any]:
         """Where `count` replicates of `job` are made."""
-        each = job.bytes_per_replicate // job.dtype.itemsize
-        return self.devices or backend.devices_for(max(count, self.part_of) * each)
+        return self.devices or backend.devices_for(self._work(job, count))
+
+    def native_route(self, job: Job, count: int) -> tuple[Draws | None, bool]:
+        """The native draws to use, if any, and whether a native kernel evaluates the resamples."""
+        evaluator = job.evaluator
+        if not backend.natively(0 if evaluator.on_host else self._work(job, count), self.devices):
+            return None, False
+        draws = Draws.of(job)
+        if evaluator.on_host:
+            return draws, False
+        covered = bool((draws or evaluator.costly) and evaluator.native())
+        return draws if covered else None, covered
+
+    def origin(self, job: Job, count: int) -> tuple[Sequence[Any], str]:
+        """The devices that JAX uses for those replicates, and the back end that evaluates them."""
+        draws, covered = self.native_route(job, count)
+        name = "native" if covered else "python" if job.evaluator.on_host else "jax"
+        return () if draws or covered else self.devices_for(job, count), name
+
+    def _work(self, job: Job, count: int) -> int:
+        return max(count, self.part_of) * job.numbers_per_replicate
 
 
 def run(
@@ -72,7 +94,26 @@ def run(
 def blocks(job: Job, key: AnyArray, start: int, count: int, how: Execution) -> Iterator[np.ndarray]:
     """The same replicates, a block at a time. Running out of device memory halves the chunk."""
     whole, stop = max(count, how.part_of), start + count
-    job, key, devices = job.planned(whole), root_key(key), how.devices_for(job, count)
+    job, key, span = job.planned(whole), root_key(key), range(start, stop)
+    draws, covered = how.native_route(job, count)
+    if draws and covered:
+        yield from native_blocks(job, partial(draws.batches, key), span, how.batch_size)
+    elif draws:
+        drawn = partial(draws.resamples, key, dtype=job.dtype)
+        given = 2**62 if how.batch_size is None else how.batch_size
+        most = min(_most_on_host(job), check_count("batch_size", given))
+        yield from _python_blocks(job, drawn, span, most, 1)
+    elif covered:
+        batches = partial(_drawn_by_jax, job, key, backend.devices_for(0)[0])
+        yield from native_blocks(job, batches, span, how.batch_size)
+    else:
+        yield from _jax_blocks(job, key, start, count, how)
+
+
+def _jax_blocks(
+    job: Job, key: AnyArray, start: int, count: int, how: Execution
+) -> Iterator[np.ndarray]:
+    whole, stop, devices = max(count, how.part_of), start + count, how.devices_for(job, count)
     plan, how = plan_chunks(job, whole, how.batch_size, devices[0]), replace(how, devices=devices)
     source = _host_blocks if job.evaluator.on_host else _device_blocks
     pending = source(job, key, start, count, plan, how)
@@ -127,23 +168,36 @@ def _host_blocks(
     job: Job, key: AnyArray, start: int, count: int, plan: Chunking, how: Execution
 ) -> Iterator[np.ndarray]:
     device = how.devices[0] if how.devices else default_device()
-    most = max(_HOST_BYTES // job.bytes_per_replicate, job.evaluator.min_chunk)
+    most = _most_on_host(job)
     draw, chunk = jax.device_put(job.draw, device), min(plan.chunk, power_below(most))
-    size = min(job.evaluator.at_once, chunk if how.batch_size else most)
+
+    def drawn(span: range) -> Any:
+        return draw_on_host(draw, key, span.start, len(span), chunk)
+
+    span = range(start, start + count)
+    return _python_blocks(job, drawn, span, chunk if how.batch_size else most, chunk)
+
+
+def _most_on_host(job: Job) -> int:
+    return max(_HOST_BYTES // job.bytes_per_replicate, job.evaluator.min_chunk)
+
+
+def _python_blocks(
+    job: Job, draw: Callable[[range], Any], span: range, most: int, chunk: int
+) -> Iterator[np.ndarray]:
+    """Up to `most` replicates at a time, of resamples that are drawn in multiples of `chunk`."""
+    size = min(job.evaluator.at_once, most)
     # Drawn several chunks at a time for a quick function, and handed over in parts for a slow one.
     step = chunk * max(round(size / chunk), 1)
     size = step if size >= chunk else size
-    firsts = range(start, start + count, step)
-
-    def drawn_from(first: int) -> Any:
-        return draw_on_host(draw, key, first, min(step, start + count - first), chunk)
-
-    for first, drawn in zip(firsts, one_ahead(drawn_from, firsts), strict=True):
-        for at in range(0, batch_length(drawn), size):
+    parts = [span[at : at + step] for at in range(0, len(span), step)]
+    for part, drawn in zip(parts, one_ahead(draw, parts), strict=True):
+        for at in range(0, len(part), size):
             try:
-                values = job.evaluator.evaluate(batch_slice(drawn, slice(at, at + size)))
+                with precision(job.dtype):
+                    values = job.evaluator.evaluate(batch_slice(drawn, slice(at, at + size)))
             except Failure as failure:
-                number = f"{first + at + failure.position:,}"
+                number = f"{part.start + at + failure.position:,}"
                 error = _explained(failure.error, job.explanation.format(number))
             else:
                 yield values
@@ -172,6 +226,18 @@ def draw_on_host(
         return np.concatenate(list(map(np.asarray, leaves))) if whole else np.asarray(leaves[0])
 
     return batch_slice(jax.tree.map(joined, *chunks), slice(count))
+
+
+def _drawn_by_jax(job: Job, key: AnyArray, device: Any, span: range) -> list[Any]:
+    """For a native statistic under a scheme that has no native draws."""
+    draw = bind(_as_weights, job.draw, dtype=job.dtype)
+    with precision(job.dtype), backend.placed_on(device):
+        chunk = power_below(min(CACHE_BYTES // (8 * max(s.size for s in job.samples)), 64))
+        return as_batches(job, draw_on_host(draw, key, span.start, len(span), chunk))
+
+
+def _as_weights(draw: Callable[..., Any], stream: Stream, *, dtype: np.dtype) -> Any:
+    return [one.as_weights(dtype) for one in draw(stream)]
 
 
 def _draw_in_order(draw: Callable[..., Any], key: Array, first: Array, chunk: int) -> Any:

@@ -9,6 +9,7 @@ import math
 
 import numpy as np
 
+from jaxboot._core.normal import ndtr, ndtri
 from jaxboot._core.registry import Registry
 from jaxboot._intervals.components import Components
 
@@ -56,8 +57,6 @@ def basic(components: Components, tails: np.ndarray, wanted: np.ndarray) -> np.n
 
 def normal(components: Components, tails: np.ndarray, wanted: np.ndarray) -> np.ndarray:
     """The estimate less its bias, or the posterior mean, plus and minus standard errors."""
-    from scipy.special import ndtri
-
     sign = 1 if components.scheme.posterior else -1
     reach = components.standard_error * ndtri(tails)
     return np.where(np.isinf(reach), reach, components.estimate + sign * components.bias + reach)
@@ -112,8 +111,6 @@ def hdi(components: Components, tails: np.ndarray, wanted: np.ndarray) -> np.nda
 def _corrected(
     components: Components, tails: np.ndarray, wanted: np.ndarray, acceleration: np.ndarray
 ) -> np.ndarray:
-    from scipy.special import ndtr, ndtri
-
     ordered, estimate = components.ordered, components.estimate
     twice = 2 * ordered.counts
     # A replicate that equals the estimate, up to rounding, counts half on each side.

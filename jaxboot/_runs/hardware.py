@@ -8,6 +8,7 @@ import jax
 
 from jaxboot._core import devices
 from jaxboot._runs.report import Block, Report, format_bytes
+from jaxboot_kernels import native
 
 _BUILDS = {
     "cuda13": "an NVIDIA GPU with CUDA 13",
@@ -25,6 +26,7 @@ def describe_devices() -> Report:
     ]
     rows = [(one["name"], one["kind"], format_bytes(one["memory_bytes"])) for one in found]
     blocks = [Block(f"JAX {jax.__version__} computes on {backend}", ("", "kind", "memory"), rows)]
+    blocks.append(_native_kernels())
     if backend == "cpu":
         if shutil.which("nvidia-smi"):
             blocks.append(Block("This machine has NVIDIA's driver, but JAX is not using a GPU."))
@@ -33,4 +35,24 @@ def describe_devices() -> Report:
             Block(f'  pip install --upgrade "jax[{extra}]"  # {hardware}')
             for extra, hardware in _BUILDS.items()
         ]
-    return Report({"jax": jax.__version__, "backend": backend, "devices": found}, blocks)
+    summary = {"jax": jax.__version__, "backend": backend, "devices": found, "native": _variant()}
+    return Report(summary, blocks)
+
+
+def _variant() -> str | None:
+    return native.kernels and native.kernels.__name__.rpartition("._")[2]
+
+
+def _native_kernels() -> Block:
+    if native.kernels:
+        return Block(
+            f"Native CPU kernels are in use: {_variant()}, on {devices.host_threads()} threads. "
+            "To run everything through JAX instead, set JAXBOOT_BACKEND=jax."
+        )
+    if native.variants():
+        return Block(f"Native CPU kernels are built, but {native.ENVIRONMENT}=off turns them off.")
+    return Block(
+        "Native CPU kernels were not built, so everything runs through JAX and first calls wait "
+        "for its compiler. To get them, install a C++17 compiler (g++ or clang++) and Python's "
+        "headers, and then install jaxboot again with pip's --force-reinstall --no-deps."
+    )

@@ -4,8 +4,10 @@ from __future__ import annotations
 
 from typing import Any
 
+import numpy as np
 from jaxtyping import Float
 
+from jaxboot._core import backend
 from jaxboot._core.notes import warn
 from jaxboot.depth._calls import Located, Method, eps_of, seed_words
 from jaxboot.depth._defaults import approximation, default_method
@@ -15,10 +17,13 @@ from jaxboot.depth._peeling import peeling_depths, refuse_traced
 from jaxboot.depth._registry import DEPTHS
 from jaxboot.depth._streaming import for_each_vector
 from jaxboot.depth._tukey.depth import auto_is_exact
-from jaxboot.depth._tukey.exact import tukey_masses
+from jaxboot.depth._tukey.exact import native_plane, tukey_masses
+from jaxboot_kernels import native
 from jaxboot_kernels.affine import AffineHull
-from jaxboot_kernels.base.arrays import AnyArray, bind, namespace
+from jaxboot_kernels.base.arrays import AnyArray, bind, is_traced, namespace
 from jaxboot_kernels.base.integer_weights import mean_of_deepest, to_integers
+from jaxboot_kernels.depth.angles import as_plane
+from jaxboot_kernels.depth.deepest import strips_of
 
 # Numbers in the order of a depth, which tell more rows apart than its values do.
 _SCORES = {
@@ -67,6 +72,14 @@ def own_columns(data: Float[AnyArray, "n d"], hull: AffineHull | None) -> Float[
     return data if hull is None else data[:, hull.free if hull.rank else [0]]
 
 
+def native_deepest(data: Float[np.ndarray, "n 2"], rounding: float, narrow: bool = False) -> Any:
+    """The native estimator for Tukey depth. `narrow` rounds weights to integers of 32 bits."""
+    plane = as_plane(data)
+    strips = strips_of(plane)
+    tables = native.reals(data.T), strips.central, native.codes(strips.cells)
+    return native.kernels.deepest_points(native_plane(plane), *tables, rounding, narrow)
+
+
 def deepest_by(
     data: Float[AnyArray, "n d"],
     coordinates: Float[AnyArray, "n rank"],
@@ -81,6 +94,9 @@ def deepest_by(
     `rounding` is the relative error of the weights. With `counts` they are whole numbers, and the
     result is that of the rows so repeated.
     """
+    planar = depth == "tukey" and data.shape[1] == coordinates.shape[1] == 2
+    if planar and not is_traced(data, weights) and backend.natively():
+        return native_deepest(data, rounding)(native.given(weights))
     if depth == "tukey" and auto_is_exact(len(data), *coordinates.shape):
         whole, tie = to_integers(weights.T, rounding)
         return mean_of_deepest(data, weights.T, tukey_masses(coordinates, coordinates, whole), tie)

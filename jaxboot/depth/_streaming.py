@@ -46,8 +46,9 @@ def for_each_vector(
         return function(weights, sample.rounding).astype(dtype, copy=False)
 
     size = max(_HOST_NUMBERS // max(n, width), _FEWEST_ON_HOST)
-    with backend.placed_on(backend.devices_for(0)[0]):
-        return joined(each_chunk(on_host, batch, size, 1), batch)
+    # With few chunks the threads share the points of each instead.
+    workers = devices.host_threads() if batch >= 4 * devices.host_threads() * size else 1
+    return joined(each_chunk(on_host, batch, size, workers), batch)
 
 
 def _on_device(function: OfWeights, sample: WeightedData, width: int) -> np.ndarray:

@@ -13,6 +13,30 @@ from jaxboot._core.layout import Layout
 from jaxboot._core.samples import Sample
 from jaxboot.schemes._base import Sampler
 
+Native = Callable[[Sequence[Any]], np.ndarray]
+"""From a native batch of resamples for each sample to `(batch, k)` values."""
+
+
+@dataclass(frozen=True, eq=False)
+class Influence:
+    """How some components of a statistic move with the weights of one sample, for native kernels.
+
+    Attributes:
+        terms: Native estimators, whose influence values are added up.
+        factors: `(terms, values)`; what each term's values are first multiplied by.
+        kept: Which of those values are components of the statistic, numbered from `first`.
+    """
+
+    terms: Sequence[Any]
+    factors: np.ndarray
+    kept: np.ndarray
+    first: int = 0
+
+    @staticmethod
+    def of(estimator: Any, factors: np.ndarray) -> Influence:
+        """That of the estimator's values, each times its factor."""
+        return Influence([estimator], np.reshape(factors, (1, -1)), np.arange(np.size(factors)))
+
 
 @dataclass(frozen=True)
 class Evaluator:
@@ -26,6 +50,8 @@ class Evaluator:
         on_host: Why `evaluate` takes NumPy arrays and runs as plain Python, if it does.
         at_once: On the host, how many replicates to hand it between looks at the progress.
         plan: Gives the evaluator to use for so many replicates, if that depends on how many.
+        native: Gives the native twin of `evaluate`, if there is one. Data must not be traced.
+        costly: Whether that twin pays even where JAX has to draw the resamples for it.
     """
 
     evaluate: Callable[..., Any]
@@ -34,6 +60,8 @@ class Evaluator:
     on_host: str | None = None
     at_once: int = 64
     plan: Callable[[float], Evaluator] | None = None
+    native: Callable[[], Native | None] = lambda: None
+    costly: bool = False
 
     def planned(self, count: float) -> Evaluator:
         """The best for `count` replicates. An infinite count asks for one that is compiled."""
@@ -93,6 +121,10 @@ class Fitted(ABC):
 
     def jackknife(self, position: int) -> np.ndarray | None:
         """The change as each row of one sample is left out. `None` leaves it to the engine."""
+        return None
+
+    def influence(self) -> list[Influence] | None:
+        """For each sample, if native kernels give the influence values."""
         return None
 
 

@@ -3,8 +3,10 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
-from typing import ClassVar
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from itertools import accumulate
+from typing import Any, ClassVar
 
 import jax
 import jax.numpy as jnp
@@ -13,10 +15,11 @@ from jax import Array
 from jaxtyping import Float
 
 from jaxboot._core.layout import Layout
+from jaxboot._core.lazy import lazy
 from jaxboot._core.samples import Sample
 from jaxboot._core.tables import Table
 from jaxboot.schemes._base import Sampler
-from jaxboot.statistics._base import Evaluator, Fitted, Statistic
+from jaxboot.statistics._base import Evaluator, Fitted, Influence, Native, Statistic
 from jaxboot.statistics._columns import point_weights
 from jaxboot_kernels.base.arrays import bind
 from jaxboot_kernels.random.resamples import Indices, Points, Resample, Weights
@@ -30,6 +33,9 @@ class Prepared(ABC):
 
     min_chunk: ClassVar[int] = 1
     """The fewest replicates that are worth evaluating together."""
+
+    costly: ClassVar[bool] = False
+    """Whether its native twin pays even where JAX has to draw the resamples for it."""
 
     @abstractmethod
     def from_weights(self, weights: Weights) -> Float[Array, "batch k"]:
@@ -45,6 +51,14 @@ class Prepared(ABC):
 
     def jackknife(self) -> Float[np.ndarray, "n k"] | None:
         """The change in the value as each row is left out, if there is a closed form."""
+        return None
+
+    def native(self) -> Callable[[Any], np.ndarray] | None:
+        """The twin of `from_weights`, for a native batch of resamples of the unpadded rows."""
+        return None
+
+    def influence(self) -> Influence | None:
+        """The twin of its derivative in the weights."""
         return None
 
     def footprint(self) -> int:
@@ -118,7 +132,23 @@ class EachSample(Fitted):
             return Evaluator(bind(_from_points, statistic=self.statistic), footprint)
         evaluate = bind(_from_rows, self.prepared, dtype=self.samples[0].dtype)
         footprint = sum(prepared.footprint() for prepared in self.prepared)
-        return Evaluator(evaluate, footprint, self.prepared[0].min_chunk)
+        min_chunk, costly = self.prepared[0].min_chunk, self.prepared[0].costly
+        return Evaluator(evaluate, footprint, min_chunk, native=lambda: self._native, costly=costly)
+
+    def influence(self) -> list[Influence] | None:
+        parts = [prepared.influence() for prepared in self.prepared]
+        firsts = accumulate([0, *self.sizes])
+        found = [replace(part, first=at) for part, at in zip(parts, firsts, strict=False) if part]
+        return found if len(found) == len(parts) else None
+
+    @lazy
+    def _native(self) -> Native | None:
+        twins = [twin for prepared in self.prepared if (twin := prepared.native())]
+
+        def side_by_side(batches: Sequence[Any]) -> np.ndarray:
+            return np.hstack([twin(batch) for twin, batch in zip(twins, batches, strict=True)])
+
+        return side_by_side if len(twins) == len(self.prepared) else None
 
 
 def _from_points(resamples: Sequence[Points], *, statistic: Builtin) -> Array:

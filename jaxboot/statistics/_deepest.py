@@ -2,20 +2,24 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import ClassVar
+from functools import partial
+from typing import Any, ClassVar
 
 import jax
 import numpy as np
 from jax import Array
 from jaxtyping import Float, Int
 
-from jaxboot._core import backend, devices
+from jaxboot._core import backend
 from jaxboot._core.chunks import chunk_elements, map_rows
 from jaxboot._core.layout import Layout
+from jaxboot._core.lazy import Deferred
 from jaxboot._core.samples import Sample
-from jaxboot.depth._deepest import deepest_by, own_columns
+from jaxboot.depth._deepest import deepest_by, native_deepest, own_columns
 from jaxboot.depth._defaults import approximation
+from jaxboot.depth._tukey.depth import has_native_depths
 from jaxboot.depth._tukey.exact import pad_orders
 from jaxboot.statistics._builtin import Prepared
 from jaxboot.statistics._by_depth import ByDepth
@@ -23,6 +27,7 @@ from jaxboot_kernels.affine import lower_hull
 from jaxboot_kernels.base.arrays import (
     AnyArray,
     is_traced,
+    matmul,
     namespace,
     pad_rows,
     pytree,
@@ -30,28 +35,33 @@ from jaxboot_kernels.base.arrays import (
     take,
 )
 from jaxboot_kernels.base.integer_weights import mean_of_deepest, to_integers
-from jaxboot_kernels.depth.angles import Orders, angular_orders, as_plane
-from jaxboot_kernels.depth.halfspaces import (
+from jaxboot_kernels.base.x64 import call_wide
+from jaxboot_kernels.depth.angles import Orders, Plane, angular_orders, as_plane
+from jaxboot_kernels.depth.deepest import (
     BLOCK,
-    Ranks,
+    Strips,
+    block_of,
     contending_masses,
+    strip_bounds,
+    strips_of,
+)
+from jaxboot_kernels.depth.halfspaces import (
+    Ranks,
     lightest_halfplanes,
     line_masses,
     line_ranks,
 )
 from jaxboot_kernels.random.resamples import Weights
 
-_MOST_ROWS = 10_000
-# Ten for each pair of rows in the tables, on the host and again on the device.
-_BYTES_PER_PAIR = 20
+# Tables of n × n entries give the tightest bounds, and spare a program all sorting.
+_MOST_IN_TABLES = 2048
 
 
 @dataclass(frozen=True)
 class DeepestPoint(ByDepth):
     """The deepest observation of positive weight, as `jaxboot.depth.deepest_point` finds it.
 
-    Under a scheme that draws rows, it is the deepest point of the rows drawn. With Tukey depth in
-    two dimensions it keeps tables of n × n entries, and takes at most 10,000 rows. Peeling depth
+    Under a scheme that draws rows, it is the deepest point of the rows drawn. Peeling depth
     runs on the host. A depth that is approximated says so in the result's `notes`.
 
     Args:
@@ -69,7 +79,11 @@ class DeepestPoint(ByDepth):
         if self.depth != "tukey" or data.shape[1] > 2 or hull:
             return _ByDepth(data, own_columns(data, hull), self.depth)
         if data.shape[1] == 2:
-            return _prepare_plane(data, sample.size)
+            make = _Tables.of if sample.n <= _MOST_IN_TABLES else _Sweeps.of
+            candidates = Deferred(partial(make, data, sample.size))
+            if is_traced(data):
+                candidates.value  # noqa: B018  (It belongs to this trace.)
+            return _InPlane(pad_rows(data, sample.size), np.int32(sample.n), candidates)
         padded = namespace(data).pad(data, [(0, sample.size - sample.n), (0, 0)], mode="edge")
         return _OnLine(padded, line_ranks(padded[:, 0], padded[:, 0]))
 
@@ -91,28 +105,91 @@ class _OnLine(Prepared):
 
 
 @pytree
-class _InPlane(Prepared):
-    """The observations as candidates, the most central first; `rows` says which each one is."""
+class _Tables:
+    """The `rows`, the most central first, each with its sweep and its lightest half-plane."""
 
-    candidates: Float[AnyArray, "m 2"]
     rows: Int[AnyArray, "m"]
     orders: Orders
     halfplanes: Float[AnyArray, "m size"]
 
+    @staticmethod
+    def of(data: Float[AnyArray, "n 2"], size: int) -> _Tables:
+        n, xp, traced, plane = len(data), namespace(data), is_traced(data), as_plane(data)
+
+        def tables(some: AnyArray) -> tuple[Orders, AnyArray]:
+            orders = angular_orders(some, plane)
+            halfplanes = xp.pad(lightest_halfplanes(orders), [(0, 0), (0, size - n)])
+            return pad_orders(orders, len(some), size), halfplanes
+
+        orders, halfplanes = map_rows(tables, data, chunk_elements(traced) // n, traced)
+        rows = _in_blocks(xp.argsort(-halfplanes.sum(axis=1, dtype=np.int32), stable=True), size)
+        orders = jax.tree.map(lambda table: table[rows], orders)
+        return _Tables(rows, orders, halfplanes[rows].astype(np.float32))
+
+    def bounds(self, whole: Int[Array, "size batch"]) -> Float[Array, "m batch"]:
+        # The factor covers the worst rounding of such a sum.
+        factor = np.float32(1 + (len(whole) + 4) * np.finfo(np.float32).eps)
+        return matmul(self.halfplanes, whole.astype(np.float32)) * factor
+
+    def orders_of(self, first: Array, points: Array) -> Orders:
+        return block_of(self.orders, first)
+
+
+@pytree
+class _Sweeps:
+    """The same in linear memory: bounds come from strips, and a sweep is sorted when it is due."""
+
+    rows: Int[AnyArray, "m"]
+    plane: Plane
+    strips: Strips
+
+    @staticmethod
+    def of(data: Float[AnyArray, "n 2"], size: int) -> _Sweeps:
+        plane = as_plane(data)
+        strips = strips_of(plane)
+        return _Sweeps(_in_blocks(strips.central, size), plane, strips)
+
+    def bounds(self, whole: Int[Array, "size batch"]) -> Float[Array, "m batch"]:
+        bounds = strip_bounds(self.strips, whole[: len(self.strips.central)])
+        return take(bounds, abs(self.rows)).astype(np.float32)
+
+    def orders_of(self, first: Array, points: Array) -> Orders:
+        def wide(*inputs: Any) -> Orders:
+            return angular_orders(*jax.tree.map(lambda leaf: leaf.astype(np.float64), inputs))
+
+        return call_wide(wide, block_of(points, first), self.plane)
+
+
+def _in_blocks(rows: AnyArray, size: int) -> AnyArray:
+    """A row of -1 marks padding, which is never eligible."""
+    return pad_rows(rows.astype(np.int32), -(-size // BLOCK) * BLOCK, fill=-1)
+
+
+@pytree
+class _InPlane(Prepared):
+    data: Float[AnyArray, "size 2"]
+    n: Int[AnyArray, ""]
+    candidates: Deferred[Any]
+
     # The running sums are vectorized over replicates, and a chunk reads the tables once.
     min_chunk: ClassVar[int] = 64
+    costly: ClassVar[bool] = True
 
     def from_weights(self, weights: Weights) -> Float[Array, "batch 2"]:
-        columns, whole, tie = _columns(weights)
-        present = (self.rows >= 0)[:, None]
-        shares = jax.numpy.where(present, take(columns, abs(self.rows)), 0)
-        compact = backend.as_accelerator()
-        masses = contending_masses(self.orders, self.halfplanes, whole, shares > 0, tie, compact)
-        return mean_of_deepest(self.candidates, shares, masses, tie)
+        (columns, whole, tie), candidates = _columns(weights), self.candidates.value
+        rows, compact = candidates.rows, backend.as_accelerator()
+        shares = jax.numpy.where((rows >= 0)[:, None], take(columns, abs(rows)), 0)
+        points, bounds = take(self.data, abs(rows)), candidates.bounds(whole)
+        orders_of = partial(candidates.orders_of, points=points)
+        masses = contending_masses(orders_of, bounds, whole, shares > 0, tie, compact)
+        return mean_of_deepest(points, shares, masses, tie)
+
+    def native(self) -> Callable[[Any], np.ndarray]:
+        dtype = self.data.dtype
+        return native_deepest(self.data[: self.n], float(np.finfo(dtype).eps), dtype == np.float32)
 
     def footprint(self) -> int:
-        size = self.halfplanes.shape[1]
-        return size * (2 * BLOCK if backend.as_accelerator() else 2)
+        return len(self.data) * (2 * BLOCK if backend.as_accelerator() else 2)
 
 
 @pytree
@@ -132,6 +209,19 @@ class _ByDepth(Prepared):
         return deepest_by(
             self.data, self.coordinates, values, rounding, weights.counts, depth=self.depth
         )
+
+    def native(self) -> Callable[[Any], np.ndarray] | None:
+        if not (
+            self.depth == "tukey" and has_native_depths(len(self.data), *self.coordinates.shape)
+        ):
+            return None
+
+        def values(batch: Any) -> np.ndarray:
+            rounding = 0.0 if batch.sampler.counts else float(np.finfo(self.data.dtype).eps)
+            weights = batch.weights().astype(self.data.dtype, copy=False)
+            return deepest_by(self.data, self.coordinates, weights, rounding, depth=self.depth)
+
+        return values
 
     def estimate(self) -> Float[np.ndarray, "d"] | None:
         if is_traced(self):
@@ -153,35 +243,3 @@ def _columns(weights: Weights) -> tuple[Array, Array, Array]:
     columns = weights.values.T
     rounding = 0.0 if weights.counts else float(np.finfo(columns.dtype).eps)
     return columns, *to_integers(columns, rounding)
-
-
-def _prepare_plane(data: Float[AnyArray, "n 2"], size: int) -> _InPlane:
-    n, xp, traced = len(data), namespace(data), is_traced(data)
-    _check_size(n, size)
-    plane = as_plane(data)
-
-    def tables(some: AnyArray) -> tuple[Orders, AnyArray]:
-        orders = angular_orders(some, plane)
-        halfplanes = xp.pad(lightest_halfplanes(orders), [(0, 0), (0, size - n)])
-        return pad_orders(orders, len(some), size), halfplanes
-
-    orders, halfplanes = map_rows(tables, data, chunk_elements(traced) // n, traced)
-    rows = xp.argsort(-halfplanes.sum(axis=1, dtype=np.int32), stable=True).astype(np.int32)
-    # A row of -1 marks padding, which repeats the last observation's tables and is never eligible.
-    rows = pad_rows(rows, -(-size // BLOCK) * BLOCK, fill=-1)
-    orders = jax.tree.map(lambda table: table[rows], orders)
-    return _InPlane(data[rows], rows, orders, halfplanes[rows].astype(np.float32))
-
-
-def _check_size(n: int, size: int) -> None:
-    what, n_bytes = f"The deepest point of {n:,} rows", _BYTES_PER_PAIR * size**2
-    remedy = (
-        "Use the statistic 'median' for a robust centre of each column, or fewer rows; "
-        "jaxboot.depth.deepest_point gives the estimate alone in little memory."
-    )
-    if n > _MOST_ROWS:
-        raise ValueError(
-            f"{what} needs {n_bytes / 1e9:,.1f} GB of tables to resample, and the limit is "
-            f"{_MOST_ROWS:,} rows. {remedy}"
-        )
-    devices.check_fits(what, n_bytes, remedy)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -17,6 +17,7 @@ from jaxboot._core.tables import Table, check_finite
 from jaxboot.depth._calls import Located, Method
 from jaxboot.depth._defaults import approximation, default_method
 from jaxboot.depth._inputs import as_numbers, place_points, scaled, usable
+from jaxboot.depth._tukey.depth import has_native_depths
 from jaxboot.statistics._base import Fitted
 from jaxboot.statistics._builtin import Prepared
 from jaxboot.statistics._by_depth import ByDepth
@@ -99,7 +100,8 @@ class Depth(ByDepth):
         located = Located.of(points, data, None if is_traced(data) else lower_hull(data))
         sizes = len(points), len(data), len(located.free)
         note = approximation(self.depth, *sizes)
-        return _Among(located, default_method(self.depth, *sizes), note)
+        covered = self.depth == "tukey" and has_native_depths(*sizes)
+        return _Among(located, default_method(self.depth, *sizes), note, covered)
 
 
 @pytree
@@ -109,9 +111,11 @@ class _Among(Prepared):
     located: Located
     method: Method
     note: str | None = static()
+    covered: bool = static()
 
     # The weight vectors of a chunk share the sorting.
     min_chunk = 256
+    costly = True
 
     def under(self, weights: AnyArray, rounding: float, counts: bool) -> AnyArray:
         return self.located.depths(
@@ -122,6 +126,12 @@ class _Among(Prepared):
         values = weights.values[:, : len(self.located.data)]
         depths = self.under(values, float(np.finfo(values.dtype).eps), weights.counts)
         return jnp.where(usable(values)[:, None], depths, np.nan).astype(values.dtype)
+
+    def native(self) -> Callable[[Any], np.ndarray] | None:
+        def values(batch: Any) -> np.ndarray:
+            return self.under(batch.weights(), 0.0, batch.sampler.counts)
+
+        return values if self.covered else None
 
     def estimate(self) -> Float[np.ndarray, "m"] | None:
         if is_traced(self):

@@ -12,7 +12,7 @@ from jaxboot._core.registry import Registry
 from jaxboot._core.samples import Sample
 from jaxboot._core.tables import Table
 from jaxboot.schemes._base import Sampler
-from jaxboot.statistics._base import Evaluator, Fitted, Statistic
+from jaxboot.statistics._base import Evaluator, Fitted, Influence, Native, Statistic
 from jaxboot.statistics._builtin import Builtin
 from jaxboot.statistics._extremes import Max, Min
 from jaxboot.statistics._moments import Mean
@@ -126,7 +126,25 @@ class _Subtracted(Fitted):
         first = self.fits[0].evaluator(samplers[:1])
         second = self.fits[1].evaluator(samplers[-1:])
         evaluate = bind(_subtract, first.evaluate, second.evaluate)
-        return Evaluator(evaluate, first.footprint + second.footprint, first.min_chunk)
+
+        def native() -> Native | None:
+            one, other = first.native(), second.native()
+            if one is None or other is None:
+                return None
+            return lambda batches: one(batches[:1]) - other(batches[-1:])
+
+        footprint = first.footprint + second.footprint
+        return Evaluator(evaluate, footprint, first.min_chunk, native=native, costly=first.costly)
+
+    def influence(self) -> list[Influence] | None:
+        firsts, seconds = (fit.influence() for fit in self.fits)
+        if not (firsts and seconds):
+            return None
+        first, second = firsts[0], replace(seconds[0], factors=-seconds[0].factors)
+        if not self.paired:
+            return [first, second]
+        factors = np.vstack([first.factors, second.factors])
+        return [replace(first, terms=[*first.terms, *second.terms], factors=factors)]
 
 
 def _subtract(

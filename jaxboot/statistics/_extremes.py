@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import jax
 import jax.numpy as jnp
@@ -15,6 +16,7 @@ from jaxboot._core.layout import Layout
 from jaxboot._core.samples import Sample
 from jaxboot.statistics._builtin import Builtin, Prepared
 from jaxboot.statistics._columns import point_rows, point_weights
+from jaxboot_kernels import native
 from jaxboot_kernels.base.arrays import AnyArray, pad_rows, pytree, static, take
 from jaxboot_kernels.random.resamples import Indices, Points, Weights
 
@@ -42,6 +44,13 @@ class _Signed(Prepared):
     def jackknife(self) -> np.ndarray:
         second, first = np.partition(self.columns, -2, axis=1)[:, -2:].T
         return np.where(self.columns.T[: self.n] == first, self.sign * (second - first), 0)
+
+    def native(self) -> Callable[[Any], np.ndarray]:
+        columns = self.sign * self.columns[:, : self.n]
+        order = columns.argsort(axis=1)
+        ordered, ranks = np.take_along_axis(columns, order, axis=1), order.argsort(axis=1)
+        level = float(self.sign > 0)
+        return native.kernels.quantiles(native.reals(ordered), native.codes(ranks), [level], False)
 
     def footprint(self) -> int:
         return self.columns.size

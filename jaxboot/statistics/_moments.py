@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
@@ -12,8 +13,10 @@ from jaxtyping import Float
 
 from jaxboot._core.layout import Layout
 from jaxboot._core.samples import Sample
+from jaxboot.statistics._base import Influence
 from jaxboot.statistics._builtin import Builtin, Prepared
 from jaxboot.statistics._columns import point_rows, point_weights
+from jaxboot_kernels import native
 from jaxboot_kernels.base.arrays import AnyArray, bind, pad_rows, pytree, row_sums
 from jaxboot_kernels.estimators.moments import (
     indexed_sums,
@@ -31,12 +34,14 @@ class Moments(Prepared):
 
     `finish` maps `(batch, p)` means and a `(batch, 1)` number of observations to `(batch, k)`, in
     NumPy or in JAX. Keeping `origin` out of it keeps small changes from being rounded away.
+    `factors` is given if `finish` only multiplies each mean by one.
     """
 
     features: Float[Array, "p length"]
     n: Float[Array, ""]
     finish: Callable[[AnyArray, AnyArray], AnyArray]
     origin: Float[Array, "k"] | Float[Array, ""]
+    factors: Float[Array, "p"] | None = None
 
     @staticmethod
     def of(
@@ -69,8 +74,26 @@ class Moments(Prepared):
         sums, rows = self._sums(), self.features[:, : int(self.n)].T
         return self._finish_on_host(sums - rows, self.n - 1) - self._finish_on_host(sums, self.n)
 
+    def native(self) -> Callable[[Any], np.ndarray]:
+        means = self._native_means()
+
+        def values(batch: Any) -> np.ndarray:
+            found = means(batch)
+            count = found[:, -1:] if batch.sampler.counts else np.full((len(found), 1), self.n)
+            return self.origin + self.finish(found[:, :-1], count)
+
+        return values
+
+    def influence(self) -> Influence | None:
+        if self.factors is None:
+            return None
+        return Influence.of(self._native_means(), native.reals(self.factors))
+
     def footprint(self) -> int:
         return len(self.features)
+
+    def _native_means(self) -> Any:
+        return native.kernels.means(native.reals(self.features[:, : int(self.n)]))
 
     def _sums(self) -> np.ndarray:
         return np.asarray(self.features).sum(axis=1, dtype=np.float64)[None]
@@ -89,7 +112,8 @@ class Mean(Builtin):
 
     def prepare(self, sample: Sample) -> Prepared:
         standardized, center, scale = standardize(sample.matrix)
-        return Moments.of(sample, standardized, bind(_rescale, scale), center)
+        moments = Moments.of(sample, standardized, bind(_rescale, scale), center)
+        return replace(moments, factors=scale)
 
     def from_points(self, points: Points) -> Array:
         columns, weights = point_rows(points).swapaxes(1, 2), point_weights(points).values

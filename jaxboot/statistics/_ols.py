@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import jax
 import jax.numpy as jnp
@@ -14,10 +14,11 @@ from jaxtyping import Float, Int
 
 from jaxboot._core.layout import Layout
 from jaxboot._core.samples import Sample
-from jaxboot.statistics._base import Evaluator, Fitted
+from jaxboot.statistics._base import Evaluator, Fitted, Influence
 from jaxboot.statistics._builtin import Builtin
 from jaxboot.statistics._columns import column_name, point_rows, point_weights
 from jaxboot.statistics._models import EachModel, Model
+from jaxboot_kernels import native
 from jaxboot_kernels.base.arrays import (
     AnyArray,
     bind,
@@ -184,8 +185,19 @@ class Whitened(Model):
         slack[slack <= np.finfo(self.rows.dtype).eps ** (2 / 3)] = np.nan
         return -(rows[:-1] * (rows[-1] / slack)).T @ self.frame.back.T
 
+    def native(self) -> Callable[[Any], np.ndarray]:
+        changes = self._native_changes()
+        return lambda batch: self.frame.coefficients + changes(batch)
+
+    def influence(self) -> Influence:
+        return Influence.of(self._native_changes(), np.ones(len(self.rows) - 1))
+
     def footprint(self) -> int:
         return self.rows.size if self.products is None else 2 * len(self.rows) ** 2
+
+    def _native_changes(self) -> Any:
+        rows, back = native.reals(self.rows[:, : self.n]), native.reals(self.frame.back)
+        return native.kernels.least_squares(rows, back, float(np.finfo(self.rows.dtype).eps))
 
 
 def _constant_column(sample: Sample) -> int | None:

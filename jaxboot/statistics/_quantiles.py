@@ -15,9 +15,10 @@ from jaxtyping import Float, Int
 from jaxboot._core.checks import check_number
 from jaxboot._core.layout import Layout
 from jaxboot._core.samples import Sample
-from jaxboot.statistics._base import Fitted
+from jaxboot.statistics._base import Fitted, Influence
 from jaxboot.statistics._builtin import Builtin, Prepared
 from jaxboot.statistics._columns import MOST_JACKKNIFE_VALUES, point_rows, point_weights
+from jaxboot_kernels import native
 from jaxboot_kernels.base.arrays import (
     AnyArray,
     namespace,
@@ -73,6 +74,14 @@ class Ranked(Prepared):
         ranks = np.asarray(self.ranks)[:, : self.n].T
         return self._without(ranks, int(self.n) - 1) - self.estimate()
 
+    def native(self) -> Callable[[Any], np.ndarray]:
+        single = self.levels.dtype == np.float32
+        return native.kernels.quantiles(*self.unpadded(), self.levels.tolist(), single)
+
+    def unpadded(self) -> tuple[np.ndarray, np.ndarray]:
+        """The ordered columns and the ranks, as native kernels take them."""
+        return native.reals(self.ordered[:, : self.n]), native.codes(self.ranks[:, : self.n])
+
     def _each(self, quantile: Callable[..., Array], resample: Weights | Indices) -> Array:
         def at_level(level: Array) -> Array:
             columns = (self.ordered, self.ranks)
@@ -121,6 +130,13 @@ class _Sorted(Prepared):
     def jackknife(self) -> np.ndarray | None:
         return self.statistic.jackknife(self.ranked)
 
+    def native(self) -> Callable[[Any], np.ndarray]:
+        return self.statistic.native(self.ranked)
+
+    def influence(self) -> Influence | None:
+        ones = np.ones(len(self.order))
+        return Influence.of(self.native(), ones) if self.statistic.smooth else None
+
     def footprint(self) -> int:
         return 2 * self.order.shape[1]
 
@@ -151,6 +167,10 @@ class _OfOrder(Builtin):
     def jackknife(self, ranked: Ranked) -> np.ndarray | None:
         """The change as each row is left out."""
         return ranked.jackknife()
+
+    def native(self, ranked: Ranked) -> Callable[[Any], np.ndarray]:
+        """The native estimator."""
+        return ranked.native()
 
     def from_points(self, points: Points) -> Array:
         weights = point_weights(points)
@@ -271,6 +291,9 @@ class TrimmedMean(_OfOrder):
         places = np.clip(np.asarray(ranked.ranks)[:, :n] - cut, 0, kept.shape[1] - 1)
         sums = kept.sum(axis=1) - np.take_along_axis(kept, places, axis=1).T
         return sums / (kept.shape[1] - 1) - self._kept(ranked, int(self.p * n))[1].mean(axis=1)
+
+    def native(self, ranked: Ranked) -> Callable[[Any], np.ndarray]:
+        return native.kernels.trimmed_means(*ranked.unpadded(), self.p)
 
     def _kept(self, ranked: Ranked, cut: int) -> tuple[np.ndarray, np.ndarray]:
         """A middle value of each column, and from it the values that are not cut."""

@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 from abc import abstractmethod
-from dataclasses import dataclass, field
-from typing import ClassVar
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from typing import Any, ClassVar
 
 import jax
 import jax.numpy as jnp
@@ -15,6 +16,7 @@ from jaxtyping import Float
 from jaxboot._core.checks import check_count
 from jaxboot._core.layout import Layout
 from jaxboot._core.samples import Sample
+from jaxboot.statistics._base import Influence
 from jaxboot.statistics._builtin import Builtin, Prepared
 from jaxboot.statistics._columns import (
     MOST_JACKKNIFE_VALUES,
@@ -22,6 +24,7 @@ from jaxboot.statistics._columns import (
     point_rows,
     point_weights,
 )
+from jaxboot_kernels import native
 from jaxboot_kernels.base.arrays import (
     AnyArray,
     is_traced,
@@ -43,6 +46,8 @@ class _Spread(Builtin):
     """A function of the central second moments."""
 
     cross: ClassVar[bool] = False
+    rooted: ClassVar[bool] = False
+    """Whether it is made of standard deviations or correlations, not of the moments themselves."""
 
     @abstractmethod
     def finish(self, moments: AnyArray, scale: AnyArray, count: AnyArray) -> AnyArray:
@@ -91,8 +96,35 @@ class _Standardized(Prepared):
             without[row] = self._moments(np.delete(rows, row, axis=0))[0]
         return self._finish(without, n - 1) - self._finish(moments, n)
 
+    def native(self) -> Callable[[Any], np.ndarray]:
+        spreads = self._native_spreads()
+
+        def values(batch: Any) -> np.ndarray:
+            found = spreads(batch)
+            count = found[:, -1:] if batch.sampler.counts else np.full((len(found), 1), self.n)
+            return self.statistic.finish(found[:, :-1].reshape(self._shape), self.scale, count)
+
+        return values
+
+    def influence(self) -> Influence:
+        ones = np.ones((1, *self._shape[1:]))
+        factors = self._finish(ones, self.n)
+        if factors.size == ones.size:
+            return Influence.of(self._native_spreads(), factors)
+        # Of a pair's four correlations one is the value.
+        return replace(Influence.of(self._native_spreads(), ones), kept=np.array([1]))
+
     def footprint(self) -> int:
         return self.columns.size
+
+    @property
+    def _shape(self) -> tuple[int, ...]:
+        return (-1, *[len(self.columns)] * (2 if self.statistic.cross else 1))
+
+    def _native_spreads(self) -> Any:
+        columns, eps = self.columns[:, : int(self.n)], float(np.finfo(self.n.dtype).eps)
+        kind = self.statistic.cross, self.statistic.rooted
+        return native.kernels.spreads(native.reals(columns), *kind, eps)
 
     def _rows(self) -> np.ndarray:
         return np.asarray(self.columns, np.float64)[:, : int(self.n)].T
@@ -147,6 +179,8 @@ class Std(_WithDivisor):
         ddof: The divisor is the number of observations less this, as in NumPy.
     """
 
+    rooted: ClassVar[bool] = True
+
     def finish(self, moments: AnyArray, scale: AnyArray, count: AnyArray) -> AnyArray:
         return root(self._corrected(moments, count)) * scale
 
@@ -171,6 +205,7 @@ class Correlation(_Spread):
     """Pearson's correlation: a number for two columns, and a matrix for more."""
 
     cross: ClassVar[bool] = True
+    rooted: ClassVar[bool] = True
     failure: ClassVar[str] = "are undefined (a column is constant in the resample)"
 
     def layout(self, sample: Sample) -> Layout:

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import jax.numpy as jnp
 import numpy as np
@@ -13,7 +14,7 @@ from jaxtyping import Float
 from jaxboot._core import backend
 from jaxboot._core.layout import Layout
 from jaxboot._core.samples import Sample
-from jaxboot.depth._tukey.median import FAILURE, medians
+from jaxboot.depth._tukey.median import FAILURE, medians, native_medians
 from jaxboot.statistics._builtin import Builtin, Prepared
 from jaxboot_kernels.affine import lower_hull
 from jaxboot_kernels.base.arrays import AnyArray, is_traced, namespace, pytree
@@ -54,6 +55,8 @@ class _Rows(Prepared):
     data: Float[AnyArray, "size d"]
     present: AnyArray
 
+    costly: ClassVar[bool] = True
+
     def from_weights(self, weights: Weights) -> Float[Array, "batch d"]:
         rounding = 0.0 if weights.counts else float(np.finfo(weights.values.dtype).eps)
         return medians(self.data[None], weights.values, rounding)
@@ -63,6 +66,11 @@ class _Rows(Prepared):
             return None
         data = self.data[self.present]
         return medians(data[None], np.ones((1, len(data))), 0.0)[0]
+
+    def native(self) -> Callable[[Any], np.ndarray] | None:
+        if self.data.shape[1] != 2:
+            return None
+        return native_medians(self.data[self.present], float(np.finfo(self.data.dtype).eps))
 
     def footprint(self) -> int:
         return _footprint(*self.data.shape)

@@ -15,27 +15,13 @@ from support import (
     assert_lowers_at_full_precision,
     assert_traces_under_shard_map,
     compiles_at_most,
+    scheme_named,
 )
 
 GOLDEN = json.loads(Path(__file__).with_name("golden.json").read_text())
 FAR = 4_000_000_000
 
 pytestmark = pytest.mark.parametrize("name", list(SCHEMES))
-
-# For those that need options.
-OPTIONS = {
-    "m_out_of_n": {"m": 7},
-    "subsample": {"m": 7},
-    "moving_block": {"length": 4},
-    "circular_block": {"length": 4},
-    "stationary": {"length": 3.5},
-    # Raw bits, because jax.random's floats differ between the two precisions.
-    "parametric": {"sampler": lambda key, x: x + jax.random.bits(key, x.shape, "uint8") / 256},
-}
-
-
-def scheme_named(name):
-    return SCHEMES.call(name, **OPTIONS.get(name, {}))
 
 
 def means(name, count=20, data=DATA, key=2026, **options):

@@ -1,7 +1,6 @@
 """What every registered statistic must do."""
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 import pytest
 
@@ -16,21 +15,10 @@ from support import (
     assert_lowers_at_full_precision,
     assert_traces_under_shard_map,
     drawn_weights,
+    statistic_named,
 )
 
 pytestmark = pytest.mark.parametrize("name", list(STATISTICS))
-
-# For those that need options.
-OPTIONS = {
-    "quantile": {"q": (0, 0.1, 0.75, 1)},
-    "depth": {"points": [[0.1, 0.2], [0.5, -0.3]]},
-    "trimmed_mean": {"p": 0.2},
-    "m_estimator": {"loss": lambda at, data: jnp.sqrt(1 + (data[:, 1] - at) ** 2), "init": 0},
-}
-
-
-def statistic_named(name):
-    return STATISTICS.call(name, **OPTIONS.get(name, {}))
 
 
 def problem(name, data):

@@ -8,6 +8,7 @@ from hypothesis import strategies as st
 
 import jaxboot as jb
 from depth_reference import AWKWARD, COUNTS
+from jaxboot._core import backend
 from jaxboot._engine.intake import as_samples
 from jaxboot.depth._tukey.median import medians, tukey_median
 from jaxboot.statistics._tukey_median import TukeyMedian
@@ -32,7 +33,7 @@ def test_awkward_data_in_any_units(name):
         (0.1, 5e6, np.float64, 1e-6),
         (0.1, 0.7, np.float32, 3e-4),
     ]:
-        with compiles_at_most(0):
+        with compiles_at_most(np.inf if backend.chosen() == "jax" else 0):
             found = tukey_median((data * scale + shift).astype(dtype), WEIGHTS)
         assert found.dtype == dtype
         np.testing.assert_allclose((found - shift) / scale, exact, rtol=0, atol=error)

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
-from jaxboot.depth import bagplot, central_region, oja, peeling, projection, simplicial
+from jaxboot.depth import bagplot, central_region, oja, peeling, projection, simplicial, tukey
 from jaxboot.excess_mass import convex_set
 
 BULK = np.random.default_rng(0).normal(size=(22, 2))
@@ -22,6 +22,16 @@ def test_depths_are_those_beside_a_moderate_outlier(size, dtype):
     assert_allclose(simplicial(far[:-1], far), simplicial(BULK, near), rtol=1e-6)
     assert_allclose(size * oja(far[:-1], far), 1e5 * oja(BULK, near), rtol=0.005)
     assert_allclose(projection(far[:-1], far), projection(BULK, near), rtol=0.05)
+
+
+@pytest.mark.parametrize("dtype", [np.float32, np.float64])
+@pytest.mark.parametrize("share", [1e-18, 1])
+def test_tukey_depth_is_unmoved_by_a_fill_value_up_to_the_largest_float(share, dtype):
+    far, near = spoiled(share * float(np.finfo(dtype).max), dtype), spoiled(1e5)
+    expected = tukey(BULK, near)
+    assert_allclose(tukey(far[:-1], far), expected, rtol=1e-6)
+    with jax.enable_x64(dtype == np.float64):
+        assert_allclose(jax.jit(tukey)(far[:-1], far), expected, rtol=1e-6)
 
 
 @pytest.mark.slow

@@ -16,7 +16,6 @@ from jaxboot.depth import tukey
 from jaxboot.depth._tukey import depth as _tukey
 from jaxboot.depth._tukey import directions as _tukey_directions
 from jaxboot.depth._tukey import exact as _tukey_exact
-from jaxboot.depth._tukey import packed as _packed
 from jaxboot_kernels.base.arrays import _sum_of_products
 from support import assert_lowers_at_full_precision
 
@@ -76,7 +75,6 @@ def test_every_route_on_the_host_agrees(d, monkeypatch):
     expected = brute(whole, whole, weights).astype(float)
     for count in (1, 3, 19):
         assert_array_equal(tukey(data, data, weights[:count]), expected[:count])
-    monkeypatch.setattr(_packed, "_COMPILE_FROM", 0)
     monkeypatch.setattr(_tukey_exact, "_MERGE_FROM", np.inf)
     assert_array_equal(tukey(data, data), expected[0])
     monkeypatch.undo()

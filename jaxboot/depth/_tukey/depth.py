@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from typing import Any
 
+import jax.numpy as jnp
 import numpy as np
 
 from jaxboot._core.checks import check_choice, check_count
@@ -93,8 +94,11 @@ def _depths(query: Query, words: AnyArray = None, **search: int) -> AnyArray:
         masses = direction_masses(points, data, whole, words, **search)
     else:
         masses = tukey_masses(points, data, whole)
-    real = query.weights.dtype
-    return (masses.astype(real) / whole.sum(axis=0, dtype=whole.dtype).astype(real)).T
+    real, total = query.weights.dtype, whole.sum(axis=0, dtype=whole.dtype)
+    if query.traced:
+        # XLA would multiply by the reciprocal of a shared divisor, and 6 / 20 would not be 0.3.
+        total = jnp.maximum(total, masses)
+    return (masses.astype(real) / total.astype(real)).T
 
 
 EXACT = Method.of(_depths)
@@ -103,6 +107,11 @@ EXACT = Method.of(_depths)
 def auto_is_exact(m: int, n: int, d: int) -> bool:
     """Whether `method="auto"` is exact for `m` points among any `n` rows of `d` columns."""
     return d <= 2 or (d == 3 and m * n * n <= _AUTO_LIMIT)
+
+
+def has_native_depths(m: int, n: int, d: int) -> bool:
+    """Whether a native kernel gives the depths of `method="auto"`."""
+    return d >= 2 and auto_is_exact(m, n, d)
 
 
 def _use_exact(method: str, m: int, n: int, d: int) -> bool:

@@ -14,6 +14,7 @@ from jaxboot._core.chunks import chunk_bytes, chunk_elements, map_rows
 from jaxboot._core.notes import warn
 from jaxboot.depth._inputs import as_weighted
 from jaxboot.depth._streaming import for_each_vector
+from jaxboot_kernels import native
 from jaxboot_kernels.base.arrays import AnyArray, bind, is_traced, namespace
 from jaxboot_kernels.base.x64 import call_wide
 from jaxboot_kernels.depth.medians import SLOTS, line_medians, plane_medians, whole_masses
@@ -65,7 +66,15 @@ def medians(
     if is_traced(data, weights):
         # The region can be narrower than float32 resolves, even where the data are not.
         return call_wide(partial(_medians, rounding=rounding), data, weights)
+    if data.shape[0] == 1 and data.shape[2] == 2 and backend.natively():
+        return native_medians(data[0], rounding)(native.given(weights)).astype(data.dtype)
     return _medians(data, weights, rounding)
+
+
+def native_medians(data: Float[np.ndarray, "n 2"], rounding: float) -> Any:
+    """The native estimator. `rounding` is the relative error of weights that are not counts."""
+    spacing = float(np.finfo(data.dtype).eps)
+    return native.kernels.plane_medians(native.reals(data.T), spacing, rounding)
 
 
 def _medians(data: AnyArray, weights: AnyArray, rounding: float) -> AnyArray:

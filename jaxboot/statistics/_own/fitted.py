@@ -15,7 +15,7 @@ from jaxboot._core.layout import Layout
 from jaxboot._core.lazy import lazy
 from jaxboot._core.samples import Sample
 from jaxboot.schemes._base import Sampler
-from jaxboot.statistics._base import Changed, Evaluator, Fitted, Statistic
+from jaxboot.statistics._base import Changed, Evaluator, Fitted, Influence, Statistic
 from jaxboot.statistics._columns import MOST_JACKKNIFE_RUNS
 from jaxboot.statistics._own.calls import Call
 from jaxboot.statistics._own.closures import holds_generator, snapshot
@@ -185,6 +185,9 @@ class OfData(Fitted):
         sample = self.samples[position]
         exact = sample.clusters is None and sample.n <= MOST_JACKKNIFE_RUNS
         return self.twin.jackknife(position) if self.twin and exact else None
+
+    def influence(self) -> list[Influence] | None:
+        return self.twin.influence() if self.twin else None
 
     def evaluator(self, samplers: Sequence[Sampler]) -> Evaluator:
         if self.twin:

@@ -17,11 +17,13 @@ class Plane:
     """Observations in exactly rescaled coordinates, with the error that each may carry.
 
     A coordinate `x` is trusted to within `rounding * |x| + floor`. There are two
-    coordinates for `angular_orders`, and any number elsewhere.
+    coordinates for `angular_orders`, and any number elsewhere. A point beyond `reach`, in the
+    data's own units, is outside them all.
     """
 
     coordinates: Float[AnyArray, "d n"]
     scale: Float[AnyArray, "d"]
+    reach: Float[AnyArray, "d"]
     floor: Float[AnyArray, "d"]
     rounding: float = static()
 
@@ -51,18 +53,19 @@ def as_plane(data: Float[AnyArray, "n d"]) -> Plane:
     # spare for that. The spread is a median so that an outlier does not blur the other rows.
     allowance = 64 if data.dtype == np.float64 else 1
     columns = data.T if is_traced(data) else np.ascontiguousarray(data.T, np.float64)
-    scale = power_of_two(xp.abs(columns).max(axis=1))
-    columns = columns / scale[:, None]
-    spread = xp.median(xp.abs(columns - xp.median(columns, axis=1, keepdims=True)), axis=1)
-    return Plane(columns, scale, allowance * rounding * spread, rounding)
+    top, quarters = power_of_two(xp.abs(columns).max(axis=1)), columns / 4
+    spread = xp.median(xp.abs(quarters - xp.median(quarters, axis=1, keepdims=True)), axis=1)
+    # A fill value such as 1e37 must not push the other rows down to where their errors underflow.
+    scale = xp.where(spread > 0, xp.minimum(power_of_two(spread), top / 2.0**32) * 2.0**32, top)
+    scale = xp.where(scale > 0, xp.maximum(scale, top / 2.0**56), top)
+    reach = 4 * xp.minimum(top, np.finfo(top.dtype).max / 4)
+    floor = 4 * allowance * rounding * (spread / scale)
+    return Plane(columns / scale[:, None], scale, reach, floor, rounding)
 
 
 def rescaled(points: Float[AnyArray, "m d"], plane: Plane) -> Float[AnyArray, "m d"]:
     """`points` in the coordinates of `plane`."""
-    xp = namespace(points, plane)
-    # Every observation is within 2 of the origin, and so a farther point is outside anyway.
-    reach = 4 * xp.minimum(plane.scale, np.finfo(plane.scale.dtype).max / 4)
-    return xp.clip(points, -reach, reach) / plane.scale
+    return namespace(points, plane).clip(points, -plane.reach, plane.reach) / plane.scale
 
 
 def offsets(
@@ -119,7 +122,9 @@ def _picker(columns: Int[AnyArray, "m n"]) -> Callable[[AnyArray], AnyArray]:
 
 def _collinear(one: Sequence[AnyArray], other: Sequence[AnyArray]) -> AnyArray:
     """Whether the errors of two offsets, each `(dx, dy, error_x, error_y)`, explain their angle."""
-    (ax, ay, error_ax, error_ay), (bx, by, error_bx, error_by) = one, other
+    # Beside a gross outlier the offsets are so short that their products would underflow.
+    length = power_of_two(namespace(one).maximum(abs(one[0]), abs(one[1])))
+    (ax, ay, error_ax, error_ay), (bx, by, error_bx, error_by) = (a / length for a in one), other
     bound = abs(ax) * error_by + abs(ay) * error_bx + abs(bx) * error_ay + abs(by) * error_ax
     return abs(ax * by - ay * bx) <= bound
 

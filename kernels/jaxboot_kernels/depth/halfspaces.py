@@ -17,13 +17,9 @@ from jax import Array
 from jaxtyping import Bool, Float, Int
 
 from jaxboot_kernels.base import loops
-from jaxboot_kernels.base.arrays import AnyArray, is_traced, matmul, namespace, pytree, take
+from jaxboot_kernels.base.arrays import AnyArray, is_traced, namespace, pytree, take
 from jaxboot_kernels.base.platforms import by_platform
 from jaxboot_kernels.depth.angles import Orders
-from jaxboot_kernels.depth.compaction import part_size
-
-BLOCK = 8
-"""Points swept together. Every padded size is a multiple of it."""
 
 _RUN = 32
 
@@ -194,51 +190,3 @@ def lightest_halfplanes(orders: Orders) -> Bool[AnyArray, "m n"]:
     members = np.empty((m, n), bool)
     np.put_along_axis(members, orders.rows, inside, axis=1)
     return members
-
-
-def contending_masses(
-    orders: Orders,
-    halfplanes: Float[Array, "m n"],
-    whole: Int[Array, "n batch"],
-    eligible: Bool[Array, "m batch"],
-    tie: Int[Array, "batch"],
-    compact: bool,
-) -> Int[Array, "m batch"]:
-    """`plane_masses` of every eligible point within `tie` of the deepest; others may get -1.
-
-    Any half-plane through a point bounds its depth from above, and one product gives that bound
-    for every point and weight vector. Blocks of points are swept, in the order given, until no
-    bound that is left reaches the best depth found. Put the most central points first.
-    `compact` sweeps a block only under the weight vectors that need it, a part at a time.
-    """
-    (m, n), batch = halfplanes.shape, whole.shape[1]
-    # Float32 is twice as fast; the factor covers the worst rounding of a sum of n terms.
-    bounds = matmul(halfplanes, whole.astype(np.float32))
-    bounds = jnp.where(eligible, bounds, -np.inf).reshape(m // BLOCK, BLOCK, batch).max(axis=1)
-    bounds = bounds * np.float32(1 + (n + 4) * np.finfo(np.float32).eps)
-
-    def sweep(state: tuple[Array, ...]) -> tuple[Array, ...]:
-        pending, best, masses = state
-        block = jnp.argmax(pending.any(axis=1))
-        some, allowed, known = jax.tree.map(
-            lambda table: jax.lax.dynamic_slice_in_dim(table, block * BLOCK, BLOCK),
-            (orders, eligible, masses),
-        )
-        if compact:
-            chosen = jnp.argsort(~pending[block], stable=True)[: part_size(batch)]
-            found = jnp.where(allowed[:, chosen], plane_masses(some, whole[:, chosen]), -1)
-            found = known.at[:, chosen].set(found, unique_indices=True)
-            pending = pending.at[block, chosen].set(False, unique_indices=True)
-        else:
-            found = jnp.where(allowed, plane_masses(some, whole), -1)
-            pending = pending.at[block].set(False)
-        best = jnp.maximum(best, found.max(axis=0))
-        contends = bounds >= (best - tie).astype(np.float32)
-        contends = contends if compact else contends.any(axis=1, keepdims=True)
-        masses = jax.lax.dynamic_update_slice_in_dim(masses, found, block * BLOCK, axis=0)
-        return pending & contends, best, masses
-
-    unknown = jnp.full((m, batch), -1, whole.dtype)
-    pending = jnp.ones((m // BLOCK, batch if compact else 1), bool)
-    start: tuple[Array, ...] = (pending, unknown[0], unknown)
-    return loops.while_loop(lambda state: state[0].any(), sweep, start)[2]

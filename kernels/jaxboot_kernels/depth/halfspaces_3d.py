@@ -10,7 +10,7 @@ from __future__ import annotations
 import numpy as np
 from jaxtyping import Float, Int
 
-from jaxboot_kernels.base.arrays import AnyArray, is_traced, matmul, namespace
+from jaxboot_kernels.base.arrays import AnyArray, matmul, namespace
 from jaxboot_kernels.base.integer_weights import power_of_two
 from jaxboot_kernels.depth.angles import Orders, Plane, offsets, ray_orders, rescaled, snap
 
@@ -57,10 +57,5 @@ def heavier_rays(
     sides: Int[AnyArray, "k n"], whole: Int[AnyArray, "n batch"]
 ) -> Int[AnyArray, "k batch"]:
     """The mass of the heavier ray of each axis."""
-    if is_traced(sides, whole):
-        masses = [matmul((sides == side).astype(whole.dtype), whole) for side in (1, -1)]
-        return namespace(masses).maximum(*masses)
-    axes, rows = np.nonzero(sides)
-    both = np.zeros((2, len(sides), whole.shape[1]), whole.dtype)
-    np.add.at(both, ((sides[axes, rows] > 0).astype(np.intp), axes), whole[rows])
-    return both.max(axis=0)
+    masses = [matmul((sides == side).astype(whole.dtype), whole) for side in (1, -1)]
+    return namespace(masses).maximum(*masses)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 import jax
@@ -20,7 +21,7 @@ from jaxboot_kernels.random.stream import Stream
 
 _MAX_ONE_HOT = 2**22
 # The Poisson(1) distribution function in units of 2⁻³². Counts above 12 are rarer than one unit.
-_POISSON_STEPS = np.round(
+POISSON_STEPS = np.round(
     np.cumsum([2**32 / math.e / math.factorial(count) for count in range(12)])
 ).astype(np.uint32)
 
@@ -71,6 +72,30 @@ def draw_rows(
     return Indices((packed & 0xFFFF, packed >> 16 & 0xFFFF), length, size)
 
 
+def draw_twice(draw: Callable[[Stream], Indices], n_inner: Array, stream: Stream) -> Indices:
+    """Replicate `i` is a resample of the resample `i // n_inner`."""
+    # A slot keeps the stratum of its row, so the same sampler serves for the inner draw.
+    outer = draw(replace(stream, index=stream.index // n_inner)).in_order()
+    inner = draw(stream.fork("inner"))
+    parts = [
+        jnp.take_along_axis(outer, part, axis=1, mode="fill", fill_value=inner.size)
+        for part in inner.parts
+    ]
+    return replace(inner, parts=tuple(parts))
+
+
+def keep_all(n: Int[Array, ""], stream: Stream, *, size: int, dtype: Any) -> Weights:
+    """Every replicate is the data themselves."""
+    return Weights(blank_padding(jnp.ones((len(stream.index), size), dtype), n), counts=True)
+
+
+def leave_out(places: Array, n: Array, group: Array, stream: Stream, *, dtype: Any) -> Weights:
+    """Replicate `i` leaves out the `i`-th run of `group` places, wrapping round."""
+    offsets = places - group * stream.index.astype(jnp.int32)[:, None]
+    kept = jnp.where(offsets < 0, offsets + n, offsets) >= group
+    return Weights(blank_padding(kept.astype(dtype), n), counts=True)
+
+
 def blank_padding(values: Float[Array, "batch size"], n: Int[Array, ""]) -> Array:
     """Zero all but the first `n` columns."""
     return jnp.where(jnp.arange(values.shape[1], dtype=jnp.int32) < n, values, 0)
@@ -113,7 +138,7 @@ def draw_poisson(n: Int[Array, ""], stream: Stream, *, size: int, dtype: Any) ->
     bits = stream.bits(size)
 
     def counts() -> Array:
-        passed = [(bits >= step).astype(jnp.int32) for step in _POISSON_STEPS]
+        passed = [(bits >= step).astype(jnp.int32) for step in POISSON_STEPS]
         return blank_padding(sum(passed[1:], passed[0]), n)
 
     return Weights(materialize(counts, stream.always).astype(dtype), counts=True)

@@ -1,0 +1,82 @@
+"""A job on the native kernels: what covers it, and its replicates block by block."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+
+from jaxboot._core.checks import check_count
+from jaxboot._core.devices import host_threads, map_in_threads
+from jaxboot._engine.job import Job
+from jaxboot_kernels import native
+from jaxboot_kernels.native.samplers import as_word, twin
+from jaxboot_kernels.random.resamples import Indices, Resample, Weights
+
+# A number costs a nanosecond or two. A block takes some milliseconds, and a thread starts in less.
+_NUMBERS_IN_BLOCK = 2**22
+_NUMBERS_FOR_THREADS = 2**21
+_MOST_NUMBERS_IN_BLOCK = 2**25
+# Each call of a kernel clears its working space.
+_FEWEST_IN_BLOCK = 16
+_BATCHES_IN_BLOCK = 64
+
+
+@dataclass(frozen=True, eq=False)
+class Draws:
+    """The native sampler of each sample of a job."""
+
+    samplers: Sequence[Any]
+
+    @staticmethod
+    def of(job: Job) -> Draws | None:
+        """None if the job's scheme has no native draws."""
+        paths = (f"/sample {at}" if at else "" for at in range(len(job.samplers)))
+        found = [
+            twin(sampler.draw, path) for sampler, path in zip(job.samplers, paths, strict=True)
+        ]
+        return None if None in found else Draws(found)
+
+    def batches(self, key: np.ndarray, span: range) -> list[Any]:
+        """Those replicates, which a kernel draws as it needs them."""
+        word = as_word(key)
+        return [native.kernels.Batch(one, word, span.start, len(span)) for one in self.samplers]
+
+    def resamples(self, key: np.ndarray, span: range, dtype: np.dtype) -> list[Resample]:
+        """The same as NumPy arrays."""
+        return [
+            Indices((batch.rows(),), np.int32(sampler.length), sampler.n)  # type: ignore[arg-type]
+            if sampler.length
+            else Weights(batch.weights().astype(dtype, copy=False), sampler.counts)
+            for sampler, batch in zip(self.samplers, self.batches(key, span), strict=True)
+        ]
+
+
+def as_batches(job: Job, resamples: Sequence[Any]) -> list[Any]:
+    """Weights that JAX drew, as the kernels take them."""
+    pairs = zip(job.samples, resamples, strict=True)
+    return [native.given(one.values[:, : sample.n], one.counts) for sample, one in pairs]
+
+
+def native_blocks(
+    job: Job, batches: Callable[[range], list[Any]], span: range, batch_size: int | None
+) -> Iterator[np.ndarray]:
+    """The replicates of `span` in order, from a block in each of the host's threads at a time."""
+    evaluate, each = job.evaluator.native(), job.numbers_per_replicate
+    assert evaluate
+
+    def block(part: range) -> np.ndarray:
+        with np.errstate(all="ignore"):
+            return evaluate(batches(part)).astype(job.dtype, copy=False)
+
+    fewest = min(max(job.evaluator.min_chunk, _FEWEST_IN_BLOCK), _MOST_NUMBERS_IN_BLOCK // each)
+    size = max(_NUMBERS_IN_BLOCK // each, fewest, 1)
+    if batch_size is not None:
+        size = min(size, _BATCHES_IN_BLOCK * check_count("batch_size", batch_size))
+    workers = min(host_threads(), len(span), max(2 * len(span) * each // _NUMBERS_FOR_THREADS, 1))
+    count = min(-(-len(span) // (size * workers)) * workers, len(span))
+    edges = (span.start + len(span) * at // count for at in range(count + 1))
+    return map_in_threads(block, (range(*ends) for ends in pairwise(edges)), workers)

@@ -1,0 +1,99 @@
+"""The native twin of each function that draws resamples."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from jaxboot_kernels import native
+from jaxboot_kernels.native import codes
+from jaxboot_kernels.random import blocks, draws
+from jaxboot_kernels.random.stream import named_key
+
+
+class _Uncovered(Exception):
+    pass
+
+
+def twin(draw: Callable[..., Any], path: str = "") -> Any:
+    """What draws, unpadded, the same as `draw` from the stream forked to `path`; or None."""
+    try:
+        return _twin(draw, path)
+    except _Uncovered:
+        return None
+
+
+def as_word(key: np.ndarray) -> int:
+    """The two words of a stream's key as one."""
+    return int(key[0]) | int(key[1]) << 32
+
+
+def _twin(draw: Any, path: str) -> Any:
+    if (make := _TWINS.get(getattr(draw, "function", None))) is None:
+        raise _Uncovered
+    return make(path, *draw.inputs, **dict(draw.options))
+
+
+def _mask(path: str) -> int:
+    return as_word(named_key(np.zeros(2, np.uint32), path)) if path else 0
+
+
+def _rows(path: str, pools: Any, length: Any, *, wide: bool, **_: Any) -> Any:
+    if not isinstance(pools, draws.Pools):
+        return native.kernels.rows(_mask(path), int(pools), int(length), wide)
+    start, count = codes(pools.start[:length]), codes(pools.count[:length])
+    members = codes(pools.members[: (start + count).max()])
+    return native.kernels.pooled_rows(_mask(path), members, start, count, wide)
+
+
+def _fixed_blocks(path: str, n: Any, length: Any, n_starts: Any, **_: Any) -> Any:
+    return native.kernels.fixed_blocks(_mask(path), int(n), int(length), int(n_starts))
+
+
+def _geometric_blocks(path: str, n: Any, limit: Any, **_: Any) -> Any:
+    return native.kernels.geometric_blocks(_mask(path), _mask(f"{path}/breaks"), int(n), int(limit))
+
+
+def _twice(path: str, draw: Any, n_inner: Any) -> Any:
+    return native.kernels.twice(_twin(draw, path), _twin(draw, f"{path}/inner"), int(n_inner))
+
+
+def _exponential(path: str, n: Any, **_: Any) -> Any:
+    return native.kernels.exponential(_mask(path), int(n))
+
+
+def _poisson(path: str, n: Any, **_: Any) -> Any:
+    return native.kernels.inversion(_mask(path), int(n), draws.POISSON_STEPS.tolist())
+
+
+def _balanced(path: str, draw: Any, strata: Any, totals: Any) -> Any:
+    inner = _twin(draw, path)
+    return native.kernels.balanced(inner, codes(strata[: inner.n]), totals.tolist())
+
+
+def _clustered(path: str, draw: Any, clusters: Any, n: Any, **_: Any) -> Any:
+    return native.kernels.clustered(_twin(draw, path), codes(clusters[:n]))
+
+
+def _leave_out(path: str, places: Any, n: Any, group: Any, **_: Any) -> Any:
+    return native.kernels.leave_out(codes(places[:n]), int(group))
+
+
+def _ones(path: str, n: Any, **_: Any) -> Any:
+    return _leave_out(path, np.zeros(n, np.int32), n, 0)
+
+
+_TWINS: dict[Any, Callable[..., Any]] = {
+    draws.draw_rows: _rows,
+    draws.draw_twice: _twice,
+    draws.draw_exponential: _exponential,
+    draws.draw_poisson: _poisson,
+    draws.balance_strata: _balanced,
+    draws.spread_over_clusters: _clustered,
+    draws.leave_out: _leave_out,
+    draws.keep_all: _ones,
+    blocks.draw_fixed_blocks: _fixed_blocks,
+    blocks.draw_geometric_blocks: _geometric_blocks,
+}

@@ -1,0 +1,150 @@
+// Padded storage, and the border with Python: checked inputs, outputs and interrupts.
+#pragma once
+
+#include <nanobind/nanobind.h>
+#include <nanobind/ndarray.h>
+#include <nanobind/stl/optional.h>
+#include <nanobind/stl/shared_ptr.h>
+#include <nanobind/stl/vector.h>
+
+#include <algorithm>
+#include <cmath>
+#include <memory>
+#include <new>
+#include <numeric>
+#include <optional>
+#include <stdexcept>
+#include <string>
+#include <vector>
+
+#include "base/vectors.hpp"
+
+namespace JAXBOOT_VARIANT {
+
+namespace nb = nanobind;
+
+// Rows and their two flags share 32 bits.
+constexpr size_t kMostRows = size_t{1} << 29;
+
+inline void require(bool holds, const char* complaint) {
+  if (!holds) throw std::invalid_argument(complaint);
+}
+
+inline size_t checked_rows(size_t count) {
+  require(count > 0 && count <= kMostRows, "A native kernel takes from 1 to 2^29 rows.");
+  return count;
+}
+
+// Zeroed and aligned, with room past the end for the last vectors of a loop.
+template <class T>
+class Buffer {
+ public:
+  explicit Buffer(size_t count = 0)
+      : size_(count), values_(new (std::align_val_t{kLine}) T[count + kSlack]()) {}
+
+  size_t size() const { return size_; }
+  T* data() const { return values_.get(); }
+  T& operator[](size_t at) const { return values_[at]; }
+
+ private:
+  static constexpr size_t kLine = 64;
+  static constexpr size_t kSlack = 256;
+  struct Free {
+    void operator()(T* values) const { operator delete[](values, std::align_val_t{kLine}); }
+  };
+  size_t size_;
+  std::unique_ptr<T[], Free> values_;  // NOLINT(modernize-avoid-c-arrays)
+};
+
+template <class T, size_t kAxes>
+using Input = nb::ndarray<const T, nb::ndim<kAxes>, nb::c_contig, nb::device::cpu>;
+
+inline void require_within(const Input<double, 2>& array, double most) {
+  const auto within = [most](double value) { return std::abs(value) <= most; };
+  require(std::all_of(array.data(), array.data() + array.size(), within), "A value is out of range.");
+}
+
+// A copy of whole numbers that are all below `bound`.
+template <class Array>
+std::vector<uint32_t> indices(const Array& array, size_t bound) {
+  std::vector<uint32_t> copy(array.data(), array.data() + array.size());
+  const auto inside = [=](uint32_t index) { return index < bound && index <= kMostRows; };
+  require(std::all_of(copy.begin(), copy.end(), inside), "An index is out of range.");
+  return copy;
+}
+
+// Rows of `n` numbers, each padded with zeros.
+class Table {
+ public:
+  Table(size_t rows, size_t n) : rows_(rows), n_(n), values_(rows * round_up(n, kStep)) {}
+  explicit Table(const Input<double, 2>& array)
+      : Table(checked_rows(array.shape(0)), checked_rows(array.shape(1))) {
+    for (size_t row = 0; row < rows_; ++row) std::copy_n(array.data() + row * n_, n_, (*this)[row]);
+  }
+
+  size_t rows() const { return rows_; }
+  size_t n() const { return n_; }
+  double* operator[](size_t row) const { return values_.data() + row * round_up(n_, kStep); }
+
+ private:
+  size_t rows_, n_;
+  Buffer<double> values_;
+};
+
+// A new NumPy array, which `fill` writes while other Python threads run.
+template <class T, class Fill>
+nb::ndarray<nb::numpy, T> output(size_t rows, size_t columns, Fill fill) {
+  require(columns == 0 || rows <= (size_t{1} << 56) / columns, "The answer would be too large.");
+  std::unique_ptr<T[]> values(new T[rows * columns]);  // NOLINT(modernize-avoid-c-arrays)
+  {
+    const nb::gil_scoped_release unlocked;
+    fill(values.get());
+  }
+  const nb::capsule owner(values.get(), [](void* data) noexcept { delete[] static_cast<T*>(data); });
+  return nb::ndarray<nb::numpy, T>(values.release(), {rows, columns}, owner);
+}
+
+// Called with the work done, it now and then lets Python raise: on Ctrl-C, or in a thread whose
+// answer is no longer wanted.
+class Pulse {
+ public:
+  void operator()(size_t numbers) {
+    if ((numbers_ += numbers) < (size_t{1} << 24)) return;
+    numbers_ = 0;
+    const nb::gil_scoped_acquire locked;
+    if (PyErr_CheckSignals() != 0) throw nb::python_error();
+    nb::module_::import_("jaxboot_kernels.native").attr("check_wanted")();
+  }
+
+ private:
+  size_t numbers_ = 0;
+};
+
+// Up to this many, sorting by insertion is quickest.
+constexpr size_t kFew = 32;
+
+// Stable, and quick if the places are nearly in the order of their keys.
+inline void insertion_sort(const double* keys, uint32_t* places, size_t count) {
+  for (size_t next = 1; next < count; ++next) {
+    const uint32_t place = places[next];
+    size_t at = next;
+    for (; at > 0 && keys[place] < keys[places[at - 1]]; --at) places[at] = places[at - 1];
+    places[at] = place;
+  }
+}
+
+// Sorts rising places by their keys, none of which is NaN. Equal keys keep their order.
+inline void sort_by(const double* keys, uint32_t* places, size_t count) {
+  if (count <= kFew) return insertion_sort(keys, places, count);
+  std::sort(places, places + count, [keys](uint32_t a, uint32_t b) {
+    return keys[a] < keys[b] || (keys[a] == keys[b] && a < b);
+  });
+}
+
+// The greatest power of two that is not above a value; 1 for zero.
+inline double power_of_two(double value) {
+  const auto power = bits_as<double>(bits_as<uint64_t>(value) >> 52 << 52);
+  return power == 0 ? 1 : power;
+}
+
+}  // namespace JAXBOOT_VARIANT

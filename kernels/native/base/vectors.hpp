@@ -1,0 +1,183 @@
+// Vectors as wide as the instruction set that this copy of the module is compiled for.
+#pragma once
+
+#include <array>
+#include <cstddef>
+#include <cstdint>
+#include <cstring>
+#include <limits>
+
+#if defined(__x86_64__)
+#include <immintrin.h>
+#elif defined(__aarch64__)
+#include <arm_neon.h>
+#endif
+
+namespace JAXBOOT_VARIANT {
+
+static_assert(__BYTE_ORDER__ == __ORDER_LITTLE_ENDIAN__, "Pairs of words are stored low first.");
+
+#if defined(__AVX512F__)
+constexpr size_t kBytes = 64;
+#elif defined(__AVX2__)
+constexpr size_t kBytes = 32;
+#else
+constexpr size_t kBytes = 16;
+#endif
+
+template <class T, size_t kCount = kBytes / sizeof(T)>
+struct VectorOf {
+  typedef T Type __attribute__((vector_size(kCount * sizeof(T))));  // NOLINT(modernize-use-using)
+};
+template <class T>
+using Vector = typename VectorOf<T>::Type;
+
+using Reals = Vector<double>;
+using Floats = Vector<float>;
+using Ints = Vector<int32_t>;
+using Words = Vector<uint32_t>;
+using Pairs = Vector<uint64_t>;
+
+constexpr size_t kLanes = kBytes / sizeof(double);
+using HalfInts = VectorOf<int32_t, kLanes>::Type;
+
+// Sums read rows in steps of this many numbers, and the padding has no weight.
+constexpr size_t kStep = 4 * kLanes;
+constexpr double kInfinity = std::numeric_limits<double>::infinity();
+constexpr double kNaN = std::numeric_limits<double>::quiet_NaN();
+
+constexpr size_t round_up(size_t count, size_t step) { return (count + step - 1) / step * step; }
+
+template <class To, class From>
+To bits_as(From from) {
+  static_assert(sizeof(To) == sizeof(From));
+  To to;
+  std::memcpy(&to, &from, sizeof to);
+  return to;
+}
+
+template <class V = Reals>
+V load(const void* from) {
+  V values;
+  std::memcpy(&values, from, sizeof values);
+  return values;
+}
+
+template <class V>
+void store(void* to, V values) {
+  std::memcpy(to, &values, sizeof values);
+}
+
+template <class T>
+Vector<T> all(T value) {
+  return value - Vector<T>{};
+}
+
+template <class V>
+V lesser(V a, V b) {
+  return a < b ? a : b;
+}
+
+template <class V>
+V greater(V a, V b) {
+  return a > b ? a : b;
+}
+
+inline Reals magnitude(Reals values) {
+  return bits_as<Reals>(bits_as<Pairs>(values) & (~uint64_t{0} >> 1));
+}
+
+// `values`, negated where `signs` has its sign bit.
+inline Reals flipped(Reals values, Reals signs) {
+  return bits_as<Reals>(bits_as<Pairs>(values) ^ (bits_as<Pairs>(signs) & uint64_t{1} << 63));
+}
+
+// The nearest whole numbers to values that are not negative.
+inline Reals rounded_off(Reals values) { return values < 0x1p52 ? values + 0x1p52 - 0x1p52 : values; }
+
+template <class V>
+bool any_of(V mask) {
+#if defined(__AVX2__) && !defined(__AVX512F__)
+  return _mm256_movemask_epi8(bits_as<__m256i>(mask)) != 0;
+#else
+  uint64_t bits = 0;
+  for (size_t lane = 0; lane < kLanes; ++lane) bits |= bits_as<Pairs>(mask)[lane];
+  return bits != 0;
+#endif
+}
+
+// a * b + c, rounded once where the processor can. Nothing else is contracted.
+inline Reals multiply_add(Reals a, Reals b, Reals c) {
+#if defined(__AVX512F__)
+  return _mm512_fmadd_pd(a, b, c);
+#elif defined(__AVX2__)
+  return _mm256_fmadd_pd(a, b, c);
+#elif defined(__aarch64__)
+  return vfmaq_f64(c, a, b);
+#else
+  return a * b + c;
+#endif
+}
+
+inline Floats multiply_add(Floats a, Floats b, Floats c) {
+#if defined(__AVX512F__)
+  return _mm512_fmadd_ps(a, b, c);
+#elif defined(__AVX2__)
+  return _mm256_fmadd_ps(a, b, c);
+#elif defined(__aarch64__)
+  return vfmaq_f32(c, a, b);
+#else
+  return a * b + c;
+#endif
+}
+
+// The full products of the low words.
+inline Pairs multiply_low(Pairs a, Pairs b) {
+#if defined(__AVX512F__)
+  return bits_as<Pairs>(_mm512_maskz_mul_epu32(0xFF, bits_as<__m512i>(a), bits_as<__m512i>(b)));
+#elif defined(__AVX2__)
+  return bits_as<Pairs>(_mm256_mul_epu32(bits_as<__m256i>(a), bits_as<__m256i>(b)));
+#elif defined(__x86_64__)
+  return bits_as<Pairs>(_mm_mul_epu32(bits_as<__m128i>(a), bits_as<__m128i>(b)));
+#elif defined(__aarch64__)
+  return bits_as<Pairs>(
+      vmull_u32(vmovn_u64(bits_as<uint64x2_t>(a)), vmovn_u64(bits_as<uint64x2_t>(b))));
+#else
+  return (a & 0xFFFFFFFFU) * (b & 0xFFFFFFFFU);
+#endif
+}
+
+inline double sum_of(Reals values) {
+  double sum = values[0];
+  for (size_t lane = 1; lane < kLanes; ++lane) sum += values[lane];
+  return sum;
+}
+
+inline double greatest_of(Reals values) {
+  double most = values[0];
+  for (size_t lane = 1; lane < kLanes; ++lane) most = greater<double>(most, values[lane]);
+  return most;
+}
+
+inline double least_of(Reals values) { return -greatest_of(-values); }
+
+// The sum of term(at) over a padded row. Four partial sums hide the latency of an addition.
+template <class Term>
+double sum_over(size_t count, Term term) {
+  std::array<Reals, 4> sums{};
+  for (size_t at = 0; at < count; at += kStep) {
+#pragma GCC unroll 4
+    for (size_t part = 0; part < 4; ++part) sums[part] += term(at + part * kLanes);
+  }
+  return sum_of((sums[0] + sums[1]) + (sums[2] + sums[3]));
+}
+
+inline double sum(const double* values, size_t count) {
+  return sum_over(count, [=](size_t at) { return load(values + at); });
+}
+
+inline double dot(const double* a, const double* b, size_t count) {
+  return sum_over(count, [=](size_t at) { return load(a + at) * load(b + at); });
+}
+
+}  // namespace JAXBOOT_VARIANT

@@ -1,0 +1,93 @@
+// A convex polygon, cut down one half-plane at a time: see depth/clipping.py.
+#pragma once
+
+#include "base/arrays.hpp"
+
+namespace JAXBOOT_VARIANT {
+
+using Point = std::array<double, 2>;
+
+// Keeps `normal . x <= bound`, which is the line at `offset` thickened by rounding.
+struct Cut {
+  Point normal;
+  double offset, bound;
+
+  double height(Point place) const { return place[0] * normal[0] + place[1] * normal[1]; }
+};
+
+struct Vertex {
+  Point place;
+  Cut edge;  // The one that leaves it.
+  bool checked;
+};
+
+// Anticlockwise.
+using Polygon = std::vector<Vertex>;
+
+inline Polygon rectangle(Point reach, Point margin) {
+  const double x = reach[0] + margin[0], y = reach[1] + margin[1];
+  return {{{x, -y}, {{1, 0}, reach[0], x}, false},
+          {{x, y}, {{0, 1}, reach[1], y}, false},
+          {{-x, y}, {{-1, 0}, reach[0], x}, false},
+          {{-x, -y}, {{0, -1}, reach[1], y}, false}};
+}
+
+inline void clip(Polygon& polygon, const Cut& cut) {
+  const auto excess = [&](const Vertex& vertex) { return cut.height(vertex.place) - cut.bound; };
+  const auto worst = std::max_element(polygon.begin(), polygon.end(), [&](auto& a, auto& b) {
+    return excess(a) < excess(b);
+  });
+  if (polygon.empty() || !(excess(*worst) > 0)) return;
+  // Only the run around the worst vertex goes, so that rounding cannot split the polygon. A vertex
+  // on the line goes too, or cuts that turn about one point would pile up copies of it.
+  std::rotate(polygon.begin(), worst, polygon.end());
+  polygon.push_back(polygon.front());
+  const auto inside = [&](const Vertex& vertex) { return excess(vertex) <= -0x1p-48; };
+  const auto first = std::find_if(polygon.begin(), polygon.end(), inside);
+  if (first == polygon.end()) return polygon.clear();
+  const auto end = std::find_if(polygon.rbegin(), polygon.rend(), inside).base();
+  const auto crossing = [&](const Vertex& near, const Vertex& far, const Cut& edge) {
+    const double share = std::clamp(excess(near) / (excess(near) - excess(far)), 0.0, 1.0);
+    const auto [x, y] = near.place;
+    return Vertex{{x + share * (far.place[0] - x), y + share * (far.place[1] - y)}, edge, false};
+  };
+  const Vertex leaving = crossing(end[-1], *end, cut);
+  const Vertex entering = crossing(*first, first[-1], first[-1].edge);
+  polygon.erase(std::move(first, end, polygon.begin()), polygon.end());
+  polygon.insert(polygon.end(), {leaving, entering});
+}
+
+// The centroid and the area. With no area, the first vertex.
+inline std::pair<Point, double> centroid(const Polygon& polygon) {
+  const auto [x, y] = polygon[0].place;
+  double area = 0, along_x = 0, along_y = 0;
+  for (size_t at = 1; at + 1 < polygon.size(); ++at) {
+    const Point a = polygon[at].place, b = polygon[at + 1].place;
+    const double part = std::abs((a[0] - x) * (b[1] - y) - (a[1] - y) * (b[0] - x)) / 2;
+    area += part;
+    along_x += part * ((a[0] - x) + (b[0] - x));
+    along_y += part * ((a[1] - y) + (b[1] - y));
+  }
+  if (!(area > 0)) return {{x, y}, 0};
+  return {{x + along_x / (3 * area), y + along_y / (3 * area)}, area};
+}
+
+// The sharpest vertex that is not yet checked, which has the most to lose; or none.
+inline Vertex* next_to_check(Polygon& polygon) {
+  Vertex* sharpest = nullptr;
+  double least = kInfinity;
+  for (size_t at = 0; at < polygon.size(); ++at) {
+    if (polygon[at].checked) continue;
+    const Point a = polygon[(at > 0 ? at : polygon.size()) - 1].edge.normal;
+    const Point b = polygon[at].edge.normal;
+    const double along = a[0] * b[0] + a[1] * b[1], across = std::abs(a[0] * b[1] - a[1] * b[0]);
+    const double flatness = along / std::max(std::abs(along) + across, 1e-30);
+    if (sharpest == nullptr || flatness < least) {
+      least = flatness;
+      sharpest = &polygon[at];
+    }
+  }
+  return sharpest;
+}
+
+}  // namespace JAXBOOT_VARIANT

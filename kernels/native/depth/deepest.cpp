@@ -1,0 +1,198 @@
+// The deepest observation of the plane: see depth/deepest.py.
+#include <atomic>
+
+#include "depth/angles.hpp"
+#include "estimators/estimator.hpp"
+
+namespace JAXBOOT_VARIANT {
+namespace {
+
+// The steps about each observation, made when first wanted. Threads share them without a lock,
+// which a fork could leave held.
+class StepsCache {
+ public:
+  explicit StepsCache(size_t n) : known_(n), room_(static_cast<int64_t>(kMostSteps / n)) {}
+  StepsCache(const StepsCache&) = delete;
+  StepsCache& operator=(const StepsCache&) = delete;
+  ~StepsCache() {
+    for (const auto& steps : known_) delete steps.load();
+  }
+
+  const Steps* find(size_t row) const { return known_[row].load(); }
+
+  void offer(size_t row, const Steps& steps) {
+    if (room_.fetch_sub(1) <= 0) return;
+    const Steps* old = nullptr;
+    const auto* copy = new Steps(steps);
+    if (!known_[row].compare_exchange_strong(old, copy)) delete copy;
+  }
+
+ private:
+  static constexpr size_t kMostSteps = size_t{1} << 26;
+  std::vector<std::atomic<const Steps*>> known_;
+  std::atomic<int64_t> room_;
+};
+
+// A row's depth is at most the mass on either side of it along any axis, and few rows are left
+// whose bound reaches the best depth. `cells` is that of `Strips`, and the central rows come first
+// in `order`. With `narrow`, continuous weights are rounded to 32 bits, as float32 ones are in JAX.
+class Deepest : public Estimator {
+ public:
+  Deepest(std::shared_ptr<Plane> plane, const Input<double, 2>& columns,
+          const Input<int32_t, 1>& order, const Input<int32_t, 3>& cells, double rounding, bool narrow)
+      : Estimator(plane->n(), 2),
+        plane_(std::move(plane)),
+        columns_(columns),
+        order_(indices(order, n)),
+        cells_(indices(cells, n + 64)),
+        axes_(checked_rows(cells.shape(2))),
+        rounding_(rounding),
+        narrow_(narrow),
+        cache_(n) {
+    require(plane_->d() == 2 && columns_.rows() == 2, "The data must have two columns.");
+    require(columns_.n() == n && order_.size() == n && cells.shape(0) == 3 && cells.shape(1) == n,
+            "Each row needs a value, a place and its cells.");
+    require(rounding >= 0 && rounding < 0.1, "The rounding is out of range.");
+    span_ = *std::max_element(cells_.begin(), cells_.end()) + size_t{2};
+  }
+
+  void values(Drawer& drawer, double* out) const override {
+    drawer.sampler.counts || narrow_ ? in_lanes<int32_t>(drawer, out) : in_lanes<int64_t>(drawer, out);
+  }
+
+ private:
+  template <class T>
+  void in_lanes(Drawer& drawer, double* out) const {
+    using V = Vector<T>;
+    constexpr size_t kWidth = kBytes / sizeof(T);
+    const Table weights(std::min(kWidth, drawer.count), n);
+    const Buffer<T> rounded(kWidth * n);
+    const Buffer<V> whole(n), below(axes_ * span_), masses(n);
+    std::optional<Fan> fan;
+    Steps spare;
+    std::vector<uint32_t> swept;
+    for (size_t first = 0; first < drawer.count; first += kWidth) {
+      const size_t size = std::min(kWidth, drawer.count - first);
+      V tie{}, total{}, best = V{} - 1;
+      for (size_t lane = 0; lane < size; ++lane) {
+        const double* drawn = drawer.weights_into(first + lane, weights[lane]);
+        tie[lane] = to_integers(drawn, drawer.sampler.counts, &rounded[lane * n]);
+      }
+      for (size_t row = 0; row < n; ++row) {
+        V masses_here{};
+#pragma GCC unroll 16
+        for (size_t lane = 0; lane < kWidth; ++lane) masses_here[lane] = rounded[lane * n + row];
+        total += whole[row] = masses_here;
+      }
+      add_up(whole.data(), below.data());
+      swept.clear();
+      for (const uint32_t row : order_) {
+        V eligible = bounded(row, below.data(), total, best - tie);
+        if (!any_of(eligible)) continue;
+        for (size_t lane = 0; lane < kWidth; ++lane) {
+          if (lane >= size || !(weights[lane][row] > 0)) eligible[lane] = 0;
+        }
+        if (!any_of(eligible)) continue;
+        const V found = least_mass(steps_about(row, fan, spare), whole.data(), total);
+        best = greater(best, masses[swept.size()] = found | ~eligible);
+        swept.push_back(row);
+        drawer.pulse(4 * n);
+        // A lane with no weight must not keep every row in the running.
+        best = total > 0 ? best : V{} + std::numeric_limits<T>::max();
+      }
+      for (size_t lane = 0; lane < size; ++lane) {
+        const T least = greater<T>(best[lane] - tie[lane], 0);
+        const auto chosen = [&](size_t at) { return masses[at][lane] >= least; };
+        mean_of(swept, chosen, weights[lane], out + 2 * (first + lane));
+      }
+    }
+  }
+
+  // As in base/integer_weights.py. Gives the gap within which two sums tie.
+  template <class T>
+  T to_integers(const double* weights, bool counts, T* out) const {
+    const double top = sizeof(T) == 4 ? 0x1p29 : 0x1p61, total = sum(weights, n);
+    require(total < kInfinity, "A weight is not finite.");
+    const double factor = top / greater(power_of_two(total), 0x1p-900);
+    if (counts) {
+      for (size_t row = 0, end = n; row < end; ++row) out[row] = static_cast<T>(weights[row] * factor);
+      return 0;
+    }
+    const double moved = sum_over(n, [=](size_t at) {
+      const Reals scaled = load(weights + at) * factor, nearest = rounded_off(scaled);
+      for (size_t lane = 0; lane < kLanes; ++lane) out[at + lane] = static_cast<T>(nearest[lane]);
+      return magnitude(nearest - scaled);
+    });
+    return static_cast<T>(moved + 4 * rounding_ * top);
+  }
+
+  // Along each axis, the mass below each cell.
+  template <class V>
+  void add_up(const V* whole, V* below) const {
+    const size_t axes = axes_, span = span_;
+    std::fill_n(below, axes * span, V{});
+    const uint32_t* cell = cells_.data();
+    for (size_t row = 0, end = n; row < end; ++row) {
+      const V mass = whole[row];
+      for (size_t axis = 0; axis < axes; ++axis) below[axis * span + 1 + *cell++] += mass;
+    }
+    for (V* sums = below; sums < below + axes * span; sums += span) {
+      std::partial_sum(sums, sums + span, sums);
+    }
+  }
+
+  // The lanes in which the row's depth may reach `wanted`.
+  template <class V>
+  V bounded(size_t row, const V* below, V total, V wanted) const {
+    const uint32_t *low = &cells_[(n + row) * axes_], *high = &cells_[(2 * n + row) * axes_];
+    V bound = total;
+    for (size_t axis = 0; axis < axes_; ++axis, below += span_) {
+      bound = lesser(bound, lesser(below[high[axis] + 1], total - below[low[axis]]));
+    }
+    return bound >= wanted;
+  }
+
+  const Steps& steps_about(size_t row, std::optional<Fan>& fan, Steps& spare) const {
+    if (const Steps* known = cache_.find(row)) return *known;
+    if (!fan) fan.emplace(n);
+    const std::array point{plane_->coordinates[0][row], plane_->coordinates[1][row]};
+    plane_->offsets(point.data(), fan->rays);
+    fan->measure();
+    fan->steps(spare);
+    cache_.offer(row, spare);
+    return spare;
+  }
+
+  // Measured from one of the chosen rows, so that a lone winner comes back to the last digit.
+  template <class Chosen>
+  void mean_of(const std::vector<uint32_t>& rows, Chosen chosen, const double* weights,
+               double* out) const {
+    for (size_t j = 0; j < 2; ++j) {
+      double anchor = kNaN, total = 0, moment = 0;
+      for (size_t at = 0; at < rows.size(); ++at) {
+        if (!chosen(at)) continue;
+        anchor = total > 0 ? anchor : columns_[j][rows[at]];
+        total += weights[rows[at]];
+        moment += weights[rows[at]] * (columns_[j][rows[at]] - anchor);
+      }
+      out[j] = total > 0 ? anchor + moment / total : kNaN;
+    }
+  }
+
+  std::shared_ptr<Plane> plane_;
+  Table columns_;
+  std::vector<uint32_t> order_, cells_;
+  size_t axes_, span_ = 0;
+  double rounding_;
+  bool narrow_;
+  mutable StepsCache cache_;
+};
+
+}  // namespace
+
+void bind_deepest(nb::module_& module) {
+  module.def("deepest_points", make_estimator<Deepest, std::shared_ptr<Plane>, Input<double, 2>,
+                                              Input<int32_t, 1>, Input<int32_t, 3>, double, bool>);
+}
+
+}  // namespace JAXBOOT_VARIANT

@@ -1,0 +1,173 @@
+// Exact Tukey depth in two and three dimensions: see depth/halfspaces.py and halfspaces_3d.py.
+#include "depth/angles.hpp"
+
+namespace JAXBOOT_VARIANT {
+namespace {
+
+// Makes the fans whose least mass is a point's depth: one in the plane, and in space one about the
+// line to each observation.
+class Fans {
+ public:
+  explicit Fans(const Plane& plane)
+      : plane_(plane), n_(plane.n()), fan_(n_), rays_(plane.d() == 3 ? 6 : 0, n_) {}
+
+  template <class Visit>
+  void each(const double* point, Visit visit) {
+    const bool flat = plane_.d() == 2;
+    plane_.offsets(point, flat ? fan_.rays : rays_);
+    if (!flat) normalize();
+    for (size_t axis = 0; axis < (flat ? 1 : n_); ++axis) {
+      if (!flat && !look_along(axis)) continue;
+      fan_.measure();
+      visit(fan_);
+      pulse(4 * n_);
+    }
+  }
+
+  Pulse pulse;
+
+ private:
+  // To lengths near 1, with room in the errors for the rounding of products.
+  void normalize() {
+    for (size_t row = 0; row < n_; ++row) {
+      const double length = power_of_two(
+          std::max({std::abs(rays_[0][row]), std::abs(rays_[2][row]), std::abs(rays_[4][row])}));
+      for (size_t j = 0; j < 6; j += 2) {
+        rays_[j][row] /= length;
+        rays_[j + 1][row] = rays_[j + 1][row] / length + plane_.rounding * std::abs(rays_[j][row]);
+      }
+    }
+  }
+
+  // Eliminates the coordinate in which the axis is known best. False if it has no length.
+  bool look_along(size_t axis) {
+    const auto known = [&](size_t j) {
+      return std::abs(rays_[j][axis]) / (rays_[j + 1][axis] + std::numeric_limits<double>::min());
+    };
+    size_t pivot = known(2) > known(0) ? 2 : 0;
+    pivot = known(4) > known(pivot) ? 4 : pivot;
+    const double lead = rays_[pivot][axis], lead_error = rays_[pivot + 1][axis];
+    if (lead == 0) return false;
+    const double *alongs = rays_[pivot], *along_errors = rays_[pivot + 1];
+    for (size_t turn = 0; turn < 4; turn += 2) {
+      const double *values = rays_[(pivot + turn + 2) % 6], *errors = rays_[(pivot + turn + 3) % 6];
+      const double side = values[axis], side_error = errors[axis];
+      double *out = fan_.rays[turn], *out_errors = fan_.rays[turn + 1], *sides = fan_.rays[Fan::kAlong];
+      for (size_t at = 0, end = n_; at < end; at += kLanes) {
+        const Reals value = load(values + at), along = load(alongs + at);
+        const Reals error = magnitude(value) * lead_error + load(errors + at) * std::abs(lead) +
+                            magnitude(along) * side_error + load(along_errors + at) * std::abs(side);
+        store(out + at, snap(value * lead - along * side, error));
+        store(out_errors + at, error);
+        store(sides + at, along);
+      }
+    }
+    return true;
+  }
+
+  const Plane& plane_;
+  size_t n_;
+  Fan fan_;
+  Table rays_;
+};
+
+using Points = Input<double, 2>;
+using Whole = Input<int64_t, 2>;
+
+// Each weight vector by itself, which sorts next to nothing.
+void one_by_one(const Plane& plane, const Points& points, const Whole& whole,
+                const std::vector<int64_t>& totals, int64_t* out) {
+  const size_t n = plane.n(), batch = totals.size();
+  std::vector<int64_t> columns(n * batch);
+  for (size_t at = 0; at < n * batch; ++at) columns[at % batch * n + at / batch] = whole.data()[at];
+  Fans fans(plane);
+  for (size_t point = 0; point < points.shape(0); ++point, out += batch) {
+    fans.each(points.data() + point * plane.d(), [&](Fan& fan) {
+      for (size_t j = 0; j < batch; ++j) out[j] = fan.least_mass(&columns[j * n], totals[j], out[j]);
+    });
+  }
+}
+
+// The rays are sorted once, and each lane sums a weight vector, less its lowest `shift` bits.
+template <class T>
+void in_lanes(const Plane& plane, const Points& points, const Whole& whole, int shift, int64_t* out) {
+  constexpr size_t kWidth = kBytes / sizeof(T);
+  const size_t n = plane.n(), batch = whole.shape(1), groups = (batch + kWidth - 1) / kWidth;
+  // Each group's last row is its total.
+  const Buffer<Vector<T>> table(groups * (n + 1));
+  for (size_t group = 0; group < groups; ++group) {
+    Vector<T>* rows = &table[group * (n + 1)];
+    for (size_t row = 0; row < n; ++row) {
+      for (size_t lane = 0; lane < std::min(kWidth, batch - group * kWidth); ++lane) {
+        rows[row][lane] = static_cast<T>(whole(row, group * kWidth + lane) >> shift);
+      }
+    }
+    for (size_t row = 0; row < n; ++row) rows[n] += rows[row];
+  }
+  // Several fans share each reading of the weights.
+  std::vector<std::pair<Steps, int64_t*>> held(std::max(size_t{1}, (size_t{1} << 14) / n));
+  size_t count = 0;
+  Fans fans(plane);
+  const auto sweep = [&] {
+    for (size_t first = 0; first < batch; first += kWidth) {
+      const Vector<T>* rows = &table[first / kWidth * (n + 1)];
+      for (size_t at = 0; at < count; ++at) {
+        const Vector<T> masses = least_mass(held[at].first, rows, rows[n]);
+        int64_t* least = held[at].second + first;
+        for (size_t lane = 0; lane < std::min(kWidth, batch - first); ++lane) {
+          least[lane] = lesser(least[lane], int64_t{masses[lane]} << shift);
+        }
+      }
+      fans.pulse(count * n);
+    }
+    count = 0;
+  };
+  for (size_t point = 0; point < points.shape(0); ++point) {
+    fans.each(points.data() + point * plane.d(), [&](Fan& fan) {
+      fan.steps(held[count].first);
+      held[count].second = out + point * batch;
+      if (++count == held.size()) sweep();
+    });
+  }
+  sweep();
+}
+
+// The least mass of a closed half-space through each rescaled point, under each column of `whole`.
+nb::ndarray<nb::numpy, int64_t> masses(const Plane& plane, const Points& points, const Whole& whole) {
+  require(points.shape(1) == plane.d(), "The points have other coordinates than the data.");
+  require(whole.shape(0) == plane.n(), "Each observation needs a row of weights.");
+  require_within(points, 0x1p60);
+  const size_t batch = checked_rows(whole.shape(1));
+  return output<int64_t>(points.shape(0), batch, [&](int64_t* out) {
+    constexpr int64_t kMost = int64_t{3} << 61;
+    std::vector<int64_t> totals(batch);
+    int64_t bits = int64_t{1} << 62;
+    for (size_t row = 0; row < plane.n(); ++row) {
+      for (size_t j = 0; j < batch; ++j) {
+        require(whole(row, j) >= 0 && whole(row, j) <= kMost - totals[j], "A mass is out of range.");
+        totals[j] += whole(row, j);
+        bits |= whole(row, j);
+      }
+    }
+    for (size_t at = 0; at < points.shape(0); ++at) std::copy_n(totals.data(), batch, out + at * batch);
+    // Counts come scaled by a power of two, and without it they fit twice as many to a vector.
+    const int shift = __builtin_ctzll(static_cast<uint64_t>(bits));
+    if (batch <= 4) {
+      one_by_one(plane, points, whole, totals, out);
+    } else if (*std::max_element(totals.begin(), totals.end()) >> shift < int64_t{1} << 30) {
+      in_lanes<int32_t>(plane, points, whole, shift, out);
+    } else {
+      in_lanes<int64_t>(plane, points, whole, 0, out);
+    }
+  });
+}
+
+}  // namespace
+
+void bind_halfspaces(nb::module_& module) {
+  nb::class_<Plane>(module, "Plane")
+      .def(nb::init<Input<double, 2>, std::vector<double>, double>())
+      .def("masses", masses);
+}
+
+}  // namespace JAXBOOT_VARIANT

@@ -1,0 +1,173 @@
+// The centroid of the deepest region of the plane. depth/medians.py describes the search.
+#include "depth/cuts.hpp"
+#include "estimators/estimator.hpp"
+
+namespace JAXBOOT_VARIANT {
+namespace {
+
+// `spacing` and `rounding` are the relative errors of the data and of continuous weights.
+class Medians : public Estimator {
+ public:
+  Medians(const Input<double, 2>& columns, double spacing, double rounding)
+      : Estimator(columns.shape(1), 2), columns_(columns), spacing_(spacing), rounding_(rounding) {
+    require(columns_.rows() == 2, "The data must have two columns.");
+    require(spacing >= 0 && spacing < 1 && rounding >= 0 && rounding < 1, "An error is out of range.");
+    require_within(columns, std::numeric_limits<double>::max());
+    for (size_t j = 0; j < 2; ++j) {
+      orders_[j].resize(n);
+      std::iota(orders_[j].begin(), orders_[j].end(), 0U);
+      sort_by(columns_[j], orders_[j].data(), n);
+    }
+    const int bits = 64 - __builtin_clzll(2 * n - 1);
+    relative_ = spacing / 2 + std::ldexp(1.0, std::max(-44, bits - 57));
+  }
+
+  void values(Drawer& drawer, double* out) const override {
+    Boxes boxes(n);
+    const Buffer<uint32_t> live(n);
+    for (size_t at = 0; at < drawer.count; ++at, out += 2) {
+      const Point found = median(drawer.weights(at), drawer, boxes, live.data());
+      std::copy_n(found.begin(), 2, out);
+    }
+  }
+
+ private:
+  // The origin, units and rounding margin of one coordinate, and the half-width of the search.
+  struct Frame {
+    double centre, scale, margin, reach;
+  };
+
+  Point median(double* masses, Drawer& drawer, Boxes& boxes, uint32_t* live) const {
+    // Whole numbers whose sums are exact. A power of two keeps counts so.
+    const double factor = 0x1p50 / greater(power_of_two(sum(masses, n)), 0x1p-900);
+    const double moved = sum_over(n, [=](size_t at) {
+      const Reals scaled = load(masses + at) * factor;
+      store(masses + at, rounded_off(scaled));
+      return magnitude(rounded_off(scaled) - scaled);
+    });
+    const double tie = moved + (drawer.sampler.counts ? 0 : rounding_ * 0x1p51), total = sum(masses, n);
+    if (!(total > 0 && total < 0x1p53)) return {kNaN, kNaN};
+    size_t count = 0;
+    for (uint32_t row = 0; row < n; ++row) {
+      live[count] = row;
+      count += masses[row] > 0 ? 1 : 0;
+    }
+    const std::array frames{frame_of(0, masses, total), frame_of(1, masses, total)};
+    for (size_t j = 0; j < 2; ++j) {
+      const Frame frame = frames[j];
+      const double* column = columns_[j];
+      double *places = boxes.rows[Boxes::kX + j], *errors = boxes.rows[Boxes::kErrorX + j];
+      for (size_t at = 0; at < count; ++at) places[at] = column[live[at]] - frame.centre;
+      for (size_t at = 0; at < count; at += kLanes) {
+        const Reals place = lesser(greater(load(places + at) / frame.scale, all(-1e300)), all(1e300));
+        store(places + at, place);
+        store(errors + at, frame.margin + relative_ * magnitude(place));
+      }
+    }
+    for (size_t at = 0; at < count; ++at) boxes.rows[Boxes::kMass][at] = masses[live[at]];
+    boxes.settle(count);
+
+    const Point margin{frames[0].margin, frames[1].margin};
+    const Point blur{margin[0] + relative_, margin[1] + relative_};
+    Polygon deeper = rectangle({frames[0].reach, frames[1].reach}, blur), as_deep = deeper;
+    Point witness{};
+    double best = 0;
+    for (size_t step = 0;; ++step) {
+      Vertex* corner = deeper.empty() ? next_to_check(as_deep) : nullptr;
+      if (deeper.empty() && corner == nullptr) break;
+      // A region has at most n edges, and each takes a few steps.
+      if (step == 1000 + 16 * n) return {kNaN, kNaN};
+      drawer.pulse(16 * count);
+      const Point query = corner != nullptr ? corner->place : centroid(deeper).first;
+      const auto [depth, shallow] = boxes.lightest_halfplane(query, margin);
+      const bool worse = depth < best - tie;
+      if (corner != nullptr && !worse) {
+        corner->checked = true;
+        continue;
+      }
+      const Cut cut = boxes.advanced(shallow, witness, best - tie);
+      if (depth > best + tie) {
+        as_deep = deeper;
+        best = depth;
+        witness = query;
+      }
+      clip(deeper, cut);
+      if (worse) clip(as_deep, cut);
+    }
+
+    const auto [point, thin] = as_deep.empty() ? std::pair{witness, true} : middle(as_deep, blur);
+    // An observation that is the whole region comes back to the last digit.
+    Point found{frames[0].centre + frames[0].scale * point[0],
+                frames[1].centre + frames[1].scale * point[1]};
+    double nearest = std::nextafter(1.0, 2.0);
+    for (size_t at = 0; thin && at < count; ++at) {
+      const double distance =
+          std::max(std::abs(boxes.rows[Boxes::kX][at] - point[0]) / boxes.rows[Boxes::kErrorX][at],
+                   std::abs(boxes.rows[Boxes::kY][at] - point[1]) / boxes.rows[Boxes::kErrorY][at]);
+      if (!(distance < nearest)) continue;
+      nearest = distance;
+      found = {columns_[0][live[at]], columns_[1][live[at]]};
+    }
+    return found;
+  }
+
+  // The greatest depth is at least a third, and so the region lies between the quartiles.
+  Frame frame_of(size_t j, const double* masses, double total) const {
+    const double* column = columns_[j];
+    const auto quartile = [&](auto row) {
+      for (double mass = masses[*row]; mass < total / 4; mass += masses[*row]) ++row;
+      return column[*row];
+    };
+    const double low = quartile(orders_[j].begin()), high = quartile(orders_[j].rbegin());
+    const double centre = low / 2 + high / 2, reach = high / 2 - low / 2;
+    // Quartiles that differ by rounding alone say nothing of the scale.
+    double scale = reach > 4 * spacing_ * std::abs(centre) ? reach : std::abs(centre);
+    for (size_t row = 0, end = scale > 0 ? 0 : n; row < end; ++row) {
+      scale += std::abs(column[row]) * (masses[row] / total);
+    }
+    scale = scale > 0 ? scale : 1;
+    return {centre, scale, spacing_ / 2 * std::abs(centre) / scale + relative_, reach / scale};
+  }
+
+  // The centroid of the region, and whether that is a segment or a point.
+  static std::pair<Point, bool> middle(const Polygon& region, Point margin) {
+    Point low = region[0].place, high = low;
+    for (const Vertex& vertex : region) {
+      low = {std::min(low[0], vertex.place[0]), std::min(low[1], vertex.place[1])};
+      high = {std::max(high[0], vertex.place[0]), std::max(high[1], vertex.place[1])};
+    }
+    const auto [inner, area] = centroid(region);
+    const double sliver = (high[0] - low[0]) * std::max(4 * margin[1], 0x1p-36) +
+                          (high[1] - low[1]) * std::max(4 * margin[0], 0x1p-36);
+    if (area > sliver) return {inner, false};
+    // Undo the thickening: the nearest point to the lines of the edges that pass close by.
+    const Point half{(low[0] + high[0]) / 2, (low[1] + high[1]) / 2};
+    double xx = 1e-7, xy = 0, yy = 1e-7, along_x = 0, along_y = 0;
+    for (const Vertex& vertex : region) {
+      const auto [ux, uy] = vertex.edge.normal;
+      const double miss = vertex.edge.offset - vertex.edge.height(half);
+      if (std::abs(miss) > 64 * (std::abs(ux) * margin[0] + std::abs(uy) * margin[1])) continue;
+      xx += ux * ux;
+      xy += ux * uy;
+      yy += uy * uy;
+      along_x += ux * miss;
+      along_y += uy * miss;
+    }
+    const double determinant = xx * yy - xy * xy;
+    return {{std::clamp(half[0] + (yy * along_x - xy * along_y) / determinant, low[0], high[0]),
+             std::clamp(half[1] + (xx * along_y - xy * along_x) / determinant, low[1], high[1])},
+            true};
+  }
+
+  Table columns_;
+  std::array<std::vector<uint32_t>, 2> orders_;
+  double spacing_, rounding_, relative_ = 0;
+};
+
+}  // namespace
+
+void bind_medians(nb::module_& module) {
+  module.def("plane_medians", make_estimator<Medians, Input<double, 2>, double, double>);
+}
+
+}  // namespace JAXBOOT_VARIANT

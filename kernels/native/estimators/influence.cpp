@@ -1,0 +1,116 @@
+// Each replicate's variances or covariances, from influence values: see estimators/influence.py.
+#include "estimators/estimator.hpp"
+
+namespace JAXBOOT_VARIANT {
+namespace {
+
+using Labels = std::optional<Input<int32_t, 1>>;
+
+// The statistic is the sum of its `terms`, with each component times its factor. The value is the
+// variance of each component, or given a `projection`, the covariance of `statistic @ projection`.
+class Variances : public Estimator {
+ public:
+  Variances(std::vector<std::shared_ptr<Estimator>> terms, const Input<double, 2>& factors,
+            const std::optional<Input<double, 2>>& projection, const Labels& clusters,
+            const Labels& strata)
+      : Estimator(terms.empty() || !terms[0] ? 0 : terms[0]->n,
+                  projection ? projection->shape(1) * projection->shape(1) : factors.shape(1)),
+        terms_(std::move(terms)),
+        factors_(factors),
+        k_(factors_.n()),
+        n_units_(n) {
+    require(factors_.rows() == terms_.size(), "Each term needs a row of factors.");
+    for (const auto& term : terms_) {
+      require(term && term->n == n && term->n_influences == k_, "A term has other components.");
+    }
+    if (projection) projection_.emplace(*projection);
+    require(!projection_ || projection_->rows() == k_, "The projection has other components.");
+    if (clusters) {
+      require(clusters->size() == n, "Each row needs a cluster.");
+      clusters_ = indices(*clusters, n);
+      n_units_ = *std::max_element(clusters_.begin(), clusters_.end()) + size_t{1};
+    }
+    if (strata) {
+      require(strata->size() == n_units_, "Each unit needs a stratum.");
+      strata_ = indices(*strata, n_units_);
+      n_strata_ = *std::max_element(strata_.begin(), strata_.end()) + size_t{1};
+    }
+  }
+
+  void values(Drawer& drawer, double* out) const override {
+    const size_t r = projection_ ? projection_->n() : k_;
+    const Table own(k_, n), units(r, n_units_), shares(1, n_units_), weighted(r, n_units_);
+    const Table mixed(clusters_.empty() ? 0 : r, n);
+    Scratch scratch;
+    for (size_t at = 0; at < drawer.count; ++at, out += width) {
+      double* weights = drawer.weights(at);
+      const double stretch = static_cast<double>(n) / sum(weights, n);
+      for (size_t row = 0; row < n; ++row) weights[row] *= stretch;
+      mix(weights, scratch, own, clusters_.empty() ? units : mixed);
+      if (!clusters_.empty()) {
+        for (size_t row = 0; row < n; ++row) shares[0][clusters_[row]] = weights[row];
+        for (size_t j = 0; j < r; ++j) sum_by(clusters_, mixed[j], n_units_, units[j]);
+        weights = shares[0];
+      }
+      if (!strata_.empty()) centre(weights, scratch, units);
+      if (projection_) weighted_products(view_of(units), weights, weighted[0], out);
+      for (size_t j = 0; j < r && !projection_; ++j) {
+        weighted_products({units[j], 1, n_units_}, weights, weighted[0], out + j);
+      }
+      drawer.pulse(k_ * n);
+    }
+  }
+
+ private:
+  static void sum_by(const std::vector<uint32_t>& codes, const double* values, size_t count,
+                     double* out) {
+    std::fill_n(out, count, 0.0);
+    for (size_t at = 0; at < codes.size(); ++at) out[codes[at]] += values[at];
+  }
+
+  void mix(const double* weights, Scratch& scratch, const Table& own, const Table& out) const {
+    for (size_t j = 0; j < out.rows(); ++j) std::fill_n(out[j], n, 0.0);
+    for (size_t term = 0; term < terms_.size(); ++term) {
+      terms_[term]->influence(weights, scratch, own);
+      for (size_t i = 0; i < k_; ++i) {
+        const double factor = factors_[term][i];
+        if (!projection_) add_multiple(factor, own[i], n, out[i]);
+        for (size_t j = 0; projection_ && j < out.rows(); ++j) {
+          add_multiple(factor * (*projection_)[i][j], own[i], n, out[j]);
+        }
+      }
+    }
+  }
+
+  // Measures each unit's influence from its stratum's weighted mean.
+  void centre(const double* shares, Scratch& scratch, const Table& units) const {
+    double *totals = scratch.reals(2 * n_strata_ + n_units_), *means = totals + n_strata_;
+    double* slopes = means + n_strata_;
+    sum_by(strata_, shares, n_strata_, totals);
+    for (size_t j = 0; j < units.rows(); ++j) {
+      double* values = units[j];
+      for (size_t unit = 0; unit < n_units_; ++unit) slopes[unit] = shares[unit] * values[unit];
+      sum_by(strata_, slopes, n_strata_, means);
+      for (size_t at = 0; at < n_strata_; ++at) means[at] /= totals[at] > 0 ? totals[at] : 1;
+      for (size_t unit = 0; unit < n_units_; ++unit) values[unit] -= means[strata_[unit]];
+    }
+  }
+
+  std::vector<std::shared_ptr<Estimator>> terms_;
+  Table factors_;
+  std::optional<Table> projection_;
+  std::vector<uint32_t> clusters_, strata_;
+  size_t k_, n_units_, n_strata_ = 0;
+};
+
+}  // namespace
+
+void bind_influence(nb::module_& module) {
+  module.def("variances",
+             make_estimator<Variances, std::vector<std::shared_ptr<Estimator>>, Input<double, 2>,
+                            std::optional<Input<double, 2>>, Labels, Labels>,
+             nb::arg("terms"), nb::arg("factors"), nb::arg("projection").none(),
+             nb::arg("clusters").none(), nb::arg("strata").none());
+}
+
+}  // namespace JAXBOOT_VARIANT

@@ -1,0 +1,101 @@
+// Weighted least squares on a whitened design: see estimators/least_squares.py.
+#include "estimators/estimator.hpp"
+
+namespace JAXBOOT_VARIANT {
+namespace {
+
+// `rows` holds the design and last the response. The value is `back` times the coefficients.
+class LeastSquares : public Estimator {
+ public:
+  LeastSquares(const Input<double, 2>& rows, const Input<double, 2>& back, double epsilon)
+      : Estimator(rows.shape(1), back.shape(0), back.shape(0)),
+        rows_(rows),
+        back_(back),
+        p_(back_.rows()),
+        most_growth_(std::pow(epsilon, -2.0 / 3)) {
+    require(back_.n() == p_ && rows_.rows() == p_ + 1, "The design and its frame do not match.");
+  }
+
+  void values(Drawer& drawer, double* out) const override {
+    Scratch scratch;
+    for (size_t at = 0; at < drawer.count; ++at, out += p_) {
+      const Fit found = fit(drawer.weights(at), scratch);
+      for (size_t j = 0; j < p_; ++j) out[j] = inner(back_[j], found.coefficients);
+      drawer.pulse(p_ * p_ * n);
+    }
+  }
+
+  void influence(const double* weights, Scratch& scratch, const Table& out) const override {
+    const Fit found = fit(weights, scratch.inner());
+    double* residuals = scratch.reals(n);
+    std::copy_n(rows_[p_], n, residuals);
+    for (size_t j = 0; j < p_; ++j) add_multiple(-found.coefficients[j], rows_[j], n, residuals);
+    for (size_t k = 0; k < p_; ++k) {
+      double* slopes = out[k];
+      std::fill_n(slopes, n, 0.0);
+      for (size_t j = 0; j < p_; ++j) {
+        add_multiple(inner(back_[k], found.inverse + j * p_), rows_[j], n, slopes);
+      }
+      for (size_t row = 0; row < n; ++row) slopes[row] *= residuals[row];
+    }
+  }
+
+ private:
+  struct Fit {
+    const double *inverse, *coefficients;
+  };
+
+  double inner(const double* a, const double* b) const {
+    double total = 0;
+    for (size_t j = 0; j < p_; ++j) total += a[j] * b[j];
+    return total;
+  }
+
+  // NaN for a singular design.
+  Fit fit(const double* weights, Scratch& scratch) const {
+    const size_t k = p_ + 1;
+    double *gram = scratch.reals(2 * k * k + 2 * k), *inverse = gram + k * k;
+    double *coefficients = inverse + k * k, *misses = coefficients + k;
+    weighted_products(view_of(rows_), weights, scratch.inner().reals(k * round_up(n, kStep)), gram);
+    invert(gram, misses, inverse);
+    // The second pass removes the rounding of the first.
+    std::fill_n(coefficients, p_, 0.0);
+    for (int pass = 0; pass < 2; ++pass) {
+      for (size_t j = 0; j < p_; ++j) misses[j] = gram[j * k + p_] - inner(gram + j * k, coefficients);
+      for (size_t j = 0; j < p_; ++j) coefficients[j] += inner(inverse + j * p_, misses);
+    }
+    return {inverse, coefficients};
+  }
+
+  // By Gauss-Jordan sweeps, which leave minus the inverse. `row` is room for one.
+  void invert(const double* gram, double* row, double* table) const {
+    double unit = 0, trace = 0;
+    for (size_t j = 0; j < p_; ++j) {
+      std::copy_n(gram + j * (p_ + 1), p_, table + j * p_);
+      unit = std::max(unit, table[j * p_ + j]);
+    }
+    for (size_t at = 0; at < p_; ++at) {
+      std::copy_n(table + at * p_, p_, row);
+      const double pivot = row[at] > 0 ? row[at] : kNaN;
+      row[at] = -1;
+      for (size_t j = 0; j < p_; ++j) table[at * p_ + j] = table[j * p_ + at] = 0;
+      for (size_t j = 0; j < p_; ++j) add_multiple(-row[j] / pivot, row, p_, table + j * p_);
+    }
+    for (size_t j = 0; j < p_; ++j) trace -= table[j * p_ + j];
+    const double sign = unit * trace < most_growth_ ? -1 : kNaN;
+    for (size_t at = 0; at < p_ * p_; ++at) table[at] *= sign;
+  }
+
+  Table rows_, back_;
+  size_t p_;
+  double most_growth_;
+};
+
+}  // namespace
+
+void bind_least_squares(nb::module_& module) {
+  module.def("least_squares",
+             make_estimator<LeastSquares, Input<double, 2>, Input<double, 2>, double>);
+}
+
+}  // namespace JAXBOOT_VARIANT

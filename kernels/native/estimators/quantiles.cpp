@@ -1,0 +1,189 @@
+// Quantiles and trimmed means, from a resample's mass at each rank: see estimators/quantiles.py.
+#include "estimators/estimator.hpp"
+
+namespace JAXBOOT_VARIANT {
+namespace {
+
+// The mass at each rank of one column, with running sums at the ends of its blocks.
+class Masses {
+ public:
+  Masses(size_t n, Scratch& scratch)
+      : n_(n),
+        blocks_((n + kBlock - 1) / kBlock),
+        at_(scratch.reals(blocks_ * (kBlock + 1))),
+        running_(at_ + blocks_ * kBlock) {}
+
+  void count(const uint32_t* ranks, const uint32_t* rows, size_t length) {
+    std::fill_n(at_, blocks_ * kBlock, 0.0);
+#pragma GCC unroll 4
+    for (size_t slot = 0; slot < length; ++slot) at_[ranks[rows[slot]]] += 1;
+    add_up();
+  }
+
+  void place(const uint32_t* ranks, const double* weights) {
+    std::fill(at_ + n_, at_ + blocks_ * kBlock, 0.0);
+    for (size_t row = 0; row < n_; ++row) at_[ranks[row]] = weights[row];
+    add_up();
+  }
+
+  const double* data() const { return at_; }
+  double total() const { return running_[blocks_ - 1]; }
+
+  // The first rank of positive mass at which the running mass is at least `mass`.
+  size_t reaching(double mass) const {
+    const auto short_of = [mass](double sum) { return sum < mass || sum <= 0; };
+    const auto block = static_cast<size_t>(
+        std::partition_point(running_, running_ + blocks_ - 1, short_of) - running_);
+    double sum = block == 0 ? 0 : running_[block - 1];
+    const size_t end = std::min((block + 1) * kBlock, n_);
+    for (size_t rank = block * kBlock; rank < end; ++rank) {
+      if ((sum += at_[rank]) >= mass && at_[rank] > 0) return rank;
+    }
+    // Added in this order, the block falls short by a rounding.
+    return last_below(end);
+  }
+
+  size_t last_below(size_t end) const {
+    while (end > 1 && !(at_[end - 1] > 0)) --end;
+    return end - 1;
+  }
+
+ private:
+  static constexpr size_t kBlock = 32;
+
+  void add_up() {
+    double total = 0;
+    for (size_t block = 0; block < blocks_; ++block) {
+      running_[block] = total += sum(at_ + block * kBlock, kBlock);
+    }
+  }
+
+  size_t n_, blocks_;
+  double *at_, *running_;
+};
+
+// A function of each column's order statistics. Values go level by level.
+class OfOrder : public Estimator {
+ public:
+  OfOrder(const Input<double, 2>& ordered, const Input<int32_t, 2>& ranks, size_t levels, bool smooth)
+      : Estimator(ordered.shape(1), ordered.shape(0) * levels, smooth ? ordered.shape(0) : 0),
+        ordered_(ordered),
+        ranks_(indices(ranks, n)) {
+    require(ranks.shape(0) == ordered_.rows() && ranks.shape(1) == n, "Each value needs a rank.");
+  }
+
+  void values(Drawer& drawer, double* out) const override {
+    Scratch scratch;
+    Masses masses(n, scratch);
+    const size_t length = drawer.sampler.length;
+    for (size_t at = 0; at < drawer.count; ++at, out += width) {
+      const uint32_t* rows = length > 0 ? drawer.rows(at) : nullptr;
+      const double* weights = length > 0 ? nullptr : drawer.weights(at);
+      for (size_t j = 0; j < ordered_.rows(); ++j) {
+        length > 0 ? masses.count(ranks(j), rows, length) : masses.place(ranks(j), weights);
+        of_column(ordered_[j], masses, drawer.sampler.counts, out + j);
+        drawer.pulse(n);
+      }
+      if (!(masses.total() > 0)) std::fill_n(out, width, kNaN);
+    }
+  }
+
+ protected:
+  virtual void of_column(const double* ordered, const Masses& masses, bool counts,
+                         double* out) const = 0;
+  const uint32_t* ranks(size_t column) const { return ranks_.data() + column * n; }
+
+  Table ordered_;
+  std::vector<uint32_t> ranks_;
+};
+
+// NumPy's default quantiles for counts, and otherwise the inverse of the distribution function.
+class Quantiles : public OfOrder {
+ public:
+  Quantiles(const Input<double, 2>& ordered, const Input<int32_t, 2>& ranks,
+            std::vector<double> levels, bool single)
+      : OfOrder(ordered, ranks, levels.size(), false), levels_(std::move(levels)), single_(single) {
+    for (const double q : levels_) require(q >= 0 && q <= 1, "A level must lie from 0 to 1.");
+  }
+
+ private:
+  void of_column(const double* ordered, const Masses& masses, bool counts,
+                 double* out) const override {
+    const double total = masses.total();
+    for (size_t at = 0; at < levels_.size(); ++at) {
+      const double q = levels_[at];
+      double& value = out[at * ordered_.rows()];
+      if (!counts) {
+        value = ordered[q < 1 ? masses.reaching(q * total) : masses.last_below(n)];
+        continue;
+      }
+      // A float32 level means a whole position when their float32 product is one.
+      double position = q * (total - 1);
+      if (single_ && total < 0x1p24) position = static_cast<float>(position);
+      const double below = std::floor(position), low = ordered[masses.reaching(below + 1)];
+      value = position == below
+                  ? low
+                  : low + (position - below) * (ordered[masses.reaching(below + 2)] - low);
+    }
+  }
+
+  std::vector<double> levels_;
+  bool single_;
+};
+
+// The Winsorized sum less what was moved to the two ends, so that no outlier enters a sum.
+class TrimmedMeans : public OfOrder {
+ public:
+  TrimmedMeans(const Input<double, 2>& ordered, const Input<int32_t, 2>& ranks, double share)
+      : OfOrder(ordered, ranks, 1, true), share_(share) {
+    require(share >= 0 && share < 0.5, "The share cut must be less than a half.");
+  }
+
+  void influence(const double* weights, Scratch& scratch, const Table& out) const override {
+    Masses masses(n, scratch);
+    for (size_t j = 0; j < n_influences; ++j) {
+      masses.place(ranks(j), weights);
+      const auto [low, high, kept, excess] = trim(ordered_[j], masses, false);
+      const double constant = share_ * (high - low) / kept + excess / masses.total();
+      for (size_t row = 0; row < n; ++row) {
+        const double clipped = lesser(greater(ordered_[j][ranks(j)[row]], low), high);
+        out[j][row] = (clipped - low) / kept - constant;
+      }
+    }
+  }
+
+ private:
+  struct Trimmed {
+    double low, high, kept, excess;  // The mean is `low + excess`.
+  };
+
+  Trimmed trim(const double* ordered, const Masses& masses, bool counts) const {
+    const double total = masses.total(), cut = counts ? std::floor(share_ * total) : share_ * total;
+    const double low = ordered[masses.reaching(counts ? cut + 1 : cut)];
+    const double high = ordered[masses.reaching(total - cut)];
+    const double winsorized = sum_over(n, [&](size_t at) {
+      const Reals clipped = lesser(greater(load(ordered + at), all(low)), all(high));
+      return load(masses.data() + at) * (clipped - low);
+    });
+    return {low, high, total - 2 * cut, (winsorized - cut * (high - low)) / (total - 2 * cut)};
+  }
+
+  void of_column(const double* ordered, const Masses& masses, bool counts,
+                 double* out) const override {
+    const Trimmed trimmed = trim(ordered, masses, counts);
+    *out = trimmed.low + trimmed.excess;
+  }
+
+  double share_;
+};
+
+}  // namespace
+
+void bind_quantiles(nb::module_& module) {
+  using Ordered = Input<double, 2>;
+  using Ranks = Input<int32_t, 2>;
+  module.def("quantiles", make_estimator<Quantiles, Ordered, Ranks, std::vector<double>, bool>)
+      .def("trimmed_means", make_estimator<TrimmedMeans, Ordered, Ranks, double>);
+}
+
+}  // namespace JAXBOOT_VARIANT

@@ -1,0 +1,93 @@
+// What a scheme draws, one replicate at a time, so that it stays in the cache until it is used.
+#pragma once
+
+#include "base/arrays.hpp"
+#include "random/stream.hpp"
+
+namespace JAXBOOT_VARIANT {
+
+// One thread's working space. A sampler that calls another hands it `inner`.
+class Scratch {
+ public:
+  uint32_t* words(size_t count) { return at_least(words_, count); }
+  double* reals(size_t count) { return at_least(reals_, count); }
+  Scratch& inner() { return *(inner_ ? inner_ : inner_ = std::make_unique<Scratch>()); }
+
+ private:
+  template <class T>
+  static T* at_least(Buffer<T>& buffer, size_t count) {
+    if (buffer.size() < count) buffer = Buffer<T>(count);
+    return buffer.data();
+  }
+  Buffer<uint32_t> words_;
+  Buffer<double> reals_;
+  std::unique_ptr<Scratch> inner_;
+};
+
+// Draws `length` of `n` rows, or if `length` is 0, a weight for each. It never changes, so threads
+// share it. Both methods may write into the slack of `out`.
+class Sampler {
+ public:
+  Sampler(size_t rows, size_t slots, bool whole)
+      : n(checked_rows(rows)), length(slots), counts(whole) {}
+  virtual ~Sampler() = default;
+
+  virtual void rows(Stream /*stream*/, Scratch& /*scratch*/, uint32_t* /*out*/) const {
+    throw std::invalid_argument("This sampler draws weights, not rows.");
+  }
+
+  virtual void weights(Stream stream, Scratch& scratch, double* out) const {
+    uint32_t* drawn = scratch.words(length);
+    rows(stream, scratch.inner(), drawn);
+    std::fill_n(out, n, 0.0);
+    for (size_t slot = 0; slot < length; ++slot) out[drawn[slot]] += 1;
+  }
+
+  const size_t n, length;
+  const bool counts;
+};
+
+// Replicates `first` onwards of a key, not yet drawn.
+struct Batch {
+  std::shared_ptr<Sampler> sampler;
+  uint64_t key;
+  uint32_t first;
+  size_t count;
+};
+
+// Draws the replicates of a batch. What it returns lasts until the next draw.
+class Drawer {
+ public:
+  explicit Drawer(const Batch& batch)
+      : sampler(*batch.sampler), count(batch.count), key_(batch.key), first_(batch.first) {}
+
+  const uint32_t* rows(size_t at) {
+    uint32_t* out = scratch_.words(sampler.length);
+    sampler.rows(stream(at), scratch_.inner(), out);
+    pulse(sampler.length);
+    return out;
+  }
+
+  // Padded as the row of a Table is.
+  double* weights(size_t at) { return weights_into(at, scratch_.reals(sampler.n)); }
+
+  // Into a row of a Table, whose later rows may be overwritten.
+  double* weights_into(size_t at, double* out) {
+    sampler.weights(stream(at), scratch_.inner(), out);
+    std::fill(out + sampler.n, out + round_up(sampler.n, kStep), 0.0);
+    pulse(sampler.n);
+    return out;
+  }
+
+  const Sampler& sampler;
+  const size_t count;
+  Pulse pulse;
+
+ private:
+  Stream stream(size_t at) const { return {key_, first_ + static_cast<uint32_t>(at)}; }
+  uint64_t key_;
+  uint32_t first_;
+  Scratch scratch_;
+};
+
+}  // namespace JAXBOOT_VARIANT

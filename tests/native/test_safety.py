@@ -1,0 +1,166 @@
+"""The native kernels are safe to depend on: threads, forks, interrupts and bad input."""
+
+import os
+import signal
+import subprocess
+import sys
+import threading
+import time
+from unittest import mock
+
+import numpy as np
+import pytest
+from numpy.testing import assert_array_equal
+
+import jaxboot as jb
+from jaxboot._core import devices
+from jaxboot_kernels import native
+from support import statistic_named
+
+DATA = np.random.default_rng(0).normal(size=(300, 2)).round(2)
+
+
+def python(program):
+    """A new process, on the default back end."""
+    environment = {name: value for name, value in os.environ.items() if name != "JAXBOOT_BACKEND"}
+    command = [sys.executable, "-W", "error", "-c", f"import numpy as np, jaxboot as jb\n{program}"]
+    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
+    return subprocess.Popen(command, env=environment, **pipes)
+
+
+@pytest.mark.parametrize("scheme", ["efron", "bayesian"])
+@pytest.mark.parametrize(
+    "name", ["mean", "covariance", "ols", "median", "depth", "deepest_point", "tukey_median"]
+)
+def test_threads_and_batch_sizes_change_no_bit(name, scheme):
+    def replicates(threads, **options):
+        count = 300 if name == "tukey_median" else 9000
+        with mock.patch.object(devices, "core_count", return_value=threads), jb.backend("native"):
+            return jb.replicate(0, DATA, statistic_named(name), scheme, count, **options)
+
+    expected = np.asarray(replicates(1))
+    assert_array_equal(replicates(3), expected)
+    assert_array_equal(replicates(2, batch_size=1), expected)
+    assert_array_equal(replicates(1, start=13)[:-13], expected[13:])
+
+
+def test_other_threads_run_meanwhile():
+    medians = native.kernels.plane_medians(native.reals(DATA.T), 2e-16, 0)
+    batch = native.kernels.Batch(native.kernels.rows(0, 300, 300, False), 1, 0, 150)
+    events = []
+
+    def work():
+        events.append("begun")
+        medians(batch)
+        events.append("done")
+
+    # No thread is then made to give way, so this one runs only if the kernel lets go of the lock.
+    usual = sys.getswitchinterval()
+    sys.setswitchinterval(1000)
+    try:
+        thread = threading.Thread(target=work)
+        thread.start()
+        seen = events[-1]
+    finally:
+        sys.setswitchinterval(usual)
+    thread.join()
+    assert seen == "begun"
+
+
+@pytest.mark.skipif(not hasattr(os, "sched_setaffinity"), reason="needs Linux")
+def test_a_first_call_starts_no_runtime_keeps_to_its_cores_and_survives_a_fork():
+    program = """
+import os, sys, threading
+from jax._src import xla_bridge
+x = np.random.default_rng(0).normal(size=(500, 2))
+def job():
+    result = jb.bootstrap(x, "deepest_point", key=0)
+    assert result.backend == "native"
+    interval = jb.bootstrap(x, key=0).interval()
+    return np.r_[result.replicates.ravel(), *interval, jb.depth.tukey(x, x)]
+expected = job()
+assert not xla_bridge.backends_are_initialized() and "scipy.special" not in sys.modules
+import warnings; warnings.filterwarnings("ignore", "This process .* is multi-threaded")
+if os.fork() == 0:
+    os._exit(int(not (job() == expected).all()))
+assert os.wait()[1] == 0
+os.sched_setaffinity(0, [min(os.sched_getaffinity(0))])
+threading.Thread.start = None
+assert (job() == expected).all()
+"""
+    with python(program) as process:
+        assert process.communicate(timeout=120)[1] == ""
+    assert process.returncode == 0
+
+
+@pytest.mark.parametrize(
+    "call",
+    [
+        "jb.bootstrap(x[:999, :2], 'tukey_median', n_resamples=10**7, progress=True)",
+        "jb.depth.tukey(x[:, :2], x[:, :2])",
+        "jb.depth.tukey(x[0], x, method='exact')",
+    ],
+)
+def test_ctrl_c_stops_work_that_would_take_minutes(call):
+    program = f"""
+import signal
+signal.signal(signal.SIGINT, signal.default_int_handler)
+x = np.random.default_rng(0).normal(size=(300_000, 3))
+print(flush=True)
+{call}
+"""
+    with python(program) as process:
+        process.stdout.readline()
+        time.sleep(1)
+        process.send_signal(signal.SIGINT)
+        try:
+            errors = process.communicate(timeout=20)[1]
+        finally:
+            process.kill()
+    assert "KeyboardInterrupt" in errors
+    assert ("Resampling" in errors) == ("progress" in call)
+
+
+ROWS, CODES = np.zeros((2, 5)), np.zeros(5, np.int32)
+WHOLE, RANKS = np.ones((5, 1), np.int64), np.zeros((2, 5), np.int32)
+CELLS = np.zeros((3, 5, 8), np.int32)
+BAD = {
+    "no rows": lambda k: k.rows(0, 0, 5, False),
+    "too many rows": lambda k: k.rows(0, 2**40, 5, True),
+    "a pool past the end": lambda k: k.pooled_rows(0, CODES, CODES + 3, CODES + 3, False),
+    "a negative member": lambda k: k.pooled_rows(0, CODES - 1, CODES, CODES + 1, False),
+    "empty blocks": lambda k: k.fixed_blocks(0, 5, 0, 5),
+    "no inner draws": lambda k: k.twice(k.rows(0, 5, 5, False), k.rows(0, 5, 5, False), 0),
+    "weights drawn twice": lambda k: k.twice(k.exponential(0, 5), k.rows(0, 5, 5, False), 2),
+    "an unknown stratum": lambda k: k.balanced(k.exponential(0, 5), CODES + 1, [5.0]),
+    "an unknown cluster": lambda k: k.clustered(k.exponential(0, 2), CODES + 2),
+    "no sampler": lambda k: k.Batch(None, 0, 0, 1),
+    "rows of weights": lambda k: k.Batch(k.exponential(0, 5), 0, 0, 1).rows(),
+    "a vast answer": lambda k: k.Batch(k.exponential(0, 5), 0, 0, 2**63).weights(),
+    "a missing weight": lambda k: k.given(ROWS * np.nan, False),
+    "other rows": lambda k: k.means(ROWS)(k.Batch(k.exponential(0, 6), 0, 0, 1)),
+    "no features": lambda k: k.means(ROWS[:0]),
+    "one axis": lambda k: k.means(ROWS[0]),
+    "few ranks": lambda k: k.quantiles(ROWS, RANKS[:1], [0.5], False),
+    "a rank too high": lambda k: k.quantiles(ROWS, RANKS + 5, [0.5], False),
+    "a missing level": lambda k: k.quantiles(ROWS, RANKS, [np.nan], False),
+    "another frame": lambda k: k.least_squares(ROWS, np.eye(2), 1e-16),
+    "no terms": lambda k: k.variances([], ROWS, None, None, None),
+    "other factors": lambda k: k.variances([k.means(ROWS)], np.ones((1, 3)), None, None, None),
+    "a missing coordinate": lambda k: k.Plane(ROWS * np.nan, [0, 0], 0),
+    "four dimensions": lambda k: k.Plane(np.zeros((4, 5)), [0] * 4, 0),
+    "other points": lambda k: k.Plane(ROWS, [0, 0], 0).masses(np.zeros((1, 3)), WHOLE),
+    "few masses": lambda k: k.Plane(ROWS, [0, 0], 0).masses(np.zeros((1, 2)), WHOLE[1:]),
+    "vast masses": lambda k: k.Plane(ROWS, [0, 0], 0).masses(np.zeros((1, 2)), WHOLE << 62),
+    "few cells": lambda k: k.deepest_points(
+        k.Plane(ROWS, [0, 0], 0), ROWS, CODES, CELLS[:2], 0, False
+    ),
+    "an infinite value": lambda k: k.plane_medians(ROWS + np.inf, 0, 0),
+}
+
+
+@pytest.mark.parametrize("name", BAD)
+def test_bad_input_raises(name):
+    for variant in native.variants():
+        with pytest.raises((ValueError, TypeError)):
+            BAD[name](native.load(variant))
