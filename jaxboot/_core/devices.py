@@ -16,6 +16,7 @@ from typing import Any, TypeVar
 
 import jax
 import numpy as np
+from jax.extend.core import get_opaque_trace_state
 
 from jaxboot._core.tracing import uses_lapack
 from jaxboot_kernels import native
@@ -49,6 +50,8 @@ _settings: Any = jax.config
 _widened = ContextVar("widened", default=False)
 _own_pool: ContextVar[_Pool | None] = ContextVar("own_pool", default=None)
 _one_at_a_time = threading.Lock()
+with jax.core.eval_context():
+    _UNTRACED = get_opaque_trace_state()
 
 
 @contextmanager
@@ -72,7 +75,11 @@ def _widening(state: bool) -> Iterator[None]:
 
 def in_trace(*trees: Any) -> bool:
     """Whether this runs under a caller's transformation, even if on constants alone."""
-    return is_traced(*trees) or is_traced(jax.lax.stop_gradient(np.float32(0)))
+    if is_traced(*trees):
+        return True
+    # The first operation of a process costs more than a small job does.
+    under_any = get_opaque_trace_state() != _UNTRACED
+    return under_any and is_traced(jax.lax.stop_gradient(np.float32(0)))
 
 
 def outside_trace(function: Callable[[], R]) -> R:

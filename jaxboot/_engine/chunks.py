@@ -13,7 +13,6 @@ from jaxboot._engine.job import Job
 
 # Several arrays of the largest size are alive at once: bits, indices, weights, a product.
 _LIVE_ARRAYS = 4
-_MAX_CPU_CHUNK = 1024
 _MAX_CHUNKS_IN_BLOCK = 64
 _MAX_BLOCK_BYTES = 2**23
 _MAX_ELEMENTS = 2**31 - 1
@@ -56,7 +55,7 @@ def plan_chunks(job: Job, count: int, batch_size: Any, device: Any) -> Chunking:
         remedy = "Lower it, or leave it out."
         check_fits(f"batch_size={batch_size:,}", _LIVE_ARRAYS * each * chunk, remedy, device)
     else:
-        wanted = chunk_size(max(count, 2), each, _MAX_CPU_CHUNK, device)
+        wanted = chunk_size(max(count, 2), each, power_below(job.evaluator.max_cpu_chunk), device)
         least = power_below(job.evaluator.min_chunk)
         chunk = min(max(wanted, least), power_below(min(affordable, addressable)))
     capacity = _MAX_BLOCK_BYTES // (chunk * job.n_outputs * job.dtype.itemsize)

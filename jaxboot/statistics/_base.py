@@ -13,6 +13,8 @@ from jaxboot._core.layout import Layout
 from jaxboot._core.samples import Sample
 from jaxboot.schemes._base import Sampler
 
+MAX_CPU_CHUNK = 1024
+
 Native = Callable[[Sequence[Any]], np.ndarray]
 """From a native batch of resamples for each sample to `(batch, k)` values."""
 
@@ -50,6 +52,7 @@ class Evaluator:
         on_host: Why `evaluate` takes NumPy arrays and runs as plain Python, if it does.
         at_once: On the host, how many replicates to hand it between looks at the progress.
         plan: Gives the evaluator to use for so many replicates, if that depends on how many.
+        max_cpu_chunk: The most that a CPU should evaluate together.
         native: Gives the native twin of `evaluate`, if there is one. Data must not be traced.
         costly: Whether that twin pays even where JAX has to draw the resamples for it.
     """
@@ -60,6 +63,7 @@ class Evaluator:
     on_host: str | None = None
     at_once: int = 64
     plan: Callable[[float], Evaluator] | None = None
+    max_cpu_chunk: int = MAX_CPU_CHUNK
     native: Callable[[], Native | None] = lambda: None
     costly: bool = False
 

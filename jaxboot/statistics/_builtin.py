@@ -19,7 +19,7 @@ from jaxboot._core.lazy import lazy
 from jaxboot._core.samples import Sample
 from jaxboot._core.tables import Table
 from jaxboot.schemes._base import Sampler
-from jaxboot.statistics._base import Evaluator, Fitted, Influence, Native, Statistic
+from jaxboot.statistics._base import MAX_CPU_CHUNK, Evaluator, Fitted, Influence, Native, Statistic
 from jaxboot.statistics._columns import point_weights
 from jaxboot_kernels.base.arrays import bind
 from jaxboot_kernels.random.resamples import Indices, Points, Resample, Weights
@@ -64,6 +64,10 @@ class Prepared(ABC):
     def footprint(self) -> int:
         """Numbers held at once for one replicate, if that is more than its weights."""
         return 0
+
+    def max_cpu_chunk(self) -> int:
+        """The most replicates that a CPU should evaluate together."""
+        return MAX_CPU_CHUNK
 
     def notes(self) -> tuple[str, ...]:
         """Approximations that the result should record."""
@@ -132,8 +136,15 @@ class EachSample(Fitted):
             return Evaluator(bind(_from_points, statistic=self.statistic), footprint)
         evaluate = bind(_from_rows, self.prepared, dtype=self.samples[0].dtype)
         footprint = sum(prepared.footprint() for prepared in self.prepared)
-        min_chunk, costly = self.prepared[0].min_chunk, self.prepared[0].costly
-        return Evaluator(evaluate, footprint, min_chunk, native=lambda: self._native, costly=costly)
+        first = self.prepared[0]
+        return Evaluator(
+            evaluate,
+            footprint,
+            first.min_chunk,
+            max_cpu_chunk=first.max_cpu_chunk(),
+            native=lambda: self._native,
+            costly=first.costly,
+        )
 
     def influence(self) -> list[Influence] | None:
         parts = [prepared.influence() for prepared in self.prepared]

@@ -189,7 +189,7 @@ class _InPlane(Prepared):
         return native_deepest(self.data[: self.n], float(np.finfo(dtype).eps), dtype == np.float32)
 
     def footprint(self) -> int:
-        return len(self.data) * (2 * BLOCK if backend.as_accelerator() else 2)
+        return 2 * BLOCK * len(self.data)
 
 
 @pytree

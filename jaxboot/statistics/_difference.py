@@ -134,7 +134,7 @@ class _Subtracted(Fitted):
             return lambda batches: one(batches[:1]) - other(batches[-1:])
 
         footprint = first.footprint + second.footprint
-        return Evaluator(evaluate, footprint, first.min_chunk, native=native, costly=first.costly)
+        return replace(first, evaluate=evaluate, footprint=footprint, native=native)
 
     def influence(self) -> list[Influence] | None:
         firsts, seconds = (fit.influence() for fit in self.fits)

@@ -47,7 +47,8 @@ class TukeyMedian(Builtin):
         return medians(data, points.weights, float(np.finfo(points.weights.dtype).eps))
 
     def points_footprint(self, n_points: int, n_columns: int) -> int:
-        return _footprint(n_points, n_columns)
+        small_chunks = n_columns == 2 and not backend.as_accelerator()
+        return _footprint(n_points, n_columns) * (16 if small_chunks else 1)
 
 
 @pytree
@@ -75,6 +76,11 @@ class _Rows(Prepared):
     def footprint(self) -> int:
         return _footprint(*self.data.shape)
 
+    def max_cpu_chunk(self) -> int:
+        # A chunk runs until its slowest replicate ends.
+        n, d = self.data.shape
+        return max(512 // n, 1) if d == 2 else super().max_cpu_chunk()
+
     def notes(self) -> tuple[str, ...]:
         if self.data.shape[1] <= 2:
             return ()
@@ -87,10 +93,5 @@ class _Rows(Prepared):
 def _footprint(n: int, d: int) -> int:
     if d > 2:
         return n * (DIRECTIONS + d)
-    if d == 1:
-        return 32 * n
-    if backend.as_accelerator():
-        # Only a part of the chunk takes each step.
-        return 16 * n
-    # A chunk runs until its slowest replicate ends, so on a CPU small ones are faster.
-    return max(32 * n, min(256 * n, 2**17))
+    # In the plane only a part of an accelerator's chunk takes each step.
+    return n * (32 if d == 1 else 16)

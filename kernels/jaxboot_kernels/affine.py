@@ -231,6 +231,9 @@ def affine_hull(
     rounding = eps * np.abs(anchor)
     scale = np.array(list(map(_typical_size, deviations.T, 4 * rounding)))
     units = np.where(scale > 0, scale, np.inf)
+    if abs(deviations).max() > 2.0**900:
+        # A fill value near the largest float would overflow.
+        deviations[(abs(deviations) / 2.0**900 > units).any(axis=1)] /= 2.0**100
     scaled = deviations / units
     noise = eps ** (2 / 3) + rounding / units
 
