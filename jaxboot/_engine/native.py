@@ -4,14 +4,15 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
-from itertools import pairwise
 from typing import Any
 
 import numpy as np
 
 from jaxboot._core.checks import check_count
 from jaxboot._core.devices import host_threads, map_in_threads
+from jaxboot._engine.chunks import Chunking
 from jaxboot._engine.job import Job
+from jaxboot.statistics._base import MAX_CPU_CHUNK
 from jaxboot_kernels import native
 from jaxboot_kernels.native.samplers import as_word, twin
 from jaxboot_kernels.random.resamples import Indices, Resample, Weights
@@ -73,10 +74,11 @@ def native_blocks(
             return evaluate(batches(part)).astype(job.dtype, copy=False)
 
     fewest = min(max(job.evaluator.min_chunk, _FEWEST_IN_BLOCK), _MOST_NUMBERS_IN_BLOCK // each)
-    size = max(_NUMBERS_IN_BLOCK // each, fewest, 1)
+    most = max(_NUMBERS_IN_BLOCK // each, fewest, 1)
     if batch_size is not None:
-        size = min(size, _BATCHES_IN_BLOCK * check_count("batch_size", batch_size))
-    workers = min(host_threads(), len(span), max(2 * len(span) * each // _NUMBERS_FOR_THREADS, 1))
-    count = min(-(-len(span) // (size * workers)) * workers, len(span))
-    edges = (span.start + len(span) * at // count for at in range(count + 1))
-    return map_in_threads(block, (range(*ends) for ends in pairwise(edges)), workers)
+        most = min(most, _BATCHES_IN_BLOCK * check_count("batch_size", batch_size))
+    threads = host_threads()
+    workers = min(threads, len(span), max(2 * len(span) * each // _NUMBERS_FOR_THREADS, 1))
+    chunk = min(max(most // 8, fewest, 1), most, MAX_CPU_CHUNK, -(-len(span) // workers))
+    spans = Chunking(chunk, most // chunk, workers, 0).spans(span, threads)
+    return map_in_threads(block, spans, workers)

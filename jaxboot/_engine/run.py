@@ -175,7 +175,7 @@ def _host_blocks(
         return draw_on_host(draw, key, span.start, len(span), chunk)
 
     span = range(start, start + count)
-    return _python_blocks(job, drawn, span, chunk if how.batch_size else most, chunk)
+    yield from _python_blocks(job, drawn, span, chunk if how.batch_size else most, chunk)
 
 
 def _most_on_host(job: Job) -> int:

@@ -48,7 +48,7 @@ def for_each_vector(
     size = max(_HOST_NUMBERS // max(n, width), _FEWEST_ON_HOST)
     # With few chunks the threads share the points of each instead.
     workers = devices.host_threads() if batch >= 4 * devices.host_threads() * size else 1
-    return joined(each_chunk(on_host, batch, size, workers), batch)
+    return joined(each_chunk(on_host, batch, max(size // workers, _FEWEST_ON_HOST), workers), batch)
 
 
 def _on_device(function: OfWeights, sample: WeightedData, width: int) -> np.ndarray:

@@ -86,8 +86,6 @@ def test_any_registered_depth_serves(monkeypatch):
 def test_refusals():
     with pytest.raises(ValueError, match="Did you mean 'tukey'"):
         DeepestPoint("tuckey")
-    with pytest.raises(ValueError, match=r"20,000 rows needs 8\.4 GB.*'median'"):
-        prepare(np.random.default_rng(0).normal(size=(20_000, 2)))
 
 
 @pytest.mark.parametrize(

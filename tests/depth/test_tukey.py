@@ -11,9 +11,9 @@ from numpy.testing import assert_allclose, assert_array_equal
 from depth_reference import AWKWARD, COUNTS, exact_depths
 from jaxboot._core import chunks
 from jaxboot.depth import deepest_point, tukey
-from jaxboot.depth._tukey import exact as _tukey_exact
 from jaxboot_kernels.depth.angles import angular_orders, as_plane
 from jaxboot_kernels.depth.halfspaces import masses_at_once, masses_by_steps
+from support import without_native
 
 GRID = np.array([(x, y) for x in range(-1, 5) for y in range(-1, 5)])
 SQUARE = np.array([[0.0, 0], [2, 0], [0, 2], [2, 2]])
@@ -116,8 +116,8 @@ def test_chunks_and_compiled_sums_change_nothing(monkeypatch):
     monkeypatch.setattr(chunks, "CACHE_BYTES", 32 * 100)
     assert_array_equal(tukey(GRID, data, weights), whole)
     assert_allclose(jax.jit(lambda w: tukey(GRID, data, w))(weights), whole, rtol=1e-6)
-    monkeypatch.setattr(_tukey_exact, "_COMPILE_FROM", 0)
-    assert_array_equal(tukey(GRID, data, weights), whole)
+    with without_native():
+        assert_array_equal(tukey(GRID, data, weights), whole)
 
 
 def test_the_forms_for_cpu_and_accelerator_agree():

@@ -10,6 +10,7 @@ from jaxboot._core import chunks, devices
 from jaxboot._core.chunks import chunk_size
 from jaxboot._engine.chunks import plan_chunks
 from jaxboot.excess_mass import _modes
+from jaxboot.statistics._base import Evaluator
 from jaxboot.stein import _table
 
 DATA = np.random.default_rng(0).normal(size=(20, 2))
@@ -46,7 +47,7 @@ def test_sizes(platform, memory, count, each, expected, monkeypatch):
 def test_the_engine_leaves_room_for_emulated_float64(platform, dtype, expected):
     # By the v5e's compiler, an M-estimator of 1,000 float64 rows takes 10.9 GB at 2**16.
     device = SimpleNamespace(platform=platform, memory_stats=lambda: {"bytes_limit": 63 * 2**28})
-    dtype, evaluator = np.dtype(dtype), SimpleNamespace(min_chunk=1)
+    dtype, evaluator = np.dtype(dtype), Evaluator(None)
     job = SimpleNamespace(
         bytes_per_replicate=1000 * dtype.itemsize, dtype=dtype, n_outputs=1, evaluator=evaluator
     )

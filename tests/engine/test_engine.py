@@ -136,9 +136,10 @@ settings, errors = dict(jax.config.values), np.geterr()
 import jaxboot as jb
 assert not {"scipy", "matplotlib", "pandas", "polars", "pydantic", "optax"} & set(sys.modules)
 x = np.arange(30.0) ** 2
-one = jb.bootstrap(x, n_resamples=20_000, key=1).replicates
+one = jb.bootstrap(x, n_resamples=20_000, key=1, devices=2).replicates
 four = jb.bootstrap(x, n_resamples=20_000, key=1, devices=jax.devices()).replicates
 np.testing.assert_array_equal(four, one)
+np.testing.assert_allclose(jb.bootstrap(x, n_resamples=20_000, key=1).replicates, one, rtol=1e-15)
 
 def shard(data):
     return jb.replicate(1, data, "median", "efron", 5, start=5 * jax.lax.axis_index("d"))

@@ -3,6 +3,7 @@
 import errno
 import json
 from pathlib import Path
+from unittest import mock
 
 import fsspec
 import jax
@@ -11,7 +12,9 @@ import pytest
 
 import jaxboot as jb
 from jaxboot._engine import run as engine
+from jaxboot._runs.batch import replicating
 from jaxboot._runs.storage import Place
+from support import without_native
 
 ROWS = np.column_stack([np.sin(np.arange(20) ** 2), np.cos(np.arange(20.0))]).round(6)
 COUNT = 5000
@@ -79,11 +82,9 @@ def test_three_shards_merge_into_the_whole_run(jaxboot):
 def test_a_full_disk_loses_nothing_even_without_a_seed_or_a_folder(jaxboot):
     fill_the_disk(jaxboot, "job.toml")
     seed = json.loads(Path("runs/job/.checkpoint/run.json").read_text())["settings"]["seed"]
-    starts, blocks = [], engine._device_blocks
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(engine, "_device_blocks", lambda *a: starts.append(a[2:4]) or blocks(*a))
+    with mock.patch.object(replicating, "blocks", wraps=replicating.blocks) as blocks:
         jaxboot("run", "job.toml")
-    assert sum(count for _, count in starts) < COUNT / 2
+    assert 0 < sum(call.args[3] for call in blocks.call_args_list) < COUNT / 2
     assert_whole("runs/job", seed)
 
 
@@ -135,6 +136,7 @@ def test_replicates_beyond_the_memory_allowed_stay_on_disk(jaxboot):
     assert_whole("run")
 
 
+@without_native()
 def test_running_out_of_device_memory_halves_the_chunk(monkeypatch):
     expected, block = jb.bootstrap(ROWS, key=0).replicates, engine._block
 

@@ -184,7 +184,8 @@ class Fan {
   bool collinear(size_t a, size_t b) const {
     const double *x = rays[kX], *y = rays[kY], *ex = rays[kErrorX], *ey = rays[kErrorY];
     // Beside a gross outlier the offsets are so short that their products would underflow.
-    const double unit = std::abs(x[a]) + std::abs(y[a]) < 0x1p-200 ? 0x1p800 : 1;
+    const double length = std::abs(x[a]) + std::abs(y[a]);
+    const double unit = length < 0x1p-60 ? 1 / power_of_two(length) : 1;
     const double ax = unit * x[a], ay = unit * y[a];
     const double bound = std::abs(ax) * ey[b] + std::abs(ay) * ex[b] +
                          std::abs(x[b]) * (unit * ey[a]) + std::abs(y[b]) * (unit * ex[a]);
