@@ -1,14 +1,18 @@
 """What a new process pays: `python benchmarks/first_calls.py`.
 
-It prints the time to import, and the size up to which SciPy beats a first call, which compiles.
+It prints the time to import, and that of a first call with its default interval beside SciPy's.
+Last come two long jobs, with the native kernels and without.
 """
 
 from __future__ import annotations
 
 import compileall
 import importlib
+import os
 import subprocess
 import sys
+import tempfile
+import time
 
 import numpy as np
 
@@ -22,15 +26,21 @@ t = time.perf_counter()
 low, high = {call}
 print(time.perf_counter() - t, low, high)
 """
-OURS = {
-    "imports": "from jaxboot import bootstrap",
-    "call": "bootstrap(x, '{}', key=0, progress=False).interval(method='percentile')",
-}
+OURS = {"imports": "from jaxboot import bootstrap", "call": "bootstrap(x, '{}', key=0).interval()"}
 SCIPY = {
     "imports": "from scipy.stats import bootstrap",
-    "call": "bootstrap((x,), np.{}, method='percentile', batch=100).confidence_interval",
+    "call": "bootstrap((x,), np.{}, batch={}, rng=0).confidence_interval",
 }
-SIZES = (100, 300, 1000, 3000, 10_000, 30_000)
+SIZES = (20, 100, 1000, 10_000)
+BATCHES = (100, 1000)
+LONG = {
+    "A mean of 1,000,000 rows": [
+        "-c",
+        "import numpy, jaxboot; x = numpy.random.default_rng(0).normal(size=10**6); "
+        "print(f'{jaxboot.bootstrap(x, key=0).interval().high:.8f}')",
+    ],
+    "jaxboot demo": ["-m", "jaxboot", "demo"],
+}
 
 
 def quickest(programs: list[str], repeats: int) -> list[list[float]]:
@@ -43,19 +53,32 @@ def quickest(programs: list[str], repeats: int) -> list[list[float]]:
     return [min(runs) for runs in zip(*rounds, strict=True)]
 
 
-def crossover(statistic: str) -> None:
-    """Time both at growing sizes, until jaxboot is ahead."""
-    ratios = []
+def first_calls(statistic: str) -> None:
+    """Against the quicker of SciPy's batch sizes."""
     for n in SIZES:
-        programs = [CALL.format(n=n, **side).format(statistic) for side in (OURS, SCIPY)]
-        (ours, *ends), (peer, *peers) = quickest(programs, 3)
-        np.testing.assert_allclose(ends, peers, atol=0.1 * (peers[1] - peers[0]))
-        print(f"{statistic}, n = {n:,}, B = 9,999: jaxboot {ours:.2f} s, SciPy {peer:.2f} s")
-        ratios.append(np.log(peer / ours))
-        if peer > ours:
-            size = np.exp(np.interp(0, ratios[-2:], np.log(SIZES[: len(ratios)][-2:])))
-            print(f"SciPy is quicker on a first call below about n = {size:,.0f}\n")
-            return
+        programs = [CALL.format(n=n, **OURS).format(statistic)]
+        programs += [CALL.format(n=n, **SCIPY).format(statistic, batch) for batch in BATCHES]
+        (ours, *ends), *theirs = quickest(programs, 5 if n <= 1000 else 1)
+        peer, *peers = min(theirs)
+        np.testing.assert_allclose(ends, peers, atol=0.15 * (peers[1] - peers[0]))
+        print(
+            f"{statistic}, n = {n:,}: jaxboot {1e3 * ours:.1f} ms, SciPy {1e3 * peer:.1f} ms, "
+            f"{peer / ours:.1f}×; the target is {3 if n >= 1000 else 1}×"
+        )
+
+
+def long_job(name: str) -> None:
+    """The whole process, which must print the same either way."""
+
+    def once(**environment: str) -> tuple[float, bytes]:
+        with tempfile.TemporaryDirectory() as folder:
+            command, start = [sys.executable, *LONG[name]], time.perf_counter()
+            printed = subprocess.check_output(command, cwd=folder, env=os.environ | environment)
+            return time.perf_counter() - start, printed
+
+    (ours, printed), (through_jax, expected) = once(), once(JAXBOOT_NATIVE="off")
+    assert printed == expected, (printed, expected)
+    print(f"{name}: {ours:.1f} s, and {through_jax:.1f} s through JAX: {through_jax / ours:.1f}×")
 
 
 def main() -> None:
@@ -65,7 +88,9 @@ def main() -> None:
     (ours,), (peer,) = quickest([IMPORT.format(name) for name in ("jaxboot", "jax")], 15)
     print(f"import jaxboot: {ours:.2f} s, {ours / peer:.2f}× import jax; the target is 1.3×\n")
     for statistic in ("mean", "median"):
-        crossover(statistic)
+        first_calls(statistic)
+    for name in LONG:
+        long_job(name)
 
 
 if __name__ == "__main__":

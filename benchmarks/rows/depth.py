@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 import jaxboot as jb
-from harness import Comparison, row, timed, timed_in_r
+from harness import Comparison, Timing, row, timed, timed_in_r
 
 N, B, PEER_B = 500, 10_000, 10
 
@@ -28,7 +28,27 @@ def deepest_point() -> Comparison:
         ours.value.replicates[:PEER_B], peer.value.reshape(-1, 2), rtol=1e-12
     )
     work = f"Deepest point, exact, n = {N}, B = {B:,}, per replicate"
-    return Comparison(work, "ddalpha", ours.per(B), peer.per(PEER_B), 1000)
+    return Comparison(work, "ddalpha", ours.per(B), peer.per(PEER_B), 4000)
+
+
+@row
+def deepest_point_growth() -> list[Comparison]:
+    """Ten times the rows may take twenty times as long."""
+
+    def at(n: int) -> Timing:
+        x = np.random.default_rng(0).normal(size=(n, 2))
+        found = timed(lambda: jb.bootstrap(x, "deepest_point", n_resamples=2000, key=0), 2)
+        central = x[np.argsort(np.hypot(*x.T))[:100]]
+        depths = jb.depth.tukey(central, x)
+        np.testing.assert_allclose(found.value.estimate, central[depths == depths.max()].mean(0))
+        return found
+
+    times = {n: at(n) for n in (100, 1000, 10_000, 100_000)}
+    work = "Deepest point, n = {:,}, B = 2,000"
+    return [
+        Comparison(work.format(n), "a tenth of the rows", times[n], times[n // 10], 1 / 20)
+        for n in list(times)[1:]
+    ]
 
 
 @row
@@ -40,7 +60,7 @@ def tukey_exact() -> list[Comparison]:
         peer = timed_in_r("ddalpha", "depth.halfspace(x, x, exact = TRUE)", x=x)
         np.testing.assert_array_equal(np.rint(n * ours.value), np.rint(n * peer.value))
         work = f"Exact Tukey depth of all points, n = {n:,}, d = {d}"
-        comparisons.append(Comparison(work, "ddalpha", ours, peer, 3))
+        comparisons.append(Comparison(work, "ddalpha", ours, peer, 30))
     return comparisons
 
 

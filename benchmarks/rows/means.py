@@ -12,7 +12,8 @@ from scipy import stats
 
 import jaxboot as jb
 from harness import Comparison, PeerMissing, check_same_law, row, timed_in_turn
-from jaxboot._core import devices
+from jaxboot._core import backend, devices
+from jaxboot_kernels import native
 from jaxboot_kernels.base import loops
 from jaxboot_kernels.random.stream import Stream
 
@@ -34,6 +35,9 @@ def with_interval(x: np.ndarray, statistic: str, **options: Any) -> np.ndarray:
 
 def random_bits() -> Callable[[], Any]:
     """A call that only makes a word for each row of each replicate, on every core."""
+    if backend.natively(N * B):
+        checksums, firsts = native.kernels.checksums, range(0, B, B // 8)
+        return lambda: list(devices.map_in_threads(lambda at: checksums(1, at, B // 8, N), firsts))
     chunk, span = (125 if devices.default_device().platform == "cpu" else B // 8), B // 8
 
     def fold(key: Any, first: Any) -> Any:
@@ -64,23 +68,31 @@ def compare(
 def efron_mean() -> Comparison:
     x = np.random.default_rng(0).normal(size=N)
     peers = [partial(in_scipy, x, np.mean, batch) for batch in BATCHES]
-    return compare("Efron mean", partial(with_interval, x, "mean"), "SciPy", peers, 5)
+    return compare("Efron mean", partial(with_interval, x, "mean"), "SciPy", peers, 10)
 
 
 @row
-def efron_mean_foostrap() -> Comparison:
+def beside_foostrap() -> list[Comparison]:
     try:
         from foostrap import foostrap
     except ImportError:
         raise PeerMissing("foostrap") from None
     x = np.random.default_rng(0).normal(size=N)
 
-    def peer(parallel: bool) -> np.ndarray:
+    def peer(statistic: str, parallel: bool) -> np.ndarray:
         options = {"ci_method": "percentile", "random_state": 1, "parallel": parallel}
-        return foostrap(x, statistic="mean", boot_samples=B, **options).boot_samples
+        return foostrap(x, statistic=statistic, q=0.5, boot_samples=B, **options).boot_samples
 
-    peers = [partial(peer, parallel) for parallel in (True, False)]
-    return compare("Efron mean", partial(with_interval, x, "mean"), "foostrap", peers, 1)
+    return [
+        compare(
+            f"Efron {ours}",
+            partial(with_interval, x, ours),
+            "foostrap",
+            [partial(peer, theirs, parallel) for parallel in (True, False)],
+            1,
+        )
+        for ours, theirs in [("mean", "mean"), ("median", "quantile")]
+    ]
 
 
 @row
@@ -96,11 +108,11 @@ def bayesian_mean() -> Comparison:
 
     call = partial(with_interval, x, "mean", scheme="bayesian")
     peers = [partial(in_numpy, batch) for batch in (50, 100, 500)]
-    return compare("Bayesian mean, 2 columns", call, "NumPy", peers, 4)
+    return compare("Bayesian mean, 2 columns", call, "NumPy", peers, 8)
 
 
 @row
 def efron_median() -> Comparison:
     x = np.random.default_rng(0).normal(size=N)
     peers = [partial(in_scipy, x, np.median, batch) for batch in BATCHES]
-    return compare("Efron median", partial(with_interval, x, "median"), "SciPy", peers, 8)
+    return compare("Efron median", partial(with_interval, x, "median"), "SciPy", peers, 20)

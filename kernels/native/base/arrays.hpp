@@ -120,6 +120,34 @@ class Pulse {
   size_t numbers_ = 0;
 };
 
+// Calls update(place(at), at) for each `at` below `count`. Places are read eight at a time, since a
+// read may have to wait for the address of every write before it.
+template <class Place, class Update>
+void scatter(size_t count, Place place, Update update) {
+  size_t first = 0;
+  for (; first + 8 <= count; first += 8) {
+    std::array<size_t, 8> places{};
+#pragma GCC unroll 8
+    for (size_t at = 0; at < 8; ++at) places[at] = place(first + at);
+#pragma GCC unroll 8
+    for (size_t at = 0; at < 8; ++at) update(places[at], first + at);
+  }
+  for (; first < count; ++first) update(place(first), first);
+}
+
+// Writes the places from `first` to `end` that `keep` gives 1 for, and returns the end of those.
+template <class Keep>
+uint32_t* select(size_t first, size_t end, Keep keep, uint32_t* out) {
+  for (; first < end; first += 64) {
+    uint64_t bits = 0;
+    const size_t last = std::min(first + 64, end);
+#pragma GCC unroll 8
+    for (size_t at = last; at > first; --at) bits = 2 * bits + keep(at - 1);
+    for (; bits != 0; bits &= bits - 1) *out++ = static_cast<uint32_t>(first) + __builtin_ctzll(bits);
+  }
+  return out;
+}
+
 // Up to this many, sorting by insertion is quickest.
 constexpr size_t kFew = 32;
 

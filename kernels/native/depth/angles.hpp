@@ -137,8 +137,7 @@ class Fan {
     sums_.assign(2 * n_bins, 0);
     int64_t* sums = sums_.data();
     const uint32_t* slots = slots_.data();
-#pragma GCC unroll 4
-    for (size_t row = 0, end = n_; row < end; ++row) sums[slots[row]] += whole[row];
+    scatter(n_, [=](size_t row) { return slots[row]; }, [=](size_t slot, size_t row) { sums[slot] += whole[row]; });
     int64_t last = 0, high = 0, low = 0;
     for (size_t slot = kFirst; slot < 2 * n_bins; slot += 2) {
       high = greater(high, last + sums[slot]);
@@ -213,13 +212,10 @@ class Fan {
                                  mass_at(starts_[at] - sums_[2 * at + 1]));
       counts_[at] = dip < any || (at >= best && at <= beyond) ? 1 : 0;
     }
-    size_t count = 0;
     uint32_t* rows = chosen_.data();
     const uint32_t *open = counts_.data(), *slots = slots_.data();
-    for (uint32_t row = 0, end = static_cast<uint32_t>(n_); row < end; ++row) {
-      rows[count] = row;
-      count += open[slots[row] / 2];
-    }
+    const auto contends = [=](size_t row) { return open[slots[row] / 2]; };
+    const auto count = static_cast<size_t>(select(0, n_, contends, rows) - rows);
     sort_by(rays[kKey], rows, count);
     for (size_t at = 0; at + 1 < count; ++at) {
       const uint32_t row = rows[at], next = rows[at + 1], here = slots[row] / 2;

@@ -25,7 +25,7 @@ class Boxes {
       std::fill(rows[row] + count, rows[row] + stride_, row == kMass ? 0 : rows[row][0]);
     }
     for (size_t at = 0; at < count; ++at) whole_[at] = static_cast<int64_t>(rows[kMass][at]);
-    n_bins_ = round_up(std::min(count * 3 / 4 + 1, size_t{1} << 14), 4);
+    n_bins_ = round_up(std::min(count * 3 / 2 + 1, size_t{1} << 14), 4);
   }
 
   // The depth of `query`, and a cut that keeps every deeper point. `margin` is the least error.
@@ -123,11 +123,8 @@ class Boxes {
     int64_t* sums = sums_.data();
     const int64_t* whole = whole_.data();
     const uint32_t* slots = slots_.data();
-#pragma GCC unroll 2
-    for (size_t at = 0; at < n; ++at) {
-      const int64_t mass = whole[at];
-      sums[slots[at]] += mass;
-      sums[slots[stride + at]] += mass;
+    for (const uint32_t* own : {slots, slots + stride}) {
+      scatter(n, [=](size_t at) { return own[at]; }, [=](size_t slot, size_t at) { sums[slot] += whole[at]; });
     }
     // Each bin's pair becomes the sum at its start, and the least that it could be inside.
     int64_t running = 0, least = 0;
@@ -135,7 +132,7 @@ class Boxes {
     for (size_t slot = 0; slot < 2 * n_bins; slot += 2) {
       const int64_t rise = sums[slot], fall = sums[slot + 1];
       sums[slot] = running;
-      sums[slot + 1] = fall > 0 ? running - fall : 1;
+      sums[slot + 1] = running - fall;
       running += rise - fall;
       least = lesser(least, running);
     }
@@ -144,14 +141,8 @@ class Boxes {
       store(open + slot, static_cast<uint16_t>(sums[slot + 1] <= least ? 0x0101 : 0));
     }
     uint32_t* events = chosen_.data();
-    size_t count = 0;
-    for (const size_t first : {size_t{0}, stride}) {
-#pragma GCC unroll 4
-      for (size_t event = first; event < first + n; ++event) {
-        events[count] = static_cast<uint32_t>(event);
-        count += open[slots[event]];
-      }
-    }
+    const auto contends = [=](size_t event) { return open[slots[event]]; };
+    const auto count = static_cast<size_t>(select(stride, stride + n, contends, select(0, n, contends, events)) - events);
     sort_by(angles_.data(), events, count);
     size_t best = 0;
     least = 1;

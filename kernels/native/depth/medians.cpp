@@ -47,11 +47,8 @@ class Medians : public Estimator {
     });
     const double tie = moved + (drawer.sampler.counts ? 0 : rounding_ * 0x1p51), total = sum(masses, n);
     if (!(total > 0 && total < 0x1p53)) return {kNaN, kNaN};
-    size_t count = 0;
-    for (uint32_t row = 0; row < n; ++row) {
-      live[count] = row;
-      count += masses[row] > 0 ? 1 : 0;
-    }
+    const auto weighs = [=](size_t row) { return masses[row] > 0 ? 1U : 0U; };
+    const auto count = static_cast<size_t>(select(0, n, weighs, live) - live);
     const std::array frames{frame_of(0, masses, total), frame_of(1, masses, total)};
     for (size_t j = 0; j < 2; ++j) {
       const Frame frame = frames[j];

@@ -15,14 +15,13 @@ class Masses {
 
   void count(const uint32_t* ranks, const uint32_t* rows, size_t length) {
     std::fill_n(at_, blocks_ * kBlock, 0.0);
-#pragma GCC unroll 4
-    for (size_t slot = 0; slot < length; ++slot) at_[ranks[rows[slot]]] += 1;
+    scatter(length, [=](size_t slot) { return ranks[rows[slot]]; }, [masses = at_](size_t rank, size_t) { masses[rank] += 1; });
     add_up();
   }
 
   void place(const uint32_t* ranks, const double* weights) {
     std::fill(at_ + n_, at_ + blocks_ * kBlock, 0.0);
-    for (size_t row = 0; row < n_; ++row) at_[ranks[row]] = weights[row];
+    scatter(n_, [=](size_t row) { return ranks[row]; }, [=, masses = at_](size_t rank, size_t row) { masses[rank] = weights[row]; });
     add_up();
   }
 
@@ -60,6 +59,61 @@ class Masses {
 
   size_t n_, blocks_;
   double *at_, *running_;
+};
+
+// The ranks of a few thousand drawn rows. Bisecting on them is quicker than counting each rank.
+class DrawnRanks {
+ public:
+  static bool holds(size_t n, size_t length) { return n < kLast && length > 0 && length < kLast; }
+
+  DrawnRanks(size_t n, size_t length) : n_(n), ranks_(length) {
+    std::fill_n(ranks_.data() + length, kBytes, kLast);
+  }
+
+  void take(const uint32_t* ranks, const uint32_t* rows) {
+    int16_t* out = ranks_.data();
+#pragma GCC unroll 8
+    for (size_t slot = 0, end = ranks_.size(); slot < end; ++slot) {
+      out[slot] = static_cast<int16_t>(ranks[rows[slot]]);
+    }
+  }
+
+  // The least rank with `count` at or below it, and the same for one more.
+  std::array<size_t, 2> reaching(size_t count) const {
+    size_t rank = 0;
+    for (auto bit = static_cast<size_t>(power_of_two(static_cast<double>(n_))); bit > 0; bit /= 2) {
+      rank += below(rank + bit) < count ? bit : 0;
+    }
+    Shorts next = all(kLast);
+    for (size_t at = 0; at < ranks_.size(); at += kWidth) {
+      const auto some = load<Shorts>(&ranks_[at]);
+      next = lesser(next, some > static_cast<int16_t>(rank) ? some : all(kLast));
+    }
+    size_t least = n_ - 1;
+    for (size_t lane = 0; lane < kWidth; ++lane) least = std::min<size_t>(least, next[lane]);
+    return {rank, below(rank + 1) > count ? rank : least};
+  }
+
+ private:
+  using Shorts = Vector<int16_t>;
+  static constexpr size_t kWidth = kBytes / 2;
+  static constexpr int16_t kLast = 0x7FFF;
+
+  size_t below(size_t rank) const {
+    Shorts even{}, odd{};
+    const Shorts limit = all(static_cast<int16_t>(rank));
+    for (size_t at = 0; at < ranks_.size(); at += 2 * kWidth) {
+      even -= load<Shorts>(&ranks_[at]) < limit;
+      odd -= load<Shorts>(&ranks_[at + kWidth]) < limit;
+    }
+    // No sum carries out of its 16 bits, and the product adds the last four up.
+    uint64_t sums = 0;
+    for (size_t lane = 0; lane < kLanes; ++lane) sums += bits_as<Pairs>(even + odd)[lane];
+    return sums * 0x0001000100010001 >> 48;
+  }
+
+  size_t n_;
+  Buffer<int16_t> ranks_;
 };
 
 // A function of each column's order statistics. Values go level by level.
@@ -106,25 +160,46 @@ class Quantiles : public OfOrder {
     for (const double q : levels_) require(q >= 0 && q <= 1, "A level must lie from 0 to 1.");
   }
 
+  void values(Drawer& drawer, double* out) const override {
+    const size_t length = drawer.sampler.length, d = ordered_.rows();
+    if (levels_.size() > 2 || !DrawnRanks::holds(n, length)) return OfOrder::values(drawer, out);
+    DrawnRanks drawn(n, length);
+    const auto reaching = [&](double count) { return drawn.reaching(static_cast<size_t>(count)); };
+    for (size_t at = 0; at < drawer.count; ++at, out += width) {
+      const uint32_t* rows = drawer.rows(at);
+      for (size_t j = 0; j < d; ++j) {
+        drawn.take(ranks(j), rows);
+        for (size_t k = 0; k < levels_.size(); ++k) {
+          out[k * d + j] = of_counts(ordered_[j], levels_[k], static_cast<double>(length), reaching);
+        }
+      }
+      drawer.pulse(d * length);
+    }
+  }
+
  private:
   void of_column(const double* ordered, const Masses& masses, bool counts,
                  double* out) const override {
     const double total = masses.total();
+    const auto reaching = [&](double count) {
+      return std::array{masses.reaching(count), masses.reaching(count + 1)};
+    };
     for (size_t at = 0; at < levels_.size(); ++at) {
       const double q = levels_[at];
-      double& value = out[at * ordered_.rows()];
-      if (!counts) {
-        value = ordered[q < 1 ? masses.reaching(q * total) : masses.last_below(n)];
-        continue;
-      }
-      // A float32 level means a whole position when their float32 product is one.
-      double position = q * (total - 1);
-      if (single_ && total < 0x1p24) position = static_cast<float>(position);
-      const double below = std::floor(position), low = ordered[masses.reaching(below + 1)];
-      value = position == below
-                  ? low
-                  : low + (position - below) * (ordered[masses.reaching(below + 2)] - low);
+      out[at * ordered_.rows()] =
+          counts ? of_counts(ordered, q, total, reaching)
+                 : ordered[q < 1 ? masses.reaching(q * total) : masses.last_below(n)];
     }
+  }
+
+  template <class Reaching>
+  double of_counts(const double* ordered, double q, double total, Reaching reaching) const {
+    // A float32 level means a whole position when their float32 product is one.
+    double position = q * (total - 1);
+    if (single_ && total < 0x1p24) position = static_cast<float>(position);
+    const double below = std::floor(position);
+    const auto [low, high] = reaching(below + 1);
+    return ordered[low] + (position > below ? (position - below) * (ordered[high] - ordered[low]) : 0);
   }
 
   std::vector<double> levels_;

@@ -7,11 +7,13 @@ namespace {
 using Shared = std::shared_ptr<Sampler>;
 using Codes = Input<int32_t, 1>;
 
-template <class V>
-void store_as_reals(double* out, V values) {
-  using Doubled = VectorOf<double, 2 * kLanes>::Type;
-  const auto reals = __builtin_convertvector(values, Doubled);
-  std::memcpy(out, &reals, sizeof reals);
+void store_as_reals(double* out, Floats values) {
+#if defined(__AVX2__) && !defined(__AVX512F__)
+  store(out, _mm256_cvtps_pd(_mm256_castps256_ps128(values)));
+  store(out + kLanes, _mm256_cvtps_pd(_mm256_extractf128_ps(values, 1)));
+#else
+  for (size_t lane = 0; lane < 2 * kLanes; ++lane) out[lane] = values[lane];
+#endif
 }
 
 class Rows : public Sampler {
@@ -142,8 +144,11 @@ class Exponential : public Sampler {
   void weights(Stream stream, Scratch& scratch, double* out) const override {
     uint32_t* words = scratch.words(n);
     draw_words(stream.fork(mask_), n, words);
-    for (size_t at = 0; at < n; at += 2 * kLanes) {
-      store_as_reals(out + at, to_exponential(load<Words>(words + at)));
+    for (const uint32_t* end = words + n; words < end; words += 8 * kLanes) {
+      for (const Floats values : to_exponential(words)) {
+        store_as_reals(out, values);
+        out += 2 * kLanes;
+      }
     }
   }
 
@@ -164,7 +169,7 @@ class Inversion : public Sampler {
       const auto word = load<Words>(words + at);
       Ints passed{};
       for (const uint32_t step : steps_) passed -= word >= step;
-      store_as_reals(out + at, passed);
+      store_as_reals(out + at, __builtin_convertvector(passed, Floats));
     }
   }
 

@@ -116,25 +116,42 @@ inline void draw_wide(Stream stream, size_t count, uint32_t bound, uint32_t* out
   });
 }
 
-// Minus the float32 logarithm of the words' uniforms. The polynomial is that of Moshier's Cephes,
-// and the order of its roundings gives the values that XLA gives on a CPU.
-inline Floats to_exponential(Words words) {
+// Minus the float32 logarithm of the uniforms of four vectors of words, a stage of each in turn so
+// that none waits for the last. The polynomial is that of Moshier's Cephes, and the order of its
+// roundings gives the values that XLA gives on a CPU.
+[[gnu::always_inline]] inline std::array<Floats, 4> to_exponential(const uint32_t* words) {
+  std::array<Floats, 4> x{}, exponent{}, cube{}, tail{};
+  const auto each = [](auto stage) { stage(0), stage(1), stage(2), stage(3); };
   const auto real = [](Words part) { return __builtin_convertvector(bits_as<Ints>(part), Floats); };
-  const Floats cell = multiply_add(real(words >> 16), all(65536.0F), real(words & 0xFFFFU));
-  const Floats uniform = lesser(multiply_add(cell, all(0x1p-32F), all(0x1p-33F)), all(1 - 0x1p-24F));
-  // uniform = 2^exponent (1 + x), with 1 + x from 1/sqrt(2) to sqrt(2).
-  const Words shifted = bits_as<Words>(uniform) - 0x3F3504F3U;
-  const Floats exponent = __builtin_convertvector(bits_as<Ints>(shifted) >> 23, Floats);
-  const Floats x = bits_as<Floats>((shifted & 0x7FFFFFU) + 0x3F3504F3U) - 1;
-  const Floats square = x * x, cube = square * x;
-  const auto quadratic = [x](float a, float b, float c) {
-    return multiply_add(multiply_add(x, all(a), all(b)), x, all(c));
+  const auto quadratic = [&](size_t at, float a, float b, float c) {
+    return multiply_add(multiply_add(x[at], all(a), all(b)), x[at], all(c));
   };
-  Floats tail = quadratic(7.0376836292e-2F, -1.1514610310e-1F, 1.1676998740e-1F);
-  tail = multiply_add(tail, cube, quadratic(-1.2420140846e-1F, 1.4249322787e-1F, -1.6668057665e-1F));
-  tail = multiply_add(tail, cube, quadratic(2.0000714765e-1F, -2.4999993993e-1F, 3.3333331174e-1F));
-  tail = multiply_add(tail, cube, exponent * -2.12194440e-4F);
-  return -multiply_add(exponent, all(0.693359375F), multiply_add(square, all(-0.5F), x) + tail);
+  each([&](size_t at) {
+    const auto word = load<Words>(words + at * 2 * kLanes);
+    x[at] = multiply_add(real(word >> 16), all(65536.0F), real(word & 0xFFFFU));
+  });
+  each([&](size_t at) { x[at] = multiply_add(x[at], all(0x1p-32F), all(0x1p-33F)); });
+  each([&](size_t at) {
+    // The uniform is 2^exponent (1 + x), with 1 + x from 1/sqrt(2) to sqrt(2).
+    const Ints shifted = lesser(bits_as<Ints>(x[at]), all(0x3F7FFFFF)) - 0x3F3504F3;
+    exponent[at] = __builtin_convertvector(shifted >> 23, Floats);
+    x[at] = bits_as<Floats>((shifted & 0x7FFFFF) + 0x3F3504F3) - 1;
+  });
+  each([&](size_t at) {
+    cube[at] = x[at] * x[at] * x[at];
+    tail[at] = quadratic(at, 7.0376836292e-2F, -1.1514610310e-1F, 1.1676998740e-1F);
+  });
+  const auto next = [&](float a, float b, float c) {
+    each([&](size_t at) { tail[at] = multiply_add(tail[at], cube[at], quadratic(at, a, b, c)); });
+  };
+  next(-1.2420140846e-1F, 1.4249322787e-1F, -1.6668057665e-1F);
+  next(2.0000714765e-1F, -2.4999993993e-1F, 3.3333331174e-1F);
+  each([&](size_t at) {
+    tail[at] = multiply_add(tail[at], cube[at], exponent[at] * -2.12194440e-4F);
+    x[at] = multiply_add(x[at] * x[at], all(-0.5F), x[at]);
+  });
+  each([&](size_t at) { x[at] = -multiply_add(exponent[at], all(0.693359375F), x[at] + tail[at]); });
+  return x;
 }
 
 }  // namespace JAXBOOT_VARIANT
