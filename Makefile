@@ -4,9 +4,10 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 
 # Editing the C++ builds the native kernels again.
-SOURCES := pyproject.toml $(wildcard kernels/native/*.* kernels/native/*/*.*)
+CPP := $(wildcard kernels/native/*.cpp kernels/native/*/*.cpp kernels/native/*/*.hpp)
+SOURCES := pyproject.toml kernels/native/CMakeLists.txt $(CPP)
 
-.PHONY: demo test test-all test-device lint
+.PHONY: demo test test-all test-device test-sanitized lint
 
 demo: $(VENV)/installed
 	@$(BIN)/jaxboot demo
@@ -24,11 +25,20 @@ test-device: $(VENV)/installed-test
 	  tests/depth tests/regions tests/coverage tests/contracts/test_depths.py \
 	  tests/contracts/test_pinned.py
 
+# The native kernels' tests under the address and undefined-behaviour sanitizers. It needs GCC.
+test-sanitized: $(VENV)/installed-test
+	bash .ci/sanitize $(BIN)
+
 lint: $(VENV)/installed-dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+	$(BIN)/clang-format --dry-run --Werror $(CPP)
+	printf '%s\n' $(filter %.cpp,$(CPP)) | xargs -P 4 -I{} $(BIN)/clang-tidy --quiet {} -- \
+	  -std=c++17 -DJAXBOOT_VARIANT=_tidy $(if $(filter x86_64,$(shell uname -m)),-mavx2 -mfma) \
+	  -Wall -Wextra -Ikernels/native $$($(BIN)/python -c 'import nanobind, sysconfig; \
+	  print("-isystem", nanobind.include_dir(), "-isystem", sysconfig.get_path("include"))')
 
 $(VENV)/installed: $(SOURCES) | $(BIN)/pip
 	$(BIN)/python -m pip install --quiet --disable-pip-version-check --editable .

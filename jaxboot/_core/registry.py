@@ -48,13 +48,16 @@ class Registry(Generic[T]):
         if name is None:
             return None
         entry = self[name]
-        if required := ", ".join(required_names(entry)):
-            module = entry.__module__.rpartition(".")[0]
-            raise TypeError(
-                f"The {self.kind} {name!r} needs a value for {required}. "
-                f"Pass {module}.{entry.__name__}({required})."
-            )
-        return entry()
+        try:
+            return entry()
+        except TypeError:
+            if not (required := ", ".join(required_names(entry))):
+                raise
+        module = entry.__module__.rpartition(".")[0]
+        raise TypeError(
+            f"The {self.kind} {name!r} needs a value for {required}. "
+            f"Pass {module}.{entry.__name__}({required})."
+        )
 
     def call(self, name: str, /, *arguments: Any, **options: Any) -> T:
         """Call an entry, once its options are checked."""

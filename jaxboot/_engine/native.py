@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from jaxboot._core.checks import check_count
+from jaxboot._core.chunks import power_below
 from jaxboot._core.devices import host_threads, map_in_threads
 from jaxboot._engine.chunks import Chunking
 from jaxboot._engine.job import Job
@@ -20,7 +21,7 @@ from jaxboot_kernels.random.resamples import Indices, Resample, Weights
 # A number costs a nanosecond or two. A block takes some milliseconds, and a thread starts in less.
 _NUMBERS_IN_BLOCK = 2**22
 _NUMBERS_FOR_THREADS = 2**21
-_MOST_NUMBERS_IN_BLOCK = 2**25
+_MOST_NUMBERS_IN_BLOCK = 2**26
 # Each call of a kernel clears its working space.
 _FEWEST_IN_BLOCK = 16
 _BATCHES_IN_BLOCK = 64
@@ -63,7 +64,11 @@ def as_batches(job: Job, resamples: Sequence[Any]) -> list[Any]:
 
 
 def native_blocks(
-    job: Job, batches: Callable[[range], list[Any]], span: range, batch_size: int | None
+    job: Job,
+    batches: Callable[[range], list[Any]],
+    span: range,
+    batch_size: int | None,
+    saved: bool,
 ) -> Iterator[np.ndarray]:
     """The replicates of `span` in order, from a block in each of the host's threads at a time."""
     evaluate, each = job.evaluator.native(), job.numbers_per_replicate
@@ -74,11 +79,14 @@ def native_blocks(
             return evaluate(batches(part)).astype(job.dtype, copy=False)
 
     fewest = min(max(job.evaluator.min_chunk, _FEWEST_IN_BLOCK), _MOST_NUMBERS_IN_BLOCK // each)
-    most = max(_NUMBERS_IN_BLOCK // each, fewest, 1)
+    fewest = power_below(fewest)
+    most = max(_NUMBERS_IN_BLOCK // each, fewest)
     if batch_size is not None:
         most = min(most, _BATCHES_IN_BLOCK * check_count("batch_size", batch_size))
     threads = host_threads()
     workers = min(threads, len(span), max(2 * len(span) * each // _NUMBERS_FOR_THREADS, 1))
-    chunk = min(max(most // 8, fewest, 1), most, MAX_CPU_CHUNK, -(-len(span) // workers))
+    if workers == 1 and len(span) <= most and not saved:
+        return map(block, [span])
+    chunk = min(max(power_below(most // 8), fewest), most, MAX_CPU_CHUNK, -(-len(span) // workers))
     spans = Chunking(chunk, most // chunk, workers, 0).spans(span, threads)
     return map_in_threads(block, spans, workers)

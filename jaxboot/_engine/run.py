@@ -84,20 +84,22 @@ def run(
     replicates = np.empty((count, job.n_outputs), job.dtype)
     done = 0
     with progress_bar(count, how.progress, title) as advance:
-        for block in blocks(job, key, start, count, how):
+        for block in blocks(job, key, start, count, how, saved=False):
             replicates[done : done + len(block)] = block
             done += len(block)
             advance(len(block))
     return replicates
 
 
-def blocks(job: Job, key: AnyArray, start: int, count: int, how: Execution) -> Iterator[np.ndarray]:
-    """The same replicates, a block at a time. Running out of device memory halves the chunk."""
+def blocks(
+    job: Job, key: AnyArray, start: int, count: int, how: Execution, saved: bool = True
+) -> Iterator[np.ndarray]:
+    """The same replicates, a block at a time. Unless they are `saved`, a short run is one block."""
     whole, stop = max(count, how.part_of), start + count
     job, key, span = job.planned(whole), root_key(key), range(start, stop)
     draws, covered = how.native_route(job, count)
     if draws and covered:
-        yield from native_blocks(job, partial(draws.batches, key), span, how.batch_size)
+        yield from native_blocks(job, partial(draws.batches, key), span, how.batch_size, saved)
     elif draws:
         drawn = partial(draws.resamples, key, dtype=job.dtype)
         given = 2**62 if how.batch_size is None else how.batch_size
@@ -105,7 +107,7 @@ def blocks(job: Job, key: AnyArray, start: int, count: int, how: Execution) -> I
         yield from _python_blocks(job, drawn, span, most, 1)
     elif covered:
         batches = partial(_drawn_by_jax, job, key, backend.devices_for(0)[0])
-        yield from native_blocks(job, batches, span, how.batch_size)
+        yield from native_blocks(job, batches, span, how.batch_size, saved)
     else:
         yield from _jax_blocks(job, key, start, count, how)
 
@@ -113,6 +115,7 @@ def blocks(job: Job, key: AnyArray, start: int, count: int, how: Execution) -> I
 def _jax_blocks(
     job: Job, key: AnyArray, start: int, count: int, how: Execution
 ) -> Iterator[np.ndarray]:
+    """Running out of device memory halves the chunk."""
     whole, stop, devices = max(count, how.part_of), start + count, how.devices_for(job, count)
     plan, how = plan_chunks(job, whole, how.batch_size, devices[0]), replace(how, devices=devices)
     source = _host_blocks if job.evaluator.on_host else _device_blocks

@@ -36,13 +36,11 @@ class Ordered:
 
     def quantiles(self, probabilities: np.ndarray) -> np.ndarray:
         """NumPy's default quantiles of each row, at `(1 or rows, m)` probabilities."""
-        position = np.nan_to_num(probabilities) * np.maximum(self.counts - 1, 0)
-        low, high = (
-            np.take_along_axis(self.values, edge(position).astype(np.intp), axis=1)
-            for edge in (np.floor, np.ceil)
-        )
+        position = np.fmax(probabilities, 0) * np.maximum(self.counts - 1, 0)
+        rows, below = np.arange(len(self.values))[:, None], position.astype(np.intp)
+        low, high = self.values[rows, below], self.values[rows, below + (position > below)]
         with np.errstate(invalid="ignore"):
-            between = low + (position % 1) * (high - low)
+            between = low + (position - below) * (high - low)
         return np.where(np.isinf(low), low, np.where(np.isinf(high), high, between))
 
 

@@ -32,14 +32,14 @@ def interval_ends(
     note(empty, "every replicate failed, so the interval is undefined.", True)
     note(lost, "the estimate is not finite, so the interval is undefined.", True)
     note(single, "every replicate is the same, so the interval is a single point.", True)
-    ends = np.tile(np.where(single, least, np.nan)[:, None], 2 * levels.shape[1])
+    ends = np.where(single, least, np.nan)[:, None].repeat(2 * levels.shape[1], axis=1)
     if (usual := ~(empty | lost | single)).any():
         needed = math.ceil(round(_FEWEST_BEYOND / risks.min(), 6)) - 1
         few = (ordered.counts[:, 0] < needed) & (method != "normal")
         note(usual & few, f"too few replicates for this level. Use at least {needed:,}.", True)
         with np.errstate(all="ignore"):
             ends[usual] = METHODS[method](components, np.hstack([risks, 1 - risks]), usual)[usual]
-    low, high = np.hsplit(ends, 2)
+    low, high = ends[:, : levels.shape[1]], ends[:, levels.shape[1] :]
     if alternative != "two-sided":
         (low if alternative == "less" else high)[:] = -np.inf if alternative == "less" else np.inf
     return low, high
@@ -70,9 +70,10 @@ def bc(components: Components, tails: np.ndarray, wanted: np.ndarray) -> np.ndar
 def bca(components: Components, tails: np.ndarray, wanted: np.ndarray) -> np.ndarray:
     """Percentiles, corrected for median bias and for skewness (Efron, 1987)."""
     acceleration = components.acceleration()
+    flat = np.isnan(acceleration)
     remark = "the jackknife is flat, so BCa uses no acceleration and equals BC."
-    components.note(wanted & np.isnan(acceleration[:, 0]), remark, False)
-    return _corrected(components, tails, wanted, np.nan_to_num(acceleration))
+    components.note(wanted & flat[:, 0], remark, False)
+    return _corrected(components, tails, wanted, np.where(flat, 0, acceleration))
 
 
 def studentized(components: Components, tails: np.ndarray, wanted: np.ndarray) -> np.ndarray:
@@ -114,12 +115,13 @@ def _corrected(
     ordered, estimate = components.ordered, components.estimate
     twice = 2 * ordered.counts
     # A replicate that equals the estimate, up to rounding, counts half on each side.
-    width = np.diff(ordered.quantiles(np.array([[0.1, 0.9]])))
+    deciles = ordered.quantiles(np.array([[0.1, 0.9]]))
+    width = deciles[:, 1:] - deciles[:, :1]
     if not np.isfinite(width).all():
         width = np.where(np.isfinite(width), width, np.nan_to_num(components.scale))
     slack = 4 * components.epsilon * (abs(estimate) + width)
     sides = ordered.values < estimate - slack, ordered.values <= estimate + slack
-    below = sum(np.count_nonzero(side, axis=1, keepdims=True) for side in sides)
+    below = np.add(*sides, dtype=np.uint8).sum(axis=1, keepdims=True, dtype=np.int64)
     lopsided = ((below == 0) | (below == twice))[:, 0]
     remark = "every replicate is on one side of the estimate; distrust it."
     components.note(wanted & lopsided, remark, True)

@@ -122,8 +122,8 @@ class EachSample(Fitted):
 
     def jackknife(self, position: int) -> np.ndarray | None:
         changes = self.prepared[position].jackknife()
-        if changes is None:
-            return None
+        if changes is None or len(self.prepared) == 1:
+            return changes
         before, after = sum(self.sizes[:position]), sum(self.sizes[position + 1 :])
         return np.pad(changes, [(0, 0), (before, after)])
 

@@ -80,6 +80,9 @@ def take(table: AnyArray, rows: Array) -> Array:
 
 def pad_rows(array: AnyArray, size: int, fill: float = 0) -> AnyArray:
     """Lengthen axis 0 to `size`."""
+    if isinstance(array, np.ndarray):
+        padding = np.full((size - len(array), *array.shape[1:]), fill, array.dtype)
+        return np.concatenate([array, padding])
     widths = [(0, size - len(array))] + [(0, 0)] * (array.ndim - 1)
     return namespace(array).pad(array, widths, constant_values=fill)
 

@@ -6,9 +6,11 @@
 #include <nanobind/stl/optional.h>
 #include <nanobind/stl/shared_ptr.h>
 #include <nanobind/stl/vector.h>
+#include <sys/mman.h>
 
 #include <algorithm>
 #include <cmath>
+#include <cstdlib>
 #include <memory>
 #include <new>
 #include <numeric>
@@ -39,18 +41,26 @@ inline size_t checked_rows(size_t count) {
 template <class T>
 class Buffer {
  public:
-  explicit Buffer(size_t count = 0)
-      : size_(count), values_(new (std::align_val_t{kLine}) T[count + kSlack]()) {}
+  explicit Buffer(size_t count = 0) : size_(count) {
+    const size_t bytes = (count + kSlack) * sizeof(T), step = bytes < kHugePage ? kLine : kHugePage;
+    values_.reset(static_cast<T*>(std::aligned_alloc(step, round_up(bytes, step))));
+    if (!values_) throw std::bad_alloc();
+#if defined(MADV_HUGEPAGE)
+    // Rows are read at random, and on small pages each would miss the processor's table of them.
+    if (step == kHugePage) madvise(values_.get(), round_up(bytes, step), MADV_HUGEPAGE);
+#endif
+    std::memset(values_.get(), 0, bytes);
+  }
 
   size_t size() const { return size_; }
   T* data() const { return values_.get(); }
   T& operator[](size_t at) const { return values_[at]; }
 
  private:
-  static constexpr size_t kLine = 64;
+  static constexpr size_t kLine = 64, kHugePage = size_t{1} << 21;
   static constexpr size_t kSlack = 256;
   struct Free {
-    void operator()(T* values) const { operator delete[](values, std::align_val_t{kLine}); }
+    void operator()(T* values) const { std::free(values); }
   };
   size_t size_;
   std::unique_ptr<T[], Free> values_;  // NOLINT(modernize-avoid-c-arrays)
@@ -61,7 +71,8 @@ using Input = nb::ndarray<const T, nb::ndim<kAxes>, nb::c_contig, nb::device::cp
 
 inline void require_within(const Input<double, 2>& array, double most) {
   const auto within = [most](double value) { return std::abs(value) <= most; };
-  require(std::all_of(array.data(), array.data() + array.size(), within), "A value is out of range.");
+  require(std::all_of(array.data(), array.data() + array.size(), within),
+          "A value is out of range.");
 }
 
 // A copy of whole numbers that are all below `bound`.
@@ -100,7 +111,8 @@ nb::ndarray<nb::numpy, T> output(size_t rows, size_t columns, Fill fill) {
     const nb::gil_scoped_release unlocked;
     fill(values.get());
   }
-  const nb::capsule owner(values.get(), [](void* data) noexcept { delete[] static_cast<T*>(data); });
+  const nb::capsule owner(values.get(),
+                          [](void* data) noexcept { delete[] static_cast<T*>(data); });
   return nb::ndarray<nb::numpy, T>(values.release(), {rows, columns}, owner);
 }
 
@@ -143,7 +155,8 @@ uint32_t* select(size_t first, size_t end, Keep keep, uint32_t* out) {
     const size_t last = std::min(first + 64, end);
 #pragma GCC unroll 8
     for (size_t at = last; at > first; --at) bits = 2 * bits + keep(at - 1);
-    for (; bits != 0; bits &= bits - 1) *out++ = static_cast<uint32_t>(first) + __builtin_ctzll(bits);
+    for (; bits != 0; bits &= bits - 1)
+      *out++ = static_cast<uint32_t>(first) + __builtin_ctzll(bits);
   }
   return out;
 }

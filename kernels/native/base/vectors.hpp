@@ -93,7 +93,9 @@ inline Reals flipped(Reals values, Reals signs) {
 }
 
 // The nearest whole numbers to values that are not negative.
-inline Reals rounded_off(Reals values) { return values < 0x1p52 ? values + 0x1p52 - 0x1p52 : values; }
+inline Reals rounded_off(Reals values) {
+  return values < 0x1p52 ? values + 0x1p52 - 0x1p52 : values;
+}
 
 template <class V>
 bool any_of(V mask) {

@@ -16,7 +16,8 @@ struct Plane {
       : coordinates(columns), floor(std::move(floors)), rounding(relative) {
     require(d() >= 2 && d() <= 3 && floor.size() == d(), "There must be 2 or 3 coordinates.");
     require_within(columns, 0x1p60);
-    for (const double part : floor) require(part >= 0 && part <= 0x1p60, "An error is out of range.");
+    for (const double part : floor)
+      require(part >= 0 && part <= 0x1p60, "An error is out of range.");
     require(rounding >= 0 && rounding <= 1, "An error is out of range.");
   }
 
@@ -137,14 +138,17 @@ class Fan {
     sums_.assign(2 * n_bins, 0);
     int64_t* sums = sums_.data();
     const uint32_t* slots = slots_.data();
-    scatter(n_, [=](size_t row) { return slots[row]; }, [=](size_t slot, size_t row) { sums[slot] += whole[row]; });
+    scatter(
+        n_, [=](size_t row) { return slots[row]; },
+        [=](size_t slot, size_t row) { sums[slot] += whole[row]; });
     int64_t last = 0, high = 0, low = 0;
     for (size_t slot = kFirst; slot < 2 * n_bins; slot += 2) {
       high = greater(high, last + sums[slot]);
       low = lesser(low, last - sums[slot + 1]);
       last += sums[slot] - sums[slot + 1];
     }
-    const int64_t rest = total - sums[0] - sums[1] - sums[2], own = sums[0] + lesser(sums[1], sums[2]);
+    const int64_t rest = total - sums[0] - sums[1] - sums[2],
+                  own = sums[0] + lesser(sums[1], sums[2]);
     const int64_t lower = (rest >> 1) - (last >> 1), upper = rest - lower;
     if (own + lesser(upper - high, lower + low) >= limit) return limit;
     const int64_t found = least_in_bins(whole, upper, lower, limit - own);
@@ -172,7 +176,9 @@ class Fan {
       const Reals turn = half - half / (1 + magnitude(key));
       const Reals place = (key < 0 ? -turn : turn) + 0x1.8p52 - (0x1.8p52 - half - 2);
       const Reals height = y == 0 ? -x : y;
-      const Reals slot = height == 0 ? (side == 0 ? all(0.0) : side > 0 ? all(1.0) : all(2.0))
+      const Reals slot = height == 0 ? (side == 0  ? all(0.0)
+                                        : side > 0 ? all(1.0)
+                                                   : all(2.0))
                                      : place + place + (height < 0 ? all(1.0) : all(0.0));
       store(slots + at, __builtin_convertvector(slot, HalfInts));
     }
@@ -205,11 +211,12 @@ class Fan {
     }
     // The rays on both sides of the best end show whether it is a stop.
     size_t beyond = best + 1;
-    while (best > 0 && beyond + 1 < n_bins && (sums_[2 * beyond] | sums_[2 * beyond + 1]) == 0) ++beyond;
+    while (best > 0 && beyond + 1 < n_bins && (sums_[2 * beyond] | sums_[2 * beyond + 1]) == 0)
+      ++beyond;
     counts_.assign(n_bins, 0);
     for (size_t at = kFirst / 2; at < n_bins; ++at) {
-      const int64_t dip = lesser(mass_at(starts_[at] + sums_[2 * at]),
-                                 mass_at(starts_[at] - sums_[2 * at + 1]));
+      const int64_t dip =
+          lesser(mass_at(starts_[at] + sums_[2 * at]), mass_at(starts_[at] - sums_[2 * at + 1]));
       counts_[at] = dip < any || (at >= best && at <= beyond) ? 1 : 0;
     }
     uint32_t* rows = chosen_.data();
@@ -219,7 +226,8 @@ class Fan {
     sort_by(rays[kKey], rows, count);
     for (size_t at = 0; at + 1 < count; ++at) {
       const uint32_t row = rows[at], next = rows[at + 1], here = slots[row] / 2;
-      const int64_t mass = mass_at(starts_[here] += (slots[row] & 1) != 0 ? -whole[row] : whole[row]);
+      const int64_t mass =
+          mass_at(starts_[here] += (slots[row] & 1) != 0 ? -whole[row] : whole[row]);
       const bool neighbours = slots[next] / 2 == here || (here >= best && here < beyond);
       if (!neighbours || mass >= sure) continue;
       const bool tied = collinear(row, next);

@@ -34,9 +34,8 @@ inline Polygon rectangle(Point reach, Point margin) {
 
 inline void clip(Polygon& polygon, const Cut& cut) {
   const auto excess = [&](const Vertex& vertex) { return cut.height(vertex.place) - cut.bound; };
-  const auto worst = std::max_element(polygon.begin(), polygon.end(), [&](auto& a, auto& b) {
-    return excess(a) < excess(b);
-  });
+  const auto worst = std::max_element(polygon.begin(), polygon.end(),
+                                      [&](auto& a, auto& b) { return excess(a) < excess(b); });
   if (polygon.empty() || !(excess(*worst) > 0)) return;
   // Only the run around the worst vertex goes, so that rounding cannot split the polygon. A vertex
   // on the line goes too, or cuts that turn about one point would pile up copies of it.

@@ -90,7 +90,8 @@ class Boxes {
 
   // When each box enters a turning half-plane and leaves it, by distance round the unit diamond.
   void find_events(Point query) {
-    const double *xs = rows[kX], *ys = rows[kY], *errors_x = rows[kErrorX], *errors_y = rows[kErrorY];
+    const double *xs = rows[kX], *ys = rows[kY], *errors_x = rows[kErrorX],
+                 *errors_y = rows[kErrorY];
     double* angles = angles_.data();
     uint32_t* slots = slots_.data();
     const auto n_bins = static_cast<double>(n_bins_);
@@ -107,7 +108,8 @@ class Boxes {
         const Reals turned = (leaves != 0 ? 2 + half : 2 - half) - flipped(ratio, y);
         const Reals angle = turned < 4 ? turned : Reals{};
         store(angles + leaves * stride + at, moving != 0 ? angle : all(kInfinity));
-        const Reals place = moving != 0 ? lesser(angle * (n_bins / 4), all(n_bins - 1)) : all(n_bins);
+        const Reals place =
+            moving != 0 ? lesser(angle * (n_bins / 4), all(n_bins - 1)) : all(n_bins);
         const HalfInts slot = 2 * __builtin_convertvector(place, HalfInts);
         store(slots + leaves * stride + at, slot + static_cast<int32_t>(leaves));
       }
@@ -124,7 +126,9 @@ class Boxes {
     const int64_t* whole = whole_.data();
     const uint32_t* slots = slots_.data();
     for (const uint32_t* own : {slots, slots + stride}) {
-      scatter(n, [=](size_t at) { return own[at]; }, [=](size_t slot, size_t at) { sums[slot] += whole[at]; });
+      scatter(
+          n, [=](size_t at) { return own[at]; },
+          [=](size_t slot, size_t at) { sums[slot] += whole[at]; });
     }
     // Each bin's pair becomes the sum at its start, and the least that it could be inside.
     int64_t running = 0, least = 0;
@@ -142,7 +146,8 @@ class Boxes {
     }
     uint32_t* events = chosen_.data();
     const auto contends = [=](size_t event) { return open[slots[event]]; };
-    const auto count = static_cast<size_t>(select(stride, stride + n, contends, select(0, n, contends, events)) - events);
+    const auto count = static_cast<size_t>(
+        select(stride, stride + n, contends, select(0, n, contends, events)) - events);
     sort_by(angles_.data(), events, count);
     size_t best = 0;
     least = 1;

@@ -39,7 +39,8 @@ class StepsCache {
 class Deepest : public Estimator {
  public:
   Deepest(std::shared_ptr<Plane> plane, const Input<double, 2>& columns,
-          const Input<int32_t, 1>& order, const Input<int32_t, 3>& cells, double rounding, bool narrow)
+          const Input<int32_t, 1>& order, const Input<int32_t, 3>& cells, double rounding,
+          bool narrow)
       : Estimator(plane->n(), 2),
         plane_(std::move(plane)),
         columns_(columns),
@@ -57,7 +58,8 @@ class Deepest : public Estimator {
   }
 
   void values(Drawer& drawer, double* out) const override {
-    drawer.sampler.counts || narrow_ ? in_lanes<int32_t>(drawer, out) : in_lanes<int64_t>(drawer, out);
+    drawer.sampler.counts || narrow_ ? in_lanes<int32_t>(drawer, out)
+                                     : in_lanes<int64_t>(drawer, out);
   }
 
  private:
@@ -67,7 +69,8 @@ class Deepest : public Estimator {
     constexpr size_t kWidth = kBytes / sizeof(T);
     const Table weights(std::min(kWidth, drawer.count), n);
     const Buffer<T> rounded(kWidth * n);
-    const Buffer<V> whole(n), below(axes_ * span_), masses(n);
+    const Buffer<V> whole(n), below(axes_ * span_);
+    std::vector<std::array<T, kWidth>> masses;
     std::optional<Fan> fan;
     Steps spare;
     std::vector<uint32_t> swept;
@@ -86,6 +89,7 @@ class Deepest : public Estimator {
       }
       add_up(whole.data(), below.data());
       swept.clear();
+      masses.clear();
       for (const uint32_t row : order_) {
         V eligible = bounded(row, below.data(), total, best - tie);
         if (!any_of(eligible)) continue;
@@ -93,8 +97,9 @@ class Deepest : public Estimator {
           if (lane >= size || !(weights[lane][row] > 0)) eligible[lane] = 0;
         }
         if (!any_of(eligible)) continue;
-        const V found = least_mass(steps_about(row, fan, spare), whole.data(), total);
-        best = greater(best, masses[swept.size()] = found | ~eligible);
+        const V found = least_mass(steps_about(row, fan, spare), whole.data(), total) | ~eligible;
+        best = greater(best, found);
+        masses.push_back(bits_as<std::array<T, kWidth>>(found));
         swept.push_back(row);
         drawer.pulse(4 * n);
         // A lane with no weight must not keep every row in the running.
@@ -115,7 +120,8 @@ class Deepest : public Estimator {
     require(total < kInfinity, "A weight is not finite.");
     const double factor = top / greater(power_of_two(total), 0x1p-900);
     if (counts) {
-      for (size_t row = 0, end = n; row < end; ++row) out[row] = static_cast<T>(weights[row] * factor);
+      for (size_t row = 0, end = n; row < end; ++row)
+        out[row] = static_cast<T>(weights[row] * factor);
       return 0;
     }
     const double moved = sum_over(n, [=](size_t at) {

@@ -52,11 +52,13 @@ class Fans {
     for (size_t turn = 0; turn < 4; turn += 2) {
       const double *values = rays_[(pivot + turn + 2) % 6], *errors = rays_[(pivot + turn + 3) % 6];
       const double side = values[axis], side_error = errors[axis];
-      double *out = fan_.rays[turn], *out_errors = fan_.rays[turn + 1], *sides = fan_.rays[Fan::kAlong];
+      double *out = fan_.rays[turn], *out_errors = fan_.rays[turn + 1],
+             *sides = fan_.rays[Fan::kAlong];
       for (size_t at = 0, end = n_; at < end; at += kLanes) {
         const Reals value = load(values + at), along = load(alongs + at);
         const Reals error = magnitude(value) * lead_error + load(errors + at) * std::abs(lead) +
-                            magnitude(along) * side_error + load(along_errors + at) * std::abs(side);
+                            magnitude(along) * side_error +
+                            load(along_errors + at) * std::abs(side);
         store(out + at, snap(value * lead - along * side, error));
         store(out_errors + at, error);
         store(sides + at, along);
@@ -83,14 +85,16 @@ void one_by_one(const Plane& plane, const Points& points, const Whole& whole,
   Fans fans(plane);
   for (size_t point = 0; point < points.shape(0); ++point, out += batch) {
     fans.each(points.data() + point * plane.d(), [&](Fan& fan) {
-      for (size_t j = 0; j < batch; ++j) out[j] = fan.least_mass(&columns[j * n], totals[j], out[j]);
+      for (size_t j = 0; j < batch; ++j)
+        out[j] = fan.least_mass(&columns[j * n], totals[j], out[j]);
     });
   }
 }
 
 // The rays are sorted once, and each lane sums a weight vector, less its lowest `shift` bits.
 template <class T>
-void in_lanes(const Plane& plane, const Points& points, const Whole& whole, int shift, int64_t* out) {
+void in_lanes(const Plane& plane, const Points& points, const Whole& whole, int shift,
+              int64_t* out) {
   constexpr size_t kWidth = kBytes / sizeof(T);
   const size_t n = plane.n(), batch = whole.shape(1), groups = (batch + kWidth - 1) / kWidth;
   // Each group's last row is its total.
@@ -133,7 +137,8 @@ void in_lanes(const Plane& plane, const Points& points, const Whole& whole, int 
 }
 
 // The least mass of a closed half-space through each rescaled point, under each column of `whole`.
-nb::ndarray<nb::numpy, int64_t> masses(const Plane& plane, const Points& points, const Whole& whole) {
+nb::ndarray<nb::numpy, int64_t> masses(const Plane& plane, const Points& points,
+                                       const Whole& whole) {
   require(points.shape(1) == plane.d(), "The points have other coordinates than the data.");
   require(whole.shape(0) == plane.n(), "Each observation needs a row of weights.");
   require_within(points, 0x1p60);
@@ -144,12 +149,14 @@ nb::ndarray<nb::numpy, int64_t> masses(const Plane& plane, const Points& points,
     int64_t bits = int64_t{1} << 62;
     for (size_t row = 0; row < plane.n(); ++row) {
       for (size_t j = 0; j < batch; ++j) {
-        require(whole(row, j) >= 0 && whole(row, j) <= kMost - totals[j], "A mass is out of range.");
+        require(whole(row, j) >= 0 && whole(row, j) <= kMost - totals[j],
+                "A mass is out of range.");
         totals[j] += whole(row, j);
         bits |= whole(row, j);
       }
     }
-    for (size_t at = 0; at < points.shape(0); ++at) std::copy_n(totals.data(), batch, out + at * batch);
+    for (size_t at = 0; at < points.shape(0); ++at)
+      std::copy_n(totals.data(), batch, out + at * batch);
     // Counts come scaled by a power of two, and without it they fit twice as many to a vector.
     const int shift = __builtin_ctzll(static_cast<uint64_t>(bits));
     if (batch <= 4) {

@@ -11,7 +11,8 @@ class Medians : public Estimator {
   Medians(const Input<double, 2>& columns, double spacing, double rounding)
       : Estimator(columns.shape(1), 2), columns_(columns), spacing_(spacing), rounding_(rounding) {
     require(columns_.rows() == 2, "The data must have two columns.");
-    require(spacing >= 0 && spacing < 1 && rounding >= 0 && rounding < 1, "An error is out of range.");
+    require(spacing >= 0 && spacing < 1 && rounding >= 0 && rounding < 1,
+            "An error is out of range.");
     require_within(columns, std::numeric_limits<double>::max());
     for (size_t j = 0; j < 2; ++j) {
       orders_[j].resize(n);
@@ -45,7 +46,8 @@ class Medians : public Estimator {
       store(masses + at, rounded_off(scaled));
       return magnitude(rounded_off(scaled) - scaled);
     });
-    const double tie = moved + (drawer.sampler.counts ? 0 : rounding_ * 0x1p51), total = sum(masses, n);
+    const double tie = moved + (drawer.sampler.counts ? 0 : rounding_ * 0x1p51),
+                 total = sum(masses, n);
     if (!(total > 0 && total < 0x1p53)) return {kNaN, kNaN};
     const auto weighs = [=](size_t row) { return masses[row] > 0 ? 1U : 0U; };
     const auto count = static_cast<size_t>(select(0, n, weighs, live) - live);
@@ -56,7 +58,8 @@ class Medians : public Estimator {
       double *places = boxes.rows[Boxes::kX + j], *errors = boxes.rows[Boxes::kErrorX + j];
       for (size_t at = 0; at < count; ++at) places[at] = column[live[at]] - frame.centre;
       for (size_t at = 0; at < count; at += kLanes) {
-        const Reals place = lesser(greater(load(places + at) / frame.scale, all(-1e300)), all(1e300));
+        const Reals place =
+            lesser(greater(load(places + at) / frame.scale, all(-1e300)), all(1e300));
         store(places + at, place);
         store(errors + at, frame.margin + relative_ * magnitude(place));
       }

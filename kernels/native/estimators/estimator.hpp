@@ -51,7 +51,8 @@ void each_product(RowsView a, RowsView b, bool upper, Keep keep) {
       for (size_t at = 0; at < a.n; at += kLanes) {
 #pragma GCC unroll 12
         for (size_t pair = 0; pair < 12; ++pair) {
-          sums[pair] = multiply_add(load(left[pair / 3] + at), load(right[pair % 3] + at), sums[pair]);
+          sums[pair] =
+              multiply_add(load(left[pair / 3] + at), load(right[pair % 3] + at), sums[pair]);
         }
       }
 #pragma GCC unroll 12
@@ -72,7 +73,8 @@ inline void weighted_products(RowsView rows, const double* weights, double* weig
   for (size_t i = 0; i < k; ++i) {
     const double* row = rows[i];
     for (size_t at = 0; at < stride; ++at) weighted[i * stride + at] = weights[at] * row[at];
-    for (size_t j = i; j < k && k <= 3; ++j) keep(i, j, dot(weighted + i * stride, rows[j], rows.n));
+    for (size_t j = i; j < k && k <= 3; ++j)
+      keep(i, j, dot(weighted + i * stride, rows[j], rows.n));
   }
   if (k > 3) each_product({weighted, k, rows.n}, rows, true, keep);
 }

@@ -61,7 +61,8 @@ class LeastSquares : public Estimator {
     // The second pass removes the rounding of the first.
     std::fill_n(coefficients, p_, 0.0);
     for (int pass = 0; pass < 2; ++pass) {
-      for (size_t j = 0; j < p_; ++j) misses[j] = gram[j * k + p_] - inner(gram + j * k, coefficients);
+      for (size_t j = 0; j < p_; ++j)
+        misses[j] = gram[j * k + p_] - inner(gram + j * k, coefficients);
       for (size_t j = 0; j < p_; ++j) coefficients[j] += inner(inverse + j * p_, misses);
     }
     return {inverse, coefficients};

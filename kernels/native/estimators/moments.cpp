@@ -50,6 +50,9 @@ class Means : public Estimator {
   template <class Row>
   void indexed_sums(Drawer& drawer, const double* features, double* out) const {
     const size_t length = drawer.sampler.length;
+    // Rows that outgrow the cache are asked for well before they are added.
+    constexpr size_t kAhead = 64;
+    const bool far = n * sizeof(Row) > size_t{1} << 20;
     const auto add = [features](Row& total, size_t row) {
       Row values;
       std::memcpy(&values, features + row * (sizeof(Row) / sizeof(double)), sizeof values);
@@ -60,6 +63,12 @@ class Means : public Estimator {
       std::array<Row, 8> sums{};
       size_t slot = 0;
       for (; slot + 8 <= length; slot += 8) {
+        if (far && slot + 8 + kAhead <= length) {
+#pragma GCC unroll 8
+          for (size_t part = kAhead; part < kAhead + 8; ++part) {
+            __builtin_prefetch(features + rows[slot + part] * (sizeof(Row) / sizeof(double)));
+          }
+        }
 #pragma GCC unroll 4
         for (size_t part = 0; part < 8; part += 2) {
           const auto two = load<uint64_t>(rows + slot + part);
@@ -68,8 +77,8 @@ class Means : public Estimator {
         }
       }
       for (; slot < length; ++slot) add(sums[0], rows[slot]);
-      const Row total = ((sums[0] + sums[1]) + (sums[2] + sums[3])) +
-                        ((sums[4] + sums[5]) + (sums[6] + sums[7]));
+      const Row total =
+          ((sums[0] + sums[1]) + (sums[2] + sums[3])) + ((sums[4] + sums[5]) + (sums[6] + sums[7]));
       std::memcpy(out, &total, (width - 1) * sizeof(double));
       out[width - 1] = static_cast<double>(length);
     }
@@ -82,7 +91,9 @@ class Means : public Estimator {
     for (size_t first = 0; first < drawer.count; first += group) {
       const size_t size = std::min(group, drawer.count - first);
       for (size_t at = 0; at < size; ++at) drawer.weights_into(first + at, weights[at]);
-      const auto keep = [&](size_t at, size_t j, double sum) { out[(first + at) * width + j] = sum; };
+      const auto keep = [&](size_t at, size_t j, double sum) {
+        out[(first + at) * width + j] = sum;
+      };
       each_product({weights[0], size, n}, view_of(table_), false, keep);
       drawer.pulse(width * n);
     }
@@ -149,7 +160,8 @@ class Spreads : public Estimator {
   // Also gives the deviations from the means.
   RowsView moments(const double* weights, Scratch& scratch, double* out) const {
     const size_t stride = round_up(n, kStep);
-    double *deviations = scratch.reals(2 * d_ * stride + d_), *drifts = deviations + 2 * d_ * stride;
+    double *deviations = scratch.reals(2 * d_ * stride + d_),
+           *drifts = deviations + 2 * d_ * stride;
     const RowsView view{deviations, d_, n};
     const double total = out[width - 1] = sum(weights, n);
     for (size_t j = 0; j < d_; ++j) {

@@ -15,13 +15,17 @@ class Masses {
 
   void count(const uint32_t* ranks, const uint32_t* rows, size_t length) {
     std::fill_n(at_, blocks_ * kBlock, 0.0);
-    scatter(length, [=](size_t slot) { return ranks[rows[slot]]; }, [masses = at_](size_t rank, size_t) { masses[rank] += 1; });
+    scatter(
+        length, [=](size_t slot) { return ranks[rows[slot]]; },
+        [masses = at_](size_t rank, size_t) { masses[rank] += 1; });
     add_up();
   }
 
   void place(const uint32_t* ranks, const double* weights) {
     std::fill(at_ + n_, at_ + blocks_ * kBlock, 0.0);
-    scatter(n_, [=](size_t row) { return ranks[row]; }, [=, masses = at_](size_t rank, size_t row) { masses[rank] = weights[row]; });
+    scatter(
+        n_, [=](size_t row) { return ranks[row]; },
+        [=, masses = at_](size_t rank, size_t row) { masses[rank] = weights[row]; });
     add_up();
   }
 
@@ -119,7 +123,8 @@ class DrawnRanks {
 // A function of each column's order statistics. Values go level by level.
 class OfOrder : public Estimator {
  public:
-  OfOrder(const Input<double, 2>& ordered, const Input<int32_t, 2>& ranks, size_t levels, bool smooth)
+  OfOrder(const Input<double, 2>& ordered, const Input<int32_t, 2>& ranks, size_t levels,
+          bool smooth)
       : Estimator(ordered.shape(1), ordered.shape(0) * levels, smooth ? ordered.shape(0) : 0),
         ordered_(ordered),
         ranks_(indices(ranks, n)) {
@@ -170,7 +175,8 @@ class Quantiles : public OfOrder {
       for (size_t j = 0; j < d; ++j) {
         drawn.take(ranks(j), rows);
         for (size_t k = 0; k < levels_.size(); ++k) {
-          out[k * d + j] = of_counts(ordered_[j], levels_[k], static_cast<double>(length), reaching);
+          out[k * d + j] =
+              of_counts(ordered_[j], levels_[k], static_cast<double>(length), reaching);
         }
       }
       drawer.pulse(d * length);
@@ -199,7 +205,8 @@ class Quantiles : public OfOrder {
     if (single_ && total < 0x1p24) position = static_cast<float>(position);
     const double below = std::floor(position);
     const auto [low, high] = reaching(below + 1);
-    return ordered[low] + (position > below ? (position - below) * (ordered[high] - ordered[low]) : 0);
+    return ordered[low] +
+           (position > below ? (position - below) * (ordered[high] - ordered[low]) : 0);
   }
 
   std::vector<double> levels_;

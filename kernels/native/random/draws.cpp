@@ -51,8 +51,8 @@ class PooledRows : public Sampler {
     draw_words(stream.fork(mask_), wide_ ? 2 * length : length, words);
     for (size_t slot = 0; slot < length; ++slot) {
       const uint64_t bound = count_[slot];
-      const uint64_t scaled =
-          wide_ ? words[2 * slot] * bound + (words[2 * slot + 1] * bound >> 32) : words[slot] * bound;
+      const uint64_t scaled = wide_ ? words[2 * slot] * bound + (words[2 * slot + 1] * bound >> 32)
+                                    : words[slot] * bound;
       out[slot] = members_[start_[slot] + (scaled >> 32)];
     }
   }
@@ -250,7 +250,8 @@ class Given : public Sampler {
   Given(const Input<double, 2>& weights, bool whole)
       : Sampler(weights.shape(1), 0, whole), table_(weights) {
     const auto usable = [](double weight) { return weight >= 0 && weight < 0x1p900; };
-    require(std::all_of(weights.data(), weights.data() + weights.size(), usable), "A weight is bad.");
+    require(std::all_of(weights.data(), weights.data() + weights.size(), usable),
+            "A weight is bad.");
   }
 
   void weights(Stream stream, Scratch& /*scratch*/, double* out) const override {

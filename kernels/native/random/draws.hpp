@@ -40,7 +40,9 @@ class Sampler {
     uint32_t* drawn = scratch.words(length);
     rows(stream, scratch.inner(), drawn);
     std::fill_n(out, n, 0.0);
-    scatter(length, [=](size_t slot) { return drawn[slot]; }, [=](size_t row, size_t) { out[row] += 1; });
+    scatter(
+        length, [=](size_t slot) { return drawn[slot]; },
+        [=](size_t row, size_t) { out[row] += 1; });
   }
 
   const size_t n, length;

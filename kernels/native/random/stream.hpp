@@ -27,8 +27,8 @@ Words rotated(Words words) {
 }
 
 // Independent vectors of blocks, so that one round need not wait for the last.
+template <size_t kVectors>
 struct Flight {
-  static constexpr size_t kVectors = 4;
   std::array<Words, kVectors> left, right;
 
   template <int kBits>
@@ -59,28 +59,32 @@ void each_block(Stream stream, size_t count, Emit emit) {
   const uint32_t c = a ^ b ^ 0x1BD11BDAU;
   Words counters{};
   for (uint32_t lane = 0; lane < 2 * kLanes; ++lane) {
-    counters[lane] = b + lane / 2 + lane % 2 * uint32_t{kLanes};
+    counters[lane] = lane / 2 + lane % 2 * uint32_t{kLanes};
   }
-  for (size_t first = 0; first < count; first += Flight::kVectors * 2 * kLanes) {
-    Flight flight;
-#pragma GCC unroll 8
-    for (size_t at = 0; at < Flight::kVectors; ++at) {
+  counters += b;
+  size_t first = 0;
+  const auto fly = [&](auto flight) __attribute__((always_inline)) {
+    constexpr size_t kVectors = std::tuple_size_v<decltype(flight.left)>;
+#pragma GCC unroll 4
+    for (size_t at = 0; at < kVectors; ++at) {
       flight.left[at] = all(stream.index + a);
       flight.right[at] = counters;
       counters += uint32_t{2 * kLanes};
     }
-    flight.rounds<13, 15, 26, 6>(b, c + 1);
-    flight.rounds<17, 29, 16, 24>(c, a + 2);
-    flight.rounds<13, 15, 26, 6>(a, b + 3);
-    flight.rounds<17, 29, 16, 24>(b, c + 4);
-    flight.rounds<13, 15, 26, 6>(c, a + 5);
-#pragma GCC unroll 8
-    for (size_t at = 0; at < Flight::kVectors; ++at) {
+    flight.template rounds<13, 15, 26, 6>(b, c + 1);
+    flight.template rounds<17, 29, 16, 24>(c, a + 2);
+    flight.template rounds<13, 15, 26, 6>(a, b + 3);
+    flight.template rounds<17, 29, 16, 24>(b, c + 4);
+    flight.template rounds<13, 15, 26, 6>(c, a + 5);
+#pragma GCC unroll 4
+    for (size_t at = 0; at < kVectors; ++at, first += 2 * kLanes) {
       const auto even = bits_as<Pairs>(flight.left[at]), odd = bits_as<Pairs>(flight.right[at]);
-      emit(first + 2 * at * kLanes, even, odd);
-      emit(first + (2 * at + 1) * kLanes, even >> 32, odd >> 32);
+      emit(first, even, odd);
+      emit(first + kLanes, even >> 32, odd >> 32);
     }
-  }
+  };
+  while (first + 4 * kLanes < count) fly(Flight<4>{});
+  if (first < count) fly(Flight<2>{});
 }
 
 // The low words of `low` beside the high words of `high`.
@@ -95,8 +99,9 @@ inline Pairs joined(Pairs low, Pairs high) {
 // Each of these writes past `count`, into the slack of a Buffer.
 
 inline void draw_words(Stream stream, size_t count, uint32_t* out) {
-  each_block(stream, (count + 1) / 2,
-             [=](size_t at, Pairs even, Pairs odd) { store(out + 2 * at, joined(even, odd << 32)); });
+  each_block(stream, (count + 1) / 2, [=](size_t at, Pairs even, Pairs odd) {
+    store(out + 2 * at, joined(even, odd << 32));
+  });
 }
 
 // Integers below `bound`, each from one word.
@@ -150,7 +155,8 @@ inline void draw_wide(Stream stream, size_t count, uint32_t bound, uint32_t* out
     tail[at] = multiply_add(tail[at], cube[at], exponent[at] * -2.12194440e-4F);
     x[at] = multiply_add(x[at] * x[at], all(-0.5F), x[at]);
   });
-  each([&](size_t at) { x[at] = -multiply_add(exponent[at], all(0.693359375F), x[at] + tail[at]); });
+  each(
+      [&](size_t at) { x[at] = -multiply_add(exponent[at], all(0.693359375F), x[at] + tail[at]); });
   return x;
 }
 
