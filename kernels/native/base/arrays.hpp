@@ -121,7 +121,8 @@ nb::ndarray<nb::numpy, T> output(size_t rows, size_t columns, Fill fill) {
 class Pulse {
  public:
   void operator()(size_t numbers) {
-    if ((numbers_ += numbers) < (size_t{1} << 24)) return;
+    numbers_ += numbers;
+    if (numbers_ < size_t{1} << 24) return;
     numbers_ = 0;
     const nb::gil_scoped_acquire locked;
     if (PyErr_CheckSignals() != 0) throw nb::python_error();

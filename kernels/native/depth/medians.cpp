@@ -115,7 +115,8 @@ class Medians : public Estimator {
   Frame frame_of(size_t j, const double* masses, double total) const {
     const double* column = columns_[j];
     const auto quartile = [&](auto row) {
-      for (double mass = masses[*row]; mass < total / 4; mass += masses[*row]) ++row;
+      double mass = masses[*row];
+      while (mass < total / 4) mass += masses[*++row];
       return column[*row];
     };
     const double low = quartile(orders_[j].begin()), high = quartile(orders_[j].rbegin());

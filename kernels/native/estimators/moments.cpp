@@ -25,11 +25,11 @@ class Means : public Estimator {
     if (drawer.sampler.length == 0 || width > 5) {
       weighted_sums(drawer, out);
     } else if (span_ == 1) {
-      indexed_sums<double>(drawer, table_[0], out);
+      indexed_sums<1>(drawer, table_[0], out);
     } else if (span_ == 2) {
-      indexed_sums<VectorOf<double, 2>::Type>(drawer, by_row_.data(), out);
+      indexed_sums<2>(drawer, by_row_.data(), out);
     } else {
-      indexed_sums<VectorOf<double, 4>::Type>(drawer, by_row_.data(), out);
+      indexed_sums<4>(drawer, by_row_.data(), out);
     }
     for (double* sums = out; sums < out + drawer.count * width; sums += width) {
       for (size_t j = 0; j + 1 < width; ++j) sums[j] /= sums[width - 1];
@@ -47,15 +47,16 @@ class Means : public Estimator {
 
  private:
   // A row's few features are added as one `Row`, which is quicker than counting the rows first.
-  template <class Row>
+  template <size_t kSpan>
   void indexed_sums(Drawer& drawer, const double* features, double* out) const {
+    using Row = std::conditional_t<kSpan == 1, double, typename VectorOf<double, kSpan>::Type>;
     const size_t length = drawer.sampler.length;
     // Rows that outgrow the cache are asked for well before they are added.
     constexpr size_t kAhead = 64;
     const bool far = n * sizeof(Row) > size_t{1} << 20;
     const auto add = [features](Row& total, size_t row) {
       Row values;
-      std::memcpy(&values, features + row * (sizeof(Row) / sizeof(double)), sizeof values);
+      std::memcpy(&values, features + row * kSpan, sizeof values);
       total += values;
     };
     for (size_t at = 0; at < drawer.count; ++at, out += width) {
@@ -66,7 +67,7 @@ class Means : public Estimator {
         if (far && slot + 8 + kAhead <= length) {
 #pragma GCC unroll 8
           for (size_t part = kAhead; part < kAhead + 8; ++part) {
-            __builtin_prefetch(features + rows[slot + part] * (sizeof(Row) / sizeof(double)));
+            __builtin_prefetch(features + rows[slot + part] * kSpan);
           }
         }
 #pragma GCC unroll 4

@@ -40,7 +40,8 @@ class Masses {
     double sum = block == 0 ? 0 : running_[block - 1];
     const size_t end = std::min((block + 1) * kBlock, n_);
     for (size_t rank = block * kBlock; rank < end; ++rank) {
-      if ((sum += at_[rank]) >= mass && at_[rank] > 0) return rank;
+      sum += at_[rank];
+      if (sum >= mass && at_[rank] > 0) return rank;
     }
     // Added in this order, the block falls short by a rounding.
     return last_below(end);
