@@ -16,7 +16,7 @@ from jaxboot._engine.job import Job
 from jaxboot.statistics._base import MAX_CPU_CHUNK
 from jaxboot_kernels import native
 from jaxboot_kernels.native.samplers import as_word, twin
-from jaxboot_kernels.random.resamples import Indices, Resample, Weights
+from jaxboot_kernels.random.resamples import Indices, Points, Resample, Weights
 
 # A number costs a nanosecond or two. A block takes some milliseconds, and a thread starts in less.
 _NUMBERS_IN_BLOCK = 2**22
@@ -58,9 +58,11 @@ class Draws:
 
 
 def as_batches(job: Job, resamples: Sequence[Any]) -> list[Any]:
-    """Weights that JAX drew, as the kernels take them."""
-    pairs = zip(job.samples, resamples, strict=True)
-    return [native.given(one.values[:, : sample.n], one.counts) for sample, one in pairs]
+    """Weights or new observations that JAX drew, as the native twins take them."""
+    return [
+        one if isinstance(one, Points) else native.given(one.values[:, : sample.n], one.counts)
+        for sample, one in zip(job.samples, resamples, strict=True)
+    ]
 
 
 def native_blocks(

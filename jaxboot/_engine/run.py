@@ -235,12 +235,12 @@ def _drawn_by_jax(job: Job, key: AnyArray, device: Any, span: range) -> list[Any
     """For a native statistic under a scheme that has no native draws."""
     draw = bind(_as_weights, job.draw, dtype=job.dtype)
     with precision(job.dtype), backend.placed_on(device):
-        chunk = power_below(min(CACHE_BYTES // (8 * max(s.size for s in job.samples)), 64))
+        chunk = power_below(min(CACHE_BYTES // (8 * max(one.width for one in job.samplers)), 64))
         return as_batches(job, draw_on_host(draw, key, span.start, len(span), chunk))
 
 
 def _as_weights(draw: Callable[..., Any], stream: Stream, *, dtype: np.dtype) -> Any:
-    return [one.as_weights(dtype) for one in draw(stream)]
+    return [one.as_weights(dtype) if isinstance(one, Indices) else one for one in draw(stream)]
 
 
 def _draw_in_order(draw: Callable[..., Any], key: Array, first: Array, chunk: int) -> Any:

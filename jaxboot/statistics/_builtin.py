@@ -95,6 +95,10 @@ class Builtin(Statistic):
 
         return jax.vmap(one)(points.arrays, weights.values)
 
+    def native_from_points(self, n_columns: int) -> Callable[[Points], np.ndarray] | None:
+        """The twin of `from_points`, if it repays bringing JAX's draws to the host."""
+        return None
+
     def points_footprint(self, n_points: int, n_columns: int) -> int:
         """Numbers that `from_points` holds at once for one replicate."""
         return 4 * n_points * n_columns
@@ -133,7 +137,9 @@ class EachSample(Fitted):
                 self.statistic.points_footprint(sampler.width, sample.matrix.shape[1])
                 for sampler, sample in zip(samplers, self.samples, strict=True)
             )
-            return Evaluator(bind(_from_points, statistic=self.statistic), footprint)
+            twins = [self.statistic.native_from_points(s.matrix.shape[1]) for s in self.samples]
+            evaluate = bind(_from_points, statistic=self.statistic)
+            return Evaluator(evaluate, footprint, native=lambda: _side_by_side(twins), costly=True)
         evaluate = bind(_from_rows, self.prepared, dtype=self.samples[0].dtype)
         footprint = sum(prepared.footprint() for prepared in self.prepared)
         first = self.prepared[0]
@@ -154,12 +160,14 @@ class EachSample(Fitted):
 
     @lazy
     def _native(self) -> Native | None:
-        twins = [twin for prepared in self.prepared if (twin := prepared.native())]
+        return _side_by_side([prepared.native() for prepared in self.prepared])
 
-        def side_by_side(batches: Sequence[Any]) -> np.ndarray:
-            return np.hstack([twin(batch) for twin, batch in zip(twins, batches, strict=True)])
 
-        return side_by_side if len(twins) == len(self.prepared) else None
+def _side_by_side(twins: Sequence[Any]) -> Native | None:
+    def values(batches: Sequence[Any]) -> np.ndarray:
+        return np.hstack([twin(batch) for twin, batch in zip(twins, batches, strict=True)])
+
+    return None if None in twins else values
 
 
 def _from_points(resamples: Sequence[Points], *, statistic: Builtin) -> Array:

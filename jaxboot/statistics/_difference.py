@@ -129,7 +129,8 @@ class _Subtracted(Fitted):
 
         def native() -> Native | None:
             one, other = first.native(), second.native()
-            if one is None or other is None:
+            # New observations come as one sample if they are paired, and only JAX parts them.
+            if one is None or other is None or samplers[0].form.is_points:
                 return None
             return lambda batches: one(batches[:1]) - other(batches[-1:])
 

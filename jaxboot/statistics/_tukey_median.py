@@ -16,6 +16,7 @@ from jaxboot._core.layout import Layout
 from jaxboot._core.samples import Sample
 from jaxboot.depth._tukey.median import FAILURE, medians, native_medians
 from jaxboot.statistics._builtin import Builtin, Prepared
+from jaxboot_kernels import native
 from jaxboot_kernels.affine import lower_hull
 from jaxboot_kernels.base.arrays import AnyArray, is_traced, namespace, pytree
 from jaxboot_kernels.depth.space_medians import DIRECTIONS
@@ -45,6 +46,9 @@ class TukeyMedian(Builtin):
         if points.weights is None:
             return medians(data, jnp.ones(shape, data.dtype), 0.0)
         return medians(data, points.weights, float(np.finfo(points.weights.dtype).eps))
+
+    def native_from_points(self, n_columns: int) -> Callable[[Points], np.ndarray] | None:
+        return _of_new_points if n_columns == 2 else None
 
     def points_footprint(self, n_points: int, n_columns: int) -> int:
         small_chunks = n_columns == 2 and not backend.as_accelerator()
@@ -88,6 +92,18 @@ class _Rows(Prepared):
             f"The Tukey median in {self.data.shape[1]} dimensions is approximate: depth is taken "
             f"over {DIRECTIONS} fixed directions in whitened coordinates.",
         )
+
+
+def _of_new_points(points: Points) -> np.ndarray:
+    data = np.concatenate([np.reshape(a, (*a.shape[:2], -1)) for a in points.arrays], axis=2)
+    weights = np.ones(data.shape[:2]) if points.weights is None else np.asarray(points.weights)
+    rounding = 0.0 if points.weights is None else float(np.finfo(weights.dtype).eps)
+    found = np.full((len(data), 2), np.nan)
+    for at, (rows, own) in enumerate(zip(data, weights, strict=True)):
+        kept = own != 0
+        if kept.any() and np.isfinite(rows[kept]).all() and np.isfinite(own).all():
+            found[at] = native_medians(rows[kept], rounding)(native.given(own[None, kept]))[0]
+    return found
 
 
 def _footprint(n: int, d: int) -> int:

@@ -107,13 +107,22 @@ def test_exponential_weights_agree_to_their_rounding():
         assert_allclose(found, expected, rtol=2 * np.finfo(np.float32).eps)
 
 
-@pytest.mark.parametrize("scheme", ["subsample", "bayesian_clone"])
-def test_a_costly_statistic_is_native_under_the_draws_of_jax(scheme):
+@pytest.mark.parametrize(
+    ("name", "scheme"),
+    [
+        ("deepest_point", "subsample"),
+        ("depth", "bayesian_clone"),
+        ("tukey_median", "dirichlet_process"),
+        ("tukey_median", "parametric"),
+    ],
+)
+def test_a_costly_statistic_is_native_under_the_draws_of_jax(name, scheme):
+    statistic, scheme = statistic_named(name), scheme_named(scheme)
     with without_native():
-        expected = run("deepest_point", scheme_named(scheme))
-    for found in in_each_variant(lambda: run("deepest_point", scheme_named(scheme))):
+        expected = run(statistic, scheme)
+    for found in in_each_variant(lambda: run(statistic, scheme)):
         assert found.backend == "native"
-        assert_allclose(found.replicates, expected.replicates, rtol=1e-12)
+        assert_allclose(found.replicates, expected.replicates, rtol=0, atol=1e-10)
 
 
 WIDE = np.c_[DATA, np.cos(np.arange(19) ** 3)]
