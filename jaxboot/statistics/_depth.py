@@ -129,7 +129,9 @@ class _Among(Prepared):
 
     def native(self) -> Callable[[Any], np.ndarray] | None:
         def values(batch: Any) -> np.ndarray:
-            return self.under(batch.weights(), 0.0, batch.sampler.counts)
+            weights = batch.weights()
+            depths = self.under(weights, 0.0, batch.sampler.counts)
+            return np.where(weights.any(axis=1)[:, None], depths, np.nan)
 
         return values if self.covered else None
 

@@ -2,6 +2,7 @@
 
 import tracemalloc
 from functools import partial
+from unittest import mock
 
 import jax
 import numpy as np
@@ -14,6 +15,7 @@ import jaxboot as jb
 from jaxboot._core import chunks
 from jaxboot.depth import _streaming
 from jaxboot.depth._registry import DEPTHS
+from support import without_native
 
 RNG = np.random.default_rng(0)
 DATA, POINTS = RNG.normal(size=(12, 2)).round(1), RNG.normal(size=(5, 2)) / 2
@@ -119,3 +121,12 @@ def test_a_central_region_holds_the_rows_as_deep_as_its_threshold():
     assert_array_equal(region.contains(data), jb.depth.tukey(data, data) >= region.threshold)
     deepest = jb.depth.deepest_point(data)
     assert_allclose(deepest[:2], jb.depth.deepest_point(data[:, :2]))
+
+
+def test_without_native_kernels_many_weight_vectors_are_compiled(monkeypatch):
+    weights = np.random.default_rng(2).integers(1, 5, (64, len(DATA)))
+    expected = jb.depth.tukey(DATA, DATA, weights)
+    monkeypatch.setattr("jaxboot._core.backend.LARGE", 1000)
+    with without_native(), mock.patch.object(_streaming, "_program", wraps=_streaming._program):
+        np.testing.assert_array_equal(jb.depth.tukey(DATA, DATA, weights), expected)
+        assert _streaming._program.called

@@ -98,6 +98,17 @@ def test_a_damaged_checkpoint_is_redone(jaxboot, damaged, damage):
     assert_whole("run")
 
 
+@pytest.mark.parametrize("dtype", ["float32", "float64"])
+def test_a_run_resumes_on_another_back_end(jaxboot, dtype):
+    np.savetxt("rows.csv", ROWS + 100, "%.6f", ",", header="a,b", comments="")
+    options = *SEEDED, f"--set=data.dtype={dtype}", "--set=statistic.name=ols", "--out=run"
+    with without_native():
+        fill_the_disk(jaxboot, *options)
+    jaxboot("run", *options)
+    expected = jb.bootstrap((ROWS + 100).astype(dtype), "ols", n_resamples=COUNT, key=7)
+    np.testing.assert_allclose(jb.load("run").replicates, expected.replicates, rtol=1e-4, atol=1e-5)
+
+
 def test_a_changed_config_or_data_file_is_refused(jaxboot):
     fill_the_disk(jaxboot, *SEEDED, "--out=run")
     changed = jaxboot("run", *SEEDED, "--set=scheme.name=bayesian", "--out=run", status=2)

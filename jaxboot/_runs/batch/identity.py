@@ -54,9 +54,12 @@ class Identity:
         if self.data_hash != other.data_hash:
             return "other data"
         ours, theirs = (np.array(one.probe, float) for one in (self, other))
-        # Devices round differently; a value near zero is judged beside the others.
+        # Devices and back ends round differently; a value near zero is judged beside the others.
         slack = 1e-6 * np.ptp(np.nan_to_num(ours, posinf=0, neginf=0), axis=0)
-        if ours.shape != theirs.shape or not np.allclose(ours, theirs, 1e-9, slack, equal_nan=True):
+        with np.errstate(over="ignore"):
+            single = np.array_equal(ours, ours.astype(np.float32), equal_nan=True)
+        close = (1e-5, 100 * slack) if single else (1e-9, slack)
+        if ours.shape != theirs.shape or not np.allclose(ours, theirs, *close, equal_nan=True):
             return "a statistic or scheme whose code gives other values"
         return None
 

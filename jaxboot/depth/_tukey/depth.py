@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+from contextlib import nullcontext
 from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
 
+from jaxboot._core import backend
 from jaxboot._core.checks import check_choice, check_count
 from jaxboot._core.notes import warn
 from jaxboot.depth._calls import Call, Method, Query, seed_words
@@ -19,6 +21,7 @@ N_DIRECTIONS, N_REFINEMENTS = 1000, 20
 # The most points x rows x rows in three dimensions.
 _AUTO_LIMIT = 10**9
 _EXACT_LIMIT = 10**11
+_MANY_VECTORS = 64
 
 
 def tukey(
@@ -65,7 +68,11 @@ def tukey(
     call = Call.of(points, data, weights, words)
     m, n, d = call.sizes
     if _use_exact(method, m, n, d):
-        return call.answer(EXACT, exact_work(m, n, d) * _sorting_share(call))
+        work, batch = exact_work(m, n, d), len(call.sample.given)
+        # With no native kernels, a program sums many weight vectors far sooner than NumPy does.
+        many = batch >= _MANY_VECTORS and work * batch >= backend.LARGE and not call.sample.traced
+        with backend.backend("jax") if many and not backend.natively() else nullcontext():
+            return call.answer(EXACT, work * _sorting_share(call))
     return call.answer(by_directions(words, count, steps), 8 * count * (m + n) + steps * m * n)
 
 

@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
+from contextlib import nullcontext
 from typing import Any
 
 import jax
 import numpy as np
 from jaxtyping import Float, Int, UInt32
 
-from jaxboot._core import devices
+from jaxboot._core import backend, devices
 from jaxboot._core.chunks import chunk_elements, map_rows
 from jaxboot_kernels.base.arrays import AnyArray, is_traced, namespace, pad_rows
 from jaxboot_kernels.base.loops import repeat
@@ -71,7 +72,8 @@ def _masses(
         with np.errstate(all="ignore"):  # A direction that overflows is never the best.
             return xp.asarray(kernel(some, starts, cloud, own, steps))[:size]
 
-    with devices.precision(np.float64 if compile_it else np.float32):
+    on_cpu = backend.placed_on(backend.devices_for(0)[0]) if compile_it else nullcontext()
+    with on_cpu, devices.precision(np.float64 if compile_it else np.float32):
         if compile_it and batch == 1:
             cloud, weights = jax.device_put((cloud, weights))
         refined = map_rows(refine, xp.arange(masses.size), step, traced)
