@@ -168,12 +168,18 @@ class Inversion : public Sampler {
     for (size_t at = 0; at < n; at += 2 * kLanes) {
       const auto word = load<Words>(words + at);
       Ints passed{};
-      for (const uint32_t step : steps_) passed -= word >= step;
+      for (size_t step = 0; step < steps_.size(); ++step) {
+        const Ints reached = word >= steps_[step];
+        if (step == kCommon && !any_of(reached)) break;
+        passed -= reached;
+      }
       store_as_reals(out + at, __builtin_convertvector(passed, Floats));
     }
   }
 
  private:
+  // Few words reach the steps from this one on.
+  static constexpr size_t kCommon = 5;
   uint64_t mask_;
   std::vector<uint32_t> steps_;
 };
