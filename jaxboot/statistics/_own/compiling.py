@@ -37,13 +37,16 @@ class Compiler:
         self._verdicts: dict[tuple[bool, int], bool] = {}
         self._traces: dict[bool, Compiled | None] = {}
 
-    def for_job(self, lengths: Sequence[int], count: float, floats_only: bool) -> Compiled | None:
+    def for_job(
+        self, lengths: Sequence[int], count: float, floats_only: bool, batched: bool
+    ) -> Compiled | None:
         """The function compiled for `count` resamples of these lengths, unless Python is better.
 
-        With an infinite count, there is no Python to turn to.
+        With an infinite count, there is no Python to turn to. If Python takes the resamples
+        `batched`, the time of a single call says nothing.
         """
         needed = self.wanted or math.isinf(count)
-        if not needed and self._seconds(count) < _COMPILE_SECONDS:
+        if not needed and self._seconds(count, timed=not batched) < _COMPILE_SECONDS:
             return None
         n_probes = _FEWEST_PROBES if needed else int(np.clip(count // 100, 8, _MOST_PROBES))
         options = [True] if floats_only or not self._has_own_types else [False, True]
@@ -142,10 +145,10 @@ class Compiler:
             return found if found.layout.size == self.reading.chosen.layout.size else None
         return None
 
-    def _seconds(self, count: float) -> float:
+    def _seconds(self, count: float, timed: bool = True) -> float:
         """About how long Python would take."""
         each = _CALL_SECONDS + _VALUE_SECONDS * sum(s.matrix.size for s in self.samples)
-        measured = self.reading.chosen.seconds
+        measured = self.reading.chosen.seconds if timed else 0
         return count * (
             max(each, measured) if measured > max(_TIMED_FROM_SECONDS, 4 * each) else each
         )

@@ -205,7 +205,8 @@ class OfData(Fitted):
 
         def plan(count: float) -> Evaluator:
             with precision(self.program.dtype):
-                found = self.compiler.for_job(lengths, count, samplers[0].form.is_points)
+                batched = not self.compiler.wanted and self._along_axis is not None
+                found = self.compiler.for_job(lengths, count, samplers[0].form.is_points, batched)
             return found.evaluator() if found else self._in_python(self.compiler.reason)
 
         return plan(math.inf) if self.compiler.wanted else replace(plan(0), plan=plan)
