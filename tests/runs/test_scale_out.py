@@ -14,10 +14,11 @@ import numpy as np
 import pytest
 
 import jaxboot as jb
+from support import without_native
 
 pytestmark = [pytest.mark.slow, pytest.mark.skipif(os.name != "posix", reason="Needs signals.")]
 
-ROWS = np.random.default_rng(0).normal(size=(400, 2)).round(6)
+ROWS = np.random.default_rng(0).normal(size=(2000, 2)).round(6)
 COUNT = 1_500_000
 
 
@@ -65,8 +66,10 @@ def pair(start, *extra_for_second):
     return start(*common, "--process-id=0"), start(*common, "--process-id=1", *extra_for_second)
 
 
-def test_four_devices(start, expected):
-    finish(start(JAX_NUM_CPU_DEVICES="4"))
+def test_four_devices(start):
+    finish(start("--set=compute.devices=4", JAX_NUM_CPU_DEVICES="4"))
+    with without_native():
+        expected = jb.bootstrap(ROWS, n_resamples=COUNT, key=7).replicates
     assert json.loads(Path("run/result.json").read_text())["device"]["count"] == 4
     np.testing.assert_array_equal(np.load("run/replicates.npy"), expected)
     assert list(Path("cache").iterdir())
