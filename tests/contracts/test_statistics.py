@@ -16,6 +16,7 @@ from support import (
     assert_traces_under_shard_map,
     drawn_weights,
     statistic_named,
+    without_native,
 )
 
 pytestmark = pytest.mark.parametrize("name", list(STATISTICS))
@@ -51,6 +52,7 @@ def test_new_observations_give_their_own_statistic(name):
     np.testing.assert_allclose(np.asarray(found)[0], ordinary(name, new), rtol=1e-7, atol=1e-9)
 
 
+@without_native()
 def test_jit_vmap_and_batch_size_keep_float64_values(name):
     # The caller has 64-bit types off; the data are a NumPy constant.
     function = jax.vmap(lambda key: replicates(name, "bayesian", key=key, batch_size=2))
