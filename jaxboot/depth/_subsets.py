@@ -18,6 +18,7 @@ from jaxboot.depth._calls import Call, Method, Query, in_chunks, over_points, se
 from jaxboot_kernels.affine import (
     Span,
     divide,
+    drawn_in,
     medians_and_scales,
     outlier_discounts,
     span_of,
@@ -94,12 +95,11 @@ class Simplices:
 
 def spans_of(query: Query) -> Span:
     """The plane of the rows of positive weight, however small, under each weight vector."""
-    discounts = outlier_discounts(query.data, query.rounding)[None]
+    data = drawn_in(query.data, query.rounding)
+    discounts = outlier_discounts(data, query.rounding)[None]
 
     def spans(weights: AnyArray) -> Span:
-        return span_of(
-            query.data, namespace(query).where(weights > 0, discounts, 0), query.rounding
-        )
+        return span_of(data, namespace(query).where(weights > 0, discounts, 0), query.rounding)
 
     if not query.traced and query.weights.all():
         one, batch = spans(query.weights[:1]), len(query.weights)

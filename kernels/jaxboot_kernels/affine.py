@@ -145,6 +145,14 @@ def outlier_discounts(data: Float[AnyArray, "n d"], rounding: float) -> Float[An
     return 1 / namespace(data).clip(reach, 1, float(np.finfo(data.dtype).max) ** 0.4) ** 2
 
 
+def drawn_in(data: Float[AnyArray, "n d"], rounding: float) -> Float[AnyArray, "n d"]:
+    """With any row so far out that the others' squares would underflow moved in along its ray."""
+    xp, (centre, scale) = namespace(data), medians_and_scales(data, rounding)
+    far, offsets = float(np.finfo(data.dtype).max) ** 0.3, data - centre
+    excess = (abs(offsets) / far / scale).max(axis=1, keepdims=True)
+    return xp.where(excess > 1, centre + offsets / xp.maximum(excess, 1), data)
+
+
 def span_of(
     data: Float[AnyArray, "n d"], weights: Float[AnyArray, "batch n"], rounding: float
 ) -> Span:

@@ -123,7 +123,7 @@ inline void draw_wide(Stream stream, size_t count, uint32_t bound, uint32_t* out
 
 // Minus the float32 logarithm of the uniforms of four vectors of words, a stage of each in turn so
 // that none waits for the last. The polynomial is that of Moshier's Cephes, and the order of its
-// roundings gives the values that XLA gives on a CPU.
+// roundings gives the values that JAX 0.10 gives on a CPU.
 [[gnu::always_inline]] inline std::array<Floats, 4> to_exponential(const uint32_t* words) {
   std::array<Floats, 4> x{}, exponent{}, cube{}, tail{};
   const auto each = [](auto stage) { stage(0), stage(1), stage(2), stage(3); };
