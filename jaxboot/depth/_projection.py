@@ -9,7 +9,9 @@ from jaxboot._core.types import KeyLike
 from jaxboot.depth._calls import Call, Method, Query, in_chunks, over_points, seed_words, uniforms
 from jaxboot_kernels.affine import allowance
 from jaxboot_kernels.base.arrays import AnyArray, matmul, namespace
-from jaxboot_kernels.depth.outlyingness import core_span, median_and_mad, outlyingness, own_axes
+from jaxboot_kernels.depth.frames import own_axes
+from jaxboot_kernels.depth.outlyingness import core_span, outlyingness
+from jaxboot_kernels.depth.weighted_rows import median_and_mad
 
 N_DIRECTIONS = 1000
 _MOST_DIRECTIONS = 10**6

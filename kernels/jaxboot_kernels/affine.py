@@ -41,6 +41,11 @@ def divide(top: AnyArray, bottom: AnyArray) -> AnyArray:
     return top / namespace(bottom).where(bottom > 0, bottom, 1)
 
 
+def unit_vectors(vectors: Float[AnyArray, "... d"]) -> Float[AnyArray, "... d"]:
+    """Scaled to length 1 along the last axis. A vector of zeros stays."""
+    return divide(vectors, lengths(vectors)[..., None])
+
+
 def orthogonalize(
     rows: Float[AnyArray, "batch k d"], noise: Float[AnyArray, "#batch k"]
 ) -> tuple[Float[AnyArray, "batch k d"], Float[AnyArray, "batch k k"], Float[AnyArray, "batch k"]]:
@@ -156,7 +161,7 @@ def drawn_in(data: Float[AnyArray, "n d"], rounding: float) -> Float[AnyArray, "
 
 
 def span_of(
-    data: Float[AnyArray, "n d"], weights: Float[AnyArray, "batch n"], rounding: float
+    data: Float[AnyArray, "*#batch n d"], weights: Float[AnyArray, "batch n"], rounding: float
 ) -> Span:
     """The span of the rows of positive weight, whose coordinates have this relative `rounding`."""
     xp = namespace(data, weights)
@@ -164,7 +169,7 @@ def span_of(
     shares = (weights / row_sums(weights)[:, None])[:, None]
 
     def about(rows: AnyArray) -> tuple[AnyArray, ...]:
-        anchor = data[rows][:, None]
+        anchor = xp.take_along_axis(data.reshape(-1, *data.shape[-2:]), rows[:, None, None], axis=1)
         offsets = xp.where(present, data - anchor, 0)
         reach = abs(offsets).max(axis=1, keepdims=True)
         # A constant column has no spread to take its units from.

@@ -108,6 +108,44 @@ bool any_of(V mask) {
 #endif
 }
 
+inline Reals lane_numbers() {
+  Reals numbers{};
+  for (size_t lane = 0; lane < kLanes; ++lane) numbers[lane] = static_cast<double>(lane);
+  return numbers;
+}
+
+// Writes the lanes that `mask` selects one after another, and returns how many there are. It may
+// overwrite a whole vector.
+template <class Mask>
+size_t store_selected(double* to, Reals values, Mask mask) {
+#if defined(__AVX512F__)
+  const __mmask8 bits = _mm512_movepi64_mask(bits_as<__m512i>(mask));
+  store(to, _mm512_maskz_compress_pd(bits, values));
+  return static_cast<size_t>(__builtin_popcount(bits));
+#elif defined(__AVX2__)
+  // For each mask, the 32-bit halves of the lanes that it selects.
+  static constexpr auto kOrders = [] {
+    std::array<std::array<int32_t, 8>, 16> orders{};
+    for (size_t bits = 0; bits < 16; ++bits) {
+      for (size_t half = 0, at = 0; half < 8; ++half) {
+        if ((bits >> half / 2 & 1) != 0) orders[bits][at++] = static_cast<int32_t>(half);
+      }
+    }
+    return orders;
+  }();
+  const auto bits = static_cast<unsigned>(_mm256_movemask_pd(bits_as<__m256d>(mask)));
+  store(to, _mm256_permutevar8x32_ps(bits_as<__m256>(values), load<__m256i>(kOrders[bits].data())));
+  return static_cast<size_t>(__builtin_popcount(bits));
+#else
+  size_t count = 0;
+  for (size_t lane = 0; lane < kLanes; ++lane) {
+    to[count] = values[lane];
+    count += mask[lane] != 0 ? 1 : 0;
+  }
+  return count;
+#endif
+}
+
 // a * b + c, rounded once where the processor can. Nothing else is contracted.
 inline Reals multiply_add(Reals a, Reals b, Reals c) {
 #if defined(__AVX512F__)
