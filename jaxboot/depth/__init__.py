@@ -7,6 +7,7 @@ from jaxboot.depth._deepest import deepest_point
 from jaxboot.depth._oja import oja
 from jaxboot.depth._peeling import peeling
 from jaxboot.depth._projection import projection
+from jaxboot.depth._scatter import Scatter, scatter
 from jaxboot.depth._simplicial import simplicial
 from jaxboot.depth._standardized import mahalanobis, spatial
 from jaxboot.depth._tukey.depth import tukey
@@ -14,6 +15,7 @@ from jaxboot.depth._tukey.median import tukey_median
 
 __all__ = [
     "Bagplot",
+    "Scatter",
     "bagplot",
     "central_region",
     "contour",
@@ -22,6 +24,7 @@ __all__ = [
     "oja",
     "peeling",
     "projection",
+    "scatter",
     "simplicial",
     "spatial",
     "surface",

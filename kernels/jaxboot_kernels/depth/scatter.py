@@ -1,0 +1,187 @@
+"""Which rows belong to the bulk, by an estimate of scatter with a high breakdown point.
+
+1. The core is the half of the weight that is least outlying along any of some directions
+   (Donoho and Gasko, 1992).
+2. It is concentrated as for the minimum covariance determinant (Rousseeuw and Van Driessen, 1999).
+3. Every row that is plausible beside it is taken back.
+
+A rare column or heavy ties put the core in a hyperplane, where its covariance is singular. Rows
+off that plane are then judged by the columns that vary within it, and in the others by each other.
+"""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+from jaxtyping import Bool, Float
+
+from jaxboot_kernels.affine import FAR, Span, divide, drawn_in, lengths, span_of
+from jaxboot_kernels.base.arrays import AnyArray, is_traced, matmul, namespace, pytree, row_sums
+from jaxboot_kernels.base.integer_weights import to_integers
+from jaxboot_kernels.base.loops import repeat
+from jaxboot_kernels.depth.splits import splitting_directions
+from jaxboot_kernels.depth.weighted_rows import (
+    median_and_mad,
+    merge_copies,
+    quantile_ends,
+    rows_at_quantiles,
+    systematic_sample,
+)
+
+TAIL, _TAIL_QUANTILE = 0.002, 2.878
+"""The share of normal rows that is rejected, and the standard normal's quantile there."""
+
+# All but the last step work on a sample of this many rows, or of this many for each column.
+_SAMPLE, _SAMPLE_PER_COLUMN = 4096, 16
+_CONCENTRATION_STEPS, _REWEIGHTING_STEPS = 2, 3
+# In MADs. A row of the core is never this far out along a column, even in skewed data.
+_PLAINLY_OUT = 12.0
+_FAR_LEVELS = np.array([0.651, 0.751, 0.851, 0.931, 0.971])
+# A row may be this many times as far off the core's plane as is usual among those that are off it.
+_OFF_PLANE = 10.0
+# An outlier adds this share of what a row at the cutoff would. It keeps the data's full rank.
+_REJECTED = 1e-6
+
+
+@pytree
+class Bulk:
+    """What the scatter makes of each row.
+
+    Attributes:
+        trust: A factor for its weight: 1, or for an outlier so little that it moves nothing.
+        in_plane: Whether it lies in the core's plane, which is usually the whole space.
+    """
+
+    trust: Float[AnyArray, "batch n"]
+    in_plane: Bool[AnyArray, "batch n"]
+
+
+def bulk_of(
+    data: Float[AnyArray, "n d"], weights: Float[AnyArray, "batch n"], rounding: float
+) -> Bulk:
+    """For data of this relative `rounding`. Moments under `weights * trust` resist outliers."""
+    xp, traced, (n, d) = namespace(data, weights), is_traced(data, weights), data.shape
+    shares, share_of_row = weights / row_sums(weights)[:, None], _typical_share(data, weights)
+    data = xp.asarray(drawn_in(data, rounding))
+    rows, own = data[None], shares
+    if n > (size := max(_SAMPLE, _SAMPLE_PER_COLUMN * d)):
+        rows = data[systematic_sample(shares, size)]
+        own = xp.full((len(shares), size), 1 / size, shares.dtype)
+        share_of_row = xp.maximum(share_of_row, 1 / size)
+
+    def reweigh(_: Any, kept: AnyArray) -> AnyArray:
+        return excess_of(rows, own, kept, kept) <= 1
+
+    def excess_of(points: AnyArray, shares: AnyArray, fitted: Any, kept: AnyArray) -> AnyArray:
+        span, count = span_of(rows, own * kept, rounding), row_sums(own * kept) / share_of_row
+        return _excess(span, count, points, shares, fitted, rounding)
+
+    core = _core(rows, own, share_of_row, rounding)
+    kept = repeat(_REWEIGHTING_STEPS, reweigh, core, traced)
+    excess = excess_of(data, shares, kept if n <= size else True, kept)
+    trust = xp.where(excess <= 1, 1, _REJECTED / xp.maximum(excess, 1))
+    return Bulk(trust, span_of(rows, own * core, rounding).holds(data))
+
+
+def cutoff_ratio(rank: AnyArray) -> AnyArray:
+    """The χ² quantile at 1 - `TAIL` over its median, by Wilson and Hilferty's cube root."""
+    variance = 2 / (9 * namespace(rank).maximum(rank, 1))
+    return (1 + _TAIL_QUANTILE * variance**0.5 / (1 - variance)) ** 3
+
+
+def _typical_share(data: AnyArray, weights: AnyArray) -> Float[AnyArray, "batch"]:
+    """The geometric mean share of a distinct row, which is what stands for 1 / n."""
+    xp = namespace(data, weights)
+    masses = merge_copies(data, to_integers(weights.T, 0.0)[0].T).astype(weights.dtype)
+    logs = xp.log(xp.where(masses > 0, masses / row_sums(masses)[:, None], 1))
+    return xp.exp(row_sums(logs) / row_sums((masses > 0).astype(weights.dtype)))
+
+
+def _core(
+    rows: Float[AnyArray, "#batch n d"],
+    shares: Float[AnyArray, "batch n"],
+    share_of_row: Float[AnyArray, "batch"],
+    rounding: float,
+) -> Bool[AnyArray, "batch n"]:
+    """The tightest (n + d + 1) / 2 rows found.
+
+    The columns only rule out rows that are plainly outlying. So an affine map of the data changes
+    the core only where the equivariant search would have taken such a row.
+    """
+    xp, scaled = namespace(rows, shares), _standardized(rows, shares, rounding)
+    reach = xp.maximum(abs(scaled).max(axis=2, keepdims=True) / FAR, 1)
+    plain = _plain_outlyingness(scaled / reach, shares, rounding)
+    eligible = plain <= xp.maximum(_lower_quantile(plain, shares, 0.5, rounding), _PLAINLY_OUT)
+
+    span = span_of(rows, shares / reach[:, :, 0] ** 2, rounding)
+    rank = row_sums(span.free.astype(shares.dtype))
+    size = xp.minimum((1 + (rank + 1) * share_of_row) / 2, row_sums(shares * eligible))
+
+    def least(scores: AnyArray) -> AnyArray:
+        scores = xp.where(eligible, scores, np.inf)
+        edge = _lower_quantile(scores, shares, size, rounding**0.5)
+        return eligible & (scores <= edge * (1 + rounding**0.5))
+
+    def concentrate(_: Any, core: AnyArray) -> AnyArray:
+        own = span_of(rows, shares * core, rounding)
+        return least(xp.where(own.holds(rows), lengths(own.whiten(rows)), np.inf))
+
+    whitened = xp.where(shares[:, :, None] > 0, span.whiten(rows), 0) / reach
+    heights = matmul(splitting_directions(whitened, shares, rounding), whitened.mT)
+    centre, mad = median_and_mad(heights, shares, rounding)
+    scores = (abs(heights - centre) / xp.maximum(mad, rounding**0.5)).max(axis=1)
+    return repeat(_CONCENTRATION_STEPS, concentrate, least(scores), is_traced(rows, shares))
+
+
+def _standardized(rows: AnyArray, shares: AnyArray, rounding: float) -> AnyArray:
+    """Each column less its median, over its median distance from that with ties left out."""
+    xp = namespace(rows, shares)
+    columns = xp.broadcast_to(rows.mT, (len(shares), *rows.mT.shape[1:]))
+    centre = quantile_ends(columns, shares[:, None], 0.5, rounding)[..., :1]
+    offsets = columns - centre
+    apart = (abs(offsets) > 4 * rounding * abs(centre)) & (shares[:, None] > 0)
+    scale = quantile_ends(abs(offsets), shares[:, None] * apart, 0.5, rounding)[..., :1]
+    far = float(np.finfo(rows.dtype).max) ** 0.3
+    return xp.where(apart, xp.clip(divide(offsets, scale), -far, far), 0).mT
+
+
+def _plain_outlyingness(scaled: AnyArray, shares: AnyArray, rounding: float) -> AnyArray:
+    """The most MADs out along a standardized column, or along the way to one of some far rows."""
+    xp = namespace(scaled, shares)
+    picked = rows_at_quantiles(lengths(scaled), shares, _FAR_LEVELS)
+    ways = xp.take_along_axis(scaled, picked[:, :, None], axis=1)
+    along = _standardized(matmul(scaled, ways.mT), shares, rounding**0.5)
+    return xp.maximum(abs(scaled).max(axis=2), abs(along).max(axis=2))
+
+
+def _excess(
+    span: Span,
+    count: Float[AnyArray, "batch"],
+    rows: Float[AnyArray, "... n d"],
+    shares: Float[AnyArray, "batch n"],
+    fitted: Any,
+    rounding: float,
+) -> Float[AnyArray, "batch n"]:
+    """Each row's squared distance over the cutoff, from the `span` of `count` `fitted` rows."""
+    xp, count = namespace(span, rows, shares), count[:, None]
+    rank = row_sums(span.free.astype(shares.dtype))[:, None]
+    # A row that had no part in a fit is farther from it, by about the mean of Hotelling's T².
+    inflation = (count + rank) / xp.maximum(count - rank - 1, 1 / count)
+    squares = xp.minimum(row_sums(span.whiten(rows) ** 2), float(np.finfo(rows.dtype).max) ** 0.9)
+    squares = squares / xp.where(fitted, 1, xp.maximum(inflation, 1))
+    usual = xp.maximum(_lower_quantile(squares, shares, 0.5, rounding), rank / 2)
+    within = divide(squares, usual * cutoff_ratio(rank))
+
+    gaps = abs(matmul(span.deviations(rows) - span.mean, span.combinations.mT))
+    in_plane = span.free[:, None] | (gaps <= span.thickness) | span.holds(rows)[:, :, None]
+    gaps = xp.where(in_plane, 0, gaps).mT
+    judges = (shares * (within <= 1))[:, None] * (gaps > 0)
+    usual = _OFF_PLANE * quantile_ends(gaps, judges, 0.5, rounding)[..., :1]
+    judged = row_sums(judges)[:, :, None] > 0
+    ratios = xp.where(judged, divide(gaps, usual), 0).max(axis=1)
+    return xp.maximum(within, xp.minimum(ratios, float(np.finfo(rows.dtype).max) ** 0.4) ** 2)
+
+
+def _lower_quantile(values: AnyArray, shares: AnyArray, level: Any, rounding: float) -> AnyArray:
+    return quantile_ends(values[:, None], shares[:, None], level, rounding)[:, 0, :1]
