@@ -91,3 +91,9 @@ AWKWARD_IN_SPACE = {
     "three lines": _steps * np.tile([[1, 3, 1], [-2, 1, 0], [1, 1, -3]], (7, 1))[:20],
     "all equal": np.full((20, 3), 1),
 }
+
+
+def by_columns(points, data):
+    """The least Tukey depth that any one column proves."""
+    sides = data[None] <= points[:, None], data[None] >= points[:, None]
+    return np.min([side.sum(axis=1).min(axis=1) for side in sides], axis=0) / len(data)

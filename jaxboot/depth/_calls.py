@@ -12,8 +12,10 @@ from jaxtyping import Float, Int
 
 from jaxboot._core.chunks import chunk_elements, map_rows
 from jaxboot._core.keys import key_words
-from jaxboot.depth._inputs import WeightedData, as_points, as_weighted
+from jaxboot._core.notes import warn
+from jaxboot.depth._inputs import WeightedData, as_points, as_weighted, scaled
 from jaxboot.depth._streaming import for_each_vector
+from jaxboot.depth._ties import says_nothing, tied_shares
 from jaxboot_kernels.affine import AffineHull
 from jaxboot_kernels.base.arrays import AnyArray, bind, is_traced, namespace, pytree, static
 from jaxboot_kernels.random.stream import root_key, threefry, to_uniform
@@ -132,10 +134,24 @@ class Call:
         """The numbers of points and of rows, and the dimension that the rows span."""
         return len(self.located.points), len(self.located.data), len(self.located.free)
 
-    def answer(self, method: Method, work: float | None) -> AnyArray:
-        """The depths, shaped for the user. `work` is as for `for_each_vector`."""
+    def answer(self, method: Method, work: float | None, name: str | None = None) -> AnyArray:
+        """The depths, shaped for the user. `work` is as for `for_each_vector`.
+
+        Given the depth's `name`, it warns if the points are the rows and nearly all of them tie.
+        """
         function = bind(Located.depths, self.located, method)
         values = for_each_vector(function, self.sample, self.sizes[0], work)
+        points, data, rank = self.located.points, self.located.data, self.sizes[2]
+        if (
+            name
+            and rank > 1
+            and values.size
+            and not is_traced(values)
+            and np.array_equal(points, data)
+        ):
+            tied = tied_shares(name, data, scaled(self.sample.given[:1]), values[:1])[0]
+            if note := says_nothing(name, data, rank, tied):
+                warn(note)
         return self.sample.shaped(values, self.shape)
 
 
@@ -162,6 +178,15 @@ def over_points(
     return in_chunks(lambda some: function(some).T, points, cost, traced).T
 
 
+def each_row(function: Callable[..., Any], *batches: Any) -> Any:
+    """`jax.vmap` over the leading axis of pytrees, or on the host a loop."""
+    if is_traced(batches):
+        return jax.vmap(function)(*batches)
+    leaves, shape = jax.tree.flatten(batches)
+    found = [function(*jax.tree.unflatten(shape, row)) for row in zip(*leaves, strict=True)]
+    return jax.tree.map(lambda *parts: np.stack(parts), *found)
+
+
 def seed_words(key: Any) -> AnyArray:
     """The words of `key`. A depth has nowhere to record a fresh seed, so None means 0."""
     return key_words(0 if key is None else key)
@@ -173,3 +198,11 @@ def uniforms(words: AnyArray, count: int, width: int, dtype: Any) -> Float[AnyAr
     rows, columns = (xp.arange(size, dtype=np.uint32) for size in (count, width))
     bits = threefry(root_key(words), rows[:, None], columns[None])[0]
     return to_uniform(bits, dtype) if is_traced(bits) else (bits + 0.5) * 2.0**-32
+
+
+def normal_draws(
+    words: AnyArray, count: int, width: int, dtype: Any
+) -> Float[AnyArray, "count width"]:
+    """Seeded normal draws of mean 0, as directions need them: their variance is a half."""
+    xp, draws = namespace(words), uniforms(words, count, 2 * width, dtype)
+    return xp.sqrt(-xp.log(draws[:, 0::2])) * xp.cos(xp.pi * draws[:, 1::2])

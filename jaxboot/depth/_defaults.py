@@ -7,7 +7,7 @@ from collections.abc import Callable
 from jaxboot.depth._calls import Method, Query, seed_words
 from jaxboot.depth._oja import OJA, oja_depths
 from jaxboot.depth._peeling import peeling_depths
-from jaxboot.depth._projection import N_DIRECTIONS, projection_depths
+from jaxboot.depth._projection import N_DIRECTIONS, N_REFINEMENTS, projection_depths
 from jaxboot.depth._registry import AnyDepth, function_of
 from jaxboot.depth._simplicial import SIMPLICIAL, simplicial_depths
 from jaxboot.depth._standardized import MAHALANOBIS, SPATIAL
@@ -21,7 +21,7 @@ _METHODS: dict[AnyDepth, Method] = {
     "oja": Method.of(oja_depths, _WORDS, plan=OJA),
     "mahalanobis": MAHALANOBIS,
     "peeling": Method.of(peeling_depths),
-    "projection": Method.of(projection_depths, _WORDS, count=N_DIRECTIONS),
+    "projection": Method.of(projection_depths, _WORDS, count=N_DIRECTIONS, steps=N_REFINEMENTS),
     "spatial": SPATIAL,
 }
 
@@ -35,6 +35,11 @@ def default_method(depth: AnyDepth, m: int, n: int, d: int) -> Method:
 
 def _as_it_stands(query: Query, *, depth: Callable[..., AnyArray]) -> AnyArray:
     return depth(query.points, query.data, query.weights)
+
+
+def has_native_depths(depth: object, d: int) -> bool:
+    """Whether native kernels do that method's work in `d` dimensions."""
+    return d >= 2 and depth in ("tukey", "projection")
 
 
 def approximation(depth: AnyDepth, m: int, n: int, d: int) -> str | None:

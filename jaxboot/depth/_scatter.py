@@ -2,6 +2,9 @@
 
 from __future__ import annotations
 
+from functools import partial
+
+import jax
 import numpy as np
 from jaxtyping import Float
 from numpy.typing import ArrayLike
@@ -9,7 +12,7 @@ from numpy.typing import ArrayLike
 from jaxboot.depth._calls import eps_of, in_chunks
 from jaxboot.depth._inputs import as_weighted
 from jaxboot.depth._streaming import for_each_vector
-from jaxboot_kernels.affine import drawn_in, span_of
+from jaxboot_kernels.affine import divide, drawn_in, lengths, span_of
 from jaxboot_kernels.base.arrays import (
     AnyArray,
     bind,
@@ -85,6 +88,52 @@ def bulk_in_chunks(
             return bulk_of(data, some, rounding)
 
     return in_chunks(of, weights, cost, traced)
+
+
+@pytree
+class KnownBulk:
+    """The bulk under equal weights, which also serves any weights that look like a resample's.
+
+    Attributes:
+        features: Of mean 0 and variance at most 1: where each row lies, and how far out.
+    """
+
+    bulk: Bulk
+    features: Float[AnyArray, "n k"]
+
+    @staticmethod
+    def of(data: Float[AnyArray, "n d"], rounding: float) -> KnownBulk:
+        """For data of this relative `rounding`."""
+        xp = namespace(data)
+        bulk = bulk_in_chunks(data, xp.ones((1, len(data)), data.dtype), rounding)
+        rows, kept = drawn_in(data, rounding), (bulk.trust == 1).T
+        places = xp.where(kept, span_of(rows, bulk.trust, rounding).whiten(rows)[0], 0)
+        parts = [places, xp.log(lengths(places)[:, None] + 1e-3), kept.astype(data.dtype)]
+        features = xp.concatenate(parts, axis=1)
+        spread = xp.maximum(features.std(axis=0), 1e-3)
+        return KnownBulk(bulk, (features - features.mean(axis=0)) / spread)
+
+    def under(self, data: AnyArray, weights: Float[AnyArray, "batch n"], rounding: float) -> Bulk:
+        """The bulk under each weight vector; sought afresh if the weights favour some rows."""
+        xp, (n, k) = namespace(self, weights), self.features.shape
+        means = divide(matmul(weights, self.features), row_sums(weights)[:, None])
+        # Under a bootstrap n times this sum is about χ² on k degrees of freedom.
+        unusual = n * row_sums(means**2) > 2 * (k + 5 * (2 * k) ** 0.5)
+        shared = jax.tree.map(lambda part: xp.repeat(part, len(weights), axis=0), self.bulk)
+        if xp is np:
+            if unusual.any():
+                own = bulk_in_chunks(data, weights[unusual], rounding)
+                shared.trust[unusual], shared.in_plane[unusual] = own.trust, own.in_plane
+            return shared
+
+        def afresh() -> Bulk:
+            own = bulk_in_chunks(data, weights, rounding)
+            return jax.tree.map(partial(xp.where, unusual[:, None]), own, shared)
+
+        def as_known() -> Bulk:
+            return jax.tree.map(lambda part: xp.where(unusual[:, None], part, part), shared)
+
+        return jax.lax.cond(unusual.any(), afresh, as_known)
 
 
 def _moments(given: AnyArray, weights: AnyArray, _: float) -> Float[AnyArray, "batch k"]:

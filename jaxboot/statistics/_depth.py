@@ -15,10 +15,9 @@ from jaxboot._core.layout import Layout
 from jaxboot._core.samples import Sample
 from jaxboot._core.tables import Table, check_finite
 from jaxboot.depth._calls import Located, Method
-from jaxboot.depth._defaults import approximation, default_method
+from jaxboot.depth._defaults import approximation, default_method, has_native_depths
 from jaxboot.depth._inputs import as_numbers, place_points, scaled, usable
 from jaxboot.depth._own import DepthLike
-from jaxboot.depth._tukey.depth import has_native_depths
 from jaxboot.statistics._base import Fitted
 from jaxboot.statistics._builtin import Prepared
 from jaxboot.statistics._by_depth import ByDepth
@@ -100,7 +99,7 @@ class Depth(ByDepth):
         located = Located.of(points, data, self.hull_of(data))
         sizes = len(points), len(data), len(located.free)
         note = approximation(self.chosen, *sizes)
-        covered = self.depth == "tukey" and has_native_depths(*sizes)
+        covered = has_native_depths(self.depth, sizes[2])
         return _Among(located, default_method(self.chosen, *sizes), note, covered)
 
 

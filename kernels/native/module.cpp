@@ -21,6 +21,7 @@ void bind_logconcave(nb::module_& module);
 void bind_modes(nb::module_& module);
 void bind_polytopes(nb::module_& module);
 void bind_outlyingness(nb::module_& module);
+void bind_directions(nb::module_& module);
 
 namespace {
 
@@ -53,9 +54,10 @@ void bind_all(nb::module_& module) {
   bind_shuffles(module);
   bind_binomials(module);
   nb::class_<Estimator>(module, "Estimator").def("__call__", evaluate);
-  for (const auto bind : {bind_moments, bind_glm, bind_ranks, bind_least_squares, bind_quantiles,
-                          bind_influence, bind_halfspaces, bind_deepest, bind_medians,
-                          bind_polytopes, bind_outlyingness, bind_modes, bind_logconcave}) {
+  for (const auto bind :
+       {bind_moments, bind_glm, bind_ranks, bind_least_squares, bind_quantiles, bind_influence,
+        bind_halfspaces, bind_deepest, bind_medians, bind_polytopes, bind_outlyingness,
+        bind_directions, bind_modes, bind_logconcave}) {
     bind(module);
   }
 }

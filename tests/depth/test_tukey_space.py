@@ -9,7 +9,14 @@ from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
-from depth_reference import AWKWARD, AWKWARD_IN_SPACE, COUNTS, exact_depths, exact_depths_in_space
+from depth_reference import (
+    AWKWARD,
+    AWKWARD_IN_SPACE,
+    COUNTS,
+    by_columns,
+    exact_depths,
+    exact_depths_in_space,
+)
 from jaxboot._core import chunks
 from jaxboot._core.notes import JaxbootWarning
 from jaxboot.depth import tukey
@@ -119,18 +126,20 @@ def test_directions_are_seeded_and_move_with_the_data():
     assert (bound(points, NORMAL, weights, key=1) != found).any()
     matrix = NORMAL[:5] * [1e-6, 1, 1, 1e3, 1e9]
     moved = [(values + 7) @ matrix for values in (points, NORMAL)]
-    assert_array_equal(bound(*moved, n_refinements=0), bound(points, NORMAL, n_refinements=0))
+    # The columns do not move with the data, so both sides get those of both.
+    columns = np.minimum(by_columns(*moved), by_columns(points, NORMAL))
+    rough = [np.minimum(bound(*one, n_refinements=0), columns) for one in (moved, (points, NORMAL))]
+    assert_array_equal(*rough)
     assert np.mean(bound(*moved, weights) == found) > 0.9
 
 
-def test_directions_in_chunks_and_compiled(monkeypatch):
+def test_directions_in_chunks_and_threads(monkeypatch):
     points = NORMAL[:9] / 3
     rough, refined = bound(points, NORMAL, n_refinements=0), bound(points, NORMAL)
     monkeypatch.setattr(chunks, "CACHE_BYTES", 32 * 100)
-    monkeypatch.setattr(_tukey_directions, "_THREADS_FROM", 0)
-    monkeypatch.setattr(_tukey_directions, "_COMPILE_FROM", 0)
+    monkeypatch.setattr(_tukey_directions, "_PRODUCTS_FOR_THREAD", 0)
     assert_array_equal(bound(points, NORMAL, n_refinements=0), rough)
-    assert_allclose(bound(points, NORMAL), refined, atol=1.01 / 60)
+    assert_array_equal(bound(points, NORMAL), refined)
 
 
 def test_directions_under_vmap_over_weights_and_keys():

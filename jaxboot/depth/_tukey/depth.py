@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from contextlib import nullcontext
-from typing import Literal
+from typing import Any, Literal
 
 import jax.numpy as jnp
 import numpy as np
@@ -15,10 +15,11 @@ from jaxboot._core.checks import check_choice, check_count
 from jaxboot._core.notes import warn
 from jaxboot._core.types import KeyLike
 from jaxboot.depth._calls import Call, Method, Query, seed_words
-from jaxboot.depth._tukey.directions import direction_masses
+from jaxboot.depth._tukey.directions import column_masses, direction_masses
 from jaxboot.depth._tukey.exact import tukey_masses
 from jaxboot_kernels.base.arrays import AnyArray
 from jaxboot_kernels.base.integer_weights import to_integers
+from jaxboot_kernels.depth.directions import SAMPLE
 
 N_DIRECTIONS, N_REFINEMENTS = 1000, 20
 MOST_DIMENSIONS = 5
@@ -44,6 +45,9 @@ def tukey(
     rounding of their coordinates count as such. Inside `jit` or `vmap`, where values cannot be
     checked, bad weights or coordinates give NaN.
 
+    In many dimensions nearly every row is a vertex of the hull, and has the least depth there is.
+    If `points` are the data, a warning says so.
+
     Args:
         points: `(m, d)`, or `(d,)` for one point; in one dimension `(m,)` or a number.
         data: `(n, d)` or `(n,)`. If both are frames, their columns are matched by name.
@@ -51,9 +55,9 @@ def tukey(
             not sum to one. Equal by default.
         method: `"exact"` takes data that span one or two dimensions, or d up to five while
             `m n^(d-1) / (d-2)!` is at most 10¹¹; traced data are taken to span all their columns.
-            `"directions"` gives an upper bound in any dimension. `"auto"` is exact in one and two
-            dimensions, and in three while `m n²` is at most 10⁹; otherwise it warns and uses
-            directions.
+            `"directions"` gives an upper bound in any dimension, and never more than one column
+            proves. `"auto"` is exact in one and two dimensions, and in three while `m n²` is at
+            most 10⁹; otherwise it warns and uses directions.
         n_directions: How many random directions the approximation tries.
         n_refinements: How many times it then turns each point's best direction; 0 for none.
         key: A seed or JAX key for the directions. The default makes every call repeatable.
@@ -80,8 +84,9 @@ def tukey(
         # With no native kernels, a program sums many weight vectors far sooner than NumPy does.
         many = batch >= _MANY_VECTORS and work * batch >= backend.LARGE and not call.sample.traced
         with backend.backend("jax") if many and not backend.natively() else nullcontext():
-            return call.answer(EXACT, work * _sorting_share(call))
-    return call.answer(by_directions(words, count, steps), 8 * count * (m + n) + steps * m * n)
+            return call.answer(EXACT, work * _sorting_share(call), "tukey")
+    work = 8 * count * (m + n) + steps * m * min(n, 2 * SAMPLE) + m * n
+    return call.answer(by_directions(words, count, steps), work, "tukey")
 
 
 def exact_work(m: int, n: int, d: int) -> float:
@@ -101,14 +106,15 @@ def by_directions(words: AnyArray, count: int = N_DIRECTIONS, steps: int = N_REF
 
 def _depths(query: Query, words: AnyArray = None, **search: int) -> AnyArray:
     points, data = query.as_given(query.points), query.as_given(query.data)
-    if len(query.free) < min(data.shape[1], 4 if search else MOST_DIMENSIONS + 1):
-        columns = query.free if len(query.free) else np.arange(1)
-        points, data = points[:, columns], data[:, columns]
     whole, _ = to_integers(query.weights.T, query.weight_rounding)
+    columns: Any = slice(None)
+    if len(query.free) < data.shape[1]:
+        columns = query.free if len(query.free) else np.arange(1)
+    flat = points[:, columns], data[:, columns], whole
     if search:
-        masses = direction_masses(points, data, whole, words, **search)
+        masses = direction_masses(*flat, column_masses(points, data, whole), words, **search)
     else:
-        masses = tukey_masses(points, data, whole)
+        masses = tukey_masses(*flat)
     real, total = query.weights.dtype, whole.sum(axis=0, dtype=whole.dtype)
     if query.traced:
         # XLA would multiply by the reciprocal of a shared divisor, and 6 / 20 would not be 0.3.
@@ -122,11 +128,6 @@ EXACT = Method.of(_depths)
 def auto_is_exact(m: int, n: int, d: int) -> bool:
     """Whether `method="auto"` is exact for `m` points among any `n` rows of `d` columns."""
     return d <= 2 or (d == 3 and m * n * n <= _AUTO_LIMIT)
-
-
-def has_native_depths(m: int, n: int, d: int) -> bool:
-    """Whether a native kernel gives the depths of `method="auto"`."""
-    return d >= 2 and auto_is_exact(m, n, d)
 
 
 def _use_exact(method: str, m: int, n: int, d: int) -> bool:

@@ -1,193 +1,143 @@
-"""Upper bounds on half-space masses in any dimension, from chosen directions.
+"""Upper bounds on Tukey depth in any dimension, under one weight vector.
 
-Whatever rounding does to the choice of a direction, its mass counts every observation that
-rounding could put inside, so it is never below the depth.
+The points share a pool of directions, and each then turns its best one. Whatever rounding does to
+that search, the half-space that it ends with is weighed in the data's own coordinates, with every
+row that rounding could put inside. So its mass is never below the depth.
 """
 
 from __future__ import annotations
 
 from typing import Any
 
-import jax
 import numpy as np
-from jaxtyping import Float, Int, UInt32
+from jaxtyping import Float, Int
 
-from jaxboot_kernels.base.arrays import AnyArray, is_traced, matmul, namespace, pytree, row_sums
-from jaxboot_kernels.base.loops import repeat
-from jaxboot_kernels.depth.angles import as_plane, rescaled
-from jaxboot_kernels.depth.halfspaces import Ranks, line_masses
-from jaxboot_kernels.random.stream import threefry
+from jaxboot_kernels.affine import divide, unit_vectors
+from jaxboot_kernels.base.arrays import AnyArray, matmul, namespace, pytree, row_sums
+from jaxboot_kernels.depth.angles import Plane, snap
+from jaxboot_kernels.depth.frames import RoundFrame
+from jaxboot_kernels.depth.halfspaces import Ranks
+from jaxboot_kernels.depth.profiles import binned, both_sides, masses_above, n_bins
+from jaxboot_kernels.depth.turning import masses_inside, rounded_rays, turned
+from jaxboot_kernels.depth.weighted_rows import systematic_sample
 
-_WHITENING_ROUNDS = 8
-# The first and last turn of the refinement in radians, and its smoothing in proportion to the turn.
-_FIRST_TURN, _LAST_TURN, _SMOOTHING = 0.4, 0.02, 1.0
+SAMPLE = 4096
+"""Among over three times this many rows, a point turns among this many and as many near it."""
+
+TWO_STARTS_UP_TO = 2048
+"""Among so few rows a point turns both of its starts, and otherwise the better."""
 
 
 @pytree
-class RoundRows:
-    """Whitened rows, and how far rounding may have moved each."""
+class Cloud:
+    """The rows under one weight vector.
 
-    values: Float[AnyArray, "d n"]
-    slack: Float[AnyArray, "n"]
-
-
-def whiten(
-    points: Float[AnyArray, "m d"], data: Float[AnyArray, "n d"]
-) -> tuple[RoundRows, RoundRows]:
-    """Both in coordinates where the bulk of the data is round.
-
-    The scatter gives far rows less weight, and every step of it is affine equivariant.
+    Attributes:
+        frame: It whitens the coordinates of `plane`, and has `rank` of its own.
+        whitened: The rows in it.
+        coarse: `whole` with so few digits that a float64 sums it exactly.
+        sample: Rows that stand for equal shares of the weight; none if the rows are few.
     """
-    xp, frame = namespace(points, data), as_plane(data)
-    values = frame.coordinates
-    d, n = values.shape
-    eps, tiny = np.finfo(values.dtype).eps, np.finfo(values.dtype).tiny
 
-    def fit(shares: AnyArray) -> tuple[AnyArray, AnyArray]:
-        centre = matmul(values, shares / shares.sum())[:, None]
-        centred = (values - centre) * xp.sqrt(shares / shares.sum())
-        # The floors keep a constant column, or a flat of any rank, from being blown up to noise.
-        noise = frame.rounding**0.75 * abs(centre)
-        sizes = abs(centred).max(axis=1, keepdims=True) + noise
-        sizes = xp.where(sizes > 0, sizes, 1)
-        variances, axes = xp.linalg.eigh(matmul(centred / sizes, (centred / sizes).T))
-        floor = d * max(eps, frame.rounding**1.5) * xp.maximum(variances[-1], 1)
-        return centre, (axes / sizes / xp.sqrt(xp.maximum(variances, floor))).T
+    plane: Plane
+    frame: RoundFrame
+    rank: Int[AnyArray, ""]
+    whitened: Float[AnyArray, "n d"]
+    whole: Int[AnyArray, "n"]
+    coarse: Int[AnyArray, "n"]
+    sample: Int[AnyArray, "s"]
 
-    def reweigh(_: Any, shares: AnyArray) -> AnyArray:
-        centre, matrix = fit(shares)
-        squares = (matmul(matrix, values - centre) ** 2).sum(axis=0)
-        usual = xp.maximum(2 * xp.median(squares), xp.sqrt(tiny))
-        usual = xp.maximum(usual, matmul(squares, shares) / shares.sum() / n**2)
-        return (usual / xp.maximum(squares, usual)) ** 2
+    @staticmethod
+    def of(plane: Plane, frame: RoundFrame, rank: AnyArray, whole: AnyArray) -> Cloud:
+        """For integer weights."""
+        coarse, sample = whole >> (10 if whole.dtype.itemsize == 8 else 0), np.zeros(0, np.int32)
+        if len(whole) > 3 * SAMPLE:
+            sample = systematic_sample(coarse[None].astype(frame.unit.dtype), SAMPLE)[0]
+        return Cloud(plane, frame, rank, frame.whiten(plane.coordinates.T), whole, coarse, sample)
 
-    centre, matrix = fit(
-        repeat(_WHITENING_ROUNDS, reweigh, xp.ones(n, values.dtype), is_traced(values))
-    )
+    @property
+    def n_near(self) -> int:
+        """So many of the sample stand for about three quarters of `SAMPLE` rows."""
+        return max(3 * SAMPLE * SAMPLE // (4 * len(self.whole)), 4)
 
-    def cloud(rows: AnyArray) -> RoundRows:
-        errors = frame.rounding * abs(rows) + frame.floor[:, None] + d * eps * abs(rows - centre)
-        slack = xp.sqrt((matmul(abs(matrix), errors) ** 2).sum(axis=0))
-        return RoundRows(matmul(matrix, rows - centre), 2 * slack)
-
-    return cloud(rescaled(points, frame).T), cloud(values)
+    def offsets(self, point: Float[AnyArray, "d"], rows: Any = slice(None)) -> tuple[Any, Any]:
+        """The rows less a rescaled point, and the errors of that."""
+        plane = self.plane
+        values = plane.coordinates.T[rows]
+        errors = plane.rounding * abs(values) + (plane.rounding * abs(point) + 2 * plane.floor)
+        return snap(values - point, errors), errors
 
 
-def random_directions(
-    key: UInt32[AnyArray, "2"], count: int, data: RoundRows
-) -> Float[AnyArray, "count d"]:
-    """Uniform unit vectors. Direction `i` comes from replicate `i` of the stream with this key.
-
-    Whitening leaves a rotation free. The axes here are random combinations of the observations, so
-    they turn with the data, and an affine map of the data moves the directions along with it.
-    """
-    xp, (d, n) = namespace(key, data), data.values.shape
-
-    def normals(rows: int, start: int) -> AnyArray:
-        counters = xp.arange(rows, dtype=np.uint32), xp.arange(start, start + d, dtype=np.uint32)
-        words = threefry(key, *xp.meshgrid(*counters, indexing="ij"))
-        radius, angle = (((word >> 9).astype(data.values.dtype) + 0.5) * 2.0**-23 for word in words)
-        return xp.sqrt(-2 * xp.log(radius)) * xp.cos(2 * np.pi * angle)
-
-    shrunk = data.values / xp.sqrt(1 + (data.values**2).sum(axis=0))
-    axes, triangle = xp.linalg.qr(matmul(shrunk, normals(n, d)))
-    axes = xp.where(xp.diagonal(triangle) < 0, -axes, axes)
-    return _unit(matmul(normals(count, 0), axes.T))
+def column_ranks(points: Float[AnyArray, "m"], data: Float[AnyArray, "n"], errors: Any) -> Ranks:
+    """Where points fall among one column's values, with those within their `errors` as ties."""
+    xp = namespace(points, data)
+    rows = xp.argsort(data)
+    ordered = xp.asarray(data)[rows]
+    below = xp.searchsorted(ordered, points - errors)
+    return Ranks(rows, below, xp.searchsorted(ordered, points + errors, side="right"))
 
 
-def masses_along(
-    direction: Float[AnyArray, "d"],
-    points: RoundRows,
-    data: RoundRows,
-    whole: Int[AnyArray, "n batch"],
-) -> Int[AnyArray, "m batch"]:
-    """The lighter of the two half-spaces through each point with this normal."""
-    xp = namespace(direction, points, data)
-    heights = matmul(direction, data.values)
-    rows = xp.argsort(heights)
-    ordered, slack = heights[rows], data.slack[rows]
-    highs: AnyArray
-    lows: AnyArray
-    if xp is np:
-        highs = np.maximum.accumulate(ordered + slack)
-        lows = np.minimum.accumulate((ordered - slack)[::-1])[::-1]
-    else:
-        highs, lows = jax.lax.cummax(ordered + slack), jax.lax.cummin(ordered - slack, reverse=True)
-    levels = heights if points is data else matmul(direction, points.values)
-    needles = [levels - points.slack, levels + points.slack]
-    if xp is not np:
-        found = xp.searchsorted(highs, needles[0]), xp.searchsorted(lows, needles[1], side="right")
-        return line_masses(Ranks(rows, *found), whole)
-    # NumPy's search is several times faster when what it looks for is in order.
-    order = rows if points is data else np.argsort(levels)
-    below, through = np.empty((2, len(order)), np.intp)
-    below[order] = highs.searchsorted(needles[0][order])
-    through[order] = lows.searchsorted(needles[1][order], side="right")
-    return line_masses(Ranks(rows, below, through), whole)
+def lightest_of_pool(
+    cloud: Cloud, whitened: Float[AnyArray, "m d"], pool: Float[AnyArray, "k d"]
+) -> tuple[Int[AnyArray, "m"], Int[AnyArray, "m"]]:
+    """Each point's least binned mass, and where: 2i for direction i, 2i + 1 for its opposite."""
+    bins = n_bins(len(cloud.coarse))
+    above = masses_above(binned(matmul(pool, cloud.whitened.T), bins)[0], cloud.coarse, bins)
+    sides = both_sides(above, binned(matmul(pool, whitened.T), bins)[0]).reshape(-1, len(whitened))
+    return sides.min(axis=0), sides.argmin(axis=0).astype(np.int32)
 
 
-def refined_masses(
-    points: RoundRows,
-    starts: Float[AnyArray, "k d"],
-    data: RoundRows,
-    whole: Int[AnyArray, "#k n"],
-    steps: int,
-) -> Int[AnyArray, "k"]:
-    """The mass of the lightest half-space met in `steps` turns about each point.
-
-    It starts from the best of `starts`, their opposites and the direction away from the centre.
-    Each turn goes down the gradient of a smoothed mass, by a shrinking angle.
-    """
-    xp, origins = namespace(points, starts, data, whole), points.values.T
-    (d, _), single = data.values.shape, np.float32
-    # The search needs few digits. A row of ones makes a product subtract the point too.
-    lifted = xp.concatenate([data.values, xp.ones_like(data.values[:1])])
-    sizes = (origins**2).sum(axis=1)[:, None] + (data.values**2).sum(axis=0)
-    squares = (sizes - 2 * matmul(origins, data.values)).astype(single)
-    apart = squares > sizes.astype(single) * single(1e-6)
-    nearness = apart / xp.sqrt(abs(squares) + single(1e-30))
-    rows, centres, weights = lifted.astype(single), origins.astype(single), whole.astype(single)
-    pulls = nearness * weights
-
-    def lift(normals: AnyArray, through: AnyArray) -> AnyArray:
-        return xp.concatenate([normals, -(normals * through).sum(axis=1, keepdims=True)], axis=1)
-
-    def look(normals: AnyArray) -> tuple[AnyArray, AnyArray]:
-        """The sines of the observations above the boundary, and the mass left out below it."""
-        sines = matmul(lift(normals, centres), rows)
-        sines *= nearness
-        below = (sines < 0).astype(single)
-        return sines, matmul(below, weights[0]) if len(weights) == 1 else row_sums(below * weights)
-
-    def keep(best: AnyArray, most: AnyArray, normals: AnyArray, out: AnyArray) -> tuple[Any, Any]:
-        return xp.where((out > most)[:, None], normals, best), xp.maximum(out, most)
-
-    def turn(step: Any, state: tuple[AnyArray, ...]) -> tuple[AnyArray, ...]:
-        normals, best, most = state
-        angle = _FIRST_TURN * (_LAST_TURN / _FIRST_TURN) ** (step / max(steps - 1, 1))
-        angle = xp.asarray(angle, single)
-        bump, out = look(normals)
-        bump *= bump
-        bump += (_SMOOTHING * angle) ** 2 / d
-        bump *= bump
-        moments = matmul(pulls / bump, rows.T)
-        slope = moments[:, :d] - moments[:, d:] * centres
-        slope = _unit(slope - normals * (slope * normals).sum(axis=1, keepdims=True))
-        return _unit(normals - angle * slope), *keep(best, most, normals, out)
-
-    best = starts.astype(single)
-    most = look(best)[1]
-    for normals in (-best, _unit(centres)):
-        best, most = keep(best, most, normals, look(normals)[1])
-    last, best, most = repeat(steps, turn, (best, best, most), is_traced(best, most, pulls))
-    best = keep(best, most, last, look(last)[1])[0].astype(origins.dtype)
-    outside = matmul(lift(best, origins), lifted) + data.slack < -points.slack[:, None]
-    return (whole * ~outside).sum(axis=1, dtype=whole.dtype)
+def lightest_mass(
+    cloud: Cloud, point: Float[AnyArray, "d"], start: Float[AnyArray, "d"], widths: AnyArray
+) -> Int[AnyArray, ""]:
+    """The lighter of the half-space with the normal `start`, and the one that turning finds."""
+    xp, normals = namespace(cloud, point, start), start[None]
+    if len(widths):
+        normals = xp.stack([start, _turned_normal(cloud, point, start, widths)])
+    functionals = matmul(normals, cloud.frame.whitener.T) / cloud.frame.unit
+    functionals = divide(functionals, abs(functionals).max(axis=1, keepdims=True))
+    offsets, errors = cloud.offsets(point)
+    errors = 2 * errors + len(point) * np.finfo(offsets.dtype).eps * abs(offsets)
+    outside = matmul(functionals, offsets.T) < -matmul(abs(functionals), errors.T)
+    return xp.where(outside, 0, cloud.whole).sum(axis=1, dtype=cloud.whole.dtype).min()
 
 
-def _unit(rows: Float[AnyArray, "k d"]) -> Float[AnyArray, "k d"]:
-    """Rows of length 1; a row of zeros stays."""
-    xp = namespace(rows)
-    largest = abs(rows).max(axis=1, keepdims=True)
-    rows = rows / xp.where(largest > 0, largest, 1)
-    return rows / xp.sqrt(xp.maximum((rows * rows).sum(axis=1, keepdims=True), 1))
+def _turned_normal(cloud: Cloud, point: AnyArray, start: AnyArray, widths: AnyArray) -> AnyArray:
+    """It turns the better of `start` and the way outwards, and the way from the rays' mean."""
+    xp, frame = namespace(cloud, point, start), cloud.frame
+    whitened = frame.whiten(point[None])[0]
+    starts = unit_vectors(xp.stack([start, whitened]))
+    rows, masses = _working_rows(cloud, whitened, starts)
+    far = float(np.finfo(point.dtype).max) / 8
+    steps = xp.clip(cloud.offsets(point, rows)[0] / frame.unit, -far, far)
+    steps = divide(steps, abs(steps).max(axis=1, keepdims=True))
+    rays, there, back = rounded_rays(unit_vectors(matmul(steps, frame.whitener)), masses)
+
+    def better(normals: AnyArray) -> AnyArray:
+        return normals[masses_inside(matmul(normals, rays.T), masses).argmin()]
+
+    away = -matmul(masses.astype(rays.dtype) / masses.sum().astype(rays.dtype), rays)
+    starts = xp.stack([better(unit_vectors(matmul(starts, there))), unit_vectors(away)])
+    if len(cloud.whole) > TWO_STARTS_UP_TO:
+        starts = better(starts)[None]
+    normals, found = turned(rays, masses, starts, widths, cloud.rank)
+    return matmul(normals[found.argmin()], back)
+
+
+def _working_rows(cloud: Cloud, whitened: AnyArray, starts: AnyArray) -> tuple[Any, AnyArray]:
+    """All the rows; or those nearest to the better start's boundary, and a sample for the rest."""
+    if not len(cloud.sample):
+        return slice(None), cloud.coarse
+    xp, n = namespace(cloud, whitened, starts), len(cloud.coarse)
+    heights = matmul(starts, cloud.whitened[cloud.sample].T) - matmul(starts, whitened)[:, None]
+    normal = starts[(heights >= 0).sum(axis=1).argmin()]
+    gaps = abs(matmul(cloud.whitened, normal) - row_sums(normal * whitened))
+    limit = xp.sort(gaps[cloud.sample])[cloud.n_near] * (1 - 1e-6)
+    is_near = (gaps < limit) & (cloud.coarse > 0)
+    near = xp.searchsorted(xp.cumsum(is_near, dtype=np.int32), np.arange(SAMPLE) + 1)
+    own, near = near < n, xp.minimum(near, n - 1)
+    # If more rows are near than there is room for, the sample stands for the later ones.
+    sampled = (gaps[cloud.sample] >= limit) | (cloud.sample > near[-1])
+    each = cloud.coarse.sum(dtype=cloud.coarse.dtype) // SAMPLE
+    masses = [xp.where(sampled, each, 0), xp.where(own, cloud.coarse[near], 0)]
+    return xp.concatenate([cloud.sample, near]), xp.concatenate(masses)

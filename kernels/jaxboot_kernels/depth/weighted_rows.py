@@ -6,6 +6,8 @@ is none.
 
 from __future__ import annotations
 
+from typing import Any
+
 import jax
 import numpy as np
 from jaxtyping import Float, Int
@@ -29,7 +31,7 @@ def quantile_ends(
     `rounding` is the relative error of the weights. With no weight at all the value is arbitrary.
     """
     xp, (batch, k, n) = namespace(values, weights, level), values.shape
-    tie = max(4 * rounding, allowance(float(np.finfo(values.dtype).eps)) / 2)
+    tie = even_split(rounding, values.dtype)
     levels = xp.reshape(xp.asarray(level, values.dtype), (-1, 1)) * np.array([1 - tie, 1 + tie])
     levels = xp.broadcast_to(xp.minimum(levels, 1 - tie), (batch, 2)).astype(values.dtype)
     if xp is np and native.kernels is not None:
@@ -41,6 +43,11 @@ def quantile_ends(
     places = [(running <= targets[..., end, None]).sum(axis=2, dtype=np.int32) for end in (0, 1)]
     chosen = xp.take_along_axis(rows, xp.minimum(xp.stack(places, axis=2), n - 1), axis=2)
     return xp.take_along_axis(values, chosen, axis=2)
+
+
+def even_split(rounding: float, dtype: Any) -> float:
+    """The relative gap within which two sums of weights of this `rounding` are equal."""
+    return max(4 * rounding, allowance(float(np.finfo(dtype).eps)) / 2)
 
 
 def median_and_mad(
@@ -91,7 +98,8 @@ def merge_copies(data: Float[AnyArray, "n d"], whole: AnyArray) -> AnyArray:
     """`(batch, n)` whole-number masses, with those of equal rows all moved to the first of them."""
     xp, n = namespace(data), len(data)
     # Equal rows are brought together by a hash, since a sort by every column is slow to compile.
-    words = (data + 0 if is_traced(data) else np.ascontiguousarray(data + 0)).view(np.uint32)
+    unsigned = xp.where(data == 0, 0, data)
+    words = (unsigned if is_traced(data) else np.ascontiguousarray(unsigned)).view(np.uint32)
     factors = (np.arange(words.shape[1], dtype=np.uint32) * np.uint32(0x9E3779B1)) ** 2 | 1
     mixed = (words ^ words >> 15) * np.uint32(0x85EBCA6B)
     hashes = ((mixed ^ mixed >> 13) * factors).sum(axis=1, dtype=np.uint32)

@@ -193,6 +193,23 @@ inline double sum_of(Reals values) {
   return sum;
 }
 
+// The same sum by halves, which takes fewer steps and rounds otherwise.
+template <class V>
+double folded(V values) {
+  if constexpr (sizeof(V) == 2 * sizeof(double)) {
+    return values[0] + values[1];
+  } else {
+    using Half = typename VectorOf<double, sizeof(V) / sizeof(double) / 2>::Type;
+    const auto halves = bits_as<std::array<Half, 2>>(values);
+    return folded(halves[0] + halves[1]);
+  }
+}
+
+inline Reals root_of(Reals values) {
+  for (size_t lane = 0; lane < kLanes; ++lane) values[lane] = __builtin_sqrt(values[lane]);
+  return values;
+}
+
 inline double greatest_of(Reals values) {
   double most = values[0];
   for (size_t lane = 1; lane < kLanes; ++lane) most = greater<double>(most, values[lane]);

@@ -1,0 +1,59 @@
+"""Depths that say nothing, because in many dimensions nearly every row is as outlying as can be."""
+
+from __future__ import annotations
+
+import numpy as np
+from jaxtyping import Float
+
+from jaxboot_kernels.affine import thin
+from jaxboot_kernels.base.arrays import AnyArray, namespace, row_sums
+from jaxboot_kernels.base.integer_weights import to_integers
+from jaxboot_kernels.depth.weighted_rows import merge_copies
+
+FROM_DIMENSIONS = 4
+"""In fewer, rows tie only if they are very few, or lie on a curve."""
+
+_NEARLY_ALL = 0.9
+
+
+def tied_shares(
+    depth: object,
+    data: Float[AnyArray, "n d"],
+    weights: Float[AnyArray, "batch n"],
+    depths: Float[AnyArray, "batch n"],
+) -> Float[AnyArray, "batch"]:
+    """The share of the weight on rows of the least depth; by Tukey's, on the hull's vertices."""
+    xp, slack = namespace(data, weights, depths), 1 + 1e-5
+    masses = merge_copies(data, to_integers(weights.T, 0.0)[0].T).astype(weights.dtype)
+    shares = masses / row_sums(masses)[:, None]
+    least = xp.where(masses > 0, depths, np.inf).min(axis=1, keepdims=True)
+    return row_sums(shares * (depths <= slack * (shares if depth == "tukey" else least)))
+
+
+def says_nothing(depth: object, data: np.ndarray, rank: int, tied: float) -> str | None:
+    """What to tell the user if a share `tied` of these rows is too much."""
+    if depth == "projection" and rank > 1 and tied > 0.5 and _has_zero_mad(data, rank):
+        what = "depth 0, since over half of the rows lie in a hyperplane and the MAD across it is 0"
+    elif rank >= FROM_DIMENSIONS and tied >= _NEARLY_ALL:
+        what = f"the least depth, as is usual for {len(data):,} rows in {rank} dimensions"
+    else:
+        return None
+    name = str(depth).capitalize()
+    return (
+        f"{name} depth says little here: {tied:.0%} of the data tie at {what}. {remedy(data, rank)}"
+    )
+
+
+def remedy(data: np.ndarray, rank: int) -> str:
+    """A depth that tells these rows apart."""
+    if len(np.unique(thin(data, 4 * rank + 4), axis=0)) <= rank + 1 and len(data) <= 4 * rank + 4:
+        return "No affine invariant depth can order so few rows. Use fewer columns."
+    if _has_zero_mad(data, rank):
+        return "Use spatial depth, or projection depth on a few columns without heavy ties."
+    return "Use projection depth, which orders the rows in any dimension."
+
+
+def _has_zero_mad(data: np.ndarray, rank: int) -> bool:
+    """Any `rank` rows lie in a hyperplane, and so do those tied in a column."""
+    at_median = (data == np.median(data, axis=0)).mean(axis=0)
+    return len(data) <= 2 * rank or bool(((at_median > 0.5) & (at_median < 1)).any())

@@ -1,0 +1,352 @@
+// Upper bounds on Tukey depth in any dimension: see depth/directions.py.
+#include "depth/angles.hpp"
+#include "depth/profiles.hpp"
+
+namespace JAXBOOT_VARIANT {
+namespace {
+
+// The rows under one weight vector. Its whitened coordinates are as many as its rank.
+class Cloud {
+ public:
+  Cloud(const Input<double, 2>& columns, Numbers floor, double rounding, Numbers unit,
+        const Input<double, 2>& axes, const Input<double, 2>& whitened,
+        const Input<int64_t, 1>& whole, const Input<int32_t, 1>& sample)
+      : columns_(columns),
+        axes_(axes),
+        whitened_(whitened),
+        d_(columns_.rows()),
+        n_(columns_.n()),
+        rank_(axes_.rows()),
+        floor_(std::move(floor)),
+        unit_(std::move(unit)),
+        rounding_(rounding),
+        whole_(n_),
+        coarse_(n_),
+        sizes_(n_),
+        sample_(indices(sample, n_)),
+        sampled_(rank_, sample_.size()) {
+    require(floor_.size() == d_ && unit_.size() == d_ && axes_.n() == d_ && rank_ <= d_,
+            "The frame has other coordinates than the data.");
+    require(whitened_.rows() == rank_ && whitened_.n() == n_ && whole.shape(0) == n_,
+            "Each row needs whitened coordinates and a mass.");
+    for (size_t row = 0; row < n_; ++row) {
+      require(whole(row) >= 0 && whole(row) <= (int64_t{3} << 61) - total_,
+              "A mass is out of range.");
+      total_ += whole_[row] = whole(row);
+      coarse_[row] = static_cast<double>(whole(row) >> 10);
+    }
+    for (size_t j = 0; j < d_; ++j) {
+      for (size_t row = 0; row < n_; ++row) sizes_[row] += std::abs(columns_[j][row]) / unit_[j];
+    }
+    if (sample_.empty()) return;
+    by_row_.assign(n_ * d_, 0);
+    for (size_t at = 0; at < n_ * d_; ++at) by_row_[at] = columns_[at % d_][at / d_];
+    for (size_t j = 0; j < rank_; ++j) {
+      for (size_t at = 0; at < sample_.size(); ++at) sampled_[j][at] = whitened_[j][sample_[at]];
+    }
+  }
+
+  // Three rows: each point's least binned mass, which side of which direction has it, and a mass
+  // that this half-space certainly holds.
+  nb::ndarray<nb::numpy, int64_t> lightest_of_pool(const Input<double, 2>& whitened,
+                                                   const Input<double, 2>& pool,
+                                                   size_t bins) const {
+    const Table points(whitened);
+    const size_t m = points.n();
+    require(points.rows() == rank_ && pool.shape(1) == rank_, "The coordinates do not match.");
+    Numbers above(checked_bins(bins) + 1);
+    return output<int64_t>(3, m, [&](int64_t* out) {
+      const Buffer<int32_t> cells(std::max(n_, m));
+      Numbers least(m, kInfinity);
+      Pulse pulse;
+      std::fill_n(out, 3 * m, 0);
+      for (size_t k = 0; k < pool.shape(0); ++k) {
+        find_cells(whitened_, &pool(k, 0), rank_, n_, bins, cells.data());
+        masses_above(cells.data(), coarse_.data(), n_, bins, above.data());
+        find_cells(points, &pool(k, 0), rank_, m, bins, cells.data());
+        for (size_t at = 0; at < m; ++at) {
+          const double* edges = &above[cells[at]];
+          const double upper = edges[0], lower = above[0] - edges[1];
+          if (lesser(upper, lower) >= least[at]) continue;
+          least[at] = lesser(upper, lower);
+          out[at] = static_cast<int64_t>(least[at]);
+          out[m + at] = static_cast<int64_t>(2 * k) + (lower < upper ? 1 : 0);
+          out[2 * m + at] = static_cast<int64_t>(least[at] - (edges[0] - edges[1])) << 10;
+        }
+        pulse((n_ + m) * rank_);
+      }
+    });
+  }
+
+  // `known` has for each point a bound on its depth, and a mass that its start certainly holds.
+  nb::ndarray<nb::numpy, int64_t> lightest_masses(const Input<double, 2>& points,
+                                                  const Input<double, 2>& whitened,
+                                                  const Input<double, 2>& starts,
+                                                  const Input<int64_t, 2>& known,
+                                                  const Numbers& widths, size_t n_near,
+                                                  bool two_starts) const {
+    const size_t m = points.shape(0);
+    require(points.shape(1) == d_ && whitened.shape(1) == rank_ && starts.shape(1) == rank_ &&
+                known.shape(1) == 2,
+            "The coordinates do not match.");
+    require(whitened.shape(0) == m && starts.shape(0) == m && known.shape(0) == m,
+            "Each point needs a start.");
+    require(sample_.empty() || n_near < sample_.size(), "The sample is too small.");
+    return output<int64_t>(1, m, [&](int64_t* out) {
+      Room room(*this);
+      std::vector<Task> tasks;
+      for (size_t first = 0; first < m; first += kPointsAtOnce) {
+        tasks.clear();
+        for (size_t at = first; at < std::min(first + kPointsAtOnce, m); ++at) {
+          out[at] = known(at, 0);
+          Numbers start(&starts(at, 0), &starts(at, 0) + rank_);
+          tasks.push_back({&points(at, 0), &whitened(at, 0), start, start, known(at, 1), out + at});
+        }
+        if (!widths.empty()) {
+          if (!sample_.empty()) find_near(tasks, n_near, room);
+          for (Task& task : tasks) turn(task, widths, two_starts, room);
+          weigh(tasks);
+        }
+        for (Task& task : tasks) {
+          task.normal = task.start;
+          task.settled = task.certain >= *task.mass;
+        }
+        weigh(tasks);
+        room.pulse(kPointsAtOnce * n_ * d_);
+      }
+    });
+  }
+
+ private:
+  // So many points pass over each tile of rows while it is in the cache.
+  static constexpr size_t kPointsAtOnce = 64, kTile = 256;
+
+  // One point's search.
+  struct Task {
+    const double *point, *whitened;
+    Numbers start, normal;
+    int64_t certain, *mass;
+    bool settled = false;
+    // Among many rows: those near the boundary, and whether each of the sample stands for others.
+    std::vector<uint32_t> near{};
+    std::vector<bool> counts{};
+  };
+
+  struct Room {
+    explicit Room(const Cloud& cloud)
+        : most(cloud.sample_.empty() ? cloud.n_ : 2 * cloud.sample_.size()),
+          rays(cloud.rank_, most),
+          steps(cloud.d_, kStep),
+          gathered(cloud.d_, 2 * cloud.sample_.size()),
+          heights(2, cloud.sample_.size()) {}
+    size_t most;
+    Rays rays;
+    Table steps, gathered, heights;
+    Pulse pulse;
+  };
+
+  Numbers outwards(const Task& task) const {
+    Numbers normal(task.whitened, task.whitened + rank_);
+    make_unit(normal.data(), rank_);
+    return normal;
+  }
+
+  // Coordinate j of some rows less the point's, and its error.
+  std::pair<Reals, Reals> offsets(Reals values, const double* point, size_t j) const {
+    const Reals errors =
+        rounding_ * magnitude(values) + (rounding_ * std::abs(point[j]) + 2 * floor_[j]);
+    return {snap(values - point[j], errors), errors};
+  }
+
+  void find_near(std::vector<Task>& tasks, size_t n_near, Room& room) const {
+    const size_t size = sample_.size();
+    Numbers limits, levels;
+    for (Task& task : tasks) {
+      std::array starts{task.start, outwards(task)};
+      make_unit(starts[0].data(), rank_);
+      std::array<ptrdiff_t, 2> inside{};
+      for (size_t k = 0; k < 2; ++k) {
+        double *heights = room.heights[k], level = dotted(starts[k].data(), task.whitened, rank_);
+        each_combined(sampled_, starts[k].data(), rank_, 0, size,
+                      [=](size_t at, Reals sums) { store(heights + at, sums - level); });
+        inside[k] = std::count_if(heights, heights + size, [](double one) { return one >= 0; });
+      }
+      const size_t best = inside[1] < inside[0] ? 1 : 0;
+      double *gaps = room.heights[best], *ordered = room.heights[1 - best];
+      for (size_t at = 0; at < size; ++at) ordered[at] = gaps[at] = greater(std::abs(gaps[at]), 0.);
+      std::nth_element(ordered, ordered + n_near, ordered + size);
+      limits.push_back(ordered[n_near] * (1 - 1e-6));
+      task.normal = starts[best];
+      levels.push_back(dotted(task.normal.data(), task.whitened, rank_));
+      task.counts.resize(size);
+      for (size_t at = 0; at < size; ++at) task.counts[at] = gaps[at] >= limits.back();
+    }
+    std::array<double, kTile + kLanes> found{};
+    for (size_t first = 0; first < n_; first += kTile) {
+      for (size_t k = 0; k < tasks.size(); ++k) {
+        size_t count = 0;
+        const double level = levels[k], limit = limits[k];
+        each_combined(
+            whitened_, tasks[k].normal.data(), rank_, first, std::min(first + kTile, n_),
+            [&, numbers = lane_numbers()](size_t at, Reals heights) {
+              const auto is_near = (magnitude(heights - level) < limit) & (load(&coarse_[at]) > 0);
+              count += store_selected(&found[count], numbers + static_cast<double>(at), is_near);
+            });
+        std::vector<uint32_t>& near = tasks[k].near;
+        near.insert(near.end(), found.begin(), found.begin() + std::min(count, size - near.size()));
+      }
+    }
+  }
+
+  // The masses of the rows that a point turns among, and a table of those rows.
+  std::pair<const Table*, size_t> working_rows(const Task& task, Room& room) const {
+    double* masses = room.rays.masses.data();
+    if (sample_.empty()) {
+      std::copy_n(coarse_.data(), n_, masses);
+      return {&columns_, n_};
+    }
+    const size_t size = sample_.size(), last = task.near.size() == size ? task.near.back() : n_;
+    const auto each = static_cast<double>((total_ >> 10) / static_cast<int64_t>(size));
+    size_t count = 0;
+    const auto add = [&](size_t row, double mass) {
+      for (size_t j = 0; j < d_; ++j) room.gathered[j][count] = by_row_[row * d_ + j];
+      masses[count++] = mass;
+    };
+    for (size_t at = 0; at < size; ++at) {
+      if (task.counts[at] || sample_[at] > last) add(sample_[at], each);
+    }
+    for (const uint32_t row : task.near) add(row, coarse_[row]);
+    return {&room.gathered, count};
+  }
+
+  // Writes the rays, and returns the mass at the point itself.
+  double cast_rays(const Table& rows, size_t count, const double* point, Room& room) const {
+    Reals own{};
+    const Reals far = all(std::numeric_limits<double>::max() / 8);
+    std::fill(&room.rays.masses[count], &room.rays.masses[round_up(count, kStep)], 0.0);
+    for (size_t first = 0; first < count; first += kStep) {
+      for (size_t at = 0; at < kStep; at += kLanes) {
+        Reals longest{};
+        for (size_t j = 0; j < d_; ++j) {
+          const Reals step = offsets(load(rows[j] + first + at), point, j).first * (1 / unit_[j]);
+          store(room.steps[j] + at, lesser(greater(step, -far), far));
+          longest = greater(longest, magnitude(step));
+        }
+        own += longest > 0 ? Reals{} : load(&room.rays.masses[first + at]);
+        const Reals factor = 1 / lesser(greater(longest, all(1e-300)), far);
+        for (size_t j = 0; j < d_; ++j)
+          store(room.steps[j] + at, load(room.steps[j] + at) * factor);
+      }
+      for (size_t j = 0; j < rank_; ++j)
+        store(room.rays.rays[j] + first, combined(room.steps, axes_[j], d_, 0));
+    }
+    return folded(own);
+  }
+
+  void turn(Task& task, const Numbers& widths, bool two_starts, Room& room) const {
+    Rays& rays = room.rays;
+    const auto [rows, count] = working_rows(task, room);
+    const double own = cast_rays(*rows, count, task.point, room);
+    // No half-space holds less than the point itself.
+    task.settled = sample_.empty() && static_cast<double>(*task.mass >> 10) <= own;
+    if (task.settled) return;
+    rays.settle(rank_, count);
+    Numbers& best = task.normal = task.start;
+    Numbers other = outwards(task);
+    rays.there(best.data());
+    rays.there(other.data());
+    double least = rays.inside(best.data());
+    const auto consider = [&](double mass) {
+      if (mass < least) best = other;
+      least = lesser(least, mass);
+    };
+    consider(rays.inside(other.data()));
+    rays.away(other.data());
+    if (!two_starts) consider(rays.inside(other.data()));
+    least = rays.turn(best.data(), widths, own);
+    if (two_starts && least > own) consider(rays.turn(other.data(), widths, own));
+    rays.back(best.data());
+    room.pulse(count * rank_ * widths.size());
+  }
+
+  // Lowers each unsettled task's mass to that of its normal's half-space. Only the rows that a
+  // quick product leaves in doubt are taken less the point.
+  void weigh(const std::vector<Task>& tasks) const {
+    struct Boundary {
+      const Task* task;
+      Numbers functional;
+      double level = 0, per_size = 0, doubt = 0;
+      int64_t mass = 0;
+    };
+    const double eps = std::numeric_limits<double>::epsilon(), dims = static_cast<double>(d_);
+    const double relative = 4 * rounding_ + (3 * dims + 4) * eps;
+    std::vector<Boundary> boundaries;
+    for (const Task& task : tasks) {
+      if (task.settled) continue;
+      Boundary one{&task, Numbers(d_)};
+      double *c = one.functional.data(), largest = 0;
+      for (size_t j = 0; j < rank_; ++j) add_multiple(task.normal[j], axes_[j], d_, c);
+      for (size_t j = 0; j < d_; ++j) largest = greater(largest, std::abs(c[j] /= unit_[j]));
+      for (size_t j = 0; j < d_; ++j) {
+        c[j] = over(c[j], largest);
+        one.level += c[j] * task.point[j];
+        one.per_size = greater(one.per_size, relative * std::abs(c[j]) * unit_[j]);
+        one.doubt += std::abs(c[j]) * (relative * std::abs(task.point[j]) + 8 * floor_[j]);
+      }
+      boundaries.push_back(std::move(one));
+    }
+    using Longs = Vector<int64_t>;
+    for (size_t first = 0; first < n_; first += kTile) {
+      const size_t end = std::min(first + kTile, n_);
+      for (Boundary& one : boundaries) {
+        const double *c = one.functional.data(), level = one.level;
+        const Reals per_size = all(one.per_size), doubt = all(one.doubt);
+        Longs held{};
+        Reals clearance = all(kInfinity);
+        each_combined(columns_, c, d_, first, end, [&](size_t at, Reals heights) {
+          const Reals clear =
+              magnitude(heights - level) - multiply_add(per_size, load(&sizes_[at]), doubt);
+          clearance = lesser(clearance, clear);
+          held += heights < level ? Longs{} : load<Longs>(&whole_[at]);
+        });
+        if (any_of(!(clearance > 0))) {
+          held = Longs{};
+          for (size_t at = first; at < end; at += kLanes) {
+            Reals heights{}, slack{};
+            for (size_t j = 0; j < d_; ++j) {
+              const auto [steps, errors] = offsets(load(columns_[j] + at), one.task->point, j);
+              heights += c[j] * steps;
+              slack += std::abs(c[j]) * (2 * errors + dims * eps * magnitude(steps));
+            }
+            held += heights < -slack ? Longs{} : load<Longs>(&whole_[at]);
+          }
+        }
+        for (size_t lane = 0; lane < kLanes; ++lane) one.mass += held[lane];
+      }
+    }
+    for (const Boundary& one : boundaries) *one.task->mass = std::min(*one.task->mass, one.mass);
+  }
+
+  Table columns_, axes_, whitened_;
+  size_t d_, n_, rank_;
+  Numbers floor_, unit_, by_row_;
+  double rounding_;
+  int64_t total_ = 0;
+  Buffer<int64_t> whole_;
+  // The sizes bound each row's products with a functional.
+  Buffer<double> coarse_, sizes_;
+  std::vector<uint32_t> sample_;
+  Table sampled_;
+};
+
+}  // namespace
+
+void bind_directions(nb::module_& module) {
+  nb::class_<Cloud>(module, "Cloud")
+      .def(nb::init<Input<double, 2>, Numbers, double, Numbers, Input<double, 2>, Input<double, 2>,
+                    Input<int64_t, 1>, Input<int32_t, 1>>())
+      .def("lightest_of_pool", &Cloud::lightest_of_pool)
+      .def("lightest_masses", &Cloud::lightest_masses);
+}
+
+}  // namespace JAXBOOT_VARIANT
