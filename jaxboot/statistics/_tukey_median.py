@@ -14,16 +14,18 @@ from jaxtyping import Float
 from jaxboot._core import backend
 from jaxboot._core.layout import Layout
 from jaxboot._core.samples import Sample
+from jaxboot.depth._calls import eps_of
+from jaxboot.depth._scatter import KnownBulk
 from jaxboot.depth._tukey.median import (
     FAILURE,
     MOST_ROWS_RESAMPLED,
     Lift,
     approximation,
+    footprint_in_space,
     in_own_plane,
     lifted,
     medians,
     native_medians,
-    or_deeper_rows,
 )
 from jaxboot.depth._tukey.polytopes import MOST_ROWS
 from jaxboot.schemes._base import Sampler
@@ -32,8 +34,10 @@ from jaxboot.statistics._builtin import Builtin, EachSample, Prepared
 from jaxboot_kernels import native
 from jaxboot_kernels.affine import lower_hull
 from jaxboot_kernels.base.arrays import AnyArray, is_traced, namespace, pytree, static
-from jaxboot_kernels.depth.space_medians import DIRECTIONS
 from jaxboot_kernels.random.resamples import Points, Weights
+
+# On the host, so many whitened coordinates share NumPy's steps.
+_NUMBERS_AT_ONCE = 2**17
 
 
 @dataclass(frozen=True)
@@ -55,8 +59,11 @@ class TukeyMedian(Builtin):
             approximation(data, MOST_ROWS),
             approximation(data, MOST_ROWS_RESAMPLED, "A resample's Tukey median"),
         )
+        if said[1]:
+            known = KnownBulk.of(data if is_traced(data) else data.astype(np.float64), eps_of(data))
+            return _Approximated(data, known, lift, said)
         padded = namespace(data).pad(data, [(0, sample.size - sample.n), (0, 0)], mode="edge")
-        return _Rows(padded, np.arange(sample.size) < sample.n, lift, said)
+        return _Rows(padded, np.arange(sample.size) < sample.n, lift)
 
     def fit(self, samples: Sequence[Sample]) -> Fitted:
         return _Fitted(self, samples)
@@ -92,32 +99,26 @@ class _Rows(Prepared):
     data: Float[AnyArray, "size d"]
     present: AnyArray
     lift: Lift
-    # How the estimate and the replicates are approximate, if they are.
-    said: tuple[str | None, str | None] = static()
 
     costly: ClassVar[bool] = True
 
     def from_weights(self, weights: Weights) -> Float[Array, "batch d"]:
         rounding = 0.0 if weights.counts else float(np.finfo(weights.values.dtype).eps)
-        found = medians(self.data[None], weights.values, rounding, not self.said[1])
+        found = medians(self.data[None], weights.values, rounding, exact=True)
         return lifted(found, self.lift)
 
     def estimate(self) -> np.ndarray | None:
         if is_traced(self.data):
             return None
         data = self.data[self.present]
-        equal = np.ones((1, len(data)))
-        found = medians(data[None], equal, 0.0, not self.said[0])
-        if self.said[0]:
-            found = or_deeper_rows(found, data, equal, 0.0)
-        return lifted(found, self.lift)[0]
+        return lifted(medians(data[None], np.ones((1, len(data))), 0.0, exact=True), self.lift)[0]
 
     def native(self) -> Callable[[Any], np.ndarray] | None:
         data, eps = self.data[self.present], float(np.finfo(self.data.dtype).eps)
         if data.shape[1] == 2:
             planar = native_medians(data, eps)
             return lambda batch: lifted(planar(batch), self.lift)
-        if data.shape[1] != 3 or self.said[1]:
+        if data.shape[1] != 3:
             return None
 
         def in_space(batch: Any) -> np.ndarray:
@@ -134,6 +135,44 @@ class _Rows(Prepared):
         # A chunk runs until its slowest replicate ends.
         n, d = self.data.shape
         return max(512 // n, 1) if d == 2 else super().max_cpu_chunk()
+
+
+@pytree
+class _Approximated(Prepared):
+    """Rows whose replicates are approximate. They share one judgement of which are outliers."""
+
+    data: Float[AnyArray, "n d"]
+    known: KnownBulk
+    lift: Lift
+    # How the estimate is approximate, if it is, and how the replicates are.
+    said: tuple[str | None, str | None] = static()
+
+    costly: ClassVar[bool] = True
+
+    def under(self, weights: AnyArray, counts: bool) -> AnyArray:
+        rounding = 0.0 if counts else eps_of(self.data)
+        return lifted(medians(self.data[None], weights, rounding, known=self.known), self.lift)
+
+    def from_weights(self, weights: Weights) -> Float[Array, "batch d"]:
+        return self.under(weights.values[:, : len(self.data)], weights.counts)
+
+    def estimate(self) -> np.ndarray | None:
+        if is_traced(self.data):
+            return None
+        equal, exact = np.ones((1, len(self.data))), not self.said[0]
+        found = medians(self.data[None], equal, 0.0, exact, self.known, every_row=True)
+        return lifted(found, self.lift)[0]
+
+    def native(self) -> Callable[[Any], np.ndarray]:
+        def values(batch: Any) -> np.ndarray:
+            weights, step = batch.weights(), max(_NUMBERS_AT_ONCE // self.data.size, 1)
+            parts = np.split(weights, range(step, len(weights), step))
+            return np.concatenate([self.under(part, batch.sampler.counts) for part in parts])
+
+        return values
+
+    def footprint(self) -> int:
+        return _footprint(*self.data.shape)
 
     def notes(self) -> tuple[str, ...]:
         return tuple(filter(None, self.said))[:1]
@@ -153,6 +192,6 @@ def _of_new_points(points: Points) -> np.ndarray:
 
 def _footprint(n: int, d: int) -> int:
     if d > 2:
-        return n * (DIRECTIONS + d)
+        return footprint_in_space(n, d)
     # In the plane only a part of an accelerator's chunk takes each step.
     return n * (32 if d == 1 else 16)

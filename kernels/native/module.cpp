@@ -21,6 +21,7 @@ void bind_logconcave(nb::module_& module);
 void bind_modes(nb::module_& module);
 void bind_polytopes(nb::module_& module);
 void bind_outlyingness(nb::module_& module);
+void bind_space_medians(nb::module_& module);
 void bind_directions(nb::module_& module);
 
 namespace {
@@ -57,7 +58,7 @@ void bind_all(nb::module_& module) {
   for (const auto bind :
        {bind_moments, bind_glm, bind_ranks, bind_least_squares, bind_quantiles, bind_influence,
         bind_halfspaces, bind_deepest, bind_medians, bind_polytopes, bind_outlyingness,
-        bind_directions, bind_modes, bind_logconcave}) {
+        bind_space_medians, bind_directions, bind_modes, bind_logconcave}) {
     bind(module);
   }
 }

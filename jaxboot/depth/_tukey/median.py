@@ -13,29 +13,24 @@ from numpy.typing import ArrayLike
 from jaxboot._core import backend
 from jaxboot._core.chunks import chunk_bytes, chunk_elements, map_rows
 from jaxboot._core.notes import warn
-from jaxboot.depth._calls import seed_words
-from jaxboot.depth._inputs import as_weighted, scaled, usable
+from jaxboot.depth._calls import each_row
+from jaxboot.depth._inputs import as_weighted, usable
+from jaxboot.depth._scatter import KnownBulk
 from jaxboot.depth._streaming import for_each_vector
-from jaxboot.depth._tukey.depth import MOST_DIMENSIONS, N_DIRECTIONS, N_REFINEMENTS, exact_work
-from jaxboot.depth._tukey.directions import direction_masses
-from jaxboot.depth._tukey.exact import tukey_masses
+from jaxboot.depth._tukey.approximate_median import approximate_medians
 from jaxboot.depth._tukey.polytopes import MOST_ROWS, TukeyPolytopes
 from jaxboot_kernels import native
 from jaxboot_kernels.affine import AffineHull
 from jaxboot_kernels.base.arrays import AnyArray, bind, is_traced, matmul, namespace
 from jaxboot_kernels.base.callbacks import on_host
-from jaxboot_kernels.base.integer_weights import to_integers
 from jaxboot_kernels.base.x64 import call_wide
 from jaxboot_kernels.depth.medians import SLOTS, line_medians, plane_medians, whole_masses
-from jaxboot_kernels.depth.space_medians import DIRECTIONS, space_median
+from jaxboot_kernels.depth.space_medians import BINS, ROUNDS, starts_for
 
 FAILURE = "have no weight, or the search for their deepest region did not finish"
 
 MOST_ROWS_RESAMPLED = 100
 """The most distinct rows whose medians are exact in three dimensions, however many are wanted."""
-
-_QUICK = 10**8
-
 
 Lift = tuple[Any, ...] | None
 
@@ -45,10 +40,10 @@ def tukey_median(data: ArrayLike, weights: ArrayLike | None = None) -> AnyArray:
 
     Exact in one and two dimensions, and in three up to 500 distinct rows; fewer if there are many
     weight vectors, but always 100. Observations that are collinear or coplanar up to the rounding
-    of their coordinates count as such. Past that it is an approximation from fixed directions in
-    whitened coordinates, with a warning, and is never shallower than the deepest observation.
-    Inside `jit` or `vmap` that holds by the fixed directions only, and bad weights or coordinates
-    give NaN.
+    of their coordinates count as such. Past that it is an approximation, with a warning. It climbs
+    from the centre that `scatter` finds, and outliers with under a third of the weight cannot carry
+    it away. It is never shallower than an observation of the bulk. Inside `jit` or `vmap` it is
+    compared with the most promising one only, and bad weights or coordinates give NaN.
 
     Args:
         data: `(n, d)` or `(n,)`; an array or a frame.
@@ -74,8 +69,6 @@ def tukey_median(data: ArrayLike, weights: ArrayLike | None = None) -> AnyArray:
     function = bind(_of_rows, rows, exact=not note)
     work = None if d == 3 and not note else 2000 * n * (d - 1) + 64 * n
     found = for_each_vector(function, sample, d, work)
-    if note and not is_traced(found):
-        found = or_deeper_rows(found, rows, sample.given, sample.rounding)
     found = lifted(found, lift)
     if not is_traced(found) and (failed := np.isnan(found).any(axis=1).sum()):
         warn(f"{failed:,} of {len(found):,} Tukey medians are NaN: they {FAILURE}.")
@@ -112,17 +105,24 @@ def approximation(rows: AnyArray, most: int, subject: str = "The Tukey median") 
         return None
     limit = f"of more than {most} distinct rows " * (d == 3)
     return (
-        f"{subject} {limit}in {d} dimensions is approximate: depth is taken over {DIRECTIONS} "
-        "fixed directions in whitened coordinates."
+        f"{subject} {limit}in {d} dimensions is approximate: it comes from a search of directions."
     )
 
 
 def _of_rows(rows: AnyArray, weights: AnyArray, rounding: float, *, exact: bool) -> AnyArray:
     traced = is_traced(rows, weights)
     step = chunk_bytes() // 64 if traced else chunk_elements(traced)
-    step = 1 if rows.shape[1] > 2 and not traced else step // len(rows)
-    solve = partial(medians, rows[None], rounding=rounding, exact=exact)
+    if rows.shape[1] > 2 and exact and not traced:
+        step = 1
+    else:
+        step //= len(rows) if rows.shape[1] < 3 else footprint_in_space(*rows.shape) // 16
+    solve = partial(medians, rows[None], rounding=rounding, exact=exact, every_row=not traced)
     return map_rows(solve, weights, step, traced)
+
+
+def footprint_in_space(n: int, d: int) -> int:
+    """About how many numbers the approximate search holds for one weight vector."""
+    return (n + ROUNDS * BINS // 4) * (4 * starts_for(d).shape[1] + 8 * d)
 
 
 def medians(
@@ -130,19 +130,21 @@ def medians(
     weights: Float[AnyArray, "batch n"],
     rounding: float,
     exact: bool = False,
+    known: KnownBulk | None = None,
+    every_row: bool = False,
 ) -> Float[AnyArray, "batch d"]:
     """The median of each weighted data set. `rounding` is the relative error of the weights.
 
-    `exact` decides the method in three dimensions.
+    `exact` decides the method in three dimensions. The rest is for `approximate_medians`.
     """
     if exact and data.shape[2] == 3:
         return on_host(partial(_in_space, rounding=rounding), 3, data, weights)
     if is_traced(data, weights):
         # The region can be narrower than float32 resolves, even where the data are not.
-        return call_wide(partial(_medians, rounding=rounding), data, weights)
+        return call_wide(partial(_medians, rounding=rounding), data, weights, known)
     if data.shape[0] == 1 and data.shape[2] == 2 and backend.natively():
         return native_medians(data[0], rounding)(native.given(weights)).astype(data.dtype)
-    return _medians(data, weights, rounding)
+    return _medians(data, weights, known, rounding, every_row)
 
 
 def _in_space(data: np.ndarray, weights: np.ndarray, *, rounding: float) -> np.ndarray:
@@ -154,45 +156,19 @@ def _in_space(data: np.ndarray, weights: np.ndarray, *, rounding: float) -> np.n
     return found
 
 
-def or_deeper_rows(
-    found: np.ndarray, data: np.ndarray, weights: np.ndarray, rounding: float
-) -> np.ndarray:
-    """Approximate medians, each replaced by the deepest row if that is deeper.
-
-    The search's own directions can overrate a point, most of all beside tied rows.
-    """
-    found = found.copy()
-    for at in np.flatnonzero(~np.isnan(found[:, 0])):
-        found[at] = _or_deeper_row(found[at], data, scaled(weights[at, None])[0], rounding)
-    return found
-
-
-def _or_deeper_row(
-    point: np.ndarray, data: np.ndarray, weights: np.ndarray, rounding: float
-) -> np.ndarray:
-    """By exact depth if that is quick, and otherwise by the default directions."""
-    (n, d), words = data.shape, seed_words(0)
-    whole, tie = to_integers(weights[:, None].astype(np.float64), rounding)
-
-    def depths(points: np.ndarray) -> np.ndarray:
-        if d <= MOST_DIMENSIONS and exact_work(1, n, d) <= _QUICK:
-            return tukey_masses(points, data, whole)[:, 0]
-        return direction_masses(points, data, whole, words, N_DIRECTIONS, N_REFINEMENTS)[:, 0]
-
-    rows, least = np.unique(data[weights > 0], axis=0), depths(point[None])[0] + tie[0]
-    for count in (32, N_DIRECTIONS):
-        rows = rows[direction_masses(rows, data, whole, words, count, 0)[:, 0] > least]
-    own = depths(rows)
-    return rows[own.argmax()] if (own > least).any() else point
-
-
 def native_medians(data: Float[np.ndarray, "n 2"], rounding: float) -> Any:
     """The native estimator. `rounding` is the relative error of weights that are not counts."""
     spacing = float(np.finfo(data.dtype).eps)
     return native.kernels.plane_medians(native.reals(data.T), spacing, rounding)
 
 
-def _medians(data: AnyArray, weights: AnyArray, rounding: float) -> AnyArray:
+def _medians(
+    data: AnyArray,
+    weights: AnyArray,
+    known: KnownBulk | None,
+    rounding: float,
+    every_row: bool = False,
+) -> AnyArray:
     xp, dtype = namespace(data, weights), data.dtype
     (batch, n), d = weights.shape, data.shape[2]
     spacing = float(np.finfo(dtype).eps)
@@ -213,10 +189,10 @@ def _medians(data: AnyArray, weights: AnyArray, rounding: float) -> AnyArray:
             # Scaling by a power of two and rounding to whole numbers added no digits.
             masses = masses.astype(np.float32)
         found = plane_medians(data.transpose(2, 0, 1), masses, tie, spacing, slots, compact).T
-    elif xp is np:
-        found = np.array(
-            [space_median(*one, spacing) for one in zip(each, masses, tie, strict=True)]
-        )
+    elif len(data) == 1:
+        known = jax.tree.map(lambda a: a if a.dtype == bool else a.astype(np.float64), known)
+        found = approximate_medians(data[0].astype(dtype), masses, tie, known, every_row)
     else:
-        found = jax.vmap(partial(space_median, rounding=spacing))(each, masses, tie)
+        sets = data.astype(dtype), masses[:, None], tie[:, None]
+        found = each_row(approximate_medians, *sets)[:, 0]
     return xp.where(valid[:, None], found, np.nan).astype(dtype)

@@ -1,118 +1,111 @@
-"""An approximate Tukey median above two dimensions, by the ellipsoid method."""
+"""An approximate Tukey median above two dimensions, for whitened rows under one weight vector.
+
+Each round turns some half-spaces about the present point until they are light, and adds their
+normals to a pool. The point then climbs the least mass along the pool. Short steps and an average
+over the later rounds leave little noise.
+
+Everything is in float64, and masses are whole numbers whose sums are exact.
+"""
 
 from __future__ import annotations
 
+from functools import cache
 from typing import Any
 
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Float, Int
 
-from jaxboot_kernels.base.arrays import AnyArray, matmul, namespace
-from jaxboot_kernels.base.loops import repeat_while
-from jaxboot_kernels.base.rowwise import lower_quantiles
+from jaxboot_kernels.affine import lengths, unit_vectors
+from jaxboot_kernels.base.arrays import AnyArray, is_traced, matmul, namespace
+from jaxboot_kernels.base.loops import repeat
+from jaxboot_kernels.depth.profiles import binned, both_sides, masses_above
+from jaxboot_kernels.depth.turning import rounded_rays, turned
 
-DIRECTIONS = 512
-_WHITENINGS = 30
+ROUNDS, BINS = 14, 255
+# space_medians.cpp has the same constants.
+_TURNS, _STEPS, _AVERAGED_ROUNDS = 12, 16, 5
+_SOFTNESS, _DECAY, _NUDGE, _LEASH = 0.8, 0.2, 1e-3, 4.0
+# Normals are rounded to this grid, lest one round multiply the last one's rounding errors.
+_GRID = 2.0**12
 
 
-def space_median(
-    data: Float[AnyArray, "n d"], masses: Float[AnyArray, "n"], tie: AnyArray, rounding: float
-) -> Float[AnyArray, "d"]:
-    """The mean of the deepest points met, with depth taken over fixed whitened directions."""
-    xp, d = namespace(data, masses), data.shape[1]
-    data, total = xp.asarray(data), masses.sum()
-    anchor = lower_quantiles(data.T, masses, total / 2)
-    offsets = xp.where(masses[:, None] > 0, data - anchor, 0)
-    scale = abs(offsets).max(axis=0)
-    scale = xp.where(scale > 0, scale, 1)
-    noise = rounding * (abs(anchor) + abs(offsets)) / scale
-    places, centre, back = _whiten(offsets / scale, masses / xp.maximum(total, 1), noise)
-
+@cache
+def starts_for(d: int) -> Float[np.ndarray, "rounds k d"]:
+    """The normals that each round starts from, before they are scaled to length 1."""
     # NumPy keeps this generator's stream fixed.
-    axes = np.random.RandomState(0).standard_normal((DIRECTIONS, d))
-    axes = xp.asarray(axes / np.linalg.norm(axes, axis=1, keepdims=True))
-    axes = matmul(axes, _own_basis(places))
-    heights = matmul(axes, places.T)
-
-    def cut(state: tuple[Any, ...]) -> tuple[Any, ...]:
-        step, point, shape, best, sums, count = state
-        above = matmul((heights >= matmul(axes, point)[:, None]).astype(masses.dtype), masses)
-        sides = xp.minimum(above, total - above)
-        lightest = sides.argmin()
-        depth = sides[lightest]
-        better, level = depth > best + tie, depth >= best - tie
-        sums = xp.where(better, 0, sums) + xp.where(level, point, 0)
-        count = xp.where(better, 0, count) + xp.where(level, 1.0, 0.0)
-        normal = matmul(axes[lightest] * xp.where(2 * above[lightest] <= total, 1, -1), shape)
-        normal = normal / xp.maximum(xp.sqrt((normal**2).sum()), 1e-150)
-        move = matmul(shape, normal)
-        shape = shape - (1 - ((d - 1) / (d + 1)) ** 0.5) * move[:, None] * normal
-        shape = shape * (d / (d * d - 1) ** 0.5)
-        return step + 1, point - move / (d + 1), shape, xp.maximum(best, depth), sums, count
-
-    zero = xp.zeros(())
-    state = np.int32(0), xp.zeros(d), 2 * d**0.5 * xp.eye(d), zero, xp.zeros(d), zero
-    *_, best, sums, count = repeat_while(lambda state: state[0] < 14 * d * d, cut, state, xp)
-    found = sums / xp.maximum(count, 1)
-
-    def try_row(state: tuple[Any, ...]) -> tuple[Any, ...]:
-        step, gaps, best, point = state
-        row = gaps.argmin()
-        own = heights[:, row, None]
-        sides = (
-            matmul(side.astype(masses.dtype), masses) for side in (heights >= own, heights <= own)
-        )
-        depth = xp.where(gaps[row] < np.inf, xp.minimum(*sides).min(), 0)
-        gaps = xp.where((data == data[row]).all(axis=1), np.inf, gaps)
-        deeper = depth > best + tie
-        return step + 1, gaps, xp.where(deeper, depth, best), xp.where(deeper, data[row], point)
-
-    # No search would hit a tied row that is deeper than all around it.
-    gaps = xp.where(masses > 0, ((places - found) ** 2).sum(axis=1), np.inf)
-    start = np.int32(0), gaps, best, anchor + scale * (centre + matmul(found, back))
-    point = repeat_while(lambda state: state[0] < 4 * d, try_row, start, xp)[3]
-    # A point that holds over half the weight is the median, and no search would hit it.
-    held = xp.where((offsets == 0).all(axis=1), masses, 0).sum()
-    return xp.where(2 * held > total + tie, anchor, point)
+    return np.random.RandomState(0).standard_normal((ROUNDS, min(4 * d, 64), d))
 
 
-def _whiten(offsets: AnyArray, shares: AnyArray, noise: AnyArray) -> tuple[AnyArray, ...]:
-    """`(places, centre, back)` with `offsets = centre + places @ back`, by a Cauchy fit.
+def schedules(
+    count: Float[AnyArray, "*batch"],
+) -> tuple[Float[AnyArray, "*batch turns"], Float[AnyArray, "*batch rounds"]]:
+    """The widths of the turns and each round's first step, among about `count` rows."""
+    xp, count = namespace(count), count[..., None]
+    narrowest = xp.minimum(0.02 * xp.sqrt(200 / count), 0.1)
+    shortest = xp.minimum(xp.maximum(1.5 / count, 0.03 / xp.sqrt(count)), 0.05)
+    widths = 0.6 * (narrowest / 0.6) ** np.linspace(0, 1, _TURNS)
+    return widths, 0.15 * (shortest / 0.15) ** np.linspace(0, 1, ROUNDS)
 
-    A covariance would let one outlier flatten the other rows. Flat directions get zeros.
+
+def climbed(
+    rows: Float[AnyArray, "n d"],
+    masses: Float[AnyArray, "n"],
+    rank: Int[AnyArray, ""],
+    widths: Float[AnyArray, "turns"],
+    strides: Float[AnyArray, "rounds"],
+) -> tuple[Float[AnyArray, "d"], Float[AnyArray, ""], Float[AnyArray, "n"]]:
+    """The point reached from the origin; and its depth and each row's, roughly, by the pool.
+
+    The rows' coordinates beyond `rank` are zero.
     """
-    xp, d = namespace(offsets, shares), offsets.shape[1]
+    xp, traced, (n, d) = namespace(rows, masses), is_traced(rows, masses), rows.shape
+    starts = unit_vectors(starts_for(d) * (xp.arange(d, dtype=np.int32) < rank))
+    total, size = masses.sum(), starts.shape[1]
+    round_of = np.arange(ROUNDS * size, dtype=np.int32) // size
 
-    def refit(state: tuple[Any, ...]) -> tuple[Any, ...]:
-        weights = shares / (1 + (state[1] ** 2).sum(axis=1))
-        weights = weights / xp.maximum(weights.sum(), 1e-300)
-        centre = matmul(weights, offsets)
-        rooted = xp.sqrt(weights)[:, None] * (offsets - centre)
-        rooted = xp.concatenate([rooted, xp.zeros((d, d))])
-        _, spreads, axes = xp.linalg.svd(rooted, full_matrices=False)
-        blur = matmul(abs(axes), xp.sqrt(matmul(weights, noise**2)))
-        solid = spreads > 2 * blur + 1e-14 * spreads[0]
-        forward = axes.T * xp.where(solid, 1 / xp.where(solid, spreads, 1), 0)
-        back = xp.where(solid, spreads, 0)[:, None] * axes
-        return state[0] + 1, matmul(offsets - centre, forward), centre, back
+    def masses_at(point: AnyArray, pool: AnyArray, above: AnyArray, last: Any) -> AnyArray:
+        cells, parts = binned(matmul(pool, point)[:, None], BINS)
+        here, beyond = (xp.take_along_axis(above, cells + step, axis=1) for step in (0, 1))
+        return xp.where(round_of <= last, (here + parts * (beyond - here))[:, 0], np.inf)
 
-    start = np.int32(0), xp.zeros_like(offsets), xp.zeros(d), xp.zeros((d, d))
-    _, places, centre, back = repeat_while(lambda state: state[0] < _WHITENINGS, refit, start, xp)
-    return xp.where(shares[:, None] > 0, places, 0), centre, back
+    def put(table: AnyArray, at: Any, part: AnyArray) -> AnyArray:
+        if traced:
+            return table.at[at].set(part)
+        table[at] = part
+        return table
 
+    def one_round(at: Any, state: tuple[AnyArray, ...]) -> tuple[AnyArray, ...]:
+        point, points, normals, profiles, depths = state
+        rays, there, back = rounded_rays(unit_vectors(rows - point), masses)
+        # Outliers draw the point their way, and few turns would find the light half-space there.
+        outwards = unit_vectors(matmul(point + _NUDGE * starts[at, 0], there))
+        found = xp.concatenate([outwards[None], starts[at, 1:]])
+        found = turned(rays, masses, found, widths, rank)[0]
+        found = unit_vectors(matmul(xp.rint(found * _GRID), back))
+        cells = binned(matmul(found, rows.T), BINS)[0]
+        own = masses_above(cells, masses, BINS)
+        normals, profiles = put(normals, at, found), put(profiles, at, own)
+        pool, above = normals.reshape(-1, d), profiles.reshape(-1, BINS + 1)
 
-def _own_basis(places: Float[AnyArray, "n d"]) -> Float[AnyArray, "d d"]:
-    """Orthonormal rows that turn with the data, so that the directions are affine equivariant."""
-    xp, d = namespace(places), places.shape[1]
+        def climb(step: Any, state: tuple[AnyArray, AnyArray]) -> tuple[AnyArray, AnyArray]:
+            moved, sums = state
+            stride, held = (
+                strides[at] * _DECAY ** (step / _STEPS),
+                masses_at(moved, pool, above, at),
+            )
+            pulls = (1 + (held - held.min()) / (_SOFTNESS * stride * total)) ** -4
+            way = moved - stride * xp.sqrt(rank * 1.0) * matmul(pulls, pool) / pulls.sum() - point
+            # Farther off, the pool says little of which half-spaces are light.
+            moved = point + way / xp.maximum(lengths(way) / (_LEASH * strides[at]), 1)
+            return moved, sums + xp.where(2 * step >= _STEPS, moved, 0)
 
-    def extend(state: tuple[Any, ...]) -> tuple[Any, ...]:
-        step, rest, basis = state
-        squares = (rest**2).sum(axis=1)
-        farthest = (squares >= squares.max() * (1 - 1e-6)).argmax()
-        length = xp.sqrt(squares[farthest])
-        axis = rest[farthest] / xp.where(length > 1e-6, length, np.inf)
-        basis = xp.where(np.arange(d)[:, None] == step, axis, basis)
-        return step + 1, rest - matmul(rest, axis)[:, None] * axis, basis
+        point = repeat(_STEPS, climb, (point, 0 * point), traced)[1] / (_STEPS / 2)
+        depths = xp.minimum(depths, both_sides(own, cells).min(axis=(0, 1)))
+        return point, put(points, at, point), normals, profiles, depths
 
-    start = np.int32(0), places, xp.zeros((d, d))
-    return repeat_while(lambda state: state[0] < d, extend, start, xp)[2]
+    shapes = (d,), (ROUNDS, d), starts.shape, (ROUNDS, size, BINS + 1)
+    start = *map(xp.zeros, shapes), xp.full(n, total)
+    _, points, normals, profiles, depths = repeat(ROUNDS, one_round, start, traced)
+    point = points[-_AVERAGED_ROUNDS:].mean(axis=0)
+    held = masses_at(point, normals.reshape(-1, d), profiles.reshape(-1, BINS + 1), ROUNDS)
+    return point, held.min(), xp.where(masses > 0, depths, 0)
