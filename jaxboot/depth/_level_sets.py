@@ -15,12 +15,18 @@ from jaxboot.depth._registry import AnyDepth, function_of
 
 @dataclass(frozen=True, eq=False)
 class DepthFunction:
-    """A depth among `rows`, as a function of whitened points."""
+    """A depth among `rows`, as a function of whitened points.
+
+    Attributes:
+        refined: Whether projection depth turns its directions. Replicates are round and free of
+            outliers, so for their regions the random directions serve, at a fraction of the cost.
+    """
 
     name: AnyDepth
     frame: Frame
     rows: np.ndarray
     weights: np.ndarray | None = None
+    refined: bool = False
 
     def __call__(self, points: np.ndarray) -> np.ndarray:
         with warnings.catch_warnings(action="ignore", category=JaxbootWarning):
@@ -66,7 +72,8 @@ class DepthFunction:
             # The data's own coordinates say which rows are collinear up to rounding.
             rows = self.rows[:, frame.free]
             points = _snapped(frame.restore(points)[:, frame.free], rows, frame)
-        return np.asarray(function_of(self.name)(points, rows, self.weights), np.float64)
+        options = {"n_refinements": 0} if self.name == "projection" and not self.refined else {}
+        return np.asarray(function_of(self.name)(points, rows, self.weights, **options), np.float64)
 
 
 def _snapped(points: np.ndarray, rows: np.ndarray, frame: Frame) -> np.ndarray:

@@ -6,14 +6,21 @@ from numpy.typing import ArrayLike
 
 from jaxboot._core.checks import check_count
 from jaxboot._core.types import KeyLike
-from jaxboot.depth._calls import Call, Method, Query, in_chunks, over_points, seed_words, uniforms
-from jaxboot_kernels.affine import allowance
+from jaxboot.depth._calls import (
+    Call,
+    Method,
+    Query,
+    in_chunks,
+    normal_draws,
+    over_points,
+    seed_words,
+)
+from jaxboot.depth._outlyingness import Search, WeightedRows
 from jaxboot_kernels.base.arrays import AnyArray, matmul, namespace
 from jaxboot_kernels.depth.frames import own_axes
-from jaxboot_kernels.depth.outlyingness import core_span, outlyingness
-from jaxboot_kernels.depth.weighted_rows import median_and_mad
+from jaxboot_kernels.depth.outlyingness import core_span
 
-N_DIRECTIONS = 1000
+N_DIRECTIONS, N_REFINEMENTS = 1000, 20
 _MOST_DIRECTIONS = 10**6
 
 
@@ -23,18 +30,25 @@ def projection(
     weights: ArrayLike | None = None,
     *,
     n_directions: int = N_DIRECTIONS,
+    n_refinements: int = N_REFINEMENTS,
     key: KeyLike = 0,
 ) -> AnyArray:
     """Projection depth: `1 / (1 + the most MADs from the median in any direction)`.
 
-    Exact in one dimension. Above, it is an upper bound from seeded directions, which are drawn in
-    whitened coordinates that turn with the data, so that the bound is affine invariant too. The
-    MAD is not rescaled; where it is zero, any point but the median has depth 0. Data in a
+    Exact in one dimension. Above, it is an upper bound: each point takes the best of some shared
+    directions and turns it further, in coordinates that `scatter` makes round. Data in a
     lower-dimensional plane are measured in it, and points off it have depth 0.
+
+    The MAD is not rescaled. It is 0 along a direction in which over half of the weight ties, as
+    in most 0/1 columns, and across any d of fewer than 2d rows. Every point off that tie then has
+    depth 0, and those on it are judged by the other directions. A warning says when that leaves
+    most of the rows with depth 0.
 
     Args:
         points, data, weights: As for `tukey`, and so is the result.
-        n_directions: How many directions to try. More can only lower the depth.
+        n_directions: How many random directions to try.
+        n_refinements: How many times each point then turns its best direction. With 0 it tries
+            the random ones alone, which is far quicker, and misses outliers in many dimensions.
         key: An int or a JAX key that seeds them.
 
     Returns:
@@ -48,42 +62,39 @@ def projection(
         array([1.  , 0.5 , 0.25])
     """
     count = check_count("n_directions", n_directions, maximum=_MOST_DIRECTIONS)
+    steps = check_count("n_refinements", n_refinements, minimum=0)
     words = seed_words(key)
     call = Call.of(points, data, weights, words)
     m, n, d = call.sizes
-    work = (m + 16 * n) * (count if d > 1 else 1)
-    return call.answer(Method.of(projection_depths, words, count=count), work)
+    work = (m + 16 * n) * count + 16 * steps * m * n if d > 1 else m + 16 * n
+    return call.answer(
+        Method.of(projection_depths, words, count=count, steps=steps), work, "projection"
+    )
 
 
-def projection_depths(query: Query, words: AnyArray, *, count: int) -> AnyArray:
+def projection_depths(query: Query, words: AnyArray, *, count: int, steps: int) -> AnyArray:
     """`projection` of checked arguments."""
     xp, traced, (n, d) = namespace(query), query.traced, query.data.shape
-    if d == 1:
-        directions = xp.ones((1, 1), query.data.dtype)
-    else:
-        draws = uniforms(words, count, 2 * d, query.data.dtype)
-        directions = xp.sqrt(-xp.log(draws[:, 0::2])) * xp.cos(xp.pi * draws[:, 1::2])
+    data = query.data
+    directions = (
+        xp.ones((1, 1), data.dtype) if d == 1 else normal_draws(words, count, d, data.dtype)
+    )
 
     def under(weights: AnyArray) -> AnyArray:
-        span = core_span(query.data, weights, query.rounding)
-        axes, columns = own_axes(span, query.data, weights), span.deviations(query.data).mT
-
-        def summarize(some: AnyArray) -> tuple[AnyArray, ...]:
-            values = matmul(matmul(some, axes), columns)
-            summary = median_and_mad(values, weights, query.weight_rounding)
-            return tuple(part.swapaxes(0, 1) for part in summary)
-
-        summary = in_chunks(summarize, directions, len(weights) * n, traced)
-        centre, mad = (part.swapaxes(0, 1) for part in summary)
-        functionals = matmul(directions, axes)
-        slack = query.rounding * matmul(abs(functionals), abs(span.anchor / span.scale).mT)
-        slack = slack + allowance(query.rounding) * abs(centre)
+        span = core_span(data, weights, query.rounding)
+        rows = WeightedRows.of(query, span, weights)
+        pool, search = rows.along(matmul(directions, own_axes(span, data, weights))), None
+        if d > 1 and steps:
+            search = Search.of(query, rows, pool, directions[: -(-count // 2)], steps)
+            pool = rows.known_ties(data)
 
         def at(points: AnyArray) -> AnyArray:
-            values = matmul(functionals, span.deviations(points).mT)
-            depth = 1 / (1 + outlyingness(values, centre, mad, slack))
-            return xp.where(span.holds(points), depth, 0)
+            most = pool.ratios(span.deviations(points)).max(axis=1)
+            if search:
+                most = xp.maximum(most, search.most_outlying(points))
+            return xp.where(span.holds(points), 1 / (1 + most), 0)
 
-        return over_points(at, query.points, centre.size, traced)
+        each = len(directions) if not traced or not search else max(len(directions), n)
+        return over_points(at, query.points, len(weights) * each // (4 if search else 1), traced)
 
     return in_chunks(under, query.weights, n * max(d, len(directions)), traced)

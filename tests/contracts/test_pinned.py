@@ -23,9 +23,9 @@ DATA = {
 DEPTHS = ["tukey", "simplicial", "oja", "mahalanobis", "peeling", "projection", "spatial"]
 
 
-def depths(name, data):
+def depths(name, data, **options):
     points = np.concatenate([data[:3], data[3:6] / 2 + data[6:9] / 2])
-    return getattr(jb.depth, name)(points, data, WEIGHTS)
+    return getattr(jb.depth, name)(points, data, WEIGHTS, **options)
 
 
 def region(method, data):
@@ -56,6 +56,8 @@ CASES = {
     for name in names
     for kind in kinds
 }
+# These may only come closer to the exact depth, which the depths' own tests keep them above.
+UPPER_BOUNDS = ["depths/tukey/six", *(case for case in CASES if "projection" in case)]
 
 
 def values(case):
@@ -69,4 +71,14 @@ def test_values_are_those_released(case):
     pinned = json.loads(Path(__file__).with_name("pinned.json").read_text())
     # The first release's median in space was not the deepest: see test_polytopes.py.
     kept = slice(6 * (case == "centres/tukey/space"), None)
-    np.testing.assert_allclose(values(case)[kept], pinned[case][kept], rtol=1e-9, atol=1e-11)
+    if case in UPPER_BOUNDS:
+        assert (np.subtract(values(case), pinned[case]) < 1e-11).all()
+    else:
+        np.testing.assert_allclose(values(case)[kept], pinned[case][kept], rtol=1e-9, atol=1e-11)
+
+
+@pytest.mark.parametrize("kind", ["plane", "flat", "space"])
+def test_projection_depth_without_turns_is_as_released(kind):
+    pinned = json.loads(Path(__file__).with_name("pinned.json").read_text())
+    found = depths("projection", DATA[kind], n_refinements=0).ravel()
+    np.testing.assert_allclose(found, pinned[f"depths/projection/{kind}"], rtol=1e-9, atol=1e-11)

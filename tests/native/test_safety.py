@@ -124,6 +124,14 @@ print(flush=True)
 ROWS, CODES = np.zeros((2, 5)), np.zeros(5, np.int32)
 WHOLE, RANKS = np.ones((5, 1), np.int64), np.zeros((2, 5), np.int32)
 CELLS = np.zeros((3, 5, 8), np.int32)
+
+
+def cloud(kernels, axes=None, sample=None):
+    frame = [1, 1], np.eye(2) if axes is None else axes, ROWS
+    sample = np.int32([]) if sample is None else sample
+    return kernels.Cloud(ROWS, [0, 0], 0, *frame, np.ones(7, np.int64), sample)
+
+
 BAD = {
     "no rows": lambda k: k.rows(0, 0, 5, False),
     "too many rows": lambda k: k.rows(0, 2**40, 5, True),
@@ -148,6 +156,29 @@ BAD = {
     "no terms": lambda k: k.variances([], ROWS, None, None, None),
     "other factors": lambda k: k.variances([k.means(ROWS)], np.ones((1, 3)), None, None, None),
     "a missing coordinate": lambda k: k.Plane(ROWS * np.nan, [0, 0], 0),
+    "a frame of other columns": lambda k: cloud(k, axes=np.eye(3)),
+    "a sampled row that is not there": lambda k: cloud(k, sample=np.int32([7])),
+    "a pool of other columns": lambda k: cloud(k).lightest_of_pool(ROWS, np.eye(3), 65),
+    "no bins": lambda k: cloud(k).lightest_of_pool(ROWS, np.eye(2), 0),
+    "a point with no start": lambda k: cloud(k).lightest_masses(
+        np.eye(2), np.eye(2), np.ones((1, 2)), np.ones((2, 2), np.int64), [0.1], 4, True
+    ),
+    "a rank above the columns": lambda k: k.climbed(
+        np.ones((1, 7, 2)),
+        np.ones((1, 7)),
+        np.int32([3]),
+        np.ones((1, 2)),
+        np.ones((1, 2)),
+        9,
+        np.ones((2, 4, 2)),
+    ),
+    "few weights to project": lambda k: k.medians_and_mads(np.eye(2), ROWS, np.ones(6), 0),
+    "one start to turn": lambda k: k.turned_outwards(
+        np.eye(2), np.ones((1, 2, 2)), ROWS, np.ones(7), [0.1], 0
+    ),
+    "few weights for a quantile": lambda k: k.quantile_ends(
+        ROWS[None], np.ones((1, 1, 6)), np.ones((1, 2))
+    ),
     "six dimensions": lambda k: k.Plane(np.zeros((6, 7)), [0] * 6, 0),
     "other points": lambda k: k.Plane(ROWS, [0, 0], 0).masses(np.zeros((1, 3)), WHOLE),
     "few masses": lambda k: k.Plane(ROWS, [0, 0], 0).masses(np.zeros((1, 2)), WHOLE[1:]),

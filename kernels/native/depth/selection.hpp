@@ -8,7 +8,8 @@ namespace JAXBOOT_VARIANT {
 // One thread's working space for rows of up to `most` values.
 class Selector {
  public:
-  explicit Selector(size_t most) : values_(most), weights_(most) {}
+  explicit Selector(size_t most)
+      : values_(most), weights_(most), near_values_(most), near_weights_(most) {}
 
   // The least values that have more than `low` and more than `high` of the weight at or below
   // them. Both rows are read up to the end of their last vector.
@@ -25,6 +26,26 @@ class Selector {
     if (second == kInfinity) return {first, first};
     if (split(values, weights, n, second).second > high) return {first, second};
     return {first, above(values, weights, n, total, high).first};
+  }
+
+  // The same, in about one pass if they lie within `window`.
+  std::array<double, 2> ends_near(const double* values, const double* weights, size_t n,
+                                  double total, double low, double high,
+                                  std::array<double, 2> window) {
+    double *near_values = near_values_.data(), *near_weights = near_weights_.data();
+    Reals below{}, within{};
+    size_t kept = 0;
+    each_vector(values, weights, n, [&](Reals value, Reals weight) {
+      below += value < window[0] ? weight : Reals{};
+      const Reals own = value < window[0] ? Reals{} : value <= window[1] ? weight : Reals{};
+      within += own;
+      store_selected(near_weights + kept, own, own > 0);
+      kept += store_selected(near_values + kept, value, own > 0);
+    });
+    const double before = sum_of(below), inside = sum_of(within);
+    if (!(before <= low && before + inside > high))
+      return ends(values, weights, n, total, low, high);
+    return ends(near_values, near_weights, kept, inside, low - before, high - before);
   }
 
  private:
@@ -96,7 +117,7 @@ class Selector {
     }
   }
 
-  Buffer<double> values_, weights_;
+  Buffer<double> values_, weights_, near_values_, near_weights_;
 };
 
 }  // namespace JAXBOOT_VARIANT
