@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import warnings
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -10,20 +11,30 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from jaxboot._core.checks import check_level
-from jaxboot._geometry.directions import tukey_axes
+from jaxboot._core.notes import JaxbootWarning, warn
+from jaxboot._geometry.directions import n_tukey_axes, spread_axes, tukey_axes
 from jaxboot._geometry.ellipsoid import Ellipsoid
 from jaxboot._geometry.frame import Frame
 from jaxboot._geometry.hull import hull_of
 from jaxboot._geometry.polytope import Polytope
 from jaxboot._geometry.region import Region, plane_notes
 from jaxboot._geometry.shape import Point, Shape
+from jaxboot.depth._calls import eps_of
 from jaxboot.depth._inputs import as_weighted
 from jaxboot.depth._level_sets import DepthFunction
 from jaxboot.depth._own import DepthLike
 from jaxboot.depth._registry import AnyDepth, as_depth
+from jaxboot.depth._scatter import bulk_in_chunks
+from jaxboot.depth._ties import FROM_DIMENSIONS, remedy, says_nothing, tied_shares
+from jaxboot.depth._tukey.depth import tukey
 from jaxboot.depth._tukey.polygons import TukeyPolygons, masses_along, upper_end
 from jaxboot.depth._tukey.polytopes import MOST_ROWS, TukeyPolytopes
+from jaxboot_kernels.affine import unit_vectors
 from jaxboot_kernels.base.integer_weights import to_integers
+from jaxboot_kernels.depth.frames import round_frame
+from jaxboot_kernels.depth.weighted_rows import systematic_sample
+
+_ROWS_TO_FIND_TIES = 256
 
 
 def central_region(
@@ -33,7 +44,8 @@ def central_region(
 
     Tukey regions are exact in one and two dimensions, and in three up to 500 distinct rows.
     Mahalanobis and peeling regions are exact in any. The region's `notes`
-    say what is approximate about the others.
+    say what is approximate about the others. If most rows tie at the least depth, as they do for
+    Tukey's in many dimensions, a warning names a depth that works.
 
     Args:
         data: `(n, d)` or `(n,)`; an array or a frame.
@@ -119,6 +131,9 @@ class CentralRegions:
     def region(self, level: float) -> Region:
         """The central region of a checked level."""
         shape, threshold, notes = self._shape(level)
+        if caution := self._caution(level):
+            warn(caution)
+            notes = [*notes, caution]
         notes = [
             f"The region is where {self.depth} depth is at least {threshold:.6g}.",
             *notes,
@@ -133,6 +148,35 @@ class CentralRegions:
             notes=notes,
             threshold=threshold,
         )
+
+    def _caution(self, level: float) -> str | None:
+        """What to say if so many rows tie at the least depth that the region means little."""
+        rank = self.frame.rank
+        if self.depth == "mahalanobis" or rank < (
+            2 if self.depth == "projection" else FROM_DIMENSIONS
+        ):
+            return None
+        if note := says_nothing(self.depth, self.rows, rank, self._tied):
+            return note
+        if self._tied <= max(1 - level, 0.5) or level > 0.9:
+            return None
+        return (
+            f"{self._tied:.0%} of the data tie at the least {self.depth} depth, so no region of it "
+            f"holds about {level:.0%} of them. {remedy(self.rows, rank)}"
+        )
+
+    @cached_property
+    def _tied(self) -> float:
+        """The share of the weight at the least depth. For Tukey's it is taken from a sample."""
+        if self.depth != "tukey":
+            depths = self._depths[1][None]
+            return float(tied_shares(self.depth, self.rows, self.weights[None], depths)[0])
+        rows, whole = self.tukey.rows, self.tukey.whole
+        some = systematic_sample(whole[None] * 1.0, _ROWS_TO_FIND_TIES)[0]
+        some, copies = np.unique(some, return_counts=True)
+        with warnings.catch_warnings(action="ignore", category=JaxbootWarning):
+            depths = tukey(rows[some], rows, whole, method="directions")
+        return float(np.average(depths <= 1.00001 * whole[some] / whole.sum(), weights=copies))
 
     def _shape(self, level: float) -> tuple[Shape, float, list[str]]:
         if self.frame.rank == 0:
@@ -150,13 +194,23 @@ class CentralRegions:
         threshold = float(upper_end(depths, self.weights, mass))
         if self.depth == "peeling":
             return hull_of(self.points[depths >= threshold], slack), threshold, []
+        notes = []
+        if threshold <= 0 and self.depth == "projection" and self.frame.rank > 1:
+            function = replace(function, refined=False)
+            depths = function(self.points)
+            threshold = float(upper_end(depths, self.weights, mass))
+            notes = [
+                f"Less than level={level:g} of the data has positive projection depth, so the "
+                "region leaves out the directions whose MAD is 0: it takes only the random ones."
+            ]
+            warn(f"{notes[0]} {remedy(self.rows, self.frame.rank)}")
         if threshold <= 0:
             raise ValueError(
                 f"Less than level={level:g} of the data has positive {self.depth} depth, so the "
                 "region would be the whole space. Use a lower level, or depth='tukey'."
             )
         shape = function.above(threshold, self.points, depths)
-        return shape, function.in_data_units(threshold), function.notes()
+        return shape, function.in_data_units(threshold), [*function.notes(), *notes]
 
     def _tukey_shape(self, share: float) -> tuple[Shape, float, list[str]]:
         points, whole, slack = self.tukey.points, self.tukey.whole, self.frame.slack
@@ -182,9 +236,24 @@ class CentralRegions:
     @cached_property
     def _along_axes(self) -> tuple[np.ndarray, np.ndarray]:
         axes = tukey_axes(self.points)
+        if self.frame.rank > 2:
+            axes = np.concatenate([axes, self._axes_of_bulk()])
         return axes, masses_along(self.tukey.points, self.tukey.whole, axes, self.frame.slack / 2)
+
+    def _axes_of_bulk(self) -> np.ndarray:
+        """The columns, and directions spread in the frame of the bulk, as whitened normals."""
+        frame, rounding, weights = self.frame, eps_of(self.rows), self.weights[None]
+        rows = self.rows[:, frame.free].astype(np.float64)
+        own = round_frame(rows, weights * bulk_in_chunks(rows, weights, rounding).trust, rounding)[
+            0
+        ]
+        spread = spread_axes(frame.rank, n_tukey_axes(frame.rank))
+        functionals = spread @ own.whitener[0].T / own.unit[0]
+        normals = np.concatenate([frame.axes.T, functionals @ frame.axes[:, frame.free].T])
+        normals = normals[normals.any(axis=1)]
+        return unit_vectors(normals / abs(normals).max(axis=1, keepdims=True))
 
     @cached_property
     def _depths(self) -> tuple[DepthFunction, np.ndarray]:
-        function = DepthFunction(self.depth, self.frame, self.rows, self.weights)
+        function = DepthFunction(self.depth, self.frame, self.rows, self.weights, refined=True)
         return function, function(self.points)

@@ -18,6 +18,7 @@ from jaxboot.depth._own import DepthLike
 from jaxboot.depth._peeling import peeling_depths, refuse_traced
 from jaxboot.depth._registry import AnyDepth, as_depth, needs_host
 from jaxboot.depth._streaming import for_each_vector
+from jaxboot.depth._ties import FROM_DIMENSIONS, says_nothing, tied_shares
 from jaxboot.depth._tukey.depth import auto_is_exact
 from jaxboot.depth._tukey.exact import native_plane, tukey_masses
 from jaxboot_kernels import native
@@ -42,6 +43,7 @@ def deepest_point(
     Observations that tie for the greatest depth are averaged with their weights. Counts as weights
     give the value of the rows so repeated, except with simplicial depth, whose simplices never
     take a row twice. Where the depth's `method="auto"` would approximate, this does, and warns.
+    It also warns if nearly all rows tie, as in many dimensions: their mean resists no outlier.
 
     Args:
         data: `(n, d)` or `(n,)`; an array or a frame.
@@ -67,11 +69,17 @@ def deepest_point(
     # Projection depth has no exact method, so to name it is to ask for its directions.
     if (note := approximation(chosen, n, n, d)) and chosen != "projection":
         warn(f"{note} The deepest point may differ from the exact one.")
-    function = bind(deepest_by, sample.data, coordinates, depth=chosen)
+    function = bind(deepest_and_tied, sample.data, coordinates, depth=chosen)
     each = n * d * d if chosen == "mahalanobis" else n ** min(d, 3)
     work = None if needs_host(chosen) else 16 * each
-    deepest = for_each_vector(function, sample, sample.data.shape[1], work)
-    return sample.shaped(deepest, sample.table.values.shape[1:])
+    found = for_each_vector(function, sample, sample.data.shape[1] + 1, work)
+    if (
+        not is_traced(found)
+        and len(found)
+        and (note := says_nothing(chosen, sample.data, d, found[:, -1].mean()))
+    ):
+        warn(note)
+    return sample.shaped(found[:, :-1], sample.table.values.shape[1:])
 
 
 def own_columns(data: Float[AnyArray, "n d"], hull: AffineHull | None) -> Float[AnyArray, "n rank"]:
@@ -107,8 +115,32 @@ def deepest_by(
     if depth == "tukey" and auto_is_exact(len(data), *coordinates.shape):
         whole, tie = to_integers(weights.T, rounding)
         return mean_of_deepest(data, weights.T, tukey_masses(coordinates, coordinates, whole), tie)
-    method = _SCORES.get(depth) or default_method(depth, len(data), *coordinates.shape)
-    scores = Located.of(coordinates, coordinates, None).depths(method, weights, rounding, counts)
+    return _best_scored(
+        data, weights, _scores(coordinates, weights, rounding, counts, depth), rounding
+    )
+
+
+def deepest_and_tied(
+    data: AnyArray, coordinates: AnyArray, weights: AnyArray, rounding: float, *, depth: AnyDepth
+) -> Float[AnyArray, "batch d+1"]:
+    """`deepest_by`, then the share of the weight tied at the least depth, if it could matter."""
+    xp, d = namespace(data, weights), coordinates.shape[1]
+    if d < (2 if depth == "projection" else FROM_DIMENSIONS):
+        deepest = deepest_by(data, coordinates, weights, rounding, depth=depth)
+        return xp.pad(deepest, [(0, 0), (0, 1)])
+    scores = _scores(coordinates, weights, rounding, False, depth)
+    tied = tied_shares(depth, coordinates, weights, scores)[:, None]
+    return xp.concatenate([_best_scored(data, weights, scores, rounding), tied], axis=1)
+
+
+def _scores(
+    coordinates: AnyArray, weights: AnyArray, rounding: float, counts: bool, depth: AnyDepth
+) -> Float[AnyArray, "batch n"]:
+    method = _SCORES.get(depth) or default_method(depth, len(coordinates), *coordinates.shape)
+    return Located.of(coordinates, coordinates, None).depths(method, weights, rounding, counts)
+
+
+def _best_scored(data: AnyArray, weights: AnyArray, scores: AnyArray, rounding: float) -> AnyArray:
     best = namespace(scores, weights).where(weights > 0, scores, 0).max(axis=1)
     # Float64 has digits to spare for the rounding of long sums and of the data themselves.
     tolerance = max(16 * eps_of(scores), 4 * rounding, 1e-11)

@@ -16,12 +16,13 @@ from jaxboot._core import backend
 from jaxboot._core.chunks import chunk_elements, map_rows
 from jaxboot._core.layout import Layout
 from jaxboot._core.lazy import Deferred
+from jaxboot._core.notes import warn
 from jaxboot._core.samples import Sample
-from jaxboot.depth._deepest import deepest_by, native_deepest, own_columns
-from jaxboot.depth._defaults import approximation
+from jaxboot.depth._deepest import deepest_and_tied, deepest_by, native_deepest, own_columns
+from jaxboot.depth._defaults import approximation, has_native_depths
 from jaxboot.depth._own import DepthLike
 from jaxboot.depth._registry import AnyDepth
-from jaxboot.depth._tukey.depth import has_native_depths
+from jaxboot.depth._ties import says_nothing
 from jaxboot.depth._tukey.exact import pad_orders
 from jaxboot.statistics._builtin import Prepared
 from jaxboot.statistics._by_depth import ByDepth
@@ -221,15 +222,20 @@ class _ByDepth(Prepared):
         )
 
     def native(self) -> Callable[[Any], np.ndarray] | None:
-        if not (
-            self.depth == "tukey" and has_native_depths(len(self.data), *self.coordinates.shape)
-        ):
+        if not has_native_depths(self.depth, self.coordinates.shape[1]):
             return None
 
         def values(batch: Any) -> np.ndarray:
             rounding = 0.0 if batch.sampler.counts else float(np.finfo(self.data.dtype).eps)
             weights = batch.weights().astype(self.data.dtype, copy=False)
-            return deepest_by(self.data, self.coordinates, weights, rounding, depth=self.depth)
+            return deepest_by(
+                self.data,
+                self.coordinates,
+                weights,
+                rounding,
+                batch.sampler.counts,
+                depth=self.depth,
+            )
 
         return values
 
@@ -237,8 +243,12 @@ class _ByDepth(Prepared):
         if is_traced(self):
             return None
         ones = np.ones((1, len(self.data)))
-        deepest = deepest_by(self.data, self.coordinates, ones, 0.0, depth=self.depth)
-        return deepest[0].astype(self.data.dtype)
+        *deepest, tied = deepest_and_tied(self.data, self.coordinates, ones, 0.0, depth=self.depth)[
+            0
+        ]
+        if note := says_nothing(self.depth, self.data, self.coordinates.shape[1], tied):
+            warn(note)
+        return np.array(deepest, self.data.dtype)
 
     def footprint(self) -> int:
         return 4 * self.data.size
