@@ -162,6 +162,9 @@ def engine_cases(x: np.ndarray, chunk: int | None) -> Iterator[tuple[str, Case]]
         statistic = STATISTICS.call(name, **options.get(name, {}))
         paired = {"ols": True, "difference": False}.get(name)
         yield f"statistic/{name}", replicates(data.get(name, pair), statistic, paired=paired)
+    five = np.random.default_rng(1).normal(size=(n, 5)).astype(x.dtype)
+    yield "statistic/median_in_space", replicates(five, "tukey_median")
+    yield "statistic/depth_in_space", replicates(five, jb.statistics.Depth(five[:100]))
     yield "statistic/weighted_median", replicates(pair, "median", "bayesian")
     fit = replicates(column, STATISTICS.call("m_estimator", **options["m_estimator"]))
     yield "statistic/m_estimator_fit", Case(fit.call, "statistics._m_estimator._fit", None)
@@ -202,6 +205,8 @@ def other_cases(x: np.ndarray) -> Iterator[tuple[str, Case]]:
             yield f"depth/{name}", whole(DEPTHS[name], points, pair)
     yield "depth/tukey_3d", whole(partial(jb.depth.tukey, method="exact"), cloud[:, :3], x[:200])
     yield "depth/tukey_directions", whole(jb.depth.tukey, cloud, wide)
+    yield "depth/projection_6d", whole(jb.depth.projection, cloud, wide)
+    yield "depth/scatter", whole(jb.depth.scatter, wide)
     weights = np.ones((4096, len(x)), x.dtype)
     sweeps = angular_orders(pair[:64], as_plane(pair)), to_integers(weights.T, 0.0)[0]
     pairs = lambda orders, whole: len(orders.rows) * whole.shape[1]  # noqa: E731

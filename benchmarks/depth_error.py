@@ -1,43 +1,88 @@
-"""Print the error of approximate Tukey depth: `python benchmarks/depth_error.py`."""
+"""Print the errors of the approximate depth and median: `python benchmarks/depth_error.py`."""
 
 from __future__ import annotations
+
+import sys
+import warnings
+from pathlib import Path
 
 import numpy as np
 from scipy.optimize import nnls
 
 import jaxboot as jb
+from jaxboot.depth._tukey.median import medians
+
+sys.path.append(str(Path(__file__).parents[1] / "tests"))
+from dirty_data import KINDS, WITH_OUTLIERS, affine_map, dirty, real_table
+
+SHOWN = [
+    "normal",
+    "skewed",
+    "heavy ties",
+    "rare column",
+    "dummies",
+    "filled cells",
+    "far cluster",
+    "tight cluster",
+    "wine",
+    "breast_cancer",
+]
 
 
-def report(name: str, points: np.ndarray, data: np.ndarray, exact: np.ndarray) -> None:
-    """One row of the table: mean excess, largest excess and share exact, unrefined and refined."""
-    cells = []
-    for turns in (0, 20):
-        found = jb.depth.tukey(points, data, method="directions", n_refinements=turns)
-        excess = np.rint((found - exact) * len(data)) / len(data)
-        assert excess.min() >= 0, "not an upper bound"
-        cells.append(f"{excess.mean():.4f} / {excess.max():.3f} / {np.mean(excess == 0):.0%}")
-    print(f"| {name} | {' | '.join(cells)} |", flush=True)
+def table(kind: str, n: int, d: int) -> np.ndarray:
+    return dirty(kind, n, d) if kind in KINDS else real_table(kind)[:n, :d]
 
 
-def hull_vertices(data: np.ndarray) -> np.ndarray:
-    """The rows that are no convex combination of the others. Their depth is 1/n."""
-    lifted = np.column_stack([data, np.ones(len(data))])
+def excess(data: np.ndarray) -> str:
+    """The mean and the largest excess over the exact depth, in rows, at every third row."""
+    found, exact = (jb.depth.tukey(data[::3], data, method=one) for one in ("directions", "exact"))
+    rows = np.rint((found - exact) * len(data))
+    assert rows.min() >= 0, "not an upper bound"
+    return f"{rows.mean():.2f}, {rows.max():.0f}"
+
+
+def wrong_vertices(data: np.ndarray) -> str:
+    """The share of the hull's vertices that are given more than their own mass."""
+    rows, copies = np.unique(data, axis=0, return_counts=True)
+    lifted = np.column_stack([(rows - rows.mean(axis=0)) / rows.std(axis=0), np.ones(len(rows))])
     gaps = [nnls(np.delete(lifted, at, axis=0).T, row)[1] for at, row in enumerate(lifted)]
-    return data[np.array(gaps) > 1e-8 * np.std(data)]
+    vertex = np.array(gaps) > 1e-8
+    found = np.rint(len(data) * jb.depth.tukey(rows[vertex], data, method="directions"))
+    return f"{np.mean(found > copies[vertex]):.0%}"
+
+
+def median_shift(d: int) -> float:
+    """The farthest that a fifth of outliers of any kind move the median, in deviations."""
+    move, shifts = affine_map(d), []
+    back = np.linalg.inv(move(np.eye(d)) - move(np.zeros(d)))
+    for kind in WITH_OUTLIERS:
+        data = dirty(kind, 1000, d)
+        found = (jb.depth.tukey_median(move(data)) - move(np.zeros(d))) @ back
+        shifts.append(np.linalg.norm(found - data[200:].mean(axis=0)))
+    return max(shifts)
+
+
+def median_shortfall(kind: str) -> float:
+    """How many rows shallower the approximate median of 150 × 3 is than the exact, on average."""
+    gaps = []
+    for seed in range(20):
+        data = dirty(kind, 150, 3, seed)
+        found = medians(data[None], np.ones((1, 150)), 0.0, exact=False)[0]
+        exact, own = jb.depth.tukey([jb.depth.tukey_median(data), found], data)
+        gaps.append(150 * (exact - own))
+    return float(np.mean(gaps))
 
 
 if __name__ == "__main__":
-    rng = np.random.default_rng(0)
-    for d, n in [(2, 500), (3, 200), (3, 500)]:
-        laws = {
-            "Normal": rng.normal(size=(n, d)),
-            "Cauchy": rng.normal(size=(n, d)) / rng.normal(size=(n, 1)),
-            "Exponential": rng.exponential(size=(n, d)),
-        }
-        for law, x in laws.items():
-            if (d, n) == (3, 200) or law == "Normal":
-                report(f"{law}, d = {d}, n = {n}", x[:200], x, jb.depth.tukey(x[:200], x))
-    for d in (5, 10):
-        x = rng.normal(size=(500, d))
-        vertices = hull_vertices(x)
-        report(f"Normal, d = {d}, n = 500, hull vertices", vertices, x, np.full(1, 1 / 500))
+    warnings.simplefilter("ignore", jb.JaxbootWarning)
+    for kind in SHOWN:
+        cells = excess(table(kind, 150, 4)), excess(table(kind, 75, 5))
+        print(
+            f"| {kind} | {' | '.join(cells)} | {wrong_vertices(table(kind, 569, 10))} |", flush=True
+        )
+    for d in (5, 10, 20):
+        print(f"A fifth of outliers in {d} dimensions move the median by {median_shift(d):.2f}")
+    for kind in ("normal", "skewed"):
+        print(
+            f"On {kind} data it is {median_shortfall(kind):.2f} rows shallower than the exact one"
+        )
