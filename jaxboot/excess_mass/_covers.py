@@ -12,8 +12,10 @@ from jaxboot._core.devices import check_fits
 from jaxboot._geometry.ellipsoid import Ellipsoid
 from jaxboot._geometry.frame import Frame
 from jaxboot._geometry.shape import Point, Shape
+from jaxboot.excess_mass._bulk import bulk_candidate
 from jaxboot.regions._covering import candidates
 from jaxboot.regions._covering.conics import all_ellipses
+from jaxboot.regions._covering.descent import descend
 from jaxboot.regions._covering.search import Search, inflated
 from jaxboot_kernels.affine import thin
 
@@ -24,6 +26,8 @@ _MOST_EXACT_ON_A_LINE = 5_000
 _MOST_EXACT_IN_PLANE = 50
 _FRAME_ROWS_PER_COLUMN = 16
 _SWEPT_SHARES = np.array([0.03, 0.1, 0.2, 0.35, 0.5, 0.65, 0.8, 0.9, 0.97])
+# Two descents to one optimum end with radii that differ by about this ratio.
+_SAME_RADIUS = 1.02
 
 
 @dataclass(frozen=True)
@@ -43,13 +47,19 @@ class Settings:
 
 @dataclass(frozen=True, eq=False)
 class Covers:
-    """`search` is `None` if all rows are equal. `exact` says that nothing smaller exists."""
+    """`search` is `None` if all rows are equal. `exact` says that nothing smaller exists.
+
+    `bulk` is a start that outliers do not reach. `unaided` is the search without the descents from
+    it: the other starts come from there, so that it can only make a result smaller.
+    """
 
     rows: np.ndarray
     frame: Frame
     settings: Settings
     search: Search | None
     exact: bool
+    bulk: candidates.Candidates | None = None
+    unaided: Search | None = None
 
     @staticmethod
     def of(rows: np.ndarray, settings: Settings) -> Covers:
@@ -66,11 +76,32 @@ class Covers:
         search, reshape = self.search, self.settings.reshape
         if search is None or self.exact or not self.settings.refine:
             return self, search
-        paths = [search.descents(k, reshape=reshape) for k in counts if k > self._n_always_flat]
-        if not paths:
+        solid = [k for k in counts if k > self._n_always_flat]
+        if not solid:
             return self, search
-        finalists = replace(search, candidates=candidates.joined(*paths))
-        return replace(self, search=search.including(finalists.candidates)), finalists
+        unaided, bulk = self.unaided or search, self.bulk or bulk_candidate(self.rows, self.frame)
+        if not reshape:
+            bulk = candidates.spheres_at(bulk.centers, search.candidates.metrics[0])
+        paths = [unaided.descents(k, reshape=reshape) for k in solid]
+        aids = [self._smaller(bulk, path, k) for path, k in zip(paths, solid, strict=True)]
+        finalists = replace(search, candidates=candidates.joined(*paths, *aids))
+        search, unaided = search.including(finalists.candidates), unaided.including(*paths)
+        return replace(self, search=search, bulk=bulk, unaided=unaided), finalists
+
+    def _smaller(
+        self, start: candidates.Candidates, rivals: candidates.Candidates, count: int
+    ) -> candidates.Candidates:
+        """The descent from `start`, or none of it unless it is plainly better than `rivals`."""
+        search = self.search
+        assert search is not None
+        if not len(start.centers):
+            return start
+        path = descend(search.points, start, count, reshape=self.settings.reshape)
+        own, other = (
+            inflated(replace(search, candidates=some).best(count), search.points, count, 0).radius
+            for some in (path, rivals)
+        )
+        return path if own * _SAME_RADIUS < other else path.take(slice(0))
 
     def swept(self) -> Covers:
         """After descents at counts all over the range."""
