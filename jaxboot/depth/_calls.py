@@ -123,11 +123,15 @@ class Call:
     shape: tuple[int, ...]
 
     @staticmethod
-    def of(points: Any, data: Any, weights: Any, *others: Any) -> Call:
-        """The `others` are the call's other arrays, which may be traced."""
+    def of(points: Any, data: Any, weights: Any, *others: Any, resolve: bool = False) -> Call:
+        """The `others` are the call's other arrays, which may be traced.
+
+        `resolve` is for a depth that can take the `resolved_hull`.
+        """
         sample = as_weighted(data, weights, points, *others)
         rows, shape = as_points(points, sample.table)
-        return Call(sample, Located.of(rows, sample.data, sample.hull), shape)
+        hull = sample.resolved_hull if resolve else sample.hull
+        return Call(sample, Located.of(rows, sample.data, hull), shape)
 
     @property
     def sizes(self) -> tuple[int, int, int]:

@@ -64,7 +64,8 @@ def deepest_point(
     chosen, sample = as_depth(depth), as_weighted(data, weights)
     if chosen == "peeling":
         refuse_traced(sample.data, sample.given)
-    coordinates = own_columns(sample.data, sample.hull if isinstance(chosen, str) else None)
+    hull = sample.hull if isinstance(chosen, str) else None
+    coordinates = own_columns(sample.data, sample.resolved_hull if chosen == "tukey" else hull)
     n, d = coordinates.shape
     # Projection depth has no exact method, so to name it is to ask for its directions.
     if (note := approximation(chosen, n, n, d)) and chosen != "projection":

@@ -12,6 +12,7 @@ from jaxtyping import Bool, Float
 
 from jaxboot._core import backend
 from jaxboot._core.tables import Table, as_floats, as_table, check_finite, is_frame
+from jaxboot.depth._planes import resolved
 from jaxboot_kernels.affine import AffineHull, lower_hull
 from jaxboot_kernels.base.arrays import AnyArray, is_traced, namespace
 from jaxboot_kernels.base.integer_weights import power_of_two
@@ -54,11 +55,17 @@ class WeightedData:
     @cached_property
     def hull(self) -> AffineHull | None:
         """The plane of the rows, if they are known to lie in one."""
-        if is_traced(self.data):
-            return None
+        return None if is_traced(self.data) else lower_hull(self._present)
+
+    @property
+    def resolved_hull(self) -> AffineHull | None:
+        """The same, even if most rows are one far value."""
+        return None if self.hull is None else resolved(self.hull, self._present)
+
+    @property
+    def _present(self) -> AnyArray:
         one = len(self.given) == 1 and not is_traced(self.given)
-        some = one and not self.given.min() > 0
-        return lower_hull(self.data[self.weights[0] > 0] if some else self.data)
+        return self.data[self.weights[0] > 0] if one and not self.given.min() > 0 else self.data
 
     def check(self) -> None:
         """Refuse bad weights, if they can be read."""

@@ -14,6 +14,7 @@ from jaxboot._core.samples import Sample
 from jaxboot.depth._defaults import approximation
 from jaxboot.depth._own import DepthLike
 from jaxboot.depth._peeling import refuse_traced
+from jaxboot.depth._planes import resolved
 from jaxboot.depth._registry import AnyDepth, as_depth, needs_host
 from jaxboot.schemes._base import Sampler
 from jaxboot.statistics._base import Evaluator, Fitted
@@ -41,7 +42,8 @@ class ByDepth(Builtin):
 
     def hull_of(self, data: AnyArray) -> AffineHull | None:
         """The plane in which a built-in depth is taken, if the data are known to lie in one."""
-        return None if is_traced(data) or callable(self.depth) else lower_hull(data)
+        hull = None if is_traced(data) or callable(self.depth) else lower_hull(data)
+        return resolved(hull, data) if self.depth == "tukey" else hull
 
     @abstractmethod
     def n_points(self, n: int) -> int:

@@ -16,6 +16,7 @@ from jaxboot._core.layout import Layout
 from jaxboot._core.samples import Sample
 from jaxboot.depth._calls import eps_of
 from jaxboot.depth._scatter import KnownBulk
+from jaxboot.depth._planes import resolved
 from jaxboot.depth._tukey.median import (
     FAILURE,
     MOST_ROWS_RESAMPLED,
@@ -52,9 +53,8 @@ class TukeyMedian(Builtin):
         return Layout(sample.row_shape, sample.names)
 
     def prepare(self, sample: Sample) -> Prepared:
-        data, lift = in_own_plane(
-            sample.matrix, None if is_traced(sample.matrix) else lower_hull(sample.matrix)
-        )
+        hull = None if is_traced(sample.matrix) else lower_hull(sample.matrix)
+        data, lift = in_own_plane(sample.matrix, resolved(hull, sample.matrix))
         said = (
             approximation(data, MOST_ROWS),
             approximation(data, MOST_ROWS_RESAMPLED, "A resample's Tukey median"),

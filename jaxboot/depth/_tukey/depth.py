@@ -77,7 +77,7 @@ def tukey(
     count = check_count("n_directions", n_directions, maximum=2**30)
     steps = check_count("n_refinements", n_refinements, minimum=0)
     words = seed_words(key)
-    call = Call.of(points, data, weights, words)
+    call = Call.of(points, data, weights, words, resolve=True)
     m, n, d = call.sizes
     if _use_exact(method, m, n, d):
         work, batch = exact_work(m, n, d), len(call.sample.given)

@@ -61,7 +61,7 @@ def tukey_median(data: ArrayLike, weights: ArrayLike | None = None) -> AnyArray:
         array([2., 2.])
     """
     sample = as_weighted(data, weights)
-    rows, lift = in_own_plane(sample.data, sample.hull)
+    rows, lift = in_own_plane(sample.data, sample.resolved_hull)
     (n, d), batch = rows.shape, max(len(sample.given), 1)
     most = max(round(MOST_ROWS * min(4 / batch, 1) ** 0.25), MOST_ROWS_RESAMPLED)
     if note := approximation(rows, most):

@@ -59,12 +59,30 @@ def as_plane(data: Float[AnyArray, "n d"]) -> Plane:
     # Where most values are tied, it is the gap to the nearest other.
     gap = xp.where(sizes > 0, sizes, sizes.max(axis=1, keepdims=True)).min(axis=1)
     spread = xp.where(spread > 0, spread, gap)
+    # Where half are fill values, either is the distance to those, and would blur all the rest.
+    own = _spread_of_distinct(quarters, rounding)
+    spread = xp.where(own < spread * rounding**0.5, own, spread)
     # A fill value such as 1e37 must not push the other rows down to where their errors underflow.
     scale = xp.where(spread > 0, xp.minimum(power_of_two(spread), top / 2.0**32) * 2.0**32, top)
     scale = xp.where(scale > 0, xp.maximum(scale, top / 2.0**56), top)
     reach = 4 * xp.minimum(top, np.finfo(top.dtype).max / 4)
     floor = 4 * allowance * rounding * (spread / scale)
     return Plane(columns / scale[:, None], scale, reach, floor, rounding)
+
+
+def _spread_of_distinct(columns: Float[AnyArray, "d n"], rounding: float) -> Float[AnyArray, "d"]:
+    """The shortest range with over half of a column's distinct values; infinite if none repeats."""
+    xp, n = namespace(columns), columns.shape[1]
+    ordered = xp.sort(columns, axis=1)
+    repeats = ordered[:, 1:] - ordered[:, :-1] <= 4 * rounding * abs(ordered[:, 1:])
+    if not is_traced(columns) and not repeats.any():
+        return np.full(len(columns), np.inf)
+    later = xp.sort(xp.where(repeats, np.inf, ordered[:, 1:]), axis=1)
+    distinct = xp.concatenate([ordered[:, :1], later], axis=1)
+    count = n - repeats.sum(axis=1, keepdims=True, dtype=np.int32)
+    last = xp.arange(n, dtype=np.int32) + count // 2
+    ends = xp.take_along_axis(distinct, xp.minimum(last, count - 1), axis=1)
+    return xp.where((last < count) & (count > 1) & (count < n), ends - distinct, np.inf).min(axis=1)
 
 
 def rescaled(points: Float[AnyArray, "m d"], plane: Plane) -> Float[AnyArray, "m d"]:
