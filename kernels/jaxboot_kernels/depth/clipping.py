@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -48,21 +49,41 @@ def clip(polygons: Polygons, line: Float[AnyArray, "3 batch"], bound: AnyArray) 
 
     A polygon gains at most one vertex, for which the caller leaves a slot.
     """
-    vertices, count = polygons
     xp = namespace(polygons, line, bound)
-    slot = np.arange(vertices.shape[1], dtype=np.int32)[:, None]
-    size = xp.maximum(count, 1)
 
     def excess(some: AnyArray) -> AnyArray:
         return some[X] * line[0] + some[Y] * line[1] - bound
+
+    def crossings(near: AnyArray, far: AnyArray) -> AnyArray:
+        gap = excess(near) - excess(far)
+        share = xp.clip(excess(near) / xp.where(gap < 0, gap, -1), 0, 1)
+        return near[:2] + share * (far[:2] - near[:2])
+
+    return trim(polygons, line, excess(polygons.vertices), _ON_LINE, crossings)
+
+
+def trim(
+    polygons: Polygons,
+    line: Float[AnyArray, "3 batch"],
+    over: Float[AnyArray, "slots batch"],
+    on_line: float,
+    crossings: Callable[[AnyArray, AnyArray], AnyArray],
+) -> Polygons:
+    """Replace the vertices that are `over` the line by an edge along it.
+
+    `crossings` places its ends, given the kept and the lost vertex beside each.
+    """
+    vertices, count = polygons
+    xp = namespace(polygons, line, over)
+    slot = np.arange(vertices.shape[1], dtype=np.int32)[:, None]
+    size = xp.maximum(count, 1)
 
     def wrapped(slots: AnyArray) -> AnyArray:
         return xp.where(slots < 0, slots + size, xp.where(slots >= size, slots - size, slots))
 
     # Only the run around the worst vertex goes, so that rounding cannot split the polygon.
-    over = excess(vertices)
     # A vertex on the line goes too, or cuts that turn about one point would pile up copies of it.
-    inside = (over <= xp.where(over.max(axis=0) > 0, -_ON_LINE, 0)) & (slot < count)
+    inside = (over <= xp.where(over.max(axis=0) > 0, -on_line, 0)) & (slot < count)
     worst = over.argmax(axis=0).astype(np.int32)
     ahead = wrapped(slot - worst)
     first = xp.where(inside, ahead, size).min(axis=0)
@@ -70,9 +91,7 @@ def clip(polygons: Polygons, line: Float[AnyArray, "3 batch"], bound: AnyArray) 
     kept = last - first + 1
     ends = gather(vertices, wrapped(worst + xp.stack([last, first, last + 1, first - 1])))
     near, far = ends[:, :2], ends[:, 2:]
-    gap = excess(near) - excess(far)
-    share = xp.clip(excess(near) / xp.where(gap < 0, gap, -1), 0, 1)
-    places = near[:2] + share * (far[:2] - near[:2])
+    places = crossings(near, far)
     lines = xp.stack([line, far[NORMAL_X:CHECKED, 1]], axis=1)
     fresh = xp.concatenate([places, lines, xp.zeros_like(places[:1])])
 

@@ -7,7 +7,8 @@ whatever is deeper than the best depth so far, and is queried at its centroid un
 Another encloses whatever is as deep, and is then queried at its vertices until all of them are.
 Cuts pass through an observation, parallel to a pair of them, so there are finitely many.
 
-Everything is in float64, and masses are whole numbers whose sums are exact.
+Everything is in float64, and masses are whole numbers whose sums are exact. Rows on several
+scales, which one frame cannot resolve, go to `far_medians`.
 """
 
 from __future__ import annotations
@@ -39,6 +40,7 @@ from jaxboot_kernels.depth.clipping import (
 )
 from jaxboot_kernels.depth.compaction import finish_in_parts
 from jaxboot_kernels.depth.cuts import Boxes, cut, lightest_halfplane
+from jaxboot_kernels.depth.far_medians import far_medians, on_several_scales
 from jaxboot_kernels.depth.running_sums import place_bits
 
 SLOTS = 24
@@ -148,7 +150,9 @@ def plane_medians(
         # A region has at most n edges, and each takes a few steps.
         return state.active & (state.steps < 1000 + 16 * n)
 
-    start = _start(boxes(reach / scale, margin + relative, slots), total > 0)
+    box = xp.stack([low, high])
+    far = (total > 0) & on_several_scales(data, masses, box, scale, rounding)
+    start = _start(boxes(reach / scale, margin + relative, slots), (total > 0) & ~far)
     if compact:
         found = finish_in_parts(unfinished, step_part, start)
     else:
@@ -159,9 +163,29 @@ def plane_medians(
     distance = xp.where(masses > 0, distance, np.inf)
     nearest = distance.argmin(axis=1)[:, None]
     observed = xp.take_along_axis(data, nearest[None], axis=2)[..., 0]
-    point = xp.where(degenerate & (distance.min(axis=1) <= 1), observed, centre + scale * point)
-    point = xp.clip(point, low, high)
-    return xp.where(found.failed | found.active, np.nan, point)
+    is_row = (distance.min(axis=1) <= 1) | _is_all_rounding(found, cloud, nearest)
+    point = xp.clip(xp.where(degenerate & is_row, observed, centre + scale * point), low, high)
+    point = xp.where(found.failed | found.active, np.nan, point)
+    far, search = far | found.active, partial(far_medians, rounding=rounding, slots=2 * slots)
+    if xp is not np:
+        inputs = data, masses, tie, box, far
+        return xp.where(far, jax.lax.cond(far.any(), search, lambda *_: point, *inputs), point)
+    if far.any():
+        rows = data if data.shape[1] == 1 else data[:, far]
+        with np.errstate(all="ignore"):
+            point[:, far] = search(rows, masses[far], tie[far], box[..., far], far[far])
+    return point
+
+
+def _is_all_rounding(found: _Search, cloud: Boxes, row: Int[AnyArray, "batch 1"]) -> AnyArray:
+    """Whether every edge passes by this observation: its box can draw out into a long needle."""
+    xp, (vertices, count) = namespace(found, cloud), found.as_deep
+    normals = vertices[NORMAL_X:OFFSET]
+    place, error = (xp.take_along_axis(a, row[None], axis=2).mT for a in cloud[:2])
+    misses = abs((normals * (vertices[:2] - place)).sum(axis=0))
+    close = misses <= _THIN * (abs(normals) * error).sum(axis=0)
+    # An edge that was shed may have been the far end of a segment.
+    return (count > 0) & (found.shed[2] == 0) & close.all(axis=0)
 
 
 def _both_ends(values: AnyArray, masses: AnyArray, target: AnyArray) -> tuple[AnyArray, AnyArray]:

@@ -13,6 +13,9 @@ struct Cut {
   double offset, bound;
 
   double height(Point place) const { return place[0] * normal[0] + place[1] * normal[1]; }
+  double blur(Point error) const {
+    return std::abs(normal[0]) * error[0] + std::abs(normal[1]) * error[1];
+  }
 };
 
 struct Vertex {
@@ -32,8 +35,10 @@ inline Polygon rectangle(Point reach, Point margin) {
           {{-x, -y}, {{0, -1}, reach[1], y}, false}};
 }
 
-inline void clip(Polygon& polygon, const Cut& cut) {
-  const auto excess = [&](const Vertex& vertex) { return cut.height(vertex.place) - cut.bound; };
+// Replaces the vertices of positive `excess` by an edge along the cut. `crossing` places its ends,
+// given the kept and the lost vertex beside each, and the edge between those.
+template <class Excess, class Crossing>
+void trim(Polygon& polygon, const Cut& cut, Excess excess, double on_line, Crossing crossing) {
   const auto worst = std::max_element(polygon.begin(), polygon.end(),
                                       [&](auto& a, auto& b) { return excess(a) < excess(b); });
   if (polygon.empty() || !(excess(*worst) > 0)) return;
@@ -41,19 +46,33 @@ inline void clip(Polygon& polygon, const Cut& cut) {
   // on the line goes too, or cuts that turn about one point would pile up copies of it.
   std::rotate(polygon.begin(), worst, polygon.end());
   polygon.push_back(polygon.front());
-  const auto inside = [&](const Vertex& vertex) { return excess(vertex) <= -0x1p-48; };
+  const auto inside = [&](const Vertex& vertex) { return excess(vertex) <= -on_line; };
   const auto first = std::find_if(polygon.begin(), polygon.end(), inside);
   if (first == polygon.end()) return polygon.clear();
   const auto end = std::find_if(polygon.rbegin(), polygon.rend(), inside).base();
-  const auto crossing = [&](const Vertex& near, const Vertex& far, const Cut& edge) {
-    const double share = std::clamp(excess(near) / (excess(near) - excess(far)), 0.0, 1.0);
-    const auto [x, y] = near.place;
-    return Vertex{{x + share * (far.place[0] - x), y + share * (far.place[1] - y)}, edge, false};
-  };
-  const Vertex leaving = crossing(end[-1], *end, cut);
-  const Vertex entering = crossing(*first, first[-1], first[-1].edge);
+  const Vertex leaving{crossing(end[-1], *end, end[-1].edge), cut, false};
+  const Vertex entering{crossing(*first, first[-1], first[-1].edge), first[-1].edge, false};
   polygon.erase(std::move(first, end, polygon.begin()), polygon.end());
   polygon.insert(polygon.end(), {leaving, entering});
+}
+
+inline void clip(Polygon& polygon, const Cut& cut) {
+  const auto excess = [&](const Vertex& vertex) { return cut.height(vertex.place) - cut.bound; };
+  trim(polygon, cut, excess, 0x1p-48, [&](const Vertex& near, const Vertex& far, const Cut&) {
+    const double share = std::clamp(excess(near) / (excess(near) - excess(far)), 0.0, 1.0);
+    const auto [x, y] = near.place;
+    return Point{x + share * (far.place[0] - x), y + share * (far.place[1] - y)};
+  });
+}
+
+// The least and the greatest coordinates.
+inline std::pair<Point, Point> bounds_of(const Polygon& polygon) {
+  Point low = polygon[0].place, high = low;
+  for (const Vertex& vertex : polygon) {
+    low = {std::min(low[0], vertex.place[0]), std::min(low[1], vertex.place[1])};
+    high = {std::max(high[0], vertex.place[0]), std::max(high[1], vertex.place[1])};
+  }
+  return {low, high};
 }
 
 // The centroid and the area. With no area, the first vertex.

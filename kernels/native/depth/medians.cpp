@@ -1,5 +1,6 @@
 // The centroid of the deepest region of the plane. depth/medians.py describes the search.
 #include "depth/cuts.hpp"
+#include "depth/far_medians.hpp"
 #include "estimators/estimator.hpp"
 
 namespace JAXBOOT_VARIANT {
@@ -33,9 +34,10 @@ class Medians : public Estimator {
   }
 
  private:
-  // The origin, units and rounding margin of one coordinate, and the half-width of the search.
+  // The origin, units and rounding margin of one coordinate, and the half-width and ends of the
+  // search.
   struct Frame {
-    double centre, scale, margin, reach;
+    double centre, scale, margin, reach, low, high;
   };
 
   Point median(double* masses, Drawer& drawer, Boxes& boxes, uint32_t* live) const {
@@ -52,6 +54,13 @@ class Medians : public Estimator {
     const auto weighs = [=](size_t row) { return masses[row] > 0 ? 1U : 0U; };
     const auto count = static_cast<size_t>(select(0, n, weighs, live) - live);
     const std::array frames{frame_of(0, masses, total), frame_of(1, masses, total)};
+    const auto far_median = [&] {
+      return FarMedian(columns_, masses, live, count, tie, spacing_, drawer.pulse)
+          .within({frames[0].low, frames[1].low}, {frames[0].high, frames[1].high}, 1000 + 16 * n);
+    };
+    for (size_t j = 0; j < 2; ++j) {
+      if (on_several_scales(j, frames[j], masses, total)) return far_median();
+    }
     for (size_t j = 0; j < 2; ++j) {
       const Frame frame = frames[j];
       const double* column = columns_[j];
@@ -76,7 +85,7 @@ class Medians : public Estimator {
       Vertex* corner = deeper.empty() ? next_to_check(as_deep) : nullptr;
       if (deeper.empty() && corner == nullptr) break;
       // A region has at most n edges, and each takes a few steps.
-      if (step == 1000 + 16 * n) return {kNaN, kNaN};
+      if (step == 1000 + 16 * n) return far_median();
       drawer.pulse(16 * count);
       const Point query = corner != nullptr ? corner->place : centroid(deeper).first;
       const auto [depth, shallow] = boxes.lightest_halfplane(query, margin);
@@ -101,16 +110,60 @@ class Medians : public Estimator {
     Point found{frames[0].centre + frames[0].scale * point[0],
                 frames[1].centre + frames[1].scale * point[1]};
     for (size_t j = 0; j < 2; ++j) found[j] = frames[j].reach > 0 ? found[j] : frames[j].centre;
-    double nearest = std::nextafter(1.0, 2.0);
+    double nearest = kInfinity;
+    size_t row = 0;
     for (size_t at = 0; thin && at < count; ++at) {
       const double distance =
           std::max(std::abs(boxes.rows[Boxes::kX][at] - point[0]) / boxes.rows[Boxes::kErrorX][at],
                    std::abs(boxes.rows[Boxes::kY][at] - point[1]) / boxes.rows[Boxes::kErrorY][at]);
       if (!(distance < nearest)) continue;
       nearest = distance;
-      found = {columns_[0][live[at]], columns_[1][live[at]]};
+      row = at;
     }
-    return found;
+    if (!thin || !(nearest <= 1 || is_all_rounding(as_deep, boxes.rows, row))) return found;
+    return {columns_[0][live[row]], columns_[1][live[row]]};
+  }
+
+  // Whether every edge passes by this observation: its box can draw out into a long needle.
+  static bool is_all_rounding(const Polygon& region, const Table& rows, size_t row) {
+    return !region.empty() && std::all_of(region.begin(), region.end(), [&](const Vertex& vertex) {
+      const Cut& edge = vertex.edge;
+      return std::abs(edge.height(vertex.place) -
+                      edge.height({rows[Boxes::kX][row], rows[Boxes::kY][row]})) <=
+             4 * edge.blur({rows[Boxes::kErrorX][row], rows[Boxes::kErrorY][row]});
+    });
+  }
+
+  // Whether this frame would blur a cluster, or the order of remote rows.
+  bool on_several_scales(size_t j, const Frame& frame, const double* masses, double total) const {
+    const double* column = columns_[j];
+    const std::vector<uint32_t>& order = orders_[j];
+    const auto clustered = [&](double anchor, double radius, double share) {
+      const double noise = 4 * spacing_ * std::abs(anchor), reach = radius * frame.scale;
+      const auto below = [&](uint32_t row) { return column[row] - anchor <= -reach; };
+      double mass = 0, low = kInfinity, high = -kInfinity;
+      for (auto row = std::partition_point(order.begin(), order.end(), below);
+           row != order.end() && column[*row] - anchor < reach; ++row) {
+        if (masses[*row] == 0) continue;
+        high = column[*row];
+        low = lesser(low, high);
+        mass += std::abs(high - anchor) > noise ? masses[*row] : 0;
+      }
+      return mass >= share * total && high - low > noise;
+    };
+    for (const double anchor : {frame.low, frame.high, 0.0}) {
+      if (clustered(anchor, 0x1p-6, 0.25) ||
+          clustered(anchor, std::max(0x1p-16, 0x1p14 * spacing_), 0.0625)) {
+        return true;
+      }
+    }
+    const auto outermost = [&](auto row) {
+      while (masses[*row] == 0) ++row;
+      return column[*row] - frame.low;
+    };
+    const double above = outermost(order.rbegin()), under = -outermost(order.begin());
+    return lesser(above, under) > 0x1p16 * frame.scale ||
+           greater(above, under) > 0x1p900 * frame.scale;
   }
 
   // The greatest depth is at least a third, and so the region lies between the quartiles.
@@ -129,17 +182,14 @@ class Medians : public Estimator {
       scale += std::abs(column[row]) * (masses[row] / total);
     }
     scale = scale > 0 ? scale : 1;
-    return {centre, scale, spacing_ / 2 * std::abs(centre) / scale + relative_, reach / scale};
+    return {centre,        scale, spacing_ / 2 * std::abs(centre) / scale + relative_,
+            reach / scale, low,   high};
   }
 
   // The centroid of the region, and whether that is a segment or a point.
   static std::pair<Point, bool> middle(const Polygon& region, Point margin, const Table& rows,
                                        size_t count) {
-    Point low = region[0].place, high = low;
-    for (const Vertex& vertex : region) {
-      low = {std::min(low[0], vertex.place[0]), std::min(low[1], vertex.place[1])};
-      high = {std::max(high[0], vertex.place[0]), std::max(high[1], vertex.place[1])};
-    }
+    const auto [low, high] = bounds_of(region);
     const auto [inner, area] = centroid(region);
     const double sliver = (high[0] - low[0]) * std::max(4 * margin[1], 0x1p-36) +
                           (high[1] - low[1]) * std::max(4 * margin[0], 0x1p-36);

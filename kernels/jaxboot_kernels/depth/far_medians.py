@@ -1,0 +1,224 @@
+"""The planar median of rows on several scales, such as a bulk and a large share of fill values.
+
+It is the search of `medians`, on the slower arithmetic of `far_cuts`. Far from the bulk, floats
+are spaced too widely to tell its rows apart. A region there may hold no float, or be made by
+rounding alone. So its centroid is measured again, and gives way to an observation that is as deep.
+"""
+
+from __future__ import annotations
+
+from functools import partial
+from typing import NamedTuple
+
+import jax
+import numpy as np
+from jaxtyping import Bool, Float, Int
+
+from jaxboot_kernels.base.arrays import AnyArray, namespace
+from jaxboot_kernels.base.integer_weights import power_of_two
+from jaxboot_kernels.base.loops import repeat_while
+from jaxboot_kernels.depth.clipping import (
+    CHECKED,
+    NORMAL_X,
+    OFFSET,
+    Polygons,
+    gather,
+    unchecked,
+)
+from jaxboot_kernels.depth.cuts import Boxes
+from jaxboot_kernels.depth.far_cuts import ERROR, centroid, clip, deeper_side, excess
+from jaxboot_kernels.depth.sharp_depths import deepest_row, sharp_depth
+
+# Between rows this far out on either side, in units of the box, `cuts` cannot order the angles.
+_REMOTE = 2.0**16
+# A region no wider than this many rounding errors is a segment or a point.
+_THIN = 16
+
+
+class _Search(NamedTuple):
+    deeper: Polygons
+    as_deep: Polygons
+    best: Float[AnyArray, "batch"]
+    witness: Float[AnyArray, "2 batch"]
+    stuck: Bool[AnyArray, "batch"]  # The last cut missed `deeper`, whose centroid was rounded.
+    active: Bool[AnyArray, "batch"]
+    failed: Bool[AnyArray, "batch"]
+    steps: Int[AnyArray, ""]
+
+
+def on_several_scales(
+    data: Float[AnyArray, "2 #batch n"],
+    masses: Float[AnyArray, "batch n"],
+    box: Float[AnyArray, "2 2 batch"],
+    scale: Float[AnyArray, "2 batch"],
+    rounding: float,
+) -> Bool[AnyArray, "batch"]:
+    """Whether a search in units of `scale` would blur a cluster, or the order of remote rows.
+
+    A cluster that matters is at an end of the `box`, or so near zero that the floats are finer.
+    """
+    xp, present = namespace(data, masses), masses > 0
+    anchors = xp.concatenate([box, xp.zeros_like(box[:1])])
+    gaps, noise = abs(data - anchors[..., None]), 4 * rounding * abs(anchors)
+
+    def clustered(radius: float, share: float) -> AnyArray:
+        near = present & (gaps < radius * scale[..., None])
+        top, bottom = (xp.where(near, side * data, -np.inf).max(axis=3) for side in (1, -1))
+        mass = xp.where(near & (gaps > noise[..., None]), masses, 0).sum(axis=3)
+        return (mass >= share * masses.sum(axis=1)) & (top + bottom > noise)
+
+    tight = clustered(2.0**-6, 1 / 4) | clustered(max(2.0**-16, 2.0**14 * rounding), 1 / 16)
+    offsets, reach = xp.where(present, data - box[0, ..., None], 0), _REMOTE * scale
+    remote = (offsets.max(axis=2) > reach) & (offsets.min(axis=2) < -reach)
+    overflows = abs(offsets).max(axis=2) > 2.0**900 * scale
+    return (tight.any(axis=0) | remote | overflows).any(axis=0)
+
+
+def far_medians(
+    data: Float[AnyArray, "2 #batch n"],
+    masses: Float[AnyArray, "batch n"],
+    tie: Float[AnyArray, "batch"],
+    box: Float[AnyArray, "2 2 batch"],
+    wanted: Bool[AnyArray, "batch"],
+    rounding: float,
+    slots: int,
+) -> Float[AnyArray, "2 batch"]:
+    """The `wanted` medians, between the corners of `box`; NaN where out of slots or steps."""
+    xp, n = namespace(data, masses), data.shape[2]
+    data = xp.where(masses > 0, data, 0)
+    top = abs(data).max(axis=2)
+    top = xp.where(top > 0, top, 1)
+    least = xp.where(data != 0, abs(data), top[..., None]).min(axis=2)
+    # A power of two in the middle of each column's range keeps every product finite.
+    unit = power_of_two(xp.sqrt(top) * xp.maximum(xp.sqrt(least), xp.sqrt(top) * 2.0**-520))
+    places, least = data / unit[..., None], xp.maximum(least / unit, 2.0**-520)
+    relative = rounding / 2 + ERROR
+    cloud = Boxes(places, relative * (abs(places) + least[..., None]), masses)
+    start = _rectangle(box / unit, relative * (abs(box / unit) + least), slots)
+
+    def unfinished(state: _Search) -> AnyArray:
+        return state.active.any() & (state.steps < 1000 + 16 * n)
+
+    zeros, never = xp.zeros((2, len(masses))), xp.zeros_like(wanted)
+    state = _Search(start, start, zeros[0], zeros, never, wanted, never, xp.zeros((), np.int32))
+    found = repeat_while(unfinished, partial(_step, cloud, tie), state, xp)
+    point = _middle(found, cloud, tie, least, rounding) * unit
+    return xp.where(found.failed | found.active, np.nan, point)
+
+
+def _rectangle(box: AnyArray, margin: AnyArray, slots: int) -> Polygons:
+    xp, (left, bottom), (right, top) = namespace(box), box[0] - margin[0], box[1] + margin[1]
+    zero, one = xp.zeros_like(top), xp.ones_like(top)
+    corners = [
+        (right, bottom, one, zero, right, zero),
+        (right, top, zero, one, top, zero),
+        (left, top, -one, zero, -left, zero),
+        (left, bottom, zero, -one, -bottom, zero),
+    ]
+    vertices = xp.stack([xp.stack(corner) for corner in corners], axis=1)
+    order = np.where(np.arange(slots) < 4, np.arange(slots), 0)
+    return Polygons(vertices[:, order], xp.full(len(top), 4, np.int32))
+
+
+def _step(cloud: Boxes, tie: AnyArray, state: _Search) -> _Search:
+    xp, (deeper, as_deep), active = namespace(cloud, state), state[:2], state.active
+    _, slots, batch = deeper.vertices.shape
+    climbing = deeper.count > 0
+    corner = unchecked(as_deep).argmax(axis=0).astype(np.int32)
+    inner = xp.where(state.stuck, deeper.vertices[:2, 0], centroid(deeper))
+    query = xp.where(climbing, inner, gather(as_deep.vertices[:2], corner[None])[:, 0])
+    depth, line = deeper_side(cloud, query)
+
+    better = active & climbing & (depth > state.best + tie)
+    worse = active & (depth < state.best - tie) & (climbing | (excess(query, line) > 0))
+    passed = active & ~climbing & ~worse & (np.arange(slots, dtype=np.int32)[:, None] == corner)
+    flag = (np.arange(6) == CHECKED)[:, None, None]
+    as_deep = Polygons(xp.where(flag & passed, 1, as_deep.vertices), as_deep.count)
+    as_deep = jax.tree.map(lambda a, b: xp.where(better, a, b), deeper, as_deep)
+    # While climbing, a full outer polygon can skip a cut: its vertices are checked later.
+    room = as_deep.count < xp.where(climbing, slots // 2, slots)
+    stuck = excess(deeper.vertices, line).max(axis=0) <= 0
+    both = clip(
+        jax.tree.map(lambda *pair: xp.concatenate(pair, axis=-1), deeper, as_deep),
+        xp.where(xp.concatenate([active, worse & room]), xp.tile(line, 2), 0),
+    )
+    deeper = jax.tree.map(lambda a: a[..., :batch], both)
+    as_deep = jax.tree.map(lambda a: a[..., batch:], both)
+    failed = state.failed | (deeper.count > slots) | (worse & ~climbing & ~room)
+    return _Search(
+        deeper,
+        as_deep,
+        xp.where(better, depth, state.best),
+        xp.where(better, query, state.witness),
+        stuck,
+        active & ~failed & ((deeper.count > 0) | unchecked(as_deep).any(axis=0)),
+        failed,
+        state.steps + 1,
+    )
+
+
+def _middle(
+    found: _Search, cloud: Boxes, tie: AnyArray, least: AnyArray, rounding: float
+) -> Float[AnyArray, "2 batch"]:
+    """The centroid of the region, or the observation that stands for it."""
+    xp, (places, errors, masses) = namespace(found, cloud), cloud
+    (vertices, count), present = found.as_deep, cloud.masses > 0
+    corners = xp.where(count > 0, vertices[:2], found.witness[:, None])
+    (ux, uy), bounds = vertices[NORMAL_X:OFFSET], vertices[OFFSET]
+    low, high = corners.min(axis=1), corners.max(axis=1)
+    blur = (rounding / 2 + ERROR) * (xp.maximum(abs(low), abs(high)) + least)
+    widths = bounds - (ux[:, None] * corners[0] + uy[:, None] * corners[1]).min(axis=1)
+    thin = (count == 0) | (widths <= _THIN * (abs(ux) * blur[0] + abs(uy) * blur[1])).any(axis=0)
+    point = xp.where(thin, (low + high) / 2, centroid(found.as_deep))
+
+    # A region along a row or column of tied values lies on it to the last digit.
+    gaps = xp.where(present, abs(places - point[..., None]), np.inf)
+    level = (high - low <= _THIN * blur) & (gaps.min(axis=2) <= 4 * blur)
+    nearest = xp.take_along_axis(places, gaps.argmin(axis=2)[..., None], axis=2)[..., 0]
+    point = xp.where(level, nearest, point)
+
+    ux, uy = ux[..., None], uy[..., None]
+    misses = abs(ux * places[0] + uy * places[1] - bounds[..., None])
+
+    def passes(blur_x: AnyArray, blur_y: AnyArray) -> Bool[AnyArray, "slots batch n"]:
+        near = misses <= _THIN / 2 * (abs(ux) * blur_x + abs(uy) * blur_y)
+        return near & present & (count > 0)[:, None]
+
+    # If every edge passes by one observation, the rest of the region is that one's rounding error.
+    whole = passes(*errors).all(axis=0)
+    row = xp.take_along_axis(places, whole.argmax(axis=1)[None, :, None], axis=2)[..., 0]
+    point = xp.where(whole.any(axis=1), row, point)
+
+    # It is measured as the caller will get it.
+    spacing = power_of_two(xp.maximum(abs(point), least * rounding)) * rounding
+    point = xp.rint(point / spacing) * spacing
+
+    # Where floats are coarse, rounding may have made a region on a tied value or on three rows.
+    coarse, is_row = 2.0**10 * blur > least, whole.any(axis=1)
+    crowded = (count == 0) | _three_apart(places, passes(*(errors + blur[..., None]))).any(axis=0)
+    made = (coarse.all(axis=0) & crowded) | (coarse & (level | is_row)).any(axis=0)
+    made = made & ~_collinear(cloud)
+    own, best = sharp_depth(places, masses, point)[0], found.best
+    doubtful = (own < best - tie) & (coarse.all(axis=0) | level.any(axis=0) | is_row)
+    depth, row = deepest_row(places, masses, tie, doubtful)
+    return xp.where(doubtful & (depth >= xp.where(made, own, best) - tie), row, point)
+
+
+def _three_apart(places: AnyArray, among: Bool[AnyArray, "slots batch n"]) -> AnyArray:
+    """Whether the rows in each set have three different values in a column."""
+    xp, values = namespace(places, among), places[:, None]
+    low = xp.where(among, values, np.inf).min(axis=3, keepdims=True)
+    high = xp.where(among, values, -np.inf).max(axis=3, keepdims=True)
+    return (among & (low < values) & (values < high)).any(axis=(0, 3))
+
+
+def _collinear(cloud: Boxes) -> Bool[AnyArray, "batch"]:
+    """Whether every row is within its own rounding of the line from the least to the greatest."""
+    xp, (places, errors, masses) = namespace(cloud), cloud
+    sizes = abs(places).sum(axis=0)
+    ends = xp.where(masses > 0, sizes, np.inf).argmin(axis=1), sizes.argmax(axis=1)
+    first, last = (xp.take_along_axis(places, end[None, :, None], axis=2) for end in ends)
+    along = (last - first) / xp.where(last != first, abs(last - first), 1).max(axis=0)
+    misses = abs(along[0] * (places[1] - first[1]) - along[1] * (places[0] - first[0]))
+    near = misses <= _THIN * (abs(along[::-1]) * errors).sum(axis=0)
+    return (near | (masses == 0)).all(axis=1)
