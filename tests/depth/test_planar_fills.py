@@ -154,3 +154,13 @@ def test_depth_tells_rows_apart_beside_a_majority_of_fills(columns, count, value
     data[:count, columns] = value
     exact = [exact_depth(row, data, np.ones(20)) / 20 for row in data[count:]]
     assert_array_equal(jb.depth.tukey(data[count:], data), exact)
+
+
+@pytest.mark.parametrize("value", [-9999, 1e20, 1e300])
+@pytest.mark.parametrize("count", [6, 8, 12])
+def test_in_space_no_row_is_deeper_than_the_median(count, value):
+    data = np.random.default_rng(0).normal(size=(20, 3))
+    data[:count] = value
+    found = jb.depth.tukey_median(data)
+    assert jb.depth.tukey(found, data) >= jb.depth.tukey(data, data).max()
+    assert count < 8 or (found == value).all()

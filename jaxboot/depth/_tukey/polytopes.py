@@ -23,6 +23,8 @@ MOST_ROWS = 500
 _GUESS_FROM = 30
 # In units of the data's spread. Float64 has digits to spare for planes that meet at a small angle.
 _THINNEST = 2.0**-33
+# In the same units. Planes through rows beyond this meet at angles too small to resolve.
+_FAR = 2.0**20
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,7 +70,15 @@ class TukeyPolytopes:
         return depth / total, Polytope(normals / lengths[:, None], offsets / lengths, frame.slack)
 
     def median(self) -> np.ndarray:
-        """The centroid of the deepest region."""
+        """The centroid of the deepest region, or a row if fill values have made that shallower."""
+        point, far = self._searched(), abs(self.space[0]).max() > _FAR
+        tried = self.rows[far | (4 * self.masses >= self.masses.sum())]
+        if not len(tried):
+            return point
+        depths = self._depths(np.vstack([point, tried]))
+        return tried[depths[1:].argmax()] if depths.max() > depths[0] + self.tie else point
+
+    def _searched(self) -> np.ndarray:
         total = self.masses.sum()
         guess = total / 2 - 0.8 * np.linalg.norm(self.masses)
         if len(self.rows) >= _GUESS_FROM and guess > total / 4:
