@@ -20,6 +20,7 @@ _BLOCK = 2**17
 # Whitened widths below this are beyond Qhull and the linear programs, and count as zero.
 _FLAT = 1e-7
 _ROUNDING = 1e-14
+_FAR = 1e50
 
 
 @dataclass(frozen=True, eq=False)
@@ -192,8 +193,10 @@ def convex_ring(points: np.ndarray) -> np.ndarray:
 
     points = _distinct(points)
     centred = points - points.mean(axis=0)
+    # A fill value among the points would overflow a square, or leave Qhull no width to see.
+    centred = centred / max(abs(centred).max() / _FAR, 1)
     along, across = np.linalg.eigh(centred.T @ centred).eigenvectors.T[::-1] @ centred.T
-    if np.ptp(across) > _FLAT:
+    if np.ptp(across) > max(_FLAT, _ROUNDING * np.ptp(along)):
         order = list(ConvexHull(centred).vertices)
     else:
         order = list(dict.fromkeys([along.argmin(), along.argmax()]))
@@ -204,7 +207,8 @@ def _distinct(points: np.ndarray) -> np.ndarray:
     """The points without those that repeat an earlier one up to rounding."""
     from scipy.spatial import KDTree
 
-    repeats = KDTree(points).query_pairs(_FLAT, output_type="ndarray")[:, 1]
+    norm = 2 if abs(points).max() < _FAR else np.inf
+    repeats = KDTree(points).query_pairs(_FLAT, norm, output_type="ndarray")[:, 1]
     return np.delete(points, repeats, axis=0)
 
 

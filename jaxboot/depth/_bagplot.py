@@ -16,7 +16,7 @@ from jaxboot._geometry.shape import signed_area
 from jaxboot.depth._central import CentralRegions
 from jaxboot.depth._contour import check_two_columns
 from jaxboot.depth._tukey.median import tukey_median
-from jaxboot.depth._tukey.polygons import masses_along, upper_end
+from jaxboot.depth._tukey.polygons import doubts, masses_along, upper_end
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -117,6 +117,7 @@ def bagplot(
 
     center, points = padded(frame.whiten(median[None]))[0], padded(sample.points)
     bag = _bag(sample, padded(sample.tukey.points), center)
+    doubts(bag, "bag")
     fence = Polygon(center + factor * (bag.ring - center), 2 * factor * frame.slack)
     inside = fence.contains(points)
     loop = Polygon.around(np.concatenate([bag.ring, points[inside]]), frame.slack)
@@ -147,6 +148,7 @@ def _bag(sample: CentralRegions, points: np.ndarray, center: np.ndarray) -> Poly
     inner = inner or Polygon(np.tile(center, (2, 1)), slack)
 
     steps = np.concatenate([outer.ring, inner.ring]) - center
-    reach = share * outer.reach(center, steps) + (1 - share) * inner.reach(center, steps)
+    with np.errstate(invalid="ignore"):
+        reach = share * outer.reach(center, steps) + (1 - share) * inner.reach(center, steps)
     tips = np.where(np.isfinite(reach), reach, 0)[:, None] * steps
     return Polygon.around(center + np.vstack([tips, [0, 0]]), slack)

@@ -28,6 +28,7 @@ from jaxboot.depth._scatter import bulk_in_chunks
 from jaxboot.depth._ties import FROM_DIMENSIONS, remedy, says_nothing, tied_shares
 from jaxboot.depth._tukey.depth import tukey
 from jaxboot.depth._tukey.polygons import TukeyPolygons, masses_along, upper_end
+from jaxboot.depth._tukey.polygons import TukeyPolygons, doubts, masses_along, upper_end
 from jaxboot.depth._tukey.polytopes import MOST_ROWS, TukeyPolytopes
 from jaxboot_kernels.affine import unit_vectors
 from jaxboot_kernels.base.integer_weights import to_integers
@@ -217,7 +218,7 @@ class CentralRegions:
         total = int(whole.sum())
         if self.frame.rank == 2:
             depth, polygon = self.tukey.holding(share * total)
-            return polygon, depth / total, []
+            return polygon, depth / total, doubts(polygon, "region")
         if self.frame.rank == 3 and len(points) <= MOST_ROWS:
             rows = self.rows[:, self.frame.free]
             solids = TukeyPolytopes.of(rows, self.weights, self.rounding)

@@ -164,3 +164,19 @@ def test_in_space_no_row_is_deeper_than_the_median(count, value):
     found = jb.depth.tukey_median(data)
     assert jb.depth.tukey(found, data) >= jb.depth.tukey(data, data).max()
     assert count < 8 or (found == value).all()
+
+
+@pytest.mark.filterwarnings("ignore::RuntimeWarning")
+@pytest.mark.parametrize("value", [1e20, 1e300])
+def test_a_bag_that_reaches_the_fills_is_doubted(value):
+    data = normal(60)
+    data[:24] = value
+    with pytest.warns(UserWarning, match="The bag reaches"):
+        assert (jb.depth.bagplot(data, draw=False).median == value).all()
+
+
+def test_so_is_a_central_region():
+    data = normal(60)
+    data[:24] = 1e20
+    with pytest.warns(UserWarning, match="The region reaches"):
+        jb.depth.central_region(data, 0.5)

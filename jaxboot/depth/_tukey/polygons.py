@@ -15,6 +15,7 @@ from typing import Any
 
 import numpy as np
 
+from jaxboot._core.notes import warn
 from jaxboot._geometry.directions import spread_axes, spread_directions
 from jaxboot._geometry.frame import Frame
 from jaxboot._geometry.polygon import Polygon, clip, without_straight_corners
@@ -24,6 +25,20 @@ _FEW_ROWS = 12
 _ALL_DEPTHS = 500
 _BOUND_AXES = 180
 _NARROWEST = 1e-14
+# A corner this many whitened units out leaves the sides through it too few digits.
+_UNRESOLVED = 1e12
+
+
+def doubts(polygon: Polygon, name: str) -> list[str]:
+    """A warning, given and returned, if the polygon reaches too far to be trusted."""
+    if abs(polygon.ring).max() <= _UNRESOLVED:
+        return []
+    return [
+        warn(
+            f"The {name} reaches rows so far out that its outline cannot tell the others apart. "
+            "If those rows are fill values, leave them out."
+        )
+    ]
 
 
 def upper_end(values: np.ndarray, masses: np.ndarray, need: float) -> np.ndarray:
