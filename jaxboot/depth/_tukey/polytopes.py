@@ -72,7 +72,7 @@ class TukeyPolytopes:
     def median(self) -> np.ndarray:
         """The centroid of the deepest region, or a row if fill values have made that shallower."""
         point, far = self._searched(), abs(self.space[0]).max() > _FAR
-        tried = self.rows[far | (4 * self.masses >= self.masses.sum())]
+        tried = self.rows[far | (3 * self.masses > self.masses.sum())]
         if not len(tried):
             return point
         depths = self._depths(np.vstack([point, tried]))
