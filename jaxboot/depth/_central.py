@@ -27,7 +27,6 @@ from jaxboot.depth._registry import AnyDepth, as_depth
 from jaxboot.depth._scatter import bulk_in_chunks
 from jaxboot.depth._ties import FROM_DIMENSIONS, remedy, says_nothing, tied_shares
 from jaxboot.depth._tukey.depth import tukey
-from jaxboot.depth._tukey.polygons import TukeyPolygons, masses_along, upper_end
 from jaxboot.depth._tukey.polygons import TukeyPolygons, doubts, masses_along, upper_end
 from jaxboot.depth._tukey.polytopes import MOST_ROWS, TukeyPolytopes
 from jaxboot_kernels.affine import unit_vectors

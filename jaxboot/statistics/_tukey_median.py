@@ -15,8 +15,8 @@ from jaxboot._core import backend
 from jaxboot._core.layout import Layout
 from jaxboot._core.samples import Sample
 from jaxboot.depth._calls import eps_of
-from jaxboot.depth._scatter import KnownBulk
 from jaxboot.depth._planes import resolved
+from jaxboot.depth._scatter import KnownBulk
 from jaxboot.depth._tukey.median import (
     FAILURE,
     MOST_ROWS_RESAMPLED,
