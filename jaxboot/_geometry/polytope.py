@@ -145,6 +145,7 @@ class Polytope(Shape):
         """Solve with the faces that look towards `goal`, and add those that the answer breaks."""
         step, box = 4 * self.rank + 16, self.rank * self._gaps.max() * 1e3
         active = np.argsort(-(self.normals @ goal) / self._gaps)[:step]
+        flat_top = (self.normals @ goal).max() > (1 - _FLAT) * np.linalg.norm(goal)
         while True:
             point = _maximize(goal, self.normals[active], self._gaps[active], box)
             excess = self.normals @ point - self._gaps
@@ -153,6 +154,9 @@ class Polytope(Shape):
             if not len(broken):
                 return point
             active = np.concatenate([active, broken])
+            # With a face square to `goal`, the answer wanders over it and breaks a few at a time.
+            if flat_top and len(active) > 3 * step:
+                active = np.arange(len(self.normals))
 
     def _blocks(self, rows: np.ndarray) -> list[np.ndarray]:
         return np.array_split(rows, len(rows) * len(self.normals) // _BLOCK + 1)
