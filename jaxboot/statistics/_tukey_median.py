@@ -17,6 +17,7 @@ from jaxboot._core.samples import Sample
 from jaxboot.depth._calls import eps_of
 from jaxboot.depth._planes import resolved
 from jaxboot.depth._scatter import KnownBulk
+from jaxboot.depth._tukey.approximate_median import or_deeper_rows
 from jaxboot.depth._tukey.median import (
     FAILURE,
     MOST_ROWS_RESAMPLED,
@@ -160,7 +161,9 @@ class _Approximated(Prepared):
         if is_traced(self.data):
             return None
         equal, exact = np.ones((1, len(self.data))), not self.said[0]
-        found = medians(self.data[None], equal, 0.0, exact, self.known, every_row=True)
+        found = medians(self.data[None], equal, 0.0, exact, self.known)
+        if not exact:
+            found = or_deeper_rows(found, self.data, equal, 0.0, self.known)
         return lifted(found, self.lift)[0]
 
     def native(self) -> Callable[[Any], np.ndarray]:

@@ -22,9 +22,10 @@ from jaxboot.depth._tukey.exact import tukey_masses
 from jaxboot_kernels import native
 from jaxboot_kernels.affine import drawn_in
 from jaxboot_kernels.base.arrays import AnyArray, is_traced, namespace, pytree, row_sums, static
-from jaxboot_kernels.base.loops import while_loop
+from jaxboot_kernels.base.loops import repeat_while, while_loop
 from jaxboot_kernels.depth.angles import Plane, as_plane, rescaled
 from jaxboot_kernels.depth.frames import round_frame
+from jaxboot_kernels.depth.medians import whole_masses
 from jaxboot_kernels.depth.space_medians import BINS, climbed, schedules, starts_for
 from jaxboot_kernels.depth.weighted_rows import merge_copies, quantile_ends
 
@@ -34,6 +35,8 @@ _BREAKDOWN = 1 / 3
 _TIED = 0.05
 # A plane is climbed in if less than this share of the weight is off it.
 _MOST_OFF_PLANE = 0.4
+# The median of the rows in a plane is nearly always deeper than this share of them.
+_USUAL_DEPTH = 0.15
 _MOST_CLIMBS = 10
 _JUDGING_DIRECTIONS = 256
 # The search overrates a central point by less than this factor, and exact depth this quick is used.
@@ -110,29 +113,15 @@ def approximate_medians(
     masses: Float[AnyArray, "batch n"],
     tie: Float[AnyArray, "batch"],
     known: KnownBulk | None = None,
-    every_row: bool = False,
 ) -> Float[AnyArray, "batch d"]:
     """In float64, under whole-number masses whose sums tie within `tie`.
 
-    The `known` bulk of these rows saves most of the time. `every_row`, on the host, compares each
-    median with all the rows, and by exact depth where that is quick.
+    The `known` bulk of these rows saves most of the time.
     """
-    xp, rounding = namespace(given, masses), float(np.finfo(given.dtype).eps)
-    data, batch = given.astype(np.float64), len(masses)
-    plane = jax.tree.map(lambda part: part.astype(np.float64), as_plane(given))
-    masses = merge_copies(data, xp.where(row_sums(masses)[:, None] > 0, masses, 1.0))
-    shares = masses / row_sums(masses)[:, None]
-    bulk = known.under(data, shares, rounding) if known else bulk_in_chunks(data, shares, rounding)
-    followed = row_sums(shares * (bulk.trust < 1)) > _BREAKDOWN
-    eligible = (masses > 0) & ((bulk.trust == 1) | followed[:, None])
-    rows = _Rows(data, plane, rounding)
-    weighted = _Weighted(masses, tie, bulk.trust, bulk.in_plane, eligible)
-
+    xp, (rows, weighted) = namespace(given, masses), _prepared(given, masses, tie, known)
+    data, batch = rows.data, len(masses)
     zeros = xp.zeros(batch)
-    # Some point has a depth of 1 / (d + 1), and none off a plane is deeper than the share off it.
-    kept = _Ties.of(rows, weighted, masses).within(1 / (data.shape[1] + 1))
-    kept = kept | (row_sums(masses * kept) == 0)[:, None]
-    start = xp.zeros((batch, data.shape[1])), zeros - np.inf, kept
+    start = xp.zeros((batch, data.shape[1])), zeros - np.inf, _first_rows(rows, weighted)
     state = _Search(*start, zeros > 0, zeros.astype(np.int32), zeros == 0)
     if xp is not np:
         return while_loop(lambda s: s.active.any(), lambda s: _next(rows, weighted, s), state).point
@@ -141,7 +130,40 @@ def approximate_medians(
             found = _next(rows, *_take((weighted, state), some))
             for whole, part in zip(state, found, strict=True):
                 whole[some] = part
-        return _or_deeper_rows(rows, weighted, state.point, given) if every_row else state.point
+    return state.point
+
+
+def _prepared(
+    given: AnyArray, masses: AnyArray, tie: AnyArray, known: KnownBulk | None
+) -> tuple[_Rows, _Weighted]:
+    xp, rounding = namespace(given, masses), float(np.finfo(given.dtype).eps)
+    data = given.astype(np.float64)
+    plane = jax.tree.map(lambda part: part.astype(np.float64), as_plane(given))
+    masses = merge_copies(data, xp.where(row_sums(masses)[:, None] > 0, masses, 1.0))
+    shares = masses / row_sums(masses)[:, None]
+    bulk = known.under(data, shares, rounding) if known else bulk_in_chunks(data, shares, rounding)
+    followed = row_sums(shares * (bulk.trust < 1)) > _BREAKDOWN
+    eligible = (masses > 0) & ((bulk.trust == 1) | followed[:, None])
+    return _Rows(data, plane, rounding), _Weighted(masses, tie, bulk.trust, bulk.in_plane, eligible)
+
+
+def _first_rows(rows: _Rows, weighted: _Weighted) -> Bool[AnyArray, "batch n"]:
+    """Those of the first plane worth a climb. A point off one is no deeper than the mass off it."""
+    xp, d = namespace(rows, weighted), rows.data.shape[1]
+
+    def flatten(state: tuple[AnyArray, AnyArray]) -> tuple[AnyArray, AnyArray]:
+        masses = weighted.masses * state[0]
+        ties = _Ties.of(rows, weighted, masses)
+        rarest = ties.off.min(axis=1)
+        # Some point has a depth of 1 / (d + 1).
+        limit = xp.maximum(xp.minimum(2 * rarest, _USUAL_DEPTH), 1 / (d + 1))
+        flatter = state[0] & ties.within(limit[:, None])
+        share = row_sums(masses * flatter) / row_sums(masses)
+        sure = (share > 0) & (rarest < xp.maximum(_USUAL_DEPTH * share, 1 / (d + 1)))
+        return xp.where(sure[:, None], flatter, state[0]), sure
+
+    start = xp.ones_like(weighted.eligible), xp.ones_like(weighted.eligible[:, 0])
+    return repeat_while(lambda state: state[1].any(), flatten, start, xp)[0]
 
 
 def _next(rows: _Rows, weighted: _Weighted, state: _Search) -> _Search:
@@ -157,7 +179,7 @@ def _next(rows: _Rows, weighted: _Weighted, state: _Search) -> _Search:
 
     # The rarest departures from a plane go first.
     rarest = ties.off.min(axis=1, keepdims=True)
-    flatter = state.kept & ties.within(xp.minimum(2 * rarest, _MOST_OFF_PLANE))
+    flatter = state.kept & ties.within(xp.minimum(1.5 * rarest, _MOST_OFF_PLANE))
     has_plane = (rarest[:, 0] < _MOST_OFF_PLANE) & (row_sums(masses * flatter) > 0)
     outliers_count = (weighted.eligible & (weighted.trust < 1)).any(axis=1)
     classical = (state.climbs == 0) & outliers_count
@@ -235,11 +257,15 @@ def _judged(
     return (found >> 10).astype(np.float64)
 
 
-def _or_deeper_rows(
-    rows: _Rows, weighted: _Weighted, points: np.ndarray, given: np.ndarray
+def or_deeper_rows(
+    found: np.ndarray, given: np.ndarray, weights: np.ndarray, rounding: float, known: KnownBulk
 ) -> np.ndarray:
-    """The points, each replaced by the deepest row if that is deeper."""
-    n, d = rows.data.shape
+    """Medians under some weights, each replaced by the deepest row of the bulk if that is deeper.
+
+    It runs on the host, by exact depth where that is quick.
+    """
+    rows, weighted = _prepared(given, *whole_masses(weights, rounding), known)
+    (n, d), points = given.shape, found.astype(np.float64)
     depths = _judged(rows, weighted, points[:, None])
     bounds = _judged(rows, weighted, rows.data[None], steps=0) * weighted.eligible
     exact = d <= MOST_DIMENSIONS and exact_work(1, n, d) <= _QUICK
@@ -258,7 +284,7 @@ def _or_deeper_rows(
             masses = tukey_masses(given[rivals], given, whole)[:, 0]
         if (masses > least + own.tie).any():
             points[at] = rows.data[rivals[masses.argmax()]]
-    return points
+    return points.astype(found.dtype)
 
 
 def _take(tree: Any, chosen: Any) -> Any:

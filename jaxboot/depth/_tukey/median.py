@@ -13,11 +13,11 @@ from numpy.typing import ArrayLike
 from jaxboot._core import backend
 from jaxboot._core.chunks import chunk_bytes, chunk_elements, map_rows
 from jaxboot._core.notes import warn
-from jaxboot.depth._calls import each_row
-from jaxboot.depth._inputs import as_weighted, usable
+from jaxboot.depth._calls import each_row, eps_of, in_chunks
+from jaxboot.depth._inputs import WeightedData, as_weighted, scaled, usable
 from jaxboot.depth._scatter import KnownBulk
 from jaxboot.depth._streaming import for_each_vector
-from jaxboot.depth._tukey.approximate_median import approximate_medians
+from jaxboot.depth._tukey.approximate_median import approximate_medians, or_deeper_rows
 from jaxboot.depth._tukey.polytopes import MOST_ROWS, TukeyPolytopes
 from jaxboot_kernels import native
 from jaxboot_kernels.affine import AffineHull
@@ -69,10 +69,21 @@ def tukey_median(data: ArrayLike, weights: ArrayLike | None = None) -> AnyArray:
     function = bind(_of_rows, rows, exact=not note)
     work = None if d == 3 and not note else 2000 * n * (d - 1) + 64 * n
     found = for_each_vector(function, sample, d, work)
+    if note and not is_traced(found) and len(found):
+        found = _or_deeper_rows(found, rows, sample)
     found = lifted(found, lift)
     if not is_traced(found) and (failed := np.isnan(found).any(axis=1).sum()):
         warn(f"{failed:,} of {len(found):,} Tukey medians are NaN: they {FAILURE}.")
     return sample.shaped(found, sample.table.values.shape[1:])
+
+
+def _or_deeper_rows(found: np.ndarray, rows: np.ndarray, sample: WeightedData) -> np.ndarray:
+    known = KnownBulk.of(rows.astype(np.float64), eps_of(rows))
+
+    def some(at: np.ndarray) -> np.ndarray:
+        return or_deeper_rows(found[at], rows, scaled(sample.given[at]), sample.rounding, known)
+
+    return in_chunks(some, np.arange(len(found)), rows.size, traced=False)
 
 
 def in_own_plane(data: AnyArray, hull: AffineHull | None) -> tuple[AnyArray, Lift]:
@@ -116,7 +127,7 @@ def _of_rows(rows: AnyArray, weights: AnyArray, rounding: float, *, exact: bool)
         step = 1
     else:
         step //= len(rows) if rows.shape[1] < 3 else footprint_in_space(*rows.shape) // 16
-    solve = partial(medians, rows[None], rounding=rounding, exact=exact, every_row=not traced)
+    solve = partial(medians, rows[None], rounding=rounding, exact=exact)
     return map_rows(solve, weights, step, traced)
 
 
@@ -131,11 +142,10 @@ def medians(
     rounding: float,
     exact: bool = False,
     known: KnownBulk | None = None,
-    every_row: bool = False,
 ) -> Float[AnyArray, "batch d"]:
     """The median of each weighted data set. `rounding` is the relative error of the weights.
 
-    `exact` decides the method in three dimensions. The rest is for `approximate_medians`.
+    `exact` decides the method in three dimensions. The `known` bulk is for the approximation.
     """
     if exact and data.shape[2] == 3:
         return on_host(partial(_in_space, rounding=rounding), 3, data, weights)
@@ -144,7 +154,7 @@ def medians(
         return call_wide(partial(_medians, rounding=rounding), data, weights, known)
     if data.shape[0] == 1 and data.shape[2] == 2 and backend.natively():
         return native_medians(data[0], rounding)(native.given(weights)).astype(data.dtype)
-    return _medians(data, weights, known, rounding, every_row)
+    return _medians(data, weights, known, rounding)
 
 
 def _in_space(data: np.ndarray, weights: np.ndarray, *, rounding: float) -> np.ndarray:
@@ -167,7 +177,6 @@ def _medians(
     weights: AnyArray,
     known: KnownBulk | None,
     rounding: float,
-    every_row: bool = False,
 ) -> AnyArray:
     xp, dtype = namespace(data, weights), data.dtype
     (batch, n), d = weights.shape, data.shape[2]
@@ -191,7 +200,7 @@ def _medians(
         found = plane_medians(data.transpose(2, 0, 1), masses, tie, spacing, slots, compact).T
     elif len(data) == 1:
         known = jax.tree.map(lambda a: a if a.dtype == bool else a.astype(np.float64), known)
-        found = approximate_medians(data[0].astype(dtype), masses, tie, known, every_row)
+        found = approximate_medians(data[0].astype(dtype), masses, tie, known)
     else:
         sets = data.astype(dtype), masses[:, None], tie[:, None]
         found = each_row(approximate_medians, *sets)[:, 0]
