@@ -86,6 +86,8 @@ class WeightedData:
 def scaled(weights: AnyArray) -> Float[AnyArray, "batch n"]:
     """With the largest of each row in [1, 2), so that counts stay exact. Float64 on the host."""
     rows = weights if is_traced(weights) else weights.astype(np.float64)
+    if not is_traced(rows) and (tiny := rows.max(axis=1) < 2.0**-1000).any():
+        rows[tiny] *= 2.0**100
     return rows / power_of_two(rows.max(axis=1))[:, None]
 
 

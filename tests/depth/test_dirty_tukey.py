@@ -94,6 +94,18 @@ def test_a_fifth_of_outliers_leave_the_median_in_the_bulk_after_any_map(kind, n,
         assert np.linalg.norm(found - centre) < 1.5
 
 
+def test_a_long_tail_does_not_help_fill_values_to_a_third():
+    data = dirty("skewed", 300, 4)
+    data[:90] = 9999
+    assert tukey_median(data).max() < 4
+    assert jb.bootstrap(data[45:], "tukey_median", n_resamples=100, key=0).replicates.max() < 4
+
+
+def test_weights_too_small_to_be_normal_floats():
+    data = dirty("normal", 50, 4)
+    assert_array_equal(tukey(data[:3], data, np.full(50, 2.0**-1040)), tukey(data[:3], data))
+
+
 @pytest.mark.parametrize("kind", ["normal", "skewed", "heavy tails", "heavy ties", "dummies"])
 def test_the_median_is_nearly_as_deep_as_the_exact_one(kind):
     sets = [dirty(kind, 100, 3, seed) for seed in range(4)]

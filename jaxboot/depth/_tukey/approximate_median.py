@@ -29,7 +29,7 @@ from jaxboot_kernels.depth.medians import whole_masses
 from jaxboot_kernels.depth.space_medians import BINS, climbed, schedules, starts_for
 from jaxboot_kernels.depth.weighted_rows import merge_copies, quantile_ends
 
-# Outliers with less than this share are never followed, as the exact median is not in the limit.
+# Outliers with less than this share are never followed. It is the exact median's in large samples.
 _BREAKDOWN = 1 / 3
 # A column is tied if this share of the weight, in several rows, is at its median.
 _TIED = 0.05
@@ -142,8 +142,7 @@ def _prepared(
     masses = merge_copies(data, xp.where(row_sums(masses)[:, None] > 0, masses, 1.0))
     shares = masses / row_sums(masses)[:, None]
     bulk = known.under(data, shares, rounding) if known else bulk_in_chunks(data, shares, rounding)
-    followed = row_sums(shares * (bulk.trust < 1)) > _BREAKDOWN
-    eligible = (masses > 0) & ((bulk.trust == 1) | followed[:, None])
+    eligible = (masses > 0) & ((bulk.trust == 1) | (shares > _BREAKDOWN))
     return _Rows(data, plane, rounding), _Weighted(masses, tie, bulk.trust, bulk.in_plane, eligible)
 
 
@@ -181,8 +180,10 @@ def _next(rows: _Rows, weighted: _Weighted, state: _Search) -> _Search:
     rarest = ties.off.min(axis=1, keepdims=True)
     flatter = state.kept & ties.within(xp.minimum(1.5 * rarest, _MOST_OFF_PLANE))
     has_plane = (rarest[:, 0] < _MOST_OFF_PLANE) & (row_sums(masses * flatter) > 0)
-    outliers_count = (weighted.eligible & (weighted.trust < 1)).any(axis=1)
-    classical = (state.climbs == 0) & outliers_count
+    # Only outliers with over a third of the weight can make a point outside the bulk that deep.
+    third = _BREAKDOWN * row_sums(weighted.masses)
+    classical = (state.climbs == 0) & (row_sums(masses * (weighted.trust < 1)) > third)
+    classical = classical & (rarest[:, 0] > _BREAKDOWN)
 
     contested = (
         (state.climbs > 0) | has_plane | classical | ties.tied.any(axis=1) | ~state.kept.all(axis=1)
@@ -191,7 +192,7 @@ def _next(rows: _Rows, weighted: _Weighted, state: _Search) -> _Search:
     depths = _judged_where(contested, rows, weighted, xp.stack(rivals, axis=1))
     point, depth = state.point, state.depth
     for rival, own in zip(rivals, depths.T, strict=True):
-        deeper = state.active & (own > depth + weighted.tie)
+        deeper = state.active & (own > depth + weighted.tie) & (~state.classical | (own > third))
         point, depth = xp.where(deeper[:, None], rival, point), xp.where(deeper, own, depth)
 
     # No point of a plane is much deeper than half of the mass in it.
