@@ -35,6 +35,11 @@ class Scatter:
     Attributes:
         center: `(d,)`, or a number for data of shape `(n,)`.
         covariance: `(d, d)`, or a number for such data.
+
+    Example:
+        >>> found = jb.depth.scatter([1, 2, 3, 4, 5, 1000])
+        >>> print(found.center)
+        3.0
     """
 
     center: AnyArray

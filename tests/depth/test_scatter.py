@@ -33,6 +33,18 @@ def test_nearly_half_of_the_rows_cannot_carry_it_away(share):
     assert np.linalg.eigvalsh(found.covariance).max() < 1.6
 
 
+@pytest.mark.parametrize("fill", [-9999, 1e20])
+@pytest.mark.parametrize("columns", [1, 5])
+@pytest.mark.parametrize("seed", range(3))
+def test_fill_values_among_counts_that_are_mostly_zero(fill, columns, seed):
+    rng = np.random.default_rng(seed)
+    data = rng.poisson(0.7, (150, 5)).astype(float)
+    data[np.arange(55), rng.integers(columns, size=55)] = fill
+    found = scatter(data)
+    assert 0 <= found.center.min() <= found.center.max() < 1.2
+    assert found.covariance.max() < 1.5
+
+
 @pytest.mark.parametrize("d", [1, 3, 10])
 def test_it_is_consistent_for_normal_rows(d):
     found = scatter(dirty("normal", 20_000, d))

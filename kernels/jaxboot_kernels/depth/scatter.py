@@ -38,8 +38,10 @@ _CONCENTRATION_STEPS, _REWEIGHTING_STEPS = 2, 3
 # In MADs. A row of the core is never this far out along a column, even in skewed data.
 _PLAINLY_OUT = 12.0
 _FAR_LEVELS = np.array([0.651, 0.751, 0.851, 0.931, 0.971])
+# Most of the rows that are off a tie may be outliers, so their usual distance is this low quantile.
+_AMONG_OTHERS = 0.2
 # A row may be this many times as far off the core's plane as is usual among those that are off it.
-_OFF_PLANE = 10.0
+_OFF_PLANE = 40.0
 # An outlier adds this share of what a row at the cutoff would. It keeps the data's full rank.
 _REJECTED = 1e-6
 
@@ -135,13 +137,16 @@ def _core(
 
 
 def _standardized(rows: AnyArray, shares: AnyArray, rounding: float) -> AnyArray:
-    """Each column less its median, over its median distance from that with ties left out."""
+    """Each column less its median, over its MAD; or with many ties, over a usual other distance."""
     xp = namespace(rows, shares)
     columns = xp.broadcast_to(rows.mT, (len(shares), *rows.mT.shape[1:]))
     centre = quantile_ends(columns, shares[:, None], 0.5, rounding)[..., :1]
     offsets = columns - centre
     apart = (abs(offsets) > 4 * rounding * abs(centre)) & (shares[:, None] > 0)
-    scale = quantile_ends(abs(offsets), shares[:, None] * apart, 0.5, rounding)[..., :1]
+    others = (shares[:, None] * apart).reshape(-1, 1, shares.shape[1])
+    level = xp.maximum(1 - 0.5 / xp.maximum(row_sums(others)[:, 0], 0.5), _AMONG_OTHERS)
+    scale = quantile_ends(abs(offsets).reshape(others.shape), others, level, rounding)[:, 0, 0]
+    scale = (scale * 0.5 / level).reshape(centre.shape)
     far = float(np.finfo(rows.dtype).max) ** 0.3
     return xp.where(apart, xp.clip(divide(offsets, scale), -far, far), 0).mT
 
@@ -152,7 +157,10 @@ def _plain_outlyingness(scaled: AnyArray, shares: AnyArray, rounding: float) -> 
     picked = rows_at_quantiles(lengths(scaled), shares, _FAR_LEVELS)
     ways = xp.take_along_axis(scaled, picked[:, :, None], axis=1)
     along = _standardized(matmul(scaled, ways.mT), shares, rounding**0.5)
-    return xp.maximum(abs(scaled).max(axis=2), abs(along).max(axis=2))
+    columns = abs(scaled).max(axis=2)
+    both = xp.maximum(columns, abs(along).max(axis=2))
+    # A way that is nearly along a tied column has nearly no MAD, and would put most rows out.
+    return xp.where(_lower_quantile(both, shares, 0.5, rounding) <= _PLAINLY_OUT, both, columns)
 
 
 def _excess(
@@ -177,7 +185,7 @@ def _excess(
     in_plane = span.free[:, None] | (gaps <= span.thickness) | span.holds(rows)[:, :, None]
     gaps = xp.where(in_plane, 0, gaps).mT
     judges = (shares * (within <= 1))[:, None] * (gaps > 0)
-    usual = _OFF_PLANE * quantile_ends(gaps, judges, 0.5, rounding)[..., :1]
+    usual = _OFF_PLANE * quantile_ends(gaps, judges, _AMONG_OTHERS, rounding)[..., :1]
     judged = row_sums(judges)[:, :, None] > 0
     ratios = xp.where(judged, divide(gaps, usual), 0).max(axis=1)
     return xp.maximum(within, xp.minimum(ratios, float(np.finfo(rows.dtype).max) ** 0.4) ** 2)
