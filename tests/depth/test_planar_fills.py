@@ -138,7 +138,7 @@ def test_replicates_beside_one_outlier_are_right_on_every_route():
     found = jb.replicate(0, data, "tukey_median", "efron", 400)
     with jax.enable_x64(True):
         traced = jax.jit(medians, static_argnums=2)(data[None], counts, 0.0)
-    for other in (traced, _medians(data[None], counts, 0.0)):
+    for other in (traced, _medians(data[None], counts, None, 0.0)):
         assert_allclose(other, found, rtol=1e-9, atol=1e-9)
     heavy = np.flatnonzero(counts[:, 0] >= 3)
     assert len(heavy) > 10
@@ -180,3 +180,11 @@ def test_so_is_a_central_region():
     data[:24] = 1e20
     with pytest.warns(UserWarning, match="The region reaches"):
         jb.depth.central_region(data, 0.5)
+
+
+def test_fills_near_the_largest_float_in_both_columns():
+    def rows(f):
+        return [[25, f], [67, 65], [84, 38], [f, f], [7, 47], [37, 16], [28, f], [71, f], [76, 78]]
+
+    expected = np.array(exact_median(np.array(rows(1e20)), np.ones(9, int)), float) * [1, 1e280]
+    np.testing.assert_allclose(jb.depth.tukey_median(rows(1e300)), expected, rtol=1e-6)

@@ -70,7 +70,7 @@ def on_several_scales(
     tight = clustered(2.0**-6, 1 / 4) | clustered(max(2.0**-16, 2.0**14 * rounding), 1 / 16)
     offsets, reach = xp.where(present, data - box[0, ..., None], 0), _REMOTE * scale
     remote = (offsets.max(axis=2) > reach) & (offsets.min(axis=2) < -reach)
-    overflows = abs(offsets).max(axis=2) > 2.0**900 * scale
+    overflows = abs(offsets).max(axis=2) * 2.0**-900 > scale
     return (tight.any(axis=0) | remote | overflows).any(axis=0)
 
 

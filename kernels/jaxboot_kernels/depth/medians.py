@@ -23,6 +23,7 @@ from jax import Array
 from jaxtyping import Bool, Float, Int
 
 from jaxboot_kernels.base.arrays import AnyArray, namespace, take
+from jaxboot_kernels.base.batching import map_in_program
 from jaxboot_kernels.base.loops import repeat_while
 from jaxboot_kernels.base.rowwise import lower_quantiles
 from jaxboot_kernels.depth.clipping import (
@@ -51,6 +52,7 @@ _THIN = 4
 # A line through distant rows is blurred more than that. Float64 has digits to spare for it.
 _THINNEST = 2.0**-36
 _RIDGE = 1e-7
+_FAR_PARTS = 16
 
 
 class _Frame(NamedTuple):
@@ -126,7 +128,8 @@ def plane_medians(
     """
     xp = namespace(data, masses)
     n = data.shape[2]
-    stored, masses = masses, masses.astype(np.float64, copy=False)
+    data, tie = xp.asarray(data), xp.asarray(tie)
+    stored, masses = xp.asarray(masses), masses.astype(np.float64, copy=False)
     total = masses.sum(axis=1)
     # The greatest depth is at least a third, and so the region lies between the quartiles.
     low, high = _both_ends(data, masses, total / 4)
@@ -152,7 +155,7 @@ def plane_medians(
 
     box = xp.stack([low, high])
     far = (total > 0) & on_several_scales(data, masses, box, scale, rounding)
-    start = _start(boxes(reach / scale, margin + relative, slots), (total > 0) & ~far)
+    start = _start(boxes(reach / scale, margin + relative, slots), total > 0)
     if compact:
         found = finish_in_parts(unfinished, step_part, start)
     else:
@@ -166,14 +169,26 @@ def plane_medians(
     is_row = (distance.min(axis=1) <= 1) | _is_all_rounding(found, cloud, nearest)
     point = xp.clip(xp.where(degenerate & is_row, observed, centre + scale * point), low, high)
     point = xp.where(found.failed | found.active, np.nan, point)
-    far, search = far | found.active, partial(far_medians, rounding=rounding, slots=2 * slots)
+    far = far | found.active
+
+    def again(some: Int[AnyArray, "part"]) -> Float[AnyArray, "part 2"]:
+        rows = data if data.shape[1] == 1 else data[:, some]
+        inputs = rows, stored[some].astype(np.float64), tie[some], box[..., some], far[some]
+        search = partial(far_medians, rounding=rounding, slots=2 * slots)
+        usual = point[:, some]
+        if xp is np:
+            with np.errstate(all="ignore"):
+                own = search(*inputs)
+        else:
+            own = jax.lax.cond(far[some].any(), search, lambda *_: usual, *inputs)
+        return xp.where(far[some] & ~xp.isnan(own), own, usual).T
+
     if xp is not np:
-        inputs = data, masses, tie, box, far
-        return xp.where(far, jax.lax.cond(far.any(), search, lambda *_: point, *inputs), point)
+        # It holds many times as much for each search, and is seldom needed.
+        every = jnp.arange(len(far), dtype=np.int32)
+        return map_in_program(again, every, -(-len(far) // _FAR_PARTS)).T
     if far.any():
-        rows = data if data.shape[1] == 1 else data[:, far]
-        with np.errstate(all="ignore"):
-            point[:, far] = search(rows, masses[far], tie[far], box[..., far], far[far])
+        point[:, far] = again(np.flatnonzero(far)).T
     return point
 
 

@@ -58,8 +58,9 @@ class Medians : public Estimator {
       return FarMedian(columns_, masses, live, count, tie, spacing_, drawer.pulse)
           .within({frames[0].low, frames[1].low}, {frames[0].high, frames[1].high}, 1000 + 16 * n);
     };
-    for (size_t j = 0; j < 2; ++j) {
-      if (on_several_scales(j, frames[j], masses, total)) return far_median();
+    if (on_several_scales(0, frames[0], masses, total) ||
+        on_several_scales(1, frames[1], masses, total)) {
+      if (const Point found = far_median(); !std::isnan(found[0])) return found;
     }
     for (size_t j = 0; j < 2; ++j) {
       const Frame frame = frames[j];
