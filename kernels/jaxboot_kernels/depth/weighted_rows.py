@@ -14,7 +14,8 @@ from jaxtyping import Float, Int
 
 from jaxboot_kernels import native
 from jaxboot_kernels.affine import allowance
-from jaxboot_kernels.base.arrays import AnyArray, is_traced, namespace
+from jaxboot_kernels.base.arrays import AnyArray, is_traced, namespace, row_sums
+from jaxboot_kernels.base.rowwise import lower_quantiles
 
 # No sum of equal weights falls on a level that is shifted by this share of the gap between levels.
 _OFF_GRID = (5**0.5 - 1) / 2
@@ -37,12 +38,24 @@ def quantile_ends(
     if xp is np and native.kernels is not None:
         found = native.kernels.quantile_ends(*map(native.reals, (values, weights, levels)))
         return found.reshape(batch, k, 2)
+    if xp is not np:
+        return _by_bisection(xp.asarray(values), xp.asarray(weights), levels)
     rows = xp.argsort(values, axis=2)
     running = xp.cumsum(xp.take_along_axis(xp.asarray(weights), rows, axis=2), axis=2)
     targets = running[..., -1:] * levels[:, None]
     places = [(running <= targets[..., end, None]).sum(axis=2, dtype=np.int32) for end in (0, 1)]
     chosen = xp.take_along_axis(rows, xp.minimum(xp.stack(places, axis=2), n - 1), axis=2)
     return xp.take_along_axis(values, chosen, axis=2)
+
+
+def _by_bisection(values: AnyArray, weights: AnyArray, levels: AnyArray) -> AnyArray:
+    """In a program, where each sort would take an accelerator's compiler many seconds."""
+    jnp, most = jax.numpy, np.finfo(values.dtype).max
+    fixed, weights = jax.lax.stop_gradient((jnp.clip(values, -most, most), weights))
+    targets = row_sums(weights)[..., None] * jax.lax.stop_gradient(levels)[:, None]
+    both = jnp.broadcast_to(fixed[:, :, None], (*fixed.shape[:2], 2, fixed.shape[2]))
+    found = lower_quantiles(both, weights[:, :, None], targets)
+    return jnp.take_along_axis(values, (both == found[..., None]).argmax(axis=3), axis=2)
 
 
 def even_split(rounding: float, dtype: Any) -> float:
