@@ -96,7 +96,8 @@ class WeightedRows:
         errors = rounding * abs(span.anchor / span.scale).mT
         if query.data.shape[1] > 1:
             usual = median_and_mad(deviations.mT, weights, query.weight_rounding)[1]
-            errors = errors + allowance(rounding) * usual
+            # A column that the others explain has their rounding errors in its ties.
+            errors = errors + allowance(rounding) * usual + (span.noise * ~span.free[:, None]).mT
         return WeightedRows(span, deviations, weights, errors, rounding, query.weight_rounding)
 
     def along(self, functionals: Float[AnyArray, "batch k d"]) -> Pool:

@@ -35,7 +35,8 @@ def says_nothing(depth: object, data: np.ndarray, rank: int, tied: float) -> str
     if depth == "projection" and rank > 1 and tied > 0.5 and _has_zero_mad(data, rank):
         what = "depth 0, since over half of the rows lie in a hyperplane and the MAD across it is 0"
     elif rank >= FROM_DIMENSIONS and tied >= _NEARLY_ALL:
-        what = f"the least depth, as is usual for {len(data):,} rows in {rank} dimensions"
+        least = "the least depth" + " that their own weight allows" * (depth == "tukey")
+        what = f"{least}, as is usual for {len(data):,} rows in {rank} dimensions"
     else:
         return None
     name = str(depth).capitalize()

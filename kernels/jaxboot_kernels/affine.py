@@ -221,13 +221,17 @@ class AffineHull:
         scaled = deviations[:, self.free] / self.scale[self.free]
         reach = abs(scaled).max(axis=1, keepdims=True, initial=1)
         residuals = abs(deviations - matmul(scaled, self.lift) * self.scale)
-        return (residuals <= self.thickness * reach).all(axis=1)
+        with np.errstate(over="ignore"):
+            return (residuals <= self.thickness * reach).all(axis=1)
 
     def flatten(self, points: AnyArray) -> AnyArray:
         """`points`, with those that are in the plane but for noise put in it exactly."""
         scaled = (points - self.anchor)[:, self.free] / self.scale[self.free]
         flat = self.anchor + matmul(scaled, self.lift) * self.scale
         moved = self.in_plane(points)[:, None] & ~np.isin(range(len(self.anchor)), self.free)
+        if self.rank > 1:
+            # Rows that differ may tie in a column, and a move by the last digit would part them.
+            moved = moved & (abs(flat - points) > 8 * np.finfo(np.float64).eps * self.scale)
         return namespace(points).where(moved, flat, points).astype(points.dtype)
 
 

@@ -71,6 +71,12 @@ def test_a_zero_mad_gives_depth_zero_off_the_tie_after_any_map():
         assert_allclose(found[:-1], within, rtol=0.3)
 
 
+def test_every_row_is_off_a_tie_of_three_one_hot_columns():
+    data = np.column_stack([real_table("iris"), np.repeat(np.eye(3), 50, axis=0)])
+    with pytest.warns(jb.JaxbootWarning, match="100% of the data tie at depth 0"):
+        assert not projection(data, data).any()
+
+
 def test_any_d_of_fewer_than_2d_rows_have_a_zero_mad():
     data = dirty("normal", 15, 8)
     with pytest.warns(jb.JaxbootWarning, match="100% of the data tie at depth 0.*spatial"):

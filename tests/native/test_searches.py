@@ -47,7 +47,8 @@ def test_tukey_depth_among_many_rows(both, monkeypatch, sample):
     assert_array_equal(*both(lambda: jb.depth.tukey(data[::36], data, counts, n_directions=99)))
 
 
-@pytest.mark.parametrize("kind", KINDS)
+# Beside rows at 1e20, the last digit of a direction decides which side of the median they fall on.
+@pytest.mark.parametrize("kind", [*KINDS[:-1], "constant column", "far cluster"])
 def test_projection_depth(both, kind):
     data = dirty(kind, 70, 4)
     assert_allclose(*both(lambda: jb.depth.projection(data, data, WEIGHTS, n_directions=99)), 1e-9)
