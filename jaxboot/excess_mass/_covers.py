@@ -28,6 +28,8 @@ _FRAME_ROWS_PER_COLUMN = 16
 _SWEPT_SHARES = np.array([0.03, 0.1, 0.2, 0.35, 0.5, 0.65, 0.8, 0.9, 0.97])
 # Two descents to one optimum end with radii that differ by about this ratio.
 _SAME_RADIUS = 1.02
+# With this many clean subsets expected, one search in a thousand has none.
+_CLEAN = 7
 
 
 @dataclass(frozen=True)
@@ -79,7 +81,7 @@ class Covers:
         solid = [k for k in counts if k > self._n_always_flat]
         if not solid:
             return self, search
-        unaided, bulk = self.unaided or search, self.bulk or bulk_candidate(self.rows, self.frame)
+        unaided, bulk = self.unaided or search, self.bulk or self._bulk_start(search)
         if not reshape:
             bulk = candidates.spheres_at(bulk.centers, search.candidates.metrics[0])
         paths = [unaided.descents(k, reshape=reshape) for k in solid]
@@ -87,6 +89,12 @@ class Covers:
         finalists = replace(search, candidates=candidates.joined(*paths, *aids))
         search, unaided = search.including(finalists.candidates), unaided.including(*paths)
         return replace(self, search=search, bulk=bulk, unaided=unaided), finalists
+
+    def _bulk_start(self, search: Search) -> candidates.Candidates:
+        """None if some random subsets are nearly sure to be clean, even with half the rows bad."""
+        if self.settings.reshape and self.settings.n_candidates >> (self.frame.rank + 1) >= _CLEAN:
+            return search.candidates.take(slice(0))
+        return bulk_candidate(self.rows, self.frame)
 
     def _smaller(
         self, start: candidates.Candidates, rivals: candidates.Candidates, count: int
