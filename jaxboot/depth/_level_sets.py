@@ -3,13 +3,16 @@
 from __future__ import annotations
 
 import warnings
+from contextlib import nullcontext
 from dataclasses import dataclass
 
 import numpy as np
 
+from jaxboot._core import backend
 from jaxboot._core.notes import JaxbootWarning
 from jaxboot._geometry.frame import Frame
 from jaxboot._geometry.level_set import LevelSet
+from jaxboot.depth._projection import N_REFINEMENTS, projection
 from jaxboot.depth._registry import AnyDepth, function_of
 
 
@@ -72,8 +75,12 @@ class DepthFunction:
             # The data's own coordinates say which rows are collinear up to rounding.
             rows = self.rows[:, frame.free]
             points = _snapped(frame.restore(points)[:, frame.free], rows, frame)
-        options = {"n_refinements": 0} if self.name == "projection" and not self.refined else {}
-        return np.asarray(function_of(self.name)(points, rows, self.weights, **options), np.float64)
+        if self.name != "projection":
+            return np.asarray(function_of(self.name)(points, rows, self.weights), np.float64)
+        # A region asks about many numbers of points, and each would be a long compile.
+        with backend.backend("auto") if backend.chosen() == "jax" else nullcontext():
+            steps = N_REFINEMENTS if self.refined else 0
+            return np.asarray(projection(points, rows, self.weights, n_refinements=steps), float)
 
 
 def _snapped(points: np.ndarray, rows: np.ndarray, frame: Frame) -> np.ndarray:

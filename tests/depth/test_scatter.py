@@ -8,9 +8,17 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
 from dirty_data import KINDS, SHARE, WITH_OUTLIERS, affine_map, dirty, real_table
+from jaxboot import backend
 from jaxboot.depth import scatter
 from jaxboot_kernels.depth.weighted_rows import quantile_ends
 from support import assert_lowers_at_full_precision
+
+
+@pytest.fixture(autouse=True)
+def on_the_host():
+    """Every shape would be another program. One test compares the routes."""
+    with backend("auto"):
+        yield
 
 
 @pytest.mark.parametrize("kind", WITH_OUTLIERS)

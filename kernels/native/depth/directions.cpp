@@ -52,7 +52,7 @@ class Cloud {
                                                    const Input<double, 2>& pool,
                                                    size_t bins) const {
     const Table points(whitened);
-    const size_t m = points.n();
+    const size_t m = checked_rows(whitened.shape(1));
     require(points.rows() == rank_ && pool.shape(1) == rank_, "The coordinates do not match.");
     Numbers above(checked_bins(bins) + 1);
     return output<int64_t>(3, m, [&](int64_t* out) {
@@ -206,14 +206,14 @@ class Cloud {
       return {&columns_, n_};
     }
     const size_t size = sample_.size(), last = task.near.size() == size ? task.near.back() : n_;
-    const auto each = static_cast<double>((total_ >> 10) / static_cast<int64_t>(size));
+    const int64_t each = (total_ >> 10) / static_cast<int64_t>(size);
     size_t count = 0;
     const auto add = [&](size_t row, double mass) {
       for (size_t j = 0; j < d_; ++j) room.gathered[j][count] = by_row_[row * d_ + j];
       masses[count++] = mass;
     };
     for (size_t at = 0; at < size; ++at) {
-      if (task.counts[at] || sample_[at] > last) add(sample_[at], each);
+      if (task.counts[at] || sample_[at] > last) add(sample_[at], static_cast<double>(each));
     }
     for (const uint32_t row : task.near) add(row, coarse_[row]);
     return {&room.gathered, count};

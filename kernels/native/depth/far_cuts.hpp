@@ -43,7 +43,7 @@ inline std::pair<double, Cut> deeper_side(const Cloud& cloud, Point query) {
   }
   if (moving.empty()) return {depth, {{0, 0}, -1, -1}};
 
-  std::vector<std::pair<double, double>> halves[2];
+  std::array<std::vector<std::pair<double, double>>, 2> halves;
   for (auto& half : halves) half.reserve(events.size());
   for (size_t at = 0; at < events.size(); ++at) {
     const double mass = moving[at / 2]->mass;

@@ -8,8 +8,9 @@ namespace JAXBOOT_VARIANT {
 // A height's bin, with how far through it the height is as the fraction. A NaN is in the first.
 template <class V>
 V place_of(V heights, size_t bins) {
-  const V places = (heights / (1.5 + greater(heights, -heights)) + 1) * (bins / 2.0);
-  return lesser(greater(places, V{}), V{} + std::nextafter(static_cast<double>(bins), 0.0));
+  const auto count = static_cast<double>(bins);
+  const V places = (heights / (1.5 + greater(heights, -heights)) + 1) * (count / 2);
+  return lesser(greater(places, V{}), V{} + count * (1 - 0x1p-53));
 }
 
 // The bins of `n` rows along a direction.
