@@ -160,7 +160,7 @@ def _describe_acceleration(replicates: Replicates) -> dict[str, Any] | None:
     """A user's function is not stored, so what its default interval needs of it is."""
     record, known = replicates.record, replicates.known_acceleration
     holds_code = descriptions.describe_statistic(record.statistic)["options"] is None
-    if holds_code and record.scheme.default_interval == "bca":
+    if holds_code and replicates.plan.auto == "bca":
         # A function that fails in the jackknife must not cost the user the replicates.
         with suppress(Exception):
             known = replicates.acceleration()

@@ -9,9 +9,13 @@ from typing import Any
 from jaxboot._core.distributions import DISTRIBUTIONS
 from jaxboot._core.registry import SAVED_IF_SET, Registry
 from jaxboot._core.samples import Sample
-from jaxboot.schemes._base import Sampler, Scheme
+from jaxboot._core.traits import Traits
+from jaxboot.schemes._base import Assumptions, Sampler, Scheme
 from jaxboot.schemes._registry import SCHEMES, scheme_name
-from jaxboot.statistics._base import Fitted, Statistic
+from jaxboot.statistics._base import (
+    Fitted,
+    Statistic,
+)
 from jaxboot.statistics._registry import STATISTICS
 
 _REGISTRIES: dict[str, Registry[Any]] = {
@@ -29,15 +33,16 @@ class _AbsentStatistic(Statistic):
     """Stands for a user's function in a loaded result."""
 
     title: str
-    failure: str  # type: ignore[misc]
+    failure: str
 
     @property
     def name(self) -> str:
         return self.title
 
     @property
-    def jagged(self) -> bool:  # type: ignore[override]
-        return self.title == "logconcave_regression"
+    def traits(self) -> Traits:
+        kind: Any = "search" if self.title == "logconcave_regression" else "unknown"
+        return Traits(kind, failure=self.failure)
 
     def fit(self, samples: Sequence[Sample]) -> Fitted:
         raise ValueError(_absent("statistic", self.title))
@@ -48,9 +53,13 @@ class _AbsentScheme(Scheme):
     """Stands for a scheme that held a user's function in a loaded result."""
 
     title: str
-    default_interval: str  # type: ignore[misc]
-    posterior: bool  # type: ignore[misc]
-    independent_rows: bool  # type: ignore[misc]
+    default_interval: str
+    posterior: bool
+    independent_rows: bool
+
+    @property
+    def assumptions(self) -> Assumptions:
+        return Assumptions("model", self.posterior)
 
     def prepare(self, sample: Sample) -> Sampler:
         raise ValueError(_absent("scheme", self.title))
@@ -61,7 +70,7 @@ def describe_statistic(statistic: Statistic) -> dict[str, Any]:
     try:
         return _describe(statistic)
     except _HoldsCode:
-        return {"name": statistic.name, "options": None, "failure": statistic.failure}
+        return {"name": statistic.name, "options": None, "failure": statistic.traits.failure}
 
 
 def describe_scheme(scheme: Scheme) -> dict[str, Any]:
@@ -69,7 +78,9 @@ def describe_scheme(scheme: Scheme) -> dict[str, Any]:
     try:
         return _describe(scheme)
     except _HoldsCode:
-        traits = {trait: getattr(scheme, trait) for trait in _SCHEME_TRAITS}
+        traits = dict(
+            zip(_SCHEME_TRAITS, ("percentile", scheme.assumptions.posterior, True), strict=True)
+        )
         return {"name": scheme_name(scheme), "options": None, **traits}
 
 

@@ -26,9 +26,7 @@ from jaxboot._engine.problem import Problem
 from jaxboot._engine.run import Execution, run
 from jaxboot.schemes._base import Scheme
 from jaxboot.schemes._registry import SchemeLike, as_scheme, scheme_name
-from jaxboot.schemes._reweighting import Reweighting
 from jaxboot.statistics._base import Statistic
-from jaxboot.statistics._functions import Weighted
 from jaxboot.statistics._registry import StatisticLike, as_statistic
 from jaxboot_kernels.random.stream import MAX_REPLICATES
 
@@ -99,7 +97,7 @@ def bootstrap(
 def resampled(problem: Problem, record: Record, count: int, how: Execution) -> BootstrapResult:
     """The rest of `bootstrap`, after `set_up`."""
     job = problem.job.planned(count)
-    record = record.made_by(job, count, how)
+    record = record.made_by(problem, job, count, how)
     replicates = run(job, key_words(record.seed), 0, count, how)
     record = record.with_notes(problem.notes)
     return BootstrapResult(Replicates(record, replicates, how, problem))._warn_of_failures()
@@ -164,10 +162,11 @@ def prepared(
 
 def _problem(samples: Sequence[Sample], statistic: Statistic, scheme: Scheme) -> Problem:
     """Counts are written out as rows for a plain function, and for a scheme that needs rows."""
-    plain = statistic.typed and not isinstance(statistic, Weighted)
+    plain = statistic.inputs.function == "rows"
+    assumptions = scheme.assumptions
 
     def as_needed(sample: Sample) -> Sample:
-        drawn = scheme.takes_counts if sample.clusters is None else isinstance(scheme, Reweighting)
+        drawn = assumptions.takes_counts if sample.clusters is None else assumptions.reweights
         if sample.counts is None or (drawn and not plain):
             return sample
         what = (

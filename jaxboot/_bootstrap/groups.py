@@ -136,7 +136,7 @@ def bootstrap_groups(
 
     found = {}
     with _warnings_together(), progress_bar(len(labels), progress, "Groups") as advance:
-        workers = 1 if chosen.typed or len(labels) < _MANY else None
+        workers = 1 if chosen.inputs.function or len(labels) < _MANY else None
         for label, outcome in zip(labels, map_in_threads(one, labels, workers), strict=True):
             found[label[0] if isinstance(by, str) else label] = outcome
             advance(1)

@@ -9,7 +9,6 @@ import numpy as np
 
 from jaxboot._bootstrap.calibration import Adjusted
 from jaxboot._bootstrap.replicates import Replicates
-from jaxboot._bootstrap.trust import UNCORRECTED, doubt_of_intervals
 from jaxboot._core.notes import warn
 from jaxboot._intervals import Components, Interval, Request, build_interval, interval_ends
 from jaxboot._intervals import simultaneous as joint
@@ -17,6 +16,7 @@ from jaxboot._intervals.components import no_notes
 from jaxboot._intervals.interval import Remarks
 from jaxboot._intervals.multiplicity import adjusted, resolution_caution
 from jaxboot._intervals.pvalues import least_pvalue, p_values
+from jaxboot._policy.cautions import UNCORRECTED
 
 
 def interval(
@@ -76,7 +76,7 @@ def _doubts(run: Replicates, request: Request, score: np.ndarray | None = None) 
     """Only a method that the user did not choose is warned of."""
     further = [] if score is None or request.level != 0.95 else [min(score.item(), 8.0)]
     doubt = (
-        doubt_of_intervals(run, request.method == "bca", *further)
+        run.doubt_of_intervals(request.method == "bca", *further)
         if request.method in UNCORRECTED
         else None
     )

@@ -16,7 +16,6 @@ from jaxboot._core.samples import Sample
 from jaxboot._core.tables import Table
 from jaxboot._engine.job import draw_each
 from jaxboot._engine.run import draw_on_host
-from jaxboot.schemes._base import Form, Scheme
 from jaxboot.schemes._efron import Efron
 from jaxboot.schemes._reweighting import Units
 from jaxboot_kernels.random.resamples import Points
@@ -24,9 +23,13 @@ from jaxboot_kernels.random.resamples import Points
 
 def outer_trials(run: Replicates, bootstrapper: Bootstrapper) -> Callable[[range], Trials]:
     """What gives a block of the outer resamples of `run`, each with a key for its own bootstrap."""
-    scheme, samples = _outer_scheme(run), run.record.samples
+    scheme, samples = run.record.scheme, run.record.samples
+    # Outer resamples are plain data sets of the same size, which keep any dependence or model.
+    own = scheme.assumptions.draws in {"blocks", "residuals", "model"}
     with devices.precision(run.flat.dtype):
-        draw = draw_each([_outer_sampler(scheme, sample) for sample in samples])
+        draw = draw_each(
+            [scheme.prepare(s) if own else Efron().prepare_units(Units.of(s)) for s in samples]
+        )
     words = key_words(run.record.seed)
     (outer,) = child_keys(words, "outer", 0, 1)
 
@@ -37,20 +40,6 @@ def outer_trials(run: Replicates, bootstrapper: Bootstrapper) -> Callable[[range
         return _as_trials(bootstrapper, samples, drawn, keys)
 
     return trials
-
-
-def _outer_scheme(run: Replicates) -> Scheme:
-    """A scheme that draws plain data sets of the same size, and keeps any dependence or model."""
-    scheme = run.record.scheme
-    with devices.precision(run.flat.dtype):
-        models = scheme.prepare(run.record.samples[0]).form is Form.POINTS and not scheme.posterior
-    return scheme if models or not scheme.independent_rows else Efron()
-
-
-def _outer_sampler(scheme: Scheme, sample: Sample) -> Any:
-    if type(scheme) is Efron:
-        return scheme.prepare_units(Units.of(sample))
-    return scheme.prepare(sample)
 
 
 def _as_trials(
@@ -67,7 +56,8 @@ def _as_trials(
             for sample, part in zip(samples, each, strict=True)
         ]
         return Trials(bootstrapper, keys, stacked)
-    relabel = bootstrapper.problem.fitted.labels_copies
+    code = bootstrapper.problem.own_code
+    relabel = bool(code and code.labels_copies)
     apart = [list(_apart(*pair, relabel)) for pair in zip(samples, each, strict=True)]
     return Trials(bootstrapper, keys, apart=list(zip(*apart, strict=True)))
 

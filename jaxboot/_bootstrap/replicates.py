@@ -14,20 +14,26 @@ from jaxboot._bootstrap.record import Record
 from jaxboot._core.devices import host_memory
 from jaxboot._core.keys import key_words
 from jaxboot._core.lazy import lazy
-from jaxboot._engine import freedom
 from jaxboot._engine.errors import Covariances, Errors, replicate_covariances, replicate_errors
-from jaxboot._engine.jackknife import Acceleration, Change, acceleration, check_scheme
+from jaxboot._engine.jackknife import Acceleration, Change, acceleration
 from jaxboot._engine.problem import Problem, drawn_weights
 from jaxboot._engine.restricted import Restricted, restricted
 from jaxboot._engine.run import Execution, run
 from jaxboot._intervals import Components, Note, no_notes
+from jaxboot._policy import cautions, freedom
+from jaxboot._policy.plan import Plan
 from jaxboot.regions._cloud import Bootstrapped, Cloud
-from jaxboot.statistics._base import Changed
-from jaxboot.statistics._builtin import Builtin
+from jaxboot.statistics._abilities import (
+    Model,
+    bounds_of,
+    unbounded,
+)
+from jaxboot.statistics._base import (
+    Changed,
+    equivalent_of,
+)
 from jaxboot.statistics._formula import terms_of
-from jaxboot.statistics._functions import Function
-from jaxboot.statistics._moments import Mean
-from jaxboot.statistics._ols import OLS, Regression
+from jaxboot.statistics._unequal import is_reproducible
 
 _NUMBERS_AT_ONCE = 2**20
 _MOST_EXAMINED, _MOST_NAMED = 12, 4
@@ -61,9 +67,16 @@ class Replicates:
         record = self.record
         if self._problem is None:
             self._problem = Problem(record.samples, record.statistic, record.scheme)
-        if earlier := self._problem.fitted.as_it_was(record.estimate):
+        code, is_even = self._problem.own_code, all(sample.is_even for sample in record.samples)
+        if code and (earlier := code.as_it_was(record.estimate if is_even else None)):
             self._problem = Problem(record.samples, earlier, record.scheme)
         return self._problem
+
+    @lazy
+    def plan(self) -> Plan:
+        """The methods that suit it."""
+        record = self.record
+        return Plan.of(record.statistic.traits, record.statistic, record.scheme, record.samples)
 
     @lazy
     def finite(self) -> np.ndarray:
@@ -135,7 +148,7 @@ class Replicates:
             covariances,
             lambda: self._observations()[:, columns],
             lambda: self.freedom_of_replicates[:, columns],
-            record.methods["best"],
+            self.plan.best_region,
         )
         labels = tuple(np.array(record.labels, object)[columns])
         points = self.points[:, columns]
@@ -173,24 +186,21 @@ class Replicates:
             remark(self.errors.notes)
             return self.errors.of_estimate[span, None], self.errors.of_replicates[:, span].T
 
-        spread, scheme = self.record.spread, self.record.scheme
+        spread, assumptions = self.record.spread, self.plan.assumptions
         sources = accelerate, errors, lambda: [(self, span)]
-        return Components(self.flat[:, span].T, estimate, spread, scheme, *sources, note)
+        return Components(self.flat[:, span].T, estimate, spread, assumptions, *sources, note)
 
     @property
-    def has_code(self) -> bool:
+    def is_builtin(self) -> bool:
         """Whether the statistic and the scheme are built in, and so can always run again."""
         return is_builtin(self.record.statistic, self.record.scheme)
 
     @lazy
     def as_builtin(self) -> Replicates:
         """The same, as of the built-in statistic that a function such as `numpy.mean` equals."""
-        twin = (
-            self.problem.fitted.as_builtin()
-            if isinstance(self.record.statistic, Function)
-            else None
-        )
-        if twin is None:
+        statistic = self.record.statistic
+        twin = equivalent_of(statistic, self.record.samples)
+        if twin is statistic:
             return self
         layout = replace(self.record.layout, names=self.record.labels)
         return Replicates(replace(self.record, statistic=twin, layout=layout), self.flat, self.how)
@@ -198,48 +208,43 @@ class Replicates:
     @lazy
     def freedom(self) -> np.ndarray:
         """The share of the variance that influence values show, and its degrees of freedom."""
-        record, sizes = self.record, [self.flat.shape[1]]
-        samples, scheme = record.samples, record.scheme
-        of_rows = self.has_code and isinstance(record.statistic, Regression)
-        if of_rows and (fit := self.problem.fitted.linear_fit()):
-            parts = [freedom.of_coefficients(fit, samples[0], scheme)]
-        elif isinstance(record.statistic, Builtin) and len(samples) > 1:
-            parts = [freedom.of_sample(sample, scheme) for sample in samples]
-            sizes = [record.statistic.layout(sample).size for sample in samples]
-        else:
-            parts = [freedom.of_samples(samples, scheme)]
-        each = zip(parts, sizes, strict=True)
-        return np.hstack([[np.full(k, one.share), np.full(k, one.degrees)] for one, k in each])
+        fit = self.problem.linear_fit if self.is_builtin and self.plan.is_least_squares else None
+        return freedom.of_influence(self.plan, self.record.scheme, self.record.layout, fit)
 
     @property
     def freedom_of_replicates(self) -> np.ndarray:
         """The same for the variance of the replicates."""
-        share, degrees = self.freedom
-        scheme, samples = self.record.scheme, self.record.samples
-        if isinstance(self.record.statistic, OLS) and scheme.has_jackknife:
-            # Resampling the design too makes up for the bias of leverage, and part of its noise.
-            plain = freedom.of_samples(samples, scheme)
-            share, degrees = 0 * share + plain.share, np.sqrt(degrees * plain.degrees)
-        return np.array([np.ones_like(share) if scheme.unbiased else share, degrees])
+        return freedom.of_replicates(self.plan, self.record.scheme, self.freedom)
+
+    def doubt_of_intervals(self, jackknifed: bool = False, *score: float) -> cautions.Doubt | None:
+        """The caution for the usual intervals. Skewness counts if it is free, or `jackknifed`."""
+        if not cautions.is_judged(self.plan):
+            return None
+        known = (self.known_acceleration if jackknifed else None) or self.closed_acceleration
+        facts = self.record.labels, self.freedom_of_replicates, known.values if known else None
+        return cautions.of_intervals(self.plan, *facts, *score)
+
+    def doubt_of_regions(self, dimension: int) -> cautions.Doubt | None:
+        """The caution for the usual regions."""
+        if not cautions.is_judged(self.plan):
+            return None
+        return cautions.of_regions(self.plan, self.freedom_of_replicates, dimension)
 
     @lazy
     def bounds(self) -> np.ndarray:
         """The range of each component, as far as it is known."""
-        if self.has_code:
-            return self.problem.fitted.bounds()
-        return np.array([[-np.inf], [np.inf]]).repeat(self.flat.shape[1], axis=1)
+        return (
+            bounds_of(self.problem.unweighted) if self.is_builtin else unbounded(self.flat.shape[1])
+        )
 
     def order_statistics(self, rows: Any) -> list[tuple[np.ndarray, float]]:
         """For some components that are quantiles, the sorted data and the level."""
-        if not self.record.has_plain_quantiles:
-            raise ValueError(
-                "The method 'binomial' is for a median or quantile of independent rows, without "
-                "strata or clusters. Try 'best'."
-            )
+        self.plan.check_binomial()
         return [self._order_statistics[at] for at in np.arange(self.flat.shape[1])[rows]]
 
     def restricted(self, rows: Any) -> list[Restricted]:
         """For some coefficients, the wild bootstrap under the null."""
+        self.plan.check_restricted()
         known, inputs = self._restricted, (self.record.seed, len(self.flat), self.how)
         positions = np.arange(self.flat.shape[1])[rows].tolist()
         known |= {at: restricted(self.problem, at, *inputs) for at in positions if at not in known}
@@ -274,23 +279,28 @@ class Replicates:
 
     def failing_terms(self) -> list[str]:
         """Those of a model that the first few failed replicates could not fit."""
-        if not (self.has_code and isinstance(self.record.statistic, Regression)):
+        if not (self.is_builtin and isinstance(model := self.problem.unweighted, Model)):
             return []
         failed = np.flatnonzero(~self.defined)[:_MOST_EXAMINED].tolist()
         each = (drawn_weights(self.problem, self.record.seed, number) for number in failed)
-        blamed = (self.problem.fitted.blame(own) for own in each if own is not None)
+        factors = self.problem.samples[0].factors
+        blamed = (
+            model.unidentified_terms(own if factors is None else own * factors)
+            for own in each
+            if own is not None
+        )
         found = Counter(term for names in blamed for term in terms_of(names))
         return [term for term, _ in found.most_common(_MOST_NAMED)]
 
     @lazy
     def closed_acceleration(self) -> Acceleration | None:
         """BCa's acceleration, if it takes no resampling and none of a user's code."""
-        known = self.has_code and self.record.scheme.has_jackknife
+        known = self.is_builtin and self.plan.assumptions.has_jackknife
         return acceleration(self.problem, None) if known else None
 
     def acceleration(self) -> Acceleration:
         """BCa's acceleration, which does not depend on the replicates."""
-        check_scheme(self.record.scheme)
+        self.plan.check_jackknife()
         if self.known_acceleration is None:
             self.known_acceleration = self.closed_acceleration or self.changed_acceleration(
                 np.asarray
@@ -318,21 +328,14 @@ class Replicates:
         except Changed:
             return False
         again = run(problem.job, key_words(self.record.seed), 0, len(stored), self.how)
-        if again.shape != stored.shape or not problem.fitted.reproducible:
+        if again.shape != stored.shape or not is_reproducible(problem.fitted):
             return again.shape == stored.shape
         relative, rounding = 100 * np.finfo(stored.dtype).eps, np.nan_to_num(self.scale) / 1000
         return np.allclose(again, stored, rtol=relative, atol=rounding, equal_nan=True)
 
     def _observations(self) -> np.ndarray:
-        sample, *others = self.record.samples
-        grouped = others or sample.strata is not None or sample.clusters is not None
-        plain = self.record.scheme.independent_rows and sample.is_even and not grouped
-        if not (plain and isinstance(self.record.statistic, Mean)):
-            raise ValueError(
-                "This method is for the statistic 'mean' of one sample of independent rows, "
-                "without strata, clusters, weights or counts. Use 'studentized' or 'ellipsoid'."
-            )
-        return sample.matrix
+        self.plan.check_plain_mean()
+        return self.record.samples[0].matrix
 
     @lazy
     def _moments(self) -> np.ndarray:

@@ -13,7 +13,6 @@ from jaxboot._bootstrap import archive, inference
 from jaxboot._bootstrap.calibration import Calibrator, Nesting
 from jaxboot._bootstrap.replicates import Replicates
 from jaxboot._bootstrap.transformed import Transformed
-from jaxboot._bootstrap.trust import doubt_of_intervals, doubt_of_regions, is_doubt
 from jaxboot._core.checks import check_count, check_flag, check_level
 from jaxboot._core.layout import for_each_component, position_of
 from jaxboot._core.lazy import lazy
@@ -24,6 +23,7 @@ from jaxboot._core.types import IntervalMethod, RegionMethod, Value
 from jaxboot._intervals import Alternative, Interval, Request
 from jaxboot._intervals.interval import check_method, flat_ends
 from jaxboot._intervals.multiplicity import Adjustment, check_adjustment
+from jaxboot._policy.cautions import is_doubt
 from jaxboot.regions import Region
 from jaxboot.regions._registry import METHODS as REGIONS
 from jaxboot.regions._registry import OF_POINTS, build_region
@@ -130,7 +130,7 @@ class BootstrapResult:
     @property
     def notes(self) -> tuple[str, ...]:
         """Approximations, fallbacks and failures, including all that were warned of."""
-        doubt = doubt_of_intervals(self._replicates)
+        doubt = self._replicates.doubt_of_intervals()
         doubts = [doubt.text] if doubt else []
         return (*self._record.notes, *self._failures(), *self._infinities(), *doubts)
 
@@ -241,7 +241,7 @@ class BootstrapResult:
         if nesting:
             return self._calibrator(nesting, run).region(run, check_level(level), method, options)
         region = build_region(run.cloud, level, method, **options)
-        if method in OF_POINTS and (doubt := doubt_of_regions(run, region.dimension)):
+        if method in OF_POINTS and (doubt := run.doubt_of_regions(region.dimension)):
             loud = doubt.grave and method == "depth"
             region.notes += (warn(doubt.text) if loud else doubt.text,)
         return region
@@ -359,7 +359,7 @@ class BootstrapResult:
     def _request(self, level: float, method: str, alternative: str) -> tuple[Replicates, Request]:
         run = self._replicates
         run = run.as_builtin if check_method(method) in _OF_BUILTINS else run
-        return run, Request.of(level, method, alternative, run.record.methods)
+        return run, Request.of(level, method, alternative, run.plan.methods)
 
     def _calibrator(self, nesting: Nesting, run: Replicates) -> Calibrator:
         """The last one is kept, so that other levels and methods share its nested replicates."""
@@ -383,8 +383,9 @@ class BootstrapResult:
     def _failures(self) -> list[str]:
         if not self.n_failed:
             return []
+        failure = self._record.statistic.traits.failure
         return [
-            f"{self.n_failed:,} of {self.n_resamples:,} replicates {self._record.statistic.failure}"
+            f"{self.n_failed:,} of {self.n_resamples:,} replicates {failure}"
             f", and are left out of the standard errors, intervals and regions.{self._culprits}"
         ]
 

@@ -13,9 +13,13 @@ from jaxboot._bootstrap.replicates import Replicates
 from jaxboot._core.layout import Layout
 from jaxboot._core.lazy import lazy
 from jaxboot._core.samples import Sample
+from jaxboot._core.traits import Traits
 from jaxboot._engine import jackknife
 from jaxboot._engine.errors import Covariances, Errors
-from jaxboot.statistics._base import Fitted, Statistic
+from jaxboot.statistics._base import (
+    Fitted,
+    Statistic,
+)
 from jaxboot.statistics._columns import MOST_JACKKNIFE_RUNS
 from jaxboot.statistics._own.values import check_layout, flat_value
 
@@ -27,9 +31,11 @@ _MOST_PROBED = 500
 @dataclass(frozen=True)
 class _OfStatistic(Statistic):
     title: str
-    smooth: bool  # type: ignore[misc]
-    best_interval: str | None  # type: ignore[misc]
-    jagged: bool  # type: ignore[misc]
+    derived: Traits
+
+    @property
+    def traits(self) -> Traits:
+        return self.derived
 
     @property
     def name(self) -> str:
@@ -55,12 +61,10 @@ class Transformed(Replicates):
         estimate = flat_value(first, self._name, np.dtype(np.float64))
         if not estimate.size:
             raise ValueError(f"The transformation {self._name!r} returned no numbers.")
-        title, best = f"{self._name}({record.statistic.name})", record.statistic.best_interval
+        title = f"{self._name}({record.statistic.name})"
         if self._is_elementwise and not (layout.names or layout.parts):
             layout = replace(layout, names=tuple(f"{self._name}({one})" for one in record.labels))
-        statistic = _OfStatistic(
-            title, record.statistic.smooth, best and "expanded", record.statistic.jagged
-        )
+        statistic = _OfStatistic(title, record.statistic.traits.transformed("other"))
         estimate = estimate.astype(source.flat.dtype)
         record = replace(record, statistic=statistic, layout=layout, estimate=estimate)
         super().__init__(record, self._apply(source.flat).astype(source.flat.dtype), source.how)

@@ -60,7 +60,10 @@ class Bootstrapper:
         """The replicates of each data set."""
         if any(sample.clusters is not None for sample in self.model.record.samples):
             return None
-        if not self.problem.fitted.traces_as_floats():
+        code, reader = self.problem.own_code, self.problem.statistic.inputs.reader
+        if (code and not code.traces_as_floats()) or (reader and reader.needs_values):
+            return None
+        if not all(sample.is_even for sample in self.problem.samples):
             return None
         try:
             return self._program(lambda problem: problem.job, self.count)
@@ -163,7 +166,7 @@ class Trials:
             _by_rows(self._values),
             self._estimates.reshape(-1, 1).astype(np.float64),
             spread,
-            model.scheme,
+            model.scheme.assumptions,
             lambda: self._accelerations,
             lambda: self._errors,
             lambda: [(one, slice(None)) for one in self.runs],
@@ -216,7 +219,7 @@ class Trials:
     def _accelerations(self) -> np.ndarray:
         if self.bootstrapper.values is None:
             return np.concatenate([one.acceleration().values for one in self.runs])[:, None]
-        jackknife.check_scheme(self.bootstrapper.scheme)
+        self.bootstrapper.model.plan.check_jackknife()
         parts = []
         for program, plan in self.bootstrapper.jackknives:
             changes = program(self.stacked, self.keys) - self._estimates[:, None].astype(np.float64)

@@ -56,7 +56,7 @@ class Cell:
             first = bootstrap(data, study.statistic, key=0, progress=False, **options)  # type: ignore[arg-type]
         asked = [*methods, *(method for method, _ in study.regions)]
         self.model = first._replicates.as_builtin if "best" in asked else first._replicates
-        defaults = self.model.record.methods
+        defaults = self.model.plan.methods
         self.requests = [Request.of(study.level, m, study.alternative, defaults) for m in methods]
         self.truth = for_each_component(study.truth, self.model.record.labels, "truth")
         self.bootstrapper = Bootstrapper(self.model, scheme, study.count, study.n_trials)
@@ -102,7 +102,9 @@ class Cell:
         if not all(np.isfinite(part).all() for part in parts):
             raise ValueError("The sampler returned NaN or an infinity. Return finite data only.")
         statistic = self.model.record.statistic
-        if (statistic.typed or statistic.reads) and self.bootstrapper.values is None:
+        if (
+            statistic.inputs.function or statistic.inputs.reader
+        ) and self.bootstrapper.values is None:
             each = (one if len(one) > 1 else one[0] for one in zip(*drawn, strict=True))
             apart = [as_samples(data, statistic, paired=self.study.paired)[0] for data in each]
             return Trials(self.bootstrapper, keys, apart=apart)

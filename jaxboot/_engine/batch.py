@@ -86,8 +86,8 @@ def batched(
     def one(arrays: Sequence[Sequence[Array]], key: Array) -> Array:
         job = job_of(Problem(with_arrays(problem.samples, arrays), problem.statistic, scheme))
         job = job.planned(math.inf)
-        if job.evaluator.on_host:
-            raise TypeError(job.evaluator.on_host)
+        if job.python_reason:
+            raise TypeError(job.python_reason)
         return run_traced(job, key, np.uint32(0), count, None)
 
     with devices.precision(problem.job.dtype), backend.placed_on(device):

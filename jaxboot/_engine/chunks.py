@@ -55,8 +55,10 @@ def plan_chunks(job: Job, count: int, batch_size: Any, device: Any) -> Chunking:
         remedy = "Lower it, or leave it out."
         check_fits(f"batch_size={batch_size:,}", _LIVE_ARRAYS * each * chunk, remedy, device)
     else:
-        wanted = chunk_size(max(count, 2), each, power_below(job.evaluator.max_cpu_chunk), device)
-        least = power_below(job.evaluator.min_chunk)
+        wanted = chunk_size(
+            max(count, 2), each, power_below(job.evaluator.cost.max_cpu_chunk), device
+        )
+        least = power_below(job.evaluator.cost.min_chunk)
         chunk = min(max(wanted, least), power_below(min(affordable, addressable)))
     capacity = _MAX_BLOCK_BYTES // (chunk * job.n_outputs * job.dtype.itemsize)
     workers = min(worker_count(device), max(1, 2 * affordable // chunk))

@@ -18,10 +18,15 @@ from jaxboot._engine.nested import inner_replicates
 from jaxboot._engine.problem import Problem
 from jaxboot._engine.run import Execution, run
 from jaxboot.schemes._base import Form, Sampler
-from jaxboot.schemes._efron import Efron
 from jaxboot.schemes._reweighting import Units
-from jaxboot.statistics._base import Evaluator, Native
-from jaxboot.statistics._functions import Function
+from jaxboot.statistics._abilities import (
+    native_influence,
+)
+from jaxboot.statistics._evaluators import (
+    Cost,
+    Native,
+    NativeEvaluator,
+)
 from jaxboot_kernels import native
 from jaxboot_kernels.base.arrays import bind, pad_rows
 from jaxboot_kernels.estimators.influence import Design, covariances, standard_errors
@@ -87,8 +92,8 @@ def replicate_covariances(
 
     def job_for(samplers: Sequence[Sampler]) -> Job:
         job = _influence_job(problem, samplers, covariances, projection.astype(problem.job.dtype))
-        wider = replace(job.evaluator, footprint=rank * job.evaluator.footprint)
-        return replace(job, evaluator=wider, n_outputs=rank**2)
+        wider = replace(job.evaluator, cost=Cost(rank * job.evaluator.cost.footprint))
+        return job.evaluating(wider, rank**2)
 
     def of_replicates() -> Iterator[np.ndarray]:
         job, step = job_for(problem.job.samplers), max(1, _NUMBERS_AT_ONCE // rank**2)
@@ -115,23 +120,26 @@ def _on_data(job: Job) -> np.ndarray:
 
 def influence_on_data(problem: Problem, overall: np.ndarray) -> np.ndarray | None:
     """The estimate's standard errors, or None if influence values do not give them."""
-    if not problem.scheme.independent_rows or problem.job.samplers[0].form is Form.WEIGHTED_POINTS:
+    if (
+        not problem.scheme.assumptions.independent
+        or problem.job.samplers[0].form is Form.WEIGHTED_POINTS
+    ):
         raise ValueError(
             "Studentizing needs each resample to be a sample of independent rows, and this "
             "scheme's are not. Use another method."
         )
-    if not problem.statistic.smooth or problem.job.planned(math.inf).evaluator.on_host:
+    if not problem.statistic.traits.smooth or problem.job.planned(math.inf).python_reason:
         return None
     job = errors_job(problem, problem.unchanged, overall)
     try:
         errors = _on_data(job)
     except (NotImplementedError, ValueError):
         # A user's function with a loop or a callback that JAX cannot differentiate.
-        if not isinstance(problem.statistic, Function):
+        if not problem.statistic.inputs.function:
             raise
         return None
     agree = (errors <= _MOST_DISAGREEMENT * overall) & (overall <= _MOST_DISAGREEMENT * errors)
-    trusted = not isinstance(problem.statistic, Function) or (agree | ~(overall > 0)).all()
+    trusted = not problem.statistic.inputs.function or (agree | ~(overall > 0)).all()
     return errors if trusted else None
 
 
@@ -141,7 +149,7 @@ def _inner_blocks(problem: Problem, seed: int, count: int, how: Execution) -> It
             f"{problem.statistic.name!r} has no influence values, so studentizing it takes an "
             "inner bootstrap, which counts do not allow. Use another method, such as 'best'."
         )
-    if not isinstance(problem.scheme, Efron):
+    if problem.scheme.assumptions.draws != "n of n":
         raise ValueError(
             f"{problem.statistic.name!r} has no influence values, so studentizing it takes an "
             "inner bootstrap. That needs scheme='efron'; or use another method."
@@ -154,18 +162,18 @@ def _influence_job(
 ) -> Job:
     form = Form.WEIGHTED_POINTS if samplers[0].form.is_points else Form.WEIGHTS
     with precision(units.dtype):
-        plain = problem.fitted.evaluator([sampler.as_form(form) for sampler in samplers])
-        plain = plain.planned(math.inf)
+        plain = problem.fitted.evaluator([sampler.as_form(form) for sampler in samplers], math.inf)
     designs = [_design(sample) for sample in problem.samples]
     footprint = len(units) * problem.job.numbers_per_replicate
     evaluate = bind(kernel, plain.evaluate, designs, units)
-    evaluator = Evaluator(evaluate, footprint, native=cache(lambda: _native(problem, units)))
-    return replace(problem.job, samplers=tuple(samplers), evaluator=evaluator)
+    twin = cache(lambda: _native(problem, units))
+    evaluator = NativeEvaluator(evaluate, Cost(footprint), tuple(samplers), twin=twin)
+    return problem.job.evaluating(evaluator, problem.job.n_outputs)
 
 
 def _native(problem: Problem, units: np.ndarray) -> Native | None:
     """The twin of `standard_errors` for a scale `(k,)`, or of `covariances` for a projection."""
-    influences = problem.fitted.influence()
+    influences = native_influence(problem.fitted)
     if influences is None:
         return None
     parts, units = [], native.reals(units)

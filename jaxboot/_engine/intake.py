@@ -22,7 +22,10 @@ from jaxboot._core.tables import (
     take_labels,
 )
 from jaxboot._engine import row_labels
-from jaxboot.statistics._base import Statistic
+from jaxboot.statistics._base import (
+    Inputs,
+    Statistic,
+)
 from jaxboot_kernels.base.arrays import is_traced
 
 _MAX_ROWS = 2**30
@@ -74,14 +77,15 @@ def read_rows(
     labels = {argument: labels.get(argument) for argument in _OF_ROWS}
     named = tuple(dict.fromkeys(name for name in labels.values() if isinstance(name, str)))
     data, given = _labels_apart(whole, paired, labels)
-    typed, reads = bool(statistic and statistic.typed), bool(statistic and statistic.reads)
-    parts = _parts(whole if typed or reads else data)
+    inputs = statistic.inputs if statistic else Inputs()
+    typed = inputs.function is not None
+    parts = _parts(whole if typed or inputs.reader else data)
     notes: list[str] = []
-    if paired is None and statistic and statistic.is_paired and _go_together(list(parts.values())):
+    if paired is None and inputs.paired and _go_together(list(parts.values())):
         paired = True
-    if statistic and reads:
+    if inputs.reader:
         own = list(parts.values())
-        tables, notes = statistic.read([own] if paired else [[part] for part in own], named)
+        tables, notes = inputs.reader.read([own] if paired else [[part] for part in own], named)
     elif typed:
         tables = [as_typed_table(part, argument, named) for argument, part in parts.items()]
     else:

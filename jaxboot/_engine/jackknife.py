@@ -13,10 +13,12 @@ from jaxboot._core.samples import Sample
 from jaxboot._engine.job import Job
 from jaxboot._engine.problem import Problem
 from jaxboot._engine.run import Execution, run
-from jaxboot.schemes._base import Form, Sampler, Scheme
+from jaxboot.schemes._base import Form, Sampler
 from jaxboot.schemes._counted import thinned
-from jaxboot.schemes._registry import scheme_name
 from jaxboot.schemes._reweighting import DesignAware, Units
+from jaxboot.statistics._abilities import (
+    closed_jackknife,
+)
 from jaxboot.statistics._columns import MOST_JACKKNIFE_RUNS
 from jaxboot_kernels.base.arrays import bind, pad_rows
 from jaxboot_kernels.random.draws import leave_copies_out, leave_out, sums_by
@@ -43,15 +45,6 @@ class Acceleration:
     notes: tuple[str, ...] = ()
 
 
-def check_scheme(scheme: Scheme) -> None:
-    """Refuse a scheme that the jackknife says nothing about."""
-    if not scheme.has_jackknife:
-        raise ValueError(
-            f"BCa takes its acceleration from leaving out independent rows, which does not "
-            f"describe the {scheme_name(scheme)} scheme. Use method='bc' or 'auto'."
-        )
-
-
 def acceleration(
     problem: Problem, how: Execution | None, change: Change = lambda changes: changes
 ) -> Acceleration | None:
@@ -63,7 +56,7 @@ def acceleration(
     notes = []
     for position, sample in enumerate(problem.samples):
         units = Units.of(sample)
-        if (changes := problem.fitted.jackknife(position)) is not None:
+        if (changes := closed_jackknife(problem.fitted, position)) is not None:
             parts.append((change(sums_by(sample.clusters, changes)), units.strata))
             continue
         if how is None:
@@ -140,7 +133,9 @@ class _LeaveCopiesOut(DesignAware):
         if units.n <= MOST_JACKKNIFE_RUNS:
             step = max(int(units.counts.sum()) // _MOST_SINGLY, 1)
             return _LeaveCopiesOut(np.minimum(units.counts, step), units.n)
-        return _LeaveCopiesOut(None, 2 * _FEWEST_GROUPS) if problem.statistic.smooth else None
+        return (
+            _LeaveCopiesOut(None, 2 * _FEWEST_GROUPS) if problem.statistic.traits.smooth else None
+        )
 
     def prepare_units(self, units: Units) -> Sampler:
         assert units.counts is not None

@@ -4,13 +4,22 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import cache
 from typing import Any
 
 import numpy as np
 
+from jaxboot._core.devices import precision
 from jaxboot._core.samples import Sample
 from jaxboot.schemes._base import Sampler
-from jaxboot.statistics._base import Evaluator, Fitted
+from jaxboot.statistics._base import (
+    Fitted,
+)
+from jaxboot.statistics._evaluators import (
+    Evaluator,
+    NativeEvaluator,
+    PythonEvaluator,
+)
 from jaxboot_kernels.base.arrays import bind
 from jaxboot_kernels.random.resamples import Resample
 from jaxboot_kernels.random.stream import Stream
@@ -20,7 +29,9 @@ from jaxboot_kernels.random.stream import Stream
 class Job:
     """A fitted statistic and, for each of its samples, a sampler.
 
-    `explanation` is added to an exception from a user's function; `{}` is the resample's number.
+    Attributes:
+        explanation: Added to an exception from a user's function; `{}` is the resample's number.
+        choose: Gives the best evaluator for a number of replicates, until the job is `planned`.
     """
 
     samples: tuple[Sample, ...]
@@ -32,17 +43,45 @@ class Job:
         "The statistic failed on resample {} (counting from 0). To count such resamples as failed "
         'and go on, pass jaxboot.statistics.Function(f, on_error="skip").'
     )
+    choose: Callable[[float], Evaluator] | None = None
 
     @staticmethod
-    def of(samples: Sequence[Sample], fitted: Fitted, samplers: Sequence[Sampler]) -> Job:
-        """The job that evaluates `fitted` on what `samplers` draw."""
-        evaluator = fitted.evaluator(samplers)
-        return Job(tuple(samples), fitted, tuple(samplers), evaluator, fitted.layout.size)
+    def of(
+        samples: Sequence[Sample],
+        fitted: Fitted,
+        samplers: Sequence[Sampler],
+        choose: Callable[[float], Evaluator] | None = None,
+    ) -> Job:
+        """The job that evaluates `fitted` on what `samplers` draw, by default in its usual way."""
+
+        @cache
+        def evaluator(count: float) -> Evaluator:
+            with precision(samples[0].dtype):
+                return choose(count) if choose else fitted.evaluator(samplers, count)
+
+        size = fitted.layout.size
+        return Job(tuple(samples), fitted, tuple(samplers), evaluator(0), size, choose=evaluator)
 
     def planned(self, count: float) -> Job:
         """This job as it is best done for `count` replicates in all."""
-        evaluator = self.evaluator.planned(count)
-        return replace(self, evaluator=evaluator, samplers=evaluator.samplers or self.samplers)
+        return self.evaluating(self.choose(count), self.n_outputs) if self.choose else self
+
+    def evaluating(self, evaluator: Evaluator, n_outputs: int) -> Job:
+        """The job with another evaluator, which may bring samplers of its own."""
+        samplers = evaluator.samplers or self.samplers
+        return replace(
+            self, evaluator=evaluator, n_outputs=n_outputs, samplers=samplers, choose=None
+        )
+
+    @property
+    def python_reason(self) -> str | None:
+        """Why the statistic runs as plain Python, if it does."""
+        return self.evaluator.reason if isinstance(self.evaluator, PythonEvaluator) else None
+
+    @property
+    def native_input(self) -> str | None:
+        """What the statistic's native twin takes, if it may have one."""
+        return self.evaluator.takes if isinstance(self.evaluator, NativeEvaluator) else None
 
     @property
     def dtype(self) -> np.dtype:
@@ -62,14 +101,14 @@ class Job:
     @property
     def numbers_per_replicate(self) -> int:
         """The numbers in that array, which is also a rough measure of the work."""
-        own_draws = self.evaluator.in_numpy or self.evaluator.samplers
+        own_draws = self.native_input == "arrays" or self.evaluator.samplers
         drawn = sum(
             sampler.width * sample.matrix.shape[1]
             if sampler.form.is_points
             else max(sampler.width, 0 if own_draws else sample.size)
             for sampler, sample in zip(self.samplers, self.samples, strict=True)
         )
-        footprints = [part.footprint for part in self.samplers] + [self.evaluator.footprint]
+        footprints = [part.footprint for part in self.samplers] + [self.evaluator.cost.footprint]
         return max(drawn, self.n_outputs, *footprints)
 
 

@@ -13,7 +13,10 @@ from jaxboot._core.chunks import power_below
 from jaxboot._core.devices import host_threads, map_in_threads
 from jaxboot._engine.chunks import Chunking
 from jaxboot._engine.job import Job
-from jaxboot.statistics._base import MAX_CPU_CHUNK
+from jaxboot.statistics._evaluators import (
+    MAX_CPU_CHUNK,
+    native_twin,
+)
 from jaxboot_kernels import native
 from jaxboot_kernels.native.samplers import as_word, twin
 from jaxboot_kernels.random.resamples import Indices, Points, Resample, Weights
@@ -37,8 +40,8 @@ class Draws:
     @staticmethod
     def of(job: Job) -> Draws | None:
         """None if the job's scheme has no native draws."""
-        if all(sampler.in_turn for sampler in job.samplers):
-            return _InTurn((), job)
+        if all(sampler.enumerated for sampler in job.samplers):
+            return _Enumerated((), job)
         paths = (f"/sample {at}" if at else "" for at in range(len(job.samplers)))
         found = [
             twin(sampler.draw, path) for sampler, path in zip(job.samplers, paths, strict=True)
@@ -61,7 +64,7 @@ class Draws:
 
 
 @dataclass(frozen=True, eq=False)
-class _InTurn(Draws):
+class _Enumerated(Draws):
     """Resamples that are listed, not random, which NumPy can do."""
 
     job: Job
@@ -94,14 +97,16 @@ def native_blocks(
     saved: bool,
 ) -> Iterator[np.ndarray]:
     """The replicates of `span` in order, from a block in each of the host's threads at a time."""
-    evaluate, each = job.evaluator.native(), job.numbers_per_replicate
+    evaluate, each = native_twin(job.evaluator), job.numbers_per_replicate
     assert evaluate
 
     def block(part: range) -> np.ndarray:
         with np.errstate(all="ignore"):
             return evaluate(batches(part)).astype(job.dtype, copy=False)
 
-    fewest = min(max(job.evaluator.min_chunk, _FEWEST_IN_BLOCK), _MOST_NUMBERS_IN_BLOCK // each)
+    fewest = min(
+        max(job.evaluator.cost.min_chunk, _FEWEST_IN_BLOCK), _MOST_NUMBERS_IN_BLOCK // each
+    )
     fewest = power_below(fewest)
     most = max(_NUMBERS_IN_BLOCK // each, fewest)
     if batch_size is not None:

@@ -12,14 +12,27 @@ import numpy as np
 
 from jaxboot._core.devices import outside_trace, padded_size, precision
 from jaxboot._core.keys import key_words
+from jaxboot._core.lazy import lazy
 from jaxboot._core.samples import Sample
 from jaxboot._engine.job import Job
 from jaxboot._engine.run import Execution, run
+from jaxboot._policy.plan import Plan
 from jaxboot.schemes._base import Form, Sampler, Scheme, Setting
 from jaxboot.schemes._counted import merged
 from jaxboot.schemes._registry import scheme_name
-from jaxboot.schemes._reweighting import Reweighting, Units
-from jaxboot.statistics._base import Evaluator, Statistic
+from jaxboot.schemes._reweighting import Units
+from jaxboot.statistics._abilities import (
+    LinearFit,
+    LinearModel,
+    OwnCode,
+)
+from jaxboot.statistics._base import (
+    Statistic,
+    equivalent_of,
+)
+from jaxboot.statistics._evaluators import (
+    NativeEvaluator,
+)
 from jaxboot.statistics._unequal import Unequal
 from jaxboot_kernels.base.arrays import bind, is_traced, pad_rows
 from jaxboot_kernels.random.draws import keep_all, keep_counts
@@ -35,38 +48,54 @@ _SPREAD_MISMATCH = 1.15
 class Problem:
     """What is to be resampled and how. `scheme` has its data-driven defaults filled in.
 
-    `given` has the samples as they came. If the scheme allows and `merge` does, `samples` has only
-    their distinct rows.
+    Attributes:
+        given: The samples as they came.
+        samples: Those that are drawn from. They have only distinct rows, if the scheme draws their
+            counts and `merge` is set.
+        fitted: The statistic on those, under their weights and counts.
+        unweighted: The statistic as it was fitted, to rows that weigh the same.
+        job: The bootstrap itself. `job_for` makes others.
     """
 
     def __init__(
         self, samples: Sequence[Sample], statistic: Statistic, scheme: Scheme, merge: bool = True
     ) -> None:
+        inputs, traced = statistic.inputs, is_traced([sample.arrays for sample in samples])
         # Inside a caller's trace the program is theirs, and padding would share nothing.
-        pad = statistic.padded and not is_traced([sample.arrays for sample in samples])
-        if not isinstance(scheme, Reweighting):
+        pad = inputs.padded and not traced
+        if not scheme.assumptions.reweights:
             _check_numbers(samples, f"The {scheme_name(scheme)} scheme")
             # New observations would reach a user's function with their padding.
-            pad = pad and not statistic.typed
-        if not statistic.typed:
+            pad = pad and not inputs.function
+        if not inputs.function:
             _check_numbers(samples, f"The statistic {statistic.name!r}")
-        self.given = tuple(samples)
-        if merge and not statistic.typed and not is_traced([s.arrays for s in samples]):
+        self.given, self.statistic = tuple(samples), statistic
+        if merge and not inputs.function and not traced:
             samples = [merged(sample) if scheme.merges(sample) else sample for sample in samples]
         self.samples = tuple(replace(s, size=padded_size(s.n) if pad else s.n) for s in samples)
-        self.statistic = statistic
         with precision(samples[0].dtype):
-            self.fitted = statistic.fit(self.samples)
+            self.fitted = self.unweighted = statistic.fit(self.samples)
             if not all(sample.is_even for sample in self.samples):
                 self.fitted = Unequal(self.fitted, self.samples)
-            setting = Setting(self.samples, statistic.name, statistic.rate, self._pilot)
-            self.scheme = scheme.settle(setting)
+            traits = equivalent_of(statistic, self.given).traits
+            Plan.of(traits, statistic, scheme, self.given).check_pair()
+            self.scheme = scheme.settle(Setting(self.samples, statistic.name, traits, self._pilot))
+            self.plan = Plan.of(traits, statistic, self.scheme, self.given)
             self.job = self.job_for([self.scheme.prepare(sample) for sample in self.samples])
+
+    @property
+    def own_code(self) -> OwnCode | None:
+        """The user's function, if the statistic is one and its data are not traced."""
+        return self.unweighted if isinstance(self.unweighted, OwnCode) else None
+
+    @lazy
+    def linear_fit(self) -> LinearFit | None:
+        """The least-squares fit, if the components are its coefficients."""
+        return self.fitted.linear_fit() if isinstance(self.fitted, LinearModel) else None
 
     def job_for(self, samplers: Sequence[Sampler]) -> Job:
         """The job that evaluates this statistic on other resamples of these data."""
-        with precision(self.samples[0].dtype):
-            return Job.of(self.samples, self.fitted, samplers)
+        return Job.of(self.samples, self.fitted, samplers)
 
     @property
     def unchanged(self) -> list[Sampler]:
@@ -118,7 +147,7 @@ def drawn_weights(problem: Problem, seed: int, number: int) -> np.ndarray | None
         return None
     job, sample = problem.job, problem.samples[0]
     evaluate = bind(_first_weights, n=sample.n, dtype=sample.dtype)
-    job = replace(job, evaluator=Evaluator.of_one_body(evaluate, sample.size), n_outputs=sample.n)
+    job = job.evaluating(NativeEvaluator.of_one_body(evaluate, sample.size), sample.n)
     return run(job, key_words(seed), number, 1, Execution(batch_size=1))[0]
 
 

@@ -59,13 +59,15 @@ def replicate(
     design: Any = {"paired": paired, "strata": strata, "clusters": clusters}
     samples, _ = as_samples(data, chosen, **design)
     job = Problem(samples, chosen, as_scheme(scheme)).job
-    for caution in job.fitted.cautions() if chosen.typed or not in_trace(words, start) else ():
+    for caution in (
+        job.fitted.cautions() if chosen.inputs.function or not in_trace(words, start) else ()
+    ):
         warn(caution)
     with precision(job.dtype):
         if in_trace(words, start, job.draw, job.evaluator.evaluate):
             job = job.planned(math.inf)
-            if job.evaluator.on_host:
-                raise TypeError(f"{job.evaluator.on_host} It cannot be used under jit or vmap.")
+            if job.python_reason:
+                raise TypeError(f"{job.python_reason} It cannot be used under jit or vmap.")
             first = start if is_traced(start) else np.uint32(start)
             return job.fitted.layout.unflatten(run_traced(job, words, first, count, batch_size))
         replicates = run(job, words, int(start), count, Execution(batch_size))

@@ -7,11 +7,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from jaxboot._core.keys import key_words
-from jaxboot._engine.freedom import leverages
 from jaxboot._engine.problem import Problem
 from jaxboot._engine.run import Execution, run
-from jaxboot.schemes._registry import scheme_name
-from jaxboot.statistics._base import Evaluator
+from jaxboot._policy.freedom import leverages
+from jaxboot.statistics._evaluators import (
+    NativeEvaluator,
+)
 from jaxboot_kernels.base.arrays import bind
 from jaxboot_kernels.estimators.wild import restricted_terms
 from jaxboot_kernels.random.arrangements import each_choice
@@ -58,12 +59,9 @@ def restricted(
     problem: Problem, position: int, seed: int, count: int, how: Execution
 ) -> Restricted:
     """With the multipliers of the first `count` replicates, or all there are if that is no more."""
-    fit, wild = problem.fitted.linear_fit(), problem.job.samplers[0].wild
-    if fit is None or wild is None:
-        raise ValueError(
-            "The method 'restricted' is for the statistic 'ols' under scheme='wild', not for "
-            f"{problem.statistic.name!r} under {scheme_name(problem.scheme)!r}. Try 'best'."
-        )
+    fit, wild = problem.linear_fit, problem.job.samplers[0].wild
+    assert fit
+    assert wild
     clusters, direction = problem.samples[0].clusters, fit.direction(position)
     masses, leverage = leverages(fit, position, clusters)
     scores = sums_by(clusters, fit.basis * fit.residuals[:, None])
@@ -75,11 +73,11 @@ def restricted(
     sampler, ways = wild.choices, len(wild.values) ** min(len(masses), 33)
     if exact := wild.equally_likely and ways <= count:
         draw = bind(each_choice, n=len(masses), options=len(wild.values))
-        sampler, count = replace(sampler, draw=draw, in_turn=True), ways
+        sampler, count = replace(sampler, draw=draw, enumerated=True), ways
     inputs = wild.values, [scores @ direction, masses], [scores, leverage], leverage
     evaluate = bind(restricted_terms, *(np.asarray(one, problem.job.dtype) for one in inputs))
-    evaluator = Evaluator.of_one_body(evaluate, 16 * len(masses))
-    job = replace(problem.job, samplers=(sampler,), evaluator=evaluator, n_outputs=5)
+    evaluator = NativeEvaluator.of_one_body(evaluate, 16 * len(masses))
+    job = problem.job.evaluating(replace(evaluator, samplers=(sampler,)), 5)
     terms = np.array(
         run(job, key_words(seed), 0, count, how, "Restricting").T, np.float64, order="C"
     )

@@ -27,7 +27,13 @@ from jaxboot._engine.chunks import Chunking, plan_chunks
 from jaxboot._engine.job import Job
 from jaxboot._engine.native import Draws, as_batches, native_blocks
 from jaxboot._engine.progress import progress_bar
-from jaxboot.statistics._base import Failure
+from jaxboot.statistics._base import (
+    Failure,
+)
+from jaxboot.statistics._evaluators import (
+    PythonEvaluator,
+    native_twin,
+)
 from jaxboot_kernels.base import loops
 from jaxboot_kernels.base.arrays import AnyArray, bind
 from jaxboot_kernels.random.resamples import Indices, batch_slice
@@ -56,19 +62,18 @@ class Execution:
 
     def native_route(self, job: Job, count: int) -> tuple[Draws | None, bool]:
         """The native draws to use, if any, and whether a native kernel evaluates the resamples."""
-        evaluator = job.evaluator
-        if not backend.natively(0 if evaluator.on_host else self._work(job, count), self.devices):
+        if not backend.natively(0 if job.python_reason else self._work(job, count), self.devices):
             return None, False
         draws = Draws.of(job)
-        if evaluator.on_host:
+        if job.python_reason:
             return draws, False
-        covered = bool((draws or evaluator.costly) and evaluator.native())
+        covered = bool((draws or job.native_input == "any draws") and native_twin(job.evaluator))
         return draws if covered else None, covered
 
     def origin(self, job: Job, count: int) -> tuple[Sequence[Any], str]:
         """The devices that JAX uses for those replicates, and the back end that evaluates them."""
         draws, covered = self.native_route(job, count)
-        name = "native" if covered else "python" if job.evaluator.on_host else "jax"
+        name = "native" if covered else "python" if job.python_reason else "jax"
         return () if draws or covered else self.devices_for(job, count), name
 
     def _work(self, job: Job, count: int) -> int:
@@ -100,7 +105,7 @@ def blocks(
     draws, covered = how.native_route(job, count)
     if draws and covered:
         arrays = partial(draws.resamples, key, dtype=job.dtype)
-        source = arrays if job.evaluator.in_numpy else partial(draws.batches, key)
+        source = arrays if job.native_input == "arrays" else partial(draws.batches, key)
         yield from native_blocks(job, source, span, how.batch_size, saved)
     elif draws:
         drawn = partial(draws.resamples, key, dtype=job.dtype)
@@ -120,7 +125,7 @@ def _jax_blocks(
     """Running out of device memory halves the chunk."""
     whole, stop, devices = max(count, how.part_of), start + count, how.devices_for(job, count)
     plan, how = plan_chunks(job, whole, how.batch_size, devices[0]), replace(how, devices=devices)
-    source = _host_blocks if job.evaluator.on_host else _device_blocks
+    source = _host_blocks if job.python_reason else _device_blocks
     pending = source(job, key, start, count, plan, how)
     while start < stop:
         try:
@@ -184,13 +189,14 @@ def _host_blocks(
 
 
 def _most_on_host(job: Job) -> int:
-    return max(_HOST_BYTES // job.bytes_per_replicate, job.evaluator.min_chunk)
+    return max(_HOST_BYTES // job.bytes_per_replicate, job.evaluator.cost.min_chunk)
 
 
 def _python_blocks(
     job: Job, draw: Callable[[range], Any], span: range, most: int, chunk: int
 ) -> Iterator[np.ndarray]:
     """Up to `most` replicates at a time, of resamples that are drawn in multiples of `chunk`."""
+    assert isinstance(job.evaluator, PythonEvaluator)
     size = min(job.evaluator.at_once, most)
     # Drawn several chunks at a time for a quick function, and handed over in parts for a slow one.
     step = chunk * max(round(size / chunk), 1)

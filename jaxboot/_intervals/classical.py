@@ -25,7 +25,7 @@ def basic(components: Components, tails: np.ndarray, wanted: np.ndarray) -> np.n
 
 def normal(components: Components, tails: np.ndarray, wanted: np.ndarray) -> np.ndarray:
     """The estimate less its bias, or the posterior mean, plus and minus standard errors."""
-    sign = 1 if components.scheme.posterior else -1
+    sign = 1 if components.assumptions.posterior else -1
     reach = components.standard_error * ndtri(tails)
     return np.where(np.isinf(reach), reach, components.estimate + sign * components.bias + reach)
 

@@ -11,7 +11,7 @@ import numpy as np
 from jaxboot._core.lazy import lazy
 from jaxboot._engine.restricted import Restricted
 from jaxboot._intervals.sorting import sorted_rows
-from jaxboot.schemes._base import Scheme
+from jaxboot.schemes._base import Assumptions
 
 Note = Callable[[np.ndarray, str, bool], None]
 """Records a remark on the rows where a mask is true; with `True` it also warns."""
@@ -96,7 +96,7 @@ class Components:
     drawn: np.ndarray
     estimate: np.ndarray
     spread: Any
-    scheme: Scheme
+    assumptions: Assumptions
     acceleration: Callable[[], np.ndarray]
     errors: Callable[[], tuple[np.ndarray, np.ndarray]]
     origins: Callable[[], Sequence[tuple[Origin, Any]]]
@@ -141,7 +141,7 @@ class Components:
     def bias(self) -> np.ndarray:
         """Their mean less the estimate, at the size of the data."""
         # Bias falls like 1/n whatever the rate: as the square of the spread, at the usual one.
-        rate = getattr(self.scheme, "rate", None) or 0.5
+        rate = self.assumptions.rate or 0.5
         mean = np.where(self._infinities == 0, self._moments[0], self._infinities)
         with np.errstate(invalid="ignore"):
             return (mean - self.estimate) / self.spread ** (1 / rate)

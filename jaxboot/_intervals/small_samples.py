@@ -28,7 +28,7 @@ def expanded(components: Components, tails: np.ndarray, wanted: np.ndarray) -> n
     scores = t_quantile(tails, degrees) / np.sqrt(share)
     bias = _BCA_STRETCH * ndtri(components.share_below)
     acceleration = 0.0
-    if components.scheme.has_jackknife:
+    if components.assumptions.has_jackknife:
         acceleration = _BCA_STRETCH * np.nan_to_num(components.acceleration())
     shifted = bias + scores
     corrected = bias + shifted / np.maximum(1 - acceleration * shifted, np.finfo(float).eps)

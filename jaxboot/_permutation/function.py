@@ -8,7 +8,6 @@ from typing import Any, Literal
 import numpy as np
 
 from jaxboot._bootstrap.function import execution
-from jaxboot._bootstrap.record import named_layout
 from jaxboot._core.checks import check_choice, check_count
 from jaxboot._core.devices import in_trace
 from jaxboot._core.keys import as_seed, key_words
@@ -139,7 +138,7 @@ class Test:
             notes.append(
                 warn(f"The statistic {chosen.name!r} is NaN on the data, as is its p-value.")
             )
-        layout = named_layout(observed.fitted.layout, observed.statistic, samples)
+        layout = observed.fitted.layout
         job = found.job(count == found.count).planned(count)
         return Test(
             found,

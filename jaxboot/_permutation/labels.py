@@ -29,7 +29,9 @@ def labels(samples: Sequence[Sample], statistic: Statistic) -> Arrangements:
     pools = [padded(Sample((table,), sum(sizes), strata, clusters), statistic) for table in tables]
     owners, units = np.repeat(np.arange(len(sizes)), sizes), Units.of(pools[0])
     own = [table.take(np.flatnonzero(owners == at)) for at, table in enumerate(tables)]
-    observed = as_observed([Sample((table,), len(table.values)) for table in own], statistic)
+    observed = as_observed(
+        [replace(s, tables=(t,)) for s, t in zip(samples, own, strict=True)], statistic
+    )
 
     unit_of_row = np.arange(len(owners)) if clusters is None else clusters
     layers, unit_owners = by_stratum(units.strata, units.n), np.empty(units.n, np.intp)
@@ -38,9 +40,9 @@ def labels(samples: Sequence[Sample], statistic: Statistic) -> Arrangements:
     np.add.at(tallies, (layers, unit_owners), 1)
     listed = tuple(map(tuple, tallies.tolist()))
 
-    def job(in_turn: bool) -> Job:
+    def job(enumerated: bool) -> Job:
         samplers = [_Share(tallies, at).prepare(pool) for at, pool in enumerate(pools)]
-        if in_turn:
+        if enumerated:
             places = layers.argsort(kind="stable").argsort().astype(np.int32)[unit_of_row]
             places, options = pad_rows(places, pools[0].size, -1), {"dtype": units.dtype}
             draws = (
@@ -48,7 +50,7 @@ def labels(samples: Sequence[Sample], statistic: Statistic) -> Arrangements:
                 for at in range(len(pools))
             )
             samplers = [
-                replace(one, draw=next(draws), in_turn=True, by_cluster=None) for one in samplers
+                replace(one, draw=next(draws), enumerated=True, by_cluster=None) for one in samplers
             ]
         return job_among(observed, pools, samplers)
 

@@ -14,8 +14,17 @@ from jaxboot._engine.job import Job
 from jaxboot._permutation.plan import EXPLANATION, Arrangements, as_observed, by_stratum
 from jaxboot.schemes._base import Form, Sampler
 from jaxboot.schemes._reweighting import Units
-from jaxboot.statistics._base import Evaluator, Native, Statistic
-from jaxboot.statistics._functions import Function, Weighted
+from jaxboot.statistics._abilities import (
+    Shuffles,
+)
+from jaxboot.statistics._base import (
+    Statistic,
+)
+from jaxboot.statistics._evaluators import (
+    Evaluator,
+    NativeEvaluator,
+    wrapped,
+)
 from jaxboot_kernels.base.arrays import AnyArray, bind, namespace
 from jaxboot_kernels.random.arrangements import (
     count_labellings,
@@ -31,16 +40,16 @@ def pairs(sample: Sample, statistic: Statistic) -> Arrangements:
 
     In a correlation or a covariance, every column but the first does.
     """
-    if statistic.ignores_pairing:
+    if statistic.traits.columnwise:
         raise ValueError(
             f"{statistic.name!r} is the same however the rows are paired. To test an association "
             "use a statistic such as 'correlation', and for a paired difference permute='signs'."
         )
     n, tables, units = sample.n, sample.tables, Units.of(sample)
     # A plain function gets each table's own rows, whatever their type.
-    apart = isinstance(statistic, Function) and not isinstance(statistic, Weighted) and tables[1:]
+    apart = statistic.inputs.function == "rows" and tables[1:]
     observed = as_observed([Sample((t,), n) for t in tables] if apart else [sample], statistic)
-    shuffled = observed.fitted.shuffled()
+    shuffled = observed.fitted.shuffled() if isinstance(observed.fitted, Shuffles) else None
     if shuffled:
         moving = [sample.matrix[:, j] for j in range(1, sample.matrix.shape[1])]
     elif not apart and (found := next((t.not_numbers for t in tables if t.not_numbers), None)):
@@ -52,25 +61,32 @@ def pairs(sample: Sample, statistic: Statistic) -> Arrangements:
     tallies = tuple((1,) * size for size in units.stratum_sizes.tolist()) if few else ()
     ways = count_labellings(tallies) if few else math.inf
 
-    def sampler(in_turn: bool, position: int) -> Sampler:
+    def sampler(enumerated: bool, position: int) -> Sampler:
         draw = bind(draw_order, strata)
-        if in_turn:
+        if enumerated:
             draw = bind(each_order, strata, tallies=tallies, step=ways**position)
         draw = bind(move_clusters, draw, *blocks) if blocks else draw
-        return Sampler(draw, Form.ROWS, n, n, in_turn=in_turn)
+        return Sampler(draw, Form.ROWS, n, n, enumerated=enumerated)
 
-    def job(in_turn: bool) -> Job:
-        samplers = tuple(sampler(in_turn, at) for at in range(len(moving)))
-        if apart:
-            whole = observed.job_for([replace(samplers[0], in_turn=False)] * len(tables))
-            evaluator = _before(whole.evaluator, bind(_with_first, n=n))
-        elif not (evaluator := shuffled):  # type: ignore[assignment]
-            whole = observed.job_for([Sampler(samplers[0].draw, Form.POINTS, n, n)])
-            evaluator = _before(whole.evaluator, bind(_new_rows, sample.arrays), natively=True)
-        footprint = max(evaluator.footprint, sample.matrix.size)
-        evaluator, rows = replace(evaluator, footprint=footprint), Sample(tables, n)
-        size = observed.fitted.layout.size
-        return Job((rows,) * len(moving), observed.fitted, samplers, evaluator, size, EXPLANATION)
+    def job(enumerated: bool) -> Job:
+        samplers = tuple(sampler(enumerated, at) for at in range(len(moving)))
+
+        def choose(count: float) -> Evaluator:
+            if apart:
+                each = [replace(samplers[0], enumerated=False)] * len(tables)
+                evaluator = _before(observed.fitted.evaluator(each, count), bind(_with_first, n=n))
+            elif shuffled:
+                evaluator = shuffled
+            else:
+                points = [Sampler(samplers[0].draw, Form.POINTS, n, n)]
+                evaluator = _before(
+                    observed.fitted.evaluator(points, count), bind(_new_rows, sample.arrays)
+                )
+            footprint = max(evaluator.cost.footprint, sample.matrix.size)
+            return replace(evaluator, cost=replace(evaluator.cost, footprint=footprint))
+
+        job = Job.of([Sample(tables, n)] * len(moving), observed.fitted, samplers, choose)
+        return replace(job, explanation=EXPLANATION)
 
     count = ways ** len(moving) if len(moving) <= 32 or ways == 1 else math.inf
     return Arrangements(observed, count, job)
@@ -95,19 +111,11 @@ def _blocks(sample: Sample, moving: Sequence[np.ndarray]) -> tuple[np.ndarray, .
     return tuple(part.astype(np.int32) for part in (clusters, within * ~uneven, members, starts))
 
 
-def _before(evaluator: Evaluator, change: Callable[..., Any], natively: bool = False) -> Evaluator:
+def _before(evaluator: Evaluator, change: Callable[..., Any]) -> Evaluator:
     """`evaluator`, of what `change` makes of the orders."""
-
-    def native() -> Native | None:
-        twin = evaluator.native() if natively else None
-        return twin and bind(_composed, twin, change)
-
-    def plan(count: float) -> Evaluator:
-        return _before(evaluator.planned(count), change, natively)
-
-    changes: dict[str, Any] = {"native": native, "in_numpy": True, "costly": False}
     evaluate = bind(_composed, evaluator.evaluate, change)
-    return replace(evaluator, evaluate=evaluate, plan=evaluator.plan and plan, **changes)
+    found = wrapped(evaluator, evaluate, lambda twin: bind(_composed, twin, change))
+    return replace(found, takes="arrays") if isinstance(found, NativeEvaluator) else found
 
 
 def _composed(outer: Callable[..., Any], inner: Callable[..., Any], orders: Any) -> Any:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
@@ -13,7 +14,15 @@ from jaxboot._engine.job import Job
 from jaxboot._engine.problem import Problem
 from jaxboot.schemes._base import Sampler
 from jaxboot.schemes._efron import Efron
-from jaxboot.statistics._base import Statistic
+from jaxboot.statistics._abilities import (
+    OwnCode,
+)
+from jaxboot.statistics._base import (
+    Statistic,
+)
+from jaxboot.statistics._evaluators import (
+    Evaluator,
+)
 
 EXPLANATION = (
     "The statistic failed on arrangement {} (counting from 0). To leave such arrangements out "
@@ -39,22 +48,24 @@ class Arrangements:
 
 def as_observed(samples: Sequence[Sample], statistic: Statistic) -> Problem:
     """The statistic of the rows alone: strata and clusters only restrict the arrangements."""
-    return Problem([Sample(sample.tables, sample.n) for sample in samples], statistic, Efron())
+    return Problem([Sample(s.tables, s.n, name=s.name) for s in samples], statistic, Efron())
 
 
 def padded(pool: Sample, statistic: Statistic) -> Sample:
     """With the length of weight vectors that the statistic takes."""
-    return replace(pool, size=padded_size(pool.n) if statistic.padded else pool.n)
+    return replace(pool, size=padded_size(pool.n) if statistic.inputs.padded else pool.n)
 
 
 def job_among(observed: Problem, pools: Sequence[Sample], samplers: Sequence[Sampler]) -> Job:
     """The job that evaluates the statistic on rows that are drawn from `pools`."""
     fitted, plain = observed.fitted, [Sample(pool.tables, pool.size) for pool in pools]
-    with precision(pools[0].dtype):
-        evaluator = fitted.among(plain, samplers) or observed.statistic.fit(plain).evaluator(
-            samplers
-        )
-    return Job(tuple(plain), fitted, tuple(samplers), evaluator, fitted.layout.size, EXPLANATION)
+    choose: Callable[[float], Evaluator]
+    if isinstance(fitted, OwnCode):
+        choose = partial(fitted.permutation_evaluator, plain, samplers)
+    else:
+        with precision(pools[0].dtype):
+            choose = partial(observed.statistic.fit(plain).evaluator, samplers)
+    return replace(Job.of(plain, fitted, samplers, choose), explanation=EXPLANATION)
 
 
 def by_stratum(strata: np.ndarray | None, n: int) -> np.ndarray:

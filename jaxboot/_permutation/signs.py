@@ -15,8 +15,10 @@ from jaxboot._engine.job import Job
 from jaxboot._permutation.plan import Arrangements, as_observed, job_among, padded
 from jaxboot.schemes._base import Form, Sampler
 from jaxboot.schemes._reweighting import DesignAware, Units
-from jaxboot.statistics._base import Statistic
-from jaxboot.statistics._difference import Difference, two_sides
+from jaxboot.statistics._base import (
+    Statistic,
+)
+from jaxboot.statistics._difference import as_differences
 from jaxboot_kernels.base.arrays import bind
 from jaxboot_kernels.random.arrangements import each_version
 
@@ -25,17 +27,13 @@ _MOST_MEMBERS = 7
 
 def signs(sample: Sample, statistic: Statistic) -> Arrangements:
     """A pool holds every version of each row, and an arrangement takes one for each unit."""
-    if statistic.reads:
+    if statistic.inputs.reader:
         raise ValueError(
             f"permute='signs' is not for {statistic.name!r}. To test it against chance use "
             "'pairs', and to compare two models, the pvalue of a bootstrap."
         )
-    if isinstance(statistic, Difference) and len(sample.tables) == 1:
-        if sample.matrix.shape[1] == 2:
-            sides = two_sides([sample])
-            sample = replace(sample, tables=tuple(side.tables[0] for side in sides))
-        else:
-            statistic = statistic.inner  # The data are the differences.
+    if statistic.traits.derivation in {"difference", "lift"} and len(sample.tables) == 1:
+        sample, statistic = as_differences(sample, statistic)
     n, tables = sample.n, _versions(sample)
     versions = len(tables[0].values) // n
     units = np.arange(n, dtype=np.int32) if sample.clusters is None else sample.clusters
@@ -45,11 +43,11 @@ def signs(sample: Sample, statistic: Statistic) -> Arrangements:
     pool, unchanged = padded(pool, statistic), versions * np.arange(n)
     observed = as_observed([Sample(tuple(table.take(unchanged) for table in tables), n)], statistic)
 
-    def job(in_turn: bool) -> Job:
-        if not in_turn:
+    def job(enumerated: bool) -> Job:
+        if not enumerated:
             return job_among(observed, [pool], [replace(_OneOfEach().prepare(pool), length=n)])
         draw = bind(each_version, units, n_units=n_units, versions=versions, size=pool.size)
-        return job_among(observed, [pool], [Sampler(draw, Form.ROWS, n, n, in_turn=True)])
+        return job_among(observed, [pool], [Sampler(draw, Form.ROWS, n, n, enumerated=True)])
 
     return Arrangements(observed, versions**n_units if n_units <= 32 else math.inf, job)
 

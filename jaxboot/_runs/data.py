@@ -21,7 +21,7 @@ from jaxboot._runs.reading.formats import read_cells
 from jaxboot._runs.reading.oddities import warn_of_identifiers, warn_of_totals
 from jaxboot._runs.reading.sources import file_name
 from jaxboot._runs.sections import Count, Location, Names, Seed, Text, blame, options_of
-from jaxboot.statistics._base import Statistic
+from jaxboot.statistics._base import Inputs, Statistic
 
 # Folded into the seed, so that the data and the resamples share no random bits.
 _SIMULATION_STREAM = 0x64617461
@@ -147,7 +147,8 @@ class DataSection(FileKeys):
 
         A user's function, a metric and a formula get text, booleans and large integers as such.
         """
-        if self.nan_policy == "keep" and not (statistic and statistic.typed):
+        inputs = statistic.inputs if statistic else Inputs()
+        if self.nan_policy == "keep" and not inputs.function:
             raise ValueError(_KEEP)
         if self.path is None:
             with blame("data"):
@@ -160,11 +161,11 @@ class DataSection(FileKeys):
             for key, name in named.items()
         }
         labels |= {f"by {name}": columns.labels(name, omit) for name in self.by or ()}
-        own = statistic.needed_columns(columns.cells.names, taken) if statistic else None
+        own = inputs.reader.needed_columns(columns.cells.names, taken) if inputs.reader else None
         section = self if self.columns or not own else self.model_copy(update={"columns": own})
-        typed = bool(statistic and (statistic.typed or statistic.reads))
+        typed = bool(inputs.function or inputs.reader)
         frame = section._numbers(columns, taken, typed=typed)
-        if statistic and statistic.reads:
+        if inputs.reader:
             frame = frame.select(map(_as_written, frame))
         for key, column in labels.items():
             if column.has_nulls():  # NaN drops the row, so a neighbour's label can stand in.

@@ -22,7 +22,7 @@ from jaxboot.schemes import weighted
 from jaxboot.schemes._base import Scheme
 from jaxboot.schemes._registry import SCHEMES
 from jaxboot.statistics._base import Statistic
-from jaxboot.statistics._functions import OPTIONS, Function, Weighted
+from jaxboot.statistics._functions import OPTIONS, Function
 from jaxboot.statistics._registry import STATISTICS
 
 
@@ -80,7 +80,7 @@ class StatisticSection(Section):
         return STATISTICS.call(self.name, **with_functions(options, module_path))
 
     def _with_options(self, found: Any) -> Any:
-        if isinstance(found, Statistic) and not isinstance(found, Function):
+        if isinstance(found, Statistic) and not found.inputs.function:
             if self.options:
                 raise TypeError(f"{self.name} takes no options. Remove {', '.join(self.options)}.")
             return found
@@ -89,7 +89,7 @@ class StatisticSection(Section):
         if not self.options:
             return found
         statistic = Function(found)
-        n_arguments = 2 if isinstance(statistic, Weighted) else 1
+        n_arguments = 2 if statistic.inputs.function == "weights" else 1
         parameters = list(inspect.signature(statistic.function).parameters.values())[n_arguments:]
         names = [parameter.name for parameter in parameters]
         ours = {k: v for k, v in self.options.items() if k in OPTIONS and k not in names}

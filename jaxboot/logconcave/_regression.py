@@ -26,7 +26,6 @@ from jaxboot.logconcave._search import Plan, Refit, effort, median_c, search_on_
 from jaxboot.schemes import BayesianClone, MOutOfN, Subsample
 from jaxboot.schemes._base import Scheme
 from jaxboot.schemes._registry import SchemeLike, as_scheme, scheme_name
-from jaxboot.schemes._reweighting import Reweighting
 from jaxboot.statistics._ols import OLS
 
 if TYPE_CHECKING:
@@ -259,7 +258,7 @@ def _settled(scheme: Any, c: float | None, sample: Sample) -> Scheme:
             f"by name, not for {scheme!r}. Leave it out."
         )
     scheme = as_scheme(scheme)
-    if not isinstance(scheme, Reweighting):
+    if not scheme.assumptions.reweights:
         raise ValueError(
             f"The candidates come from reweighting the rows, which the {scheme_name(scheme)} "
             "scheme does not do. Use 'efron', 'subsample' or 'bayesian', say."

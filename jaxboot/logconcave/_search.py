@@ -10,7 +10,7 @@ import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
-from typing import Any, ClassVar, NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -22,10 +22,21 @@ from jaxboot._core.keys import key_words
 from jaxboot._core.layout import Layout
 from jaxboot._core.lazy import lazy
 from jaxboot._core.samples import Sample
+from jaxboot._core.traits import Traits
 from jaxboot._engine.replicate import replicate
 from jaxboot.logconcave._fitting import native_scores, scores_on_host
 from jaxboot.schemes._base import Sampler, Scheme
-from jaxboot.statistics._base import Evaluator, Fitted, Native, Statistic
+from jaxboot.statistics._base import (
+    Fitted,
+    Inputs,
+    Statistic,
+)
+from jaxboot.statistics._evaluators import (
+    Cost,
+    Evaluator,
+    Native,
+    NativeEvaluator,
+)
 from jaxboot.statistics._functions import weighted
 from jaxboot.statistics._ols import Whitened
 from jaxboot_kernels.base import loops
@@ -160,11 +171,12 @@ class Refit(Statistic, Fitted):
     coef: np.ndarray
     layout: Layout
 
-    smooth: ClassVar[bool] = False
-    padded: ClassVar[bool] = False
-    jagged: ClassVar[bool] = True
-    best_interval: ClassVar[str | None] = None
-    failure: ClassVar[str] = "have a singular design, a perfect fit or a density that failed"
+    traits = Traits(
+        "search",
+        smooth=False,
+        failure="have a singular design, a perfect fit or a density that failed",
+    )
+    inputs = Inputs(padded=False)
 
     @property
     def name(self) -> str:
@@ -176,7 +188,7 @@ class Refit(Statistic, Fitted):
     def estimate(self) -> np.ndarray:
         return self.coef
 
-    def evaluator(self, samplers: Sequence[Sampler]) -> Evaluator:
+    def evaluator(self, samplers: Sequence[Sampler], count: float = 0) -> Evaluator:
         if samplers[0].form.is_points:
             raise ValueError(
                 "A log-concave regression is bootstrapped by reweighting its rows, and this scheme "
@@ -184,7 +196,9 @@ class Refit(Statistic, Fitted):
             )
         evaluate = bind(_refit_all, self.model, key_words(self.seed), plan=self.plan)
         footprint = 4 * self.plan.n_candidates * self.model.rows.shape[1]
-        return Evaluator(evaluate, footprint, native=lambda: self._native, costly=True)
+        return NativeEvaluator(
+            evaluate, Cost(footprint), twin=lambda: self._native, takes="any draws"
+        )
 
     @lazy
     def _native(self) -> Native | None:

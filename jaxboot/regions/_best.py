@@ -37,9 +37,9 @@ def expanded_region(cloud: Cloud, level: float) -> Region:
 def best_region(cloud: Cloud, level: float) -> Region:
     """The method with the best measured coverage for this kind of statistic."""
     best = cloud.source_for("best").best
-    if best not in {"hull", "expanded", "binomial", "restricted"}:
+    if best == "depth":
         return depth_region(cloud, level)
-    if best != "hull":
+    if best == "expanded":
         return expanded_region(cloud, level)
     try:
         return studentized_region(cloud, level)

@@ -30,7 +30,7 @@ class Bootstrapped:
         covariances: Gives those of `point @ projection`, for a `(d, r)` projection.
         observations: Gives the `(n, d)` rows of which the estimate is the mean, or refuses.
         freedom: Gives the share of the variance that the replicates show, and its degrees.
-        best: The interval method that covers best, which says what kind of statistic this is.
+        best: The region method that `"best"` stands for.
     """
 
     seed: int

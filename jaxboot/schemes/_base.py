@@ -6,11 +6,12 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from enum import Enum
-from typing import ClassVar
+from typing import Literal
 
 import numpy as np
 
 from jaxboot._core.samples import Sample
+from jaxboot._core.traits import Traits
 from jaxboot_kernels.random.resamples import Resample
 from jaxboot_kernels.random.stream import Stream
 
@@ -47,7 +48,7 @@ class Sampler:
         spread: How many times wider the replicates spread than the estimate does.
         notes: Approximations that the result should record.
         footprint: Numbers held at once while drawing one resample, if more than it has.
-        in_turn: Whether it goes through a list of resamples, by a `draw` that also runs in NumPy.
+        enumerated: Whether it goes through a list of resamples, by a `draw` that also runs in NumPy.
         wild: What its new observations are made of, if it is the wild scheme's.
         by_cluster: If it draws clusters, their own sampler and each row's cluster.
         ordered_counts: If it splits the counts of one column's values in order, those counts.
@@ -60,7 +61,7 @@ class Sampler:
     spread: float = 1.0
     notes: tuple[str, ...] = ()
     footprint: int = 0
-    in_turn: bool = False
+    enumerated: bool = False
     wild: Perturbation | None = None
     by_cluster: tuple[Sampler, np.ndarray] | None = None
     ordered_counts: np.ndarray | None = None
@@ -90,42 +91,66 @@ class Setting:
     Attributes:
         samples: The data, perhaps traced.
         statistic: Its name.
-        rate: Its error shrinks like `n ** -rate`.
+        traits: What is known of it.
         pilot: Gives `(estimate, replicates)` for a settled scheme and a number of replicates. It
             uses a seed of its own, so that what is settled depends on the data alone.
     """
 
     samples: tuple[Sample, ...]
     statistic: str
-    rate: float
+    traits: Traits
     pilot: Callable[[Scheme, int], tuple[np.ndarray, np.ndarray]]
+
+
+@dataclass(frozen=True)
+class Assumptions:
+    """What inference knows of a scheme. The policy reads these facts, and never a type or a name.
+
+    Attributes:
+        draws: `"n of n"` units with replacement; independent `"counts"` of them; any other
+            `"weights"` for them; a `"survey"`'s units, rescaled to lose no variance;
+            `"fewer"` units than there are; `"blocks"` of a series; or new observations, from the
+            `"residuals"`, from a `"model"` or from a `"prior"`.
+        posterior: Whether replicates are posterior draws, so that sets are credible sets.
+        takes_counts: Whether it draws for rows with counts as for the rows so repeated.
+        rate: For fewer units, the rate of convergence by which the replicates are rescaled.
+        fitted: For residuals, the fit that is taken as given: `"mean"` or `"linear"`.
+    """
+
+    draws: Literal[
+        "n of n", "counts", "weights", "survey", "fewer", "blocks", "residuals", "model", "prior"
+    ]
+    posterior: bool = False
+    takes_counts: bool = False
+    rate: float | None = None
+    fitted: str | None = None
+
+    @property
+    def reweights(self) -> bool:
+        """Whether a resample is a weight for each row of the data."""
+        return self.draws not in {"residuals", "model", "prior"}
+
+    @property
+    def independent(self) -> bool:
+        """Whether it takes the units to be independent, as influence values do."""
+        return self.draws != "blocks"
+
+    @property
+    def has_jackknife(self) -> bool:
+        """Whether leaving out units describes it, as BCa's acceleration assumes."""
+        return self.reweights and self.independent
 
 
 class Scheme(ABC):
     """A way to resample. Subclass as a frozen dataclass whose fields are its options."""
 
-    default_interval: ClassVar[str] = "percentile"
-    """The interval method that `"auto"` stands for."""
-
-    posterior: ClassVar[bool] = False
-    """Whether replicates are posterior draws, so that sets are credible sets."""
-
-    independent_rows: ClassVar[bool] = True
-    """Whether it resamples independent units, as the jackknife and influence values assume."""
-
-    unbiased: ClassVar[bool] = False
-    """Whether it makes up for the variance that is lost with each stratum's mean."""
-
-    takes_counts: ClassVar[bool] = False
-    """Whether it draws for rows with counts as for the rows so repeated, without repeating them."""
+    @property
+    @abstractmethod
+    def assumptions(self) -> Assumptions:
+        """What inference may rely on. A subclass gives a constant, or a property."""
 
     def merges(self, sample: Sample) -> bool:
         """Whether its draws depend only on the distinct rows and their counts."""
-        return False
-
-    @property
-    def has_jackknife(self) -> bool:
-        """Whether leaving out units describes it, as BCa's acceleration assumes."""
         return False
 
     def freedom(self, sample: Sample) -> tuple[float, float] | None:

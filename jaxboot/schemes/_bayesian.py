@@ -3,12 +3,11 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import ClassVar
 
 import numpy as np
 
 from jaxboot._core.checks import check_number
-from jaxboot.schemes._base import Sampler
+from jaxboot.schemes._base import Assumptions, Sampler
 from jaxboot.schemes._reweighting import DesignAware, Units
 from jaxboot_kernels.base.arrays import bind, pad_rows
 from jaxboot_kernels.random.binomials import draw_summed_gammas
@@ -29,8 +28,7 @@ class Bayesian(DesignAware):
         25
     """
 
-    posterior: ClassVar[bool] = True
-    takes_counts: ClassVar[bool] = True
+    assumptions = Assumptions("weights", posterior=True, takes_counts=True)
 
     def prepare_units(self, units: Units) -> Sampler:
         if units.counts is not None:
@@ -58,16 +56,14 @@ class BayesianClone(DesignAware):
 
     shape: float = 4.0
 
-    posterior: ClassVar[bool] = True
-
     def __post_init__(self) -> None:
         check_number("shape", self.shape, above=0)
         # Below this the logarithms of the draws could overflow float32.
         object.__setattr__(self, "shape", check_number("shape", self.shape, minimum=1e-30))
 
     @property
-    def takes_counts(self) -> bool:  # type: ignore[override]
-        return self.shape >= 1
+    def assumptions(self) -> Assumptions:
+        return Assumptions("weights", posterior=True, takes_counts=self.shape >= 1)
 
     def prepare_units(self, units: Units) -> Sampler:
         if units.counts is not None:

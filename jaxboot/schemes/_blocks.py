@@ -13,7 +13,7 @@ import numpy as np
 from jaxboot._core.checks import check_count, check_number
 from jaxboot._core.devices import padded_size
 from jaxboot._core.samples import Sample
-from jaxboot.schemes._base import Form, Sampler, Scheme, Setting
+from jaxboot.schemes._base import Assumptions, Form, Sampler, Scheme, Setting
 from jaxboot.schemes._politis_white import block_length, longest_block
 from jaxboot.schemes._reweighting import DesignAware, Units
 from jaxboot_kernels.base.arrays import bind, is_traced
@@ -27,7 +27,7 @@ _MOST_LAGS = 5000
 class _Blocks(DesignAware):
     length: float | None = None
 
-    independent_rows: ClassVar[bool] = False
+    assumptions = Assumptions("blocks")
     _variance_factor: ClassVar[float]
     """The constant of the block length rule."""
 

@@ -5,7 +5,6 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
-from typing import ClassVar
 
 import numpy as np
 from jax import Array
@@ -14,7 +13,7 @@ from jaxboot._core import priors
 from jaxboot._core.bases import DEFAULT_BASE_NOTE, BaseLike, as_base
 from jaxboot._core.checks import check_count
 from jaxboot._core.samples import Sample
-from jaxboot.schemes._base import Form, Sampler, Scheme, Setting
+from jaxboot.schemes._base import Assumptions, Form, Sampler, Scheme, Setting
 from jaxboot.schemes._bayesian import Bayesian
 from jaxboot_kernels.base.arrays import bind
 from jaxboot_kernels.random.posteriors import muliere_secchi_weights
@@ -31,7 +30,7 @@ class _WithPrior(Scheme):
     concentration: float = 1.0
     base: BaseLike | None = None
 
-    posterior: ClassVar[bool] = True
+    assumptions = Assumptions("prior", posterior=True)
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "concentration", priors.check_concentration(self.concentration))

@@ -3,11 +3,10 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import ClassVar
 
 from jaxboot._core.samples import Sample
 from jaxboot.schemes import _counted
-from jaxboot.schemes._base import Sampler
+from jaxboot.schemes._base import Assumptions, Sampler
 from jaxboot.schemes._reweighting import DesignAware, Units
 
 
@@ -25,8 +24,7 @@ class Efron(DesignAware):
         25
     """
 
-    default_interval: ClassVar[str] = "bca"
-    takes_counts: ClassVar[bool] = True
+    assumptions = Assumptions("n of n", takes_counts=True)
 
     def merges(self, sample: Sample) -> bool:
         return sample.clusters is None and sample.counts is not None

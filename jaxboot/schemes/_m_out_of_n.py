@@ -10,7 +10,7 @@ from typing import Any, ClassVar
 import numpy as np
 
 from jaxboot._core.checks import check_number
-from jaxboot.schemes._base import Form, Sampler, Scheme, Setting
+from jaxboot.schemes._base import Assumptions, Form, Sampler, Scheme, Setting
 from jaxboot.schemes._bickel_sakov import candidate_sizes, steadiest
 from jaxboot.schemes._reweighting import DesignAware, Units
 from jaxboot_kernels.base.arrays import bind, is_traced, pad_rows
@@ -26,7 +26,6 @@ class _Smaller(DesignAware):
     m: int | float | None = None
     rate: float | None = None
 
-    default_interval: ClassVar[str] = "basic"
     _largest_default: ClassVar[float] = 1.0
     """The largest fraction of the data that is tried for `m`."""
 
@@ -40,6 +39,10 @@ class _Smaller(DesignAware):
             object.__setattr__(self, "m", m if m < 1 else int(m))
         if self.rate is not None:
             object.__setattr__(self, "rate", check_number("rate", self.rate, above=0))
+
+    @property
+    def assumptions(self) -> Assumptions:
+        return Assumptions("fewer", rate=self.rate)
 
     @abstractmethod
     def _sampler(self, units: Units, shares: np.ndarray, room: int) -> Sampler:
@@ -77,7 +80,7 @@ class _Smaller(DesignAware):
         return replace(self._sampler(units, shares, room), spread=spread, notes=notes)
 
     def settle(self, setting: Setting) -> Scheme:
-        scheme = self if self.rate is not None else replace(self, rate=setting.rate)
+        scheme = self if self.rate is not None else replace(self, rate=setting.traits.rate)
         if self.m is not None or is_traced([sample.arrays for sample in setting.samples]):
             return scheme
         return scheme._with_chosen_m(setting)

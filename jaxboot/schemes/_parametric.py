@@ -14,7 +14,7 @@ from jaxboot._core.distributions import Distribution
 from jaxboot._core.samples import Sample
 from jaxboot._core.signatures import parameter_names
 from jaxboot._core.tracing import trace
-from jaxboot.schemes._base import Form, Sampler, Scheme
+from jaxboot.schemes._base import Assumptions, Form, Sampler, Scheme
 from jaxboot_kernels.base.arrays import bind
 from jaxboot_kernels.random.resamples import Points
 from jaxboot_kernels.random.stream import Stream
@@ -42,6 +42,8 @@ class Parametric(Scheme):
     """
 
     sampler: Any
+
+    assumptions = Assumptions("model")
 
     def __post_init__(self) -> None:
         if isinstance(self.sampler, str | Mapping | Distribution):

@@ -3,11 +3,10 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import ClassVar
 
 import numpy as np
 
-from jaxboot.schemes._base import Form, Sampler
+from jaxboot.schemes._base import Assumptions, Form, Sampler
 from jaxboot.schemes._counted import thinned
 from jaxboot.schemes._reweighting import DesignAware, Units
 from jaxboot_kernels.base.arrays import bind
@@ -31,8 +30,7 @@ class Poisson(DesignAware):
         26
     """
 
-    default_interval: ClassVar[str] = "bca"
-    takes_counts: ClassVar[bool] = True
+    assumptions = Assumptions("counts", takes_counts=True)
 
     def prepare_units(self, units: Units) -> Sampler:
         if len(units.stratum_sizes) > 1:

@@ -3,12 +3,11 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import ClassVar
 
 import numpy as np
 
 from jaxboot._core.samples import Sample
-from jaxboot.schemes._base import Sampler
+from jaxboot.schemes._base import Assumptions, Sampler
 from jaxboot.schemes._reweighting import DesignAware, Units
 
 
@@ -27,7 +26,7 @@ class RaoWu(DesignAware):
         26
     """
 
-    unbiased: ClassVar[bool] = True
+    assumptions = Assumptions("survey")
 
     def prepare(self, sample: Sample) -> Sampler:
         lone = np.flatnonzero(Units.of(sample).stratum_sizes == 1)

@@ -16,7 +16,7 @@ from jaxboot._core.checks import check_count
 from jaxboot._core.devices import compiled, padded_size
 from jaxboot._core.keys import key_words
 from jaxboot._core.samples import Sample
-from jaxboot.schemes._base import Form, Sampler, Scheme
+from jaxboot.schemes._base import Assumptions, Form, Sampler, Scheme
 from jaxboot_kernels.base.arrays import bind, is_traced, pad_rows
 from jaxboot_kernels.random import draws
 from jaxboot_kernels.random.resamples import Indices, Weights
@@ -87,8 +87,8 @@ class Reweighting(Scheme):
     """
 
     @property
-    def has_jackknife(self) -> bool:
-        return self.independent_rows
+    def assumptions(self) -> Assumptions:
+        return Assumptions("weights")
 
     @abstractmethod
     def prepare_units(self, units: Units) -> Sampler:

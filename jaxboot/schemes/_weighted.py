@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, Protocol
+from typing import Any, ClassVar, Protocol
 
 import jax
 import jax.numpy as jnp
@@ -38,6 +38,11 @@ class Weighted(Reweighting):
 
     function: WeightFunction
     spread: float | None = None
+
+    # Public names for what `assumptions` says of this scheme. The library does not read them.
+    default_interval: ClassVar[str] = "percentile"
+    has_jackknife = independent_rows = True
+    posterior = takes_counts = unbiased = False
 
     def __post_init__(self) -> None:
         if not callable(self.function):

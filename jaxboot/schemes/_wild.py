@@ -12,7 +12,7 @@ from jax import Array
 
 from jaxboot._core.checks import check_choice
 from jaxboot._core.samples import Sample
-from jaxboot.schemes._base import Form, Perturbation, Sampler, Scheme, Setting
+from jaxboot.schemes._base import Assumptions, Form, Perturbation, Sampler, Scheme, Setting
 from jaxboot_kernels.base.arrays import AnyArray, bind, is_traced, matmul, namespace
 from jaxboot_kernels.estimators.moments import standardize
 from jaxboot_kernels.random.draws import draw_choices, group_sums
@@ -31,29 +31,6 @@ _MULTIPLIERS = {
         tuple(math.copysign(math.sqrt(abs(k) / 2), k) for k in (-3, -2, -1, 1, 2, 3)),
         tuple(k / 6 for k in range(1, 6)),
     ),
-}
-_OF_LABELS = {"accuracy", "precision", "recall", "f1", "auc", "glm"}
-_OF_LOCATION = {
-    "ratio",
-    "mean",
-    "median",
-    "trimmed_mean",
-    "difference",
-    "deepest_point",
-    "tukey_median",
-}
-_OF_SPREAD = {
-    "variance",
-    "var",
-    "std",
-    "covariance",
-    "cov",
-    "correlation",
-    "min",
-    "max",
-    "quantile",
-    "skewness",
-    "spearman",
 }
 
 
@@ -89,23 +66,18 @@ class Wild(Scheme):
         if self.model is not None:
             check_choice("model", self.model, ["mean", "linear"])
 
+    @property
+    def assumptions(self) -> Assumptions:
+        return Assumptions("residuals", fitted=self.model)
+
     def settle(self, setting: Setting) -> Scheme:
         if self.model is not None:
             return self
-        statistic = setting.statistic.removesuffix(" difference").removeprefix("relative ")
-        if statistic in _OF_SPREAD:
-            raise ValueError(
-                f"The wild scheme keeps the size of each residual, so it misjudges the error of "
-                f"{setting.statistic!r}. Use scheme='efron', or name a model to go ahead anyway."
-            )
-        if statistic in _OF_LABELS:
-            raise ValueError(
-                f"The wild scheme's responses are no labels or counts, which {setting.statistic!r} "
-                "needs. Use scheme='efron'."
-            )
-        tables = setting.samples[0].tables
-        regression = len(tables) > 1 and tables[-1].matrix.shape[1] == 1
-        linear = statistic == "ols" or (regression and statistic not in _OF_LOCATION)
+        tables, kind = setting.samples[0].tables, setting.traits.kind
+        has_response = len(tables) > 1 and tables[-1].matrix.shape[1] == 1
+        linear = kind == "coefficient" or (
+            has_response and kind in {"unknown", "minimizer", "depth"}
+        )
         return replace(self, model="linear" if linear else "mean")
 
     def prepare(self, sample: Sample) -> Sampler:

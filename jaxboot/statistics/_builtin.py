@@ -2,13 +2,12 @@
 
 from __future__ import annotations
 
-import re
-from abc import ABC, abstractmethod
+from abc import abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import cache
 from itertools import accumulate
-from typing import Any, ClassVar
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -17,75 +16,34 @@ from jax import Array
 from jaxtyping import Float
 
 from jaxboot._core.layout import Layout
-from jaxboot._core.lazy import lazy
 from jaxboot._core.samples import Sample
 from jaxboot._core.tables import Table
 from jaxboot.schemes._base import Sampler
-from jaxboot.statistics._base import MAX_CPU_CHUNK, Evaluator, Fitted, Influence, Native, Statistic
+from jaxboot.statistics._abilities import (
+    Approximate,
+    Bounded,
+    ClosedForms,
+    ClosedJackknife,
+    Influence,
+    NativeInfluence,
+    NativeTwin,
+    Refits,
+    Shortcut,
+    Shuffles,
+    TakesRows,
+)
+from jaxboot.statistics._base import Fitted, Prepared, Statistic
 from jaxboot.statistics._columns import point_weights
+from jaxboot.statistics._evaluators import Cost, Evaluator, Native, NativeEvaluator
 from jaxboot_kernels.base.arrays import bind, is_traced
-from jaxboot_kernels.random.resamples import Indices, Points, Resample, Weights
-
-
-class Prepared(ABC):
-    """What a statistic keeps of one sample, padded to `sample.size` rows. Subclass as a `pytree`.
-
-    Only `from_weights` is required; the other methods are shortcuts.
-    """
-
-    min_chunk: ClassVar[int] = 1
-    """The fewest replicates that are worth evaluating together."""
-
-    costly: ClassVar[bool] = False
-    """Whether its native twin pays even where JAX has to draw the resamples for it."""
-
-    @abstractmethod
-    def from_weights(self, weights: Weights) -> Float[Array, "batch k"]:
-        """The statistic under each weight vector; NaN where it is undefined."""
-
-    def from_indices(self, indices: Indices, dtype: np.dtype) -> Float[Array, "batch k"]:
-        """The statistic of each set of rows."""
-        return self.from_weights(indices.as_weights(dtype))
-
-    def estimate(self) -> Float[np.ndarray, "k"] | None:
-        """The value on the data, if NumPy can give it without compiling anything."""
-        return None
-
-    def jackknife(self) -> Float[np.ndarray, "n k"] | None:
-        """The change in the value as each row is left out, if there is a closed form."""
-        return None
-
-    def native(self) -> Callable[[Any], np.ndarray] | None:
-        """The twin of `from_weights`, for a native batch of resamples of the unpadded rows."""
-        return None
-
-    def influence(self) -> Influence | None:
-        """The twin of its derivative in the weights."""
-        return None
-
-    def shortcut(self, sampler: Sampler) -> tuple[Prepared, Sampler] | None:
-        """What gives the same replicates more cheaply, from other draws of the same stream."""
-        return None
-
-    def shuffled(self) -> Evaluator | None:
-        """What evaluates an order of the rows for each column but the first, if it has a way."""
-        return None
-
-    def footprint(self) -> int:
-        """Numbers held at once for one replicate, if that is more than its weights."""
-        return 0
-
-    def max_cpu_chunk(self) -> int:
-        """The most replicates that a CPU should evaluate together."""
-        return MAX_CPU_CHUNK
-
-    def notes(self) -> tuple[str, ...]:
-        """Approximations that the result should record."""
-        return ()
+from jaxboot_kernels.random.resamples import Indices, Points, Weights
 
 
 class Builtin(Statistic):
-    """A statistic of one sample. Subclass as a frozen dataclass whose fields are its options."""
+    """A statistic of one sample. Subclass as a frozen dataclass whose fields are its options.
+
+    Give it `traits`, and write `layout` and `prepare`. The other methods are refinements.
+    """
 
     @abstractmethod
     def layout(self, sample: Sample) -> Layout:
@@ -109,119 +67,116 @@ class Builtin(Statistic):
 
         return jax.vmap(one)(points.arrays, weights.values)
 
-    def native_from_points(self, n_columns: int) -> Callable[[Points], np.ndarray] | None:
-        """The twin of `from_points`, if it repays bringing JAX's draws to the host."""
-        return None
-
     def points_footprint(self, n_points: int, n_columns: int) -> int:
         """Numbers that `from_points` holds at once for one replicate."""
         return 4 * n_points * n_columns
-
-    def labelled(self, labels: Sequence[str], names: Sequence[str]) -> tuple[str, ...]:
-        return tuple(
-            re.sub(r"^sample (\d+)", lambda found: names[int(found[1])], x) for x in labels
-        )
 
     def fit(self, samples: Sequence[Sample]) -> Fitted:
         return EachSample(self, samples)
 
 
-class EachSample(Fitted):
+class EachSample(ClosedForms, Bounded, Shuffles):
     """A built-in statistic of each independent sample, side by side."""
 
     def __init__(self, statistic: Builtin, samples: Sequence[Sample]) -> None:
         self.statistic, self.samples = statistic, tuple(samples)
         layouts = [statistic.layout(sample) for sample in samples]
-        titles = [f"sample {position}" for position in range(len(samples))]
+        titles = [f"sample {at}" if s.name is None else s.name for at, s in enumerate(samples)]
         self.layout = layouts[0] if len(samples) == 1 else Layout.stack(layouts, titles)
         self.sizes = [layout.size for layout in layouts]
         self.prepared = tuple(statistic.prepare(sample) for sample in samples)
-        self.notes = tuple(dict.fromkeys(note for one in self.prepared for note in one.notes()))
+        said = (one.notes() for one in self.prepared if isinstance(one, Approximate))
+        self.notes = tuple(dict.fromkeys(note for notes in said for note in notes))
+        self._on_rows = _of_rows(self.prepared, samples[0].dtype)
 
     def estimate(self) -> np.ndarray | None:
         values = [prepared.estimate() for prepared in self.prepared]
         known = [value for value in values if value is not None]
         return np.concatenate(known) if len(known) == len(values) else None
 
-    def jackknife(self, position: int) -> np.ndarray | None:
-        changes = self.prepared[position].jackknife()
-        if changes is None or len(self.prepared) == 1:
-            return changes
-        before, after = sum(self.sizes[:position]), sum(self.sizes[position + 1 :])
-        return np.pad(changes, [(0, 0), (before, after)])
-
-    def evaluator(self, samplers: Sequence[Sampler]) -> Evaluator:
+    def evaluator(self, samplers: Sequence[Sampler], count: float = 0) -> Evaluator:
         if samplers[0].form.is_points:
-            footprint = sum(
-                self.statistic.points_footprint(sampler.width, sample.matrix.shape[1])
-                for sampler, sample in zip(samplers, self.samples, strict=True)
-            )
-            twins = [self.statistic.native_from_points(s.matrix.shape[1]) for s in self.samples]
-            evaluate = bind(_from_points, statistic=self.statistic)
-            return Evaluator(evaluate, footprint, native=lambda: _side_by_side(twins), costly=True)
-        usual = self._of_rows(self.prepared, lambda: self._native)
-        if not any(one.by_cluster or one.ordered_counts is not None for one in samplers):
-            return usual
+            parts = list(map(self._for_points, self.samples, self.prepared, samplers))
+            evaluate = bind(_from_points, [part.evaluate for part in parts])
+            return Evaluator(evaluate, Cost.total([part.cost for part in parts]))
+        found = [
+            own.shortcut(sampler)
+            if count and isinstance(own, Shortcut) and not is_traced(own)
+            else None
+            for own, sampler in zip(self.prepared, samplers, strict=True)
+        ]
+        if not all(found):
+            return self._on_rows
+        prepared, others = zip(*filter(None, found), strict=True)
+        return replace(_of_rows(prepared, self.samples[0].dtype), samplers=others)
 
-        @cache
-        def quickest() -> Evaluator:
-            pairs = zip(self.prepared, samplers, strict=True)
-            found = [None if is_traced(own) else own.shortcut(sampler) for own, sampler in pairs]
-            if not all(found):
-                return usual
-            prepared, others = zip(*filter(None, found), strict=True)
-            twins = cache(lambda: _side_by_side([one.native() for one in prepared]))
-            return replace(self._of_rows(prepared, twins), samplers=others)
-
-        return replace(usual, plan=lambda _: quickest())
-
-    def _of_rows(self, prepared: Sequence[Prepared], native: Callable[[], Any]) -> Evaluator:
-        first, footprint = prepared[0], sum(one.footprint() for one in prepared)
-        return Evaluator(
-            bind(_from_rows, prepared, dtype=self.samples[0].dtype),
-            footprint,
-            first.min_chunk,
-            max_cpu_chunk=first.max_cpu_chunk(),
-            native=native,
-            costly=first.costly,
-        )
+    def _for_points(self, sample: Sample, prepared: Prepared, sampler: Sampler) -> Evaluator:
+        if isinstance(prepared, Refits):
+            return prepared.for_points(sampler.width)
+        footprint = self.statistic.points_footprint(sampler.width, sample.matrix.shape[1])
+        return Evaluator(bind(_afresh, statistic=self.statistic), Cost(footprint))
 
     def bounds(self) -> np.ndarray:
         each = zip(map(self.statistic.bounds, self.samples), self.sizes, strict=True)
         return np.hstack([[np.broadcast_to(end, size) for end in ends] for ends, size in each])
 
-    def shuffled(self) -> Evaluator | None:
-        return self.prepared[0].shuffled()
+    def jackknife(self, position: int) -> np.ndarray | None:
+        own = self.prepared[position]
+        changes = own.jackknife() if isinstance(own, ClosedJackknife) else None
+        if changes is None or len(self.prepared) == 1:
+            return changes
+        before, after = sum(self.sizes[:position]), sum(self.sizes[position + 1 :])
+        return np.pad(changes, [(0, 0), (before, after)])
 
     def influence(self) -> list[Influence] | None:
-        parts = [prepared.influence() for prepared in self.prepared]
+        parts = [own.influence() for own in self.prepared if isinstance(own, NativeInfluence)]
         firsts = accumulate([0, *self.sizes])
         found = [replace(part, first=at) for part, at in zip(parts, firsts, strict=False) if part]
-        return found if len(found) == len(parts) else None
+        return found if len(found) == len(self.prepared) else None
 
-    @lazy
-    def _native(self) -> Native | None:
-        return _side_by_side([prepared.native() for prepared in self.prepared])
+    def shuffled(self) -> Evaluator | None:
+        own = self.prepared[0]
+        return own.shuffled() if isinstance(own, Shuffles) else None
 
 
-def _side_by_side(twins: Sequence[Any]) -> Native | None:
+def side_by_side(twins: Sequence[Any]) -> Native | None:
+    """The native kernel for several samples, from that of each; None if one is."""
+
     def values(batches: Sequence[Any]) -> np.ndarray:
         return np.hstack([twin(batch) for twin, batch in zip(twins, batches, strict=True)])
 
     return None if None in twins else values
 
 
-def _from_points(resamples: Sequence[Points], *, statistic: Builtin) -> Array:
-    return jnp.concatenate([statistic.from_points(points) for points in resamples], axis=1)
+def _of_rows(prepared: Sequence[Prepared], dtype: np.dtype) -> Evaluator:
+    evaluate = bind(_from_rows, prepared, dtype=dtype)
+    cost = Cost.total([one.cost() for one in prepared])
+    covered = [one for one in prepared if isinstance(one, NativeTwin)]
+    if len(covered) < len(prepared):
+        return Evaluator(evaluate, cost)
+    twin = cache(lambda: side_by_side([one.native() for one in covered]))
+    return NativeEvaluator(
+        evaluate, cost, twin=twin, takes="any draws" if covered[0].costly else "native draws"
+    )
+
+
+def _afresh(points: Points, *, statistic: Builtin) -> Array:
+    return statistic.from_points(points)
+
+
+def _from_points(functions: Sequence[Callable[..., Array]], batches: Sequence[Points]) -> Array:
+    pairs = zip(functions, batches, strict=True)
+    return jnp.concatenate([function(points) for function, points in pairs], axis=1)
 
 
 def _from_rows(
-    prepared: Sequence[Prepared], resamples: Sequence[Resample], *, dtype: np.dtype
+    prepared: Sequence[Prepared], resamples: Sequence[Weights | Indices], *, dtype: np.dtype
 ) -> Array:
-    def evaluate(one: Prepared, resample: Resample) -> Array:
-        if isinstance(resample, Indices):
+    def evaluate(one: Prepared, resample: Weights | Indices) -> Array:
+        if isinstance(resample, Weights):
+            return one.from_weights(resample)
+        if isinstance(one, TakesRows):
             return one.from_indices(resample, dtype)
-        assert isinstance(resample, Weights)
-        return one.from_weights(resample)
+        return one.from_weights(resample.as_weights(dtype))
 
     return jnp.concatenate(list(map(evaluate, prepared, resamples)), axis=1)

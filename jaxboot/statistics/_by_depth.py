@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from abc import abstractmethod
 from collections.abc import Sequence
-from typing import ClassVar
 
 import numpy as np
 from jaxtyping import Float
@@ -17,8 +16,14 @@ from jaxboot.depth._peeling import refuse_traced
 from jaxboot.depth._planes import resolved
 from jaxboot.depth._registry import AnyDepth, as_depth, needs_host
 from jaxboot.schemes._base import Sampler
-from jaxboot.statistics._base import Evaluator, Fitted
+from jaxboot.statistics._base import (
+    Fitted,
+)
 from jaxboot.statistics._builtin import Builtin, EachSample
+from jaxboot.statistics._evaluators import (
+    Evaluator,
+    PythonEvaluator,
+)
 from jaxboot_kernels.affine import AffineHull, lower_hull
 from jaxboot_kernels.base.arrays import AnyArray, is_traced
 from jaxboot_kernels.random.resamples import Indices, Points, Resample
@@ -28,9 +33,6 @@ class ByDepth(Builtin):
     """A statistic that needs the `depth` of some points in each resample."""
 
     depth: DepthLike
-
-    smooth: ClassVar[bool] = False
-    best_interval: ClassVar[str | None] = None
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "depth", as_depth(self.depth))
@@ -79,18 +81,18 @@ class _Fitted(EachSample):
         name = str(depth).capitalize()
         return [f"{name} depth runs on the host, one resample at a time, which is slow."]
 
-    def evaluator(self, samplers: Sequence[Sampler]) -> Evaluator:
-        depth, count = self.statistic.chosen, self.statistic.n_points
+    def evaluator(self, samplers: Sequence[Sampler], count: float = 0) -> Evaluator:
+        depth, n_points = self.statistic.chosen, self.statistic.n_points
         if reasons := self.cautions():
-            return Evaluator(self._each_on_host, on_host=reasons[0])
+            return PythonEvaluator(self._each_on_host, reason=reasons[0])
         # New atoms make a larger data set, which may be past the reach of an exact method.
         larger = [
-            approximation(depth, count(sampler.width), sampler.width, sample.matrix.shape[1])
+            approximation(depth, n_points(sampler.width), sampler.width, sample.matrix.shape[1])
             for sampler, sample in zip(samplers, self.samples, strict=True)
             if sampler.form.is_points
         ]
         self.notes = tuple(dict.fromkeys([*self.notes, *filter(None, larger)]))
-        return super().evaluator(samplers)
+        return super().evaluator(samplers, count)
 
     def _each_on_host(self, resamples: Sequence[Resample]) -> np.ndarray:
         return np.concatenate(

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -11,60 +12,78 @@ from jaxboot._core.checks import suggest
 from jaxboot._core.originals import columns_of, is_missing
 from jaxboot._core.samples import distinct_labels
 from jaxboot._core.tables import Table, as_floats, as_table, as_typed_table, without_columns
+from jaxboot.statistics._base import (
+    Reader,
+)
 from jaxboot_kernels.base.arrays import is_traced
 
 _USUAL = ({0, 1}, {-1, 1})
 
 
-def encoded(
-    metric: str,
-    samples: Sequence[Sequence[Any]],
-    named: tuple[str, ...],
-    binary: bool,
-    scores: bool = False,
-    positive: Any = None,
-) -> tuple[list[Table], list[str]]:
-    """A table for each part of each sample, and notes. A label has one code throughout.
+@dataclass(frozen=True)
+class ClassLabels(Reader):
+    """Gives each label one code throughout the data.
 
-    If `binary`, that is 1 for the positive class and else 0. With `scores`, only the first column
-    of a sample holds labels.
+    Attributes:
+        metric: The statistic's name, for messages.
+        binary: Whether the code is 1 for the `positive` class, and 0 for all others.
+        scores: Whether only the first column of a sample holds labels.
     """
-    parts = [without_columns(part, named) for sample in samples for part in sample]
-    if is_traced(parts):
-        if positive is not None:
-            raise TypeError("Traced labels cannot be read. Pass labels == positive in their place.")
-        return [as_table(part, finite=False) for part in parts], []
-    tables = [as_typed_table(part, "data") for part in parts]
-    columns = list(map(_columns, tables))
-    leads = np.cumsum([0, *map(len, samples)])[:-1]
-    places = [(at, j) for at, own in enumerate(columns) for j in range(len(own))]
-    places = [(at, 0) for at in leads] if scores else places
-    found = {place: distinct_labels(columns[place[0]][place[1]][1]) for place in places}
-    present = {
-        place: {x for x in labels if not is_missing(x)} for place, (labels, _) in found.items()
-    }
-    labels = _in_order(metric, list(present.values()), scores)
-    codes, notes = {label: float(code) for code, label in enumerate(labels)}, []
-    if binary:
-        chosen = _positive(metric, labels, positive)
-        codes = {label: float(label == chosen) for label in labels}
-        if positive is None and not any(set(labels) <= usual for usual in _USUAL):
-            notes.append(f"The positive class is {chosen!r}, which sorts last.")
 
-    def numbers(at: int, j: int) -> np.ndarray:
-        if (at, j) not in found:
-            return as_floats(_with_nan(columns[at][j][1]), "The score")
-        own, rows = found[at, j]
-        return np.array([np.nan if is_missing(x) else codes[x] for x in own], np.float32)[rows]
+    metric: str
+    binary: bool
+    scores: bool = False
+    positive: Any = None
 
-    read = []
-    for at, (table, own) in enumerate(zip(tables, columns, strict=True)):
-        values = np.stack([numbers(at, j) for j in range(len(own))], axis=1)
-        values = values if scores or table.values.dtype == np.float32 else values.astype(np.float64)
-        names = tuple(name for name, _ in own if name)
-        flat = np.ndim(table.original.data) == 1  # type: ignore[union-attr]
-        read.append(Table(values[:, 0] if flat else values, names or None, table.library))
-    return read, notes
+    @property
+    def needs_values(self) -> bool:
+        return self.positive is not None
+
+    def read(
+        self, samples: Sequence[Sequence[Any]], named: tuple[str, ...]
+    ) -> tuple[list[Table], list[str]]:
+        parts = [without_columns(part, named) for sample in samples for part in sample]
+        if is_traced(parts):
+            if self.positive is not None:
+                raise TypeError(
+                    "Traced labels cannot be read. Pass labels == positive in their place."
+                )
+            return [as_table(part, finite=False) for part in parts], []
+        tables = [as_typed_table(part, "data") for part in parts]
+        columns = list(map(_columns, tables))
+        leads = np.cumsum([0, *map(len, samples)])[:-1]
+        places = [(at, j) for at, own in enumerate(columns) for j in range(len(own))]
+        places = [(at, 0) for at in leads] if self.scores else places
+        found = {place: distinct_labels(columns[place[0]][place[1]][1]) for place in places}
+        present = {
+            place: {x for x in labels if not is_missing(x)} for place, (labels, _) in found.items()
+        }
+        labels = _in_order(self.metric, list(present.values()), self.scores)
+        codes, notes = {label: float(code) for code, label in enumerate(labels)}, []
+        if self.binary:
+            chosen = _positive(self.metric, labels, self.positive)
+            codes = {label: float(label == chosen) for label in labels}
+            if self.positive is None and not any(set(labels) <= usual for usual in _USUAL):
+                notes.append(f"The positive class is {chosen!r}, which sorts last.")
+
+        def numbers(at: int, j: int) -> np.ndarray:
+            if (at, j) not in found:
+                return as_floats(_with_nan(columns[at][j][1]), "The score")
+            own, rows = found[at, j]
+            return np.array([np.nan if is_missing(x) else codes[x] for x in own], np.float32)[rows]
+
+        read = []
+        for at, (table, own) in enumerate(zip(tables, columns, strict=True)):
+            values = np.stack([numbers(at, j) for j in range(len(own))], axis=1)
+            values = (
+                values
+                if self.scores or table.values.dtype == np.float32
+                else values.astype(np.float64)
+            )
+            names = tuple(name for name, _ in own if name)
+            flat = np.ndim(table.original.data) == 1  # type: ignore[union-attr]
+            read.append(Table(values[:, 0] if flat else values, names or None, table.library))
+        return read, notes
 
 
 def _columns(table: Table) -> list[tuple[str | None, np.ndarray]]:

@@ -18,14 +18,24 @@ from jaxboot._core.layout import Layout
 from jaxboot._core.lazy import Deferred
 from jaxboot._core.notes import warn
 from jaxboot._core.samples import Sample
+from jaxboot._core.traits import Traits
 from jaxboot.depth._deepest import deepest_and_tied, deepest_by, native_deepest, own_columns
 from jaxboot.depth._defaults import approximation, has_native_depths
 from jaxboot.depth._own import DepthLike
 from jaxboot.depth._registry import AnyDepth
 from jaxboot.depth._ties import says_nothing
 from jaxboot.depth._tukey.exact import pad_orders
-from jaxboot.statistics._builtin import Prepared
+from jaxboot.statistics._abilities import (
+    Approximate,
+    NativeTwin,
+)
+from jaxboot.statistics._base import (
+    Prepared,
+)
 from jaxboot.statistics._by_depth import ByDepth
+from jaxboot.statistics._evaluators import (
+    Cost,
+)
 from jaxboot_kernels.base.arrays import (
     AnyArray,
     is_traced,
@@ -80,6 +90,8 @@ class DeepestPoint(ByDepth):
     """
 
     depth: DepthLike = "tukey"
+
+    traits = Traits("deepest", smooth=False)
 
     def layout(self, sample: Sample) -> Layout:
         return Layout(sample.row_shape, sample.names)
@@ -177,13 +189,11 @@ def _in_blocks(rows: AnyArray, size: int) -> AnyArray:
 
 
 @pytree
-class _InPlane(Prepared):
+class _InPlane(NativeTwin):
     data: Float[AnyArray, "size 2"]
     n: Int[AnyArray, ""]
     candidates: Deferred[Any]
 
-    # The running sums are vectorized over replicates, and a chunk reads the tables once.
-    min_chunk: ClassVar[int] = 64
     costly: ClassVar[bool] = True
 
     def from_weights(self, weights: Weights) -> Float[Array, "batch 2"]:
@@ -199,20 +209,18 @@ class _InPlane(Prepared):
         dtype = self.data.dtype
         return native_deepest(self.data[: self.n], float(np.finfo(dtype).eps), dtype == np.float32)
 
-    def footprint(self) -> int:
-        return 2 * BLOCK * len(self.data)
+    def cost(self) -> Cost:
+        # The running sums are vectorized over replicates, and a chunk reads the tables once.
+        return Cost(2 * BLOCK * len(self.data), min_chunk=64)
 
 
 @pytree
-class _ByDepth(Prepared):
+class _ByDepth(NativeTwin, Approximate):
     """Unpadded, since the number of rows decides between exact and sampled methods."""
 
     data: Float[AnyArray, "n d"]
     coordinates: Float[AnyArray, "n rank"]
     depth: AnyDepth = static()
-
-    # The weight vectors of a chunk share the sorting.
-    min_chunk: ClassVar[int] = 16
 
     def from_weights(self, weights: Weights) -> Float[Array, "batch d"]:
         values = weights.values[:, : len(self.data)]
@@ -250,8 +258,9 @@ class _ByDepth(Prepared):
             warn(note)
         return np.array(deepest, self.data.dtype)
 
-    def footprint(self) -> int:
-        return 4 * self.data.size
+    def cost(self) -> Cost:
+        # The weight vectors of a chunk share the sorting.
+        return Cost(4 * self.data.size, min_chunk=16)
 
     def notes(self) -> tuple[str, ...]:
         note = approximation(self.depth, len(self.data), *self.coordinates.shape)

@@ -14,13 +14,23 @@ from jaxtyping import Float
 from jaxboot._core.layout import Layout
 from jaxboot._core.samples import Sample
 from jaxboot._core.tables import Table, check_finite
+from jaxboot._core.traits import Traits
 from jaxboot.depth._calls import Located, Method
 from jaxboot.depth._defaults import approximation, default_method, has_native_depths
 from jaxboot.depth._inputs import as_numbers, place_points, scaled, usable
 from jaxboot.depth._own import DepthLike
-from jaxboot.statistics._base import Fitted
-from jaxboot.statistics._builtin import Prepared
+from jaxboot.statistics._abilities import (
+    Approximate,
+    NativeTwin,
+)
+from jaxboot.statistics._base import (
+    Fitted,
+    Prepared,
+)
 from jaxboot.statistics._by_depth import ByDepth
+from jaxboot.statistics._evaluators import (
+    Cost,
+)
 from jaxboot_kernels.base.arrays import AnyArray, is_traced, pytree, static
 from jaxboot_kernels.random.resamples import Weights
 
@@ -48,6 +58,8 @@ class Depth(ByDepth):
     points: Any
     depth: DepthLike = "tukey"
     columns: tuple[str, ...] | None = field(default=None, kw_only=True)
+
+    traits = Traits("depth", smooth=False)
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -104,7 +116,7 @@ class Depth(ByDepth):
 
 
 @pytree
-class _Among(Prepared):
+class _Among(NativeTwin, Approximate):
     """Unpadded, since the number of rows decides between exact and sampled methods."""
 
     located: Located
@@ -112,8 +124,6 @@ class _Among(Prepared):
     note: str | None = static()
     covered: bool = static()
 
-    # The weight vectors of a chunk share the sorting.
-    min_chunk = 256
     costly = True
 
     def under(self, weights: AnyArray, rounding: float, counts: bool) -> AnyArray:
@@ -140,8 +150,9 @@ class _Among(Prepared):
         data = self.located.data
         return self.under(np.ones((1, len(data))), 0.0, counts=False)[0].astype(data.dtype)
 
-    def footprint(self) -> int:
-        return 4 * (self.located.data.size + len(self.located.points))
+    def cost(self) -> Cost:
+        # The weight vectors of a chunk share the sorting.
+        return Cost(4 * (self.located.data.size + len(self.located.points)), min_chunk=256)
 
     def notes(self) -> tuple[str, ...]:
         return (self.note,) if self.note else ()

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from itertools import repeat
-from typing import Any, ClassVar
+from typing import Any
 
 import numpy as np
 from jax import Array
@@ -14,21 +14,34 @@ from jaxboot._core.checks import check_flag
 from jaxboot._core.registry import SAVED_IF_SET, Registry
 from jaxboot._core.samples import Sample
 from jaxboot._core.tables import Table
+from jaxboot._core.traits import Traits
 from jaxboot.schemes._base import Sampler
-from jaxboot.statistics._base import Evaluator, Fitted, Influence, Native, Statistic
+from jaxboot.statistics._abilities import (
+    Bounded,
+    ClosedForms,
+    Influence,
+    closed_jackknife,
+    native_influence,
+    unbounded,
+)
+from jaxboot.statistics._base import (
+    Fitted,
+    Inputs,
+    Statistic,
+)
 from jaxboot.statistics._builtin import Builtin
-from jaxboot.statistics._extremes import Max, Min
-from jaxboot.statistics._metrics import Metric
-from jaxboot.statistics._moments import Mean
+from jaxboot.statistics._evaluators import (
+    Cost,
+    Evaluator,
+    Native,
+    native_twin,
+    wrapped,
+)
 from jaxboot.statistics._of_one_sample import OF_ONE_SAMPLE
-from jaxboot.statistics._ols import Regression
-from jaxboot.statistics._quantiles import Median, Quantile, TrimmedMean
 from jaxboot_kernels.base.arrays import AnyArray, bind
 from jaxboot_kernels.estimators.moments import standardize
 from jaxboot_kernels.random.resamples import Points, Resample
 
-# These move with the data, so an origin shared by both samples drops out of their difference.
-_LOCATIONS = (Mean, Median, Quantile, TrimmedMean, Min, Max)
 _INNER = Registry("statistic", OF_ONE_SAMPLE)
 
 
@@ -53,8 +66,6 @@ class Difference(Statistic):
     statistic: str | Statistic = "mean"
     relative: bool = field(default=False, metadata=SAVED_IF_SET)
 
-    ignores_pairing: ClassVar[bool] = True
-
     def __post_init__(self) -> None:
         _ = self.inner
         object.__setattr__(self, "relative", check_flag("relative", self.relative))
@@ -72,54 +83,22 @@ class Difference(Statistic):
         return inner
 
     @property
-    def smooth(self) -> bool:  # type: ignore[override]
-        return self.inner.smooth
+    def traits(self) -> Traits:
+        return self.inner.traits.compared(self.relative)
 
     @property
-    def padded(self) -> bool:  # type: ignore[override]
-        return self.inner.padded
-
-    @property
-    def failure(self) -> str:  # type: ignore[override]
-        return self.inner.failure
-
-    @property
-    def best_interval(self) -> str | None:  # type: ignore[override]
-        if self.relative and self.inner.best_interval == "hull":
-            return "expanded"
-        return "percentile" if self.inner.best_interval == "binomial" else self.inner.best_interval
-
-    @property
-    def rate(self) -> float:
-        return self.inner.rate
+    def inputs(self) -> Inputs:
+        # A tuple is two samples, unless it is the truth and the predictions of two models.
+        return replace(self.inner.inputs, paired=self.traits.is_of_labels)
 
     @property
     def name(self) -> str:
         return f"{'relative ' * self.relative}{self.inner.name} difference"
 
-    @property
-    def reads(self) -> bool:  # type: ignore[override]
-        return self.inner.reads
-
-    @property
-    def is_paired(self) -> bool:  # type: ignore[override]
-        return isinstance(self.inner, Metric)
-
-    def read(
-        self, samples: Sequence[Sequence[Any]], named: tuple[str, ...]
-    ) -> tuple[list[Table], list[str]]:
-        return self.inner.read(samples, named)
-
-    def needed_columns(self, known: Sequence[str], besides: Sequence[str]) -> list[str] | None:
-        return self.inner.needed_columns(known, besides)
-
-    def labelled(self, labels: Sequence[str], names: Sequence[str]) -> tuple[str, ...]:
-        return tuple(f"{_contrast(names[0], names[1], self.relative)}: {label}" for label in labels)
-
     def fit(self, samples: Sequence[Sample]) -> Fitted:
         inner = self.inner
-        of_models = isinstance(inner, Metric) and len(samples) == 1
-        sides = _two_models(samples[0]) if of_models else two_sides(samples)
+        of_models = inner.traits.is_of_labels and len(samples) == 1
+        sides = _two_models(samples[0]) if of_models else _two_sides(samples)
         shapes = [side.row_shape for side in sides]
         if sides[0].matrix.shape[1] != sides[1].matrix.shape[1]:
             raise ValueError(
@@ -133,7 +112,8 @@ class Difference(Statistic):
                 f"{second}. Put the columns in the same order."
             )
         unshifted = sides
-        if isinstance(inner, _LOCATIONS) and not self.relative:
+        if inner.traits.is_location and not self.relative:
+            # An origin that both samples share drops out, and would only cost digits.
             origin = standardize(sides[0].matrix)[1]
             sides = [_shifted(side, origin) for side in sides]
         fits = [inner.fit([side]) for side in sides]
@@ -142,7 +122,7 @@ class Difference(Statistic):
                 f"{inner.name} has {fits[0].layout.size} values for the first sample and "
                 f"{fits[1].layout.size} for the second, so they cannot be subtracted."
             )
-        if isinstance(inner, Regression) and inner.formula and first != second:
+        if inner.inputs.reader and not inner.traits.is_of_labels and first != second:
             raise ValueError(
                 f"The formula gives the samples different terms, {first!r:.200} and "
                 f"{second!r:.200}. Each level must be found in both."
@@ -154,6 +134,11 @@ class Difference(Statistic):
             found.layout = replace(
                 found.layout, names=(_contrast(first[1], second[1], self.relative),)
             )
+        names = [sample.name for sample in samples if sample.name is not None]
+        if len(names) == 2 and not found.layout.parts:
+            title = _contrast(names[0], names[1], self.relative)
+            labels = (f"{title}: {label}" for label in found.layout.labels(self.name))
+            found.layout = replace(found.layout, names=tuple(labels))
         found.takes_points = not of_models
         return found
 
@@ -162,7 +147,7 @@ def _contrast(first: str, second: str, relative: bool) -> str:
     return f"{first} / {second} - 1" if relative else f"{first} - {second}"
 
 
-class _Subtracted(Fitted):
+class _Subtracted(ClosedForms, Bounded):
     takes_points = True
 
     def __init__(
@@ -170,7 +155,7 @@ class _Subtracted(Fitted):
     ) -> None:
         self.fits, self.ranges, self.paired, self.relative = fits, ranges, paired, relative
         first, second = (fit.layout for fit in fits)
-        self.layout, self.needs_reading = first, fits[0].needs_reading
+        self.layout = first
         if first.names and second.names and first.names != second.names:
             names = map(_contrast, first.names, second.names, repeat(relative))
             self.layout = replace(first, names=tuple(names))
@@ -186,14 +171,14 @@ class _Subtracted(Fitted):
 
     def bounds(self) -> np.ndarray:
         if self.relative:
-            return super().bounds()
+            return unbounded(self.layout.size)
         first, second = self.ranges()
         ends = first[0] - second[1], first[1] - second[0]
         return np.array([np.broadcast_to(end, self.layout.size) for end in ends])
 
     def jackknife(self, position: int) -> np.ndarray | None:
         changes: Any = [
-            fit.jackknife(0) if self.paired or at == position else 0.0
+            closed_jackknife(fit, 0) if self.paired or at == position else 0.0
             for at, fit in enumerate(self.fits)
         ]
         if changes[0] is None or changes[1] is None:
@@ -204,43 +189,33 @@ class _Subtracted(Fitted):
         with np.errstate(all="ignore"):
             return (changes[0] - first / second * changes[1]) / (second + changes[1])
 
-    def evaluator(self, samplers: Sequence[Sampler]) -> Evaluator:
+    def evaluator(self, samplers: Sequence[Sampler], count: float = 0) -> Evaluator:
         if samplers[0].form.is_points and not self.takes_points:
             raise ValueError("Two models are compared on resampled rows. Use scheme='efron'.")
         own = [replace(sampler, wild=None) for sampler in (samplers[0], samplers[-1])]
-        first, second = (fit.evaluator([one]) for fit, one in zip(self.fits, own, strict=True))
-        usual = self._joined(first, second, samplers[0].form.is_points)
+        pairs = list(zip(self.fits, own, strict=True))
+        first, second = (fit.evaluator([one], count) for fit, one in pairs)
+        if bool(first.samplers) != bool(second.samplers):  # Both take a shortcut, or neither.
+            first, second = (fit.evaluator([one]) for fit, one in pairs)
 
-        def plan(count: float) -> Evaluator:
-            one, other = first.planned(count), second.planned(count)
-            if not (one.samplers and other.samplers):
-                return usual
-            drawn = one.samplers if self.paired else (*one.samplers, *other.samplers)
-            return replace(self._joined(one, other, False), samplers=drawn)
-
-        return replace(usual, plan=plan) if first.plan and second.plan else usual
-
-    def _joined(self, first: Evaluator, second: Evaluator, of_points: bool) -> Evaluator:
-        def native() -> Native | None:
-            one, other = first.native(), second.native()
+        def subtracted(one: Native) -> Native | None:
+            other = native_twin(second)
             # New observations come as one sample if they are paired, and only JAX parts them.
-            if one is None or other is None or of_points:
+            if other is None or samplers[0].form.is_points:
                 return None
             return lambda batches: _less(one(batches[:1]), other(batches[-1:]), self.relative)
 
         evaluate = bind(_subtract, first.evaluate, second.evaluate, relative=self.relative)
-        footprint = first.footprint + second.footprint
-        return replace(first, evaluate=evaluate, footprint=footprint, native=native, plan=None)
+        drawn = first.samplers if self.paired else (*first.samplers, *second.samplers)
+        cost = Cost.total([first.cost, second.cost])
+        return replace(wrapped(first, evaluate, subtracted), cost=cost, samplers=drawn)
 
     def influence(self) -> list[Influence] | None:
-        firsts, seconds = (fit.influence() for fit in self.fits)
+        firsts, seconds = (native_influence(fit) for fit in self.fits)
         if self.relative or not (firsts and seconds):
             return None
         first, second = firsts[0], replace(seconds[0], factors=-seconds[0].factors)
-        if not self.paired:
-            return [first, second]
-        factors = np.vstack([first.factors, second.factors])
-        return [replace(first, terms=[*first.terms, *second.terms], factors=factors)]
+        return [first.plus(second)] if self.paired else [first, second]
 
 
 def _less(first: AnyArray, second: AnyArray, relative: bool) -> AnyArray:
@@ -263,7 +238,14 @@ def _subtract(
     return _less(first(resamples[:1]), second(resamples[-1:]), relative)
 
 
-def two_sides(samples: Sequence[Sample]) -> list[Sample]:
+def as_differences(sample: Sample, statistic: Any) -> tuple[Sample, Statistic]:
+    """One table for a `Difference` of pairs: two columns as two tables, or else the differences."""
+    if sample.matrix.shape[1] != 2:
+        return sample, statistic.inner
+    return replace(sample, tables=tuple(side.tables[0] for side in _two_sides([sample]))), statistic
+
+
+def _two_sides(samples: Sequence[Sample]) -> list[Sample]:
     """The two samples that are compared."""
     if len(samples) == 2:
         return list(samples)

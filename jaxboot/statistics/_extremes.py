@@ -14,15 +14,27 @@ from jaxtyping import Float, Int
 
 from jaxboot._core.layout import Layout
 from jaxboot._core.samples import Sample
-from jaxboot.statistics._builtin import Builtin, Prepared
+from jaxboot._core.traits import Traits
+from jaxboot.statistics._abilities import (
+    ClosedJackknife,
+    NativeTwin,
+    TakesRows,
+)
+from jaxboot.statistics._base import (
+    Prepared,
+)
+from jaxboot.statistics._builtin import Builtin
 from jaxboot.statistics._columns import point_rows, point_weights
+from jaxboot.statistics._evaluators import (
+    Cost,
+)
 from jaxboot_kernels import native
 from jaxboot_kernels.base.arrays import AnyArray, pad_rows, pytree, static, take
 from jaxboot_kernels.random.resamples import Indices, Points, Weights
 
 
 @pytree
-class _Signed(Prepared):
+class _Signed(TakesRows, NativeTwin, ClosedJackknife):
     """The columns times `sign`, so that the greatest value is wanted; padding is `-inf`."""
 
     columns: Float[AnyArray, "d size+1"]
@@ -52,19 +64,13 @@ class _Signed(Prepared):
         level = float(self.sign > 0)
         return native.kernels.quantiles(native.reals(ordered), native.codes(ranks), [level], False)
 
-    def footprint(self) -> int:
-        return self.columns.size
+    def cost(self) -> Cost:
+        return Cost(self.columns.size)
 
 
 class _Extreme(Builtin):
     sign: ClassVar[int]
-    ignores_pairing: ClassVar[bool] = True
-    smooth: ClassVar[bool] = False
-    best_interval: ClassVar[str | None] = None
-
-    @property
-    def rate(self) -> float:
-        return 1.0
+    traits = Traits("extreme", smooth=False, rate=1.0, columnwise=True)
 
     def layout(self, sample: Sample) -> Layout:
         return Layout(sample.row_shape, sample.names)

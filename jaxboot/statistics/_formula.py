@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,28 @@ import numpy as np
 from jaxboot._core.checks import suggest
 from jaxboot._core.originals import columns_of, is_pandas, missing_cells
 from jaxboot._core.tables import Table, is_frame
+from jaxboot.statistics._base import (
+    Reader,
+)
+
+
+@dataclass(frozen=True)
+class Formula(Reader):
+    """Reads a frame as the terms of a model, and last its response."""
+
+    text: str
+    intercept: bool | str
+
+    def read(
+        self, samples: Sequence[Sequence[Any]], named: tuple[str, ...]
+    ) -> tuple[list[Table], list[str]]:
+        if self.intercept != "auto":
+            raise ValueError("A formula says whether there is an intercept, as in 'y ~ x - 1'.")
+        found = [design(self.text, part, named) for sample in samples for part in sample]
+        return [table for table, _ in found], [note for _, notes in found for note in notes]
+
+    def needed_columns(self, known: Sequence[str], besides: Sequence[str]) -> list[str]:
+        return variables(self.text, known, besides)
 
 
 def check_formula(formula: Any) -> None:

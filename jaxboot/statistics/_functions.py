@@ -5,23 +5,30 @@ from __future__ import annotations
 import sys
 from collections.abc import Callable, Sequence
 from dataclasses import KW_ONLY, dataclass, replace
-from typing import Any, ClassVar, Literal
+from typing import Any, Literal
 
 import jax.numpy as jnp
 import numpy as np
 
 from jaxboot._core.checks import check_choice, check_count
 from jaxboot._core.samples import Sample
-from jaxboot.statistics._base import Fitted, Statistic
+from jaxboot._core.traits import Traits
+from jaxboot.statistics._base import (
+    Alias,
+    Fitted,
+    Inputs,
+    Statistic,
+)
 from jaxboot.statistics._own.calls import Call
 from jaxboot.statistics._own.fitted import fit_function
+from jaxboot.statistics._own.shortcuts import builtin_twin
 
 OPTIONS = {"compile": "auto", "workers": 1, "on_error": "raise"}
 """Those of `Function`, with their defaults."""
 
 
 @dataclass(frozen=True)
-class Function(Statistic):
+class Function(Alias):
     """A function of the resampled data, with choices about how it runs.
 
     A bare function stands for `Function(function)`. The estimate is its value for the data, and
@@ -48,8 +55,7 @@ class Function(Statistic):
     workers: int = 1
     on_error: Literal["raise", "skip"] = "raise"
 
-    smooth: ClassVar[bool] = False
-    typed: ClassVar[bool] = True
+    inputs = Inputs(function="rows")
 
     def __new__(cls, function: Any = None, *_: Any, **__: Any) -> Function:
         return object.__new__(Weighted if isinstance(function, Weighted) else cls)
@@ -89,13 +95,16 @@ class Function(Statistic):
         return "statistic" if name == "<lambda>" else name
 
     @property
-    def rate(self) -> float:
+    def traits(self) -> Traits:
         extremes = (min, max, np.min, np.max, np.amin, np.amax, jnp.min, jnp.max)
-        return 1.0 if any(self.function is extreme for extreme in extremes) else 0.5
+        return Traits(
+            smooth=self.inputs.function == "weights",
+            rate=1.0 if any(self.function is extreme for extreme in extremes) else 0.5,
+            failure="are NaN or raised an exception" if self.on_error == "skip" else "are NaN",
+        )
 
-    @property
-    def failure(self) -> str:  # type: ignore[override]
-        return "are NaN or raised an exception" if self.on_error == "skip" else Statistic.failure
+    def equivalent(self, samples: Sequence[Sample]) -> Statistic | None:
+        return builtin_twin(self.function, samples) if self.inputs.function == "rows" else None
 
     def _with_function(self, function: Callable[..., Any]) -> Function:
         """The same choices for another function."""
@@ -111,7 +120,7 @@ class Function(Statistic):
 class Weighted(Function):
     """A function of the data and their weights."""
 
-    smooth: ClassVar[bool] = True
+    inputs = Inputs(function="weights")
 
 
 def weighted(function: Callable[..., Any]) -> Weighted:

@@ -13,8 +13,19 @@ from jaxtyping import Float
 
 from jaxboot._core.checks import check_choice
 from jaxboot._core.samples import Sample
-from jaxboot.statistics._base import Fitted
-from jaxboot.statistics._builtin import EachSample, Prepared
+from jaxboot._core.traits import Traits
+from jaxboot.statistics._abilities import (
+    Model,
+    NativeTwin,
+)
+from jaxboot.statistics._base import (
+    Fitted,
+    Inputs,
+)
+from jaxboot.statistics._builtin import EachSample
+from jaxboot.statistics._evaluators import (
+    Cost,
+)
 from jaxboot.statistics._ols import MOST_PRODUCTS, Regression, lost_direction
 from jaxboot_kernels import native
 from jaxboot_kernels.base.arrays import AnyArray, matmul, namespace, pad_rows, pytree
@@ -48,12 +59,17 @@ class GLM(Regression):
     formula: str | None = None
     intercept: bool | str = field(default="auto", kw_only=True)
 
-    failure: ClassVar[str] = "have no fit (a level is missing, or the response is separated)"
-    is_paired: ClassVar[bool] = True
+    traits = Traits(
+        "likelihood", failure="have no fit (a level is missing, or the response is separated)"
+    )
 
     def __post_init__(self) -> None:
         check_choice("family", self.family, ["logistic", "poisson"])
         super().__post_init__()
+
+    @property
+    def inputs(self) -> Inputs:
+        return replace(super().inputs, paired=True)
 
     @property
     def name(self) -> str:
@@ -100,13 +116,12 @@ class GLM(Regression):
 
 
 @pytree
-class _Fit(Prepared):
+class _Fit(NativeTwin):
     model: Likelihood
     back: Float[AnyArray, "p p"]
     coefficients: Float[AnyArray, "p"]
     n: Any
 
-    min_chunk: ClassVar[int] = 16
     costly: ClassVar[bool] = True
 
     def from_weights(self, weights: Weights) -> Array:
@@ -123,16 +138,17 @@ class _Fit(Prepared):
         changes = native.kernels.glm(native.reals(rows), model.logistic, epsilon, MOST_STEPS)
         return lambda batch: self.coefficients + changes(batch) @ self.back.T
 
-    def footprint(self) -> int:
-        return (
-            self.model.design.size if self.model.products is None else 4 * self.model.response.size
+    def cost(self) -> Cost:
+        model = self.model
+        return Cost(
+            model.design.size if model.products is None else 4 * model.response.size, min_chunk=16
         )
 
 
-class _Fits(EachSample):
+class _Fits(EachSample, Model):
     statistic: GLM
 
-    def blame(self, weights: np.ndarray) -> list[str]:
+    def unidentified_terms(self, weights: np.ndarray) -> list[str]:
         fit: Any = self.prepared[0]
         direction = lost_direction(fit.model.design[0, :, : fit.n].T, weights)
         if direction is None:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass
-from typing import Any, ClassVar
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -19,10 +19,20 @@ from jaxboot._core.samples import Sample
 from jaxboot._core.signatures import parameter_names, required_names
 from jaxboot._core.tables import as_floats
 from jaxboot._core.tracing import Traced, trace
-from jaxboot.statistics._base import Evaluator, Fitted
-from jaxboot.statistics._builtin import Builtin, Prepared
+from jaxboot._core.traits import Traits
+from jaxboot.statistics._abilities import (
+    Refits,
+)
+from jaxboot.statistics._base import (
+    Inputs,
+    Prepared,
+)
+from jaxboot.statistics._builtin import Builtin
 from jaxboot.statistics._columns import point_weights
-from jaxboot.statistics._models import EachModel, Model
+from jaxboot.statistics._evaluators import (
+    Cost,
+    Evaluator,
+)
 from jaxboot_kernels.base.arrays import AnyArray, bind, is_traced, matmul, pytree, row_sums, static
 from jaxboot_kernels.estimators.m_estimation import Minimum, first_minimum, nearby_minimum
 from jaxboot_kernels.random.resamples import Points, Weights
@@ -64,8 +74,8 @@ class MEstimator(Builtin):
     max_steps: int = 200
     tolerance: float | None = None
 
-    padded: ClassVar[bool] = False
-    failure: ClassVar[str] = "did not converge"
+    traits = Traits("minimizer", failure="did not converge")
+    inputs = Inputs(padded=False)
 
     def __post_init__(self) -> None:
         if not callable(self.loss):
@@ -81,9 +91,6 @@ class MEstimator(Builtin):
             object.__setattr__(
                 self, "tolerance", check_number("tolerance", self.tolerance, above=0)
             )
-
-    def fit(self, samples: Sequence[Sample]) -> Fitted:
-        return EachModel(self, samples)
 
     def layout(self, sample: Sample) -> Layout:
         return Layout.of(self.init)
@@ -193,7 +200,7 @@ class _Solver:
 
 
 @pytree
-class _Fitted(Model):
+class _Fitted(Refits):
     solver: _Solver
     arrays: tuple[AnyArray, ...]
     loss: _Loss = static()
@@ -206,13 +213,13 @@ class _Fitted(Model):
         traced, own = self.loss.trace(self.arrays, width), self.solver
         solver = _Solver(traced.call, own.minimum, own.max_steps, own.optimizer)
         footprint = max(traced.footprint, width * self.loss.layout.size)
-        return Evaluator(bind(_Solver.from_points, solver), footprint)
+        return Evaluator(bind(_Solver.from_points, solver), Cost(footprint))
 
     def estimate(self) -> np.ndarray:
         return self.solver.minimum.parameters  # type: ignore[return-value]
 
-    def footprint(self) -> int:
-        return max(self.largest, len(self.arrays[0]) * self.loss.layout.size)
+    def cost(self) -> Cost:
+        return Cost(max(self.largest, len(self.arrays[0]) * self.loss.layout.size))
 
 
 @devices.compiled

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from typing import Any, ClassVar
 
@@ -13,9 +13,20 @@ from jaxtyping import Float
 from jaxboot._core.layout import Layout
 from jaxboot._core.samples import Sample
 from jaxboot._core.tables import Table
-from jaxboot.statistics._base import Fitted
-from jaxboot.statistics._builtin import Builtin, Prepared
-from jaxboot.statistics._class_labels import encoded
+from jaxboot._core.traits import Traits
+from jaxboot.statistics._abilities import (
+    ClosedJackknife,
+    NativeTwin,
+)
+from jaxboot.statistics._base import (
+    Inputs,
+    Prepared,
+)
+from jaxboot.statistics._builtin import Builtin
+from jaxboot.statistics._class_labels import ClassLabels
+from jaxboot.statistics._evaluators import (
+    Cost,
+)
 from jaxboot.statistics._moments import Mean, ratio_of_means
 from jaxboot_kernels import native
 from jaxboot_kernels.base.arrays import AnyArray, is_traced, namespace, pad_rows, pytree
@@ -25,9 +36,6 @@ from jaxboot_kernels.random.resamples import Weights
 
 class Metric(Builtin):
     """The first column is the truth, and each other column one model's predictions."""
-
-    reads: ClassVar[bool] = True
-    is_paired: ClassVar[bool] = True
 
     def layout(self, sample: Sample) -> Layout:
         models = sample.matrix.shape[1] - 1
@@ -48,12 +56,8 @@ class Metric(Builtin):
 class Accuracy(Metric):
     """The share of predictions that equal the truth, among any number of classes."""
 
-    best_interval: ClassVar[str | None] = "hull"
-
-    def read(
-        self, samples: Sequence[Sequence[Any]], named: tuple[str, ...]
-    ) -> tuple[list[Table], list[str]]:
-        return encoded(self.name, samples, named, binary=False)
+    traits = Traits("proportion")
+    inputs = Inputs(ClassLabels("accuracy", binary=False), paired=True)
 
     def prepare(self, sample: Sample) -> Prepared:
         right = (sample.matrix[:, 1:] == sample.matrix[:, :1]).astype(sample.dtype)
@@ -70,15 +74,9 @@ class _OfTwoClasses(Metric):
         if isinstance(self.positive, np.generic):
             object.__setattr__(self, "positive", self.positive.item())
 
-    def read(
-        self, samples: Sequence[Sequence[Any]], named: tuple[str, ...]
-    ) -> tuple[list[Table], list[str]]:
-        return encoded(self.name, samples, named, True, self.scores, self.positive)
-
-    def fit(self, samples: Sequence[Sample]) -> Fitted:
-        fitted = super().fit(samples)
-        fitted.needs_reading = self.positive is not None
-        return fitted
+    @property
+    def inputs(self) -> Inputs:
+        return Inputs(ClassLabels(self.name, True, self.scores, self.positive), paired=True)
 
     def _flags(self, sample: Sample) -> AnyArray:
         """1 for the positive class. Labels that were traced have not been read, and are numbers."""
@@ -101,7 +99,7 @@ class Precision(_OfTwoClasses):
         0.60
     """
 
-    failure: ClassVar[str] = "are undefined (nothing is predicted to be positive)"
+    traits = Traits("score", failure="are undefined (nothing is predicted to be positive)")
 
     def prepare(self, sample: Sample) -> Prepared:
         flags = self._flags(sample)
@@ -122,7 +120,7 @@ class Recall(_OfTwoClasses):
         1.00
     """
 
-    failure: ClassVar[str] = "are undefined (no row is positive)"
+    traits = Traits("score", failure="are undefined (no row is positive)")
 
     def prepare(self, sample: Sample) -> Prepared:
         flags = self._flags(sample)
@@ -143,7 +141,7 @@ class F1(_OfTwoClasses):
         0.75
     """
 
-    failure: ClassVar[str] = "are undefined (no row is positive, or predicted to be)"
+    traits = Traits("score", failure="are undefined (no row is positive, or predicted to be)")
 
     def prepare(self, sample: Sample) -> Prepared:
         flags = self._flags(sample)
@@ -170,7 +168,7 @@ class AUC(_OfTwoClasses):
     """
 
     scores: ClassVar[bool] = True
-    failure: ClassVar[str] = "are undefined (the resample has one class)"
+    traits = Traits("score", failure="are undefined (the resample has one class)")
 
     @property
     def name(self) -> str:
@@ -190,7 +188,7 @@ class AUC(_OfTwoClasses):
 
 
 @pytree
-class _Scored(Prepared):
+class _Scored(NativeTwin, ClosedJackknife):
     ties: Ties
     positive: Float[AnyArray, "size"]
     n: Any
@@ -221,8 +219,8 @@ class _Scored(Prepared):
             native.codes([_cells(own, positive) for own in self.ties.first[:, : self.n]])
         )
 
-    def footprint(self) -> int:
-        return 2 * self.ties.order.size
+    def cost(self) -> Cost:
+        return Cost(2 * self.ties.order.size)
 
     @property
     def _present(self) -> np.ndarray:

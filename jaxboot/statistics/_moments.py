@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Any, ClassVar
+from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
@@ -15,10 +15,25 @@ from jaxboot._core.devices import padded_size
 from jaxboot._core.layout import Layout
 from jaxboot._core.samples import Sample
 from jaxboot._core.tables import Table
+from jaxboot._core.traits import Traits
 from jaxboot.schemes._base import Sampler
-from jaxboot.statistics._base import Influence
-from jaxboot.statistics._builtin import Builtin, Prepared
+from jaxboot.statistics._abilities import (
+    ClosedJackknife,
+    Influence,
+    NativeInfluence,
+    NativeTwin,
+    Shortcut,
+    TakesRows,
+)
+from jaxboot.statistics._base import (
+    Inputs,
+    Prepared,
+)
+from jaxboot.statistics._builtin import Builtin
 from jaxboot.statistics._columns import point_rows, point_weights, range_of_mean
+from jaxboot.statistics._evaluators import (
+    Cost,
+)
 from jaxboot_kernels import native
 from jaxboot_kernels.base.arrays import (
     AnyArray,
@@ -42,7 +57,7 @@ from jaxboot_kernels.random.resamples import Indices, Points, Weights
 
 
 @pytree
-class Moments(Prepared):
+class Moments(TakesRows, NativeTwin, NativeInfluence, ClosedJackknife, Shortcut):
     """The value `origin + finish(means, count)`, for the weighted means of `features`.
 
     `finish` maps `(batch, p)` means and a `(batch, 1)` number of observations to `(batch, k)`, in
@@ -115,8 +130,8 @@ class Moments(Prepared):
         units = Sample((Table(sums),), padded_size(len(sums)))
         return Moments.of(units, sums, finish, self.origin), of_clusters
 
-    def footprint(self) -> int:
-        return len(self.features)
+    def cost(self) -> Cost:
+        return Cost(len(self.features))
 
     def _native_means(self) -> Any:
         return native.kernels.means(native.reals(self.features[:, : int(self.n)]))
@@ -133,8 +148,7 @@ class Moments(Prepared):
 class Mean(Builtin):
     """The mean of each column."""
 
-    best_interval: ClassVar[str | None] = "hull"
-    ignores_pairing: ClassVar[bool] = True
+    traits = Traits("mean", columnwise=True)
 
     def bounds(self, sample: Sample) -> tuple[Any, Any]:
         return range_of_mean(sample)
@@ -169,9 +183,8 @@ def _per_row(finish: Callable[..., AnyArray], means: AnyArray, count: AnyArray) 
 class Ratio(Builtin):
     """The sum of the first column over the sum of the second, as in clicks per view."""
 
-    failure: ClassVar[str] = "are undefined (both sums are 0)"
-    is_paired: ClassVar[bool] = True
-    ignores_pairing: ClassVar[bool] = True
+    traits = Traits("ratio", columnwise=True, failure="are undefined (both sums are 0)")
+    inputs = Inputs(paired=True)
 
     def layout(self, sample: Sample) -> Layout:
         if (d := sample.matrix.shape[1]) != 2:
@@ -204,8 +217,9 @@ def _divide(scale: AnyArray, means: AnyArray, count: AnyArray) -> AnyArray:
 class Skewness(Builtin):
     """The third central moment of each column over the cube of its standard deviation."""
 
-    failure: ClassVar[str] = "are undefined (a column is constant in the resample)"
-    ignores_pairing: ClassVar[bool] = True
+    traits = Traits(
+        "shape", columnwise=True, failure="are undefined (a column is constant in the resample)"
+    )
 
     def layout(self, sample: Sample) -> Layout:
         return Layout(sample.row_shape, sample.names)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any, ClassVar
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -15,13 +15,29 @@ from jaxtyping import Float, Int
 from jaxboot._core.layout import Layout
 from jaxboot._core.registry import SAVED_IF_SET
 from jaxboot._core.samples import Sample
-from jaxboot._core.tables import Table
+from jaxboot._core.traits import Traits
 from jaxboot.schemes._base import Form, Sampler
-from jaxboot.statistics._base import Evaluator, Fitted, Influence, LinearFit
-from jaxboot.statistics._builtin import Builtin
+from jaxboot.statistics._abilities import (
+    ClosedJackknife,
+    Influence,
+    LinearFit,
+    LinearModel,
+    NativeInfluence,
+    NativeTwin,
+    Refits,
+)
+from jaxboot.statistics._base import (
+    Fitted,
+    Inputs,
+)
+from jaxboot.statistics._builtin import Builtin, EachSample
 from jaxboot.statistics._columns import column_name, point_rows, point_weights
-from jaxboot.statistics._formula import check_formula, design, variables
-from jaxboot.statistics._models import EachModel, Model
+from jaxboot.statistics._evaluators import (
+    Cost,
+    Evaluator,
+    NativeEvaluator,
+)
+from jaxboot.statistics._formula import Formula, check_formula
 from jaxboot_kernels import native
 from jaxboot_kernels.base.arrays import (
     AnyArray,
@@ -57,20 +73,8 @@ class Regression(Builtin):
             raise ValueError(f"intercept must be True, False or 'auto', not {self.intercept!r}.")
 
     @property
-    def reads(self) -> bool:  # type: ignore[override]
-        return self.formula is not None
-
-    def read(
-        self, samples: Sequence[Sequence[Any]], named: tuple[str, ...]
-    ) -> tuple[list[Table], list[str]]:
-        assert self.formula
-        if self.intercept != "auto":
-            raise ValueError("A formula says whether there is an intercept, as in 'y ~ x - 1'.")
-        found = [design(self.formula, part, named) for sample in samples for part in sample]
-        return [table for table, _ in found], [note for _, notes in found for note in notes]
-
-    def needed_columns(self, known: Sequence[str], besides: Sequence[str]) -> list[str] | None:
-        return None if self.formula is None else variables(self.formula, known, besides)
+    def inputs(self) -> Inputs:
+        return Inputs(Formula(self.formula, self.intercept) if self.formula else None)
 
     def check_one_sample(self, samples: Sequence[Sample]) -> None:
         """Refuse independent samples."""
@@ -169,7 +173,7 @@ class OLS(Regression):
     formula: str | None = field(default=None, metadata=SAVED_IF_SET)
     intercept: bool | str = field(default="auto", kw_only=True)
 
-    failure: ClassVar[str] = "are undefined (the resampled design is singular)"
+    traits = Traits("coefficient", failure="are undefined (the resampled design is singular)")
 
     @property
     def name(self) -> str:
@@ -197,10 +201,10 @@ def lost_direction(basis: np.ndarray, weights: np.ndarray) -> np.ndarray | None:
     return vectors[:, lost].sum(axis=1) if lost.any() else None
 
 
-class _LeastSquares(EachModel):
+class _LeastSquares(EachSample, LinearModel):
     statistic: OLS
 
-    def blame(self, weights: np.ndarray) -> list[str]:
+    def unidentified_terms(self, weights: np.ndarray) -> list[str]:
         model: Any = self.prepared[0]
         direction = lost_direction(model.rows[:-1, : model.n].T, weights)
         if direction is None:
@@ -214,16 +218,17 @@ class _LeastSquares(EachModel):
             rows[:-1].T, rows[-1], frame.back.astype(np.float64), float(frame.scale[-1])
         )
 
-    def evaluator(self, samplers: Sequence[Sampler]) -> Evaluator:
-        usual, wild = super().evaluator(samplers), samplers[0].wild
-        if wild is None or samplers[0].form is not Form.POINTS:
-            return usual
+    def evaluator(self, samplers: Sequence[Sampler], count: float = 0) -> Evaluator:
+        wild = samplers[0].wild
+        if not count or wild is None or samplers[0].form is not Form.POINTS:
+            return super().evaluator(samplers, count)
+        # The coefficients are linear in the clusters' multipliers, so no new response is made.
         fit, sample = self.linear_fit(), self.samples[0]
         scores = sums_by(sample.clusters, fit.basis * (wild.residuals / fit.unit)[:, None])
         pulls = (scores @ fit.back.T).astype(sample.dtype)
         evaluate = bind(wild_coefficients, wild.values, pulls, self.estimate())
-        by_cluster = Evaluator.of_one_body(evaluate, 4 * len(pulls), samplers=(wild.choices,))
-        return replace(usual, plan=lambda _: by_cluster)
+        by_cluster = NativeEvaluator.of_one_body(evaluate, 4 * len(pulls))
+        return replace(by_cluster, samplers=(wild.choices,))
 
 
 @pytree
@@ -252,7 +257,7 @@ class _Frame:
 
 
 @pytree
-class Whitened(Model):
+class Whitened(Refits, NativeTwin, NativeInfluence, ClosedJackknife):
     """`rows` holds the orthonormal design, and last the residuals."""
 
     frame: _Frame
@@ -272,7 +277,7 @@ class Whitened(Model):
         return self.frame.restore(solve_normal_equations(gram, sums[:, places[:, p]]))
 
     def for_points(self, width: int) -> Evaluator:
-        return Evaluator(bind(_Frame.from_points, self.frame), 2 * width * len(self.rows))
+        return Evaluator(bind(_Frame.from_points, self.frame), Cost(2 * width * len(self.rows)))
 
     def estimate(self) -> np.ndarray:
         return self.frame.coefficients
@@ -290,8 +295,8 @@ class Whitened(Model):
     def influence(self) -> Influence:
         return Influence.of(self._native_changes(), np.ones(len(self.rows) - 1))
 
-    def footprint(self) -> int:
-        return self.rows.size if self.products is None else 2 * len(self.rows) ** 2
+    def cost(self) -> Cost:
+        return Cost(self.rows.size if self.products is None else 2 * len(self.rows) ** 2)
 
     def _native_changes(self) -> Any:
         rows, back = native.reals(self.rows[:, : self.n]), native.reals(self.frame.back)

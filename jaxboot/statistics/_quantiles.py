@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from typing import Any, ClassVar
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -15,15 +15,30 @@ from jaxtyping import Float, Int
 from jaxboot._core.checks import check_number
 from jaxboot._core.layout import Layout
 from jaxboot._core.samples import Sample
+from jaxboot._core.traits import Traits
 from jaxboot.schemes._base import Form, Sampler
 from jaxboot.schemes._counted import exactly
-from jaxboot.statistics._base import Fitted, Influence
-from jaxboot.statistics._builtin import Builtin, Prepared
+from jaxboot.statistics._abilities import (
+    ClosedJackknife,
+    Influence,
+    NativeInfluence,
+    NativeTwin,
+    Shortcut,
+    TakesRows,
+)
+from jaxboot.statistics._base import (
+    Fitted,
+    Prepared,
+)
+from jaxboot.statistics._builtin import Builtin
 from jaxboot.statistics._columns import (
     MOST_JACKKNIFE_VALUES,
     point_rows,
     point_weights,
     range_of_mean,
+)
+from jaxboot.statistics._evaluators import (
+    Cost,
 )
 from jaxboot_kernels import native
 from jaxboot_kernels.base.arrays import (
@@ -51,7 +66,7 @@ _WORK_OF_A_RANK = 512
 
 
 @pytree
-class Ranked(Prepared):
+class Ranked(TakesRows, NativeTwin, ClosedJackknife, Shortcut):
     """Each column in order, and each row's rank in it. Padding has the rank `size`."""
 
     ordered: Float[Array, "d size"]
@@ -116,7 +131,7 @@ class Ranked(Prepared):
 
 
 @pytree
-class _ByRank(Prepared):
+class _ByRank(TakesRows, NativeTwin):
     """Quantiles of one column, from the two rows that a resample has on either side of each."""
 
     ordered: Float[Array, "size"]
@@ -149,7 +164,7 @@ class _ByRank(Prepared):
 
 
 @pytree
-class _Sorted(Prepared):
+class _Sorted(TakesRows, NativeTwin, NativeInfluence, ClosedJackknife, Shortcut):
     """Each column in order, for statistics that run along a resample's sorted weights."""
 
     ranked: Ranked
@@ -180,20 +195,18 @@ class _Sorted(Prepared):
         return self.statistic.native(self.ranked)
 
     def shortcut(self, sampler: Sampler) -> tuple[Prepared, Sampler] | None:
-        return None if self.statistic.smooth else self.ranked.shortcut(sampler)
+        return None if self.statistic.traits.smooth else self.ranked.shortcut(sampler)
 
     def influence(self) -> Influence | None:
         ones = np.ones(len(self.order))
-        return Influence.of(self.native(), ones) if self.statistic.smooth else None
+        return Influence.of(self.native(), ones) if self.statistic.traits.smooth else None
 
-    def footprint(self) -> int:
-        return 2 * self.order.shape[1]
+    def cost(self) -> Cost:
+        return Cost(2 * self.order.shape[1])
 
 
 class _OfOrder(Builtin):
     """A function of the order statistics of each column."""
-
-    ignores_pairing: ClassVar[bool] = True
 
     @property
     def levels(self) -> tuple[float, ...]:
@@ -243,8 +256,7 @@ class _OfOrder(Builtin):
 class Median(_OfOrder):
     """The median of each column."""
 
-    smooth: ClassVar[bool] = False
-    best_interval: ClassVar[str | None] = "binomial"
+    traits = Traits("median", smooth=False, columnwise=True)
 
 
 @dataclass(frozen=True)
@@ -263,9 +275,6 @@ class Quantile(_OfOrder):
 
     q: float | Sequence[float]
 
-    smooth: ClassVar[bool] = False
-    best_interval: ClassVar[str | None] = "binomial"
-
     def __post_init__(self) -> None:
         q: Any = self.q
         several = isinstance(q, list | tuple | range) or getattr(q, "ndim", 0) > 0
@@ -282,8 +291,9 @@ class Quantile(_OfOrder):
         return tuple(self.q) if isinstance(self.q, Sequence) else (self.q,)
 
     @property
-    def rate(self) -> float:
-        return 1.0 if set(self.levels) <= {0, 1} else 0.5
+    def traits(self) -> Traits:
+        rate = 1.0 if set(self.levels) <= {0, 1} else 0.5
+        return Traits("quantile", smooth=False, rate=rate, columnwise=True)
 
     def layout(self, sample: Sample) -> Layout:
         one = super().layout(sample)
@@ -293,7 +303,7 @@ class Quantile(_OfOrder):
 
     def fit(self, samples: Sequence[Sample]) -> Fitted:
         fitted = super().fit(samples)
-        if self.rate < 1 and {0, 1} & set(self.levels):
+        if self.traits.rate < 1 and {0, 1} & set(self.levels):
             fitted.notes += (
                 "The quantiles at 0 and 1 converge faster than the others, so their errors and "
                 "intervals are not valid here. Resample them apart, with m out of n.",
@@ -320,7 +330,7 @@ class TrimmedMean(_OfOrder):
 
     p: float
 
-    best_interval: ClassVar[str | None] = "hull"
+    traits = Traits("trimmed mean", columnwise=True)
 
     def __post_init__(self) -> None:
         p = check_number("p", self.p, minimum=0)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, ClassVar
+from typing import Any
 
 import numpy as np
 from jax import Array
@@ -12,8 +12,19 @@ from jax import Array
 from jaxboot._core.layout import Layout
 from jaxboot._core.samples import Sample
 from jaxboot._core.tables import Table
-from jaxboot.statistics._base import Evaluator
-from jaxboot.statistics._builtin import Builtin, Prepared
+from jaxboot.statistics._abilities import (
+    NativeTwin,
+    Shuffles,
+)
+from jaxboot.statistics._base import (
+    Inputs,
+    Prepared,
+)
+from jaxboot.statistics._builtin import Builtin
+from jaxboot.statistics._evaluators import (
+    Cost,
+    Evaluator,
+)
 from jaxboot.statistics._spreads import Correlation
 from jaxboot_kernels import native
 from jaxboot_kernels.base.arrays import AnyArray, pad_rows, pytree
@@ -25,8 +36,8 @@ from jaxboot_kernels.random.resamples import Weights
 class Spearman(Builtin):
     """The correlation of the ranks within each resample: a number, or for more columns a matrix."""
 
-    failure: ClassVar[str] = Correlation.failure
-    is_paired: ClassVar[bool] = True
+    traits = Correlation.traits
+    inputs = Inputs(paired=True)
 
     def layout(self, sample: Sample) -> Layout:
         return Correlation().layout(sample)
@@ -43,7 +54,7 @@ class Spearman(Builtin):
 
 
 @pytree
-class _Tied(Prepared):
+class _Tied(NativeTwin, Shuffles):
     ties: Ties
     present: AnyArray
 
@@ -63,8 +74,8 @@ class _Tied(Prepared):
         ranks = (self.ties.first + self.ties.last).T[self.present > 0].astype(self.present.dtype)
         return Correlation().prepare(Sample((Table(ranks),), len(ranks))).shuffled()
 
-    def footprint(self) -> int:
-        return 2 * self.ties.order.size
+    def cost(self) -> Cost:
+        return Cost(2 * self.ties.order.size)
 
 
 def _finish(products: AnyArray) -> AnyArray:

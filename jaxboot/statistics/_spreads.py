@@ -16,13 +16,25 @@ from jaxtyping import Float
 from jaxboot._core.checks import check_count
 from jaxboot._core.layout import Layout
 from jaxboot._core.samples import Sample
-from jaxboot.statistics._base import Evaluator, Influence
-from jaxboot.statistics._builtin import Builtin, Prepared
+from jaxboot._core.traits import Traits
+from jaxboot.statistics._abilities import (
+    ClosedJackknife,
+    Influence,
+    NativeInfluence,
+    NativeTwin,
+    Shuffles,
+)
+from jaxboot.statistics._builtin import Builtin
 from jaxboot.statistics._columns import (
     MOST_JACKKNIFE_VALUES,
     column_name,
     point_rows,
     point_weights,
+)
+from jaxboot.statistics._evaluators import (
+    Cost,
+    Evaluator,
+    NativeEvaluator,
 )
 from jaxboot_kernels import native
 from jaxboot_kernels.base.arrays import (
@@ -56,14 +68,14 @@ class _Spread(Builtin):
     """Whether it is made of standard deviations or correlations, not of the moments themselves."""
 
     @property
-    def ignores_pairing(self) -> bool:  # type: ignore[override]
-        return not self.cross
+    def traits(self) -> Traits:
+        return Traits("spread", columnwise=not self.cross)
 
     @abstractmethod
     def finish(self, moments: AnyArray, scale: AnyArray, count: AnyArray) -> AnyArray:
         """`(batch, k)` values, from the moments of `count` rows in units of `scale`."""
 
-    def prepare(self, sample: Sample) -> Prepared:
+    def prepare(self, sample: Sample) -> _Standardized:
         standardized, _, scale = standardize(sample.matrix)
         columns = pad_rows(standardized, sample.size).T.copy()
         return _Standardized(
@@ -78,7 +90,7 @@ class _Spread(Builtin):
 
 
 @pytree
-class _Standardized(Prepared):
+class _Standardized(NativeTwin, NativeInfluence, ClosedJackknife, Shuffles):
     columns: Float[AnyArray, "d size"]
     scale: Float[AnyArray, "1 d"]
     n: Float[AnyArray, ""]
@@ -133,10 +145,10 @@ class _Standardized(Prepared):
         rows = self._rows()
         centred = np.ascontiguousarray((rows - rows.mean(axis=0)).T, self.n.dtype)
         evaluate = bind(_of_orders, centred, self.scale, statistic=self.statistic)
-        return Evaluator.of_one_body(evaluate, 4 * centred.size)
+        return NativeEvaluator.of_one_body(evaluate, 4 * centred.size)
 
-    def footprint(self) -> int:
-        return self.columns.size
+    def cost(self) -> Cost:
+        return Cost(self.columns.size)
 
     @property
     def _shape(self) -> tuple[int, ...]:
@@ -169,8 +181,6 @@ def _of_orders(
 @dataclass(frozen=True)
 class _WithDivisor(_Spread):
     ddof: int = field(default=0, kw_only=True)
-
-    best_interval: ClassVar[str | None] = "hull"
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "ddof", check_count("ddof", self.ddof, minimum=0))
@@ -261,7 +271,7 @@ class Correlation(_Spread):
 
     cross: ClassVar[bool] = True
     rooted: ClassVar[bool] = True
-    failure: ClassVar[str] = "are undefined (a column is constant in the resample)"
+    traits = Traits("shape", failure="are undefined (a column is constant in the resample)")
 
     def layout(self, sample: Sample) -> Layout:
         data = sample.matrix

@@ -14,6 +14,7 @@ from jaxtyping import Float
 from jaxboot._core import backend
 from jaxboot._core.layout import Layout
 from jaxboot._core.samples import Sample
+from jaxboot._core.traits import Traits
 from jaxboot.depth._calls import eps_of
 from jaxboot.depth._planes import resolved
 from jaxboot.depth._scatter import KnownBulk
@@ -31,8 +32,21 @@ from jaxboot.depth._tukey.median import (
 )
 from jaxboot.depth._tukey.polytopes import MOST_ROWS
 from jaxboot.schemes._base import Sampler
-from jaxboot.statistics._base import Evaluator, Fitted
-from jaxboot.statistics._builtin import Builtin, EachSample, Prepared
+from jaxboot.statistics._abilities import (
+    Approximate,
+    NativeTwin,
+)
+from jaxboot.statistics._base import (
+    Fitted,
+    Prepared,
+)
+from jaxboot.statistics._builtin import Builtin, EachSample, side_by_side
+from jaxboot.statistics._evaluators import (
+    MAX_CPU_CHUNK,
+    Cost,
+    Evaluator,
+    NativeEvaluator,
+)
 from jaxboot_kernels import native
 from jaxboot_kernels.affine import lower_hull
 from jaxboot_kernels.base.arrays import AnyArray, is_traced, namespace, pytree, static
@@ -46,9 +60,7 @@ _NUMBERS_AT_ONCE = 2**17
 class TukeyMedian(Builtin):
     """The centroid of the deepest region, as `jaxboot.depth.tukey_median` finds it."""
 
-    smooth: ClassVar[bool] = False
-    best_interval: ClassVar[str | None] = None
-    failure: ClassVar[str] = FAILURE
+    traits = Traits("deepest", smooth=False, failure=FAILURE)
 
     def layout(self, sample: Sample) -> Layout:
         return Layout(sample.row_shape, sample.names)
@@ -77,26 +89,27 @@ class TukeyMedian(Builtin):
             return medians(data, jnp.ones(shape, data.dtype), 0.0, exact)
         return medians(data, points.weights, float(np.finfo(points.weights.dtype).eps), exact)
 
-    def native_from_points(self, n_columns: int) -> Callable[[Points], np.ndarray] | None:
-        return _of_new_points if n_columns == 2 else None
-
     def points_footprint(self, n_points: int, n_columns: int) -> int:
         small_chunks = n_columns == 2 and not backend.as_accelerator()
         return _footprint(n_points, n_columns) * (16 if small_chunks else 1)
 
 
 class _Fitted(EachSample):
-    def evaluator(self, samplers: Sequence[Sampler]) -> Evaluator:
+    def evaluator(self, samplers: Sequence[Sampler], count: float = 0) -> Evaluator:
         for sampler, sample in zip(samplers, self.samples, strict=True):
             if sampler.form.is_points and (d := sample.matrix.shape[1]) > 2:
                 distinct = np.broadcast_to(np.arange(sampler.width)[:, None], (sampler.width, d))
                 note = approximation(distinct, MOST_ROWS_RESAMPLED, "A resample's Tukey median")
                 self.notes = tuple(dict.fromkeys([*self.notes, *filter(None, [note])]))
-        return super().evaluator(samplers)
+        found = super().evaluator(samplers, count)
+        if samplers[0].form.is_points and all(s.matrix.shape[1] == 2 for s in self.samples):
+            twin = side_by_side([_of_new_points] * len(samplers))
+            return NativeEvaluator(found.evaluate, found.cost, twin=lambda: twin, takes="any draws")
+        return found
 
 
 @pytree
-class _Rows(Prepared):
+class _Rows(NativeTwin):
     data: Float[AnyArray, "size d"]
     present: AnyArray
     lift: Lift
@@ -129,17 +142,14 @@ class _Rows(Prepared):
 
         return in_space
 
-    def footprint(self) -> int:
-        return _footprint(*self.data.shape)
-
-    def max_cpu_chunk(self) -> int:
+    def cost(self) -> Cost:
         # A chunk runs until its slowest replicate ends.
         n, d = self.data.shape
-        return max(512 // n, 1) if d == 2 else super().max_cpu_chunk()
+        return Cost(_footprint(n, d), max_cpu_chunk=max(512 // n, 1) if d == 2 else MAX_CPU_CHUNK)
 
 
 @pytree
-class _Approximated(Prepared):
+class _Approximated(NativeTwin, Approximate):
     """Rows whose replicates are approximate. They share one judgement of which are outliers."""
 
     data: Float[AnyArray, "n d"]
@@ -174,8 +184,8 @@ class _Approximated(Prepared):
 
         return values
 
-    def footprint(self) -> int:
-        return _footprint(*self.data.shape)
+    def cost(self) -> Cost:
+        return Cost(_footprint(*self.data.shape))
 
     def notes(self) -> tuple[str, ...]:
         return tuple(filter(None, self.said))[:1]

@@ -10,13 +10,26 @@ import numpy as np
 
 from jaxboot._core.samples import Sample
 from jaxboot.schemes._base import Form, Sampler
-from jaxboot.statistics._base import Evaluator, Fitted, Influence, Native, Statistic
+from jaxboot.statistics._abilities import (
+    ClosedForms,
+    Influence,
+    OwnCode,
+    native_influence,
+)
+from jaxboot.statistics._base import (
+    Fitted,
+)
+from jaxboot.statistics._evaluators import (
+    Evaluator,
+    Native,
+    wrapped,
+)
 from jaxboot_kernels import native
 from jaxboot_kernels.base.arrays import bind, pad_rows
 from jaxboot_kernels.random.resamples import Weights
 
 
-class Unequal(Fitted):
+class Unequal(ClosedForms):
     """`inner` knows the rows alone, so none of its closed forms holds.
 
     Sampling weights multiply each resample's weights, and so do counts within clusters. Other
@@ -25,7 +38,6 @@ class Unequal(Fitted):
 
     def __init__(self, inner: Fitted, samples: Sequence[Sample]) -> None:
         self.inner, self.samples, self.layout = inner, samples, inner.layout
-        self.reproducible = inner.reproducible
         self.factors = [sample.factors for sample in samples]
 
     @property
@@ -35,22 +47,12 @@ class Unequal(Fitted):
     def cautions(self) -> list[str]:
         return self.inner.cautions()
 
-    def bounds(self) -> np.ndarray:
-        return self.inner.bounds()
+    def jackknife(self, position: int) -> None:
+        return None
 
-    def blame(self, weights: np.ndarray) -> list[str]:
-        return self.inner.blame(weights if self.factors[0] is None else weights * self.factors[0])
-
-    def traces_as_floats(self) -> bool:
-        return False
-
-    def as_it_was(self, estimate: np.ndarray) -> Statistic | None:
-        own = self.inner.estimate()
-        return None if own is None else self.inner.as_it_was(own)
-
-    def evaluator(self, samplers: Sequence[Sampler]) -> Evaluator:
+    def evaluator(self, samplers: Sequence[Sampler], count: float = 0) -> Evaluator:
         if all(factors is None for factors in self.factors):
-            return self.inner.evaluator(samplers)
+            return self.inner.evaluator(samplers, count)
         if samplers[0].form.is_points:
             raise ValueError(
                 f"This scheme draws {samplers[0].form.value}, which have no weights or counts. Use "
@@ -59,7 +61,9 @@ class Unequal(Fitted):
         whole = all(sample.weights is None for sample in self.samples)
         whole = whole and not samplers[0].form.is_continuous
         form = Form.COUNTS if whole else Form.WEIGHTS
-        inner = self.inner.evaluator([replace(one.as_form(form), length=None) for one in samplers])
+        inner = self.inner.evaluator(
+            [replace(one.as_form(form), length=None) for one in samplers], count
+        )
         return self._scaled(inner, whole)
 
     def influence(self) -> list[Influence] | None:
@@ -69,7 +73,7 @@ class Unequal(Fitted):
             own = native.reals(factors[None])
             return replace(one, terms=[native.kernels.reweighted(term, own) for term in one.terms])
 
-        found = self.inner.influence()
+        found = native_influence(self.inner)
         return found and list(map(scaled, found, self.factors))
 
     def _scaled(self, inner: Evaluator, whole: bool) -> Evaluator:
@@ -78,8 +82,8 @@ class Unequal(Fitted):
             for sample, factors in zip(self.samples, self.factors, strict=True)
         ]
 
-        def twin() -> Native | None:
-            evaluate, kernels = inner.native(), native.kernels
+        def twin(evaluate: Native) -> Native:
+            kernels = native.kernels
 
             def batch(one: Any, factors: np.ndarray) -> Any:
                 scaled = kernels.scaled(
@@ -87,14 +91,19 @@ class Unequal(Fitted):
                 )
                 return kernels.Batch(scaled, one.key, one.first, one.count)
 
-            return evaluate and (lambda batches: evaluate(list(map(batch, batches, each))))
+            return lambda batches: evaluate(list(map(batch, batches, each)))
 
         padded = [
             pad_rows(own, s.size).astype(s.dtype) for own, s in zip(each, self.samples, strict=True)
         ]
-        plan = inner.plan and (lambda count: self._scaled(inner.planned(count), whole))
         evaluate = bind(_multiplied, inner.evaluate, padded, whole=whole)
-        return replace(inner, evaluate=evaluate, native=twin, plan=plan)
+        return wrapped(inner, evaluate, twin)
+
+
+def is_reproducible(fitted: Fitted) -> bool:
+    """Whether the same resample always gives the same value."""
+    bare = fitted.inner if isinstance(fitted, Unequal) else fitted
+    return not isinstance(bare, OwnCode) or bare.reproducible
 
 
 def _multiplied(

@@ -17,6 +17,7 @@ from jaxboot._engine.run import Execution, blocks, run
 from jaxboot._runs.batch.identity import Identity, settings_of
 from jaxboot._runs.batch.work import Work
 from jaxboot._runs.sections import TaskConfig
+from jaxboot.statistics._unequal import is_reproducible
 
 _PROBED = 2
 
@@ -34,7 +35,7 @@ def job_work(
     key, how = key_words(config.seed), replace(how, part_of=count, progress=False)
     like = estimate.astype(job.dtype)
     probed = np.vstack([like, run(job, key, 0, _PROBED, how)])[:, :100]
-    probe = json_ready(probed if job.fitted.reproducible else np.zeros_like(probed))
+    probe = json_ready(probed if is_reproducible(job.fitted) else np.zeros_like(probed))
     identity = Identity(settings_of(config), data_hash, probe)
     return Work(title, identity, count, like, lambda s: blocks(job, key, s.start, len(s), how))
 

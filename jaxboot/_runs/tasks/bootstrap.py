@@ -18,13 +18,13 @@ from jaxboot._bootstrap.record import Record
 from jaxboot._bootstrap.replicates import Replicates
 from jaxboot._bootstrap.result import BootstrapResult
 from jaxboot._bootstrap.stored_data import run_hash
-from jaxboot._bootstrap.trust import is_doubt
 from jaxboot._core import devices
 from jaxboot._core.layout import flatten, for_each_component
 from jaxboot._core.notes import warn
 from jaxboot._core.text import format_p
 from jaxboot._engine.run import Execution
 from jaxboot._geometry.drawing import percent
+from jaxboot._policy.cautions import is_doubt
 from jaxboot._runs.batch.checkpoint import CALIBRATIONS
 from jaxboot._runs.batch.replicating import calibration_work, job_work
 from jaxboot._runs.batch.work import MAIN, Work
@@ -124,8 +124,10 @@ class BootstrapTask(Task):
         config, n = self.config, len(self.frame)
         if not (rows := config.region and config.region.outliers):
             return None
+        traits = as_statistic(self.statistic).traits
+        is_mean = (traits.kind, traits.derivation) == ("mean", "itself")
         unequal = config.data.split_by or config.data.weights or config.data.counts
-        if config.statistic.name != "mean" or config.transform or unequal:
+        if not is_mean or config.transform or unequal:
             raise ValueError("region.outliers is for the plain mean of one sample. Remove it.")
         if not all(-n <= row < n for row in rows) or len({row % n for row in rows}) == n:
             raise ValueError(
@@ -159,7 +161,7 @@ class BootstrapTask(Task):
         if not self.transform:
             check_plot(config.plot, self.frame, record.labels)
         job, layout = problem.job.planned(count), record.layout
-        self.problem, self.record = problem, record.made_by(job, count, self.how)
+        self.problem, self.record = problem, record.made_by(problem, job, count, self.how)
         facts = self.how, record.estimate, run_hash(record.samples)
         main = job_work("Resampling", config, job, count, *facts)
         works = {MAIN: replace(main, shape=None if layout.parts else layout.shape)}

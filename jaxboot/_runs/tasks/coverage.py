@@ -18,6 +18,7 @@ from jaxboot._runs.report import Block
 from jaxboot._runs.resampling import Calibrate, SchemeSection, StatisticSection, with_functions
 from jaxboot._runs.sections import Count, Names, Section, TaskConfig, as_list, blame, options_of
 from jaxboot._runs.tasks.base import Analysis, Findings
+from jaxboot.statistics._unequal import is_reproducible
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -106,7 +107,7 @@ class CoverageTask(Analysis):
         study = self.study = self._study()
         models = [cell.model for cell in study.cells]
         probed = np.hstack([np.vstack([m.record.estimate, m.flat[:2]]) for m in models])[:, :100]
-        same = all(model.problem.fitted.reproducible for model in models)
+        same = all(is_reproducible(model.problem.fitted) for model in models)
         probe = json_ready(probed if same else np.zeros_like(probed))
         like = np.zeros(2 * sum(len(cell.sets) for cell in study.cells))
         blocks = partial(in_steps, partial(study.outcomes, progress=False))

@@ -16,7 +16,10 @@ from jaxboot._core.devices import compiled
 from jaxboot._core.layout import Layout, leaves
 from jaxboot._core.samples import Sample
 from jaxboot._core.tracing import Traced, trace
-from jaxboot.statistics._base import Evaluator
+from jaxboot.statistics._evaluators import (
+    Cost,
+    Evaluator,
+)
 from jaxboot.statistics._own.calls import Call
 from jaxboot.statistics._own.program import Probe, Program
 from jaxboot.statistics._own.values import flat_value
@@ -78,7 +81,7 @@ class Compiled:
         options = {"lengths": self.lengths, "as_weights": self.call.takes_weights}
         dtype = self.traced.result.dtype
         evaluate = bind(_evaluate, self.traced.call, list(self.arrays), dtype=dtype, **options)
-        return Evaluator(evaluate, self.traced.footprint)
+        return Evaluator(evaluate, Cost(self.traced.footprint))
 
     def on(self, program: Program, probe: Probe | None) -> np.ndarray:
         """The flat value on a trial resample, or on the data."""

@@ -15,8 +15,24 @@ from jaxboot._core.layout import Layout
 from jaxboot._core.lazy import lazy
 from jaxboot._core.samples import Sample
 from jaxboot.schemes._base import Sampler
-from jaxboot.statistics._base import Changed, Evaluator, Fitted, Influence, Statistic
+from jaxboot.statistics._abilities import (
+    ClosedForms,
+    Influence,
+    OwnCode,
+    closed_jackknife,
+    native_influence,
+)
+from jaxboot.statistics._base import (
+    Changed,
+    Fitted,
+    Statistic,
+)
 from jaxboot.statistics._columns import MOST_JACKKNIFE_RUNS
+from jaxboot.statistics._evaluators import (
+    Cost,
+    Evaluator,
+    PythonEvaluator,
+)
 from jaxboot.statistics._own.calls import Call
 from jaxboot.statistics._own.closures import holds_generator, snapshot
 from jaxboot.statistics._own.compiled import Compiled
@@ -114,9 +130,9 @@ class OfTracers(Fitted):
         if self.layout.size == 0:
             raise ValueError(f"The statistic {call.name!r} returned no numbers.")
 
-    def evaluator(self, samplers: Sequence[Sampler]) -> Evaluator:
+    def evaluator(self, samplers: Sequence[Sampler], count: float = 0) -> Evaluator:
         if self.twin:
-            return self.twin.evaluator(samplers)
+            return self.twin.evaluator(samplers, count)
         assert self.whole
         lengths, found = _lengths(self.call, self.samples, samplers), self.whole
         if None in lengths:
@@ -144,7 +160,7 @@ class OfTracers(Fitted):
         return Compiled.of(self.call, [s.arrays for s in self.samples], lengths, self.dtype)
 
 
-class OfData(Fitted):
+class OfData(OwnCode, ClosedForms):
     """The estimate is the function's value for the data, in Python."""
 
     def __init__(self, statistic: Choices, call: Call, samples: Sequence[Sample]) -> None:
@@ -185,26 +201,27 @@ class OfData(Fitted):
     def jackknife(self, position: int) -> np.ndarray | None:
         sample = self.samples[position]
         exact = sample.clusters is None and sample.n <= MOST_JACKKNIFE_RUNS
-        return self.twin.jackknife(position) if self.twin and exact else None
-
-    def as_builtin(self) -> Statistic | None:
-        return builtin_twin(self.call.function, self.samples) if self.twin else None
+        return closed_jackknife(self.twin, position) if exact else None
 
     def influence(self) -> list[Influence] | None:
-        return self.twin.influence() if self.twin else None
+        return native_influence(self.twin)
 
-    def evaluator(self, samplers: Sequence[Sampler]) -> Evaluator:
+    def evaluator(self, samplers: Sequence[Sampler], count: float = 0) -> Evaluator:
         if self.twin:
-            return self.twin.evaluator(samplers)
-        return self._evaluator(samplers, self.samples, self.program)
+            return self.twin.evaluator(samplers, count)
+        return self._evaluator(samplers, self.samples, self.program, count)
 
-    def among(self, pools: Sequence[Sample], samplers: Sequence[Sampler]) -> Evaluator:
+    def permutation_evaluator(
+        self, pools: Sequence[Sample], samplers: Sequence[Sampler], count: float
+    ) -> Evaluator:
         if self.twin and (twin := _twin(self.statistic, self.call, pools)):
-            return twin.evaluator(samplers)
-        return self._evaluator(samplers, pools, Program(self.call, pools, self.program.style))
+            return twin.evaluator(samplers, count)
+        return self._evaluator(
+            samplers, pools, Program(self.call, pools, self.program.style), count
+        )
 
     def _evaluator(
-        self, samplers: Sequence[Sampler], pools: Sequence[Sample], program: Program
+        self, samplers: Sequence[Sampler], pools: Sequence[Sample], program: Program, count: float
     ) -> Evaluator:
         lengths, asked = _lengths(self.call, pools, samplers), self.statistic.compile
         if asked is False or (self._workers != 1 and asked is not True):
@@ -215,16 +232,18 @@ class OfData(Fitted):
             if asked is True:
                 raise TypeError(f"{self.call.name!r} has compile=True, but {reason}.")
             return self._in_python(reason, program)
-
-        def plan(count: float) -> Evaluator:
-            with precision(self.program.dtype):
-                batched = not self.compiler.wanted and self._along_axis is not None
-                found = self.compiler.for_job(lengths, count, samplers[0].form.is_points, batched)
-            if found is None:
-                return self._in_python(self.compiler.reason, program)
-            return (found if pools is self.samples else found.drawing_from(pools)).evaluator()
-
-        return plan(math.inf) if self.compiler.wanted else replace(plan(0), plan=plan)
+        wanted = self.compiler.wanted
+        with precision(self.program.dtype):
+            batched, of_points = (
+                not wanted and self._along_axis is not None,
+                samplers[0].form.is_points,
+            )
+            found = self.compiler.for_job(
+                lengths, math.inf if wanted else count, of_points, batched
+            )
+        if found is None:
+            return self._in_python(self.compiler.reason, program)
+        return (found if pools is self.samples else found.drawing_from(pools)).evaluator()
 
     def traces_as_floats(self) -> bool:
         if self.twin:
@@ -254,11 +273,11 @@ class OfData(Fitted):
             return "grows"
         return "shrinks" if ((ratios > 0) & (ratios <= _SAME_SIZE[0])).all(axis=0).any() else None
 
-    def as_it_was(self, estimate: np.ndarray) -> Statistic | None:
+    def as_it_was(self, estimate: np.ndarray | None) -> Statistic | None:
         reading = self.reading
         if reading.noisy:
             return None
-        if self._is_estimate(estimate):
+        if estimate is None or self._is_estimate(estimate):
             with precision(self.program.dtype):
                 if reading.gives_again(self.program, reading.chosen):
                     return None
@@ -291,15 +310,15 @@ class OfData(Fitted):
         evaluate: Any = InPython(program, self.layout, copies, along_axis, skips, self._skipped)
         seconds = max(self.reading.chosen.seconds, 1e-6) / (100 if along_axis else 1)
         at_once = math.ceil(_PIECE_SECONDS / seconds)
-        on_host = f"{name!r} runs in Python: {reason}."
+        reason = f"{name!r} runs in Python: {reason}."
         if self._workers == 1:
-            return Evaluator(evaluate, on_host=on_host, at_once=at_once)
+            return PythonEvaluator(evaluate, reason=reason, at_once=at_once)
         shared, total = (
             functools.partial(in_workers, evaluate, self._workers),
             worker_total(self._workers),
         )
         at_once *= PIECES_FOR_EACH * total
-        return Evaluator(shared, min_chunk=total, on_host=on_host, at_once=at_once)
+        return PythonEvaluator(shared, Cost(min_chunk=total), reason=reason, at_once=at_once)
 
     @lazy
     def _along_axis(self) -> AlongAxis | None:

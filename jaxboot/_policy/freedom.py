@@ -1,7 +1,7 @@
-"""How little a design tells of a standard error: its bias, and its degrees of freedom.
+"""Bias and degrees of freedom of the sandwich variance, under a design.
 
-Both are those of the sandwich variance if the rows are independent with one variance (Bell and
-McCaffrey, 2002). For a plain mean they are (n - 1) / n and n - 1.
+Both are computed as if the observations were independent with one variance (Bell and McCaffrey,
+2002). For a plain mean they are (n - 1) / n and n - 1.
 """
 
 from __future__ import annotations
@@ -11,11 +11,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from jaxboot._core.layout import Layout
 from jaxboot._core.samples import Sample
+from jaxboot._policy.plan import Plan
 from jaxboot.schemes._base import Scheme
-from jaxboot.schemes._efron import Efron
 from jaxboot.schemes._reweighting import Units
-from jaxboot.statistics._base import LinearFit
+from jaxboot.statistics._abilities import (
+    LinearFit,
+)
 from jaxboot_kernels.random.draws import sums_by
 
 _MOST_PRODUCTS = 2**28
@@ -23,7 +26,7 @@ _MOST_PRODUCTS = 2**28
 
 @dataclass(frozen=True, eq=False)
 class Freedom:
-    """Numbers, or an array with one for each component.
+    """What a design tells of a variance: numbers, or arrays with one for each component.
 
     Attributes:
         share: The part of the true variance that the sandwich shows, on average.
@@ -34,9 +37,35 @@ class Freedom:
     degrees: float | np.ndarray
 
 
-def of_sample(sample: Sample, scheme: Scheme) -> Freedom:
-    """That of the sample's mean."""
-    if dependent := scheme.freedom(sample):
+def of_influence(plan: Plan, scheme: Scheme, layout: Layout, fit: LinearFit | None) -> np.ndarray:
+    """The share and the degrees of freedom of a variance from influence values, `(2, k)`."""
+    samples, sizes = plan.design.samples, [layout.size]
+    if fit is not None:
+        parts = [_of_coefficients(fit, samples[0], scheme)]
+    elif samples[1:] and plan.traits.kind != "unknown" and plan.traits.is_direct:
+        # A built-in statistic gives the values of each sample side by side.
+        parts = [_of_mean(sample, scheme) for sample in samples]
+        even = [layout.size // len(samples)] * len(samples)
+        sizes = [part.size for part in layout.parts] or even
+    else:
+        parts = [_welch(samples, scheme)]
+    each = zip(parts, sizes, strict=True)
+    return np.hstack([[np.full(k, one.share), np.full(k, one.degrees)] for one, k in each])
+
+
+def of_replicates(plan: Plan, scheme: Scheme, by_influence: np.ndarray) -> np.ndarray:
+    """The same for the variance of the replicates, from what `of_influence` gives."""
+    share, degrees = by_influence
+    if plan.is_least_squares and plan.assumptions.has_jackknife:
+        # Resampling the design too makes up for the bias of leverage, and part of its noise.
+        plain = _welch(plan.design.samples, scheme)
+        share, degrees = 0 * share + plain.share, np.sqrt(degrees * plain.degrees)
+    return np.array([np.ones_like(share) if plan.assumptions.draws == "survey" else share, degrees])
+
+
+def _of_mean(sample: Sample, scheme: Scheme | None) -> Freedom:
+    """For the variance of a sample's mean."""
+    if scheme and (dependent := scheme.freedom(sample)):
         return Freedom(*dependent)
     if sample.strata is None and sample.clusters is None and sample.weights is None:
         return Freedom(1 - 1 / sample.total, sample.total - 1)
@@ -55,9 +84,9 @@ def of_sample(sample: Sample, scheme: Scheme) -> Freedom:
     return Freedom(trace / totals.sum(), max(trace**2 / norm, 1)) if norm > 0 else Freedom(1, 1)
 
 
-def of_samples(samples: Sequence[Sample], scheme: Scheme) -> Freedom:
-    """That of a sum of their means, as Welch has it."""
-    parts = [of_sample(sample, scheme) for sample in samples]
+def _welch(samples: Sequence[Sample], scheme: Scheme) -> Freedom:
+    """Welch–Satterthwaite degrees of freedom, for a sum of the samples' means."""
+    parts = [_of_mean(sample, scheme) for sample in samples]
     if len(parts) == 1:
         return parts[0]
     shares = np.array([1 / sample.total for sample in samples])
@@ -66,8 +95,8 @@ def of_samples(samples: Sequence[Sample], scheme: Scheme) -> Freedom:
     return Freedom(shares @ [part.share for part in parts], degrees)
 
 
-def of_coefficients(fit: LinearFit, sample: Sample, scheme: Scheme) -> Freedom:
-    """That of each coefficient, which is less if a few rows or clusters carry it."""
+def _of_coefficients(fit: LinearFit, sample: Sample, scheme: Scheme) -> Freedom:
+    """For each coefficient. It has fewer degrees of freedom if a few units carry it."""
     p, found = len(fit.back), []
     for position in range(p):
         masses, leverage = leverages(fit, position, sample.clusters)
@@ -76,8 +105,8 @@ def of_coefficients(fit: LinearFit, sample: Sample, scheme: Scheme) -> Freedom:
         overlap = ((leverage.T @ leverage) ** 2).sum() if exact else own @ own
         found.append((1 - own.sum(), masses @ (masses - 2 * own) + overlap))
     trace, norm = np.maximum(found, 1e-9).T
-    plain = of_sample(Sample(sample.tables, sample.n, None, sample.clusters), Efron())
-    whole = of_sample(sample, scheme)
+    plain = _of_mean(Sample(sample.tables, sample.n, None, sample.clusters), None)
+    whole = _of_mean(sample, scheme)
     degrees = np.clip(trace**2 / norm, 1, whole.degrees)
     return Freedom(trace * whole.share / plain.share, degrees)
 

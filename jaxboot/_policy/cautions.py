@@ -1,0 +1,162 @@
+"""When a result is likely to cover less often than it says, and the words for that.
+
+The forecast for the usual sets is for 95%. It is the coverage of a z interval on Student's law,
+with the design's degrees of freedom, less a term for skewness that was fitted to simulations.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from jaxboot._core.normal import ndtr
+from jaxboot._core.samples import Sample
+from jaxboot._core.student import rough_t_tail
+from jaxboot._policy.plan import Plan
+from jaxboot.schemes._reweighting import Units
+
+UNCORRECTED = frozenset({"percentile", "basic", "normal", "bc", "bca"})
+"""The interval methods that take the bootstrap's spread as known."""
+
+_LEVEL, _SCORE = 0.95, 1.959964
+# A shortfall in coverage of the first size gets a note, and of the second a warning.
+_NOTABLE, _GRAVE = 0.02, 0.065
+# Efron's scheme shows a share 1 - strata / units of the variance. Below the first share the strata
+# are named as the cause of a shortfall; below the second, with enough of them, they are warned of.
+_STRATA_SHARE, _SMALL_STRATA, _MANY_STRATA = 0.9, 0.75, 5
+_OPENING = "The default 95%"
+
+
+def of_job(plan: Plan, size_dependence: Callable[[], str | None]) -> list[str]:
+    """Warnings that hold for every set of a result.
+
+    `size_dependence` says whether the statistic is seen to grow or shrink with the sample.
+    """
+    draws, cautions = plan.assumptions.draws, []
+    if draws in {"fewer", "survey"} and (change := size_dependence()):
+        cautions.append(
+            f"The statistic {plan.statistic!r} {change} with the sample's size, so on the "
+            f"smaller resamples of the {plan.scheme} scheme it estimates something "
+            "else. Resample a form that does not, such as the mean for a total, and scale that."
+        )
+    if plan.traits.rate != 0.5 and plan.assumptions.reweights and draws != "fewer":
+        cautions.append(
+            f"The {plan.scheme} scheme is not valid for an extreme such as "
+            f"{plan.statistic!r}: its intervals do not cover. Resample m out of n, with "
+            "scheme='m_out_of_n'."
+        )
+    return cautions + [text for sample in plan.design.samples for text in _of_strata(plan, sample)]
+
+
+def _of_strata(plan: Plan, sample: Sample) -> list[str]:
+    if sample.strata is None or plan.assumptions.draws == "survey":
+        return []
+    sizes = Units.of(sample).stratum_sizes
+    if lone := int((sizes == 1).sum()):
+        which = "1 stratum has" if lone == 1 else f"{lone:,} strata have"
+        return [
+            f"{which} one row or cluster, which never varies, so the error is understated. "
+            "Merge each with a like stratum."
+        ]
+    share = 1 - len(sizes) / sizes.sum()
+    if len(sizes) < _MANY_STRATA or share >= _SMALL_STRATA or not plan.assumptions.reweights:
+        return []
+    return [
+        f"The strata have {sizes.mean():.3g} {sample.unit}s on average, so the standard error is "
+        f"at most {share**0.5:.0%} of the true one. Use scheme='rao_wu'."
+    ]
+
+
+@dataclass(frozen=True)
+class Doubt:
+    """A sentence for the notes, and whether it is also worth a warning."""
+
+    text: str
+    grave: bool
+
+
+def is_judged(plan: Plan) -> bool:
+    """Credible sets claim no coverage, and an extreme or a depth median follows another law."""
+    return plan.is_about_normal and not plan.assumptions.posterior
+
+
+def of_intervals(
+    plan: Plan,
+    labels: Sequence[str],
+    freedom: np.ndarray,
+    acceleration: np.ndarray | None,
+    score: float = _SCORE,
+) -> Doubt | None:
+    """From the `freedom` of the replicates, and from the skewness if BCa's acceleration is known.
+
+    Simultaneous intervals have a greater `score`, at which Student's tail is many times heavier.
+    """
+    share, degrees = freedom
+    heavier = rough_t_tail(score * np.sqrt(share), degrees) / ndtr(np.array([-score]))
+    of_design = np.minimum((1 - _LEVEL) * (heavier - 1), 0.5)
+    squares = 0 if acceleration is None else np.nan_to_num(6 * acceleration) ** 2
+    # Among many rows, less of the population's skewness goes unseen.
+    # A mean's influence values are skewed only if the data are, and so say more.
+    of_means = plan.traits.kind == "mean" and plan.traits.derivation != "function"
+    unseen = 1.25 if of_means else np.clip(90 / degrees, 0.45, 1)
+    of_skewness = 0 * of_design + 0.27 * unseen * squares / (1 + 3 * squares)
+    # The bootstrap overstates the spread of a quantile, which makes up for about half.
+    if plan.best in {"binomial", "percentile"}:
+        of_design, of_skewness = of_design / 2, of_skewness / 2
+    shortfalls = of_design + of_skewness
+    if not shortfalls[worst := int(shortfalls.argmax())] > _NOTABLE:
+        return None
+    cause, remedy = _cause(plan, "interval")
+    if of_skewness[worst] > of_design[worst]:
+        cause, remedy = "the data are skewed for their number", "Use method='best'."
+    which = f" for {labels[worst]}" if np.ptp(shortfalls) > 0.005 else ""
+    what = "simultaneous intervals" if score > _SCORE else f"interval{which}"
+    # A sample's skewness is a rough guide, so it counts half towards a warning.
+    sure = (of_design + of_skewness / 2).max()
+    return Doubt(_sentence(what, shortfalls[worst], cause, remedy), bool(sure > _GRAVE))
+
+
+def of_regions(plan: Plan, freedom: np.ndarray, dimension: int) -> Doubt | None:
+    """From Hotelling's law, for a smooth statistic."""
+    if not (dimension and plan.traits.smooth):
+        return None
+    from scipy.special import chdtri, fdtrc
+
+    share, degrees = (float(part.min()) for part in freedom)
+    spare = max(degrees - dimension + 1, 0.5)
+    limit = chdtri(dimension, 1 - _LEVEL) * share * spare / (degrees * dimension)
+    shortfall = fdtrc(dimension, spare, limit) - (1 - _LEVEL)
+    text = _sentence("region", shortfall, *_cause(plan, "region"))
+    return Doubt(text, bool(shortfall > _GRAVE)) if shortfall > _NOTABLE else None
+
+
+def is_doubt(note: str) -> bool:
+    """Whether a note is a `Doubt`'s, which holds for the usual sets alone."""
+    return note.startswith(_OPENING)
+
+
+def _sentence(what: str, shortfall: Any, cause: str, remedy: str) -> str:
+    return f"{_OPENING} {what} may cover only about {_LEVEL - shortfall:.0%}: {cause}. {remedy}"
+
+
+def _cause(plan: Plan, kind: str) -> tuple[str, str]:
+    """Why an interval or a region falls short, and the remedy."""
+    samples, draws, best = plan.design.samples, plan.assumptions.draws, "Use method='best'."
+    if draws == "blocks":
+        return "the series holds few blocks", best
+    units = [Units.of(sample) for sample in samples]
+    count, unit = sum(int(one.stratum_sizes.sum()) for one in units), samples[0].unit
+    strata = sum(len(one.stratum_sizes) for one in units if one.strata is not None)
+    if strata > max(1, (1 - _STRATA_SHARE) * count) and draws != "survey":
+        return f"the strata have few {unit}s each", "Use scheme='rao_wu' and method='best'."
+    if not plan.is_least_squares:
+        return f"there are only {count:,} {unit}s", best
+    cause = f"a coefficient rests on few of the {count:,} {unit}s"
+    if kind == "interval" and draws == "residuals":
+        return cause, "Use method='restricted'."
+    if kind == "interval" and unit == "cluster":
+        return cause, "Use scheme='wild' and method='restricted'."
+    return cause, best

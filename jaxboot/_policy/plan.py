@@ -1,0 +1,175 @@
+"""Which methods suit a statistic, a scheme and a design, and which are refused."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from jaxboot._core.samples import Sample
+from jaxboot._core.traits import Kind, Traits
+from jaxboot.schemes._base import Assumptions, Scheme
+from jaxboot.schemes._registry import scheme_name
+from jaxboot.statistics._base import Statistic
+
+_CLASSICAL = {"n of n": "bca", "counts": "bca", "fewer": "basic"}
+"""The interval that the literature pairs with a scheme's draws; the percentile one for the rest."""
+
+# The simulations behind these three sets are in benchmarks/which_method.py.
+_LIKE_MEANS: set[Kind] = {"mean", "proportion", "trimmed mean", "spread"}
+_QUANTILES: set[Kind] = {"median", "quantile"}
+_FAR_FROM_NORMAL: set[Kind] = {"extreme", "deepest", "depth", "search"}
+
+# Multiplying a residual by ±1 keeps its size, and gives no class label or count.
+_OF_RESIDUAL_SIZES: set[Kind] = {"spread", "shape", "quantile", "extreme"}
+_OF_LABELS: set[Kind] = {"proportion", "score", "likelihood"}
+
+
+@dataclass(frozen=True, eq=False)
+class Design:
+    """How the rows were sampled, as the intake has resolved it for each independent sample."""
+
+    samples: tuple[Sample, ...]
+
+    @property
+    def is_grouped(self) -> bool:
+        """Whether there are strata or clusters."""
+        return any(s.strata is not None or s.clusters is not None for s in self.samples)
+
+    @property
+    def is_weighted(self) -> bool:
+        """Whether the observations weigh differently."""
+        return any(sample.weights is not None for sample in self.samples)
+
+    @property
+    def is_counted(self) -> bool:
+        """Whether a row may stand for several observations."""
+        return any(sample.counts is not None for sample in self.samples)
+
+
+@dataclass(frozen=True, eq=False)
+class Plan:
+    """The methods for one job. `statistic` and `scheme` are names, which only messages use."""
+
+    traits: Traits
+    assumptions: Assumptions
+    design: Design
+    statistic: str
+    scheme: str
+
+    @staticmethod
+    def of(traits: Traits, statistic: Statistic, scheme: Scheme, samples: Sequence[Sample]) -> Plan:
+        """The plan for a statistic that has these traits on these samples."""
+        design = Design(tuple(samples))
+        return Plan(traits, scheme.assumptions, design, statistic.name, scheme_name(scheme))
+
+    @property
+    def methods(self) -> dict[str, str]:
+        """The interval methods that `"auto"` and `"best"` stand for."""
+        return {"auto": self.auto, "best": self.best}
+
+    @property
+    def auto(self) -> str:
+        """The scheme's classical interval. It never changes between releases."""
+        classical = _CLASSICAL.get(self.assumptions.draws, "percentile")
+        # The jackknife of a random search is noise, and so are BCa's corrections.
+        return "percentile" if classical == "bca" and self.traits.kind == "search" else classical
+
+    @property
+    def best(self) -> str:
+        """The interval with the best measured coverage."""
+        traits, assumptions = self.traits, self.assumptions
+        usual_rate = {traits.rate, assumptions.rate or 0.5} == {0.5}
+        if not (self.is_about_normal and usual_rate) or assumptions.draws == "prior":
+            return self.auto
+        if self._can_be_restricted:
+            return "restricted"
+        if self._has_order_statistics:
+            return "binomial"
+        if traits.kind in _QUANTILES and traits.derivation != "function" and self._has_simple_rows:
+            return "percentile"
+        linear = traits.derivation in {"itself", "difference"}
+        if traits.kind in _LIKE_MEANS and linear and assumptions.draws not in {"survey", "blocks"}:
+            return "hull"
+        return "expanded"
+
+    @property
+    def best_region(self) -> str:
+        """The region with the best measured coverage."""
+        if self.best == "hull":
+            return "studentized"
+        return "expanded" if self.best in {"expanded", "binomial", "restricted"} else "depth"
+
+    @property
+    def is_about_normal(self) -> bool:
+        """Whether the estimate's law is near enough to normal for small-sample corrections."""
+        return self.traits.kind not in _FAR_FROM_NORMAL
+
+    @property
+    def is_least_squares(self) -> bool:
+        """Whether each component is a coefficient of one least-squares fit."""
+        return self.traits.kind == "coefficient" and self.traits.is_direct
+
+    def check_pair(self) -> None:
+        """Refuse a scheme that can say nothing true of the statistic."""
+        if self.assumptions.draws != "residuals" or self.assumptions.fitted:
+            return
+        if self.traits.kind in _OF_RESIDUAL_SIZES:
+            raise ValueError(
+                f"The wild scheme keeps the size of each residual, so it misjudges the error of "
+                f"{self.statistic!r}. Use scheme='efron', or name a model to go ahead anyway."
+            )
+        if self.traits.kind in _OF_LABELS:
+            raise ValueError(
+                f"The wild scheme's responses are no labels or counts, which {self.statistic!r} "
+                "needs. Use scheme='efron'."
+            )
+
+    def check_jackknife(self) -> None:
+        """Refuse BCa under a scheme that the jackknife says nothing about."""
+        if not self.assumptions.has_jackknife:
+            raise ValueError(
+                f"BCa takes its acceleration from leaving out independent rows, which does not "
+                f"describe the {self.scheme} scheme. Use method='bc' or 'auto'."
+            )
+
+    def check_binomial(self) -> None:
+        """Refuse the interval of order statistics where their ranks are not binomial."""
+        if not self._has_order_statistics:
+            raise ValueError(
+                "The method 'binomial' is for a median or quantile of independent rows, without "
+                "strata or clusters. Try 'best'."
+            )
+
+    def check_restricted(self) -> None:
+        """Refuse the restricted wild bootstrap where no null can be imposed."""
+        if not self._can_be_restricted:
+            raise ValueError(
+                "The method 'restricted' is for the statistic 'ols' under scheme='wild', not for "
+                f"{self.statistic!r} under {self.scheme!r}. Try 'best'."
+            )
+
+    def check_plain_mean(self) -> None:
+        """Refuse the regions that are made from the rows, unless the estimate is their mean."""
+        design = self.design
+        unequal = design.is_grouped or design.is_weighted or design.is_counted
+        is_mean = (self.traits.kind, self.traits.derivation) == ("mean", "itself")
+        if unequal or design.samples[1:] or not (is_mean and self.assumptions.independent):
+            raise ValueError(
+                "This method is for the statistic 'mean' of one sample of independent rows, "
+                "without strata, clusters, weights or counts. Use 'studentized' or 'ellipsoid'."
+            )
+
+    @property
+    def _has_simple_rows(self) -> bool:
+        """Whether the observations are independent, alike in law and equal in weight."""
+        design = self.design
+        return self.assumptions.has_jackknife and not (design.is_grouped or design.is_weighted)
+
+    @property
+    def _has_order_statistics(self) -> bool:
+        is_quantile = self.traits.kind in _QUANTILES and self.traits.is_direct
+        return is_quantile and self._has_simple_rows and not self.design.is_counted
+
+    @property
+    def _can_be_restricted(self) -> bool:
+        return self.is_least_squares and self.assumptions.fitted == "linear"

@@ -1,0 +1,233 @@
+"""What only some statistics can do. Each ability is a class to inherit from.
+
+The first group is for a `Prepared`, which knows one sample, and the second for a `Fitted`, which
+knows them all. The engine has a general and slower way to most of these, and takes it wherever a
+statistic lacks the ability or its method gives None.
+"""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+import numpy as np
+from jax import Array
+from jaxtyping import Float
+
+from jaxboot._core.samples import Sample
+from jaxboot.schemes._base import Sampler
+from jaxboot.statistics._base import Fitted, Prepared, Statistic
+from jaxboot.statistics._evaluators import Evaluator
+from jaxboot_kernels.random.resamples import Indices
+
+
+@dataclass(frozen=True, eq=False)
+class Influence:
+    """The native kernels that give a statistic's derivatives in the weights of one sample.
+
+    Attributes:
+        terms: Native estimators, whose influence values are added up.
+        factors: `(terms, values)`; what each term's values are first multiplied by.
+        kept: Which of those values are components of the statistic, numbered from `first`.
+    """
+
+    terms: Sequence[Any]
+    factors: np.ndarray
+    kept: np.ndarray
+    first: int = 0
+
+    @staticmethod
+    def of(estimator: Any, factors: np.ndarray) -> Influence:
+        """The influence values of one native estimator, each times its factor."""
+        return Influence([estimator], np.reshape(factors, (1, -1)), np.arange(np.size(factors)))
+
+    def plus(self, other: Influence) -> Influence:
+        """The influence values of the sum of two statistics of the same rows."""
+        factors = np.vstack([self.factors, other.factors])
+        return Influence([*self.terms, *other.terms], factors, self.kept, self.first)
+
+
+@dataclass(frozen=True, eq=False)
+class LinearFit:
+    """A least-squares fit in float64, in units of its own for the response.
+
+    Attributes:
+        basis: `(n, p)` orthonormal columns that span the design.
+        residuals: `(n,)`; times `unit` they are the data's.
+        back: `(p, p)`, from a change along the basis to that of the coefficients.
+    """
+
+    basis: np.ndarray
+    residuals: np.ndarray
+    back: np.ndarray
+    unit: float
+
+    def direction(self, position: int) -> np.ndarray:
+        """The unit vector along the basis that a coefficient measures."""
+        row = self.back[position] / abs(self.back[position]).max()
+        return row / np.linalg.norm(row)
+
+
+# The abilities of a `Prepared`.
+
+
+class TakesRows(Prepared):
+    """Evaluates the drawn rows more quickly than their counts."""
+
+    @abstractmethod
+    def from_indices(self, indices: Indices, dtype: np.dtype) -> Float[Array, "batch k"]:
+        """The statistic of each set of rows."""
+
+
+class Refits(Prepared):
+    """Starts its fits to new observations from its fit to the data."""
+
+    @abstractmethod
+    def for_points(self, width: int) -> Evaluator:
+        """The evaluator of one batch of `Points`, with `width` rows in each resample."""
+
+
+class NativeTwin(Prepared):
+    """Has a native kernel."""
+
+    costly: ClassVar[bool] = False
+    """Whether the kernel pays even where JAX has to draw the resamples for it."""
+
+    @abstractmethod
+    def native(self) -> Callable[[Any], np.ndarray] | None:
+        """The twin of `from_weights`, for a native batch of resamples of the unpadded rows."""
+
+
+class NativeInfluence(Prepared):
+    """Has a native kernel for its derivatives in the weights."""
+
+    @abstractmethod
+    def influence(self) -> Influence | None:
+        """That kernel."""
+
+
+class ClosedJackknife(Prepared):
+    """Has a formula for the jackknife."""
+
+    @abstractmethod
+    def jackknife(self) -> Float[np.ndarray, "n k"] | None:
+        """The change in the value as each row is left out."""
+
+
+class Shortcut(Prepared):
+    """Needs only a part of some schemes' draws, such as those of the clusters."""
+
+    @abstractmethod
+    def shortcut(self, sampler: Sampler) -> tuple[Prepared, Sampler] | None:
+        """The statistic and the sampler that give the same replicates more cheaply."""
+
+
+class Approximate(Prepared):
+    """May not be exact."""
+
+    @abstractmethod
+    def notes(self) -> tuple[str, ...]:
+        """The approximations that the result should record."""
+
+
+class Shuffles(ABC):
+    """Evaluates new pairings of its columns directly. A `Fitted` may have this ability too."""
+
+    @abstractmethod
+    def shuffled(self) -> Evaluator | None:
+        """The evaluator that takes an order of the rows for each column but the first."""
+
+
+# The abilities of a `Fitted`.
+
+
+class ClosedForms(Fitted):
+    """Gathers the formulas and the native derivatives of the statistics that it is made of."""
+
+    @abstractmethod
+    def jackknife(self, position: int) -> np.ndarray | None:
+        """The change in the value as each row of one sample is left out, `(n, k)`."""
+
+    @abstractmethod
+    def influence(self) -> list[Influence] | None:
+        """The native influence values of each sample."""
+
+
+class Bounded(Fitted):
+    """Knows the range of its components."""
+
+    @abstractmethod
+    def bounds(self) -> np.ndarray:
+        """The least and the greatest value that an interval should reach, `(2, k)`."""
+
+
+class Model(Fitted):
+    """Is a regression, whose terms a resample may not identify."""
+
+    @abstractmethod
+    def unidentified_terms(self, weights: np.ndarray) -> list[str]:
+        """The terms that have no fit under these weights of the rows."""
+
+
+class LinearModel(Model):
+    """Is made of the coefficients of a least-squares fit."""
+
+    @abstractmethod
+    def linear_fit(self) -> LinearFit:
+        """That fit, with equal weights."""
+
+
+class OwnCode(Fitted):
+    """Is a user's function, of which only its behaviour on the data is known.
+
+    Attributes:
+        reproducible: Whether the same resample always gives the same value.
+        labels_copies: Whether each copy of a cluster needs a label of its own in the data.
+    """
+
+    reproducible: bool
+    labels_copies: bool
+
+    @abstractmethod
+    def permutation_evaluator(
+        self, pools: Sequence[Sample], samplers: Sequence[Sampler], count: float
+    ) -> Evaluator:
+        """As `evaluator`, for rows that are drawn from other samples."""
+
+    @abstractmethod
+    def advice(self, count: int) -> tuple[float, str] | None:
+        """The seconds that so many replicates take in Python, and what would shorten them."""
+
+    @abstractmethod
+    def size_dependence(self) -> str | None:
+        """`"grows"` or `"shrinks"`, if the value is seen to do so with the number of rows."""
+
+    @abstractmethod
+    def traces_as_floats(self) -> bool:
+        """Whether it means the same when other data like these come as traced floats."""
+
+    @abstractmethod
+    def as_it_was(self, estimate: np.ndarray | None) -> Statistic | None:
+        """The function as it was at the run, if its variables have changed; or raises `Changed`."""
+
+
+def bounds_of(fitted: Fitted) -> np.ndarray:
+    """The range of each component, `(2, k)`; infinite where it is not known."""
+    return fitted.bounds() if isinstance(fitted, Bounded) else unbounded(fitted.layout.size)
+
+
+def unbounded(size: int) -> np.ndarray:
+    """The range of so many components of which nothing is known."""
+    return np.array([[-np.inf], [np.inf]]).repeat(size, axis=1)
+
+
+def closed_jackknife(fitted: Fitted | None, position: int) -> np.ndarray | None:
+    """`ClosedForms.jackknife`, of any statistic."""
+    return fitted.jackknife(position) if isinstance(fitted, ClosedForms) else None
+
+
+def native_influence(fitted: Fitted | None) -> list[Influence] | None:
+    """`ClosedForms.influence`, of any statistic."""
+    return fitted.influence() if isinstance(fitted, ClosedForms) else None
