@@ -97,6 +97,26 @@ def test_estimators_equal_numpy_on_the_rows_drawn(n, d, m, key):
             assert_allclose(found, expected, rtol=0, atol=1e-12)
 
 
+@pytest.mark.parametrize(("m", "n"), [(2, 2), (5, 40), (33, 33), (33, 70)])
+def test_the_variance_of_a_reweighted_mean_of_some_rows(m, n):
+    random = np.random.default_rng(n)
+    rows, values = random.permutation(n)[:m], random.normal(size=(2, m))
+    weights, factors = random.exponential(size=(3, n)), random.exponential(size=m)
+    # The sandwich variance of a ratio of sums, for weights that sum to n.
+    own = (weights * n / weights.sum(axis=1, keepdims=True))[:, None, rows]
+    total = (own * factors).sum(axis=2, keepdims=True)
+    residuals = values - (own * factors * values).sum(axis=2, keepdims=True) / total
+    expected = (own * (factors * residuals / total) ** 2).sum(axis=2)
+
+    def variances():
+        kernels = native.kernels
+        term = kernels.reweighted(kernels.means(values), factors[None], native.codes(rows), n)
+        return kernels.variances([term], np.ones((1, 2)), None, None, None)(native.given(weights))
+
+    for found in in_each_variant(variances):
+        assert_allclose(found, expected, rtol=1e-12)
+
+
 def assert_same_without(call, compare=assert_array_equal, **tolerance):
     """The twin of a depth kernel has one body, which NumPy runs with no compiling."""
     with without_native():

@@ -132,6 +132,10 @@ def cloud(kernels, axes=None, sample=None):
     return kernels.Cloud(ROWS, [0, 0], 0, *frame, np.ones(7, np.int64), sample)
 
 
+def reweighted(kernels, factors=ROWS[:1], rows=range(5)):
+    return kernels.reweighted(kernels.means(ROWS), factors, np.int32(rows), 7)
+
+
 BAD = {
     "no rows": lambda k: k.rows(0, 0, 5, False),
     "too many rows": lambda k: k.rows(0, 2**40, 5, True),
@@ -155,6 +159,14 @@ BAD = {
     "another frame": lambda k: k.least_squares(ROWS, np.eye(2), 1e-16),
     "no terms": lambda k: k.variances([], ROWS, None, None, None),
     "other factors": lambda k: k.variances([k.means(ROWS)], np.ones((1, 3)), None, None, None),
+    "few rows to reweight": lambda k: reweighted(k, rows=[0, 1, 2, 3]),
+    "a reweighted row past the end": lambda k: reweighted(k, rows=[0, 1, 2, 3, 7]),
+    "a negative reweighted row": lambda k: reweighted(k, rows=[0, 1, 2, 3, -1]),
+    "a row reweighted twice": lambda k: reweighted(k, rows=[0, 1, 2, 3, 3]),
+    "few factors": lambda k: reweighted(k, factors=np.ones((1, 4))),
+    "two rows of factors": lambda k: reweighted(k, factors=np.ones((2, 5))),
+    "a negative factor": lambda k: reweighted(k, factors=ROWS[:1] - 1),
+    "nothing to reweight": lambda k: k.reweighted(None, ROWS[:1], np.int32(range(5)), 7),
     "a missing coordinate": lambda k: k.Plane(ROWS * np.nan, [0, 0], 0),
     "a frame of other columns": lambda k: cloud(k, axes=np.eye(3)),
     "a sampled row that is not there": lambda k: cloud(k, sample=np.int32([7])),

@@ -143,37 +143,55 @@ class Variances : public Estimator {
   size_t k_, n_units_, n_strata_ = 0;
 };
 
-// The influence values of `inner`, when each weight is first multiplied by its row's factor.
+// The influence values of `inner`, an estimator of some `rows` of the `n`, when each of their
+// weights is first multiplied by its factor. The other rows have no influence.
 class Reweighted : public Estimator {
  public:
-  Reweighted(std::shared_ptr<Estimator> inner, const Input<double, 2>& factors)
-      : Estimator(inner->n, 0, inner->n_influences), inner_(std::move(inner)), factors_(factors) {
-    require(factors_.n() == n, "Each row needs a factor.");
+  Reweighted(std::shared_ptr<Estimator> inner, const Input<double, 2>& factors,
+             const Input<int32_t, 1>& rows, size_t n_rows)
+      : Estimator(n_rows, 0, inner->n_influences),
+        inner_(std::move(inner)),
+        factors_(factors),
+        rows_(indices(rows, n)) {
+    require(rows_.size() == inner_->n, "Each row of the inner estimator needs an index.");
+    require(factors_.rows() == 1 && factors_.n() == inner_->n, "Each row needs one factor.");
     require_weights(factors);
+    std::vector<bool> seen(n);
+    for (const uint32_t row : rows_) {
+      require(!seen[row], "A row is repeated.");
+      seen[row] = true;
+    }
   }
 
   void values(Drawer& /*drawer*/, double* /*out*/) const override {}
 
   void influence(const double* weights, Scratch& scratch, const Table& out) const override {
-    double* scaled = scratch.reals(n);
-    std::fill(scaled + n, scaled + round_up(n, kStep), 0.0);
-    for (size_t row = 0; row < n; ++row) scaled[row] = weights[row] * factors_[0][row];
-    inner_->influence(scaled, scratch.inner(), out);
+    const size_t m = inner_->n;
+    const double* factors = factors_[0];
+    double* scaled = scratch.reals(m);
+    for (size_t at = 0; at < m; ++at) scaled[at] = weights[rows_[at]] * factors[at];
+    std::fill(scaled + m, scaled + round_up(m, kStep), 0.0);
+    Table& own = scratch.table(n_influences, m);
+    inner_->influence(scaled, scratch.inner(), own);
     for (size_t j = 0; j < n_influences; ++j) {
-      for (size_t row = 0; row < n; ++row) out[j][row] *= factors_[0][row];
+      std::fill_n(out[j], n, 0.0);
+      for (size_t at = 0; at < m; ++at) out[j][rows_[at]] = own[j][at] * factors[at];
     }
   }
 
  private:
   std::shared_ptr<Estimator> inner_;
   Table factors_;
+  std::vector<uint32_t> rows_;
 };
 
 }  // namespace
 
 void bind_influence(nb::module_& module) {
   module.def("reweighted",
-             make_estimator<Reweighted, std::shared_ptr<Estimator>, Input<double, 2>>);
+             make_estimator<Reweighted, std::shared_ptr<Estimator>, Input<double, 2>,
+                            Input<int32_t, 1>, size_t>,
+             nb::arg("inner"), nb::arg("factors"), nb::arg("rows"), nb::arg("n"));
   module.def("variances",
              make_estimator<Variances, std::vector<std::shared_ptr<Estimator>>, Input<double, 2>,
                             std::optional<Input<double, 2>>, Labels, Labels>,

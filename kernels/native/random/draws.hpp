@@ -11,6 +11,10 @@ class Scratch {
  public:
   uint32_t* words(size_t count) { return at_least(words_, count); }
   double* reals(size_t count) { return at_least(reals_, count); }
+  Table& table(size_t rows, size_t n) {
+    if (table_.rows() != rows || table_.n() != n) table_ = Table(rows, n);
+    return table_;
+  }
   Scratch& inner() { return *(inner_ ? inner_ : inner_ = std::make_unique<Scratch>()); }
 
  private:
@@ -21,6 +25,7 @@ class Scratch {
   }
   Buffer<uint32_t> words_;
   Buffer<double> reals_;
+  Table table_{0, 0};
   std::unique_ptr<Scratch> inner_;
 };
 
