@@ -23,7 +23,7 @@ from jaxboot._core.files import atomic_write
 from jaxboot._core.layout import Layout
 from jaxboot._core.notes import warn
 from jaxboot._core.provenance import (
-    WEIGHTED_FORMAT_VERSION,
+    TRAITS_FORMAT_VERSION,
     data_hash,
     json_bytes,
     json_ready,
@@ -103,7 +103,7 @@ def _open(local: Path, source: object) -> Replicates:
     try:
         with _members(local) as open_member:
             description = _read_json(open_member)
-            newer = description["format_version"] > WEIGHTED_FORMAT_VERSION
+            newer = description["format_version"] > TRAITS_FORMAT_VERSION
             task = description.get("task", "bootstrap")
             result = None if newer or task != "bootstrap" else _read(description, open_member)
     except _DAMAGE as error:
@@ -116,7 +116,7 @@ def _open(local: Path, source: object) -> Replicates:
     if result is None:
         raise ValueError(
             f"{source} has format {description['format_version']}, and this jaxboot reads up to "
-            f"{WEIGHTED_FORMAT_VERSION}. Upgrade jaxboot."
+            f"{TRAITS_FORMAT_VERSION}. Upgrade jaxboot."
         )
     return result
 

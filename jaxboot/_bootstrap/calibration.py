@@ -88,7 +88,7 @@ class Calibrator:
     """
 
     def __init__(self, model: Replicates, nesting: Nesting, n_trials: int = 0) -> None:
-        if not all(sample.is_even for sample in model.record.samples):
+        if model.plan.design.is_weighted or model.plan.design.is_counted:
             raise ValueError("Data with weights or counts cannot be calibrated. Use method='best'.")
         self.nesting, self.in_study = nesting, n_trials > 0
         sizes = nesting.n_inner, nesting.n_outer, max(n_trials, 1)

@@ -8,7 +8,6 @@ from dataclasses import replace
 from typing import Any, Literal
 
 import jax
-import numpy as np
 
 from jaxboot._bootstrap import archive
 from jaxboot._bootstrap.record import Record
@@ -25,12 +24,10 @@ from jaxboot._engine.intake import as_samples
 from jaxboot._engine.problem import Problem
 from jaxboot._engine.run import Execution, run
 from jaxboot.schemes._base import Scheme
-from jaxboot.schemes._registry import SchemeLike, as_scheme, scheme_name
+from jaxboot.schemes._registry import SchemeLike, as_scheme
 from jaxboot.statistics._base import Statistic
 from jaxboot.statistics._registry import StatisticLike, as_statistic
 from jaxboot_kernels.random.stream import MAX_REPLICATES
-
-_MOST_WRITTEN_OUT = 10**7
 
 
 def bootstrap(
@@ -65,7 +62,8 @@ def bootstrap(
         strata: A label for each row, or the name of the frame's column that holds them. Every
             resample keeps the size of each stratum.
         clusters: The same. Whole clusters are resampled.
-        weights: The same, for sampling weights. They multiply the weights of each resample.
+        weights: The same, for sampling weights. They multiply the weights of each resample. With
+            them, or under `"rao_wu"`, omitted rows and the parts of a `split` are domains.
         counts: The same, for frequencies. The law is that of each row repeated so many times.
         nan_policy: `"raise"`; `"omit"` to drop rows that hold a missing value or an infinity; or
             `"keep"` to leave them to your function.
@@ -148,45 +146,16 @@ def set_up(
     data: Any, statistic: Any, scheme: Any, seed: int, **intake: Any
 ) -> tuple[Problem, Record]:
     """All of `bootstrap` that comes before the replicates."""
-    chosen = as_statistic(statistic)
-    return prepared(*as_samples(data, chosen, **intake), chosen, as_scheme(scheme), seed)
+    chosen, drawn = as_statistic(statistic), as_scheme(scheme)
+    return prepared(*as_samples(data, chosen, drawn, **intake), chosen, drawn, seed)
 
 
 def prepared(
     samples: Sequence[Sample], n_omitted: int, statistic: Statistic, scheme: Scheme, seed: int
 ) -> tuple[Problem, Record]:
     """The same, from samples."""
-    problem = _problem(samples, statistic, scheme)
+    problem = Problem.of(samples, statistic, scheme)
     return problem, Record.of(problem, seed, n_omitted)
-
-
-def _problem(samples: Sequence[Sample], statistic: Statistic, scheme: Scheme) -> Problem:
-    """Counts are written out as rows for a plain function, and for a scheme that needs rows."""
-    plain = statistic.inputs.function == "rows"
-    assumptions = scheme.assumptions
-
-    def as_needed(sample: Sample) -> Sample:
-        drawn = assumptions.takes_counts if sample.clusters is None else assumptions.reweights
-        if sample.counts is None or (drawn and not plain):
-            return sample
-        what = (
-            f"The plain function {statistic.name!r}"
-            if plain
-            else f"The {scheme_name(scheme)} scheme"
-        )
-        if sample.total > _MOST_WRITTEN_OUT:
-            raise ValueError(
-                f"{what} needs a row for each observation, and the counts make {sample.total:,}. "
-                "Use a built-in or a weighted statistic, under 'efron', 'bayesian' or 'poisson'."
-            )
-        rows = np.repeat(np.arange(sample.n), sample.counts)
-        own = {name: getattr(sample, name) for name in ("strata", "clusters", "weights")}
-        own = {name: None if part is None else part[rows] for name, part in own.items()}
-        own["tables"] = tuple(table.take(rows) for table in sample.tables)
-        own["notes"] = *sample.notes, f"{what} needs rows, so the counts were written out."
-        return replace(sample, size=len(rows), counts=None, **own)
-
-    return Problem(list(map(as_needed, samples)), statistic, scheme)
 
 
 def estimate_memory(
@@ -200,9 +169,9 @@ def estimate_memory(
 ) -> int:
     """Check a call of `bootstrap` without running it, and return the bytes it would need."""
     count = check_count("n_resamples", n_resamples, maximum=MAX_REPLICATES)
-    chosen = as_statistic(statistic)
-    samples = as_samples(data, chosen, **intake)[0]
-    job = _problem(samples, chosen, as_scheme(scheme)).job.planned(count)
+    chosen, drawn = as_statistic(statistic), as_scheme(scheme)
+    samples = as_samples(data, chosen, drawn, **intake)[0]
+    job = Problem.of(samples, chosen, drawn).job.planned(count)
     plan = plan_chunks(job, count, batch_size, default_device())
     held = jax.tree.leaves(
         ([sample.arrays for sample in job.samples], job.draw, job.evaluator.evaluate)

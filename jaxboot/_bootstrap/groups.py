@@ -22,7 +22,7 @@ from jaxboot._core.tables import as_frame, collected, is_frame, take_labels, wit
 from jaxboot._core.text import format_numbers, html_table, text_table
 from jaxboot._core.types import Devices, FrameLike, IntervalMethod, KeyLike, Labels
 from jaxboot._engine import row_labels
-from jaxboot._engine.intake import read_rows, to_samples
+from jaxboot._engine.intake import Selection, read_rows
 from jaxboot._engine.progress import progress_bar
 from jaxboot._intervals.interval import check_method
 from jaxboot.schemes._registry import SchemeLike, as_scheme
@@ -84,7 +84,8 @@ def bootstrap_groups(
     """`bootstrap`, for each group of a frame's rows.
 
     A group's draws depend on the key and its label alone. If a group is too small or its statistic
-    fails, the reason is kept and the others go on.
+    fails, the reason is kept and the others go on. With `weights`, or under `"rao_wu"`, each group
+    is a domain of the whole design.
 
     Args:
         frame: A pandas or polars frame; or the samples from `split`, to compare within each group.
@@ -104,31 +105,29 @@ def bootstrap_groups(
     """
     names = [by] if isinstance(by, str) else list(by)
     count, seed = check_count("n_resamples", n_resamples, maximum=MAX_REPLICATES), as_seed(key)
-    said: dict[str, Any] = {
+    design: dict[str, Any] = {
         "strata": strata,
         "clusters": clusters,
         "weights": weights,
         "counts": counts,
     }
-    kept = [name for name in said.values() if isinstance(name, str)]
+    kept = [name for name in design.values() if isinstance(name, str)]
     each = [_by(part, names, kept) for part in (frame if isinstance(frame, Split) else [frame])]
     rests = [rest for rest, *_ in each]
     data = Split.of(rests, frame.names) if isinstance(frame, Split) and rests[1:] else rests[0]
     chosen, how = as_statistic(statistic), execution(None, batch_size, devices, False)
-    parts, scheme = read_rows(data, chosen, nan_policy=nan_policy, **said), as_scheme(scheme)
+    parts, scheme = read_rows(data, chosen, nan_policy=nan_policy, **design), as_scheme(scheme)
+    selection = Selection(parts, nan_policy, scheme)
     members = [dict(zip(labels, _members(codes), strict=True)) for _, labels, codes in each]
     labels = list(dict.fromkeys(label for own in members for label in own))
     with suppress(TypeError):
         labels = sorted(labels)
 
     def one(label: tuple[Any, ...]) -> BootstrapResult | Exception:
-        rows = [
-            part.take(own.get(label, np.zeros(0, int)))
-            for part, own in zip(parts, members, strict=True)
-        ]
+        rows = [own.get(label, np.zeros(0, int)) for own in members]
         try:
             problem, record = prepared(
-                *to_samples(rows, nan_policy), chosen, scheme, _seed_for(seed, label)
+                *selection.samples(rows), chosen, scheme, _seed_for(seed, label)
             )
             return resampled(problem, record, count, how)
         except Exception as error:  # A user's function may raise anything.

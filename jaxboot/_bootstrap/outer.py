@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -50,7 +50,9 @@ def _as_trials(
     ]
     rows_only = not any(isinstance(part, Points) for part in each)
     typed = bootstrapper.values is None and any(t.original for s in samples for t in s.tables)
-    if all(sample.clusters is None for sample in samples) and not (typed and rows_only):
+    if all(sample.clusters is None and sample.domain is None for sample in samples) and not (
+        typed and rows_only
+    ):
         stacked: Any = [
             part.arrays if isinstance(part, Points) else [array[part] for array in sample.arrays]
             for sample, part in zip(samples, each, strict=True)
@@ -64,23 +66,17 @@ def _as_trials(
 
 def _apart(sample: Sample, drawn: Any, relabel: bool) -> Iterator[Sample]:
     """A cluster that is drawn twice counts as two."""
-
-    def holding(tables: Iterable[Table], **labels: Any) -> Sample:
-        own = tuple(tables)
-        return replace(sample, tables=own, size=len(own[0].values), **labels)
-
     if isinstance(drawn, Points):
         for arrays in zip(*drawn.arrays, strict=True):
-            yield holding(map(Table.with_values, sample.tables, arrays))
+            yield replace(sample, tables=tuple(map(Table.with_values, sample.tables, arrays)))
         return
     if sample.clusters is None:
-        yield from (holding(table.take(rows) for table in sample.tables) for rows in drawn)
+        yield from map(sample.take, drawn)
         return
     sizes, leaders = np.bincount(sample.clusters), sample.leaders
     members = np.split(np.argsort(sample.clusters, kind="stable"), sizes.cumsum()[:-1])
     for chosen in drawn:
         rows = np.concatenate([members[unit] for unit in chosen])
         clusters = np.repeat(np.arange(len(chosen), dtype=np.int32), sizes[chosen])
-        strata = None if sample.strata is None else sample.strata[rows]
-        tables = (t.take(rows, leaders[clusters] if relabel else None) for t in sample.tables)
-        yield holding(tables, strata=strata, clusters=clusters)
+        tables = tuple(t.take(rows, leaders[clusters] if relabel else None) for t in sample.tables)
+        yield replace(sample.take(rows), tables=tables, clusters=clusters)

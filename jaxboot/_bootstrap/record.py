@@ -123,7 +123,11 @@ def _cautions(problem: Problem) -> list[str]:
 def _check_clusters_can_be_drawn(problem: Problem) -> None:
     """A regression with a term for each cluster has no fit if a cluster is left out."""
     clusters, drawn = problem.samples[0].clusters, problem.job.samplers[0].form is Form.COUNTS
-    if clusters is None or not drawn or (fit := problem.linear_fit) is None:
+    if (
+        clusters is None
+        or not (drawn and problem.samples[0].is_even)
+        or (fit := problem.linear_fit) is None
+    ):
         return
     explained = (sums_by(clusters, fit.basis) ** 2).sum(axis=1) / np.bincount(clusters)
     if (explained > 1 - 1e-4).all():

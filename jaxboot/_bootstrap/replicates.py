@@ -33,7 +33,7 @@ from jaxboot.statistics._base import (
     equivalent_of,
 )
 from jaxboot.statistics._formula import terms_of
-from jaxboot.statistics._unequal import is_reproducible
+from jaxboot.statistics._reweighted import is_reproducible, unidentified_terms, unweighted
 
 _NUMBERS_AT_ONCE = 2**20
 _MOST_EXAMINED, _MOST_NAMED = 12, 4
@@ -208,8 +208,9 @@ class Replicates:
     @lazy
     def freedom(self) -> np.ndarray:
         """The share of the variance that influence values show, and its degrees of freedom."""
-        fit = self.problem.linear_fit if self.is_builtin and self.plan.is_least_squares else None
-        return freedom.of_influence(self.plan, self.record.scheme, self.record.layout, fit)
+        if self.is_builtin and self.plan.is_least_squares and (fit := self.problem.linear_fit):
+            return freedom.of_coefficients(fit, self.problem.samples[0], self.record.scheme)
+        return freedom.of_influence(self.plan, self.record.scheme, self.record.layout)
 
     @property
     def freedom_of_replicates(self) -> np.ndarray:
@@ -234,7 +235,9 @@ class Replicates:
     def bounds(self) -> np.ndarray:
         """The range of each component, as far as it is known."""
         return (
-            bounds_of(self.problem.unweighted) if self.is_builtin else unbounded(self.flat.shape[1])
+            bounds_of(unweighted(self.problem.fitted))
+            if self.is_builtin
+            else unbounded(self.flat.shape[1])
         )
 
     def order_statistics(self, rows: Any) -> list[tuple[np.ndarray, float]]:
@@ -279,16 +282,11 @@ class Replicates:
 
     def failing_terms(self) -> list[str]:
         """Those of a model that the first few failed replicates could not fit."""
-        if not (self.is_builtin and isinstance(model := self.problem.unweighted, Model)):
+        if not (self.is_builtin and isinstance(unweighted(self.problem.fitted), Model)):
             return []
         failed = np.flatnonzero(~self.defined)[:_MOST_EXAMINED].tolist()
         each = (drawn_weights(self.problem, self.record.seed, number) for number in failed)
-        factors = self.problem.samples[0].factors
-        blamed = (
-            model.unidentified_terms(own if factors is None else own * factors)
-            for own in each
-            if own is not None
-        )
+        blamed = (unidentified_terms(self.problem.fitted, own) for own in each if own is not None)
         found = Counter(term for names in blamed for term in terms_of(names))
         return [term for term, _ in found.most_common(_MOST_NAMED)]
 

@@ -17,6 +17,7 @@ from jaxboot._core.checks import check_count, check_flag, check_level
 from jaxboot._core.layout import for_each_component, position_of
 from jaxboot._core.lazy import lazy
 from jaxboot._core.notes import warn
+from jaxboot._core.samples import parts_of
 from jaxboot._core.tables import as_frame
 from jaxboot._core.text import format_numbers, html_table, text_table
 from jaxboot._core.types import IntervalMethod, RegionMethod, Value
@@ -413,7 +414,7 @@ class BootstrapResult:
         sizes = " + ".join(
             f"{s.total:,}"
             + ("" if s.clusters is None else f" in {s.clusters.max() + 1:,} clusters")
-            for s in record.samples
+            for s in parts_of(record.samples)
         )
         return (
             f"Bootstrap of {record.statistic.name}: {scheme_name(record.scheme)} scheme, "

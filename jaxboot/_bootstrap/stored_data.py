@@ -14,11 +14,12 @@ from jaxboot._bootstrap.stored_cells import Unstorable, decode_cell, encode_cell
 from jaxboot._core.originals import Original, has_own_index
 from jaxboot._core.provenance import (
     FORMAT_VERSION,
+    TRAITS_FORMAT_VERSION,
     TYPED_FORMAT_VERSION,
     WEIGHTED_FORMAT_VERSION,
     data_hash,
 )
-from jaxboot._core.samples import Sample
+from jaxboot._core.samples import OF_EACH_ROW, Sample
 from jaxboot._core.tables import Table, numeric_columns
 
 _TYPED = "typed_"
@@ -45,8 +46,7 @@ class StoredData:
         stored = StoredData()
         for at, sample in enumerate(samples):
             parts: dict[Any, Any] = dict(enumerate(sample.arrays))
-            parts |= {"strata": sample.strata, "clusters": sample.clusters}
-            parts |= {"weights": sample.weights, "counts": sample.counts}
+            parts |= {name: getattr(sample, name) for name in OF_EACH_ROW}
             stored.numbers |= {
                 f"{at}_{k}": array for k, array in parts.items() if array is not None
             }
@@ -56,6 +56,8 @@ class StoredData:
     @property
     def format_version(self) -> int:
         """The earliest that holds it."""
+        if any(name.endswith("_domain") for name in self.numbers):
+            return TRAITS_FORMAT_VERSION
         if any(name.endswith(("_weights", "_counts")) for name in self.numbers):
             return WEIGHTED_FORMAT_VERSION
         typed = any("original" in entry for entries in self.samples for entry in entries)
@@ -159,8 +161,7 @@ def read_samples(description: dict[str, Any], file: Mapping[str, np.ndarray]) ->
         tables = tuple(
             _read_table(entry, arrays[f"{at}_{part}"], arrays) for part, entry in enumerate(entries)
         )
-        names = "strata", "clusters", "weights", "counts"
-        labels: Any = {name: arrays.get(f"{at}_{name}") for name in names}
+        labels: Any = {name: arrays.get(f"{at}_{name}") for name in OF_EACH_ROW}
         samples.append(Sample(tables, len(tables[0].values), **labels))
     return tuple(samples)
 

@@ -11,6 +11,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
+import jax
 import numpy as np
 
 _MUTABLE = (list, dict, set, bytearray, np.ndarray)
@@ -60,8 +61,8 @@ def has_own_index(data: Any) -> bool:
 
 def take_rows(data: Any, rows: np.ndarray) -> Any:
     """A copy of some rows, with their labels."""
-    if isinstance(data, np.ndarray):
-        return data.take(rows, axis=0)
+    if isinstance(data, np.ndarray | jax.Array):
+        return data.take(rows, axis=0)  # type: ignore[arg-type]
     if not hasattr(data, "take"):
         return data[rows]
     taken = data.take(rows)

@@ -14,11 +14,12 @@ import numpy as np
 from jaxboot._core.devices import default_device
 from jaxboot._core.version import __version__
 
-FORMAT_VERSION, TYPED_FORMAT_VERSION, WEIGHTED_FORMAT_VERSION = 1, 2, 3
+FORMAT_VERSION, TYPED_FORMAT_VERSION, WEIGHTED_FORMAT_VERSION, TRAITS_FORMAT_VERSION = 1, 2, 3, 4
 """A change to what is stored needs a new version, a migration, and a saved sample in the tests.
 
-Version 2 adds the data in their own types, and 3 their weights and counts. Each is written only
-where it is needed.
+Version 2 adds the data in their own types, and 3 their weights and counts. Version 4 adds a
+survey's domains, and the traits of a statistic or scheme that its name does not give. Each is
+written only where it is needed.
 """
 
 

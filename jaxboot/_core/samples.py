@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import repeat
 from typing import Any
 
 import numpy as np
@@ -12,6 +13,9 @@ import numpy as np
 from jaxboot._core.checks import suggest
 from jaxboot._core.tables import Table
 from jaxboot_kernels.base.arrays import AnyArray, is_traced, namespace
+
+OF_EACH_ROW = ("strata", "clusters", "weights", "counts", "domain")
+"""The fields of a `Sample` that describe its design."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,10 +29,14 @@ class Sample:
         strata, clusters: For each row a code, counted from 0 in order of first appearance.
         stratum_labels: The user's label for each of those codes. They are not saved.
         notes: What was assumed in reading the user's labels.
-        weights: Sampling weights, with a mean of 1.
+        weights: Sampling weights, with a mean of about 1. None if they are all the same.
         counts: How many observations each row stands for.
         name: Its label, if it is one of several with labels. It is not saved.
         is_merged: Whether the rows are distinct and in order.
+        domain: In a survey, the subset that each row is in, counted from 0, or -1 for none. All the
+            rows are drawn, and the statistic gets each subset as a sample. A row outside them
+            only stands for its unit, and holds a copy of another's values.
+        domain_names: A label for each subset, if there are several. They are not saved.
     """
 
     tables: tuple[Table, ...]
@@ -41,6 +49,8 @@ class Sample:
     counts: np.ndarray | None = None
     name: str | None = None
     is_merged: bool = False
+    domain: np.ndarray | None = None
+    domain_names: tuple[str | None, ...] = ()
 
     @property
     def arrays(self) -> tuple[AnyArray, ...]:
@@ -60,7 +70,7 @@ class Sample:
     @property
     def is_even(self) -> bool:
         """Whether every row weighs the same, and is one observation."""
-        return self.weights is None and self.counts is None
+        return self.weights is None and self.counts is None and self.domain is None
 
     @property
     def row_counts(self) -> np.ndarray:
@@ -75,7 +85,7 @@ class Sample:
     @property
     def factors(self) -> np.ndarray | None:
         """What multiplies a resample's weights. Outside clusters, counts are drawn instead."""
-        return self.weights if self.clusters is None or self.is_even else self.row_weights
+        return self.weights if self.clusters is None or self.counts is None else self.row_weights
 
     @property
     def leaders(self) -> np.ndarray:
@@ -121,6 +131,47 @@ class Sample:
         for table in self.tables:
             names += table.names or [f"x{len(names) + j}" for j in range(table.matrix.shape[1])]
         return tuple(names)
+
+    def take(self, rows: np.ndarray) -> Sample:
+        """Some rows, unpadded. Their strata and clusters keep their codes."""
+        design: Any = {name: getattr(self, name) for name in OF_EACH_ROW}
+        design = {name: None if own is None else own[rows] for name, own in design.items()}
+        tables = tuple(table.take(rows) for table in self.tables)
+        return replace(self, tables=tables, size=len(rows), **design)
+
+    def written_out(self) -> Sample:
+        """With a row for each observation, in place of counts."""
+        return replace(self.take(np.repeat(np.arange(self.n), self.row_counts)), counts=None)
+
+    def subset(self, rows: np.ndarray) -> Sample:
+        """Some rows as a sample in its own right, whose strata and clusters are numbered afresh."""
+        taken, labels = self.take(rows), self.stratum_labels
+        codes, strata = ((), None) if taken.strata is None else distinct_labels(taken.strata)
+        clusters = None if taken.clusters is None else distinct_labels(taken.clusters)[1]
+        labels = labels and tuple(labels[code] for code in codes)
+        design: Any = {"strata": strata, "clusters": clusters, "stratum_labels": labels}
+        return replace(taken, domain=None, domain_names=(), **design)
+
+    @property
+    def domain_rows(self) -> list[np.ndarray]:
+        """The rows of each subset; without a domain, all the rows."""
+        if self.domain is None:
+            return [np.arange(self.n)]
+        return [np.flatnonzero(self.domain == at) for at in range(self.domain.max() + 1)]
+
+    @property
+    def parts(self) -> list[Sample]:
+        """The samples that a statistic is given: each subset, or else this one."""
+        if self.domain is None:
+            return [self]
+        names = self.domain_names or repeat(self.name)
+        pairs = zip(self.domain_rows, names, strict=False)
+        return [replace(self.subset(rows), name=name) for rows, name in pairs]
+
+
+def parts_of(samples: Sequence[Sample]) -> list[Sample]:
+    """The `parts` of them all."""
+    return [part for sample in samples for part in sample.parts]
 
 
 class Split(tuple[Any, ...]):

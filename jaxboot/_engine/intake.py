@@ -1,4 +1,4 @@
-"""From a user's `data`, and what is said of their rows, to samples."""
+"""From a user's data, strata, clusters, weights and counts to samples, whose design is settled."""
 
 from __future__ import annotations
 
@@ -22,6 +22,8 @@ from jaxboot._core.tables import (
     take_labels,
 )
 from jaxboot._engine import row_labels
+from jaxboot._engine.domains import Survey, is_survey
+from jaxboot.schemes._base import Scheme
 from jaxboot.statistics._base import (
     Inputs,
     Statistic,
@@ -34,7 +36,7 @@ _OF_ROWS = ("strata", "clusters", "weights", "counts")
 
 @dataclass(frozen=True, eq=False)
 class Rows:
-    """One independent sample as it was read: its paired tables, and what is said of each row.
+    """One independent sample as it was read: its paired tables, and the design's `labels`.
 
     `numbers` has the place of each row in the user's data, for messages.
     """
@@ -46,7 +48,7 @@ class Rows:
     notes: tuple[str, ...] = ()
 
     def take(self, rows: np.ndarray) -> Rows:
-        """Some of them."""
+        """Some of the rows."""
         labels = {argument: own[rows] for argument, own in self.labels.items()}
         numbers = rows if isinstance(self.numbers, range) else self.numbers[rows]
         tables = [table.take(rows) for table in self.tables]
@@ -54,10 +56,16 @@ class Rows:
 
 
 def as_samples(
-    data: Any, statistic: Statistic | None = None, *, nan_policy: str = "raise", **options: Any
+    data: Any,
+    statistic: Statistic | None = None,
+    scheme: Scheme | None = None,
+    *,
+    nan_policy: str = "raise",
+    **options: Any,
 ) -> tuple[tuple[Sample, ...], int]:
     """The independent samples in `data`, and the number of rows that were omitted."""
-    return to_samples(read_rows(data, statistic, nan_policy=nan_policy, **options), nan_policy)
+    parts = read_rows(data, statistic, nan_policy=nan_policy, **options)
+    return Selection(parts, nan_policy, scheme).samples()
 
 
 def read_rows(
@@ -104,17 +112,50 @@ def read_rows(
     return found
 
 
-def to_samples(parts: Sequence[Rows], nan_policy: str) -> tuple[tuple[Sample, ...], int]:
-    """With the number of rows that were omitted for a missing value."""
-    kept = list(map(_complete, parts)) if nan_policy == "omit" else parts
-    n_omitted = sum(len(a.numbers) - len(b.numbers) for a, b in zip(parts, kept, strict=True))
-    samples = [
-        _sample(rows, len(all_rows.numbers)) for rows, all_rows in zip(kept, parts, strict=True)
-    ]
-    if parts[0].name is not None and all("clusters" in rows.labels for rows in kept):
-        notes = map(warn, row_labels.shared_clusters([rows.labels["clusters"] for rows in kept]))
-        samples[0] = replace(samples[0], notes=(*samples[0].notes, *notes))
-    return tuple(samples), n_omitted
+class Selection:
+    """Makes samples of all the rows that were read, or of one group of them after another.
+
+    In a survey, the groups, the parts of a split and the rows that are not omitted are domains.
+    """
+
+    def __init__(self, parts: Sequence[Rows], nan_policy: str, scheme: Scheme | None) -> None:
+        self._parts, self._omits = parts, nan_policy == "omit"
+        self._is_survey = [is_survey(rows.labels, scheme) for rows in parts]
+        has_units = [bool(rows.labels.keys() & {"strata", "clusters"}) for rows in parts]
+        self._has_units = any(has_units)
+        one_frame = (
+            parts[0].name is not None and len({frozenset(rows.labels) for rows in parts}) == 1
+        )
+        self._is_joint = one_frame and self._is_survey[0] and self._has_units
+        designs = [parts] if self._is_joint else [[rows] for rows in parts]
+        self._surveys = [
+            Survey([rows.labels for rows in own], [len(rows.numbers) for rows in own])
+            for own in designs
+        ]
+
+    def samples(self, group: Sequence[np.ndarray] | None = None) -> tuple[tuple[Sample, ...], int]:
+        """Those of the `group`'s rows in each part, with the number omitted for a missing value."""
+        parts = self._parts if group is None else list(map(Rows.take, self._parts, group))
+        complete = list(map(_complete, parts)) if self._omits else parts
+        n_omitted = sum(
+            len(a.numbers) - len(b.numbers) for a, b in zip(parts, complete, strict=True)
+        )
+        found = [
+            _sample(rows, len(given.numbers)) for rows, given in zip(complete, parts, strict=True)
+        ]
+        samples, numbers = [sample for sample, _ in found], [own for _, own in found]
+        if self._is_joint:
+            return tuple(self._surveys[0].with_domains(samples, numbers)), n_omitted
+        for at, sample in enumerate(samples):
+            # Without strata or clusters, a group's rows are a simple sample given their number.
+            # Drawn alone they have the same error, at a fraction of the cost.
+            simple = not self._has_units and (group is not None or sample.weights is None)
+            if self._is_survey[at] and not simple:
+                [samples[at]] = self._surveys[at].with_domains([sample], [numbers[at]])
+        if parts[0].name is not None and all("clusters" in rows.labels for rows in complete):
+            shared = row_labels.shared_clusters([rows.labels["clusters"] for rows in complete])
+            samples[0] = replace(samples[0], notes=(*samples[0].notes, *map(warn, shared)))
+        return tuple(samples), n_omitted
 
 
 def _labels_apart(data: Any, paired: Any, labels: dict[str, Any]) -> tuple[Any, dict[str, Any]]:
@@ -203,7 +244,8 @@ def _complete(rows: Rows) -> Rows:
     return rows.take(np.flatnonzero(~gaps))
 
 
-def _sample(rows: Rows, n_given: int) -> Sample:
+def _sample(rows: Rows, n_given: int) -> tuple[Sample, np.ndarray | range]:
+    """The checked sample, and the `numbers` of its rows: those with a count of 0 are left out."""
     n = total = len(rows.numbers)
     weights = counts = None
     if n and "counts" in rows.labels:
@@ -232,7 +274,8 @@ def _sample(rows: Rows, n_given: int) -> Sample:
     clusters, notes = row_labels.nested(strata, clusters)
     tables = tuple(_with_own_original(table, labels.get("clusters")) for table in rows.tables)
     design = strata, clusters, names and tuple(names), (*rows.notes, *notes)
-    return Sample(tables, len(rows.numbers), *design, weights, counts, rows.name)  # type: ignore[arg-type]
+    sample = Sample(tables, len(rows.numbers), *design, weights, counts, rows.name)  # type: ignore[arg-type]
+    return sample, rows.numbers
 
 
 def _with_own_original(table: Table, clusters: np.ndarray | None) -> Table:

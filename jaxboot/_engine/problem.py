@@ -13,9 +13,11 @@ import numpy as np
 from jaxboot._core.devices import outside_trace, padded_size, precision
 from jaxboot._core.keys import key_words
 from jaxboot._core.lazy import lazy
-from jaxboot._core.samples import Sample
+from jaxboot._core.notes import warn
+from jaxboot._core.samples import Sample, parts_of
 from jaxboot._engine.job import Job
 from jaxboot._engine.run import Execution, run
+from jaxboot._policy import cautions
 from jaxboot._policy.plan import Plan
 from jaxboot.schemes._base import Form, Sampler, Scheme, Setting
 from jaxboot.schemes._counted import merged
@@ -23,7 +25,6 @@ from jaxboot.schemes._registry import scheme_name
 from jaxboot.schemes._reweighting import Units
 from jaxboot.statistics._abilities import (
     LinearFit,
-    LinearModel,
     OwnCode,
 )
 from jaxboot.statistics._base import (
@@ -33,7 +34,7 @@ from jaxboot.statistics._base import (
 from jaxboot.statistics._evaluators import (
     NativeEvaluator,
 )
-from jaxboot.statistics._unequal import Unequal
+from jaxboot.statistics._reweighted import Reweighted, linear_fit, unweighted
 from jaxboot_kernels.base.arrays import bind, is_traced, pad_rows
 from jaxboot_kernels.random.draws import keep_all, keep_counts
 
@@ -43,6 +44,7 @@ _IN_PILOT = (
     'Give the size, or pass jaxboot.statistics.Function(f, on_error="skip").'
 )
 _SPREAD_MISMATCH = 1.15
+_MOST_WRITTEN_OUT = 10**7
 
 
 class Problem:
@@ -53,7 +55,6 @@ class Problem:
         samples: Those that are drawn from. They have only distinct rows, if the scheme draws their
             counts and `merge` is set.
         fitted: The statistic on those, under their weights and counts.
-        unweighted: The statistic as it was fitted, to rows that weigh the same.
         job: The bootstrap itself. `job_for` makes others.
     """
 
@@ -74,24 +75,42 @@ class Problem:
             samples = [merged(sample) if scheme.merges(sample) else sample for sample in samples]
         self.samples = tuple(replace(s, size=padded_size(s.n) if pad else s.n) for s in samples)
         with precision(samples[0].dtype):
-            self.fitted = self.unweighted = statistic.fit(self.samples)
-            if not all(sample.is_even for sample in self.samples):
-                self.fitted = Unequal(self.fitted, self.samples)
+            is_even = all(sample.is_even for sample in self.samples)
+            self.fitted = (
+                statistic.fit(self.samples) if is_even else Reweighted(statistic, self.samples, pad)
+            )
             traits = equivalent_of(statistic, self.given).traits
             Plan.of(traits, statistic, scheme, self.given).check_pair()
             self.scheme = scheme.settle(Setting(self.samples, statistic.name, traits, self._pilot))
             self.plan = Plan.of(traits, statistic, self.scheme, self.given)
             self.job = self.job_for([self.scheme.prepare(sample) for sample in self.samples])
 
+    @staticmethod
+    def of(samples: Sequence[Sample], statistic: Statistic, scheme: Scheme) -> Problem:
+        """For samples as the intake gives them, whose counts or domains may need another form."""
+        samples = [_with_drawable_counts(sample, statistic, scheme) for sample in samples]
+        try:
+            return Problem(samples, statistic, scheme)
+        except TypeError:
+            if all(sample.domain is None for sample in samples):
+                raise
+        first, *others = parts_of(samples)
+        apart = Problem([first, *others], statistic, scheme)
+        note = warn(cautions.of_lost_domains(statistic.name))
+        return Problem(
+            [replace(first, notes=(*first.notes, note)), *others], statistic, apart.scheme
+        )
+
     @property
     def own_code(self) -> OwnCode | None:
         """The user's function, if the statistic is one and its data are not traced."""
-        return self.unweighted if isinstance(self.unweighted, OwnCode) else None
+        code = unweighted(self.fitted)
+        return code if isinstance(code, OwnCode) else None
 
     @lazy
     def linear_fit(self) -> LinearFit | None:
         """The least-squares fit, if the components are its coefficients."""
-        return self.fitted.linear_fit() if isinstance(self.fitted, LinearModel) else None
+        return linear_fit(self.fitted)
 
     def job_for(self, samplers: Sequence[Sampler]) -> Job:
         """The job that evaluates this statistic on other resamples of these data."""
@@ -153,6 +172,24 @@ def drawn_weights(problem: Problem, seed: int, number: int) -> np.ndarray | None
 
 def _first_weights(resamples: Sequence[Any], *, n: int, dtype: np.dtype) -> Any:
     return resamples[0].as_weights(dtype).values[:, :n]
+
+
+def _with_drawable_counts(sample: Sample, statistic: Statistic, scheme: Scheme) -> Sample:
+    """Counts are written out as rows for a plain function, and for a scheme that needs rows."""
+    plain, assumptions = statistic.inputs.function == "rows", scheme.assumptions
+    drawn = assumptions.takes_counts if sample.clusters is None else assumptions.reweights
+    if sample.counts is None or (drawn and not plain):
+        return sample
+    what = (
+        f"The plain function {statistic.name!r}" if plain else f"The {scheme_name(scheme)} scheme"
+    )
+    if sample.total > _MOST_WRITTEN_OUT:
+        raise ValueError(
+            f"{what} needs a row for each observation, and the counts make {sample.total:,}. "
+            "Use a built-in or a weighted statistic, under 'efron', 'bayesian' or 'poisson'."
+        )
+    note = f"{what} needs rows, so the counts were written out."
+    return replace(sample.written_out(), notes=(*sample.notes, note))
 
 
 def _check_numbers(samples: Sequence[Sample], user: str) -> None:

@@ -34,12 +34,15 @@ def replicate(
     paired: bool | None = None,
     strata: Labels | None = None,
     clusters: Labels | None = None,
+    weights: Labels | None = None,
+    counts: Labels | None = None,
 ) -> Any:
     """Replicates `start` to `start + n_resamples` of a statistic, as a JAX array.
 
     A pure function for use inside your own `jit`, `vmap` and `shard_map`: `key`, `data` and
     `start` may be traced. It gives the raw replicates of `bootstrap`, whose other arguments it
-    shares. Replicate `i` depends on the key and `i` alone.
+    shares; `strata`, `clusters`, `weights` and `counts` must be known, not traced.
+    Replicate `i` depends on the key and `i` alone.
 
     Returns:
         An array with replicates on axis 0, or a tuple or dict of them if the statistic returns one.
@@ -55,10 +58,10 @@ def replicate(
         start = check_count("start", start, minimum=0, maximum=MAX_REPLICATES - count)
     elif np.ndim(start) or not np.issubdtype(jax.dtypes.result_type(start), np.integer):
         raise TypeError(f"start must be one whole number, not {start}.")
-    chosen = as_statistic(statistic)
-    design: Any = {"paired": paired, "strata": strata, "clusters": clusters}
-    samples, _ = as_samples(data, chosen, **design)
-    job = Problem(samples, chosen, as_scheme(scheme)).job
+    chosen, drawn = as_statistic(statistic), as_scheme(scheme)
+    design = {"strata": strata, "clusters": clusters, "weights": weights, "counts": counts}
+    samples, _ = as_samples(data, chosen, drawn, paired=paired, **design)  # type: ignore[arg-type]
+    job = Problem.of(samples, chosen, drawn).job
     for caution in (
         job.fitted.cautions() if chosen.inputs.function or not in_trace(words, start) else ()
     ):

@@ -1,4 +1,4 @@
-"""Checking what a user says of each row: its stratum, cluster, sampling weight or count."""
+"""Checking the design that a user gives: each row's stratum, cluster, sampling weight or count."""
 
 from __future__ import annotations
 
@@ -17,7 +17,7 @@ MOST_COUNTED = 10**13
 
 
 def as_array(labels: Any, argument: str, n: int) -> np.ndarray:
-    """One for each of `n` rows."""
+    """The labels or numbers as an array, checked to have one for each of `n` rows."""
     if is_traced(labels):
         raise TypeError(f"{argument} decide shapes, so they cannot be traced. Close over them.")
     values = np.asarray(labels.to_numpy() if is_frame(labels) else labels)
@@ -34,16 +34,24 @@ def as_array(labels: Any, argument: str, n: int) -> np.ndarray:
 
 def as_codes(labels: np.ndarray | None, argument: str, rows: Any) -> tuple[Any, list[Any] | None]:
     """Numbered in order of first appearance, so that renaming changes nothing; and the labels."""
-    if labels is None:
-        return None, None
-    names, codes = distinct_labels(labels)
-    missing = [is_missing(name) for name in names] if labels.dtype == object else None
-    if (gaps := labels != labels if missing is None else np.array(missing)[codes]).any():
+    codes, names = codes_with_gaps(labels)
+    if codes is not None and (gaps := codes < 0).any():
         raise ValueError(
             f"{argument} has no label in row {rows[gaps.argmax()]} (counting from 0). "
             "Label or drop such rows."
         )
     return codes, names
+
+
+def codes_with_gaps(labels: np.ndarray | None) -> tuple[Any, list[Any] | None]:
+    """As `as_codes`, with -1 for a row that has no label."""
+    if labels is None:
+        return None, None
+    names, codes = distinct_labels(labels)
+    missing = [is_missing(name) for name in names] if labels.dtype == object else None
+    return np.where(
+        labels != labels if missing is None else np.array(missing)[codes], -1, codes
+    ), names
 
 
 def nested(
@@ -79,15 +87,15 @@ def shared_clusters(labels: Sequence[np.ndarray]) -> list[str]:
     return []
 
 
-def as_weights(values: np.ndarray, rows: Any) -> np.ndarray:
-    """With a mean of 1."""
+def as_weights(values: np.ndarray, rows: Any) -> np.ndarray | None:
+    """Sampling weights with a mean of 1; None if they are all the same, and so change nothing."""
     weights = _not_negative(values, "weights", rows)
     weights /= weights.max()
-    return weights / weights.mean()
+    return None if weights.min() == 1 else weights / weights.mean()
 
 
 def as_counts(values: np.ndarray, rows: Any) -> np.ndarray:
-    """As integers."""
+    """Frequencies as integers."""
     counts = _not_negative(values, "counts", rows)
     if (broken := counts % 1 != 0).any():
         raise ValueError(
@@ -99,10 +107,22 @@ def as_counts(values: np.ndarray, rows: Any) -> np.ndarray:
     return counts.astype(np.int64)
 
 
-def _not_negative(values: np.ndarray, argument: str, rows: Any) -> np.ndarray:
+def counts_or_zero(values: np.ndarray) -> np.ndarray:
+    """Frequencies as integers, with 0 for any that is missing or is no count."""
+    counts = _as_numbers(values, "counts")
+    with np.errstate(invalid="ignore"):
+        valid = (counts > 0) & (counts <= MOST_COUNTED) & (counts % 1 == 0)
+    return np.where(valid, counts, 0).astype(np.int64)
+
+
+def _as_numbers(values: np.ndarray, argument: str) -> np.ndarray:
     if values.dtype == object:
         values = np.array([np.nan if is_missing(value) else value for value in values], object)
-    numbers = as_floats(values, argument).astype(np.float64)
+    return as_floats(values, argument).astype(np.float64)
+
+
+def _not_negative(values: np.ndarray, argument: str, rows: Any) -> np.ndarray:
+    numbers = _as_numbers(values, argument)
     if (bad := ~(np.isfinite(numbers) & (numbers >= 0))).any():
         found = numbers[bad.argmax()]
         raise ValueError(

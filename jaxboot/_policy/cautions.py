@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from jaxboot._core.normal import ndtr
-from jaxboot._core.samples import Sample
+from jaxboot._core.samples import Sample, parts_of
 from jaxboot._core.student import rough_t_tail
 from jaxboot._policy.plan import Plan
 from jaxboot.schemes._reweighting import Units
@@ -49,6 +49,15 @@ def of_job(plan: Plan, size_dependence: Callable[[], str | None]) -> list[str]:
             "scheme='m_out_of_n'."
         )
     return cautions + [text for sample in plan.design.samples for text in _of_strata(plan, sample)]
+
+
+def of_lost_domains(statistic: str) -> str:
+    """For a function that cannot take what the whole design of a survey draws."""
+    return (
+        f"{statistic!r} cannot take the weights that the whole design draws, so its rows were "
+        "resampled apart from the others, and its intervals may cover too seldom. Write it as "
+        "function(data, weights), and pass jaxboot.statistics.weighted(function)."
+    )
 
 
 def _of_strata(plan: Plan, sample: Sample) -> list[str]:
@@ -144,7 +153,11 @@ def _sentence(what: str, shortfall: Any, cause: str, remedy: str) -> str:
 
 def _cause(plan: Plan, kind: str) -> tuple[str, str]:
     """Why an interval or a region falls short, and the remedy."""
-    samples, draws, best = plan.design.samples, plan.assumptions.draws, "Use method='best'."
+    samples, draws, best = (
+        parts_of(plan.design.samples),
+        plan.assumptions.draws,
+        "Use method='best'.",
+    )
     if draws == "blocks":
         return "the series holds few blocks", best
     units = [Units.of(sample) for sample in samples]

@@ -7,7 +7,7 @@ Both are computed as if the observations were independent with one variance (Bel
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -26,31 +26,40 @@ _MOST_PRODUCTS = 2**28
 
 @dataclass(frozen=True, eq=False)
 class Freedom:
-    """What a design tells of a variance: numbers, or arrays with one for each component.
+    """What a design tells of a variance.
 
     Attributes:
         share: The part of the true variance that the sandwich shows, on average.
         degrees: Its degrees of freedom, by Satterthwaite's rule.
     """
 
-    share: float | np.ndarray
-    degrees: float | np.ndarray
+    share: float
+    degrees: float
 
 
-def of_influence(plan: Plan, scheme: Scheme, layout: Layout, fit: LinearFit | None) -> np.ndarray:
+def of_influence(plan: Plan, scheme: Scheme, layout: Layout) -> np.ndarray:
     """The share and the degrees of freedom of a variance from influence values, `(2, k)`."""
-    samples, sizes = plan.design.samples, [layout.size]
-    if fit is not None:
-        parts = [_of_coefficients(fit, samples[0], scheme)]
-    elif samples[1:] and plan.traits.kind != "unknown" and plan.traits.is_direct:
+    samples, traits = plan.design.samples, plan.traits
+    parts, sizes = _of_means(samples, scheme), [layout.size]
+    if parts[1:] and traits.kind != "unknown" and traits.is_direct:
         # A built-in statistic gives the values of each sample side by side.
-        parts = [_of_mean(sample, scheme) for sample in samples]
-        even = [layout.size // len(samples)] * len(samples)
-        sizes = [part.size for part in layout.parts] or even
+        even = [layout.size // len(parts)] * len(parts)
+        sizes = [part.size for part in layout.parts] if len(layout.parts) == len(parts) else even
     else:
         parts = [_welch(samples, scheme)]
-    each = zip(parts, sizes, strict=True)
-    return np.hstack([[np.full(k, one.share), np.full(k, one.degrees)] for one, k in each])
+    return np.repeat([[one.share, one.degrees] for one in parts], sizes, axis=0).T
+
+
+def of_coefficients(fit: LinearFit, sample: Sample, scheme: Scheme) -> np.ndarray:
+    """The same for least squares. A coefficient that few units carry has fewer degrees."""
+    trace, norm = np.maximum([_moments(fit, at, sample) for at in range(len(fit.back))], 1e-9).T
+    [whole], [unstratified] = (
+        _of_means([sample], scheme),
+        _of_means([replace(sample, strata=None)], None),
+    )
+    return np.array(
+        [trace * whole.share / unstratified.share, np.clip(trace**2 / norm, 1, whole.degrees)]
+    )
 
 
 def of_replicates(plan: Plan, scheme: Scheme, by_influence: np.ndarray) -> np.ndarray:
@@ -63,52 +72,83 @@ def of_replicates(plan: Plan, scheme: Scheme, by_influence: np.ndarray) -> np.nd
     return np.array([np.ones_like(share) if plan.assumptions.draws == "survey" else share, degrees])
 
 
-def _of_mean(sample: Sample, scheme: Scheme | None) -> Freedom:
-    """For the variance of a sample's mean."""
+def _of_means(samples: Sequence[Sample], scheme: Scheme | None) -> list[Freedom]:
+    """For the mean of each sample, or of each of its domains."""
+    return [
+        _of_mean(sample, scheme, None if sample.domain is None else sample.domain == at)
+        for sample in samples
+        for at in range(1 if sample.domain is None else sample.domain.max() + 1)
+    ]
+
+
+def _of_mean(sample: Sample, scheme: Scheme | None, inside: np.ndarray | None) -> Freedom:
+    """The sandwich is a quadratic form in the units' totals, whose `sizes` are their variances.
+
+    The totals lose their share of the estimate, and then the mean of their stratum. So its matrix
+    is D - v v' / Σ sizes, where D = C diag(sizes) C, v = C sizes, and C centres within strata.
+    """
     if scheme and (dependent := scheme.freedom(sample)):
         return Freedom(*dependent)
-    if sample.strata is None and sample.clusters is None and sample.weights is None:
+    if all(own is None for own in (sample.strata, sample.clusters, sample.weights, inside)):
         return Freedom(1 - 1 / sample.total, sample.total - 1)
     units, sizes = (
         Units.of(sample),
         np.ones(sample.n) if sample.weights is None else sample.weights**2,
     )
+    sizes = sizes if inside is None else sizes * inside
     if sample.clusters is not None:
         sizes = np.bincount(sample.clusters, sizes * sample.row_counts)
     strata = np.zeros(units.n, np.intp) if units.strata is None else units.strata
-    copies = 1 if units.counts is None else units.counts
-    totals, squares, cubes = (np.bincount(strata, copies * sizes**power) for power in (1, 2, 3))
-    totals = np.where(totals > 0, totals, 1e-300)
-    trace = (totals - squares / totals).sum()
-    norm = (squares - 2 * cubes / totals + (squares / totals) ** 2).sum()
-    return Freedom(trace / totals.sum(), max(trace**2 / norm, 1)) if norm > 0 else Freedom(1, 1)
+    copies = np.ones(units.n) if units.counts is None else units.counts
+    sizes = sizes / (copies @ sizes)
+    n, totals, squares = (np.bincount(strata, copies * sizes**power) for power in (0, 1, 2))
+    excess = copies * (sizes - (totals / n)[strata]) ** 2
+    trace = totals @ (1 - 1 / n) - excess.sum()
+    norm = (
+        squares @ (1 - 2 / n) + ((totals / n) ** 2).sum() - 2 * sizes @ excess + excess.sum() ** 2
+    )
+    return Freedom(trace, max(trace**2 / norm, 1)) if min(trace, norm) > 1e-30 else Freedom(1, 1)
 
 
 def _welch(samples: Sequence[Sample], scheme: Scheme) -> Freedom:
-    """Welch–Satterthwaite degrees of freedom, for a sum of the samples' means."""
-    parts = [_of_mean(sample, scheme) for sample in samples]
+    """Welch–Satterthwaite degrees of freedom, for a sum of the means of the samples or domains."""
+    parts = _of_means(samples, scheme)
     if len(parts) == 1:
         return parts[0]
-    shares = np.array([1 / sample.total for sample in samples])
+    shares = 1 / np.array([s.row_counts[rows].sum() for s in samples for rows in s.domain_rows])
     shares /= shares.sum()
     degrees = 1 / (shares**2 @ [1 / part.degrees for part in parts])
+    if (domain := samples[0].domain) is not None and len(samples) == 1:
+        # Domains may share their clusters, and so have no more between them than all together.
+        degrees = min(degrees, _of_mean(samples[0], scheme, domain >= 0).degrees)
     return Freedom(shares @ [part.share for part in parts], degrees)
 
 
-def _of_coefficients(fit: LinearFit, sample: Sample, scheme: Scheme) -> Freedom:
-    """For each coefficient. It has fewer degrees of freedom if a few units carry it."""
-    p, found = len(fit.back), []
-    for position in range(p):
-        masses, leverage = leverages(fit, position, sample.clusters)
-        own = np.einsum("ij,ij->i", leverage, leverage)
-        exact = len(masses) * p**3 <= _MOST_PRODUCTS
-        overlap = ((leverage.T @ leverage) ** 2).sum() if exact else own @ own
-        found.append((1 - own.sum(), masses @ (masses - 2 * own) + overlap))
-    trace, norm = np.maximum(found, 1e-9).T
-    plain = _of_mean(Sample(sample.tables, sample.n, None, sample.clusters), None)
-    whole = _of_mean(sample, scheme)
-    degrees = np.clip(trace**2 / norm, 1, whole.degrees)
-    return Freedom(trace * whole.share / plain.share, degrees)
+def _moments(fit: LinearFit, position: int, sample: Sample) -> tuple[float, float]:
+    """The trace and the squared norm of the matrix of one coefficient's sandwich variance.
+
+    That matrix is diag(masses) + U B U'. Sampling weights are the variances of the fit's scaled
+    rows. Without them U is the leverage and B is -I.
+    """
+    clusters, p = sample.clusters, len(fit.back)
+    masses, factor = leverages(fit, position, clusters)
+    middle = -np.eye(p)
+    if (weights := sample.weights) is not None:
+        pull = fit.basis @ fit.direction(position)
+        masses = sums_by(clusters, (weights * pull**2)[:, None])[:, 0]
+        factor = np.hstack([factor, sums_by(clusters, fit.basis * (weights * pull)[:, None])])
+        middle = np.block([[fit.basis.T * weights @ fit.basis, middle], [middle, 0 * middle]])
+    # Outside clusters, a row with a count is that many units, which share its mass.
+    copies = sample.row_counts if clusters is None else np.ones(len(masses))
+    total, masses, factor = masses.sum(), masses / copies, factor / copies[:, None]
+    diagonal = np.einsum("ij,ij->i", factor @ middle, factor)
+    overlap = copies @ diagonal**2
+    if len(masses) * p**3 <= _MOST_PRODUCTS:
+        product = middle @ (factor.T * copies @ factor)
+        overlap = (product * product.T).sum()
+    return copies @ (masses + diagonal) / total, (
+        copies @ (masses * (masses + 2 * diagonal)) + overlap
+    ) / total**2
 
 
 def leverages(

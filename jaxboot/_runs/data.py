@@ -168,8 +168,11 @@ class DataSection(FileKeys):
         if inputs.reader:
             frame = frame.select(map(_as_written, frame))
         for key, column in labels.items():
-            if column.has_nulls():  # NaN drops the row, so a neighbour's label can stand in.
+            if column.has_nulls():  # NaN drops the row.
                 frame = frame.select(blanked(one, column.is_null()) for one in frame)
+                if key in {"strata", "clusters", "counts"}:
+                    continue
+                # Any sample or group can hold a row that is dropped, so a neighbour's stands in.
                 labels[key] = column.fill_null(strategy="forward").fill_null(strategy="backward")
         return Dataset(frame, labels, self.order)
 

@@ -10,7 +10,6 @@ import numpy as np
 
 from jaxboot._core.lazy import Deferred
 from jaxboot._core.samples import Sample
-from jaxboot._core.tables import Table
 from jaxboot.schemes._base import Form, Sampler
 from jaxboot.schemes._reweighting import Units
 from jaxboot_kernels.base.arrays import AnyArray, bind, is_traced, namespace, pad_rows
@@ -43,12 +42,9 @@ def merged(sample: Sample) -> Sample:
         return replace(sample, tables=(table,), size=len(values), counts=counts, is_merged=True)
     order, is_first = _runs(keys)
     firsts, counts = np.flatnonzero(is_first), sample.row_counts[order]
-    rows = order[firsts]
-    tables = tuple(Table(t.values[rows], t.names, t.library) for t in sample.tables)
-    own = {name: getattr(sample, name) for name in ("strata", "weights")}
-    own = {name: None if part is None else part[rows] for name, part in own.items()}
-    own["counts"] = np.add.reduceat(counts, firsts)
-    return replace(sample, tables=tables, size=len(rows), is_merged=True, **own)
+    return replace(
+        sample.take(order[firsts]), counts=np.add.reduceat(counts, firsts), is_merged=True
+    )
 
 
 def of_units(units: Units) -> Sampler:
@@ -71,7 +67,7 @@ def of_sample(sample: Sample) -> Sampler:
     """
     units = Units.of(sample)
     if sample.is_merged:
-        plain = sample.strata is None and sample.weights is None and sample.matrix.shape[1] == 1
+        plain = len(_keys(sample)) == 1
         return replace(of_units(units), ordered_counts=sample.counts if plain else None)
 
     def plan() -> Splits:
@@ -154,7 +150,7 @@ def exactly(counts: AnyArray) -> AnyArray:
 
 def _keys(sample: Sample) -> list[AnyArray]:
     """The last decides first, as for `lexsort`."""
-    extra = [part for part in (sample.weights, sample.strata) if part is not None]
+    extra = [part for part in (sample.domain, sample.weights, sample.strata) if part is not None]
     columns = [sample.matrix[:, j] for j in reversed(range(sample.matrix.shape[1]))]
     return [*columns, *extra] or [np.zeros(sample.n)]
 

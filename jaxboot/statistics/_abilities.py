@@ -64,6 +64,14 @@ class LinearFit:
     back: np.ndarray
     unit: float
 
+    def weighted(self, weights: np.ndarray) -> LinearFit:
+        """The weighted least-squares fit, whose rows are these times the roots of the weights."""
+        roots = np.sqrt(weights)
+        basis, triangle = np.linalg.qr(roots[:, None] * self.basis)
+        residuals = roots * self.residuals
+        back = self.back @ np.linalg.pinv(triangle)
+        return LinearFit(basis, residuals - basis @ (residuals @ basis), back, self.unit)
+
     def direction(self, position: int) -> np.ndarray:
         """The unit vector along the basis that a coefficient measures."""
         row = self.back[position] / abs(self.back[position]).max()

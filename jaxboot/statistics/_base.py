@@ -17,7 +17,7 @@ from jax import Array
 from jaxtyping import Float
 
 from jaxboot._core.layout import Layout
-from jaxboot._core.samples import Sample
+from jaxboot._core.samples import Sample, parts_of
 from jaxboot._core.tables import Table
 from jaxboot._core.traits import Traits
 from jaxboot.schemes._base import Sampler
@@ -140,7 +140,7 @@ class Alias(Statistic):
 
 def equivalent_of(statistic: Statistic, samples: Sequence[Sample]) -> Statistic:
     """The built-in statistic that this one is known to equal, or else itself."""
-    return (isinstance(statistic, Alias) and statistic.equivalent(samples)) or statistic
+    return (isinstance(statistic, Alias) and statistic.equivalent(parts_of(samples))) or statistic
 
 
 class Failure(Exception):

@@ -17,7 +17,7 @@ from jaxboot._engine.run import Execution, blocks, run
 from jaxboot._runs.batch.identity import Identity, settings_of
 from jaxboot._runs.batch.work import Work
 from jaxboot._runs.sections import TaskConfig
-from jaxboot.statistics._unequal import is_reproducible
+from jaxboot.statistics._reweighted import is_reproducible
 
 _PROBED = 2
 

@@ -162,7 +162,14 @@ class BootstrapTask(Task):
             check_plot(config.plot, self.frame, record.labels)
         job, layout = problem.job.planned(count), record.layout
         self.problem, self.record = problem, record.made_by(problem, job, count, self.how)
-        facts = self.how, record.estimate, run_hash(record.samples)
+        samples = record.samples
+        if (
+            config.data.weights
+        ):  # Weights that are all the same were dropped, and still identify a run.
+            samples = tuple(
+                replace(s, weights=np.ones(s.n)) if s.weights is None else s for s in samples
+            )
+        facts = self.how, record.estimate, run_hash(samples)
         main = job_work("Resampling", config, job, count, *facts)
         works = {MAIN: replace(main, shape=None if layout.parts else layout.shape)}
         pilot = cache(lambda: self._result(self.record, main.draw(0, min(count, _PILOT))))

@@ -18,7 +18,7 @@ from jaxboot._runs.report import Block
 from jaxboot._runs.resampling import Calibrate, SchemeSection, StatisticSection, with_functions
 from jaxboot._runs.sections import Count, Names, Section, TaskConfig, as_list, blame, options_of
 from jaxboot._runs.tasks.base import Analysis, Findings
-from jaxboot.statistics._unequal import is_reproducible
+from jaxboot.statistics._reweighted import is_reproducible
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
