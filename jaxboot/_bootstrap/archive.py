@@ -133,10 +133,18 @@ def _stored_data(result: Replicates) -> StoredData:
 
 def _describe(result: Replicates, data: StoredData) -> dict[str, Any]:
     record = result.record
+    statistic = descriptions.describe_statistic(record.statistic)
+    scheme = descriptions.describe_scheme(record.scheme)
+    traits = (
+        {"traits": _describe_traits(result)}
+        if None in (statistic["options"], scheme["options"])
+        else {}
+    )
     return {
-        "format_version": data.format_version,
-        "statistic": descriptions.describe_statistic(record.statistic),
-        "scheme": descriptions.describe_scheme(record.scheme),
+        "format_version": TRAITS_FORMAT_VERSION if traits else data.format_version,
+        "statistic": statistic,
+        "scheme": scheme,
+        **traits,
         "seed": record.seed,
         "n_resamples": len(result.flat),
         "labels": record.labels,
@@ -144,7 +152,7 @@ def _describe(result: Replicates, data: StoredData) -> dict[str, Any]:
         "standard_error": result.standard_error,
         "bias": result.bias,
         "spread": record.spread,
-        "acceleration": _describe_acceleration(result),
+        "acceleration": _describe_acceleration(result, statistic["options"] is None),
         "n_failed": result.n_failed,
         "n_omitted": record.n_omitted,
         "notes": record.notes,
@@ -156,11 +164,20 @@ def _describe(result: Replicates, data: StoredData) -> dict[str, Any]:
     }
 
 
-def _describe_acceleration(replicates: Replicates) -> dict[str, Any] | None:
-    """A user's function is not stored, so what its default interval needs of it is."""
-    record, known = replicates.record, replicates.known_acceleration
-    holds_code = descriptions.describe_statistic(record.statistic)["options"] is None
-    if holds_code and replicates.plan.auto == "bca":
+def _describe_traits(result: Replicates) -> dict[str, Any]:
+    record, known_as = result.record, result.as_builtin.record.statistic
+    traits = descriptions.describe_traits(record.statistic, known_as, record.scheme)
+    return traits | {"freedom": result.freedom_of_replicates}
+
+
+def _describe_acceleration(replicates: Replicates, holds_code: bool) -> dict[str, Any] | None:
+    """A user's function is not stored, so what its default and best intervals need of it is."""
+    plan, known = replicates.plan, replicates.known_acceleration
+    if (
+        holds_code
+        and plan.assumptions.has_jackknife
+        and (plan.auto == "bca" or plan.is_about_normal)
+    ):
         # A function that fails in the jackknife must not cost the user the replicates.
         with suppress(Exception):
             known = replicates.acceleration()
@@ -212,10 +229,11 @@ def _read(description: dict[str, Any], open_member: Callable[[str], IO[bytes]]) 
             flat = np.lib.format.read_array(file, allow_pickle=False)
     with open_member("data.npz") as file, np.load(file, allow_pickle=False) as arrays:
         samples = read_samples(description, arrays)
+    traits = description.get("traits")
     record = Record(
         samples=samples,
-        statistic=descriptions.restore_statistic(description["statistic"]),
-        scheme=descriptions.restore_scheme(description["scheme"]),
+        statistic=descriptions.restore_statistic(description["statistic"], traits),
+        scheme=descriptions.restore_scheme(description["scheme"], traits),
         seed=description["seed"],
         layout=layout,
         estimate=_numbers(description["estimate"]).astype(flat.dtype),
@@ -227,7 +245,8 @@ def _read(description: dict[str, Any], open_member: Callable[[str], IO[bytes]]) 
     flat = flat.reshape(description["n_resamples"], layout.size)
     stored = description["acceleration"]
     known = stored and Acceleration(_numbers(stored["values"]), tuple(stored["notes"]))
-    return Replicates(record, flat, Execution(progress=None), None, known)
+    freedom = traits and np.array(list(map(_numbers, traits["freedom"])))
+    return Replicates(record, flat, Execution(progress=None), None, known, freedom)
 
 
 def _numbers(values: list[float | str]) -> np.ndarray:

@@ -3,8 +3,10 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass, fields, is_dataclass
-from typing import Any
+from dataclasses import asdict, dataclass, fields, is_dataclass
+from typing import Any, Literal
+
+import numpy as np
 
 from jaxboot._core.distributions import DISTRIBUTIONS
 from jaxboot._core.registry import SAVED_IF_SET, Registry
@@ -13,15 +15,23 @@ from jaxboot._core.traits import Traits
 from jaxboot.schemes._base import Assumptions, Sampler, Scheme
 from jaxboot.schemes._registry import SCHEMES, scheme_name
 from jaxboot.statistics._base import (
+    Alias,
     Fitted,
     Statistic,
 )
+from jaxboot.statistics._own.shortcuts import builtin_twin
 from jaxboot.statistics._registry import STATISTICS
 
 _REGISTRIES: dict[str, Registry[Any]] = {
     registry.kind: registry for registry in (STATISTICS, SCHEMES, DISTRIBUTIONS)
 }
-_SCHEME_TRAITS = ("default_interval", "posterior", "independent_rows")
+# Before format 4, only a name told what an absent statistic or scheme was.
+_KINDS_BY_NAME: dict[str, Any] = {"logconcave_regression": "search", "m_estimator": "minimizer"}
+_DRAWS_BY_NAME: dict[str, Any] = {
+    "weighted": "weights",
+    "dirichlet_process": "prior",
+    "muliere_secchi": "prior",
+}
 
 
 class _HoldsCode(Exception):
@@ -29,11 +39,18 @@ class _HoldsCode(Exception):
 
 
 @dataclass(frozen=True)
-class _AbsentStatistic(Statistic):
-    """Stands for a user's function in a loaded result."""
+class _AbsentStatistic(Alias):
+    """Stands for a user's function in a loaded result.
+
+    Attributes:
+        saved: Its traits, unless the file is older than they are.
+        equals: The built-in statistic that it was known to equal.
+    """
 
     title: str
     failure: str
+    saved: Traits | None = None
+    equals: Statistic | None = None
 
     @property
     def name(self) -> str:
@@ -41,8 +58,10 @@ class _AbsentStatistic(Statistic):
 
     @property
     def traits(self) -> Traits:
-        kind: Any = "search" if self.title == "logconcave_regression" else "unknown"
-        return Traits(kind, failure=self.failure)
+        return self.saved or Traits(_KINDS_BY_NAME.get(self.title, "unknown"), failure=self.failure)
+
+    def equivalent(self, samples: Sequence[Sample]) -> Statistic | None:
+        return self.equals if self.saved else builtin_twin(vars(np).get(self.title), samples)
 
     def fit(self, samples: Sequence[Sample]) -> Fitted:
         raise ValueError(_absent("statistic", self.title))
@@ -53,13 +72,12 @@ class _AbsentScheme(Scheme):
     """Stands for a scheme that held a user's function in a loaded result."""
 
     title: str
-    default_interval: str
     posterior: bool
-    independent_rows: bool
+    saved: Assumptions | None = None
 
     @property
     def assumptions(self) -> Assumptions:
-        return Assumptions("model", self.posterior)
+        return self.saved or Assumptions(_DRAWS_BY_NAME.get(self.title, "model"), self.posterior)
 
     def prepare(self, sample: Sample) -> Sampler:
         raise ValueError(_absent("scheme", self.title))
@@ -74,35 +92,58 @@ def describe_statistic(statistic: Statistic) -> dict[str, Any]:
 
 
 def describe_scheme(scheme: Scheme) -> dict[str, Any]:
-    """A scheme's entry in `result.json`."""
+    """A scheme's entry in `result.json`. With the statistic's, it tells one run from another."""
     try:
         return _describe(scheme)
     except _HoldsCode:
-        traits = dict(
-            zip(_SCHEME_TRAITS, ("percentile", scheme.assumptions.posterior, True), strict=True)
-        )
-        return {"name": scheme_name(scheme), "options": None, **traits}
+        facts = {"default_interval": "percentile", "posterior": scheme.assumptions.posterior}
+        return {"name": scheme_name(scheme), "options": None, **facts, "independent_rows": True}
 
 
-def is_builtin(statistic: Statistic, scheme: Scheme) -> bool:
-    """Whether neither is a user's function, nor stands in for one."""
-    return STATISTICS.name_of(type(statistic)) is not None and not isinstance(scheme, _AbsentScheme)
+def describe_traits(statistic: Statistic, known_as: Statistic, scheme: Scheme) -> dict[str, Any]:
+    """The entry `traits`, which says what cannot be told without the code that is not saved."""
+    is_other = known_as is not statistic and is_builtin(known_as)
+    return {
+        "statistic": asdict((statistic if is_other else known_as).traits),
+        "equals": _describe(known_as) if is_other else None,
+        "scheme": asdict(scheme.assumptions),
+    }
 
 
-def restore_statistic(entry: dict[str, Any]) -> Statistic:
+def is_builtin(statistic: Statistic) -> bool:
+    """Whether it is neither a user's function nor a stand-in for one."""
+    return STATISTICS.name_of(type(statistic)) is not None
+
+
+def absent_code(statistic: Statistic, scheme: Scheme) -> Literal["statistic", "scheme"] | None:
+    """Which of them is only a stand-in, if either is."""
+    if isinstance(statistic, _AbsentStatistic):
+        return "statistic"
+    return "scheme" if isinstance(scheme, _AbsentScheme) else None
+
+
+def is_inferred(statistic: Statistic) -> bool:
+    """Whether all that is known of it is a name from an old file."""
+    return isinstance(statistic, _AbsentStatistic) and statistic.saved is None
+
+
+def restore_statistic(entry: dict[str, Any], traits: dict[str, Any] | None) -> Statistic:
     """The statistic that an entry describes, or a stand-in that says how to supply it."""
-    if entry["options"] is None:
-        # Format 1 may speak of infinities, which do not count as failed.
-        failure = str(entry["failure"]).removesuffix(" or infinite")
-        return _AbsentStatistic(str(entry["name"]), failure)
-    return _restore({**entry, "kind": STATISTICS.kind})
+    if entry["options"] is not None:
+        return _restore({**entry, "kind": STATISTICS.kind})
+    # Format 1 may speak of infinities, which do not count as failed.
+    facts = str(entry["name"]), str(entry["failure"]).removesuffix(" or infinite")
+    if traits is None:
+        return _AbsentStatistic(*facts)
+    return _AbsentStatistic(*facts, Traits(**traits["statistic"]), _restore(traits["equals"]))
 
 
-def restore_scheme(entry: dict[str, Any]) -> Scheme:
+def restore_scheme(entry: dict[str, Any], traits: dict[str, Any] | None) -> Scheme:
     """The scheme that an entry describes, or a stand-in that says how to supply it."""
-    if entry["options"] is None:
-        return _AbsentScheme(str(entry["name"]), *(entry[trait] for trait in _SCHEME_TRAITS))
-    return _restore({**entry, "kind": SCHEMES.kind})
+    if entry["options"] is not None:
+        return _restore({**entry, "kind": SCHEMES.kind})
+    saved = None if traits is None else Assumptions(**traits["scheme"])
+    return _AbsentScheme(str(entry["name"]), entry["posterior"], saved)
 
 
 def _describe(value: Any) -> Any:

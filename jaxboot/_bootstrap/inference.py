@@ -16,7 +16,7 @@ from jaxboot._intervals.components import no_notes
 from jaxboot._intervals.interval import Remarks
 from jaxboot._intervals.multiplicity import adjusted, resolution_caution
 from jaxboot._intervals.pvalues import least_pvalue, p_values
-from jaxboot._policy.cautions import UNCORRECTED
+from jaxboot._policy import cautions
 
 
 def interval(
@@ -74,12 +74,14 @@ def pvalues(run: Replicates, request: Request, null: np.ndarray, adjust: str | N
 
 def _doubts(run: Replicates, request: Request, score: np.ndarray | None = None) -> list[str]:
     """Only a method that the user did not choose is warned of."""
+    if request.asked == "best" and (lost := cautions.of_best(run.plan)):
+        return list(map(warn, lost))
     further = [] if score is None or request.level != 0.95 else [min(score.item(), 8.0)]
     doubt = (
         run.doubt_of_intervals(request.method == "bca", *further)
-        if request.method in UNCORRECTED
+        if request.method in cautions.UNCORRECTED
         else None
     )
     if doubt is None:
         return []
-    return [warn(doubt.text) if doubt.grave and request.by_default else doubt.text]
+    return [warn(doubt.text) if doubt.grave and request.asked == "auto" else doubt.text]

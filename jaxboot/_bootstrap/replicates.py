@@ -5,24 +5,27 @@ from __future__ import annotations
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
-from jaxboot._bootstrap.descriptions import is_builtin
+from jaxboot._bootstrap.descriptions import absent_code, is_builtin, is_inferred
 from jaxboot._bootstrap.record import Record
 from jaxboot._core.devices import host_memory
 from jaxboot._core.keys import key_words
 from jaxboot._core.lazy import lazy
+from jaxboot._core.traits import Traits
 from jaxboot._engine.errors import Covariances, Errors, replicate_covariances, replicate_errors
 from jaxboot._engine.jackknife import Acceleration, Change, acceleration
 from jaxboot._engine.problem import Problem, drawn_weights
 from jaxboot._engine.restricted import Restricted, restricted
 from jaxboot._engine.run import Execution, run
 from jaxboot._intervals import Components, Note, no_notes
+from jaxboot._intervals.components import OrderStatistics
 from jaxboot._policy import cautions, freedom
 from jaxboot._policy.plan import Plan
 from jaxboot.regions._cloud import Bootstrapped, Cloud
+from jaxboot.schemes._efron import Efron
 from jaxboot.statistics._abilities import (
     Model,
     bounds_of,
@@ -37,12 +40,15 @@ from jaxboot.statistics._reweighted import is_reproducible, unidentified_terms, 
 
 _NUMBERS_AT_ONCE = 2**20
 _MOST_EXAMINED, _MOST_NAMED = 12, 4
+# Up to here, writing counts out for the formula of a jackknife takes a few milliseconds.
+_MOST_WRITTEN_OUT = 10**5
 
 
 class Replicates:
     """The flat `(count, k)` values as drawn, with the record of their run.
 
-    `problem` and `known_acceleration` save recomputing what the caller already has.
+    `problem` saves preparing again what the caller already has. `known_acceleration` and
+    `known_freedom` do too, and are all that a loaded result has of a user's code.
     """
 
     def __init__(
@@ -52,14 +58,23 @@ class Replicates:
         how: Execution,
         problem: Problem | None = None,
         known_acceleration: Acceleration | None = None,
+        known_freedom: np.ndarray | None = None,
     ) -> None:
         self.record, self.flat, self.how = record, flat, how
         self._problem, self.known_acceleration = problem, known_acceleration
+        self.known_freedom = known_freedom
 
     def __reduce__(self) -> tuple[Any, ...]:
         # Devices and prepared programs belong to this process.
         how = replace(self.how, devices=None)
-        return Replicates, (self.record, self.flat, how, None, self.known_acceleration)
+        return Replicates, (
+            self.record,
+            self.flat,
+            how,
+            None,
+            self.known_acceleration,
+            self.known_freedom,
+        )
 
     @property
     def problem(self) -> Problem:
@@ -74,9 +89,23 @@ class Replicates:
 
     @lazy
     def plan(self) -> Plan:
-        """The methods that suit it."""
+        """The methods that suit it, which are those of any built-in statistic that it equals."""
+        record, known = self.record, self.as_builtin
+        found = Plan.of(known.traits, record.statistic, record.scheme, record.samples)
+        return replace(found, absent=absent_code(known.record.statistic, record.scheme))
+
+    @property
+    def traits(self) -> Traits:
+        """Those of the statistic itself."""
+        return self.record.statistic.traits
+
+    @property
+    def _on_data(self) -> Problem:
+        """For what depends on the data alone. Any scheme serves in place of one that is absent."""
         record = self.record
-        return Plan.of(record.statistic.traits, record.statistic, record.scheme, record.samples)
+        if absent_code(record.statistic, record.scheme) != "scheme":
+            return self.problem
+        return Problem(record.samples, record.statistic, Efron())
 
     @lazy
     def finite(self) -> np.ndarray:
@@ -186,14 +215,18 @@ class Replicates:
             remark(self.errors.notes)
             return self.errors.of_estimate[span, None], self.errors.of_replicates[:, span].T
 
-        spread, assumptions = self.record.spread, self.plan.assumptions
-        sources = accelerate, errors, lambda: [(self, span)]
+        spread, assumptions = self.record.spread, self.record.scheme.assumptions
+        can_run = (
+            self.known_acceleration is not None
+            or absent_code(self.record.statistic, self.record.scheme) != "statistic"
+        )
+        sources = accelerate, errors, lambda: [(self, span)], assumptions.has_jackknife and can_run
         return Components(self.flat[:, span].T, estimate, spread, assumptions, *sources, note)
 
     @property
     def is_builtin(self) -> bool:
-        """Whether the statistic and the scheme are built in, and so can always run again."""
-        return is_builtin(self.record.statistic, self.record.scheme)
+        """Whether the statistic is built in, so that running it again calls no code of a user's."""
+        return is_builtin(self.record.statistic)
 
     @lazy
     def as_builtin(self) -> Replicates:
@@ -203,25 +236,32 @@ class Replicates:
         if twin is statistic:
             return self
         layout = replace(self.record.layout, names=self.record.labels)
-        return Replicates(replace(self.record, statistic=twin, layout=layout), self.flat, self.how)
+        found = Replicates(replace(self.record, statistic=twin, layout=layout), self.flat, self.how)
+        if not found._is_near(found._on_data.estimate, self.record.estimate):
+            return self
+        # An old file gives only a name, which proves nothing until the replicates bear it out.
+        to_prove = is_inferred(statistic) and not absent_code(twin, self.record.scheme)
+        return self if to_prove and not found.are_reproduced() else found
 
     @lazy
     def freedom(self) -> np.ndarray:
         """The share of the variance that influence values show, and its degrees of freedom."""
-        if self.is_builtin and self.plan.is_least_squares and (fit := self.problem.linear_fit):
-            return freedom.of_coefficients(fit, self.problem.samples[0], self.record.scheme)
+        if self.is_builtin and self.plan.is_least_squares and (fit := self._on_data.linear_fit):
+            return freedom.of_coefficients(fit, self._on_data.samples[0], self.record.scheme)
         return freedom.of_influence(self.plan, self.record.scheme, self.record.layout)
 
     @property
     def freedom_of_replicates(self) -> np.ndarray:
         """The same for the variance of the replicates."""
+        if self.known_freedom is not None:
+            return self.known_freedom
         return freedom.of_replicates(self.plan, self.record.scheme, self.freedom)
 
     def doubt_of_intervals(self, jackknifed: bool = False, *score: float) -> cautions.Doubt | None:
         """The caution for the usual intervals. Skewness counts if it is free, or `jackknifed`."""
         if not cautions.is_judged(self.plan):
             return None
-        known = (self.known_acceleration if jackknifed else None) or self.closed_acceleration
+        known = (self.known_acceleration if jackknifed else None) or self.as_builtin.skewness
         facts = self.record.labels, self.freedom_of_replicates, known.values if known else None
         return cautions.of_intervals(self.plan, *facts, *score)
 
@@ -235,33 +275,45 @@ class Replicates:
     def bounds(self) -> np.ndarray:
         """The range of each component, as far as it is known."""
         return (
-            bounds_of(unweighted(self.problem.fitted))
+            bounds_of(unweighted(self._on_data.fitted))
             if self.is_builtin
             else unbounded(self.flat.shape[1])
         )
 
-    def order_statistics(self, rows: Any) -> list[tuple[np.ndarray, float]]:
-        """For some components that are quantiles, the sorted data and the level."""
+    def order_statistics(self, rows: Any) -> list[OrderStatistics]:
+        """For some components that are quantiles, the data behind each."""
         self.plan.check_binomial()
         return [self._order_statistics[at] for at in np.arange(self.flat.shape[1])[rows]]
 
     def restricted(self, rows: Any) -> list[Restricted]:
         """For some coefficients, the wild bootstrap under the null."""
         self.plan.check_restricted()
-        known, inputs = self._restricted, (self.record.seed, len(self.flat), self.how)
-        positions = np.arange(self.flat.shape[1])[rows].tolist()
-        known |= {at: restricted(self.problem, at, *inputs) for at in positions if at not in known}
-        return [known[at] for at in positions]
+        return list(map(self.restricted_test, np.eye(self.flat.shape[1])[rows]))
+
+    def restricted_test(self, contrast: np.ndarray) -> Restricted:
+        """The same for one linear combination of the coefficients."""
+        known, key = self._restricted, contrast.tobytes()
+        if key not in known:
+            known[key] = restricted(
+                self.problem, contrast, self.record.seed, len(self.flat), self.how
+            )
+        return known[key]
 
     @lazy
-    def _restricted(self) -> dict[int, Restricted]:
+    def _restricted(self) -> dict[bytes, Restricted]:
         return {}
 
     @lazy
-    def _order_statistics(self) -> list[tuple[np.ndarray, float]]:
-        statistic: Any = self.record.statistic
-        tables = [np.sort(sample.matrix.T.astype(np.float64)) for sample in self.record.samples]
-        return [(column, q) for table in tables for q in statistic.levels for column in table]
+    def _order_statistics(self) -> list[OrderStatistics]:
+        statistic, found = cast(Any, self._on_data.statistic), []
+        for sample in self.record.samples:
+            columns = sample.matrix.T.astype(np.float64)
+            counts = (
+                [None] * len(columns) if sample.counts is None else sample.counts[columns.argsort()]
+            )
+            each = list(zip(np.sort(columns), counts, strict=True))
+            found += [OrderStatistics.of(q, *column) for q in statistic.levels for column in each]
+        return found
 
     @lazy
     def errors(self) -> Errors:
@@ -276,13 +328,15 @@ class Replicates:
 
     def changed_acceleration(self, change: Change) -> Acceleration:
         """That of a function of the statistic, given what it makes of the jackknife's changes."""
-        found = acceleration(self.problem, self.how, change)
+        found = acceleration(self._on_data, self.how, change)
         assert found
         return found
 
     def failing_terms(self) -> list[str]:
         """Those of a model that the first few failed replicates could not fit."""
-        if not (self.is_builtin and isinstance(unweighted(self.problem.fitted), Model)):
+        if self.plan.absent or not (
+            self.is_builtin and isinstance(unweighted(self.problem.fitted), Model)
+        ):
             return []
         failed = np.flatnonzero(~self.defined)[:_MOST_EXAMINED].tolist()
         each = (drawn_weights(self.problem, self.record.seed, number) for number in failed)
@@ -291,18 +345,29 @@ class Replicates:
         return [term for term, _ in found.most_common(_MOST_NAMED)]
 
     @lazy
-    def closed_acceleration(self) -> Acceleration | None:
+    def skewness(self) -> Acceleration | None:
         """BCa's acceleration, if it takes no resampling and none of a user's code."""
-        known = self.is_builtin and self.plan.assumptions.has_jackknife
-        return acceleration(self.problem, None) if known else None
+        return self.closed_acceleration(np.asarray)
+
+    def closed_acceleration(self, change: Change) -> Acceleration | None:
+        """As `changed_acceleration`, if there is a formula for the jackknife."""
+        record = self.record
+        if not (self.is_builtin and self.plan.assumptions.has_jackknife):
+            return None
+        if (
+            self.plan.design.is_counted
+            and sum(s.total for s in record.samples) <= _MOST_WRITTEN_OUT
+        ):
+            rows = [sample.written_out() for sample in record.samples]
+            return acceleration(Problem(rows, record.statistic, Efron()), None, change)
+        return acceleration(self._on_data, None, change)
 
     def acceleration(self) -> Acceleration:
         """BCa's acceleration, which does not depend on the replicates."""
         self.plan.check_jackknife()
         if self.known_acceleration is None:
-            self.known_acceleration = self.closed_acceleration or self.changed_acceleration(
-                np.asarray
-            )
+            closed = None if self.plan.design.is_counted else self.skewness
+            self.known_acceleration = closed or self.changed_acceleration(np.asarray)
         return self.known_acceleration
 
     def extended(self, count: int) -> Replicates:
@@ -326,10 +391,17 @@ class Replicates:
         except Changed:
             return False
         again = run(problem.job, key_words(self.record.seed), 0, len(stored), self.how)
-        if again.shape != stored.shape or not is_reproducible(problem.fitted):
-            return again.shape == stored.shape
+        return (
+            self._is_near(again, stored)
+            if is_reproducible(problem.fitted)
+            else again.shape == stored.shape
+        )
+
+    def _is_near(self, values: np.ndarray, stored: np.ndarray) -> bool:
         relative, rounding = 100 * np.finfo(stored.dtype).eps, np.nan_to_num(self.scale) / 1000
-        return np.allclose(again, stored, rtol=relative, atol=rounding, equal_nan=True)
+        return values.shape == stored.shape and np.allclose(
+            values, stored, relative, rounding, equal_nan=True
+        )
 
     def _observations(self) -> np.ndarray:
         self.plan.check_plain_mean()

@@ -5,6 +5,7 @@ from __future__ import annotations
 import os
 import warnings
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
@@ -24,7 +25,7 @@ from jaxboot._core.types import IntervalMethod, RegionMethod, Value
 from jaxboot._intervals import Alternative, Interval, Request
 from jaxboot._intervals.interval import check_method, flat_ends
 from jaxboot._intervals.multiplicity import Adjustment, check_adjustment
-from jaxboot._policy.cautions import is_doubt
+from jaxboot._policy.cautions import is_doubt, of_best
 from jaxboot.regions import Region
 from jaxboot.regions._registry import METHODS as REGIONS
 from jaxboot.regions._registry import OF_POINTS, build_region
@@ -242,6 +243,8 @@ class BootstrapResult:
         if nesting:
             return self._calibrator(nesting, run).region(run, check_level(level), method, options)
         region = build_region(run.cloud, level, method, **options)
+        if method == "best" and run.plan.best_region != replace(run.plan, absent=None).best_region:
+            region.notes += tuple(map(warn, of_best(run.plan)))
         if method in OF_POINTS and (doubt := run.doubt_of_regions(region.dimension)):
             loud = doubt.grave and method == "depth"
             region.notes += (warn(doubt.text) if loud else doubt.text,)
@@ -252,7 +255,9 @@ class BootstrapResult:
 
         Args:
             function: From one value, shaped like `estimate`, to a number, an array, a tuple or a
-                dict. Studentized sets differentiate it numerically.
+                dict. Studentized sets differentiate it numerically. `"best"` keeps its method for a
+                selection, a change of units, a linear contrast of coefficients, and a monotone
+                function of a quantile or of such a contrast.
 
         Returns:
             A new result, for the function's value.

@@ -5,37 +5,48 @@ from __future__ import annotations
 import warnings
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from jaxboot._bootstrap.replicates import Replicates
+from jaxboot._bootstrap.single_index import SingleIndex
 from jaxboot._core.layout import Layout
 from jaxboot._core.lazy import lazy
 from jaxboot._core.samples import Sample
 from jaxboot._core.traits import Traits
 from jaxboot._engine import jackknife
 from jaxboot._engine.errors import Covariances, Errors
+from jaxboot._engine.restricted import Restricted
+from jaxboot._intervals.components import OrderStatistics
+from jaxboot.statistics._abilities import (
+    unbounded,
+)
 from jaxboot.statistics._base import (
     Fitted,
     Statistic,
 )
 from jaxboot.statistics._columns import MOST_JACKKNIFE_RUNS
 from jaxboot.statistics._own.values import check_layout, flat_value
+from jaxboot_kernels.affine import thin
 
 # In standard errors.
 _STEP = 1e-4
 _MOST_PROBED = 500
+_REPLICATES_JUDGED = 1000
 
 
 @dataclass(frozen=True)
 class _OfStatistic(Statistic):
+    """Stands for a function of a statistic. Its traits are probed only when needed."""
+
     title: str
-    derived: Traits
+    derive: Callable[[], Traits]
 
     @property
     def traits(self) -> Traits:
-        return self.derived
+        return self.derive()
 
     @property
     def name(self) -> str:
@@ -51,7 +62,9 @@ class _OfStatistic(Statistic):
 class Transformed(Replicates):
     """Its jackknife is the function of the source's, and its errors come by the delta method."""
 
-    def __init__(self, source: Replicates, function: Callable[[Any], Any]) -> None:
+    def __init__(
+        self, source: Replicates, function: Callable[[Any], Any], flat: np.ndarray | None = None
+    ) -> None:
         if not callable(function):
             raise TypeError(f"transform needs a function of the statistic, not {function!r:.80}.")
         self.source, self.function, record = source, function, source.record
@@ -64,10 +77,11 @@ class Transformed(Replicates):
         title = f"{self._name}({record.statistic.name})"
         if self._is_elementwise and not (layout.names or layout.parts):
             layout = replace(layout, names=tuple(f"{self._name}({one})" for one in record.labels))
-        statistic = _OfStatistic(title, record.statistic.traits.transformed("other"))
+        statistic = _OfStatistic(title, lambda: self._derived_traits)
         estimate = estimate.astype(source.flat.dtype)
         record = replace(record, statistic=statistic, layout=layout, estimate=estimate)
-        super().__init__(record, self._apply(source.flat).astype(source.flat.dtype), source.how)
+        flat = self._apply(source.flat).astype(source.flat.dtype) if flat is None else flat
+        super().__init__(record, flat, source.how)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Transformed, (self.source, self.function)
@@ -75,16 +89,48 @@ class Transformed(Replicates):
     def extended(self, count: int) -> Replicates:
         return Transformed(self.source.extended(count), self.function)
 
+    @lazy
+    def as_builtin(self) -> Replicates:  # type: ignore[override]
+        source = self.source.as_builtin
+        if source is self.source:
+            return self
+        found = Transformed(source, self.function, self.flat)
+        found.record = replace(
+            found.record, layout=replace(self.record.layout, names=self.record.labels)
+        )
+        return found
+
     def changed_acceleration(self, change: jackknife.Change) -> jackknife.Acceleration:
-        at = self.source.record.estimate.astype(np.float64)[None]
+        return self.source.changed_acceleration(partial(self._changes, change))
 
-        def mine(changes: np.ndarray) -> np.ndarray:
-            if len(changes) <= MOST_JACKKNIFE_RUNS:
-                return change(self._apply(at + changes) - self._apply(at))
-            slopes = self._slopes(at)[0]
-            return change(changes * slopes if self._is_elementwise else changes @ slopes)
+    def closed_acceleration(self, change: jackknife.Change) -> jackknife.Acceleration | None:
+        is_kept = self.traits.derivation != "function"
+        return self.source.closed_acceleration(partial(self._changes, change)) if is_kept else None
 
-        return self.source.changed_acceleration(mine)
+    def order_statistics(self, rows: Any) -> list[OrderStatistics]:
+        self.plan.check_binomial()
+        indices = [self._indices[at] for at in np.arange(len(self._indices))[rows]]
+        data = self._root.order_statistics([index.component for index in indices])
+        pairs = zip(data, indices, strict=True)
+        return [one.mapped(index.value_at, index.contrast.min() < 0) for one, index in pairs]
+
+    def restricted(self, rows: Any) -> list[Restricted]:
+        self.plan.check_restricted()
+        indices = (self._indices[at] for at in np.arange(len(self._indices))[rows])
+        return [
+            replace(
+                self._root.restricted_test(one.contrast), link=one.value_at, unlink=one.index_of
+            )
+            for one in indices
+        ]
+
+    @lazy
+    def bounds(self) -> np.ndarray:  # type: ignore[override]
+        found = unbounded(self.flat.shape[1])
+        for at, index in enumerate(self._indices):
+            if index.is_affine and (own := index.component) is not None:
+                found[:, at] = index.link(np.sort(index.contrast[own] * self._root.bounds[:, own]))
+        return found
 
     @lazy
     def freedom(self) -> np.ndarray:  # type: ignore[override]
@@ -128,6 +174,66 @@ class Transformed(Replicates):
         first = found.of_estimate
         first = None if first is None else through(source.record.estimate[None], first)[0]
         return Covariances(first, blocks(), found.notes)
+
+    def _observations(self) -> np.ndarray:
+        raise ValueError("This method is for the statistic 'mean', not for a function of it.")
+
+    def _changes(self, change: jackknife.Change, changes: np.ndarray) -> np.ndarray:
+        """The jackknife's changes in the function, from those in the source."""
+        at = self.source.record.estimate.astype(np.float64)[None]
+        if len(changes) <= MOST_JACKKNIFE_RUNS:
+            return change(self._apply(at + changes) - self._apply(at))
+        slopes = self._slopes(at)[0]
+        return change(changes * slopes if self._is_elementwise else changes @ slopes)
+
+    @property
+    def _root(self) -> Replicates:
+        """The run that was resampled, before any transformation."""
+        return self.source._root if isinstance(self.source, Transformed) else self.source
+
+    def _from_root(self, points: np.ndarray) -> np.ndarray:
+        source = self.source
+        return self._apply(source._from_root(points) if isinstance(source, Transformed) else points)
+
+    @lazy
+    def _derived_traits(self) -> Traits:
+        indices, traits = self._indices, self._root.traits
+        if not indices:
+            return traits.transformed("other")
+        return traits.transformed("affine" if all(one.is_affine for one in indices) else "monotone")
+
+    @lazy
+    def _indices(self) -> list[SingleIndex]:
+        """Each value as a monotone function of one of the root's components; empty if one is not.
+
+        A linear contrast of least-squares coefficients is itself such a coefficient.
+        """
+        root = self._root
+        estimate, is_linear = root.record.estimate.astype(np.float64), root.plan.is_least_squares
+        points = thin(root.flat, _REPLICATES_JUDGED).astype(np.float64)
+        steps, found = _STEP * np.where(root.scale > 0, root.scale, 1), []
+        if root is self.source and self._is_elementwise:
+            slopes, places = self._slopes(estimate[None])[0], np.arange(len(estimate))
+            gradients: Any = (np.where(places == at, slopes, 0) for at in places)
+        else:
+            moved = (self._from_root(estimate + sign * np.diag(steps)) for sign in (1, -1))
+            gradients = (next(moved) - next(moved)).T / (2 * steps)
+        # The differences lose digits where the estimate is many standard errors from 0.
+        rounding = _STEP / 100 + 8 * np.finfo(float).eps * (abs(estimate) / steps).max()
+        for at, (gradient, values) in enumerate(
+            zip(gradients, self._from_root(points).T, strict=True)
+        ):
+
+            def function(points: np.ndarray, at: int = at) -> np.ndarray:
+                return self._from_root(points)[:, at]
+
+            index = SingleIndex.of(function, gradient, estimate, points, values, rounding)
+            if not (
+                index and (_rises_throughout(index) if is_linear else index.component is not None)
+            ):
+                return []
+            found.append(index)
+        return found
 
     def _least(self, pairs: np.ndarray) -> np.ndarray:
         if self._is_elementwise:
@@ -180,3 +286,10 @@ class Transformed(Replicates):
                     value = flat_value(value, self._name, values.dtype)
                 values[at] = value
         return values
+
+
+def _rises_throughout(index: SingleIndex) -> bool:
+    try:
+        return index.rises_throughout()
+    except (ArithmeticError, ValueError):  # As from math.log, or from math.exp.
+        return False

@@ -170,6 +170,7 @@ class Trials:
             lambda: self._accelerations,
             lambda: self._errors,
             lambda: [(one, slice(None)) for one in self.runs],
+            model.scheme.assumptions.has_jackknife,
         )
 
     def tukey_regions(

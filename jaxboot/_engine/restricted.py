@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -21,22 +22,27 @@ from jaxboot_kernels.random.draws import sums_by
 
 @dataclass(frozen=True, eq=False)
 class Restricted:
-    """A coefficient's test of any null.
+    """The test of any null for a linear combination of the coefficients.
 
     Attributes:
+        estimate: Its value on the data.
         error: Its cluster-robust standard error; NaN if the clusters cannot give one.
         terms: `(5, count)`, as from `restricted_terms`.
         exact: Whether they are those of every choice of multipliers.
         rounding: The relative difference within which two statistics are tied.
+        link, unlink: To the scale on which it is reported, and back.
     """
 
+    estimate: float
     error: float
     terms: np.ndarray
     exact: bool
     rounding: float
+    link: Callable[[np.ndarray], np.ndarray] = np.asarray
+    unlink: Callable[[float], float] = float
 
     def statistics(self, distance: float) -> np.ndarray:
-        """Those of the resamples, if the null is so many standard errors below the estimate."""
+        """Bootstrap t statistics under the null that is `distance` errors below the estimate."""
         a, b, c, e, f = self.terms
         with np.errstate(all="ignore"):
             return (a + distance * b) / np.sqrt(
@@ -56,14 +62,14 @@ class Restricted:
 
 
 def restricted(
-    problem: Problem, position: int, seed: int, count: int, how: Execution
+    problem: Problem, contrast: np.ndarray, seed: int, count: int, how: Execution
 ) -> Restricted:
-    """With the multipliers of the first `count` replicates, or all there are if that is no more."""
+    """The test with the multipliers of `count` replicates, or with all, if there are no more."""
     fit, wild = problem.linear_fit, problem.job.samplers[0].wild
     assert fit
     assert wild
-    clusters, direction = problem.samples[0].clusters, fit.direction(position)
-    masses, leverage = leverages(fit, position, clusters)
+    clusters, direction = problem.samples[0].clusters, fit.direction(contrast)
+    masses, leverage = leverages(fit, contrast, clusters)
     scores = sums_by(clusters, fit.basis * fit.residuals[:, None])
     size, epsilon = np.linalg.norm(scores @ direction), float(np.finfo(problem.job.dtype).eps)
     # If each cluster's residuals are fitted away, nothing shows the coefficient's error.
@@ -81,5 +87,7 @@ def restricted(
     terms = np.array(
         run(job, key_words(seed), 0, count, how, "Restricting").T, np.float64, order="C"
     )
-    error = size * np.linalg.norm(fit.back[position]) if seen else np.nan
-    return Restricted(float(error), terms, exact, 100 * epsilon ** (3 / 4))
+    error = size * np.linalg.norm(contrast @ fit.back) if seen else np.nan
+    return Restricted(
+        float(contrast @ problem.estimate), float(error), terms, exact, 100 * epsilon ** (3 / 4)
+    )

@@ -21,6 +21,33 @@ def no_notes(rows: np.ndarray, text: str, loud: bool) -> None:
     """Drop every remark."""
 
 
+@dataclass(frozen=True, eq=False)
+class OrderStatistics:
+    """The data behind the quantile at `level`: `n` observations, and what gives them by rank."""
+
+    level: float
+    n: int
+    at: Callable[[np.ndarray], np.ndarray]
+
+    @staticmethod
+    def of(level: float, ordered: np.ndarray, counts: np.ndarray | None) -> OrderStatistics:
+        """From the sorted values, which may have counts."""
+        if counts is None:
+            return OrderStatistics(level, len(ordered), ordered.__getitem__)
+        ends = counts.cumsum()
+        return OrderStatistics(
+            level, int(ends[-1]), lambda ranks: ordered[ends.searchsorted(ranks, "right")]
+        )
+
+    def mapped(self, link: Callable[[np.ndarray], np.ndarray], negated: bool) -> OrderStatistics:
+        """Those of a rising function of the data, which are first `negated` or not."""
+        if negated:
+            return OrderStatistics(
+                1 - self.level, self.n, lambda ranks: link(-self.at(self.n - 1 - ranks))
+            )
+        return replace(self, at=lambda ranks: link(self.at(ranks)))
+
+
 class Origin(Protocol):
     """What some methods need of the run behind the replicates. Pairs are `(2, k)`."""
 
@@ -36,8 +63,8 @@ class Origin(Protocol):
     def bounds(self) -> np.ndarray:
         """The range of each component."""
 
-    def order_statistics(self, rows: Any) -> list[tuple[np.ndarray, float]]:
-        """For some components that are quantiles, the sorted data and the level."""
+    def order_statistics(self, rows: Any) -> list[OrderStatistics]:
+        """For some components that are quantiles, the data behind each."""
 
     def restricted(self, rows: Any) -> list[Restricted]:
         """For some coefficients, the wild bootstrap under the null."""
@@ -90,6 +117,7 @@ class Components:
         acceleration: Gives the jackknife's acceleration, NaN where the jackknife is flat.
         errors: Gives the standard errors of the estimate and of each replicate.
         origins: Gives the runs behind the rows, each with those of its components that are here.
+        jackknifed: Whether `acceleration` can give it.
         chosen: Which of their replicates these are, if not all.
     """
 
@@ -100,6 +128,7 @@ class Components:
     acceleration: Callable[[], np.ndarray]
     errors: Callable[[], tuple[np.ndarray, np.ndarray]]
     origins: Callable[[], Sequence[tuple[Origin, Any]]]
+    jackknifed: bool
     note: Note = no_notes
     chosen: np.ndarray | None = None
 

@@ -24,19 +24,19 @@ _MOST_FOR_ERROR = 500_000
 
 @dataclass(frozen=True)
 class Request:
-    """The interval that is asked for, checked. `by_default` if its method was `"auto"`."""
+    """The interval that is asked for, checked. `asked` is the method by the user's name for it."""
 
     level: float
     method: str
     alternative: str
-    by_default: bool = False
+    asked: str = ""
 
     @staticmethod
     def of(level: Any, method: Any, alternative: Any, defaults: Mapping[str, str]) -> Request:
         """Check a user's arguments. `defaults` has what `"auto"` and `"best"` stand for."""
         asked = check_method(method)
         alternative = check_choice("alternative", alternative, ALTERNATIVES)
-        return Request(check_level(level), defaults.get(asked, asked), alternative, asked == "auto")
+        return Request(check_level(level), defaults.get(asked, asked), alternative, asked)
 
 
 def check_method(method: Any) -> str:

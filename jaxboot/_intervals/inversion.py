@@ -15,7 +15,7 @@ _HALVINGS = 44
 
 
 def tests_of(components: Components) -> list[Restricted]:
-    """That of each row."""
+    """The restricted test of each row."""
     tests = [one for run, rows in components.origins() for one in run.restricted(rows)]
     if (chosen := components.chosen) is not None:
         tests = [one if one.exact else replace(one, terms=one.terms[:, chosen]) for one in tests]
@@ -33,7 +33,9 @@ def restricted(components: Components, risks: np.ndarray, alternative: str) -> n
         if not np.isnan(tests[row].error):
             for side in sides:
                 reach = [_reach(tests[row], 1 - 2 * side, risk, alternative) for risk in own]
-                ends[row, side] = components.estimate[row] - tests[row].error * np.array(reach)
+                ends[row, side] = tests[row].link(
+                    tests[row].estimate - tests[row].error * np.array(reach)
+                )
     remark = (
         "so few clusters can reject nothing at this level, so the interval is unbounded. With "
         "jaxboot.schemes.Wild('webb') they can take more values."

@@ -25,10 +25,11 @@ def least_pvalue(count: Any, method: str, alternative: str) -> Any:
 def p_values(components: Components, method: str, null: np.ndarray, alternative: str) -> np.ndarray:
     """One for each row and its `null`, both `(rows, 1)`."""
     if method == "restricted":
-        distances = (components.estimate - null)[:, 0]
         found = [
-            np.nan if np.isnan(test.error) else test.pvalue(distance / test.error, alternative)
-            for test, distance in zip(tests_of(components), distances, strict=True)
+            np.nan
+            if np.isnan(test.error)
+            else test.pvalue((test.estimate - test.unlink(own)) / test.error, alternative)
+            for test, own in zip(tests_of(components), null[:, 0], strict=True)
         ]
         return np.array(found)[:, None]
     if method == "hdi" and alternative == "two-sided":

@@ -28,7 +28,7 @@ def expanded(components: Components, tails: np.ndarray, wanted: np.ndarray) -> n
     scores = t_quantile(tails, degrees) / np.sqrt(share)
     bias = _BCA_STRETCH * ndtri(components.share_below)
     acceleration = 0.0
-    if components.assumptions.has_jackknife:
+    if components.jackknifed:
         acceleration = _BCA_STRETCH * np.nan_to_num(components.acceleration())
     shifted = bias + scores
     corrected = bias + shifted / np.maximum(1 - acceleration * shifted, np.finfo(float).eps)
@@ -66,27 +66,30 @@ def binomial(components: Components, tails: np.ndarray, wanted: np.ndarray) -> n
 
     Nyblom's (1992) rule interpolates between neighbouring ones.
     """
-    from scipy.special import bdtr
+    from scipy.special import betainc
 
-    columns = [one for run, rows in components.origins() for one in run.order_statistics(rows)]
-    ends, known = np.empty((len(columns), tails.shape[1])), {}
-    for row, ((ordered, q), own) in enumerate(
-        zip(columns, np.broadcast_to(tails, ends.shape), strict=True)
-    ):
-        n = len(ordered)
-        if (n, q) not in known:
-            # The chance that the quantile lies below each order statistic.
-            known[n, q] = bdtr(np.arange(n), n, q)
-        chances = known[n, q]
-        rank = np.clip(np.searchsorted(chances, own, side="right"), 1, n - 1)
-        short, over = (own - chances[rank - 1]) * q * (n - rank), (chances[rank] - own) * rank
-        between = ordered[rank - 1] + (ordered[rank] - ordered[rank - 1]) * short / (
-            short + (1 - q) * over
-        )
-        ends[row] = np.where(
-            own < chances[0], -np.inf, np.where(own > chances[-1], np.inf, between)
-        )
-    return ends
+    data = [one for run, rows in components.origins() for one in run.order_statistics(rows)]
+    n, q = np.array([[one.n] for one in data]), np.array([[one.level] for one in data])
+
+    def chance(rank: np.ndarray) -> np.ndarray:
+        """The chance that the quantile lies below the order statistic of this rank, from 0."""
+        return betainc(n - rank, rank + 1, 1 - q)
+
+    # Bisect for the two neighbours whose chances lie on either side of each tail.
+    below, above = np.zeros_like(n) + np.zeros(tails.shape, int), n - 1 + np.zeros(tails.shape, int)
+    while (above - below > 1).any():
+        middle = (below + above) // 2
+        passed = (chance(middle) > tails) & (middle > below)
+        below, above = np.where(passed, below, middle), np.where(passed, middle, above)
+    short, over = (tails - chance(below)) * q * (n - above), (chance(above) - tails) * above
+    low, high = (
+        np.array([one.at(own) for one, own in zip(data, ranks, strict=True)])
+        for ranks in (below, above)
+    )
+    between = low + (high - low) * short / (short + (1 - q) * over)
+    return np.where(
+        tails < chance(0 * n), -np.inf, np.where(tails > chance(n - 1), np.inf, between)
+    )
 
 
 def _outer(one: np.ndarray, other: np.ndarray) -> np.ndarray:

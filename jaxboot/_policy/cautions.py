@@ -51,6 +51,23 @@ def of_job(plan: Plan, size_dependence: Callable[[], str | None]) -> list[str]:
     return cautions + [text for sample in plan.design.samples for text in _of_strata(plan, sample)]
 
 
+def of_best(plan: Plan) -> list[str]:
+    """Warnings that `"best"` has had to give up a better method."""
+    if plan.best != plan.ideal:
+        return [
+            f"The best method is {plan.ideal!r}, which needs the {plan.absent}'s code, and a saved "
+            f"result holds none. {plan.best!r} may cover less often. Pass {plan.absent}= to "
+            "jaxboot.load; or save a result as it is, and transform it after loading."
+        ]
+    if plan.loses_restriction:
+        return [
+            "The method 'restricted' holds for a coefficient, a linear contrast of them, or a "
+            f"monotone function of one. {plan.statistic!r} is none of these, so it gets "
+            f"{plan.best!r}, which may cover too seldom with few clusters. Ask about a contrast."
+        ]
+    return []
+
+
 def of_lost_domains(statistic: str) -> str:
     """For a function that cannot take what the whole design of a survey draws."""
     return (
@@ -113,7 +130,7 @@ def of_intervals(
     unseen = 1.25 if of_means else np.clip(90 / degrees, 0.45, 1)
     of_skewness = 0 * of_design + 0.27 * unseen * squares / (1 + 3 * squares)
     # The bootstrap overstates the spread of a quantile, which makes up for about half.
-    if plan.best in {"binomial", "percentile"}:
+    if plan.ideal in {"binomial", "percentile"}:
         of_design, of_skewness = of_design / 2, of_skewness / 2
     shortfalls = of_design + of_skewness
     if not shortfalls[worst := int(shortfalls.argmax())] > _NOTABLE:
@@ -168,7 +185,7 @@ def _cause(plan: Plan, kind: str) -> tuple[str, str]:
     if not plan.is_least_squares:
         return f"there are only {count:,} {unit}s", best
     cause = f"a coefficient rests on few of the {count:,} {unit}s"
-    if kind == "interval" and draws == "residuals":
+    if kind == "interval" and plan.best == "restricted":
         return cause, "Use method='restricted'."
     if kind == "interval" and unit == "cluster":
         return cause, "Use scheme='wild' and method='restricted'."

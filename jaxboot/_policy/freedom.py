@@ -52,7 +52,7 @@ def of_influence(plan: Plan, scheme: Scheme, layout: Layout) -> np.ndarray:
 
 def of_coefficients(fit: LinearFit, sample: Sample, scheme: Scheme) -> np.ndarray:
     """The same for least squares. A coefficient that few units carry has fewer degrees."""
-    trace, norm = np.maximum([_moments(fit, at, sample) for at in range(len(fit.back))], 1e-9).T
+    trace, norm = np.maximum([_moments(fit, one, sample) for one in np.eye(len(fit.back))], 1e-9).T
     [whole], [unstratified] = (
         _of_means([sample], scheme),
         _of_means([replace(sample, strata=None)], None),
@@ -124,17 +124,17 @@ def _welch(samples: Sequence[Sample], scheme: Scheme) -> Freedom:
     return Freedom(shares @ [part.share for part in parts], degrees)
 
 
-def _moments(fit: LinearFit, position: int, sample: Sample) -> tuple[float, float]:
+def _moments(fit: LinearFit, contrast: np.ndarray, sample: Sample) -> tuple[float, float]:
     """The trace and the squared norm of the matrix of one coefficient's sandwich variance.
 
     That matrix is diag(masses) + U B U'. Sampling weights are the variances of the fit's scaled
     rows. Without them U is the leverage and B is -I.
     """
     clusters, p = sample.clusters, len(fit.back)
-    masses, factor = leverages(fit, position, clusters)
+    masses, factor = leverages(fit, contrast, clusters)
     middle = -np.eye(p)
     if (weights := sample.weights) is not None:
-        pull = fit.basis @ fit.direction(position)
+        pull = fit.basis @ fit.direction(contrast)
         masses = sums_by(clusters, (weights * pull**2)[:, None])[:, 0]
         factor = np.hstack([factor, sums_by(clusters, fit.basis * (weights * pull)[:, None])])
         middle = np.block([[fit.basis.T * weights @ fit.basis, middle], [middle, 0 * middle]])
@@ -152,8 +152,8 @@ def _moments(fit: LinearFit, position: int, sample: Sample) -> tuple[float, floa
 
 
 def leverages(
-    fit: LinearFit, position: int, clusters: np.ndarray | None
+    fit: LinearFit, contrast: np.ndarray, clusters: np.ndarray | None
 ) -> tuple[np.ndarray, np.ndarray]:
     """Each unit's share in a coefficient's variance, and in the whitened direction of that."""
-    pull = fit.basis @ fit.direction(position)
+    pull = fit.basis @ fit.direction(contrast)
     return sums_by(clusters, pull[:, None] ** 2)[:, 0], sums_by(clusters, fit.basis * pull[:, None])

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Literal
 
 from jaxboot._core.samples import Sample
 from jaxboot._core.traits import Kind, Traits
@@ -48,13 +49,19 @@ class Design:
 
 @dataclass(frozen=True, eq=False)
 class Plan:
-    """The methods for one job. `statistic` and `scheme` are names, which only messages use."""
+    """The methods for one job.
+
+    Attributes:
+        statistic, scheme: Their names, which only messages use.
+        absent: What a loaded result lacks the code of, if anything.
+    """
 
     traits: Traits
     assumptions: Assumptions
     design: Design
     statistic: str
     scheme: str
+    absent: Literal["statistic", "scheme"] | None = None
 
     @staticmethod
     def of(traits: Traits, statistic: Statistic, scheme: Scheme, samples: Sequence[Sample]) -> Plan:
@@ -76,7 +83,17 @@ class Plan:
 
     @property
     def best(self) -> str:
-        """The interval with the best measured coverage."""
+        """The interval with the best measured coverage, of those that can be made."""
+        needs = {
+            "hull": {"statistic", "scheme"},
+            "restricted": {"statistic"},
+            "binomial": {"statistic"},
+        }
+        return "expanded" if self.absent in needs.get(self.ideal, ()) else self.ideal
+
+    @property
+    def ideal(self) -> str:
+        """The same, if no code is absent."""
         traits, assumptions = self.traits, self.assumptions
         usual_rate = {traits.rate, assumptions.rate or 0.5} == {0.5}
         if not (self.is_about_normal and usual_rate) or assumptions.draws == "prior":
@@ -108,6 +125,12 @@ class Plan:
     def is_least_squares(self) -> bool:
         """Whether each component is a coefficient of one least-squares fit."""
         return self.traits.kind == "coefficient" and self.traits.is_direct
+
+    @property
+    def loses_restriction(self) -> bool:
+        """Whether it is made of coefficients that have a restricted test, and has none itself."""
+        of_wild_fit = self.traits.kind == "coefficient" and self.assumptions.fitted == "linear"
+        return of_wild_fit and not self.traits.is_direct
 
     def check_pair(self) -> None:
         """Refuse a scheme that can say nothing true of the statistic."""
@@ -142,6 +165,11 @@ class Plan:
 
     def check_restricted(self) -> None:
         """Refuse the restricted wild bootstrap where no null can be imposed."""
+        if self.loses_restriction:
+            raise ValueError(
+                "The method 'restricted' holds for a coefficient, a linear contrast of them, or a "
+                f"monotone function of one, and {self.statistic!r} is none of these."
+            )
         if not self._can_be_restricted:
             raise ValueError(
                 "The method 'restricted' is for the statistic 'ols' under scheme='wild', not for "
@@ -153,7 +181,12 @@ class Plan:
         design = self.design
         unequal = design.is_grouped or design.is_weighted or design.is_counted
         is_mean = (self.traits.kind, self.traits.derivation) == ("mean", "itself")
-        if unequal or design.samples[1:] or not (is_mean and self.assumptions.independent):
+        if (
+            unequal
+            or design.samples[1:]
+            or self.absent == "statistic"
+            or not (is_mean and self.assumptions.independent)
+        ):
             raise ValueError(
                 "This method is for the statistic 'mean' of one sample of independent rows, "
                 "without strata, clusters, weights or counts. Use 'studentized' or 'ellipsoid'."
@@ -168,7 +201,7 @@ class Plan:
     @property
     def _has_order_statistics(self) -> bool:
         is_quantile = self.traits.kind in _QUANTILES and self.traits.is_direct
-        return is_quantile and self._has_simple_rows and not self.design.is_counted
+        return is_quantile and self._has_simple_rows
 
     @property
     def _can_be_restricted(self) -> bool:

@@ -72,9 +72,10 @@ class LinearFit:
         back = self.back @ np.linalg.pinv(triangle)
         return LinearFit(basis, residuals - basis @ (residuals @ basis), back, self.unit)
 
-    def direction(self, position: int) -> np.ndarray:
-        """The unit vector along the basis that a coefficient measures."""
-        row = self.back[position] / abs(self.back[position]).max()
+    def direction(self, contrast: np.ndarray) -> np.ndarray:
+        """The unit vector along the basis that a contrast of the coefficients measures."""
+        row = contrast @ self.back
+        row = row / abs(row).max()
         return row / np.linalg.norm(row)
 
 
