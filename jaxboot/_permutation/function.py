@@ -55,7 +55,8 @@ def permutation_test(
         permute: `"labels"` deals the rows of independent samples among them again, to test that
             they have one distribution. `"signs"` changes the sign of each row of one sample, to
             test its symmetry about 0, or swaps paired samples within each row. `"pairs"` pairs
-            the rows of paired samples afresh, to test that they are independent.
+            the rows of paired samples afresh, to test that they are independent. Of one table it
+            moves the last column; or in a metric, all the predictions.
         alternative: `"less"` or `"greater"` if only such values of the statistic are evidence.
             `"two-sided"` doubles the smaller of those p-values.
         n_resamples: The random arrangements. If no more exist, each is used once.

@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from jaxboot._core.notes import warn
 from jaxboot._core.samples import Sample
 from jaxboot._engine.job import Job
 from jaxboot._permutation.plan import EXPLANATION, Arrangements, as_observed, by_stratum
@@ -34,11 +35,18 @@ from jaxboot_kernels.random.arrangements import (
 )
 from jaxboot_kernels.random.resamples import Indices, Points
 
+_FIRST_STAYS = (
+    "{!r} depends on the order of the rows, but with clusters the first sample keeps its order. "
+    "So this tests only whether the others are independent of it."
+)
+
 
 def pairs(sample: Sample, statistic: Statistic) -> Arrangements:
     """Each table but the first gets an order of its own; or of one table, the last column does.
 
-    In a correlation or a covariance, every column but the first does.
+    In a correlation or a covariance, every column but the first does. In a metric, the predictions
+    move together against the truth. If a function depends on the order of the rows, as a test for
+    a trend does, the first table moves too.
     """
     if statistic.traits.columnwise:
         raise ValueError(
@@ -55,7 +63,14 @@ def pairs(sample: Sample, statistic: Statistic) -> Arrangements:
     elif not apart and (found := next((t.not_numbers for t in tables if t.not_numbers), None)):
         raise TypeError(f"{found} Pass the parts to be paired afresh as a tuple.")
     else:
-        moving = [table.values for table in tables[1:]] or [sample.matrix[:, -1]]
+        # The columns of a single table that move, from this one on.
+        split = 1 if statistic.traits.is_of_labels else sample.matrix.shape[1] - 1
+        moving = [table.values for table in tables[1:]] or [sample.matrix[:, split:]]
+    notes, code = [], observed.own_code
+    all_move = bool(apart and code and code.depends_on_order(by_stratum(sample.strata, n)))
+    if all_move and sample.clusters is not None:
+        all_move, notes = False, [warn(_FIRST_STAYS.format(statistic.name))]
+    moving = [tables[0].values, *moving] if all_move else moving
     strata, blocks = by_stratum(units.strata, units.n), _blocks(sample, moving)
     few = (units.stratum_sizes - 1).sum() <= 32
     tallies = tuple((1,) * size for size in units.stratum_sizes.tolist()) if few else ()
@@ -74,13 +89,17 @@ def pairs(sample: Sample, statistic: Statistic) -> Arrangements:
         def choose(count: float) -> Evaluator:
             if apart:
                 each = [replace(samplers[0], enumerated=False)] * len(tables)
-                evaluator = _before(observed.fitted.evaluator(each, count), bind(_with_first, n=n))
+                evaluator = _before(
+                    observed.fitted.evaluator(each, count),
+                    bind(_with_first, n=None if all_move else n),
+                )
             elif shuffled:
                 evaluator = shuffled
             else:
                 points = [Sampler(samplers[0].draw, Form.POINTS, n, n)]
                 evaluator = _before(
-                    observed.fitted.evaluator(points, count), bind(_new_rows, sample.arrays)
+                    observed.fitted.evaluator(points, count),
+                    bind(_new_rows, sample.arrays, split=split),
                 )
             footprint = max(evaluator.cost.footprint, sample.matrix.size)
             return replace(evaluator, cost=replace(evaluator.cost, footprint=footprint))
@@ -89,7 +108,7 @@ def pairs(sample: Sample, statistic: Statistic) -> Arrangements:
         return replace(job, explanation=EXPLANATION)
 
     count = ways ** len(moving) if len(moving) <= 32 or ways == 1 else math.inf
-    return Arrangements(observed, count, job)
+    return Arrangements(observed, count, job, tuple(notes))
 
 
 def _blocks(sample: Sample, moving: Sequence[np.ndarray]) -> tuple[np.ndarray, ...]:
@@ -122,17 +141,20 @@ def _composed(outer: Callable[..., Any], inner: Callable[..., Any], orders: Any)
     return outer(inner(orders))
 
 
-def _with_first(orders: Sequence[Indices], *, n: int) -> list[Indices]:
+def _with_first(orders: Sequence[Indices], *, n: int | None) -> list[Indices]:
+    """With the first table's `n` rows as they are, unless it has an order of its own."""
+    if n is None:
+        return list(orders)
     xp, shape = namespace(orders), orders[0].parts[0].shape
     return [replace(orders[0], parts=(xp.broadcast_to(xp.arange(n, dtype="i"), shape),)), *orders]
 
 
-def _new_rows(arrays: Sequence[AnyArray], orders: Sequence[Indices]) -> list[Points]:
+def _new_rows(arrays: Sequence[AnyArray], orders: Sequence[Indices], *, split: int) -> list[Points]:
     xp, rows = namespace(arrays, orders), [order.in_order() for order in orders]
     first = xp.broadcast_to(arrays[0], (len(rows[0]), *arrays[0].shape))
     if arrays[1:]:
         moved = (xp.asarray(array)[own] for array, own in zip(arrays[1:], rows, strict=True))
         return [Points((first, *moved))]
     columns = first.reshape(*rows[0].shape, -1)
-    last = columns[0, :, -1:][rows[0]]
-    return [Points((xp.concatenate([columns[..., :-1], last], axis=2).reshape(first.shape),))]
+    last = columns[0, :, split:][rows[0]]
+    return [Points((xp.concatenate([columns[..., :split], last], axis=2).reshape(first.shape),))]

@@ -206,6 +206,10 @@ class OwnCode(Fitted):
         """As `evaluator`, for rows that are drawn from other samples."""
 
     @abstractmethod
+    def depends_on_order(self, strata: np.ndarray) -> bool:
+        """Whether its value is seen to change when paired rows move together within strata."""
+
+    @abstractmethod
     def advice(self, count: int) -> tuple[float, str] | None:
         """The seconds that so many replicates take in Python, and what would shorten them."""
 

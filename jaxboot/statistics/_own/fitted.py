@@ -48,6 +48,8 @@ from jaxboot_kernels.base.arrays import is_traced
 # How much work is handed over at once, which is also how often progress is shown and saved.
 _PIECE_SECONDS = 0.25
 _LONG_SECONDS = 10
+# Two rows keep their order half the time, so this many miss a dependence on it once in a million.
+_ORDERS_TRIED = 20
 _SAME_SIZE = (0.78, 1.2)
 
 
@@ -250,6 +252,21 @@ class OfData(OwnCode, ClosedForms):
             return True
         allowed = self.statistic.compile is not False and self._workers == 1
         return allowed and self.compiler.agrees(floats=True)
+
+    def depends_on_order(self, strata: np.ndarray) -> bool:
+        if self.reading.noisy:
+            return False
+        generator, places = np.random.default_rng(0), strata.argsort(kind="stable").argsort()
+
+        def order() -> np.ndarray:
+            return np.lexsort([generator.random(len(strata)), strata])[places]
+
+        # The data as they are could be balanced by chance, so other pairings are tried.
+        paired = [[order() for _ in self.samples] for _ in range(_ORDERS_TRIED)]
+        moved = [[rows[common] for rows in probe] for probe in paired for common in [order()]]
+        with precision(self.program.dtype):
+            before, after = (self.program.attempts(self.layout, each) for each in (paired, moved))
+        return not self.reading.lax.agree(before, after)
 
     def advice(self, count: int) -> tuple[float, str] | None:
         seconds = count * self.reading.chosen.seconds
