@@ -31,9 +31,11 @@ from jaxboot.statistics._base import (
     Failure,
 )
 from jaxboot.statistics._evaluators import (
+    NativeEvaluator,
     PythonEvaluator,
     native_twin,
 )
+from jaxboot_kernels import native
 from jaxboot_kernels.base import loops
 from jaxboot_kernels.base.arrays import AnyArray, bind
 from jaxboot_kernels.random.resamples import Indices, batch_slice
@@ -62,7 +64,11 @@ class Execution:
 
     def native_route(self, job: Job, count: int) -> tuple[Draws | None, bool]:
         """The native draws to use, if any, and whether a native kernel evaluates the resamples."""
-        if not backend.natively(0 if job.python_reason else self._work(job, count), self.devices):
+        work, evaluator = 0 if job.python_reason else self._work(job, count), job.evaluator
+        no_choice = (
+            isinstance(evaluator, NativeEvaluator) and evaluator.only_native and native.kernels
+        )
+        if not (no_choice or backend.natively(work, self.devices)):
             return None, False
         draws = Draws.of(job)
         if job.python_reason:

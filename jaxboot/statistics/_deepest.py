@@ -108,7 +108,7 @@ class DeepestPoint(ByDepth):
                 candidates.value  # noqa: B018  (It belongs to this trace.)
             return _InPlane(pad_rows(data, sample.size), np.int32(sample.n), candidates)
         padded = namespace(data).pad(data, [(0, sample.size - sample.n), (0, 0)], mode="edge")
-        return _OnLine(padded, line_ranks(padded[:, 0], padded[:, 0]))
+        return _OnLine(padded, line_ranks(padded[:, 0], padded[:, 0]), np.int32(sample.n))
 
     def n_points(self, n: int) -> int:
         return n
@@ -118,13 +118,25 @@ class DeepestPoint(ByDepth):
 
 
 @pytree
-class _OnLine(Prepared):
+class _OnLine(NativeTwin):
     data: Float[AnyArray, "size 1"]
     ranks: Ranks
+    n: Int[AnyArray, ""]
 
     def from_weights(self, weights: Weights) -> Float[Array, "batch 1"]:
         columns, whole, tie = _columns(weights)
         return mean_of_deepest(self.data, columns, line_masses(self.ranks, whole), tie)
+
+    def native(self) -> Callable[[Any], np.ndarray]:
+        def values(batch: Any) -> np.ndarray:
+            weights = np.zeros((batch.count, len(self.data)), self.data.dtype)
+            weights[:, : self.n] = batch.weights()
+            return np.asarray(self.from_weights(Weights(weights, batch.sampler.counts)))  # type: ignore[arg-type]
+
+        return values
+
+    def cost(self) -> Cost:
+        return Cost(8 * len(self.data))
 
 
 @pytree

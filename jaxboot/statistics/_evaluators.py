@@ -59,11 +59,13 @@ class NativeEvaluator(Evaluator):
         twin: Makes the twin, or gives None if it does not cover these data, which are not traced.
         takes: `"native draws"`, which the kernel makes as it needs them; `"any draws"` if it is so
             much quicker that it pays to bring JAX's draws to it; or NumPy `"arrays"`.
+        only_native: Whether `evaluate` merely calls the twin, so that no back end can avoid it.
     """
 
     _: KW_ONLY
     twin: Callable[[], Native | None]
     takes: Literal["native draws", "any draws", "arrays"] = "native draws"
+    only_native: bool = False
 
     @staticmethod
     def of_one_body(evaluate: Callable[..., Any], footprint: int) -> NativeEvaluator:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, ClassVar
 
 import jax.numpy as jnp
@@ -102,10 +102,23 @@ class _Fitted(EachSample):
                 note = approximation(distinct, MOST_ROWS_RESAMPLED, "A resample's Tukey median")
                 self.notes = tuple(dict.fromkeys([*self.notes, *filter(None, [note])]))
         found = super().evaluator(samplers, count)
-        if samplers[0].form.is_points and all(s.matrix.shape[1] == 2 for s in self.samples):
-            twin = side_by_side([_of_new_points] * len(samplers))
-            return NativeEvaluator(found.evaluate, found.cost, twin=lambda: twin, takes="any draws")
-        return found
+        if not samplers[0].form.is_points:
+            in_space = any(
+                isinstance(one, _Rows) and one.data.shape[1] == 3 for one in self.prepared
+            )
+            return (
+                replace(found, only_native=in_space)
+                if isinstance(found, NativeEvaluator)
+                else found
+            )
+        widths = {sample.matrix.shape[1] for sample in self.samples}
+        in_space = widths == {3} and all(one.width <= MOST_ROWS_RESAMPLED for one in samplers)
+        if widths != {2} and not in_space:
+            return found
+        twin = side_by_side([_of_new_points] * len(samplers))
+        return NativeEvaluator(
+            found.evaluate, found.cost, twin=lambda: twin, takes="any draws", only_native=in_space
+        )
 
 
 @pytree
@@ -195,6 +208,8 @@ def _of_new_points(points: Points) -> np.ndarray:
     data = np.concatenate([np.reshape(a, (*a.shape[:2], -1)) for a in points.arrays], axis=2)
     weights = np.ones(data.shape[:2]) if points.weights is None else np.asarray(points.weights)
     rounding = 0.0 if points.weights is None else float(np.finfo(weights.dtype).eps)
+    if data.shape[2] == 3:
+        return medians(data, weights, rounding, exact=True)
     found = np.full((len(data), 2), np.nan)
     for at, (rows, own) in enumerate(zip(data, weights, strict=True)):
         kept = own != 0

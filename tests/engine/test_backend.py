@@ -13,8 +13,9 @@ import pytest
 
 import jaxboot as jb
 from jaxboot._core import backend, devices
+from jaxboot_kernels import native
 from jaxboot_kernels.random import draws
-from support import DATA, assert_lowers_at_full_precision
+from support import DATA, assert_lowers_at_full_precision, compiles_at_most
 
 
 @pytest.fixture
@@ -111,3 +112,26 @@ def test_a_warm_program_that_really_runs_out_of_memory_goes_on(name):
     difference, warnings = json.loads(done.stdout)
     assert difference < 1e-12
     assert any("ran out of memory" in text for text in warnings)
+
+
+@pytest.mark.skipif(native.kernels is None, reason="The native kernels were not built.")
+@pytest.mark.parametrize("scheme", ["efron", "bayesian"])
+def test_the_deepest_point_of_one_column_compiles_nothing(scheme):
+    x = np.sin(np.arange(37.0) ** 2).round(1)
+    with compiles_at_most(0):
+        found = jb.bootstrap(x, "deepest_point", scheme=scheme, n_resamples=99, key=0)
+    with jb.backend("jax"):
+        expected = jb.bootstrap(x, "deepest_point", scheme=scheme, n_resamples=99, key=0)
+    assert (found.backend, expected.backend) == ("native", "jax")
+    np.testing.assert_allclose(found.replicates, expected.replicates)
+
+
+@pytest.mark.skipif(native.kernels is None, reason="The native kernels were not built.")
+@pytest.mark.parametrize("scheme", ["efron", jb.schemes.Parametric("normal")])
+def test_the_exact_median_in_space_says_that_it_ran_natively(scheme):
+    points = np.sin(np.arange(36.0) ** 2).reshape(12, 3)
+    with jb.backend("jax"):
+        found = jb.bootstrap(points, "tukey_median", scheme=scheme, n_resamples=3, key=0)
+    assert found.backend == "native"
+    traced = jax.jit(lambda key: jb.replicate(key, points, "tukey_median", scheme, 3))(0)
+    np.testing.assert_allclose(found.replicates, traced)
