@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+import warnings
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -15,6 +16,8 @@ from jaxboot._core.tables import Table, is_frame
 from jaxboot.statistics._base import (
     Reader,
 )
+
+_ROWS_PROBED = 200
 
 
 @dataclass(frozen=True)
@@ -93,12 +96,43 @@ def design(formula: str, data: Any, named: tuple[str, ...]) -> tuple[Table, list
                 "be one column of numbers, or of two labels."
             )
         notes.append(f"The response is 1 for {names[-1]}, and otherwise 0.")
+    if "(" in formula and (fixed := _of_whole_columns(formula, frame)):
+        notes.append(
+            f"{', '.join(fixed):.200}: computed once from all the rows, and held fixed in the "
+            "resamples. So the errors are not those of, say, a standardized coefficient, whose "
+            "scales vary too. For those, bootstrap a function that repeats that step."
+        )
     whole = np.zeros((len(data), len(names)))
     whole[complete] = values
     for name, rows in gaps.items():
         own = [at for at, term in enumerate(names) if name in term] or [-1]
         whole[rows, own[0]] = np.nan
     return Table(whole, names, next(iter(columns.values())).implementation.value), notes
+
+
+def _of_whole_columns(formula: str, frame: Any) -> list[str]:
+    """The terms, such as `scale(x)`, whose value in a row changes when other rows are repeated."""
+    import formulaic
+
+    some = np.linspace(0, len(frame) - 1, min(len(frame), _ROWS_PROBED)).astype(int)
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            once, again = (
+                formulaic.model_matrix(
+                    formula, frame.iloc[rows].reset_index(drop=True), context={}, na_action="ignore"
+                )
+                for rows in (some, [*some, *some[: len(some) // 3 + 1]])
+            )
+    except Exception:  # So few rows may lack a level that the formula names.
+        return []
+    return [
+        str(term)
+        for ours, theirs in ((once.lhs, again.lhs), (once.rhs, again.rhs))
+        for term, columns in ours.model_spec.term_indices.items()
+        if not np.allclose(
+            ours.iloc[:, columns], theirs.iloc[: len(some), columns], 1e-9, 0, equal_nan=True
+        )
+    ]
 
 
 def _cells(column: Any, pd: Any) -> Any:
