@@ -17,6 +17,7 @@ from jaxboot._core.backend import on_device
 from jaxboot._core.checks import check_count
 from jaxboot._core.devices import all_devices, default_device, host_memory, in_trace
 from jaxboot._core.keys import as_seed, key_words
+from jaxboot._core.notes import warn
 from jaxboot._core.samples import Sample
 from jaxboot._core.types import Data, Devices, KeyLike, Labels
 from jaxboot._engine.chunks import plan_chunks
@@ -155,7 +156,8 @@ def prepared(
 ) -> tuple[Problem, Record]:
     """The same, from samples."""
     problem = Problem.of(samples, statistic, scheme)
-    return problem, Record.of(problem, seed, n_omitted)
+    record = Record.of(problem, seed, n_omitted)
+    return problem, record.with_notes(map(warn, problem.trial_cautions()))
 
 
 def estimate_memory(

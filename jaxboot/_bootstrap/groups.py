@@ -6,6 +6,7 @@ import hashlib
 import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
@@ -22,7 +23,7 @@ from jaxboot._core.tables import as_frame, collected, is_frame, take_labels, wit
 from jaxboot._core.text import format_numbers, html_table, text_table
 from jaxboot._core.types import Devices, FrameLike, IntervalMethod, KeyLike, Labels
 from jaxboot._engine import row_labels
-from jaxboot._engine.intake import Selection, read_rows
+from jaxboot._engine.intake import Selection, claimed, read_rows
 from jaxboot._engine.progress import progress_bar
 from jaxboot._intervals.interval import check_method
 from jaxboot.schemes._registry import SchemeLike, as_scheme
@@ -112,11 +113,23 @@ def bootstrap_groups(
         "counts": counts,
     }
     kept = [name for name in design.values() if isinstance(name, str)]
-    each = [_by(part, names, kept) for part in (frame if isinstance(frame, Split) else [frame])]
+    chosen, frames = (
+        as_statistic(statistic),
+        list(map(collected, frame if isinstance(frame, Split) else [frame])),
+    )
+    roles = {
+        name: claimed(frames[0], name, [*names, *kept], chosen.inputs)
+        for name in names
+        if name not in kept
+    }
+    kept += [name for name, (is_claimed, _) in roles.items() if is_claimed]
+    each = [_by(part, names, kept) for part in frames]
     rests = [rest for rest, *_ in each]
     data = Split.of(rests, frame.names) if isinstance(frame, Split) and rests[1:] else rests[0]
-    chosen, how = as_statistic(statistic), execution(None, batch_size, devices, False)
+    how = execution(None, batch_size, devices, False)
     parts, scheme = read_rows(data, chosen, nan_policy=nan_policy, **design), as_scheme(scheme)
+    notes = tuple(note for _, own in roles.values() for note in own)
+    parts = [replace(rows, notes=(*notes, *rows.notes)) for rows in parts]
     selection = Selection(parts, nan_policy, scheme)
     members = [dict(zip(labels, _members(codes), strict=True)) for _, labels, codes in each]
     labels = list(dict.fromkeys(label for own in members for label in own))

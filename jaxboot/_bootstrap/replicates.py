@@ -261,7 +261,7 @@ class Replicates:
         """The caution for the usual intervals. Skewness counts if it is free, or `jackknifed`."""
         if not cautions.is_judged(self.plan):
             return None
-        known = (self.known_acceleration if jackknifed else None) or self.as_builtin.skewness
+        known = self.as_builtin.skewness or (self.known_acceleration if jackknifed else None)
         facts = self.record.labels, self.freedom_of_replicates, known.values if known else None
         return cautions.of_intervals(self.plan, *facts, *score)
 

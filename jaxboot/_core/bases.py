@@ -26,6 +26,9 @@ Shape: TypeAlias = tuple[int, ...]
 DEFAULT_BASE_NOTE = (
     "No base was given, so the prior is centred on a normal with the data's mean and covariance."
 )
+LABELS_BASE_NOTE = (
+    "No base was given, and the data hold class labels, so the prior is centred on the rows."
+)
 
 
 def as_base(base: Any) -> Base:
@@ -60,7 +63,9 @@ def atoms_like(base: Base | None, sample: Sample, count: int) -> Callable[[Strea
     """A sampler of `count` atoms, as a tuple with an array for each table of `sample`."""
     shapes = tuple(array.shape[1:] for array in sample.arrays)
     columns = sum(map(math.prod, shapes))
-    if base is None:
+    if base is None and sample.has_labels:
+        draw = bind(_rows_at_random, sample.matrix, count=count)
+    elif base is None:
         draw = bind(distributions.correlated_normal, *_fit_normal(sample.matrix), count=count)
     elif isinstance(base, Distribution):
         if base.n_columns not in {None, columns}:
@@ -125,6 +130,13 @@ def _split(
     return tuple(
         part.reshape(*atoms.shape[:2], *shape) for part, shape in zip(parts, shapes, strict=True)
     )
+
+
+def _rows_at_random(rows: Array, stream: Stream, *, count: int) -> Array:
+    def places(key: Array) -> Array:
+        return jax.random.randint(key, (count,), 0, len(rows), np.int32)
+
+    return jnp.asarray(rows)[jax.vmap(places)(stream.keys())]
 
 
 def _fit_normal(matrix: AnyArray) -> tuple[AnyArray, AnyArray]:

@@ -112,6 +112,36 @@ def columns_of(data: Any) -> dict[int, Any]:
     return found
 
 
+def categories_of(column: Any, ordered: bool) -> list[Any] | None:
+    """The declared categories of one of `columns_of`; with `ordered`, only ordered ones."""
+    if isinstance(column, np.ndarray):
+        return None
+    import narwhals as nw
+
+    own = column.to_native()
+    if is_pandas(own):
+        declared = hasattr(own, "cat") and (own.cat.ordered or not ordered)
+        return list(own.cat.categories) if declared else None
+    return list(column.dtype.categories) if column.dtype == nw.Enum else None
+
+
+def category_ranks(column: Any) -> np.ndarray | None:
+    """The place of each cell among its column's ordered categories; None if it has no such."""
+    if (categories := categories_of(column, ordered=True)) is None:
+        return None
+    places = {category: at for at, category in enumerate(categories)}
+    return np.array([places.get(cell, np.nan) for cell in column.to_list()], np.float64)
+
+
+def with_category_ranks(data: Any) -> Any:
+    """A frame or series with those places for each column of ordered categories."""
+    ranks = {at: category_ranks(one) for at, one in columns_of(data).items() if at >= 0}
+    for at, own in ranks.items():
+        if own is not None:
+            data = with_column(data.copy() if is_pandas(data) else data, at, own)
+    return data
+
+
 def column_rows(data: Any, position: int, rows: np.ndarray) -> Any:
     """Some cells of one column, in its own type, as `with_column` takes them."""
     if is_pandas(data):

@@ -37,6 +37,7 @@ class Sample:
             rows are drawn, and the statistic gets each subset as a sample. A row outside them
             only stands for its unit, and holds a copy of another's values.
         domain_names: A label for each subset, if there are several. They are not saved.
+        has_labels: Whether the statistic reads class labels, which a prior must not invent.
     """
 
     tables: tuple[Table, ...]
@@ -51,6 +52,7 @@ class Sample:
     is_merged: bool = False
     domain: np.ndarray | None = None
     domain_names: tuple[str | None, ...] = ()
+    has_labels: bool = False
 
     @property
     def arrays(self) -> tuple[AnyArray, ...]:

@@ -12,6 +12,7 @@ import numpy as np
 
 from jaxboot._core.devices import precision
 from jaxboot._core.keys import key_words
+from jaxboot._core.notes import warn
 from jaxboot._core.samples import Sample
 from jaxboot._engine.job import Job
 from jaxboot._engine.nested import inner_replicates
@@ -153,6 +154,14 @@ def _inner_blocks(problem: Problem, seed: int, count: int, how: Execution) -> It
         raise ValueError(
             f"{problem.statistic.name!r} has no influence values, so studentizing it takes an "
             "inner bootstrap. That needs scheme='efron'; or use another method."
+        )
+    if any(
+        (one.by_cluster[0] if one.by_cluster else one).form is not Form.ROWS
+        for one in problem.job.samplers
+    ):
+        warn(
+            "The inner resamples that studentize these replicates are drawn from other resamples "
+            "of the clusters, so the set may cover too seldom. Use scheme='efron'."
         )
     return inner_replicates(problem, seed, count, _INNER_RESAMPLES, how, "Studentizing")
 

@@ -10,7 +10,14 @@ import numpy as np
 
 from jaxboot._core.checks import check_choice, check_flag
 from jaxboot._core.notes import warn
-from jaxboot._core.originals import columns_equal_to, mutable_columns, take_rows, with_own_cells
+from jaxboot._core.originals import (
+    columns_equal_to,
+    columns_of,
+    mutable_columns,
+    take_rows,
+    with_category_ranks,
+    with_own_cells,
+)
 from jaxboot._core.samples import Sample, Split
 from jaxboot._core.tables import (
     Table,
@@ -83,17 +90,18 @@ def read_rows(
     paired = False if names and paired is None else paired
     whole = tuple(map(collected, data)) if isinstance(data, tuple) else collected(data)
     labels = {argument: labels.get(argument) for argument in _OF_ROWS}
+    inputs = statistic.inputs if statistic else Inputs()
+    whole, labels, notes = _with_roles(whole, labels, inputs)
     named = tuple(dict.fromkeys(name for name in labels.values() if isinstance(name, str)))
     data, given = _labels_apart(whole, paired, labels)
-    inputs = statistic.inputs if statistic else Inputs()
     typed = inputs.function is not None
     parts = _parts(whole if typed or inputs.reader else data)
-    notes: list[str] = []
     if paired is None and inputs.paired and _go_together(list(parts.values())):
         paired = True
     if inputs.reader:
         own = list(parts.values())
-        tables, notes = inputs.reader.read([own] if paired else [[part] for part in own], named)
+        tables, said = inputs.reader.read([own] if paired else [[part] for part in own], named)
+        notes += said
     elif typed:
         tables = [as_typed_table(part, argument, named) for argument, part in parts.items()]
     else:
@@ -104,11 +112,11 @@ def read_rows(
     found = []
     for at, own_tables in enumerate(groups):
         n = len(own_tables[0].values)
-        said = {
+        design = {
             key: row_labels.as_array(v[at], key, n) for key, v in each.items() if v[at] is not None
         }
         name = str(names[at]) if len(names) == len(groups) else None
-        found.append(Rows(own_tables, said, range(n), name, tuple(notes)))
+        found.append(Rows(own_tables, design, range(n), name, tuple(notes)))
     return found
 
 
@@ -156,6 +164,40 @@ class Selection:
             shared = row_labels.shared_clusters([rows.labels["clusters"] for rows in complete])
             samples[0] = replace(samples[0], notes=(*samples[0].notes, *map(warn, shared)))
         return tuple(samples), n_omitted
+
+
+def claimed(
+    frame: Any, name: str, besides: Sequence[str], inputs: Inputs
+) -> tuple[bool, list[str]]:
+    """Whether a column that labels a frame's rows has a role in the statistic too, and notes.
+
+    The columns `besides` label the rows as well.
+    """
+    if not (inputs.claims and is_frame(frame) and hasattr(frame, "columns")):
+        return False, []
+    each = (one for at, one in columns_of(frame).items() if at >= 0)
+    columns = {one.name: one for one in each if one.name == name or one.name not in besides}
+    return inputs.claims(columns, name) if name in columns and len(frame) else (False, [])
+
+
+def _with_roles(
+    data: Any, labels: dict[str, Any], inputs: Inputs
+) -> tuple[Any, dict[str, Any], list[str]]:
+    """Settle what each column is for, before any is dropped.
+
+    Strata that the statistic needs as a column become an array, so that their column stays.
+    """
+    frames = data if isinstance(data, tuple) else (data,)
+    named, notes = [name for name in labels.values() if isinstance(name, str)], list[str]()
+    if frames and isinstance(name := labels["strata"], str):
+        is_claimed, notes = claimed(frames[0], name, named, inputs)
+        if is_claimed:
+            each = tuple(take_labels(frame, strata=name)[1]["strata"] for frame in frames)
+            labels = labels | {"strata": each if each[1:] else each[0]}
+    if inputs.ranks and any(map(is_frame, frames)):
+        frames = tuple(with_category_ranks(one) if is_frame(one) else one for one in frames)
+        data = frames if isinstance(data, tuple) else frames[0]
+    return data, labels, notes
 
 
 def _labels_apart(data: Any, paired: Any, labels: dict[str, Any]) -> tuple[Any, dict[str, Any]]:

@@ -21,6 +21,7 @@ from jaxboot._policy import cautions
 from jaxboot._policy.plan import Plan
 from jaxboot.schemes._base import Form, Sampler, Scheme, Setting
 from jaxboot.schemes._counted import merged
+from jaxboot.schemes._efron import Efron
 from jaxboot.schemes._registry import scheme_name
 from jaxboot.schemes._reweighting import Units
 from jaxboot.statistics._abilities import (
@@ -73,7 +74,10 @@ class Problem:
         self.given, self.statistic = tuple(samples), statistic
         if merge and not inputs.function and not traced:
             samples = [merged(sample) if scheme.merges(sample) else sample for sample in samples]
-        self.samples = tuple(replace(s, size=padded_size(s.n) if pad else s.n) for s in samples)
+        labels = statistic.traits.is_of_labels
+        self.samples = tuple(
+            replace(s, size=padded_size(s.n) if pad else s.n, has_labels=labels) for s in samples
+        )
         with precision(samples[0].dtype):
             is_even = all(sample.is_even for sample in self.samples)
             self.fitted = (
@@ -149,6 +153,18 @@ class Problem:
         drawn = (note for sampler in self.job.samplers for note in sampler.notes)
         read = (note for sample in self.samples for note in sample.notes)
         return tuple(dict.fromkeys([*read, *self.fitted.notes, *drawn]))
+
+    def trial_cautions(self) -> list[str]:
+        """What a comparison with Efron's scheme shows, where only that can show the pair valid."""
+        if self.plan.validity != "untried":
+            return []
+        try:
+            own, efron = (
+                self._pilot(one, cautions.TRIAL_SIZE)[1] for one in (self.scheme, Efron())
+            )
+        except Exception:  # A user's function may need every row, or fail as the run will too.
+            return []
+        return cautions.of_trial(self.plan, self.estimate, own, efron)
 
     def _pilot(self, scheme: Scheme, count: int) -> tuple[np.ndarray, np.ndarray]:
         def pilot() -> tuple[np.ndarray, np.ndarray]:

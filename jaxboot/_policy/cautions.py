@@ -6,6 +6,7 @@ with the design's degrees of freedom, less a term for skewness that was fitted t
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -29,6 +30,11 @@ _NOTABLE, _GRAVE = 0.02, 0.065
 _STRATA_SHARE, _SMALL_STRATA, _MANY_STRATA = 0.9, 0.75, 5
 _OPENING = "The default 95%"
 
+TRIAL_SIZE = 200
+"""So many replicates give a ratio of two errors to 10%, far inside the greatest allowed."""
+_MOST_ERROR_RATIO = 1.7
+_DECILE_RANGE = 2.563  # Of a standard normal.
+
 
 def of_job(plan: Plan, size_dependence: Callable[[], str | None]) -> list[str]:
     """Warnings that hold for every set of a result.
@@ -42,13 +48,43 @@ def of_job(plan: Plan, size_dependence: Callable[[], str | None]) -> list[str]:
             f"smaller resamples of the {plan.scheme} scheme it estimates something "
             "else. Resample a form that does not, such as the mean for a total, and scale that."
         )
-    if plan.traits.rate != 0.5 and plan.assumptions.reweights and draws != "fewer":
+    if plan.validity == "invalid" and draws == "residuals":
+        cautions.append(
+            f"The wild scheme is valid only for statistics that are linear in the residuals from "
+            f"its fit, and {plan.statistic!r} is not: its intervals may cover far too seldom, and "
+            "may miss the estimate. Use scheme='efron'."
+        )
+    elif plan.validity == "invalid":
         cautions.append(
             f"The {plan.scheme} scheme is not valid for an extreme such as "
             f"{plan.statistic!r}: its intervals do not cover. Resample m out of n, with "
             "scheme='m_out_of_n'."
         )
     return cautions + [text for sample in plan.design.samples for text in _of_strata(plan, sample)]
+
+
+def of_trial(plan: Plan, estimate: np.ndarray, own: np.ndarray, efron: np.ndarray) -> list[str]:
+    """For an untried pair: from `TRIAL_SIZE` of the scheme's `own` replicates, and of Efron's."""
+    with warnings.catch_warnings(action="ignore", category=RuntimeWarning):
+        quantiles = (np.nanquantile(one, [0.1, 0.5, 0.9], axis=0) for one in (own, efron))
+        (low, middle, high), (least, _, most) = quantiles
+    errors = np.array([high - low, most - least]) / _DECILE_RANGE
+    rounding = 100 * np.finfo(own.dtype).eps * abs(estimate)
+    shifted = abs(middle - estimate) > errors.max(axis=0) + rounding
+    apart = errors.max(axis=0) > _MOST_ERROR_RATIO * errors.min(axis=0) + rounding
+    if not (wrong := shifted | apart).any():
+        return []
+    at = int(wrong.argmax())
+    seen = (
+        f"its replicates lie around {middle[at]:.3g}, and the estimate is {estimate[at]:.3g}"
+        if shifted[at]
+        else f"its error is about {errors[0, at]:.2g}, and Efron's is {errors[1, at]:.2g}"
+    )
+    return [
+        f"The wild scheme is valid only for statistics that are linear in the residuals from its "
+        f"fit, and {plan.statistic!r} seems not to be: {seen}. Its intervals may cover too seldom. "
+        "Use scheme='efron'."
+    ]
 
 
 def of_best(plan: Plan) -> list[str]:

@@ -23,6 +23,12 @@ _FAR_FROM_NORMAL: set[Kind] = {"extreme", "deepest", "depth", "search"}
 # Multiplying a residual by ±1 keeps its size, and gives no class label or count.
 _OF_RESIDUAL_SIZES: set[Kind] = {"spread", "shape", "quantile", "extreme"}
 _OF_LABELS: set[Kind] = {"proportion", "score", "likelihood"}
+# It is valid for a statistic that is nearly linear in the responses, about the fit that it keeps.
+_LINEAR_ABOUT: dict[str | None, set[Kind]] = {
+    "mean": {"mean", "ratio"},
+    "linear": {"mean", "ratio", "coefficient"},
+}
+_OF_OWN_CODE: set[Kind] = {"unknown", "minimizer"}
 
 
 @dataclass(frozen=True, eq=False)
@@ -131,6 +137,16 @@ class Plan:
         """Whether it is made of coefficients that have a restricted test, and has none itself."""
         of_wild_fit = self.traits.kind == "coefficient" and self.assumptions.fitted == "linear"
         return of_wild_fit and not self.traits.is_direct
+
+    @property
+    def validity(self) -> Literal["valid", "invalid", "untried"]:
+        """Whether the scheme gives the statistic's error; `"untried"` if only a trial can tell."""
+        draws, kind = self.assumptions.draws, self.traits.kind
+        if draws != "residuals":
+            return "valid" if self.traits.rate == 0.5 or draws in {"fewer", "model"} else "invalid"
+        if kind in _OF_OWN_CODE:
+            return "untried"
+        return "valid" if kind in _LINEAR_ABOUT.get(self.assumptions.fitted, ()) else "invalid"
 
     def check_pair(self) -> None:
         """Refuse a scheme that can say nothing true of the statistic."""

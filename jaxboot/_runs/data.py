@@ -14,6 +14,8 @@ from jaxboot._core import devices
 from jaxboot._core.checks import check_choice
 from jaxboot._core.distributions import DISTRIBUTIONS
 from jaxboot._core.keys import key_words
+from jaxboot._core.notes import warn
+from jaxboot._engine.intake import claimed
 from jaxboot._runs.dataset import Dataset
 from jaxboot._runs.reading.cells import FileKeys
 from jaxboot._runs.reading.columns import Columns, blanked
@@ -165,6 +167,8 @@ class DataSection(FileKeys):
         section = self if self.columns or not own else self.model_copy(update={"columns": own})
         typed = bool(inputs.function or inputs.reader)
         frame = section._numbers(columns, taken, typed=typed)
+        if self.strata and inputs.claims and not section.columns:
+            frame = self._with_claimed_strata(columns, frame, inputs)
         if inputs.reader:
             frame = frame.select(map(_as_written, frame))
         for key, column in labels.items():
@@ -175,6 +179,20 @@ class DataSection(FileKeys):
                 # Any sample or group can hold a row that is dropped, so a neighbour's stands in.
                 labels[key] = column.fill_null(strategy="forward").fill_null(strategy="backward")
         return Dataset(frame, labels, self.order)
+
+    def _with_claimed_strata(
+        self, columns: Columns, frame: pl.DataFrame, inputs: Inputs
+    ) -> pl.DataFrame:
+        """The default columns, with that of the strata if the statistic needs it too."""
+        assert self.strata
+        whole = frame.with_columns(
+            columns.typed(self.strata, self.nan_policy != "raise").alias(self.strata)
+        )
+        whole = whole.select(sorted(whole.columns, key=columns.find))
+        is_claimed, notes = claimed(whole, self.strata, (), inputs)
+        for note in notes:
+            warn(f"{note.rpartition('. ')[0]}. To be sure, list data.columns.")
+        return whole if is_claimed else frame
 
     def _columns(self, numbers: Sequence[str], texts: Sequence[str]) -> Columns:
         assert self.path is not None

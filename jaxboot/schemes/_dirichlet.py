@@ -10,7 +10,7 @@ import numpy as np
 from jax import Array
 
 from jaxboot._core import priors
-from jaxboot._core.bases import DEFAULT_BASE_NOTE, BaseLike, as_base
+from jaxboot._core.bases import DEFAULT_BASE_NOTE, LABELS_BASE_NOTE, BaseLike, as_base
 from jaxboot._core.checks import check_count
 from jaxboot._core.samples import Sample
 from jaxboot.schemes._base import Assumptions, Form, Sampler, Scheme, Setting
@@ -51,7 +51,7 @@ class _WithPrior(Scheme):
     ) -> Sampler:
         base = None if self.base is None else as_base(self.base)
         if base is None:
-            notes = [DEFAULT_BASE_NOTE, *notes]
+            notes = [LABELS_BASE_NOTE if sample.has_labels else DEFAULT_BASE_NOTE, *notes]
         draw = priors.with_atoms(sample, weights, base, count)
         return Sampler(draw, Form.WEIGHTED_POINTS, sample.size + count, notes=tuple(notes))
 
@@ -67,7 +67,7 @@ class DirichletProcess(_WithPrior):
         concentration: The prior's weight, in observations. 0 gives the draws of `Bayesian`.
         base: The prior's mean: a function `(key, n) -> (n, ...)`, a distribution's name, or a
             mapping such as `{"name": "normal", "scale": 2}`. By default, a normal with the data's
-            mean and covariance.
+            mean and covariance; for a metric of class labels, the rows themselves.
         tolerance: The mean share of the prior's part that may be lumped on its last atom.
 
     Example:

@@ -38,7 +38,9 @@ _MULTIPLIERS = {
 class Wild(Scheme):
     """Keep the fitted values, and multiply each residual by a draw of mean 0 and variance 1.
 
-    It allows unequal variances (Wu, 1986; Mammen, 1993). A cluster shares one multiplier.
+    It allows unequal variances (Wu, 1986; Mammen, 1993). A cluster shares one multiplier. It
+    is valid for means, ratios and least squares. A function of yours is first tried beside Efron's
+    scheme, and any other statistic is warned of or refused.
 
     Args:
         distribution: `"rademacher"` (±1); `"mammen"`, which also keeps the skewness; or `"webb"`,

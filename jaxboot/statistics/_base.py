@@ -8,7 +8,7 @@ one sample writes only a `Prepared`: see `Builtin`. What only some can do is in 
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any, Literal
 
@@ -52,12 +52,17 @@ class Inputs:
         reader: Makes the numbers, if they are not just the data's.
         function: For a user's function, which gets the data in the types that they came in:
             whether it takes resampled `"rows"`, or all the rows and their `"weights"`.
+        claims: Given a frame's columns by name, and one that `strata` or `by` names, says whether
+            that one also has a role in the statistic; with a note, if it could be either way.
+        ranks: Whether it uses only the order in each column, so that ordered categories serve.
         paired: Whether a tuple of columns is taken to be paired, if the user does not say.
         padded: Whether weight vectors may be padded, so that like sizes share compiled code.
     """
 
     reader: Reader | None = None
     function: Literal["rows", "weights"] | None = None
+    claims: Callable[[dict[str, Any], str], tuple[bool, list[str]]] | None = None
+    ranks: bool = False
     paired: bool = False
     padded: bool = True
 

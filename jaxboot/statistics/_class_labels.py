@@ -9,15 +9,19 @@ from typing import Any
 import numpy as np
 
 from jaxboot._core.checks import suggest
-from jaxboot._core.originals import columns_of, is_missing
+from jaxboot._core.notes import warn
+from jaxboot._core.originals import categories_of, category_ranks, columns_of, is_missing
 from jaxboot._core.samples import distinct_labels
 from jaxboot._core.tables import Table, as_floats, as_table, as_typed_table, without_columns
 from jaxboot.statistics._base import (
+    Inputs,
     Reader,
 )
 from jaxboot_kernels.base.arrays import is_traced
 
 _USUAL = ({0, 1}, {-1, 1})
+# Cohen's kappa with the truth is seldom below this for a model, or above it for another column.
+_FAIR_AGREEMENT = 0.3
 
 
 @dataclass(frozen=True)
@@ -38,6 +42,47 @@ class ClassLabels(Reader):
     @property
     def needs_values(self) -> bool:
         return self.positive is not None
+
+    @property
+    def inputs(self) -> Inputs:
+        """Those of a metric that reads its data so."""
+        return Inputs(self, claims=self.claims, paired=True)
+
+    def claims(self, columns: dict[str, Any], name: str) -> tuple[bool, list[str]]:
+        """Whether the column of strata is also the truth, which comes first.
+
+        A frame such as (site, truth, prediction) starts with its strata too. Their labels usually
+        tell the two layouts apart, and otherwise how well the columns agree.
+        """
+        names, (first, *rest) = list(columns), (one.to_numpy() for one in columns.values())
+        if names[0] != name or not rest:
+            return False, []
+        if len(rest) == 1 or not self._could_be_truth(rest[0]):
+            return self._could_be_truth(first), []
+        ours, theirs = (
+            _label_set(first),
+            set().union(*map(_label_set, rest[: 1 if self.scores else None])),
+        )
+        if not (self._could_be_truth(first) and ours & theirs):
+            return False, []
+        claimed = (agreement := _kappa(first, rest[0])) > _FAIR_AGREEMENT
+        if ours == theirs and not (claimed or self.scores):
+            rival = _kappa(rest[0], rest[1])
+            claimed = not rival > max(3 / len(first) ** 0.5, 2 * agreement)
+        if not (claimed or ours == theirs):
+            return False, []
+        return claimed, [
+            f"{name!r} labels the rows, and is the first column. The truth was taken to be "
+            f"{names[not claimed]!r}. To be sure, pass the labels as an array."
+        ]
+
+    def _could_be_truth(self, cells: np.ndarray) -> bool:
+        labels = _label_set(cells)
+        if any(isinstance(label, float) and label % 1 != 0 for label in labels):
+            return False
+        return not self.binary or (
+            len(labels) <= 2 if self.positive is None else self.positive in labels
+        )
 
     def read(
         self, samples: Sequence[Sequence[Any]], named: tuple[str, ...]
@@ -64,11 +109,14 @@ class ClassLabels(Reader):
             chosen = _positive(self.metric, labels, self.positive)
             codes = {label: float(label == chosen) for label in labels}
             if self.positive is None and not any(set(labels) <= usual for usual in _USUAL):
-                notes.append(f"The positive class is {chosen!r}, which sorts last.")
+                notes.append(self._of_default(chosen, labels, tables[0]))
 
         def numbers(at: int, j: int) -> np.ndarray:
             if (at, j) not in found:
-                return as_floats(_with_nan(columns[at][j][1]), "The score")
+                ranks = category_ranks(columns_of(tables[at].original.data)[j])  # type: ignore[union-attr]
+                return (
+                    as_floats(_with_nan(columns[at][j][1]), "The score") if ranks is None else ranks
+                )
             own, rows = found[at, j]
             return np.array([np.nan if is_missing(x) else codes[x] for x in own], np.float32)[rows]
 
@@ -84,6 +132,19 @@ class ClassLabels(Reader):
             flat = np.ndim(table.original.data) == 1  # type: ignore[union-attr]
             read.append(Table(values[:, 0] if flat else values, names or None, table.library))
         return read, notes
+
+    def _of_default(self, chosen: Any, labels: Sequence[Any], table: Table) -> str:
+        """The note on the positive class. Categories that are declared may suggest another."""
+        assert table.original
+        declared = categories_of(columns_of(table.original.data)[0], ordered=False) or ()
+        last = next((one for one in reversed(declared) if one in labels), chosen)
+        note = f"The positive class is {chosen!r}, which sorts last"
+        if last == chosen:
+            return f"{note}."
+        return warn(
+            f"{note}, though the categories end with {last!r}. To choose, pass "
+            f"jaxboot.statistics.{_class_name(self.metric)}(positive={last!r})."
+        )
 
 
 def _columns(table: Table) -> list[tuple[str | None, np.ndarray]]:
@@ -126,9 +187,28 @@ def _positive(metric: str, labels: Sequence[Any], positive: Any) -> Any:
     if any(set(labels) <= usual for usual in _USUAL):
         return 1
     if len(labels) != 2:
-        kind = metric.upper() if metric == "auc" else metric.capitalize()
         raise ValueError(
             f"{metric} is for two classes, and the labels are {labels!r:.100}. To set one against "
-            f"the rest, pass jaxboot.statistics.{kind}(positive={labels[-1]!r})."
+            f"the rest, pass jaxboot.statistics.{_class_name(metric)}(positive={labels[-1]!r})."
         )
     return labels[-1]
+
+
+def _class_name(metric: str) -> str:
+    return metric.upper() if metric == "auc" else metric.capitalize()
+
+
+def _label_set(cells: np.ndarray) -> set[Any]:
+    return {label for label in distinct_labels(cells)[0] if not is_missing(label)}
+
+
+def _kappa(first: np.ndarray, second: np.ndarray) -> float:
+    """Cohen's kappa: how much of the disagreement that chance would give is absent."""
+    labels, codes = distinct_labels(np.concatenate([first.astype(object), second.astype(object)]))
+    ours, theirs = np.split(codes, 2)
+    chance = (
+        np.bincount(ours, minlength=len(labels))
+        @ np.bincount(theirs, minlength=len(labels))
+        / len(ours) ** 2
+    )
+    return float(((ours == theirs).mean() - chance) / (1 - chance)) if chance < 1 else 1.0

@@ -69,7 +69,8 @@ class GLM(Regression):
 
     @property
     def inputs(self) -> Inputs:
-        return replace(super().inputs, paired=True)
+        of_classes = self.family == "logistic" and self.formula is None
+        return replace(super().inputs, claims=_claims if of_classes else None, paired=True)
 
     @property
     def name(self) -> str:
@@ -156,6 +157,24 @@ class _Fits(EachSample, Model):
                 padded = pad_rows(weights, self.samples[0].size).astype(fit.back.dtype)
                 direction = newton_steps(fit.model, padded[None])[2][0]
         return self.statistic.terms_along(self.samples[0], fit.back @ direction)
+
+
+def _claims(columns: dict[str, Any], name: str) -> tuple[bool, list[str]]:
+    """Whether the column of strata is also the response, as in a case-control study."""
+
+    def is_response(column: str) -> bool:
+        cells = columns[column].to_numpy()
+        return cells.dtype.kind in "biuf" and not ((cells < 0) | (cells > 1)).any()
+
+    *others, last = columns
+    if last != name or not others or not is_response(last):
+        return False, []
+    if len(others) == 1 or not is_response(others[-1]):
+        return True, []
+    return False, [
+        f"{name!r} labels the rows, so the response is the column before it, {others[-1]!r}. If "
+        f"{name!r} is the response, pass the labels as an array, or use a formula."
+    ]
 
 
 def _checked(sample: Sample, logistic: bool) -> np.ndarray:

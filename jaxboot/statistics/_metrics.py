@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, ClassVar
 
+import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from jaxtyping import Float
@@ -14,28 +15,35 @@ from jaxboot._core.layout import Layout
 from jaxboot._core.samples import Sample
 from jaxboot._core.tables import Table
 from jaxboot._core.traits import Traits
+from jaxboot.schemes._base import Sampler
 from jaxboot.statistics._abilities import (
     ClosedJackknife,
     NativeTwin,
 )
 from jaxboot.statistics._base import (
+    Fitted,
     Inputs,
     Prepared,
 )
-from jaxboot.statistics._builtin import Builtin
+from jaxboot.statistics._builtin import Builtin, EachSample
 from jaxboot.statistics._class_labels import ClassLabels
+from jaxboot.statistics._columns import point_rows
 from jaxboot.statistics._evaluators import (
     Cost,
+    Evaluator,
 )
 from jaxboot.statistics._moments import Mean, ratio_of_means
 from jaxboot_kernels import native
-from jaxboot_kernels.base.arrays import AnyArray, is_traced, namespace, pad_rows, pytree
+from jaxboot_kernels.base.arrays import AnyArray, bind, is_traced, namespace, pad_rows, pytree
 from jaxboot_kernels.estimators.ranks import Ties, areas
-from jaxboot_kernels.random.resamples import Weights
+from jaxboot_kernels.random.resamples import Points, Weights
 
 
 class Metric(Builtin):
     """The first column is the truth, and each other column one model's predictions."""
+
+    scores: ClassVar[bool] = False
+    """Whether the predictions are scores, and not class labels."""
 
     def layout(self, sample: Sample) -> Layout:
         models = sample.matrix.shape[1] - 1
@@ -51,13 +59,48 @@ class Metric(Builtin):
     def bounds(self, sample: Sample) -> tuple[Any, Any]:
         return 0.0, 1.0
 
+    def fit(self, samples: Sequence[Sample]) -> Fitted:
+        return _OfLabels(self, samples)
+
+
+class _OfLabels(EachSample):
+    """A model or a prior may draw any numbers. Each counts as the nearest label that there is."""
+
+    statistic: Metric
+
+    def evaluator(self, samplers: Sequence[Sampler], count: float = 0) -> Evaluator:
+        found = super().evaluator(samplers, count)
+        if not samplers[0].form.is_points:
+            return found
+        width = 1 if self.statistic.scores else self.samples[0].matrix.shape[1]
+        xp = namespace([sample.matrix for sample in self.samples])
+        labels = xp.concatenate([sample.matrix[:, :width].ravel() for sample in self.samples])
+        ends = labels.min().clip(max=0), labels.max().clip(min=1)
+        return replace(found, evaluate=bind(_with_whole_labels, found.evaluate, *ends, width=width))
+
+
+def _with_whole_labels(
+    evaluate: Callable[..., Array],
+    least: Array,
+    most: Array,
+    batches: Sequence[Points],
+    *,
+    width: int,
+) -> Array:
+    def rounded(points: Points) -> Points:
+        rows = point_rows(points)
+        labels = jnp.clip(jnp.round(rows[..., :width]), least, most)
+        return replace(points, arrays=(jnp.concatenate([labels, rows[..., width:]], axis=2),))
+
+    return evaluate(list(map(rounded, batches)))
+
 
 @dataclass(frozen=True)
 class Accuracy(Metric):
     """The share of predictions that equal the truth, among any number of classes."""
 
     traits = Traits("proportion")
-    inputs = Inputs(ClassLabels("accuracy", binary=False), paired=True)
+    inputs = ClassLabels("accuracy", binary=False).inputs
 
     def prepare(self, sample: Sample) -> Prepared:
         right = (sample.matrix[:, 1:] == sample.matrix[:, :1]).astype(sample.dtype)
@@ -68,15 +111,13 @@ class Accuracy(Metric):
 class _OfTwoClasses(Metric):
     positive: bool | int | float | str | None = field(default=None, kw_only=True)
 
-    scores: ClassVar[bool] = False
-
     def __post_init__(self) -> None:
         if isinstance(self.positive, np.generic):
             object.__setattr__(self, "positive", self.positive.item())
 
     @property
     def inputs(self) -> Inputs:
-        return Inputs(ClassLabels(self.name, True, self.scores, self.positive), paired=True)
+        return ClassLabels(self.name, True, self.scores, self.positive).inputs
 
     def _flags(self, sample: Sample) -> AnyArray:
         """1 for the positive class. Labels that were traced have not been read, and are numbers."""

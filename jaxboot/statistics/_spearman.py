@@ -37,7 +37,7 @@ class Spearman(Builtin):
     """The correlation of the ranks within each resample: a number, or for more columns a matrix."""
 
     traits = Correlation.traits
-    inputs = Inputs(paired=True)
+    inputs = Inputs(ranks=True, paired=True)
 
     def layout(self, sample: Sample) -> Layout:
         return Correlation().layout(sample)
