@@ -82,6 +82,9 @@ class _AbsentScheme(Scheme):
     def prepare(self, sample: Sample) -> Sampler:
         raise ValueError(_absent("scheme", self.title))
 
+    def _unregistered_name(self) -> str:
+        return self.title
+
 
 def describe_statistic(statistic: Statistic) -> dict[str, Any]:
     """A statistic's entry in `result.json`."""

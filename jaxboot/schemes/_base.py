@@ -164,3 +164,6 @@ class Scheme(ABC):
     @abstractmethod
     def prepare(self, sample: Sample) -> Sampler:
         """Get ready to draw from `sample`, or refuse it with the reason."""
+
+    def _unregistered_name(self) -> str:
+        return type(self).__name__

@@ -81,4 +81,4 @@ def as_scheme(scheme: object) -> Scheme:
 
 def scheme_name(scheme: Scheme) -> str:
     """The name to show and to store."""
-    return SCHEMES.name_of(type(scheme)) or getattr(scheme, "title", type(scheme).__name__)
+    return SCHEMES.name_of(type(scheme)) or scheme._unregistered_name()
