@@ -4,13 +4,36 @@ from __future__ import annotations
 
 import html
 import math
+from abc import ABC, abstractmethod
 from collections.abc import Iterable, Sequence
 
 _MAX_ROWS = 20
 
 
+class Tabulated(ABC):
+    """A result that shows as a title, a table and its notes, in a terminal and in a notebook.
+
+    A dataclass that inherits this needs `repr=False`.
+    """
+
+    @abstractmethod
+    def _table(self) -> tuple[str, Sequence[str], Sequence[Sequence[str]]]:
+        """The title, the header and the rows."""
+
+    def _table_notes(self) -> Sequence[str]:
+        """The lines under the table; by default the result's `notes`."""
+        return self.notes  # type: ignore[attr-defined]
+
+    def __repr__(self) -> str:
+        title, header, rows = self._table()
+        return "\n".join([title, text_table(header, rows), *self._table_notes()])
+
+    def _repr_html_(self) -> str:
+        return html_table(*self._table(), self._table_notes())
+
+
 def format_numbers(values: Iterable[float], spread: float) -> list[str]:
-    """Show each value to the digit that the third digit of its uncertainty reaches."""
+    """Round each value at the third significant digit of `spread`, its uncertainty."""
 
     def one(value: float) -> str:
         # A spread within the value's own rounding would only show that rounding.
@@ -47,7 +70,7 @@ def text_table(header: Sequence[str], rows: Sequence[Sequence[str]]) -> str:
 def html_table(
     caption: str, header: Sequence[str], rows: Sequence[Sequence[str]], notes: Sequence[str]
 ) -> str:
-    """The same table for a notebook."""
+    """A table for a notebook, with a paragraph for each note. A long table loses its middle."""
 
     def line(tag: str, cells: Sequence[str]) -> str:
         return f"<tr>{''.join(f'<{tag}>{html.escape(cell)}</{tag}>' for cell in cells)}</tr>"

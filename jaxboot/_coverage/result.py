@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from jaxboot._core.text import html_table, printable, text_table
+from jaxboot._core.text import Tabulated, printable
 from jaxboot._geometry import drawing
 
 if TYPE_CHECKING:
@@ -32,7 +32,7 @@ def tabulate(covered: np.ndarray, sizes: np.ndarray) -> dict[str, Any]:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class CoverageResult:
+class CoverageResult(Tabulated):
     """What `coverage` measured.
 
     Attributes:
@@ -82,13 +82,6 @@ class CoverageResult:
         drawing.name_axes(ax, ["Sample size", f"Coverage of {drawing.percent(self.level)} sets"])
         ax.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=3, frameon=False)
         return ax
-
-    def __repr__(self) -> str:
-        title, header, rows = self._table()
-        return "\n".join([title, text_table(header, rows), *self.notes])
-
-    def _repr_html_(self) -> str:
-        return html_table(*self._table(), self.notes)
 
     def _naming(self) -> list[str]:
         """The keys that tell rows of one size apart."""
