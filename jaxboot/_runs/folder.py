@@ -22,8 +22,7 @@ from jaxboot._runs.batch.checkpoint import (
     is_checkpoint,
     stored_identity,
 )
-from jaxboot._runs.lease import Busy
-from jaxboot._runs.storage import Place
+from jaxboot._runs.storage import Busy, Place
 
 CONFIG, RESULT, SHARD, REPLICATES = "config.toml", "result.json", "shard.json", "replicates.npy"
 TABLE = "table.csv"
@@ -63,8 +62,8 @@ def staged(place: Place, *, overwrite: bool, resumable: bool, data: str | None) 
                 f"Replacing the run in {place} would delete the data, {data}. "
                 "Name a new folder with --out."
             )
-        with place.staging() as staging:
-            yield staging
+        with place.staging() as temporary:
+            yield (staging := Path(temporary))
             try:
                 _move_in(staging, place, overwrite)
             except (OSError, KeyboardInterrupt) as error:

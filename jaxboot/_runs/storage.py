@@ -1,21 +1,41 @@
-"""A folder on a local disk or at an fsspec URL, with the few operations that a run needs."""
+"""A folder on a local disk or at an fsspec URL, with the few operations that a run needs.
+
+One run at a time holds a folder: by a file lock on a disk, and by a lease in a store.
+"""
 
 from __future__ import annotations
 
+import json
 import os
+import re
+import secrets
 import shutil
+import socket
 import tempfile
+import threading
+import time
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import contextmanager, suppress
+from functools import cache
 from pathlib import Path
-from typing import IO
+from typing import IO, Any
 
 from jaxboot._core.files import atomic_write
 from jaxboot._core.stores import Store, StoreError, is_url
-from jaxboot._runs.lease import Busy, Lease
 
 _LOCK = ".jaxboot-lock"
 _STAGING_PREFIX = ".jaxboot-incomplete-"
+_LEASE_PREFIX = ".jaxboot-lease-"
+
+RENEWAL_SECONDS, LEASE_SECONDS = 3.0, 20.0
+"""A lease is rewritten this often, and lapses if it stays unchanged this long."""
+
+
+class Busy(ValueError):
+    """Another run holds the folder."""
+
+    def __init__(self, folder: object) -> None:
+        super().__init__(f"Another run is working in {folder}. Wait, or use another --out.")
 
 
 class Place:
@@ -37,15 +57,15 @@ class Place:
         return os.path.realpath(self.location) == os.path.realpath(other.location)
 
     def is_file(self) -> bool:
-        """Whether a file has taken its name."""
+        """Whether this path is a file, and so cannot be a folder."""
         return os.path.isfile(self.location)
 
     def names(self) -> list[str]:
-        """What is in it."""
+        """The sorted names of its files and folders; none if it does not exist."""
         return sorted(os.listdir(self.location)) if os.path.isdir(self.location) else []
 
     def open(self, name: str) -> IO[bytes]:
-        """A file, to read."""
+        """Open one of its files for reading."""
         return open(Path(self.location, name), "rb")
 
     def write(self, name: str, content: bytes) -> None:
@@ -92,30 +112,35 @@ class Place:
                 with suppress(OSError):
                     path.rmdir()
 
-    @contextmanager
-    def staging(self) -> Iterator[Path]:
+    def staging(self) -> tempfile.TemporaryDirectory[str]:
         """A local folder to write in first. Any that a killed run left are cleared."""
         for name in self.names():
             if name.startswith(_STAGING_PREFIX):
                 self.remove(name)
-        with _temporary(self.location) as folder:
-            yield folder
+        return tempfile.TemporaryDirectory(
+            prefix=_STAGING_PREFIX, dir=self.location, ignore_cleanup_errors=True
+        )
 
     def check_held(self) -> None:
         """Raise if another run has taken the folder over."""
 
 
 class _Remote(Place):
-    """A folder in a store that shows a file only once it is whole."""
+    """A folder in a store, which shows a file only once it is whole, and has no locks.
+
+    A run holds it by a lease: it makes a numbered file, and rewrites it every few seconds. Another
+    run that finds the file watches it. If it stops changing, its owner has died, and the next
+    number takes over. No clocks are compared.
+    """
 
     is_remote = True
 
-    def __init__(self, location: str, store: Store, path: str, lease: Lease | None = None) -> None:
+    def __init__(self, location: str, store: Store, path: str) -> None:
         self.location, self.store, self.path = location.rstrip("/"), store, path.rstrip("/")
-        self.lease = lease or Lease(store, self.path)
+        self._lease_number, self._token = 0, secrets.token_hex(16)
 
     def __truediv__(self, name: str) -> Place:
-        return _Remote(f"{self.location}/{name}", self.store, f"{self.path}/{name}", self.lease)
+        return _Remote(f"{self.location}/{name}", self.store, f"{self.path}/{name}")
 
     def is_file(self) -> bool:
         return self.store.is_file(self.path)
@@ -136,32 +161,85 @@ class _Remote(Place):
     def remove(self, name: str) -> None:
         self.store.remove(f"{self.path}/{name}")
 
-    @contextmanager
-    def held(self) -> Iterator[None]:
-        with ExitStack() as stack:
-            try:
-                if self.is_file():
-                    raise StoreError("it is a file.")
-                stack.enter_context(self.lease.held())
-            except (FileNotFoundError, StoreError) as error:
-                if self.store.failure:
-                    raise
-                absent = isinstance(error, FileNotFoundError) and self.store.has_buckets
-                cause = f"there is no bucket {self.path.partition('/')[0]!r}." if absent else error
-                cause = str(cause).removeprefix(f"{self.store.url} refuses: ")
-                raise ValueError(
-                    f"Cannot write to {self}: {cause} Choose another folder with --out."
-                ) from None
-            yield
-
-    @contextmanager
-    def staging(self) -> Iterator[Path]:
-        with _temporary(None) as folder:
-            yield folder
+    def staging(self) -> tempfile.TemporaryDirectory[str]:
+        return tempfile.TemporaryDirectory(prefix=_STAGING_PREFIX, ignore_cleanup_errors=True)
 
     def check_held(self) -> None:
-        if not self.lease.is_ours():
+        if not self._has_lease():
             raise FileExistsError(f"Another run took over {self} while this one was out of touch.")
+
+    @contextmanager
+    def held(self) -> Iterator[None]:
+        try:
+            if self.is_file():
+                raise StoreError("it is a file.")
+            self._claim()  # Its write also proves, before any work, that the run can write.
+        except (FileNotFoundError, StoreError) as error:
+            if self.store.failure:
+                raise
+            absent = isinstance(error, FileNotFoundError) and self.store.has_buckets
+            cause = f"there is no bucket {self.path.partition('/')[0]!r}." if absent else error
+            cause = str(cause).removeprefix(f"{self.store.url} refuses: ")
+            raise ValueError(
+                f"Cannot write to {self}: {cause} Choose another folder with --out."
+            ) from None
+        done = threading.Event()
+        renewing = threading.Thread(target=self._renew, args=[done], daemon=True)
+        renewing.start()
+        try:
+            yield
+        finally:
+            done.set()
+            with suppress(OSError):
+                while renewing.is_alive() and not self.store.failure:
+                    renewing.join(0.1)
+                if self._has_lease():
+                    for number in self._lease_numbers():
+                        self.remove(f"{_LEASE_PREFIX}{number}")
+
+    def _claim(self) -> None:
+        """Take the next lease, once any earlier one is released or has lapsed."""
+        number, entry = self._latest_lease()
+        deadline = time.monotonic() + LEASE_SECONDS
+        while number and not _has_died(entry) and time.monotonic() < deadline:
+            time.sleep(RENEWAL_SECONDS / 6)
+            if (now := self._latest_lease()) != (number, entry):
+                if now[0]:
+                    raise Busy(self.store.url)
+                number = 0
+        self._lease_number = number + 1
+        with suppress(FileExistsError):  # It is our own, if the answer to a first try was lost.
+            self._write_lease(renewals=0)
+        if not self._has_lease():
+            raise Busy(self.store.url)
+
+    def _renew(self, done: threading.Event) -> None:
+        count = 0
+        with suppress(OSError):
+            while not done.wait(RENEWAL_SECONDS) and self._has_lease():
+                self._write_lease(count := count + 1)
+
+    def _write_lease(self, renewals: int) -> None:
+        owner = {"token": self._token, "machine": _machine(), "pid": os.getpid()}
+        content = json.dumps(owner | {"renewals": renewals}).encode()
+        file = f"{self.path}/{_LEASE_PREFIX}{self._lease_number}"
+        self.store.write(file, content, new=renewals == 0)
+
+    def _has_lease(self) -> bool:
+        number, entry = self._latest_lease()
+        return number == self._lease_number and entry.get("token") == self._token
+
+    def _latest_lease(self) -> tuple[int, dict[str, Any]]:
+        """The highest lease's number, or 0; and its content, if that can be read."""
+        if number := max(self._lease_numbers(), default=0):
+            unreadable = suppress(FileNotFoundError, TypeError, ValueError)
+            with unreadable, self.open(f"{_LEASE_PREFIX}{number}") as file:
+                return number, dict(json.load(file))
+        return number, {}
+
+    def _lease_numbers(self) -> list[int]:
+        matches = (re.fullmatch(rf"{re.escape(_LEASE_PREFIX)}(\d+)", name) for name in self.names())
+        return sorted(int(match[1]) for match in matches if match)
 
 
 def as_place(location: str | os.PathLike[str]) -> Place:
@@ -173,7 +251,15 @@ def as_place(location: str | os.PathLike[str]) -> Place:
     return Place(store.path) if "file" in store.protocols else _Remote(text, store, store.path)
 
 
-@contextmanager
-def _temporary(parent: str | None) -> Iterator[Path]:
-    with tempfile.TemporaryDirectory(None, _STAGING_PREFIX, parent, True) as folder:
-        yield Path(folder)
+@cache
+def _machine() -> str | None:
+    """The host, its boot and the PID namespace: where these agree, so do process numbers."""
+    with suppress(OSError), open("/proc/sys/kernel/random/boot_id") as boot:
+        return f"{socket.gethostname()} {boot.read().strip()} {os.readlink('/proc/self/ns/pid')}"
+    return None
+
+
+def _has_died(entry: dict[str, Any]) -> bool:
+    """Whether a lease's owner is known to be dead, which needs it to be on this machine."""
+    here = entry.get("machine") is not None and entry["machine"] == _machine()
+    return here and not os.path.exists(f"/proc/{entry.get('pid')}")

@@ -11,7 +11,7 @@ import pytest
 
 import jaxboot as jb
 from jaxboot._core import stores
-from jaxboot._runs import lease, runner
+from jaxboot._runs import runner, storage
 from jaxboot._runs.batch.checkpoint import Checkpoint
 from jaxboot._runs.storage import as_place
 from support import free_port
@@ -141,7 +141,7 @@ def test_of_racing_runs_one_holds_the_folder(server):
             with place.held():
                 ready.wait()
                 return True
-        except lease.Busy:
+        except storage.Busy:
             ready.wait()
             return False
 
@@ -152,7 +152,7 @@ def test_of_racing_runs_one_holds_the_folder(server):
 
 
 def test_a_dead_hosts_folder_is_taken_over(jaxboot, server, monkeypatch):
-    monkeypatch.setattr(lease, "LEASE_SECONDS", 1)
+    monkeypatch.setattr(storage, "LEASE_SECONDS", 1)
     server.s3.pipe_file("bkt/run/.jaxboot-lease-1", b'{"token": "a", "machine": "other"}')
     jaxboot(*JOB, "--out=s3://bkt/run")
     assert not [name for name in server.s3.find("bkt") if "lease" in name]
@@ -180,7 +180,7 @@ def test_a_passing_outage_is_waited_out(jaxboot, server, monkeypatch):
 
 def test_a_lasting_outage_gives_one_line_and_the_run_resumes(jaxboot, server, monkeypatch):
     monkeypatch.setattr(stores, "PATIENCE", 1)
-    monkeypatch.setattr(lease, "LEASE_SECONDS", 1)
+    monkeypatch.setattr(storage, "LEASE_SECONDS", 1)
     before(monkeypatch, Checkpoint, "rows", server.stop)
     said = jaxboot(*JOB, "--out=s3://bkt/run", status=1).stderr
     assert said.count("\n") == 1, said
