@@ -31,6 +31,11 @@ def warn(message: str) -> str:
     return message
 
 
+def quietly() -> warnings.catch_warnings:
+    """Hold back jaxboot's warnings: those of a trial, or those that are among a result's notes."""
+    return warnings.catch_warnings(action="ignore", category=JaxbootWarning)
+
+
 def omission_notes(n_omitted: int) -> list[str]:
     """What to say of the rows that `nan_policy="omit"` dropped, if any."""
     if n_omitted == 1:

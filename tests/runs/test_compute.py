@@ -8,14 +8,14 @@ import pytest
 
 import jaxboot as jb
 from jaxboot._engine import run as engine
-from jaxboot._runs import device_check
+from jaxboot._runs import hardware
 from jaxboot.depth import _streaming
 
 
 @pytest.fixture
 def few_cases(monkeypatch):
-    monkeypatch.setattr(device_check, "CASES", {"tukey": device_check.CASES["depth: tukey"]})
-    monkeypatch.setattr(device_check, "JOBS", {"depths": lambda x: jb.depth.mahalanobis(x, x)})
+    monkeypatch.setattr(hardware, "CASES", {"tukey": hardware.CASES["depth: tukey"]})
+    monkeypatch.setattr(hardware, "JOBS", {"depths": lambda x: jb.depth.mahalanobis(x, x)})
 
 
 def test_a_sound_device_passes(jaxboot, few_cases):

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
@@ -14,7 +13,7 @@ from pydantic import Field
 
 from jaxboot._core import devices
 from jaxboot._core.files import atomic_write
-from jaxboot._core.notes import JaxbootWarning, omission_notes
+from jaxboot._core.notes import omission_notes, quietly
 from jaxboot._core.provenance import FORMAT_VERSION, data_hash, json_bytes, provenance
 from jaxboot._runs.batch.work import MAIN, Work
 from jaxboot._runs.data import DataSection
@@ -151,11 +150,6 @@ def taken(folder: Path, name: str) -> np.ndarray:
     rows = np.load(file := folder / f"{name}.npy")
     file.unlink()
     return rows
-
-
-def quietly() -> warnings.catch_warnings:
-    """Hold back jaxboot's warnings: those of a trial, or those that are among a result's notes."""
-    return warnings.catch_warnings(action="ignore", category=JaxbootWarning)
 
 
 def valid_report(heading: Sequence[str], memory: int, remedy: str, **facts: Any) -> Report:

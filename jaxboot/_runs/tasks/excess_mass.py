@@ -9,11 +9,12 @@ from pydantic import BeforeValidator, Field, model_validator
 
 from jaxboot import excess_mass
 from jaxboot._core.checks import check_choice
+from jaxboot._core.notes import quietly
 from jaxboot._geometry import drawing
 from jaxboot._runs.plots import axis_names, panels
 from jaxboot._runs.report import Block, region_size, region_table
 from jaxboot._runs.sections import Count, Names, Section, as_list, blame
-from jaxboot._runs.tasks.base import Findings, TableAnalysis, TableConfig, quietly
+from jaxboot._runs.tasks.base import Findings, TableAnalysis, TableConfig
 from jaxboot.excess_mass._covers import METHODS
 from jaxboot_kernels.affine import thin
 

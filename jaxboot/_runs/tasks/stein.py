@@ -9,13 +9,14 @@ from pydantic import model_validator
 
 from jaxboot import stein
 from jaxboot._core.checks import check_choice, check_level
+from jaxboot._core.notes import quietly
 from jaxboot._core.text import printable
 from jaxboot._core.types import BallMethod
 from jaxboot._geometry.drawing import ACCENT, BLUE, legend_above, name_axes, percent
 from jaxboot._runs.plots import axis_names
 from jaxboot._runs.report import Block, number_table
 from jaxboot._runs.sections import Count, Names, Section, Text, blame
-from jaxboot._runs.tasks.base import Findings, TableAnalysis, TableConfig, quietly
+from jaxboot._runs.tasks.base import Findings, TableAnalysis, TableConfig
 from jaxboot.stein._calls import METHODS, N_RESAMPLES
 from jaxboot.stein._inputs import Observations
 

@@ -9,10 +9,11 @@ import numpy as np
 from pydantic import BeforeValidator, Field
 
 from jaxboot import stein
+from jaxboot._core.notes import quietly
 from jaxboot._geometry.drawing import name_axes, percent
 from jaxboot._runs.report import Block
 from jaxboot._runs.sections import Count, Levels, Names, Section, TaskConfig, as_list, blame
-from jaxboot._runs.tasks.base import Analysis, Findings, quietly
+from jaxboot._runs.tasks.base import Analysis, Findings
 from jaxboot.stein._calls import N_RESAMPLES
 from jaxboot.stein._model import Model
 from jaxboot.stein._table import draw_errors
