@@ -9,16 +9,14 @@ import threading
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from contextvars import ContextVar
-from dataclasses import dataclass, field
 from typing import Any, TypeVar
 
 import jax
 import numpy as np
 from jax.extend.core import get_opaque_trace_state
 
-from jaxboot._core import limits
 from jaxboot._core.tracing import uses_lapack
 from jaxboot_kernels import native
 from jaxboot_kernels.base import platforms
@@ -33,23 +31,15 @@ _CPU_OPTIONS = {"xla_cpu_prefer_vector_width": 512}
 _ONE_CORE = {"xla_disable_hlo_passes": "cpu-parallel-task-assigner"}
 # What an accelerator that does not say is taken to have: as little as a small GPU.
 _UNSTATED_BYTES = 4 * 2**30
-
-
-@dataclass
-class _Pool:
-    """What the threads of one `map_in_threads` share.
-
-    In jaxlib 0.10 a batched LAPACK call holds a thread of XLA's pool while it waits for the others,
-    so as many such programs at once as there are cores hang. The threads note which they are.
-    """
-
-    calls_lapack: dict[Any, bool] = field(default_factory=dict)
-
+_CGROUPS, _MEMBERSHIP = "/sys/fs/cgroup", "/proc/self/cgroup"
 
 _settings: Any = jax.config
 # Whether `precision` turned 64-bit types on inside a caller's trace.
 _widened = ContextVar("widened", default=False)
-_own_pool: ContextVar[_Pool | None] = ContextVar("own_pool", default=None)
+# None, except in the threads of a `map_in_threads`, which share a note of which programs call
+# LAPACK. In jaxlib 0.10 a batched LAPACK call holds a thread of XLA's pool while it waits for the
+# others, so as many such programs at once as there are cores hang. They run one at a time.
+_pool: ContextVar[dict[Any, bool] | None] = ContextVar("pool", default=None)
 _one_at_a_time = threading.Lock()
 with jax.core.eval_context():
     _UNTRACED = get_opaque_trace_state()
@@ -75,7 +65,7 @@ def _widening(state: bool) -> Iterator[None]:
 
 
 def in_trace(*trees: Any) -> bool:
-    """Whether this runs under a caller's transformation, even if on constants alone."""
+    """Whether this runs under a caller's `jit`, `vmap` or the like, even on constants alone."""
     if is_traced(*trees):
         return True
     # The first operation of a process costs more than a small job does.
@@ -84,14 +74,14 @@ def in_trace(*trees: Any) -> bool:
 
 
 def outside_trace(function: Callable[[], R]) -> R:
-    """Call `function` where values are real. A caller's trace belongs to their thread."""
+    """Call `function` on concrete values: under a trace, in a new thread, which has none."""
     if not in_trace():
         return function()
     with ThreadPoolExecutor(1) as pool:
-        return pool.submit(_where_we_are(function)).result()
+        return pool.submit(_with_placement(function)).result()
 
 
-def _where_we_are(function: Callable[..., R]) -> Callable[..., R]:
+def _with_placement(function: Callable[..., R]) -> Callable[..., R]:
     """`function`, for another thread to call with this one's device and back end."""
     device, backend = _settings.jax_default_device, platforms.choice.value
 
@@ -124,7 +114,7 @@ def user_chose_device() -> bool:
 
 
 def all_devices() -> list[Any]:
-    """Those to share work over: every local one, unless the user has chosen a default."""
+    """The devices to share work over: every local one, unless the user has chosen a default."""
     chosen = _settings.jax_default_device
     return (
         jax.local_devices(backend=chosen) if chosen is None or isinstance(chosen, str) else [chosen]
@@ -151,10 +141,10 @@ def compiled(
                 return call_wide(lambda inputs: nested(**inputs, **fixed), named)
         if in_trace(arguments, options) or default_device().platform != "cpu":
             return nested(*arguments, **options)
-        if (pool := _own_pool.get()) and jax.__version_info__ < (0, 12):
-            if function not in pool.calls_lapack:
-                pool.calls_lapack[function] = uses_lapack(tuned.trace(*arguments, **options).jaxpr)
-            if pool.calls_lapack[function]:
+        if (calls_lapack := _pool.get()) is not None and jax.__version_info__ < (0, 12):
+            if function not in calls_lapack:
+                calls_lapack[function] = uses_lapack(tuned.trace(*arguments, **options).jaxpr)
+            if calls_lapack[function]:
                 with _one_at_a_time:
                     return jax.block_until_ready(tuned(*arguments, **options))
         return tuned(*arguments, **options)
@@ -162,7 +152,47 @@ def compiled(
     return call
 
 
-_memory_limit, _core_limit = map(functools.cache, (limits.memory_limit, limits.core_limit))
+@functools.cache
+def _memory_limit() -> int | None:
+    """The bytes that the control groups allow."""
+    limits = _cgroup_numbers("memory", ["memory.max"], ["memory.limit_in_bytes"])
+    return min((limit for limit, *_ in limits), default=None)
+
+
+@functools.cache
+def _core_limit() -> int | None:
+    """The cores' worth of time that the control groups allow, rounded up."""
+    quotas = _cgroup_numbers("cpu", ["cpu.max"], ["cpu.cfs_quota_us", "cpu.cfs_period_us"])
+    return min((-(-allowed // period) for allowed, period in quotas if allowed > 0), default=None)
+
+
+def _cgroup_numbers(controller: str, unified: list[str], legacy: list[str]) -> Iterator[list[int]]:
+    """A controller's limits, from the process's control group and each above it, since all apply.
+
+    Containers and Slurm set them. `unified` names the files in cgroups v2, and `legacy` in v1.
+    """
+    try:
+        lines = _read(_MEMBERSHIP).splitlines()
+    except OSError:
+        lines = ["0::/"]
+    for line in lines:
+        controllers, _, group = line.partition(":")[2].partition(":")
+        if controllers and controller not in controllers.split(","):
+            continue
+        names, steps = legacy if controllers else unified, group.rstrip("/").split("/")
+        for depth in range(len(steps)):
+            folder = "/".join([f"{_CGROUPS}/{controllers}", *steps[1 : depth + 1]])
+            with suppress(OSError, ValueError):  # "max" is no limit.
+                yield [int(word) for name in names for word in _read(f"{folder}/{name}").split()]
+
+
+def _read(path: str) -> str:
+    """A small file's text. Every first call waits for it, and `open` is several times slower."""
+    descriptor = os.open(path, os.O_RDONLY)
+    try:
+        return os.fsdecode(os.read(descriptor, 2**16))
+    finally:
+        os.close(descriptor)
 
 
 def host_memory() -> int:
@@ -194,12 +224,12 @@ def check_fits(what: str, n_bytes: float, remedy: str, device: Any = None) -> No
 def worker_count(device: Any = None) -> int:
     """Threads to dispatch from: a small chunk uses one core, and two keep an accelerator busy."""
     on_cpu = (device or default_device()).platform == "cpu"
-    return host_threads() if on_cpu or _own_pool.get() else 2
+    return host_threads() if on_cpu or _pool.get() is not None else 2
 
 
 def host_threads() -> int:
-    """Threads for work on the host, whatever else the machine has. Theirs start no more."""
-    return 1 if _own_pool.get() else min(core_count(), 32)
+    """Threads for work on the host; 1 inside such a thread, so that pools do not nest."""
+    return min(core_count(), 32) if _pool.get() is None else 1
 
 
 def core_count() -> int:
@@ -231,11 +261,12 @@ def one_ahead(function: Callable[[T], R], items: Sequence[T]) -> Iterator[R]:
 def _in_pool(
     function: Callable[[T], R], items: Iterable[T], workers: int, ahead: int
 ) -> Iterator[R]:
-    x64, shared, abandoned = _settings.jax_enable_x64, _Pool(), threading.Event()
-    function = _where_we_are(function)
+    x64, abandoned = _settings.jax_enable_x64, threading.Event()
+    calls_lapack: dict[Any, bool] = {}
+    function = _with_placement(function)
 
     def scoped(item: T) -> R:
-        _own_pool.set(shared)
+        _pool.set(calls_lapack)
         native.abandoned.set(abandoned)
         with jax.enable_x64(x64):
             return function(item)

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import pytest
 
-from jaxboot._core import limits
+from jaxboot._core import devices
 from jaxboot._runs import runner
 from jaxboot._runs.batch.work import Work
 
@@ -66,6 +66,6 @@ def test_a_memory_limit_is_found_in_any_group_above(tmp_path, monkeypatch, membe
     for name, text in (files | {"membership": membership}).items():
         (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
         (tmp_path / name).write_text(text + "\n")
-    monkeypatch.setattr(limits, "_ROOT", tmp_path)
-    monkeypatch.setattr(limits, "_MEMBERSHIP", tmp_path / "membership")
-    assert limits.memory_limit() == 4096
+    monkeypatch.setattr(devices, "_CGROUPS", tmp_path)
+    monkeypatch.setattr(devices, "_MEMBERSHIP", tmp_path / "membership")
+    assert devices._memory_limit.__wrapped__() == 4096
