@@ -118,6 +118,7 @@ def run(
     from jaxboot._runs.batch.distributed import Team
     from jaxboot._runs.batch.shards import Share
     from jaxboot._runs.config import load_config
+    from jaxboot._runs.folder import default_folder
     from jaxboot._runs.storage import as_place
 
     with _reporting():
@@ -132,8 +133,9 @@ def run(
             if team and team.index:
                 runner.follow(loaded, team)
                 return
-            name = runner.run_name(config, data)
-            place = as_place(out) if out else runner.choose_folder(loaded, name, share, overwrite)
+            place = (
+                as_place(out) if out else default_folder(loaded, config or data, share, overwrite)
+            )
             with _resumable(place):
                 report = runner.run(loaded, place, overwrite=overwrite, share=share, team=team)
     _conclude(report, place, as_json)
@@ -255,7 +257,7 @@ def _stoppable() -> Iterator[None]:
 
 @contextmanager
 def _resumable(place: Place) -> Iterator[None]:
-    """Say how to go on after any stop."""
+    """After any stop, tell the user how to resume the run."""
     from jaxboot._runs.batch.checkpoint import stored_identity
     from jaxboot._runs.folder import Unsent
 

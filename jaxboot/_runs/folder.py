@@ -7,7 +7,7 @@ import json
 import os
 import shutil
 import tempfile
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from functools import reduce
 from operator import getitem
@@ -22,9 +22,13 @@ from jaxboot._runs.batch.checkpoint import (
     is_checkpoint,
     stored_identity,
 )
-from jaxboot._runs.storage import Busy, Place
+from jaxboot._runs.batch.identity import settings_of
+from jaxboot._runs.batch.shards import SHARD, Share
+from jaxboot._runs.reading.sources import file_name, locate
+from jaxboot._runs.sections import TaskConfig
+from jaxboot._runs.storage import Busy, Place, as_place
 
-CONFIG, RESULT, SHARD, REPLICATES = "config.toml", "result.json", "shard.json", "replicates.npy"
+CONFIG, RESULT, REPLICATES = "config.toml", "result.json", "replicates.npy"
 TABLE = "table.csv"
 # Either of these arrives last, so a folder that has one holds a single, whole run.
 _SEALS = (RESULT, SHARD)
@@ -32,29 +36,47 @@ _PLOTS = ("plot.png", "plot.pdf", "plot.svg")
 _BOOTSTRAP_ARRAYS = (REPLICATES, "data.npz")
 
 
-def default_folder(name: str, *, overwrite: bool, resumes: Callable[[Place], bool]) -> Place:
-    """`runs/NAME`; or, unless `overwrite`, the first like `runs/NAME-2` that is free or resumes."""
+def default_folder(
+    config: TaskConfig, source: str | None, share: Share | None, overwrite: bool
+) -> Place:
+    """`runs/NAME`; or, unless `overwrite`, the first like `runs/NAME-2` that is free or resumes.
+
+    NAME is that of `source`, the config or data file. A run's own config has that of its folder.
+    """
+    name = Path(file_name(source or "run")).stem
+    if source and file_name(source) == CONFIG:
+        parent = os.path.dirname(locate(source, Path.cwd()))
+        name = file_name(parent) if RESULT in as_place(parent).names() else name
+    if share is not None:
+        name += f"-shard-{share.number}-of-{share.total}"
 
     def usable(place: Place) -> bool:
         if overwrite or not os.path.lexists(place.location):
             return True
         with suppress(Busy), place.held():
-            untouched = all(name.startswith(".jaxboot-") for name in place.names())
-            return untouched or (not _is_sealed(place) and resumes(place))
+            if all(name.startswith(".jaxboot-") for name in place.names()):
+                return True
+            earlier = None if _is_sealed(place) else stored_identity(place)
+            return earlier is not None and earlier.settings == settings_of(resumed(config, place))
         return False
 
     names = itertools.chain([name], (f"{name}-{number}" for number in itertools.count(2)))
     return next(filter(usable, (Place("runs") / candidate for candidate in names)))
 
 
+def resumed(config: TaskConfig, place: Place) -> TaskConfig:
+    """The config; if it has no seed of its own, with that of the unfinished run in `place`."""
+    earlier = None if "seed" in config.model_fields_set else stored_identity(place)
+    return config.model_copy(update={"seed": earlier.settings["seed"]}) if earlier else config
+
+
 @contextmanager
-def staged(place: Place, *, overwrite: bool, resumable: bool, data: str | None) -> Iterator[Path]:
+def staged(place: Place, config: TaskConfig, *, overwrite: bool, resumable: bool) -> Iterator[Path]:
     """Give a hidden folder to write in; its files move into `place` if the block succeeds.
 
-    Args:
-        resumable: Whether the block takes up a checkpoint that is there.
-        data: The file that the block reads, which must outlast it.
+    `resumable` says whether the block takes up a checkpoint that is there.
     """
+    data = getattr(getattr(config, "data", None), "path", None)
     with place.held():
         _check_free(place, overwrite, resumable)
         if data and any((place / name).is_same(Place(data)) for name in _arrays(place)):
@@ -82,19 +104,18 @@ class Unsent(OSError):
 
 
 def _move_in(staging: Path, place: Place, overwrite: bool) -> None:
+    """Replace any earlier run's files. The old seal goes first, and the new one comes last."""
     place.check_held()
     if not overwrite and _is_sealed(place):
         raise FileExistsError(f"Another run finished in {place} meanwhile, and is kept.")
     # The checkpoint's folder tells a later run that the files beside it are a run's.
     (place / CHECKPOINT).write(FINISHING, b"")
-    for name in sorted({*_SEALS, *_PLOTS, *_arrays(place)} & {*place.names()}, key=_is_seal)[::-1]:
-        place.remove(name)
-    for file in sorted(staging.iterdir(), key=lambda file: _is_seal(file.name)):
+    present = place.names()
+    for name in [*_SEALS, *_PLOTS, *_arrays(place)]:
+        if name in present:
+            place.remove(name)
+    for file in sorted(staging.iterdir(), key=lambda file: file.name in _SEALS):
         place.take(file)
-
-
-def _is_seal(name: str) -> bool:
-    return name in _SEALS
 
 
 def _kept(staging: Path, place: Place) -> str:
@@ -123,7 +144,10 @@ def _is_sealed(place: Place) -> bool:
 
 
 def _is_foreign(place: Place) -> bool:
-    """Other programs also write a `result.json` or a `.checkpoint`, so no name is proof."""
+    """Whether the folder holds files that are not a run's.
+
+    Other programs also write a `result.json` or a `.checkpoint`, so no name is proof.
+    """
     names = set(place.names())
     if CHECKPOINT in names and not is_checkpoint(place / CHECKPOINT):
         return True
@@ -134,7 +158,7 @@ def _is_foreign(place: Place) -> bool:
 
 
 def _arrays(place: Place) -> list[str]:
-    """Those of an earlier run, which must not pass for the new run's."""
+    """The arrays and tables of an earlier run, which must not pass for the new run's."""
     listed = _entry(place, RESULT, "arrays")
     own = [f"{name}.npy" for name in listed] if isinstance(listed, list) else _BOOTSTRAP_ARRAYS
     own = [*own, TABLE] if _entry(place, RESULT, "groups") else own

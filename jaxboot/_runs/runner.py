@@ -2,71 +2,53 @@
 
 from __future__ import annotations
 
-import os
 import tempfile
 from collections.abc import Iterator, Sequence
-from contextlib import AbstractContextManager, contextmanager
+from contextlib import ExitStack, contextmanager
 from dataclasses import replace
 from functools import reduce
 from itertools import chain
 from operator import or_
 from pathlib import Path
+from typing import Any
 
-from jaxboot._core.files import atomic_write
-from jaxboot._runs.batch.checkpoint import Checkpoint, stored_identity
+import jax
+from jax.experimental.compilation_cache import compilation_cache
+
+from jaxboot._core.backend import backend
+from jaxboot._core.notes import warn
+from jaxboot._core.stores import fetched
+from jaxboot._runs.batch.checkpoint import Checkpoint
 from jaxboot._runs.batch.distributed import Team
-from jaxboot._runs.batch.identity import Identity, settings_of
+from jaxboot._runs.batch.identity import Identity
 from jaxboot._runs.batch.shards import Shard, Share, in_order, seal_shard, write_rows
 from jaxboot._runs.batch.work import MAIN, Work
-from jaxboot._runs.compute import computing
 from jaxboot._runs.config import dump_config, load_config
-from jaxboot._runs.folder import CONFIG, RESULT, default_folder, staged
+from jaxboot._runs.folder import CONFIG, resumed, staged
 from jaxboot._runs.functions import fault_in
-from jaxboot._runs.reading.sources import file_name, locate
 from jaxboot._runs.report import Block, Report
-from jaxboot._runs.sections import TaskConfig
+from jaxboot._runs.sections import ComputeSection, TaskConfig, blame
 from jaxboot._runs.storage import Place, as_place
-from jaxboot._runs.tasks import TASKS
+from jaxboot._runs.tasks import task_class
 from jaxboot._runs.tasks.base import Task
-from jaxboot._runs.tasks.bootstrap import BootstrapConfig
 from jaxboot._runs.tasks.groups import GroupsTask
 
 
 def check(config: TaskConfig) -> Report:
     """Try the config on its data, and write nothing."""
-    with computing(config.compute), _user_faults(config):
+    with _computing(config.compute), _user_faults(config):
         return _task(config).check()
-
-
-def run_name(config: str | None, data: str | None) -> str:
-    """That of the config or the data file; for a run's own config, that of its folder."""
-    if config and file_name(config) == CONFIG:
-        folder = os.path.dirname(locate(config, Path.cwd()))
-        if RESULT in as_place(folder).names():
-            return file_name(folder)
-    return Path(file_name(config or data or "run")).stem
-
-
-def choose_folder(config: TaskConfig, name: str, share: Share | None, overwrite: bool) -> Place:
-    """The default folder: a new one, unless an unfinished run of this config is waiting."""
-
-    def resumes(place: Place) -> bool:
-        earlier = stored_identity(place)
-        return earlier is not None and earlier.settings == settings_of(_resumed(config, place))
-
-    name += "" if share is None else f"-shard-{share.number}-of-{share.total}"
-    return default_folder(name, overwrite=overwrite, resumes=resumes)
 
 
 def check_divisible(config: TaskConfig, flag: str) -> None:
     """Refuse to share out a run whose parts would not fit together."""
-    if not TASKS[config.task].divisible:  # type: ignore[attr-defined]
+    if task_class(config) is GroupsTask:
+        raise ValueError(f"{flag} shares out one bootstrap, and data.by makes many. Leave it out.")
+    if not task_class(config).divisible:
         raise ValueError(
             f"{flag} is for the bootstrap task, permutation tests and coverage studies, not for "
             f"{config.task!r}. Leave it out."
         )
-    if _is_grouped(config):
-        raise ValueError(f"{flag} shares out one bootstrap, and data.by makes many. Leave it out.")
     if "seed" not in config.model_fields_set:
         raise ValueError(f"With {flag} every part needs the same seed. Add one: --set seed=0.")
 
@@ -80,12 +62,13 @@ def run(
     team: Team | None = None,
 ) -> Report:
     """Run the config and fill `place`. A folder that is taken is refused before any work."""
-    resumable = TASKS[config.task].divisible and not _is_grouped(config)  # type: ignore[attr-defined]
     with (
-        computing(config.compute),
-        _staged(config, place, overwrite, resumable) as staging,
+        _computing(config.compute),
+        staged(
+            place, config, overwrite=overwrite, resumable=task_class(config).divisible
+        ) as staging,
         tempfile.TemporaryDirectory() as scratch,
-        _user_faults(config := _resumed(config, place)),
+        _user_faults(config := resumed(config, place)),
     ):
         task = _start(config, staging)
         works = task.works()
@@ -96,10 +79,11 @@ def run(
             # Work too short to share out is left to the merge.
             shared = (name for name in works if name == MAIN or works[name].count >= share.total)
             spans = {name: share.of(works[name].count) for name in shared}
-        kept = {}
-        for name in spans:
-            facts = works[name].identity, works[name].like, overwrite, Place(scratch)
-            kept[name] = Checkpoint(place, name, *facts)
+        kept = {
+            name: Checkpoint(place, name, work.identity, work.like, overwrite, Place(scratch))
+            for name, work in works.items()
+            if name in spans
+        }
         for name, span in spans.items():
             works[name].complete(name, span, kept[name], config.compute.checkpoint_seconds, team)
         if team:
@@ -116,8 +100,8 @@ def run(
 
 
 def follow(config: TaskConfig, team: Team) -> None:
-    """Work for the process that leads."""
-    with computing(config.compute), _user_faults(config):
+    """Draw the rows that process 0 of a distributed run hands out."""
+    with _computing(config.compute), _user_faults(config):
         works = _task(config).works()
         _agree(team, works)
         team.follow({name: work.draw for name, work in works.items()})
@@ -138,7 +122,10 @@ def merge(
     # The shards may have needed an accelerator; joining them does not.
     first = str(shards[0].place / CONFIG)
     config = load_config(first, data=data, settings=["compute={}", *settings])
-    with _staged(config, place, overwrite, resumable=False) as staging, _user_faults(config):
+    with (
+        staged(place, config, overwrite=overwrite, resumable=False) as staging,
+        _user_faults(config),
+    ):
         task = _start(config, staging)
         for name, work in task.works().items():
             try:
@@ -153,44 +140,30 @@ def merge(
         return _finish(task, staging)
 
 
-def _staged(
-    config: TaskConfig, place: Place, overwrite: bool, resumable: bool
-) -> AbstractContextManager[Path]:
-    data = getattr(getattr(config, "data", None), "path", None)
-    return staged(place, overwrite=overwrite, resumable=resumable, data=data)
-
-
-def _resumed(config: TaskConfig, place: Place) -> TaskConfig:
-    """A config with no seed of its own takes that of the unfinished run in its folder."""
-    earlier = None if "seed" in config.model_fields_set else stored_identity(place)
-    return config.model_copy(update={"seed": earlier.settings["seed"]}) if earlier else config
-
-
 def _task(config: TaskConfig) -> Task:
-    return GroupsTask(config) if _is_grouped(config) else TASKS[config.task](config)  # type: ignore[arg-type]
-
-
-def _is_grouped(config: TaskConfig) -> bool:
-    return isinstance(config, BootstrapConfig) and config.data.by is not None
+    kind: Any = task_class(config)
+    return kind(config)
 
 
 def _start(config: TaskConfig, staging: Path) -> Task:
+    """Load the task. Its config is saved first, so that one that cannot be saved costs no work."""
     _save_config(config, staging)
     return _task(config)
 
 
 def _finish(task: Task, staging: Path) -> Report:
+    """Fill the folder. The config is saved again, with the methods that "best" stood for."""
     report = task.finish(staging)
     _save_config(task.config, staging)
     return report
 
 
 def _save_config(config: TaskConfig, staging: Path) -> None:
-    with atomic_write(staging / CONFIG) as file:
-        file.write(dump_config(config).encode())
+    Place(str(staging)).write(CONFIG, dump_config(config).encode())
 
 
 def _agree(team: Team, works: dict[str, Work]) -> None:
+    """Refuse to go on unless every process has the same settings, data and code."""
     main = works[MAIN].identity
     settings = reduce(or_, (work.identity.settings for work in works.values()))
     identity = replace(main, settings=settings)
@@ -204,7 +177,7 @@ def _agree(team: Team, works: dict[str, Work]) -> None:
 
 @contextmanager
 def _user_faults(config: TaskConfig) -> Iterator[None]:
-    """A failure in the user's own module is bad input."""
+    """Report a failure in the user's own module as bad input, by its file and line."""
     try:
         yield
     except Exception as error:
@@ -212,3 +185,57 @@ def _user_faults(config: TaskConfig) -> Iterator[None]:
         if fault is None:
             raise
         raise ValueError(fault) from error
+
+
+@contextmanager
+def _computing(section: ComputeSection) -> Iterator[None]:
+    """Compute on the back end and platform that are asked for, or refuse at once."""
+    with ExitStack() as scopes:
+        if section.compilation_cache is not None:
+            scopes.enter_context(_caching(as_place(section.compilation_cache)))
+        if section.backend is not None:
+            with blame("compute.backend"):
+                scopes.enter_context(backend(section.backend))
+        if section.platform is not None:
+            _check_platform(section.platform)
+            scopes.enter_context(jax.default_device(section.platform))
+        yield
+
+
+@contextmanager
+def _caching(place: Place) -> Iterator[None]:
+    """Keep compiled programs in `place`.
+
+    JAX's cache must be on a disk, so a store's programs are fetched first and new ones sent last.
+    """
+    jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
+    if not place.is_remote:
+        jax.config.update("jax_compilation_cache_dir", place.location)
+        yield
+        return
+    stored = tuple(place.names())
+    with fetched(place.location, stored) as folder:
+        folder.mkdir(exist_ok=True)
+        compilation_cache.set_cache_dir(str(folder))
+        compilation_cache.reset_cache()
+        try:
+            yield
+        finally:
+            jax.config.update("jax_compilation_cache_dir", None)
+            compilation_cache.reset_cache()
+            try:
+                for file in folder.glob("[!.]*"):
+                    if file.name not in stored:
+                        place.write(file.name, file.read_bytes())
+            except OSError as error:
+                warn(f"The compiled programs were not kept in {place}: {error}")
+
+
+def _check_platform(platform: str) -> None:
+    try:
+        jax.local_devices(backend=platform)
+    except RuntimeError:
+        raise ValueError(
+            f"compute.platform is {platform!r}, but JAX has only {jax.default_backend()!r} "
+            "here. Run `jaxboot devices` to see how to install its build for an accelerator."
+        ) from None

@@ -37,23 +37,17 @@ def is_checkpoint(place: Place) -> bool:
 
 
 def stored_identity(folder: Place) -> Identity | None:
-    """That of the unfinished run in `folder`, if there is one and it can be read."""
+    """The identity of the unfinished run in `folder`, if there is one and it can be read."""
     return _identity_in(folder / CHECKPOINT)
 
 
 def _identity_in(place: Place) -> Identity | None:
-    with suppress(FileNotFoundError, NotADirectoryError, Damaged):
-        return _read_identity(place)
+    """The identity in a checkpoint's folder; None if it is missing or damaged."""
+    with suppress(FileNotFoundError, NotADirectoryError, Damaged), place.open(_IDENTITY) as file:
+        identity, entries = Identity.from_bytes(file.read())
+        if entries.get("digest") == _digest(identity.to_bytes()):
+            return identity
     return None
-
-
-def _read_identity(place: Place) -> Identity:
-    with place.open(_IDENTITY) as file:
-        content = file.read()
-    identity, entries = Identity.from_bytes(content)
-    if entries.get("digest") != _digest(identity.to_bytes()):
-        raise Damaged("its digest is wrong")
-    return identity
 
 
 def _digest(*contents: bytes) -> str:
@@ -64,9 +58,9 @@ def _digest(*contents: bytes) -> str:
 
 
 class Checkpoint:
-    """The stored rows of one run, each `like` this one, little-endian.
+    """The stored rows of one run, with the length and type of `like`, little-endian.
 
-    Those of a remote folder also get a local `copy`, so that finishing needs nothing from there.
+    The files of a remote folder also get a local `copy`, so that finishing needs nothing from there.
     """
 
     def __init__(
@@ -78,18 +72,15 @@ class Checkpoint:
         overwrite: bool,
         copy: Place,
     ) -> None:
-        further, self.width, self.dtype = (
-            name in CALIBRATIONS,
-            len(like),
-            like.dtype.newbyteorder("<"),
-        )
+        further = name in CALIBRATIONS
+        self.width, self.dtype = len(like), like.dtype.newbyteorder("<")
         self.place = folder / CHECKPOINT / name if further else folder / CHECKPOINT
         self.copy = copy / name if folder.is_remote else self.place
         # A user may change the sets that are asked for, and their calibration then starts afresh.
-        self.folder, self.overwrite = folder, (overwrite := overwrite or further)
+        self.folder, self.overwrite = folder, overwrite or further
         earlier = _identity_in(self.place)
         difference = earlier and identity.difference(earlier)
-        if difference and not overwrite:
+        if difference and not self.overwrite:
             raise ValueError(
                 f"{folder} holds an unfinished run with {difference}. Restore that to resume it, "
                 "pass --overwrite to start afresh, or choose another folder with --out."
@@ -104,7 +95,7 @@ class Checkpoint:
         self.names = set(self.place.names())
 
     def gaps(self, wanted: range) -> list[range]:
-        """What is still to be drawn. Damaged files are deleted."""
+        """The ranges within `wanted` that are still to be drawn. Damaged files are deleted."""
         beyond = (s.start < wanted.start or s.stop > wanted.stop for _, s in self._parts())
         if any(beyond) and not self.overwrite:
             raise ValueError(
@@ -167,6 +158,7 @@ class Checkpoint:
         return f"{span}-{_digest(self.identity.to_bytes(), span.encode(), content)}.bin"
 
     def _read(self, name: str) -> np.ndarray | None:
+        """The rows in a file; None if it is gone, or if its digest shows damage."""
         try:
             with self.copy.open(name) as file:
                 content = file.read()
@@ -180,6 +172,7 @@ class Checkpoint:
         return np.frombuffer(content, self.dtype).reshape(-1, self.width)
 
     def _write(self, start: int, blocks: list[np.ndarray]) -> int:
+        """Store the blocks as one file, and return the number of rows."""
         if not blocks:
             return 0
         content = np.concatenate(blocks, dtype=self.dtype).tobytes()

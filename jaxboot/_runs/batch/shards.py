@@ -16,9 +16,9 @@ from jaxboot._core.files import atomic_write
 from jaxboot._core.provenance import provenance
 from jaxboot._runs.batch.identity import Damaged, Identity
 from jaxboot._runs.batch.work import MAIN, Work
-from jaxboot._runs.folder import SHARD
 from jaxboot._runs.storage import Place, as_place
 
+SHARD = "shard.json"
 _BYTES_AT_ONCE = 2**25
 
 
@@ -31,14 +31,14 @@ class Share:
 
     @staticmethod
     def parse(text: str) -> Share:
-        """From "I/N"."""
+        """Read the "I/N" of `--shard`."""
         match = re.fullmatch(r"(\d{1,10})/(\d{1,10})", text.strip())
         if not match or not 1 <= int(match[1]) <= int(match[2]):
             raise ValueError(f"--shard takes I/N with I from 1 to N, such as 1/4, not {text!r}.")
         return Share(int(match[1]), int(match[2]))
 
     def of(self, count: int) -> range:
-        """Its replicates, among `count`."""
+        """The range of rows that this part makes, of `count` in all."""
         if self.total > count:
             raise ValueError(f"{count:,} replicates do not make {self.total:,} shards. Use fewer.")
         return range(count * (self.number - 1) // self.total, count * self.number // self.total)
@@ -63,7 +63,7 @@ def _seal(name: str) -> str:
 
 
 def seal_shard(folder: Path, name: str, identity: Identity, span: range, digest: str) -> None:
-    """Say what the rows of this name in `folder` are."""
+    """Write the JSON file that completes a shard's rows: their run, range and digest."""
     with atomic_write(folder / _seal(name)) as file:
         file.write(identity.to_bytes(start=span.start, stop=span.stop, hash=digest, **provenance()))
 
@@ -80,7 +80,7 @@ class Shard:
 
     @staticmethod
     def all_in(place: Place) -> list[Shard]:
-        """The one in a folder, or else those in the folders that it holds."""
+        """The shard in a folder, or else the shards in the folders that it holds."""
         if place.location.endswith("/*") and not place.names():  # No shell expands a URL.
             place = as_place(place.location[:-2])
         inside = [place] if SHARD in place.names() else [place / name for name in place.names()]
@@ -102,7 +102,7 @@ class Shard:
             raise _damaged(place) from error
 
     def rows(self, width: int, dtype: np.dtype) -> Iterator[np.ndarray]:
-        """Its replicates in blocks. Damage may be found only after the last."""
+        """The shard's rows in blocks. Damage may be found only after the last."""
         digest, dtype = hashlib.sha256(), dtype.newbyteorder("<")
         step = max(1, _BYTES_AT_ONCE // (width * dtype.itemsize))
         try:

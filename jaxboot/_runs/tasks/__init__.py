@@ -2,12 +2,16 @@
 
 from __future__ import annotations
 
+from typing import cast
+
 from jaxboot._core.registry import Registry
+from jaxboot._runs.sections import TaskConfig
 from jaxboot._runs.tasks.base import Task
-from jaxboot._runs.tasks.bootstrap import BootstrapTask
+from jaxboot._runs.tasks.bootstrap import BootstrapConfig, BootstrapTask
 from jaxboot._runs.tasks.coverage import CoverageTask
 from jaxboot._runs.tasks.depth import DepthTask
 from jaxboot._runs.tasks.excess_mass import ExcessMassTask
+from jaxboot._runs.tasks.groups import GroupsTask
 from jaxboot._runs.tasks.logconcave import LogconcaveTask
 from jaxboot._runs.tasks.permutation import PermutationTask
 from jaxboot._runs.tasks.process import ProcessTask
@@ -28,3 +32,10 @@ TASKS: Registry[Task] = Registry(
         "process": ProcessTask,
     },
 )
+
+
+def task_class(config: TaskConfig) -> type[Task]:
+    """The class that runs a config. A bootstrap with `data.by` has one of its own."""
+    if isinstance(config, BootstrapConfig) and config.data.by is not None:
+        return GroupsTask
+    return cast(type[Task], TASKS[config.task])
