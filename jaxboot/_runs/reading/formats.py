@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import io
 import re
-from collections.abc import Sequence
+import zipfile
+from collections.abc import Callable, Sequence
 from contextlib import ExitStack
 from typing import IO
 from urllib.parse import unquote
@@ -16,7 +18,6 @@ from jaxboot._runs.reading.decoding import as_utf8
 from jaxboot._runs.reading.delimited import read_delimited
 from jaxboot._runs.reading.header import find_table
 from jaxboot._runs.reading.long_text import HEAD_BYTES, read_long
-from jaxboot._runs.reading.packed import unpacked
 from jaxboot._runs.reading.sources import file_name, files_in, opened, read_bytes
 
 _CSV = "Export it as CSV or Parquet"
@@ -40,6 +41,13 @@ _ENCODING = (
     'Set data.encoding, as in "cp1250". The formats are CSV, TSV, JSON lines, Parquet, Feather, '
     "npy and xlsx."
 )
+_CODECS = {
+    "gzip": rb"\x1f\x8b",
+    "bz2": rb"BZh[1-9]1AY",
+    "xz": rb"\xfd7zXZ",
+    "zstd": rb"\x28\xb5/\xfd",
+}
+_STEP, _MOST_HELD = 2**22, 2**26
 _MOST_LAYERS = 2
 
 
@@ -54,7 +62,7 @@ def read_cells(location: str, keys: FileKeys, wanted: Sequence[str], texts: Sequ
     with ExitStack() as stack:
         stream = stack.enter_context(opened(location, "data file", MOST_BYTES))
         for _ in range(_MOST_LAYERS):
-            if (inner := unpacked(stream, _start(stream), file, MOST_BYTES)) is None:
+            if (inner := _unpacked(stream, file)) is None:
                 break
             stream = stack.enter_context(inner)
         start = _start(stream)
@@ -83,6 +91,7 @@ def read_cells(location: str, keys: FileKeys, wanted: Sequence[str], texts: Sequ
 
 
 def _start(stream: IO[bytes]) -> bytes:
+    """The first bytes, which show a file's kind. The stream is left at its start."""
     stream.seek(0)
     start = stream.read(4096)
     stream.seek(0)
@@ -114,6 +123,8 @@ def _read_parts(parts: dict[str, str], folder: str) -> pl.DataFrame:
 
 
 def _typed_cells(table: pl.DataFrame, file: str, keys: FileKeys) -> Cells:
+    """The cells of a file that has column types. All but numbers become text."""
+
     def plain(column: pl.Series) -> pl.Series:
         if column.dtype.is_numeric():
             return column
@@ -128,3 +139,76 @@ def _typed_cells(table: pl.DataFrame, file: str, keys: FileKeys) -> Cells:
     rows = pl.int_range(start + 1, start + len(table) + 1, eager=True)
     names = [name.strip() for name in table.columns]
     return Cells(file, names, pl.DataFrame(list(map(plain, table))), rows, keys)
+
+
+def _unpacked(stream: IO[bytes], file: str) -> IO[bytes] | None:
+    """The content of a compressed file, or None for any other."""
+    start = _start(stream)
+    codec = next((name for name, mark in _CODECS.items() if re.match(mark, start)), None)
+    opener = _codec(stream, codec, file) if codec else _member(stream, start, file)
+    if opener is None:
+        return None
+    # What is too large is only counted, so it takes no memory.
+    size, content = 0, io.BytesIO()
+    with binary.reading(file, "a compressed file"):
+        source = opener()
+        while size <= MOST_BYTES and (part := source.read(_STEP)):
+            size += len(part)
+            content.write(part * (size <= _MOST_HELD))
+    if size > MOST_BYTES:
+        raise ValueError(
+            f"{file} unpacks to more than the limit for a data file, {MOST_BYTES:,} bytes."
+        )
+    if size > _MOST_HELD:
+        return opener()
+    content.seek(0)
+    return content
+
+
+def _codec(stream: IO[bytes], codec: str, file: str) -> Callable[[], IO[bytes]]:
+    """A function that opens the decompressed stream from its start."""
+    from fsspec.compression import compr
+
+    if codec not in compr:
+        raise ValueError(
+            f"{file} is compressed with {codec}. Run pip install zstandard, or unpack it."
+        )
+
+    def opener() -> IO[bytes]:
+        stream.seek(0)
+        return compr[codec](_Borrowed(stream), mode="rb")
+
+    return opener
+
+
+def _member(stream: IO[bytes], start: bytes, file: str) -> Callable[[], IO[bytes]] | None:
+    """A function that opens a zip file's only member; None for a workbook, or for no zip file."""
+    if not start.startswith(b"PK\x03\x04"):
+        return None
+    with binary.reading(file, "a zip file or an xlsx workbook"):
+        archive = zipfile.ZipFile(stream)
+    names = [name for name in archive.namelist() if not re.search(r"(^|/)(\.|__MACOSX)|/$", name)]
+    if any(name.startswith("xl/") for name in names):
+        return None
+    if "mimetype" in names or "[Content_Types].xml" in names:
+        raise ValueError(
+            f"{file} is an OpenDocument or Office file. Save its table as xlsx or CSV."
+        )
+    if len(names) != 1:
+        raise ValueError(
+            f"{file} holds {len(names)} files: {names[:8]}. Name one, as in zip://NAME::{file}."
+        )
+    return lambda: archive.open(names[0])
+
+
+class _Borrowed(io.BufferedIOBase):
+    """A stream that a codec may read, but not close."""
+
+    def __init__(self, stream: IO[bytes]) -> None:
+        self.read, self.seek, self.tell = stream.read, stream.seek, stream.tell  # type: ignore[method-assign,assignment]
+
+    def readable(self) -> bool:
+        return True
+
+    def seekable(self) -> bool:
+        return True

@@ -30,7 +30,7 @@ def locate(path: str, folder: Path | str) -> str:
 
 
 def _is_pipe(path: Path) -> bool:
-    """Such as /dev/stdin, whose link leads to no path."""
+    """Whether this is a pipe, such as /dev/stdin, whose link leads to no path."""
     return os.path.exists(path) and path.is_fifo()
 
 
@@ -48,14 +48,13 @@ def read_bytes(location: str, what: str, limit: int) -> bytes:
 
 
 def opened(location: str, what: str, limit: int) -> IO[bytes]:
-    """The same as a file in which one can seek."""
+    """A file of at most `limit` bytes, open for reading and seeking, even if it is a pipe."""
     try:
         file = _open(location, limit)
-    except FileNotFoundError:
-        reason = "No such file or directory"
-        raise ValueError(f"Cannot read the {what} {shown(location)}: {reason}.") from None
     except (OSError, ValueError) as error:
         reason = str(getattr(error, "strerror", None) or error).rstrip(".")
+        if isinstance(error, FileNotFoundError):  # Each store words this in its own way.
+            reason = "No such file or directory"
         kind = OSError if " does not answer: " in reason else ValueError
         raise kind(f"Cannot read the {what} {shown(location)}: {reason}.") from None
     if file is None or file.seek(0, os.SEEK_END) > limit:
