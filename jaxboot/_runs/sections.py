@@ -32,7 +32,7 @@ def _whole(value: Any) -> Any:
 
 
 def _digits(value: Any) -> Any:
-    """A column may be named 2020, and the shell eats the quotes around it."""
+    """An integer as text: a column may be named 2020, and the shell eats the quotes around it."""
     return str(value) if type(value) is int else value
 
 
@@ -57,15 +57,12 @@ Count = Annotated[int, Field(ge=1), BeforeValidator(_whole)]
 Seed = Annotated[int, Field(ge=0, lt=2**63)]  # TOML's integers are signed.
 Location = Annotated[str, AfterValidator(_absolute)]
 Text = Annotated[str, BeforeValidator(_digits)]
-Names = Annotated[
-    list[Text], Field(min_length=1), BeforeValidator(as_list), AfterValidator(_distinct)
-]
-Levels = Annotated[
-    list[Annotated[float, AfterValidator(lambda value: check_level(value, "A level"))]],
-    Field(min_length=1),
-    BeforeValidator(as_list),
-    AfterValidator(_distinct),
-]
+# Lists, of which a single item may be written without brackets.
+ListOf = Annotated[list[T], BeforeValidator(as_list)]
+OneOrMore = Annotated[list[T], Field(min_length=1), BeforeValidator(as_list)]
+Names = Annotated[OneOrMore[Text], AfterValidator(_distinct)]
+_Level = Annotated[float, AfterValidator(lambda value: check_level(value, "A level"))]
+Levels = Annotated[OneOrMore[_Level], AfterValidator(_distinct)]
 
 
 @contextmanager

@@ -10,7 +10,7 @@ import polars as pl
 from pydantic import BeforeValidator, Field, model_validator
 
 from jaxboot._core import devices
-from jaxboot._runs.sections import Count, Section, as_list
+from jaxboot._runs.sections import Count, ListOf, Section
 
 MOST_BYTES = 4_000_000_000
 MOST_ROWS = 200_000_000
@@ -55,7 +55,7 @@ class FileKeys(Section):
     header: bool | None = None
     skip_rows: Annotated[int, Field(ge=0, le=MOST_ROWS)] | None = None
     skip_footer: Annotated[int, Field(ge=0, le=MOST_ROWS)] | None = None
-    missing: Annotated[list[str | float], BeforeValidator(as_list)] | None = None
+    missing: ListOf[str | float] | None = None
     sheet: str | Count | None = None
 
     @model_validator(mode="after")

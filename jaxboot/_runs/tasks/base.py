@@ -33,10 +33,10 @@ class Task(ABC):
     config: TaskConfig
 
     divisible: ClassVar[bool] = False
-    """Whether it has `works`."""
+    """Whether it has `works`, and so can be resumed, sharded and distributed."""
 
     def works(self) -> dict[str, Work]:
-        """Its long work by name, which a run checkpoints and may share out."""
+        """The task's long work by name, which a run checkpoints and may share out."""
         return {}
 
     @abstractmethod
@@ -54,7 +54,7 @@ class Findings:
 
     Attributes:
         summary: The entries of `result.json` that `--json` also prints, with "notes" among them.
-        blocks: The same for people.
+        blocks: The lines and tables that are printed without `--json`.
         draw: Draws the plot on an empty figure.
         arrays: Each is saved as NAME.npy.
     """
@@ -71,11 +71,11 @@ class Analysis(Task):
     data: dict[str, np.ndarray]
 
     rows: np.ndarray
-    """Those of its work, if it is divisible, once they are made."""
+    """For a divisible task, the finished rows of its main work. They are set before `analyse`."""
 
     @property
     def kind(self) -> str:
-        """What `result.json` calls it."""
+        """The value of `task` in `result.json`."""
         return self.config.task
 
     @abstractmethod
@@ -88,7 +88,7 @@ class Analysis(Task):
 
     @abstractmethod
     def trial(self) -> None:
-        """The job at a small size, since only a method can judge the values of its options."""
+        """Run the job at a small size, since only a method can judge the values of its options."""
 
     @abstractmethod
     def analyse(self) -> Findings:
@@ -108,8 +108,7 @@ class Analysis(Task):
             with atomic_write(folder / f"{name}.npy") as file:
                 np.save(file, array, allow_pickle=False)
         origin = {"seed": config.seed, "data_hash": data_hash(self.data), **provenance()}
-        kind: dict[str, Any] = {"format_version": FORMAT_VERSION, "task": self.kind}
-        kind["arrays"] = list(findings.arrays)
+        kind = {"format_version": FORMAT_VERSION, "task": self.kind, "arrays": [*findings.arrays]}
         with atomic_write(folder / RESULT) as file:
             file.write(json_bytes({**kind, **findings.summary, **origin}))
         with saved_figure(folder, config.plot) as figure:
@@ -138,6 +137,12 @@ class TableAnalysis(Analysis):
         self.data = {"data": self.frame.to_numpy()}
         self.omitted = omission_notes(int((~self.kept).sum()))
 
+    def check_width(self, what_needs: str, count: int) -> None:
+        """Refuse a table that does not have `count` columns."""
+        if self.frame.width != count:
+            columns = "1 column" if count == 1 else f"{count} columns"
+            raise ValueError(f"{what_needs} {columns}, not {self.frame.width}. Set data.columns.")
+
     def by_row(self, values: np.ndarray, blank: Any = np.nan) -> np.ndarray:
         """The values of the kept rows, with `blank` in the places of the others."""
         spread = np.full((len(self.kept), *values.shape[1:]), blank)
@@ -146,7 +151,7 @@ class TableAnalysis(Analysis):
 
 
 def taken(folder: Path, name: str) -> np.ndarray:
-    """The rows of some work that the run's folder is not to keep."""
+    """Load the rows of a work and delete their file, which the run's folder is not to keep."""
     rows = np.load(file := folder / f"{name}.npy")
     file.unlink()
     return rows

@@ -65,10 +65,8 @@ class DepthTask(TableAnalysis):
             raise ValueError("depth.weights is the only column. Add others to data.columns.")
         self.names = axis_names(config.plot, self.frame.columns)
         for key in ("bagplot", "surface"):
-            if getattr(config.depth, key) and self.frame.width != 2:
-                raise ValueError(
-                    f"depth.{key} needs 2 columns, not {self.frame.width}. Set data.columns."
-                )
+            if getattr(config.depth, key):
+                self.check_width(f"depth.{key} needs", 2)
         with blame("depth.name"):
             self.depth = self._named(config.depth.name)
         with blame("depth.surface"):

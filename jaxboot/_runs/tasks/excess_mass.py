@@ -5,7 +5,7 @@ from __future__ import annotations
 from typing import TYPE_CHECKING, Annotated, Any, Literal, NamedTuple
 
 import numpy as np
-from pydantic import BeforeValidator, Field, model_validator
+from pydantic import Field, model_validator
 
 from jaxboot import excess_mass
 from jaxboot._core.checks import check_choice
@@ -13,7 +13,7 @@ from jaxboot._core.notes import quietly
 from jaxboot._geometry import drawing
 from jaxboot._runs.plots import axis_names, panels
 from jaxboot._runs.report import Block, region_size, region_table
-from jaxboot._runs.sections import Count, Names, Section, as_list, blame
+from jaxboot._runs.sections import Count, ListOf, Names, Section, blame
 from jaxboot._runs.tasks.base import Findings, TableAnalysis, TableConfig
 from jaxboot.excess_mass._covers import METHODS
 from jaxboot_kernels.affine import thin
@@ -49,8 +49,8 @@ class ExcessMassSection(Section):
     """
 
     methods: Names = Field(default=["subsets"])
-    densities: Annotated[list[_Density], BeforeValidator(as_list)] = Field(default=[])
-    counts: Annotated[list[Count], BeforeValidator(as_list)] = Field(default=[])
+    densities: ListOf[_Density] = Field(default=[])
+    counts: ListOf[Count] = Field(default=[])
     n_candidates: Count = 500
     refine: bool = True
     silhouette: bool = False
@@ -105,10 +105,8 @@ class ExcessMassTask(TableAnalysis):
         super().__init__(config)
         section = config.excess_mass
         self.names = axis_names(config.plot, self.frame.columns)
-        if section.silhouette and self.frame.width != 1:
-            raise ValueError(
-                f"excess_mass.silhouette needs 1 column, not {self.frame.width}. Set data.columns."
-            )
+        if section.silhouette:
+            self.check_width("excess_mass.silhouette needs", 1)
         if max(section.counts, default=0) > len(self.frame):
             raise ValueError(
                 f"excess_mass.counts has {max(section.counts):,}, and there are "
@@ -173,15 +171,18 @@ class ExcessMassTask(TableAnalysis):
         with blame("excess_mass"):
             for method in section.methods:
                 sets += self._sets(frame, section, method)
-            rounding: dict[str, Any] = {"resolution": section.resolution}
             if section.silhouette:
-                silhouette = excess_mass.silhouette(frame, n_modes=section.n_modes, **rounding)
+                silhouette = excess_mass.silhouette(
+                    frame, n_modes=section.n_modes, resolution=section.resolution
+                )
             if section.test:
-                options: dict[str, Any] = {
-                    "n_resamples": section.n_resamples,
-                    "method": section.test_method or "projections",
-                }
-                test = excess_mass.test(frame, key=self.config.seed, **options | rounding)
+                test = excess_mass.test(
+                    frame,
+                    key=self.config.seed,
+                    n_resamples=section.n_resamples,
+                    method=section.test_method or "projections",
+                    resolution=section.resolution,
+                )
         return _Results(sets, silhouette, test)
 
     def _sets(self, frame: pl.DataFrame, section: ExcessMassSection, method: str) -> list[_Set]:
@@ -247,7 +248,7 @@ class ExcessMassTask(TableAnalysis):
         ax.legend(edgecolor="none", fontsize="small", loc="upper right")
 
     def _draw_true_contours(self, ax: Axes) -> None:
-        """Simulated data from the standard bivariate normal has known circles to compare with."""
+        """For simulated standard bivariate normal data, the circles of radius √(−2 log 2πf)."""
         data, densities = self.config.data, np.array(self.config.excess_mass.densities)
         if data.distribution == "normal" and not data.options and self.frame.width == 2:
             radii = np.sqrt(-2 * np.log(2 * np.pi * densities[2 * np.pi * densities < 1]))

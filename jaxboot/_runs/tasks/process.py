@@ -68,10 +68,7 @@ class ProcessTask(TableAnalysis):
         self.config, self.data, self.omitted, self.name = config, {}, [], "x"
         if config.data:
             super().__init__(config)  # type: ignore[arg-type]
-            if self.frame.width != 1:
-                raise ValueError(
-                    f"A posterior's paths need 1 column, not {self.frame.width}. Set data.columns."
-                )
+            self.check_width("A posterior's paths need", 1)
             (self.name,) = axis_names(config.plot, self.frame.columns)
 
     def heading(self) -> list[str]:
@@ -101,6 +98,7 @@ class ProcessTask(TableAnalysis):
         return Findings(summary, blocks, lambda figure: self._plot(figure, drawn), arrays)
 
     def _draw(self, count: int) -> dict[str, Measure]:
+        """`count` paths of the prior, and of the posterior if there are data."""
         section, root = self.config.process, key_words(self.config.seed)
         options = section.model_dump(include={"method", "n_atoms", "tolerance"})
         with blame("process"), jax.enable_x64(True):
@@ -137,6 +135,7 @@ class ProcessTask(TableAnalysis):
 
 
 def _steps(ax: Axes, paths: Measure, most: int, label: str | None = None, **style: Any) -> None:
+    """Draw the distribution functions of the first `most` paths, under one label."""
     for at, (atoms, weights) in enumerate(zip(paths.atoms[:most], paths.weights, strict=False)):
         order = atoms.ravel().argsort()
         places, heights = atoms.ravel()[order[[0, *range(len(order))]]], weights[order].cumsum()

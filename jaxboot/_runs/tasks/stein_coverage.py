@@ -6,17 +6,16 @@ from itertools import product
 from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 import numpy as np
-from pydantic import BeforeValidator, Field
+from pydantic import Field
 
 from jaxboot import stein
 from jaxboot._core.notes import quietly
 from jaxboot._geometry.drawing import name_axes, percent
 from jaxboot._runs.report import Block
-from jaxboot._runs.sections import Count, Levels, Names, Section, TaskConfig, as_list, blame
+from jaxboot._runs.sections import Count, Levels, Names, OneOrMore, Section, TaskConfig, blame
 from jaxboot._runs.tasks.base import Analysis, Findings
 from jaxboot.stein._calls import N_RESAMPLES
-from jaxboot.stein._model import Model
-from jaxboot.stein._table import draw_errors
+from jaxboot.stein._model import Model, draw_errors
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -34,12 +33,10 @@ class SteinCoverageSection(Section):
         errors, df, scale_df, shrinkage, n_resamples: As for `jaxboot.stein.region`.
     """
 
-    dimensions: Annotated[
-        list[Annotated[int, Field(ge=3)]], Field(min_length=1), BeforeValidator(as_list)
-    ] = Field(default=[3, 5, 10, 20])
+    dimensions: OneOrMore[Annotated[int, Field(ge=3)]] = Field(default=[3, 5, 10, 20])
     levels: Levels = Field(default=[0.95])
     methods: Names = Field(default=["analytic"])
-    distances: Annotated[list[_Distance], Field(min_length=1), BeforeValidator(as_list)] = Field(
+    distances: OneOrMore[_Distance] = Field(
         default=[*(step / 2 for step in range(14)), 7.0, 8.0, 10.0, 12.0, 16.0, 20.0]
     )
     n_trials: Count = 100_000
@@ -57,7 +54,10 @@ class SteinCoverageConfig(TaskConfig):
 
 
 class SteinCoverageTask(Analysis):
-    """Whether a ball holds the mean depends on the error along it and across it alone."""
+    """Samworth's (2005) simulation of the coverage of Stein balls.
+
+    By spherical symmetry, a trial needs only the error along the mean and its length across it.
+    """
 
     config_class = SteinCoverageConfig
     config: SteinCoverageConfig
@@ -115,6 +115,7 @@ class SteinCoverageTask(Analysis):
         return Findings(summary, [Block("Coverage", header, rows)], draw)
 
     def _curves(self, section: SteinCoverageSection) -> list[dict[str, Any]]:
+        """Coverage and relative radius by distance, for each dimension, level and method."""
         law, curves = section.model_dump(include={"errors", "df", "scale_df", "shrinkage"}), []
         options = {"n_resamples": section.n_resamples, "key": self.config.seed, **law}
         for k in section.dimensions:
