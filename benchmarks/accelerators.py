@@ -234,7 +234,7 @@ def other_cases(x: np.ndarray) -> Iterator[tuple[str, Case]]:
     call = partial(LikelihoodRatio(pair, Frame.of(pair)).at, points)
     yield "likelihood/points", Case(call, f"{module}._statistic", length(2))
     call = partial(jb.stein.region, column[:10], method="bootstrap", scale=1.0, **many)
-    yield "stein/errors", Case(call, "stein._table._draw_errors", length(1))
+    yield "stein/errors", Case(call, "stein._model._draw_errors", length(1))
 
     module = "regions._covering.search"
     call = partial(jb.regions.from_points, points, method="minimum_volume")

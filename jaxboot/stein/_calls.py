@@ -13,9 +13,8 @@ from jaxboot._core.keys import as_seed
 from jaxboot._core.notes import warn
 from jaxboot._core.types import BallMethod, KeyLike
 from jaxboot.stein._inputs import Observations
-from jaxboot.stein._model import Model
+from jaxboot.stein._model import Model, bootstrap_radii
 from jaxboot.stein._results import Ball, Balls
-from jaxboot.stein._table import bootstrap_radii
 
 METHODS = ("usual", "analytic", "bootstrap", "studentized", "casella_hwang")
 N_RESAMPLES = 99_999

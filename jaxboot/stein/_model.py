@@ -1,18 +1,30 @@
-"""The law of the errors at unit scale, and the radii that have a closed form."""
+"""The law of the errors at unit scale, and the radii of balls: closed forms and the bootstrap's."""
 
 from __future__ import annotations
 
 import math
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
 
+from jaxboot._core import devices
 from jaxboot._core.checks import check_choice, check_number
+from jaxboot._core.chunks import device_chunks
+from jaxboot._core.keys import key_words
+from jaxboot._core.ranks import rank_for
 from jaxboot_kernels.random.gamma import gamma_sampler
-from jaxboot_kernels.sets.stein import SphericalLaw
+from jaxboot_kernels.random.stream import Stream, root_key
+from jaxboot_kernels.sets import stein
 
 ERRORS = ("normal", "t", "double_exponential")
+
+_CELLS = 512
+_HOST_CHUNK = 2**15
+_BYTES_EACH = 32
+
+_draw_errors = devices.compiled(stein.draw_errors)
 
 
 @dataclass(frozen=True)
@@ -56,7 +68,10 @@ class Model:
         return float(special.gammaincinv(k, level)) ** 2 / (k + 1)
 
     def taylor(self, level: float) -> tuple[float, float]:
-        """w(0) and w''(0) / 2 of the loss's quantile w, by the distance of the mean (Theorem 1)."""
+        """w(0) and w''(0) / 2, for the analytic ball (Samworth, 2005, Theorem 1).
+
+        w(d) is the `level` quantile of the estimate's squared error, for a mean at distance d.
+        """
         if self.scale_df is not None:
             raise ValueError(
                 f"method='analytic' needs a known scale, but scale_df is {self.scale_df:g}. "
@@ -72,7 +87,7 @@ class Model:
         return (c2 - a) ** 2 / c2, ((1 - a / c2) * bend / (c2 + a) + a * (k - 1) / c2) / k
 
     def casella_hwang(self, level: float, squared_distances: np.ndarray) -> np.ndarray:
-        """The squared radius of their empirical Bayes ball."""
+        """The squared radius of the empirical Bayes ball of Casella and Hwang (1983)."""
         k, a, c2 = self.dimension, self.shrinkage, self.usual(level)
         if self.errors != "normal" or self.scale_df is not None or c2 <= a:
             raise ValueError(
@@ -82,7 +97,7 @@ class Model:
         kept = 1 - a / np.maximum(squared_distances, c2)
         return kept * (c2 - k * np.log(kept))
 
-    def law(self) -> SphericalLaw:
+    def law(self) -> stein.SphericalLaw:
         """The errors as a scale mixture of normals, which an estimated scale's residuals share."""
         shape, power, variance = 1.0, 0, 1.0
         if self.df is not None:
@@ -96,7 +111,7 @@ class Model:
                 variance = 1 - 2 / self.df
         elif self.errors == "double_exponential":
             shape, power = (self.dimension + (self.scale_df or 0) + 1) / 2, 1
-        return SphericalLaw(
+        return stein.SphericalLaw(
             gamma_sampler((self.dimension - 1) / 2),
             gamma_sampler(shape),
             np.float32(power),
@@ -110,3 +125,65 @@ class Model:
         if self.errors == "normal":
             return -0.5
         return -math.sqrt((self.dimension + 1) / squared_length) / 2
+
+
+def bootstrap_radii(
+    distances: np.ndarray,
+    model: Model,
+    level: float,
+    n_resamples: int,
+    seed: int,
+    pivots: bool = False,
+) -> np.ndarray:
+    """The parametric bootstrap's radius at unit scale, for each distance from the origin.
+
+    It is interpolated in a table. Every node uses the same resamples, so the radius is continuous
+    in the data. Only nodes next to an observation are filled, and a radius does not depend on
+    which others are asked for. `pivots` studentizes the losses.
+    """
+    # Nodes are even in d / (d + middle), which reaches infinity. The radius has corners at
+    # distances of order 1 and levels off at order √k, so the middle lies between the two.
+    middle = 2 * model.dimension**0.25
+    places = _CELLS * (1 - middle / (distances.astype(np.float64) + middle))
+    cells = np.minimum(places.astype(np.intp), _CELLS - 1)
+    table = _table(model, level, n_resamples, seed, pivots)
+    needed = np.zeros(_CELLS + 1, bool)
+    needed[cells] = needed[cells + 1] = True
+    missing = np.flatnonzero(needed & np.isnan(table))
+    if len(missing):
+        chunks = draw_errors(model, n_resamples, seed)
+        rank = min(rank_for(level, n_resamples), n_resamples) - 1
+        # On the host: XLA selects by sorting, which on a CPU costs far more than a partition.
+        for node in missing:
+            distance = middle * node / max(_CELLS - node, 1e-9)
+            at = np.float32(distance), np.float32(model.shrinkage)
+            losses = np.concatenate(
+                [stein.losses(chunk, *at) / (chunk[2] if pivots else 1) for chunk in chunks]
+            )
+            losses.partition(rank)
+            table[node] = math.sqrt(losses[rank])
+    return table[cells] + (places - cells) * (table[cells + 1] - table[cells])
+
+
+@lru_cache(maxsize=64)
+def _table(model: Model, level: float, n_resamples: int, seed: int, pivots: bool) -> np.ndarray:
+    """The radii at the nodes, NaN until filled. Later calls with these settings share it."""
+    return np.full(_CELLS + 1, np.nan)
+
+
+def draw_errors(model: Model, count: int, seed: int, name: str = "stein") -> list[np.ndarray]:
+    """`count` errors, in pieces `(3, m)` that fit the host's cache.
+
+    The rows are the error along the mean, its squared length across it, and the estimated variance.
+    """
+    devices.check_fits(f"n_resamples={count:,}", _BYTES_EACH * count, "Lower it.")
+    law, key = model.law(), root_key(key_words(seed))
+
+    def draw(span: range, size: int) -> np.ndarray:
+        index: Any = np.arange(span.start, span.start + size, dtype=np.uint32)
+        return np.asarray(_draw_errors(law, Stream(key, index, name)))[:, : len(span)]
+
+    pieces = []
+    for span, errors in device_chunks(draw, count, _BYTES_EACH, _HOST_CHUNK):
+        pieces += np.split(errors, range(_HOST_CHUNK, len(span), _HOST_CHUNK), axis=1)
+    return pieces

@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 
 import jaxboot as jb
 from jaxboot.regions import Region
-from jaxboot.stein._table import _table
+from jaxboot.stein._model import _table
 
 X = np.array([1.0, -2.0, 0.5, 2.5])
 ROOT = np.array([[2, 0, 0, 0], [1, 1, 0, 0], [-3, 0.5, 4, 0], [0, 1, 1, 0.5]])

@@ -7,8 +7,7 @@ import pytest
 from scipy import integrate, optimize, special, stats
 
 import jaxboot as jb
-from jaxboot.stein._model import Model
-from jaxboot.stein._table import draw_errors
+from jaxboot.stein._model import Model, draw_errors
 from jaxboot_kernels.random.stream import Stream
 from jaxboot_kernels.sets import stein as kernel
 from support import assert_lowers_at_full_precision, compiles_at_most
