@@ -11,8 +11,7 @@ from jaxboot._core.backend import backend
 from jaxboot._core.moved import forward_old_names as _forward_old_names
 from jaxboot._core.notes import JaxbootWarning
 from jaxboot._core.version import __version__
-from jaxboot._coverage.result import CoverageResult
-from jaxboot._coverage.study import coverage
+from jaxboot._coverage.study import CoverageResult, coverage
 from jaxboot._engine.replicate import replicate
 from jaxboot._intervals import Interval
 from jaxboot._permutation.function import permutation_test

@@ -16,7 +16,9 @@ _FAMILIES = {
 }
 _MOVED = {
     "jaxboot._bootstrap.recipes": "jaxboot._bootstrap.descriptions",
+    "jaxboot._coverage.result": "jaxboot._coverage.study",
     "jaxboot.depth._polygons": "jaxboot.depth._tukey.polygons",
+    "jaxboot.processes._measure": "jaxboot.processes._draws",
     "jaxboot.schemes._smaller": "jaxboot.schemes._m_out_of_n",
     "jaxboot_kernels.laws": "jaxboot_kernels.random.distributions",
     "jaxboot_kernels.minima": "jaxboot_kernels.estimators.m_estimation",

@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping, Sequence
-from typing import Any
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -11,17 +13,98 @@ from jaxboot._bootstrap.calibration import Nesting
 from jaxboot._core.checks import check_count, check_level
 from jaxboot._core.keys import as_seed, key_words
 from jaxboot._core.notes import warn
+from jaxboot._core.text import Tabulated, printable
 from jaxboot._core.types import KeyLike, Value
 from jaxboot._coverage.cell import Cell, Study
 from jaxboot._coverage.populations import as_population
-from jaxboot._coverage.result import CoverageResult, tabulate
+from jaxboot._geometry import drawing
 from jaxboot._intervals.interval import Alternative, check_method
 from jaxboot.regions._registry import METHODS as REGIONS
 from jaxboot.schemes._registry import SchemeLike, as_scheme, scheme_name
 from jaxboot.statistics._registry import StatisticLike
 from jaxboot_kernels.random.stream import MAX_REPLICATES
 
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_NAMING = ("scheme", "set", "method", "component")
+_MARKERS = "osD^vP"
 _MOST_TRIALS = 10**7
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class CoverageResult(Tabulated):
+    """What `coverage` measured.
+
+    Attributes:
+        rows: A dict for each size, scheme, method and component, fit for `pandas.DataFrame` or
+            `polars.DataFrame`. It has `n`, `scheme`, `set` ("interval" or "region"), `method`,
+            `component`, `coverage` and its `standard_error`, the `median_size` and `mean_size`
+            (a width or a volume), and `n_failed`, the trials that gave no set.
+        seed: Pass it as `key` to repeat the study.
+
+    Example:
+        >>> study = jb.coverage("normal", 0, 20, n_trials=100, n_resamples=199, key=0)
+        >>> [(row["n"], row["method"]) for row in study.rows]
+        [(20, 'bca')]
+    """
+
+    rows: tuple[dict[str, Any], ...]
+    statistic: str
+    level: float
+    calibrated: bool
+    n_trials: int
+    n_resamples: int
+    seed: int
+    notes: tuple[str, ...]
+
+    def plot(self, ax: Axes | None = None) -> Axes:
+        """Coverage against sample size, with bars of two standard errors."""
+        ax, naming = drawing.axes_or_new(ax), self._naming()
+        lines: dict[str, list[dict[str, Any]]] = {}
+        for row in self.rows:
+            lines.setdefault(printable(", ".join(row[key] for key in naming)), []).append(row)
+        sizes = sorted({row["n"] for row in self.rows})
+        for at, (label, rows) in enumerate(lines.items()):
+            rows = sorted(rows, key=lambda row: row["n"])
+            shift = 0.25 * ((at + 0.5) / len(lines) - 0.5)
+            ax.errorbar(
+                [sizes.index(row["n"]) + shift for row in rows],
+                [row["coverage"] for row in rows],
+                [2 * row["standard_error"] for row in rows],
+                marker=_MARKERS[at % len(_MARKERS)],
+                markersize=5,
+                linewidth=1.2,
+                label=label.replace("$", r"\$"),
+            )
+        ax.axhline(self.level, color="#59616b", linestyle="--", linewidth=1, zorder=0)
+        ax.set_xticks(range(len(sizes)), [f"{n:,}" for n in sizes])
+        ax.set_xlim(-0.4, len(sizes) - 0.6)
+        drawing.name_axes(ax, ["Sample size", f"Coverage of {drawing.percent(self.level)} sets"])
+        ax.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=3, frameon=False)
+        return ax
+
+    def _naming(self) -> list[str]:
+        """The keys that tell rows of one size apart."""
+        return [k for k in _NAMING if k == "method" or len({row[k] for row in self.rows}) > 1]
+
+    def _table(self) -> tuple[str, list[str], list[list[str]]]:
+        title = (
+            f"Coverage of {'calibrated ' * self.calibrated}{drawing.percent(self.level)} sets for "
+            f"{self.statistic}: {self.n_trials:,} trials of {self.n_resamples:,} replicates"
+        )
+        naming = self._naming()
+        rows = [
+            [
+                ", ".join(row[key] for key in naming),
+                f"{row['n']:,}",
+                f"{row['coverage']:.3f}",
+                f"{row['standard_error']:.3f}",
+                f"{row['median_size']:.4g}",
+            ]
+            for row in self.rows
+        ]
+        return title, ["", "n", "coverage", "std. error", "median size"], rows
 
 
 def coverage(
@@ -78,7 +161,7 @@ def coverage(
 
 
 class Cells:
-    """A whole study, from the arguments of `coverage`."""
+    """A whole study: a `Cell` for each size and scheme. It takes the arguments of `coverage`."""
 
     def __init__(
         self,
@@ -102,12 +185,8 @@ class Cells:
         n_trials = check_count("n_trials", n_trials, maximum=_MOST_TRIALS)
         count = check_count("n_resamples", n_resamples, minimum=2, maximum=MAX_REPLICATES)
         shapes = list(map(_region_choice, _listed(regions)))
-        methods = list(
-            map(
-                check_method,
-                _listed(([] if shapes else "auto") if intervals is None else intervals),
-            )
-        )
+        default = [] if shapes else "auto"
+        methods = list(map(check_method, _listed(default if intervals is None else intervals)))
         chosen = list(map(as_scheme, _listed(schemes)))
         sizes = [check_count("sizes", n, minimum=2) for n in _listed(sizes)]
         if not (sizes and chosen and (methods or shapes)):
@@ -136,18 +215,18 @@ class Cells:
         self.names = list(map(scheme_name, chosen))
 
     def outcomes(self, trials: range, progress: bool | None) -> np.ndarray:
-        """A row for each trial, with two numbers for each row of the table."""
+        """A row for each trial, with whether each set covers and its size, side by side."""
         each = [cell.outcomes(trials, progress) for cell in self.cells]
         return np.concatenate(each, axis=1).reshape(len(trials), -1)
 
     def result(self, outcomes: np.ndarray) -> CoverageResult:
-        """From the outcomes of all the trials."""
+        """The study's table, from the outcomes of all the trials."""
         rows: list[dict[str, Any]] = []
         notes, pairs = [], iter(outcomes.T.reshape(-1, 2, len(outcomes)))
         for cell in self.cells:
             name = scheme_name(cell.scheme)
             own = {"n": cell.n, "scheme": repr(cell.scheme) if self.names.count(name) > 1 else name}
-            rows += [own | one | tabulate(*next(pairs)) for one in cell.sets]
+            rows += [own | one | _figures(*next(pairs)) for one in cell.sets]
             if cell.bootstrapper.values is None:
                 notes.append(
                     f"Trials of the {name} scheme could not be batched, and ran one by one."
@@ -164,6 +243,19 @@ class Cells:
             seed=self.seed,
             notes=tuple(dict.fromkeys(notes)),
         )
+
+
+def _figures(covered: np.ndarray, sizes: np.ndarray) -> dict[str, Any]:
+    """The figures of one row, from each trial's outcome. A size of NaN means that it had no set."""
+    made = sizes[~np.isnan(sizes)]
+    share = float((covered == 1).mean())
+    return {
+        "coverage": share,
+        "standard_error": math.sqrt(share * (1 - share) / len(covered)),
+        "median_size": float(np.quantile(made, 0.5, method="lower")) if len(made) else math.nan,
+        "mean_size": float(made.mean()) if len(made) else math.nan,
+        "n_failed": len(sizes) - len(made),
+    }
 
 
 def _listed(value: Any) -> list[Any]:

@@ -10,6 +10,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jaxtyping import Float
 from numpy.typing import ArrayLike
 
 from jaxboot._core import priors
@@ -18,10 +19,9 @@ from jaxboot._core.checks import check_choice, check_count
 from jaxboot._core.devices import check_fits, compiled, precision
 from jaxboot._core.keys import key_words
 from jaxboot._core.samples import Sample
-from jaxboot._core.tables import as_table
+from jaxboot._core.tables import as_floats, as_table
 from jaxboot._core.types import Data, KeyLike, ProcessMethod
-from jaxboot.processes._measure import Measure
-from jaxboot_kernels.base.arrays import bind, is_traced
+from jaxboot_kernels.base.arrays import AnyArray, bind, is_traced, matmul, namespace, pytree
 from jaxboot_kernels.random import gamma_process
 from jaxboot_kernels.random.draws import draw_exponential
 from jaxboot_kernels.random.resamples import Points
@@ -35,6 +35,75 @@ _SERIES = {
     "bondesson": gamma_process.bondesson,
     _FINITE: gamma_process.zarepour_al_labadi,
 }
+
+
+@pytree
+class Measure:
+    """A discrete measure, as a pytree. After `vmap` it holds many, and its methods answer for each.
+
+    Attributes:
+        atoms: Where the mass lies.
+        weights: The mass of each atom. Those of a Dirichlet process sum to 1.
+        truncation_error: The share of the mass that the last atom holds in place of infinitely
+            many. Zarepour and Al Labadi's approximation cuts nothing off: there it is the
+            relative excess variance of a Dirichlet process, `concentration / n_atoms`.
+
+    Example:
+        >>> measure = jb.processes.dirichlet(0, 10, "uniform")
+        >>> print(f"{measure.total():.2f} {measure.cdf(0.5):.2f}")
+        1.00 0.79
+    """
+
+    atoms: Float[Array, "*batch n_atoms ..."]
+    weights: Float[Array, "*batch n_atoms"]
+    truncation_error: Float[Array, "*batch"]
+
+    def total(self) -> AnyArray:
+        """The whole mass."""
+        return namespace(self).asarray(self.weights).sum(axis=-1)
+
+    def mean(self) -> AnyArray:
+        """The centre of mass."""
+        atoms, weights = self._flat(namespace(self))
+        # An atom is the origin of the sum, so that a distant one costs no digits.
+        offset = matmul(weights[:, None], atoms - atoms[:, :1])[:, 0] / weights.sum(axis=1)[:, None]
+        return (atoms[:, 0] + offset).reshape(self.weights.shape[:-1] + self._atom_shape)[()]
+
+    def cdf(self, x: ArrayLike) -> AnyArray:
+        """The mass at or below each point of `x`; for vectors, in every coordinate."""
+        x, shape = as_floats(x, "x"), self._atom_shape
+        leading = x.shape[: x.ndim - len(shape)]
+        if leading + shape != x.shape:
+            raise ValueError(
+                f"x has shape {x.shape}, and an atom has shape {shape}. Put coordinates last."
+            )
+        xp = namespace(self, x)
+        atoms, weights = self._flat(xp)
+        points = x.reshape(-1, atoms.shape[2])
+        if xp is not np:
+            below = (atoms[:, :, None] <= points).all(axis=-1)
+            masses = matmul(weights[:, None], below.astype(weights.dtype))[:, 0]
+        else:
+            masses = np.stack([_masses(*one, points) for one in zip(atoms, weights, strict=True)])
+        masses = xp.where(xp.isnan(points).any(axis=1), np.nan, masses)
+        return masses.reshape(self.weights.shape[:-1] + leading)[()]
+
+    @property
+    def _atom_shape(self) -> tuple[int, ...]:
+        return self.atoms.shape[self.weights.ndim :]
+
+    def _flat(self, xp: Any) -> tuple[AnyArray, AnyArray]:
+        weights = xp.asarray(self.weights).reshape(-1, self.weights.shape[-1])
+        return xp.asarray(self.atoms).reshape(*weights.shape, math.prod(self._atom_shape)), weights
+
+
+def _masses(atoms: np.ndarray, weights: np.ndarray, points: np.ndarray) -> np.ndarray:
+    """One measure's CDF, with no table of atoms by points."""
+    if atoms.shape[1] > 1:
+        return np.array([weights[(atoms <= at).all(axis=1)].sum() for at in points], weights.dtype)
+    order = atoms[:, 0].argsort()
+    running = np.append(0, weights[order].cumsum(dtype=np.float64)).astype(weights.dtype)
+    return running[atoms[order, 0].searchsorted(points[:, 0], "right")]
 
 
 def gamma(
@@ -162,6 +231,7 @@ def _draw(
 
 
 def _count(concentration: Any, method: str, n_atoms: int | None, tolerance: float | None) -> int:
+    """The number of atoms: `n_atoms`, or the fewest that meet the tolerance."""
     if n_atoms is not None:
         if tolerance is not None:
             raise ValueError("n_atoms and tolerance both set the number of atoms. Pass one.")
@@ -182,6 +252,7 @@ def _check_memory(count: int, shape: tuple[int, ...]) -> None:
 
 
 def _first(key: Array) -> Stream:
+    """The stream of replicate 0 alone."""
     return Stream(key, jnp.zeros(1, jnp.uint32))
 
 
@@ -203,6 +274,7 @@ def _prior_measure(
 
 
 def _rubin(rows: Array, stream: Stream) -> Points:
+    """Rubin's (1981) Bayesian bootstrap: the posterior at concentration 0."""
     weights = draw_exponential(jnp.int32(len(rows)), stream, size=len(rows), dtype=rows.dtype)
     return Points((rows[None],), weights.values)
 
