@@ -62,11 +62,10 @@ def run(
     team: Team | None = None,
 ) -> Report:
     """Run the config and fill `place`. A folder that is taken is refused before any work."""
+    resumable = task_class(config).divisible
     with (
         _computing(config.compute),
-        staged(
-            place, config, overwrite=overwrite, resumable=task_class(config).divisible
-        ) as staging,
+        staged(place, config, overwrite=overwrite, resumable=resumable) as staging,
         tempfile.TemporaryDirectory() as scratch,
         _user_faults(config := resumed(config, place)),
     ):

@@ -60,7 +60,7 @@ def _digest(*contents: bytes) -> str:
 class Checkpoint:
     """The stored rows of one run, with the length and type of `like`, little-endian.
 
-    The files of a remote folder also get a local `copy`, so that finishing needs nothing from there.
+    The files of a remote folder also get a local `copy`, so finishing needs nothing from there.
     """
 
     def __init__(
