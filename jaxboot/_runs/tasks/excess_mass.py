@@ -171,17 +171,17 @@ class ExcessMassTask(TableAnalysis):
         with blame("excess_mass"):
             for method in section.methods:
                 sets += self._sets(frame, section, method)
+            resolution: Any = section.resolution
             if section.silhouette:
-                silhouette = excess_mass.silhouette(
-                    frame, n_modes=section.n_modes, resolution=section.resolution
-                )
+                n_modes = section.n_modes
+                silhouette = excess_mass.silhouette(frame, n_modes=n_modes, resolution=resolution)
             if section.test:
                 test = excess_mass.test(
                     frame,
                     key=self.config.seed,
                     n_resamples=section.n_resamples,
                     method=section.test_method or "projections",
-                    resolution=section.resolution,
+                    resolution=resolution,
                 )
         return _Results(sets, silhouette, test)
 
