@@ -16,6 +16,7 @@ import jax
 from jax.experimental.compilation_cache import compilation_cache
 
 from jaxboot._core.backend import backend
+from jaxboot._core.files import atomic_write
 from jaxboot._core.notes import warn
 from jaxboot._core.stores import fetched
 from jaxboot._runs.batch.checkpoint import Checkpoint
@@ -158,7 +159,8 @@ def _finish(task: Task, staging: Path) -> Report:
 
 
 def _save_config(config: TaskConfig, staging: Path) -> None:
-    Place(str(staging)).write(CONFIG, dump_config(config).encode())
+    with atomic_write(staging / CONFIG) as file:
+        file.write(dump_config(config).encode())
 
 
 def _agree(team: Team, works: dict[str, Work]) -> None:
