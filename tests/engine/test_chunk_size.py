@@ -11,7 +11,7 @@ from jaxboot._core.chunks import chunk_size
 from jaxboot._engine.chunks import plan_chunks
 from jaxboot.excess_mass import _modes
 from jaxboot.statistics._base import Evaluator
-from jaxboot.stein import _table
+from jaxboot.stein import _model
 
 DATA = np.random.default_rng(0).normal(size=(20, 2))
 
@@ -81,7 +81,7 @@ def null():
 
 
 def balls():
-    _table._table.cache_clear()
+    _model._table.cache_clear()
     return jb.stein.balls(DATA.reshape(4, 10), method="bootstrap", n_resamples=299, key=0).radius
 
 
