@@ -230,7 +230,7 @@ def other_cases(x: np.ndarray) -> Iterator[tuple[str, Case]]:
 
     module = "regions._likelihood_ratio"
     call = partial(jb.regions.empirical_likelihood, pair, threshold="bootstrap", **many)
-    yield "likelihood/resamples", Case(call, f"{module}._resampled", length(3))
+    yield "likelihood/resamples", Case(call, f"{module}._resampled", length(4))
     call = partial(LikelihoodRatio(pair, Frame.of(pair)).at, points)
     yield "likelihood/points", Case(call, f"{module}._statistic", length(2))
     call = partial(jb.stein.region, column[:10], method="bootstrap", scale=1.0, **many)
@@ -260,7 +260,7 @@ def other_cases(x: np.ndarray) -> Iterator[tuple[str, Case]]:
 
     for name, prior in [("band", {}), ("band_prior", {"concentration": 5.0})]:
         call = partial(jb.processes.cdf_band, column, **prior, **many)
-        yield f"process/{name}", Case(call, "processes._band._chunk", lambda *_, chunk: chunk)
+        yield f"process/{name}", Case(call, "processes._band._chunk", length(2))
     for name in _SERIES:
         call = partial(jb.processes.gamma, 0, 5.0, "normal", method=name, n_atoms=1000)
         yield f"process/{name}", Case(call, "processes._draws._prior", None)

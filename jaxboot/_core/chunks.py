@@ -1,4 +1,12 @@
-"""The one way to batch work: size a chunk for its device, run the chunks, and recover memory."""
+"""The one way to batch work: size a chunk for its device, run the chunks, and recover memory.
+
+`each_chunk` is the loop, with its threads and its retries. The rest give it a function of rows:
+
+| The function is | Use |
+| --- | --- |
+| NumPy code, or part of a program being traced | `in_chunks`, or `map_rows` given the step |
+| A compiled program, whose chunks all have one shape | `map_on_device`, or `map_padded` given it |
+"""
 
 from __future__ import annotations
 
@@ -145,6 +153,34 @@ def joined(chunks: Iterator[tuple[range, R]], count: int) -> R:
     return whole
 
 
+def of_padded_rows(function: Callable[[np.ndarray], R], rows: np.ndarray) -> Callable[..., R]:
+    """`function` as `each_chunk` calls it. A short chunk is filled with copies of its last row."""
+
+    def of_span(span: range, size: int) -> R:
+        some = rows[span.start : span.stop]
+        return function(some if len(span) == size else some.take(np.arange(size), 0, mode="clip"))
+
+    return of_span
+
+
+def map_padded(function: Callable[[np.ndarray], R], rows: np.ndarray, size: int) -> R:
+    """`function(rows)` on the default device, in chunks of exactly `size` rows."""
+    parts = each_chunk(of_padded_rows(function, rows), len(rows), size, devices.worker_count())
+    return joined(parts, len(rows))
+
+
+def map_on_device(
+    function: Callable[[np.ndarray], R],
+    rows: np.ndarray,
+    each: int,
+    most_on_cpu: int,
+    size: int | None = None,
+) -> R:
+    """`map_padded`, on the device and in the chunks that suit rows that need `each` bytes."""
+    parts = device_chunks(of_padded_rows(function, rows), len(rows), each, most_on_cpu, size)
+    return joined(parts, len(rows))
+
+
 def map_rows(function: Callable[[AnyArray], Any], rows: AnyArray, step: int, traced: bool) -> Any:
     """`function(rows)`, for a function that treats each row alone, `step` rows at a time.
 
@@ -158,3 +194,14 @@ def map_rows(function: Callable[[AnyArray], Any], rows: AnyArray, step: int, tra
     workers = min(devices.host_threads(), _MOST_HOST_WORKERS)
     parts = each_chunk(lambda span, _: function(rows[span.start : span.stop]), count, step, workers)
     return joined(parts, count)
+
+
+def in_chunks(function: Callable[[AnyArray], Any], rows: AnyArray, cost: int, traced: bool) -> Any:
+    """`function(rows)`, a few rows at a time, where each row needs arrays of `cost` numbers."""
+
+    def quiet(some: AnyArray) -> Any:
+        # Each thread has its own error state. Overflow means a far point, of depth 0.
+        with np.errstate(over="ignore"):
+            return function(some)
+
+    return map_rows(quiet, rows, 2 * chunk_elements(traced) // max(cost, 1), traced)

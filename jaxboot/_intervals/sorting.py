@@ -12,24 +12,19 @@ from jaxboot._core import backend, chunks, devices
 def sorted_rows(values: np.ndarray, overwrite: bool = False) -> np.ndarray:
     """In float64, each row in increasing order with its NaN last. It may `overwrite` them."""
     rows, count = values.shape
-    if not backend.on_device(values.size * count.bit_length()):
+    if not rows or not backend.on_device(values.size * count.bit_length()):
         ordered = np.array(values, np.float64, order="C", copy=None if overwrite else True)
         ordered.sort(axis=1)
         return ordered
     width = devices.padded_size(count)
 
-    def chunk(span: range, size: int) -> Array:
-        padded = np.empty((size, width), values.dtype)
-        padded[: len(span), :count] = values[span.start : span.stop]
-        padded[len(span) :] = padded[:, count:] = np.nan
+    def chunk(some: np.ndarray) -> np.ndarray:
+        padded = np.pad(some, [(0, 0), (0, width - count)], constant_values=np.nan)
         with devices.precision(values.dtype):
-            return _sort(padded)
+            return np.asarray(_sort(padded), np.float64)[:, :count]
 
-    ordered = np.empty((rows, count))
     size = min(chunks.chunk_size(rows, width * values.itemsize, 1), 1 << (rows - 1).bit_length())
-    for span, part in chunks.each_chunk(chunk, rows, size, devices.worker_count()):
-        ordered[span.start : span.stop] = part[: len(span), :count]
-    return ordered
+    return chunks.map_padded(chunk, values, size)
 
 
 def _sort_rows(values: Array) -> Array:

@@ -10,7 +10,7 @@ import jax
 import numpy as np
 from jaxtyping import Float, Int
 
-from jaxboot._core.chunks import chunk_elements, map_rows
+from jaxboot._core.chunks import in_chunks
 from jaxboot._core.keys import key_words
 from jaxboot._core.notes import warn
 from jaxboot.depth._inputs import WeightedData, as_points, as_weighted, scaled
@@ -162,17 +162,6 @@ class Call:
 def eps_of(values: AnyArray) -> float:
     """The relative rounding of an array's values."""
     return float(np.finfo(values.dtype).eps)
-
-
-def in_chunks(function: Callable[[AnyArray], Any], rows: AnyArray, cost: int, traced: bool) -> Any:
-    """`function(rows)`, a few rows at a time, where each row needs arrays of `cost` numbers."""
-
-    def quiet(some: AnyArray) -> Any:
-        # Each thread has its own error state. Overflow means a far point, of depth 0.
-        with np.errstate(over="ignore"):
-            return function(some)
-
-    return map_rows(quiet, rows, 2 * chunk_elements(traced) // max(cost, 1), traced)
 
 
 def over_points(

@@ -8,8 +8,9 @@ from typing import Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
+from jaxboot._core.chunks import in_chunks
 from jaxboot._core.types import KeyLike
-from jaxboot.depth._calls import Query, in_chunks, over_points
+from jaxboot.depth._calls import Query, over_points
 from jaxboot.depth._subsets import (
     Simplices,
     centred,

@@ -16,7 +16,8 @@ import numpy as np
 from jaxtyping import Float
 
 from jaxboot._core import backend
-from jaxboot.depth._calls import Query, each_row, in_chunks
+from jaxboot._core.chunks import in_chunks
+from jaxboot.depth._calls import Query, each_row
 from jaxboot.depth._scatter import bulk_in_chunks
 from jaxboot_kernels import native
 from jaxboot_kernels.affine import (

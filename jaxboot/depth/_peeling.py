@@ -7,9 +7,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from jaxboot._core.chunks import in_chunks
 from jaxboot._geometry.frame import Frame
 from jaxboot._geometry.hull import hull_facets
-from jaxboot.depth._calls import Call, Method, Query, in_chunks
+from jaxboot.depth._calls import Call, Method, Query
 from jaxboot_kernels.base.arrays import AnyArray, is_traced
 
 # A hull's facets multiply with each dimension: the most distinct rows for 7, 8, ... dimensions.

@@ -5,12 +5,12 @@ from __future__ import annotations
 from numpy.typing import ArrayLike
 
 from jaxboot._core.checks import check_count
+from jaxboot._core.chunks import in_chunks
 from jaxboot._core.types import KeyLike
 from jaxboot.depth._calls import (
     Call,
     Method,
     Query,
-    in_chunks,
     normal_draws,
     over_points,
     seed_words,

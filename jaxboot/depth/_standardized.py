@@ -5,7 +5,8 @@ from __future__ import annotations
 import numpy as np
 from numpy.typing import ArrayLike
 
-from jaxboot.depth._calls import Call, Method, Query, in_chunks, over_points
+from jaxboot._core.chunks import in_chunks
+from jaxboot.depth._calls import Call, Method, Query, over_points
 from jaxboot_kernels.affine import lengths, span_of
 from jaxboot_kernels.base.arrays import AnyArray, matmul, namespace, row_sums
 

@@ -9,7 +9,7 @@ import numpy as np
 from jaxtyping import Bool, Float
 
 from jaxboot._core import backend, devices
-from jaxboot._core.chunks import chunk_size, each_chunk, joined
+from jaxboot._core.chunks import chunk_size, each_chunk, joined, map_padded
 from jaxboot.depth._inputs import WeightedData, scaled, usable
 from jaxboot_kernels.base.arrays import AnyArray, is_traced
 
@@ -55,10 +55,8 @@ def _on_device(function: OfWeights, sample: WeightedData, width: int) -> np.ndar
     given, dtype, (batch, n) = sample.given, sample.data.dtype, sample.given.shape
     real = given.dtype if given.dtype.kind == "f" else dtype
 
-    def chunk(span: range, size: int) -> AnyArray:
-        weights = given[span.start : span.stop].astype(real, copy=False)
-        if len(span) < size:
-            weights = np.pad(weights, [(0, size - len(span)), (0, 0)], constant_values=1)
+    def chunk(weights: np.ndarray) -> AnyArray:
+        weights = weights.astype(real, copy=False)
         values, valid = _program(function, weights, rounding=sample.rounding, dtype=dtype)
         if not np.asarray(valid).all():
             sample.check()
@@ -66,7 +64,7 @@ def _on_device(function: OfWeights, sample: WeightedData, width: int) -> np.ndar
 
     size = min(chunk_size(batch, 4 * dtype.itemsize * (n + width), batch), batch)
     with devices.precision(np.result_type(real, dtype)):
-        return joined(each_chunk(chunk, batch, size, devices.worker_count()), batch)
+        return map_padded(chunk, given, size)
 
 
 def evaluate(

@@ -13,8 +13,9 @@ import numpy as np
 from jaxtyping import Float
 
 from jaxboot._core.checks import check_choice, check_count
+from jaxboot._core.chunks import in_chunks
 from jaxboot._core.notes import warn
-from jaxboot.depth._calls import Call, Method, Query, in_chunks, over_points, seed_words, uniforms
+from jaxboot.depth._calls import Call, Method, Query, over_points, seed_words, uniforms
 from jaxboot_kernels.affine import (
     Span,
     divide,

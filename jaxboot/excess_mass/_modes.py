@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from jaxboot._core import backend
 from jaxboot._core.checks import check_choice, check_count
-from jaxboot._core.chunks import chunk_size, device_chunks, each_chunk, emulation_factor, joined
+from jaxboot._core.chunks import chunk_size, each_chunk, emulation_factor, joined, map_on_device
 from jaxboot._core.devices import compiled, default_device, host_threads, padded_size, precision
 from jaxboot._core.keys import as_seed, key_words
 from jaxboot._core.notes import warn
@@ -317,31 +317,27 @@ def _draw_null(
     quantiles: np.ndarray, dtype: np.dtype, seed: int, count: int
 ) -> tuple[np.ndarray, bool]:
     """The statistics of `count` samples, and whether all are exact."""
-    rank, n = quantiles.shape
+    (rank, n), key = quantiles.shape, root_key(key_words(seed))
     # An accelerator would walk through the rows one at a time, at each of many densities.
     if rank == 1 and _natively(quantiles[0]):
-        excess, word = (
-            native.kernels.null_excess(native.reals(quantiles[0])),
-            root_key(key_words(seed)),
-        )
+        excess = native.kernels.null_excess(native.reals(quantiles[0]))
         sampler = twin(bind(draw_exponential, n + 1), "/modes")
 
         def some(span: range, _: int) -> np.ndarray:
-            return excess(native.kernels.Batch(sampler, as_word(word), span.start, len(span)))[:, 0]
+            return excess(native.kernels.Batch(sampler, as_word(key), span.start, len(span)))[:, 0]
 
         return joined(each_chunk(some, count, max(2**20 // n, 8), host_threads()), count), True
-    quantiles = quantiles.astype(dtype)
-    padded, key = pad_rows(quantiles.T, padded_size(n)).T, root_key(key_words(seed))
+    padded = pad_rows(quantiles.astype(dtype).T, padded_size(n)).T
     each = padded.nbytes if rank == 1 else padded.nbytes + 8 * padded[0].nbytes
     each *= emulation_factor(padded.dtype, default_device())
     # Each step of the search is short, so a few samples at once cost little more than one.
     few = _FEWEST_IN_BATCH if chunk_size(count, each, _MOST_ON_CPU) < _FEWEST_IN_BATCH else None
 
-    def draw(span: range, size: int) -> tuple[Any, Any]:
-        index: Any = np.arange(span.start, span.start + size, dtype=np.uint32)
+    def draw(index: Any) -> tuple[Any, Any]:
         excess = _null_statistics(padded, np.int32(n), Stream(key, index).fork("modes"))
         return excess.statistic, excess.exact
 
-    with precision(quantiles.dtype):
-        values, exact = joined(device_chunks(draw, count, each, _MOST_ON_CPU, few), count)
+    with precision(dtype):
+        indices = np.arange(count, dtype=np.uint32)
+        values, exact = map_on_device(draw, indices, each, _MOST_ON_CPU, few)
     return values.astype(np.float64), bool(exact.all())

@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from jaxboot._core import backend, devices
-from jaxboot._core.chunks import device_chunks, each_chunk, joined
+from jaxboot._core.chunks import each_chunk, joined, map_on_device, of_padded_rows
 from jaxboot._geometry.ellipsoid import Ellipsoid
 from jaxboot_kernels.base.arrays import AnyArray, namespace
 from jaxboot_kernels.random.stream import named_key, threefry, to_uniform
@@ -38,19 +38,14 @@ def second_ellipsoid(
     the highest. Each density's excess is therefore standardized over all the samples.
     """
     pairs, key = best_pairs(points[None]), named_key(key, "ellipsoids")
-    each = _FOOTPRINT * points.size
-
-    def draw(span: range, size: int, function: Any = _null_excess) -> AnyArray:
-        return function(quantiles, key, np.arange(span.start, span.start + size, dtype=np.uint32))
-
+    each, indices = _FOOTPRINT * points.size, np.arange(count, dtype=np.uint32)
     if backend.on_device(count * each):
         with devices.precision(quantiles.dtype):
-            chunks = device_chunks(partial(draw, function=_compiled), count, 8 * each, count)
-            null = joined(chunks, count)
+            null = map_on_device(partial(_compiled, quantiles, key), indices, 8 * each, count)
     else:
-        size, workers = min(max(_HOST_NUMBERS // each, 1), count), devices.host_threads()
-        quantiles = quantiles.astype(np.float64)
-        null = joined(each_chunk(draw, count, size, workers), count)
+        draw = of_padded_rows(partial(_null_excess, quantiles.astype(np.float64), key), indices)
+        size = min(max(_HOST_NUMBERS // each, 1), count)
+        null = joined(each_chunk(draw, count, size, devices.host_threads()), count)
     excess = np.vstack([pairs.excess, null])
     scores = (excess - excess.mean(axis=0)) / (excess.std(axis=0) + 1 / len(points))
     at = scores[0].argmax()

@@ -9,9 +9,9 @@ import numpy as np
 from jaxtyping import Float
 
 from jaxboot._core import backend, devices
-from jaxboot._core.chunks import device_chunks, joined, map_rows
+from jaxboot._core.chunks import map_on_device, map_rows
 from jaxboot_kernels import native
-from jaxboot_kernels.base.arrays import AnyArray, pad_rows
+from jaxboot_kernels.base.arrays import AnyArray
 from jaxboot_kernels.estimators import logconcave
 from jaxboot_kernels.estimators.logconcave import Fit, in_order, usual_capacity
 
@@ -36,7 +36,7 @@ def scores_on_host(x: Float[np.ndarray, "batch n"]) -> np.ndarray:
 
 
 def native_scores(x: np.ndarray, weights: np.ndarray) -> np.ndarray:
-    """The same under one vector of weights."""
+    """The mean log-density of each row's fit under one vector of weights, by the native kernel."""
     found = native.kernels.logconcave_scores(native.reals(x), native.reals(weights.reshape(1, -1)))
     return found[:, 0].astype(x.dtype)
 
@@ -46,32 +46,27 @@ def fit_on_host(x: Float[np.ndarray, "#batch n"], weights: Float[np.ndarray, "#b
     x, weights = np.broadcast_arrays(x, weights)
     size = devices.padded_size(x.shape[1])
     capacity = usual_capacity(size)
-    found = _in_chunks(x, weights, size, capacity)
+    found = _fit_padded(x, weights, size, capacity)
     while found.full.any():
         extra, capacity = min(7 * capacity, size - capacity), min(8 * capacity, size)
         again = np.flatnonzero(found.full)
         found = Fit(*(np.pad(v, [(0, 0), (0, extra)], "edge") if v.ndim > 1 else v for v in found))
-        for whole, part in zip(
-            found, _in_chunks(x[again], weights[again], size, capacity), strict=True
-        ):
+        refits = _fit_padded(x[again], weights[again], size, capacity)
+        for whole, part in zip(found, refits, strict=True):
             whole[again] = part
     return found
 
 
-def _in_chunks(x: np.ndarray, weights: np.ndarray, size: int, capacity: int) -> Fit:
-    count, n = x.shape
+def _fit_padded(x: np.ndarray, weights: np.ndarray, size: int, capacity: int) -> Fit:
+    """The fits with `capacity` slots for knots, of rows that are padded to `size` values."""
+    longer = [(0, 0), (0, size - x.shape[1])]
 
-    def one(span: range, chunk: int) -> Fit:
-        rows = slice(span.start, span.stop)
+    def fit(rows: np.ndarray) -> Fit:
         values, masses = in_order(x[rows], weights[rows])
-        longer = [(0, 0), (0, size - n)]
-        inputs = np.pad(values, longer, "edge"), np.pad(masses, longer)
-        # A row of zeros has no spread, so its fit ends at once.
-        return _fit_all(*(pad_rows(rows, chunk) for rows in inputs), (capacity,))
+        return _fit_all(np.pad(values, longer, "edge"), np.pad(masses, longer), (capacity,))
 
     with devices.precision(x.dtype):
-        each = _LIVE_ARRAYS * size * x.itemsize
-        return joined(device_chunks(one, count, each, _MOST_ON_CPU), count)
+        return map_on_device(fit, np.arange(len(x)), _LIVE_ARRAYS * size * x.itemsize, _MOST_ON_CPU)
 
 
 def _fit_each(x: AnyArray, weights: AnyArray, capacities: tuple[int, ...]) -> Fit:

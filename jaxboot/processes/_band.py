@@ -4,9 +4,9 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
-import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from numpy.typing import ArrayLike
@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike
 from jaxboot._core import devices, priors
 from jaxboot._core.bases import DEFAULT_BASE_NOTE, Base, BaseLike, as_base, atoms_like
 from jaxboot._core.checks import check_count, check_level
-from jaxboot._core.chunks import device_chunks, joined
+from jaxboot._core.chunks import map_on_device
 from jaxboot._core.keys import as_seed, key_words
 from jaxboot._core.notes import warn
 from jaxboot._core.ranks import fewest_for, rank_for
@@ -233,16 +233,10 @@ def _run(
     chunk = batch_size if batch_size is None else min(check_count("batch_size", batch_size), count)
     n_bytes, remedy = 6 * (chunk or 1) * width, "Lower batch_size, or use fewer rows."
     devices.check_fits("A batch of draws", n_bytes, remedy, devices.default_device())
-    key = root_key(key_words(seed))
-
-    def evaluate(span: range, size: int) -> Any:
-        return _chunk(draw, key, np.uint32(span.start), chunk=size)
-
-    return joined(device_chunks(evaluate, count, width, _MOST_ON_CPU, chunk), count)
+    key, indices = root_key(key_words(seed)), np.arange(count, dtype=np.uint32)
+    return map_on_device(partial(_chunk, draw, key), indices, width, _MOST_ON_CPU, chunk)
 
 
-def _draw_chunk(draw: Callable[[Stream], Array], key: Array, start: Array, chunk: int) -> Array:
-    return draw(Stream(key, start + jnp.arange(chunk, dtype=jnp.uint32)))
-
-
-_chunk = devices.compiled(_draw_chunk, "chunk")
+@devices.compiled
+def _chunk(draw: Callable[[Stream], Array], key: Array, indices: Array) -> Array:
+    return draw(Stream(key, indices))

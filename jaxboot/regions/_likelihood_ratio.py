@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
 
-from jaxboot._core.chunks import device_chunks, joined
+from jaxboot._core.chunks import map_on_device
 from jaxboot._core.devices import compiled, padded_size, precision
 from jaxboot._core.keys import key_words
 from jaxboot._geometry.frame import Frame
@@ -42,12 +43,8 @@ class LikelihoodRatio:
         """The statistic at the sample's mean, on each of Efron's resamples."""
         draw = Efron().prepare_units(Units(self._n, self._counts.size, self._dtype)).draw
         key, mean = root_key(key_words(seed)), self._frame.shift.astype(self._dtype)[None]
-
-        def chunk(start: int, size: int) -> Any:
-            index: Any = np.arange(start, start + size, dtype=np.uint32)
-            return _resampled(self._columns, mean, draw, Stream(key, index))
-
-        return self._in_chunks(chunk, count)
+        chunk = partial(_resampled, self._columns, mean, draw, key)
+        return self._solved(chunk, np.arange(count, dtype=np.uint32))
 
     def _scaled(self, points: np.ndarray) -> np.ndarray:
         free = self._frame.free
@@ -58,18 +55,12 @@ class LikelihoodRatio:
             return np.zeros(len(means))
         with np.errstate(over="ignore"):
             means = means.astype(self._dtype)
+        return self._solved(partial(_statistic, self._columns, self._counts), means)
 
-        def chunk(start: int, size: int) -> Any:
-            rows = np.minimum(np.arange(start, start + size), len(means) - 1)
-            return _statistic(self._columns, self._counts, means[rows])
-
-        return self._in_chunks(chunk, len(means))
-
-    def _in_chunks(self, chunk: Callable[[int, int], Any], count: int) -> np.ndarray:
-        each, most = 4 * self._columns.nbytes, 128 if count <= 128 else 2**14
+    def _solved(self, program: Callable[[np.ndarray], Any], rows: np.ndarray) -> np.ndarray:
+        each, most = 4 * self._columns.nbytes, 128 if len(rows) <= 128 else 2**14
         with precision(self._dtype):
-            parts = device_chunks(lambda span, size: chunk(span.start, size), count, each, most)
-            values = joined(parts, count).astype(np.float64)
+            values = map_on_device(program, rows, each, most).astype(np.float64)
         if np.isnan(values).any():
             raise RuntimeError(
                 f"The empirical likelihood did not converge in {MAX_STEPS:,} steps. "
@@ -78,9 +69,10 @@ class LikelihoodRatio:
         return values
 
 
-def _on_resamples(columns: Any, mean: Any, draw: Callable[..., Any], stream: Stream) -> Any:
-    return log_ratio_statistic(columns, draw(stream).as_weights(columns.dtype).values, mean)
+@compiled
+def _resampled(columns: Any, mean: Any, draw: Callable[..., Any], key: Any, indices: Any) -> Any:
+    counts = draw(Stream(key, indices)).as_weights(columns.dtype).values
+    return log_ratio_statistic(columns, counts, mean)
 
 
 _statistic = compiled(log_ratio_statistic)
-_resampled = compiled(_on_resamples)

@@ -17,7 +17,6 @@ from jaxboot._geometry.frame import Frame
 from jaxboot._geometry.polytope import Polytope
 from jaxboot.regions._tukey_ends import EXACT_VALUES, tail_length
 from jaxboot_kernels.affine import FIT_ROWS, thin
-from jaxboot_kernels.base.arrays import pad_rows
 from jaxboot_kernels.sets.tukey_regions import Tails, TukeyRegions, tukey_regions
 
 # A normal cloud needs little more than the points outside, and a skewed one several times as many.
@@ -67,11 +66,11 @@ class TukeyBatch:
         length = min(devices.padded_size(tail_length(m, d, most) + 4), m)
         n_outer = min(devices.padded_size(_OUTER_POINTS * max(most, length, 64)), m)
         try:
-            found: Any = _in_chunks(clouds, inputs, n_outer, length, measure)
+            found: Any = _regions_of(clouds, inputs, n_outer, length, measure)
             regular = found.whitening.regular & (found.whitening.n_values > EXACT_VALUES)
             if (short := regular & ~found.settled).any():
                 longer = min(_LONGER_TAILS * length, m)
-                again = _in_chunks(clouds[short], inputs, m, longer, measure)
+                again = _regions_of(clouds[short], inputs, m, longer, measure)
                 for whole, part in zip(*map(jax.tree.leaves, (found, again)), strict=True):
                     whole[short] = part
         except MemoryError:
@@ -80,7 +79,7 @@ class TukeyBatch:
         return TukeyBatch(found, regular & found.settled, normals, eps)
 
     def region(self, at: int) -> tuple[Frame, Polytope]:
-        """That of one cloud, at the first level."""
+        """The frame and the shape of one cloud's region, at the first level."""
         one = jax.tree.map(lambda leaf: leaf[at], self.found)
         fit, d = one.whitening, len(one.basis)
         root, rounding = np.linalg.inv(fit.whitener), self.eps * (abs(fit.anchor) + fit.scale)
@@ -89,7 +88,7 @@ class TukeyBatch:
         return frame, Polytope(self.normals @ one.basis, one.offsets[0], frame.slack)
 
     def volumes(self) -> np.ndarray:
-        """Those of the clouds that are done, at the first level and in the data's units."""
+        """The volume of each `done` cloud's region at the first level, in the data's units."""
         fit, done = self.found.whitening, np.flatnonzero(self.done)
         logs = np.log(np.asarray(self.found.volumes)[done, 0])
         rest = np.isnan(logs)
@@ -101,7 +100,7 @@ class TukeyBatch:
             return np.exp(logs)
 
 
-def _in_chunks(
+def _regions_of(
     clouds: np.ndarray, inputs: tuple[np.ndarray, ...], n_outer: int, length: int, measure: bool
 ) -> TukeyRegions:
     (count, m, d), n_normals = clouds.shape, len(inputs[1])
@@ -113,12 +112,9 @@ def _in_chunks(
     each = item * max(m * d, bundle * max(n_outer, length * d), n_normals * length, sides)
     tails = Tails(n_outer, length, bundle)
 
-    def chunk(span: range, size: int) -> TukeyRegions:
-        part = clouds[span.start : span.stop]
+    def chunk(part: np.ndarray) -> TukeyRegions:
         with devices.precision(np.float64), turn_on(device):
-            part = part if len(part) == size else pad_rows(part, size)
             return jax.block_until_ready(_regions(part, *inputs, tails, measure=measure))
 
     size = min(chunks.chunk_size(count, each, 1, device), 1 << (count - 1).bit_length())
-    workers = min(devices.worker_count(device), count)
-    return chunks.joined(chunks.each_chunk(chunk, count, size, workers), count)
+    return chunks.map_padded(chunk, clouds, size)

@@ -10,8 +10,8 @@ import numpy as np
 from jaxtyping import Float, Int, UInt32
 
 from jaxboot._core import backend, devices
-from jaxboot._core.chunks import chunk_elements, map_rows
-from jaxboot.depth._calls import each_row, in_chunks, normal_draws
+from jaxboot._core.chunks import chunk_elements, in_chunks, map_rows
+from jaxboot.depth._calls import each_row, normal_draws
 from jaxboot.depth._scatter import KnownBulk
 from jaxboot_kernels import native
 from jaxboot_kernels.affine import unit_vectors

@@ -11,9 +11,9 @@ from jaxtyping import Float
 from numpy.typing import ArrayLike
 
 from jaxboot._core import backend
-from jaxboot._core.chunks import chunk_bytes, chunk_elements, map_rows
+from jaxboot._core.chunks import chunk_bytes, chunk_elements, in_chunks, map_rows
 from jaxboot._core.notes import warn
-from jaxboot.depth._calls import each_row, eps_of, in_chunks
+from jaxboot.depth._calls import each_row, eps_of
 from jaxboot.depth._inputs import WeightedData, as_weighted, scaled, usable
 from jaxboot.depth._scatter import KnownBulk
 from jaxboot.depth._streaming import for_each_vector

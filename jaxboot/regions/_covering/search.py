@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from jaxboot._core import backend, devices
-from jaxboot._core.chunks import device_chunks
+from jaxboot._core.chunks import device_chunks, of_padded_rows
 from jaxboot._geometry.ellipsoid import Ellipsoid
 from jaxboot._geometry.shape import log_ball_volume
 from jaxboot.regions._covering.candidates import Candidates, joined, of_moments, spheres_at
@@ -124,14 +124,14 @@ class Search:
         columns = np.ascontiguousarray(pad_rows(self.points, size).T, self.dtype)
         copies = rank + 2 if backend.as_accelerator() else 1
 
-        def run(span: range, chunk: int) -> Any:
-            # The last chunk is filled with repeats, which never come first.
-            rows = np.minimum(np.arange(span.start, span.start + chunk), span.stop - 1)
-            batch = self.candidates.take(chosen[rows])
+        def run(some: np.ndarray) -> Any:
+            batch = self.candidates.take(some)
             with devices.precision(self.dtype):
                 return kernel(columns, np.int32(n), *(x.astype(self.dtype) for x in batch))
 
-        return device_chunks(run, len(chosen), copies * size * self.dtype.itemsize, _MOST_ON_CPU)
+        # The padding repeats a candidate, so it never comes first.
+        each = copies * size * self.dtype.itemsize
+        return device_chunks(of_padded_rows(run, chosen), len(chosen), each, _MOST_ON_CPU)
 
 
 def inflated(candidate: Candidates, points: np.ndarray, count: int, slack: float) -> Ellipsoid:
