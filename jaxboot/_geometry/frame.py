@@ -40,7 +40,7 @@ class Frame(AffineHull):
         """
         if np.abs(self.root).max(initial=0) <= _MOST_STRETCH:
             return self
-        scaled = (points - self.anchor)[:, self.free] / self.scale[self.free]
+        scaled = self.coordinates(points)
         drawn_in = scaled / np.abs(scaled).max(axis=1, keepdims=True, initial=1)
         root = np.linalg.qr(drawn_in, mode="r") / np.sqrt(len(points))
         return replace(self, shift=np.zeros(self.rank), root=root)
@@ -72,8 +72,7 @@ class Frame(AffineHull):
 
     def whiten(self, points: np.ndarray) -> np.ndarray:
         """The whitened coordinates of `(m, d)` points, read from their free columns."""
-        scaled = (points[:, self.free] - self.anchor[self.free]) / self.scale[self.free]
-        return (scaled - self.shift) @ np.linalg.inv(self.root)
+        return (self.coordinates(points) - self.shift) @ np.linalg.inv(self.root)
 
     def restore(self, whitened: np.ndarray) -> np.ndarray:
         """The points that have these whitened coordinates."""

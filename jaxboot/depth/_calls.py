@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import jax
@@ -13,7 +13,7 @@ from jaxtyping import Float, Int
 from jaxboot._core.chunks import in_chunks
 from jaxboot._core.keys import key_words
 from jaxboot._core.notes import warn
-from jaxboot.depth._inputs import WeightedData, as_points, as_weighted, scaled
+from jaxboot.depth._inputs import WeightedData, as_numbers, as_weighted, place_points, scaled
 from jaxboot.depth._streaming import for_each_vector
 from jaxboot.depth._ties import says_nothing, tied_shares
 from jaxboot_kernels.affine import AffineHull
@@ -49,33 +49,10 @@ class Query:
         return values.astype(np.float32) if self.rounding > 1e-10 else values
 
 
-@pytree
-class Method:
-    """A way to compute a depth: `compute(query, *inputs, **options)` gives `(batch, m)` values."""
+Method = Callable[[Query], Float[AnyArray, "batch m"]]
+"""A way to compute a depth. It is made with `bind`, so that a compiled program can take it."""
 
-    compute: Callable[..., AnyArray] = static()
-    inputs: tuple[AnyArray, ...] = ()
-    options: tuple[tuple[str, Any], ...] = static(default=())
-
-    @staticmethod
-    def of(compute: Callable[..., AnyArray], *inputs: AnyArray, **options: Any) -> Method:
-        """The `inputs` may be traced, and the `options` are part of the program."""
-        return Method(compute, inputs, tuple(options.items()))
-
-    def __call__(self, query: Query) -> Float[AnyArray, "batch m"]:
-        """In NumPy, or as one program if anything is traced."""
-        traced = is_traced(query, self)
-        dtype = jax.dtypes.canonicalize_dtype(query.data.dtype) if traced else np.float64
-        arrays = {n: getattr(query, n).astype(dtype) for n in ("points", "data", "weights")}
-        with np.errstate(over="ignore"):
-            return (_program if traced else _compute)(self, replace(query, **arrays))
-
-
-def _compute(method: Method, query: Query) -> AnyArray:
-    return method.compute(query, *method.inputs, **dict(method.options))
-
-
-_program = jax.jit(_compute)
+_in_program = jax.jit(lambda method, query: method(query))
 
 
 @pytree
@@ -104,10 +81,12 @@ class Located:
         self, method: Method, weights: AnyArray, rounding: float, counts: bool = False
     ) -> Float[AnyArray, "batch m"]:
         """The depth of each point under each weight vector, whose relative error is `rounding`."""
-        query = Query(
-            self.points, self.data, weights, self.free, eps_of(self.data), rounding, counts
-        )
-        values = method(query)
+        traced = is_traced(self.points, self.data, self.free, weights, method)
+        dtype = jax.dtypes.canonicalize_dtype(self.data.dtype) if traced else np.float64
+        points, data, weights = (one.astype(dtype) for one in (self.points, self.data, weights))
+        query = Query(points, data, weights, self.free, eps_of(self.data), rounding, counts)
+        with np.errstate(over="ignore"):
+            values = _in_program(method, query) if traced else method(query)
         xp = namespace(values, self)
         if is_traced(self.points):
             values = xp.where(xp.isnan(self.points).any(axis=1), np.nan, values)
@@ -129,7 +108,7 @@ class Call:
         `resolve` is for a depth that can take the `resolved_hull`.
         """
         sample = as_weighted(data, weights, points, *others)
-        rows, shape = as_points(points, sample.table)
+        rows, shape = place_points(as_numbers(points, "points"), sample.table)
         hull = sample.resolved_hull if resolve else sample.hull
         return Call(sample, Located.of(rows, sample.data, hull), shape)
 
@@ -146,13 +125,8 @@ class Call:
         function = bind(Located.depths, self.located, method)
         values = for_each_vector(function, self.sample, self.sizes[0], work)
         points, data, rank = self.located.points, self.located.data, self.sizes[2]
-        if (
-            name
-            and rank > 1
-            and values.size
-            and not is_traced(values)
-            and np.array_equal(points, data)
-        ):
+        checkable = rank > 1 and values.size and not is_traced(values)
+        if name and checkable and np.array_equal(points, data):
             tied = tied_shares(name, data, scaled(self.sample.given[:1]), values[:1])[0]
             if note := says_nothing(name, data, rank, tied):
                 warn(note)

@@ -25,11 +25,11 @@ from jaxboot.depth._level_sets import DepthFunction
 from jaxboot.depth._own import DepthLike
 from jaxboot.depth._registry import AnyDepth, as_depth
 from jaxboot.depth._scatter import bulk_in_chunks
-from jaxboot.depth._ties import FROM_DIMENSIONS, remedy, says_nothing, tied_shares
+from jaxboot.depth._ties import may_tie, remedy, says_nothing, tied_shares
 from jaxboot.depth._tukey.depth import tukey
 from jaxboot.depth._tukey.polygons import TukeyPolygons, doubts, masses_along, upper_end
 from jaxboot.depth._tukey.polytopes import MOST_ROWS, TukeyPolytopes
-from jaxboot_kernels.affine import unit_vectors
+from jaxboot_kernels.affine import max_normalized, unit_vectors
 from jaxboot_kernels.base.integer_weights import to_integers
 from jaxboot_kernels.depth.frames import round_frame
 from jaxboot_kernels.depth.weighted_rows import systematic_sample
@@ -111,7 +111,7 @@ class CentralRegions:
 
     @cached_property
     def frame(self) -> Frame:
-        """Their plane."""
+        """The plane of those rows, whitened so as to resist outliers."""
         return Frame.of(self.rows).resistant(self.rows)
 
     @cached_property
@@ -152,9 +152,7 @@ class CentralRegions:
     def _caution(self, level: float) -> str | None:
         """What to say if so many rows tie at the least depth that the region means little."""
         rank = self.frame.rank
-        if self.depth == "mahalanobis" or rank < (
-            2 if self.depth == "projection" else FROM_DIMENSIONS
-        ):
+        if self.depth == "mahalanobis" or not may_tie(self.depth, rank):
             return None
         if note := says_nothing(self.depth, self.rows, rank, self._tied):
             return note
@@ -244,14 +242,12 @@ class CentralRegions:
         """The columns, and directions spread in the frame of the bulk, as whitened normals."""
         frame, rounding, weights = self.frame, eps_of(self.rows), self.weights[None]
         rows = self.rows[:, frame.free].astype(np.float64)
-        own = round_frame(rows, weights * bulk_in_chunks(rows, weights, rounding).trust, rounding)[
-            0
-        ]
+        trust = bulk_in_chunks(rows, weights, rounding).trust
+        own = round_frame(rows, weights * trust, rounding)[0]
         spread = spread_axes(frame.rank, n_tukey_axes(frame.rank))
         functionals = spread @ own.whitener[0].T / own.unit[0]
         normals = np.concatenate([frame.axes.T, functionals @ frame.axes[:, frame.free].T])
-        normals = normals[normals.any(axis=1)]
-        return unit_vectors(normals / abs(normals).max(axis=1, keepdims=True))
+        return unit_vectors(max_normalized(normals[normals.any(axis=1)]))
 
     @cached_property
     def _depths(self) -> tuple[DepthFunction, np.ndarray]:

@@ -18,7 +18,7 @@ from jaxboot.depth._own import DepthLike
 from jaxboot.depth._peeling import peeling_depths, refuse_traced
 from jaxboot.depth._registry import AnyDepth, as_depth, needs_host
 from jaxboot.depth._streaming import for_each_vector
-from jaxboot.depth._ties import FROM_DIMENSIONS, says_nothing, tied_shares
+from jaxboot.depth._ties import may_tie, says_nothing, tied_shares
 from jaxboot.depth._tukey.depth import auto_is_exact
 from jaxboot.depth._tukey.exact import native_plane, tukey_masses
 from jaxboot_kernels import native
@@ -30,8 +30,8 @@ from jaxboot_kernels.depth.deepest import strips_of
 
 # Numbers in the order of a depth, which tell more rows apart than its values do.
 _SCORES: dict[AnyDepth, Method] = {
-    "oja": Method.of(oja_scores, seed_words(0), plan=OJA),
-    "peeling": Method.of(peeling_depths, ranks=True),
+    "oja": bind(oja_scores, seed_words(0), plan=OJA),
+    "peeling": bind(peeling_depths, ranks=True),
 }
 
 
@@ -74,11 +74,8 @@ def deepest_point(
     each = n * d * d if chosen == "mahalanobis" else n ** min(d, 3)
     work = None if needs_host(chosen) else 16 * each
     found = for_each_vector(function, sample, sample.data.shape[1] + 1, work)
-    if (
-        not is_traced(found)
-        and len(found)
-        and (note := says_nothing(chosen, sample.data, d, found[:, -1].mean()))
-    ):
+    tied = 0.0 if is_traced(found) or not len(found) else found[:, -1].mean()
+    if tied and (note := says_nothing(chosen, sample.data, d, tied)):
         warn(note)
     return sample.shaped(found[:, :-1], sample.table.values.shape[1:])
 
@@ -116,9 +113,8 @@ def deepest_by(
     if depth == "tukey" and auto_is_exact(len(data), *coordinates.shape):
         whole, tie = to_integers(weights.T, rounding)
         return mean_of_deepest(data, weights.T, tukey_masses(coordinates, coordinates, whole), tie)
-    return _best_scored(
-        data, weights, _scores(coordinates, weights, rounding, counts, depth), rounding
-    )
+    scores = _scores(coordinates, weights, rounding, counts, depth)
+    return _best_scored(data, weights, scores, rounding)
 
 
 def deepest_and_tied(
@@ -126,7 +122,7 @@ def deepest_and_tied(
 ) -> Float[AnyArray, "batch d+1"]:
     """`deepest_by`, then the share of the weight tied at the least depth, if it could matter."""
     xp, d = namespace(data, weights), coordinates.shape[1]
-    if d < (2 if depth == "projection" else FROM_DIMENSIONS):
+    if not may_tie(depth, d):
         deepest = deepest_by(data, coordinates, weights, rounding, depth=depth)
         return xp.pad(deepest, [(0, 0), (0, 1)])
     scores = _scores(coordinates, weights, rounding, False, depth)

@@ -12,16 +12,16 @@ from jaxboot.depth._registry import AnyDepth, function_of
 from jaxboot.depth._simplicial import SIMPLICIAL, simplicial_depths
 from jaxboot.depth._standardized import MAHALANOBIS, SPATIAL
 from jaxboot.depth._tukey.depth import EXACT, auto_is_exact, by_directions
-from jaxboot_kernels.base.arrays import AnyArray
+from jaxboot_kernels.base.arrays import AnyArray, bind
 
 _WORDS = seed_words(0)
 _METHODS: dict[AnyDepth, Method] = {
     "tukey": by_directions(_WORDS),
-    "simplicial": Method.of(simplicial_depths, _WORDS, plan=SIMPLICIAL),
-    "oja": Method.of(oja_depths, _WORDS, plan=OJA),
+    "simplicial": bind(simplicial_depths, _WORDS, plan=SIMPLICIAL),
+    "oja": bind(oja_depths, _WORDS, plan=OJA),
     "mahalanobis": MAHALANOBIS,
-    "peeling": Method.of(peeling_depths),
-    "projection": Method.of(projection_depths, _WORDS, count=N_DIRECTIONS, steps=N_REFINEMENTS),
+    "peeling": bind(peeling_depths),
+    "projection": bind(projection_depths, _WORDS, count=N_DIRECTIONS, steps=N_REFINEMENTS),
     "spatial": SPATIAL,
 }
 
@@ -30,7 +30,7 @@ def default_method(depth: AnyDepth, m: int, n: int, d: int) -> Method:
     """What `method="auto"` does for `m` points among `n` rows that span `d` dimensions."""
     if depth == "tukey" and auto_is_exact(m, n, d):
         return EXACT
-    return _METHODS.get(depth) or Method.of(_as_it_stands, depth=function_of(depth))
+    return _METHODS.get(depth) or bind(_as_it_stands, depth=function_of(depth))
 
 
 def _as_it_stands(query: Query, *, depth: Callable[..., AnyArray]) -> AnyArray:

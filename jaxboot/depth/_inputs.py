@@ -59,7 +59,7 @@ class WeightedData:
 
     @property
     def resolved_hull(self) -> AffineHull | None:
-        """The same, even if most rows are one far value."""
+        """`hull`, also for rows of which most are one far value: see `resolved`."""
         return None if self.hull is None else resolved(self.hull, self._present)
 
     @property
@@ -125,13 +125,8 @@ def as_weighted(data: Any, weights: Any, *others: Any) -> WeightedData:
     return WeightedData(table, given.reshape(-1, n), given.shape[:-1], traced, there)
 
 
-def as_points(points: Any, data: Table) -> tuple[Float[AnyArray, "m d"], tuple[int, ...]]:
-    """The points as rows in the data's dtype, and the shape of one value for each."""
-    return place_points(as_numbers(points, "points"), data)
-
-
 def place_points(table: Table, data: Table) -> tuple[Float[AnyArray, "m d"], tuple[int, ...]]:
-    """`as_points` of a table."""
+    """The points as rows in the data's dtype, and the shape of one value for each."""
     values, d = table.values, data.matrix.shape[1]
     if values.ndim == 2 and values.shape[1] == d:
         shape = values.shape[:1]

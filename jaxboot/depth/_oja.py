@@ -59,7 +59,7 @@ def oja(
     return plan.answer(oja_depths, points, data, weights, key)
 
 
-def oja_depths(query: Query, words: AnyArray, *, plan: Simplices) -> AnyArray:
+def oja_depths(words: AnyArray, query: Query, *, plan: Simplices) -> AnyArray:
     """`oja` of checked arguments."""
     xp, span = namespace(query), spans_of(query)
 
@@ -75,7 +75,7 @@ def oja_depths(query: Query, words: AnyArray, *, plan: Simplices) -> AnyArray:
     return xp.where(held_by(span, query), values, 0)
 
 
-def oja_scores(query: Query, words: AnyArray, *, plan: Simplices) -> AnyArray:
+def oja_scores(words: AnyArray, query: Query, *, plan: Simplices) -> AnyArray:
     """Numbers in the order of the depths, which themselves all round to 1 in small units."""
     span = spans_of(query)
     means = in_planes(lambda part: _mean_volumes(part, words, plan)[0], query, span)

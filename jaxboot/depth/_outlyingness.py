@@ -27,6 +27,7 @@ from jaxboot_kernels.affine import (
     divide,
     drawn_in,
     lengths,
+    max_normalized,
     span_of,
     unit_vectors,
 )
@@ -39,14 +40,13 @@ from jaxboot_kernels.base.arrays import (
     row_sums,
     static,
 )
-from jaxboot_kernels.base.integer_weights import to_integers
 from jaxboot_kernels.depth.frames import RoundFrame, round_frame
 from jaxboot_kernels.depth.outlyingness import heavy_facets, outlyingness, turned_outwards
 from jaxboot_kernels.depth.weighted_rows import (
+    distinct_shares,
     even_levels,
     even_split,
     median_and_mad,
-    merge_copies,
     rows_at_quantiles,
     systematic_sample,
 )
@@ -70,12 +70,12 @@ class Pool:
         return self.of_heights(matmul(self.functionals, deviations.mT))
 
     def joined(self, other: Pool) -> Pool:
-        """Both as one."""
+        """One pool with the functionals of both."""
         xp = namespace(self, other)
         return jax.tree.map(lambda *parts: xp.concatenate(parts, axis=1), self, other)
 
     def of_heights(self, heights: AnyArray) -> AnyArray:
-        """The same, given the functions' values."""
+        """`ratios`, given the values of the functionals at the points."""
         return outlyingness(heights, self.centre, self.mad, self.slack)
 
 
@@ -102,7 +102,7 @@ class WeightedRows:
         return WeightedRows(span, deviations, weights, errors, rounding, query.weight_rounding)
 
     def along(self, functionals: Float[AnyArray, "batch k d"]) -> Pool:
-        """The pool of these."""
+        """The median, the MAD and the rounding error along each of these functionals."""
         (batch, n), traced = self.weights.shape, is_traced(self, functionals)
         twin = not traced and backend.natively()
         columns = np.ascontiguousarray(self.deviations.mT) if twin else self.deviations.mT
@@ -130,9 +130,7 @@ class WeightedRows:
         """The directions whose MAD is often 0: the columns, and across the heaviest few rows."""
         xp, (batch, _, d) = namespace(self, data), self.deviations.shape
         columns = self.along(xp.broadcast_to(xp.eye(d, dtype=data.dtype), (batch, d, d)))
-        whole = to_integers(_fixed(self.weights).T, 0.0)[0].T
-        masses = merge_copies(_fixed(data), whole).astype(data.dtype)
-        shares, rows = masses / row_sums(masses)[:, None], _fixed(self.deviations)
+        shares, rows = distinct_shares(*_fixed((data, self.weights))), _fixed(self.deviations)
         through, normals = heavy_facets(rows, shares, self.rounding)
         centre = row_sums(normals * through)[..., None]
         slack = self.rounding**0.5 * (1 + row_sums(abs(normals * through))[..., None])
@@ -177,7 +175,7 @@ class Search:
         )
         shares = weights / row_sums(weights)[:, None]
         spread = matmul(directions, frame.whitener.mT) * rows.span.scale / frame.unit
-        pool = pool.joined(rows.along(_fixed(_rescaled(spread))))
+        pool = pool.joined(rows.along(_fixed(max_normalized(spread))))
         search = Search(rows, frame, whitened, shares, angles, pool, span)
         found = search._turned(xp.asarray(data)[scouts])[1]
         flat = _fixed(search._flat_near(_fixed(found), data))
@@ -219,14 +217,14 @@ class Search:
         best = xp.take_along_axis(self.pool.functionals, chosen[..., None], axis=1)
         whitened = _kept_near(frame.whiten(points))
         starts = xp.stack(
-            [_rescaled(matmul(_rescaled(best * stretch), frame.root.mT)), whitened], 1
+            [max_normalized(matmul(max_normalized(best * stretch), frame.root.mT)), whitened], 1
         )
         rounding = self.rows.weight_rounding
         turn = _natively if xp is np and backend.natively() else turned_outwards
         inputs = whitened, unit_vectors(starts), self.sample, self.shares, self.angles
         normals = each_row(partial(turn, rounding=rounding), *_fixed(inputs))
         return most, self.rows.along(
-            _fixed(_rescaled(matmul(normals, frame.whitener.mT) / stretch))
+            _fixed(max_normalized(matmul(normals, frame.whitener.mT) / stretch))
         )
 
 
@@ -253,7 +251,3 @@ def _kept_near(whitened: AnyArray) -> AnyArray:
     """Far points moved in along their rays, until their products keep the digits of the bulk."""
     reach = abs(whitened).max(axis=-1, keepdims=True) / (FAR if whitened.itemsize < 8 else FAR**2)
     return whitened / namespace(whitened).maximum(reach, 1)
-
-
-def _rescaled(vectors: AnyArray) -> AnyArray:
-    return divide(vectors, abs(vectors).max(axis=-1, keepdims=True))

@@ -10,8 +10,8 @@ from numpy.typing import ArrayLike
 from jaxboot._core.chunks import in_chunks
 from jaxboot._geometry.frame import Frame
 from jaxboot._geometry.hull import hull_facets
-from jaxboot.depth._calls import Call, Method, Query
-from jaxboot_kernels.base.arrays import AnyArray, is_traced
+from jaxboot.depth._calls import Call, Query
+from jaxboot_kernels.base.arrays import AnyArray, bind, is_traced
 
 # A hull's facets multiply with each dimension: the most distinct rows for 7, 8, ... dimensions.
 _MOST_ROWS = {7: 2000, 8: 300, 9: 100, 10: 60}
@@ -39,7 +39,7 @@ def peeling(points: ArrayLike, data: ArrayLike, weights: ArrayLike | None = None
         array([1. , 0.8, 0. ])
     """
     refuse_traced(points, data, weights)
-    return Call.of(points, data, weights).answer(Method.of(peeling_depths), None)
+    return Call.of(points, data, weights).answer(bind(peeling_depths), None)
 
 
 def refuse_traced(*arguments: Any) -> None:

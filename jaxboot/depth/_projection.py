@@ -9,14 +9,13 @@ from jaxboot._core.chunks import in_chunks
 from jaxboot._core.types import KeyLike
 from jaxboot.depth._calls import (
     Call,
-    Method,
     Query,
     normal_draws,
     over_points,
     seed_words,
 )
 from jaxboot.depth._outlyingness import Search, WeightedRows
-from jaxboot_kernels.base.arrays import AnyArray, matmul, namespace
+from jaxboot_kernels.base.arrays import AnyArray, bind, matmul, namespace
 from jaxboot_kernels.depth.frames import own_axes
 from jaxboot_kernels.depth.outlyingness import core_span
 
@@ -67,12 +66,10 @@ def projection(
     call = Call.of(points, data, weights, words)
     m, n, d = call.sizes
     work = (m + 16 * n) * count + 16 * steps * m * n if d > 1 else m + 16 * n
-    return call.answer(
-        Method.of(projection_depths, words, count=count, steps=steps), work, "projection"
-    )
+    return call.answer(bind(projection_depths, words, count=count, steps=steps), work, "projection")
 
 
-def projection_depths(query: Query, words: AnyArray, *, count: int, steps: int) -> AnyArray:
+def projection_depths(words: AnyArray, query: Query, *, count: int, steps: int) -> AnyArray:
     """`projection` of checked arguments."""
     xp, traced, (n, d) = namespace(query), query.traced, query.data.shape
     data = query.data

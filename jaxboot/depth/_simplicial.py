@@ -63,7 +63,7 @@ def simplicial(
     return plan.answer(simplicial_depths, points, data, weights, key)
 
 
-def simplicial_depths(query: Query, words: AnyArray, *, plan: Simplices) -> AnyArray:
+def simplicial_depths(words: AnyArray, query: Query, *, plan: Simplices) -> AnyArray:
     """`simplicial` of checked arguments."""
     xp, span = namespace(query), spans_of(query)
     shares = in_planes(lambda part: _shares(part, words, plan), query, span)

@@ -6,9 +6,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from jaxboot._core.chunks import in_chunks
-from jaxboot.depth._calls import Call, Method, Query, over_points
+from jaxboot.depth._calls import Call, Query, over_points
 from jaxboot_kernels.affine import lengths, span_of
-from jaxboot_kernels.base.arrays import AnyArray, matmul, namespace, row_sums
+from jaxboot_kernels.base.arrays import AnyArray, bind, matmul, namespace, row_sums
 
 
 def mahalanobis(points: ArrayLike, data: ArrayLike, weights: ArrayLike | None = None) -> AnyArray:
@@ -96,4 +96,4 @@ def _spatial_depths(query: Query) -> AnyArray:
     return in_chunks(under, query.weights, query.data.size * min(len(query.points), 8), traced)
 
 
-MAHALANOBIS, SPATIAL = Method.of(_mahalanobis_depths), Method.of(_spatial_depths)
+MAHALANOBIS, SPATIAL = bind(_mahalanobis_depths), bind(_spatial_depths)

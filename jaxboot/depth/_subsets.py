@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import itertools
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -15,7 +14,7 @@ from jaxtyping import Float
 from jaxboot._core.checks import check_choice, check_count
 from jaxboot._core.chunks import in_chunks
 from jaxboot._core.notes import warn
-from jaxboot.depth._calls import Call, Method, Query, over_points, seed_words, uniforms
+from jaxboot.depth._calls import Call, Query, over_points, seed_words, uniforms
 from jaxboot_kernels.affine import (
     Span,
     divide,
@@ -24,9 +23,9 @@ from jaxboot_kernels.affine import (
     outlier_discounts,
     span_of,
 )
-from jaxboot_kernels.base.arrays import AnyArray, matmul, namespace, pad_rows, row_sums
+from jaxboot_kernels.base.arrays import AnyArray, bind, matmul, namespace, pad_rows, row_sums
 from jaxboot_kernels.base.loops import repeat
-from jaxboot_kernels.depth.simplices import draw_subsets, subset_weights
+from jaxboot_kernels.depth.simplices import all_subsets, draw_subsets, subset_weights
 
 N_SIMPLICES = 20_000
 _AUTO_EXACT = 100_000
@@ -91,7 +90,7 @@ class Simplices:
         if self.samples(n, d) and not self.quiet:
             warn(f"{self.note(n, d)} Pass method='sampled' or n_simplices to accept that.")
         each = self.count if self.samples(n, d) else total if d > 2 else n
-        return call.answer(Method.of(compute, words, plan=self), 16 * m * each)
+        return call.answer(bind(compute, words, plan=self), 16 * m * each)
 
 
 def spans_of(query: Query) -> Span:
@@ -194,7 +193,7 @@ def mean_over_subsets(
         def weigh(subsets: AnyArray, _: Any) -> AnyArray:
             return subset_weights(subsets, query.weights, query.counts)
 
-        return mean(_all_subsets(n, k, query.counts), weigh, len(query.weights))
+        return mean(all_subsets(n, k, query.counts), weigh, len(query.weights))
 
     draws = uniforms(words, plan.count, k, query.data.dtype)
 
@@ -203,9 +202,3 @@ def mean_over_subsets(
         return mean(subsets, lambda _, places: xp.take(importance, places, mode="clip")[None], 1)
 
     return in_chunks(sampled, query.weights, 2**62, traced)
-
-
-def _all_subsets(n: int, k: int, repeats: bool) -> np.ndarray:
-    choose = itertools.combinations_with_replacement if repeats else itertools.combinations
-    rows = itertools.chain.from_iterable(choose(range(n), k))
-    return np.fromiter(rows, np.int32).reshape(-1, k)

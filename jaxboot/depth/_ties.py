@@ -7,13 +7,17 @@ from jaxtyping import Float
 
 from jaxboot_kernels.affine import thin
 from jaxboot_kernels.base.arrays import AnyArray, namespace, row_sums
-from jaxboot_kernels.base.integer_weights import to_integers
-from jaxboot_kernels.depth.weighted_rows import merge_copies
+from jaxboot_kernels.depth.weighted_rows import distinct_shares
 
 FROM_DIMENSIONS = 4
 """In fewer, rows tie only if they are very few, or lie on a curve."""
 
 _NEARLY_ALL = 0.9
+
+
+def may_tie(depth: object, rank: int) -> bool:
+    """Whether rows that span `rank` dimensions are worth checking for ties at the least depth."""
+    return rank >= (2 if depth == "projection" else FROM_DIMENSIONS)
 
 
 def tied_shares(
@@ -24,9 +28,8 @@ def tied_shares(
 ) -> Float[AnyArray, "batch"]:
     """The share of the weight on rows of the least depth; by Tukey's, on the hull's vertices."""
     xp, slack = namespace(data, weights, depths), 1 + 1e-5
-    masses = merge_copies(data, to_integers(weights.T, 0.0)[0].T).astype(weights.dtype)
-    shares = masses / row_sums(masses)[:, None]
-    least = xp.where(masses > 0, depths, np.inf).min(axis=1, keepdims=True)
+    shares = distinct_shares(data, weights)
+    least = xp.where(shares > 0, depths, np.inf).min(axis=1, keepdims=True)
     return row_sums(shares * (depths <= slack * (shares if depth == "tukey" else least)))
 
 

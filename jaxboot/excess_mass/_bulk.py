@@ -16,7 +16,7 @@ def bulk_candidate(rows: np.ndarray, frame: Frame) -> Candidates:
     """The centre and shape of `scatter`, whitened by `frame`; none if they are not finite."""
     with np.errstate(all="ignore"):
         # The scatter is given the columns unmixed, since a fill value shows best in its own.
-        found = scatter((rows[:, frame.free] - frame.anchor[frame.free]) / frame.scale[frame.free])
+        found = scatter(frame.coordinates(rows))
         inverse = np.linalg.inv(frame.root)
         center = (found.center - frame.shift) @ inverse
         covariance = inverse.T @ found.covariance @ inverse

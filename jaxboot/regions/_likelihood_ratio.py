@@ -28,12 +28,12 @@ class LikelihoodRatio:
     def __init__(self, rows: np.ndarray, frame: Frame) -> None:
         self._frame, self._n, self._dtype = frame, len(rows), rows.dtype
         size = padded_size(len(rows))
-        self._columns = np.ascontiguousarray(pad_rows(self._scaled(rows), size).T, rows.dtype)
+        self._columns = np.ascontiguousarray(pad_rows(frame.coordinates(rows), size).T, rows.dtype)
         self._counts = (np.arange(size) < len(rows)).astype(rows.dtype)[None]
 
     def at(self, points: np.ndarray) -> np.ndarray:
         """The statistic at finite `(m, d)` points of the plane."""
-        return self._at_scaled(self._scaled(points))
+        return self._at_scaled(self._frame.coordinates(points))
 
     def twice_log(self, whitened: np.ndarray) -> np.ndarray:
         """2 log R at points in the frame's whitened coordinates."""
@@ -45,10 +45,6 @@ class LikelihoodRatio:
         key, mean = root_key(key_words(seed)), self._frame.shift.astype(self._dtype)[None]
         chunk = partial(_resampled, self._columns, mean, draw, key)
         return self._solved(chunk, np.arange(count, dtype=np.uint32))
-
-    def _scaled(self, points: np.ndarray) -> np.ndarray:
-        free = self._frame.free
-        return (points[:, free] - self._frame.anchor[free]) / self._frame.scale[free]
 
     def _at_scaled(self, means: np.ndarray) -> np.ndarray:
         if not means.size:

@@ -46,6 +46,11 @@ def unit_vectors(vectors: Float[AnyArray, "... d"]) -> Float[AnyArray, "... d"]:
     return divide(vectors, lengths(vectors)[..., None])
 
 
+def max_normalized(vectors: Float[AnyArray, "... d"]) -> Float[AnyArray, "... d"]:
+    """Scaled so that the largest coordinate is ±1, which squares nothing and so cannot overflow."""
+    return divide(vectors, abs(vectors).max(axis=-1, keepdims=True))
+
+
 def orthogonalize(
     rows: Float[AnyArray, "batch k d"], noise: Float[AnyArray, "#batch k"]
 ) -> tuple[Float[AnyArray, "batch k d"], Float[AnyArray, "batch k k"], Float[AnyArray, "batch k"]]:
@@ -213,12 +218,15 @@ class AffineHull:
         """The dimension of the plane."""
         return len(self.free)
 
+    def coordinates(self, points: AnyArray) -> AnyArray:
+        """The scaled deviations of `(m, d)` points in the free columns, `(m, rank)`."""
+        return (points[:, self.free] - self.anchor[self.free]) / self.scale[self.free]
+
     def in_plane(self, points: AnyArray) -> AnyArray:
         """Whether each of `(m, d)` points lies in the plane, up to rounding."""
         if self.rank == len(self.anchor):
             return np.ones(len(points), bool)
-        deviations = points - self.anchor
-        scaled = deviations[:, self.free] / self.scale[self.free]
+        deviations, scaled = points - self.anchor, self.coordinates(points)
         reach = abs(scaled).max(axis=1, keepdims=True, initial=1)
         residuals = abs(deviations - matmul(scaled, self.lift) * self.scale)
         with np.errstate(over="ignore"):
@@ -226,8 +234,7 @@ class AffineHull:
 
     def flatten(self, points: AnyArray) -> AnyArray:
         """`points`, with those that are in the plane but for noise put in it exactly."""
-        scaled = (points - self.anchor)[:, self.free] / self.scale[self.free]
-        flat = self.anchor + matmul(scaled, self.lift) * self.scale
+        flat = self.anchor + matmul(self.coordinates(points), self.lift) * self.scale
         moved = self.in_plane(points)[:, None] & ~np.isin(range(len(self.anchor)), self.free)
         if self.rank > 1:
             # Rows that differ may tie in a column, and a move by the last digit would part them.

@@ -14,8 +14,9 @@ from scipy.spatial import ConvexHull
 from depth_reference import AWKWARD, COUNTS
 from jaxboot._core.notes import JaxbootWarning
 from jaxboot.depth import mahalanobis, oja, peeling, projection, simplicial, spatial
-from jaxboot.depth._calls import Located, Method, seed_words
+from jaxboot.depth._calls import Located, seed_words
 from jaxboot.depth._simplicial import SIMPLICIAL, simplicial_depths
+from jaxboot_kernels.base.arrays import bind
 from jaxboot_kernels.depth.simplices import as_rays, cones_hold
 
 
@@ -141,7 +142,7 @@ def test_exact_methods_equal_brute_force(name):
 def test_simplicial_depth_under_counts_is_that_of_the_repeated_rows(name, method):
     points, data = tied_problem(name)
     counts, count = np.array([3, 0, 1, 4, 0, 2, 1, 1, 0, 2]), 300 if method == "sampled" else None
-    how = Method.of(simplicial_depths, seed_words(0), plan=SIMPLICIAL.asked(method, count))
+    how = bind(simplicial_depths, seed_words(0), plan=SIMPLICIAL.asked(method, count))
     found = Located.of(points * 1.0, data * 1.0, None).depths(how, counts[None], 0.0, counts=True)
     repeated = np.repeat(data, counts, axis=0)
     expected = simplicial(points, repeated, method=method, n_simplices=count)

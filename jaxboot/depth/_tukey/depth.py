@@ -17,7 +17,7 @@ from jaxboot._core.types import KeyLike
 from jaxboot.depth._calls import Call, Method, Query, seed_words
 from jaxboot.depth._tukey.directions import column_masses, direction_masses
 from jaxboot.depth._tukey.exact import tukey_masses
-from jaxboot_kernels.base.arrays import AnyArray
+from jaxboot_kernels.base.arrays import AnyArray, bind
 from jaxboot_kernels.base.integer_weights import to_integers
 from jaxboot_kernels.depth.directions import SAMPLE
 
@@ -27,6 +27,8 @@ MOST_DIMENSIONS = 5
 _AUTO_LIMIT = 10**9
 _EXACT_LIMIT = 10**11
 _MANY_VECTORS = 64
+# A sort, which every weight vector shares, costs about as much as this many running sums.
+_SUMS_PER_SORT = 32
 
 
 def tukey(
@@ -84,7 +86,7 @@ def tukey(
         # With no native kernels, a program sums many weight vectors far sooner than NumPy does.
         many = batch >= _MANY_VECTORS and work * batch >= backend.LARGE and not call.sample.traced
         with backend.backend("jax") if many and not backend.natively() else nullcontext():
-            return call.answer(EXACT, work * _sorting_share(call), "tukey")
+            return call.answer(EXACT, work * (1 + _SUMS_PER_SORT / max(batch, 1)), "tukey")
     work = 8 * count * (m + n) + steps * m * min(n, 2 * SAMPLE) + m * n
     return call.answer(by_directions(words, count, steps), work, "tukey")
 
@@ -94,17 +96,13 @@ def exact_work(m: int, n: int, d: int) -> float:
     return m * n ** (d - 1) // math.factorial(max(d - 2, 0)) + n if d else m
 
 
-def _sorting_share(call: Call) -> float:
-    """A sort costs about as much as 32 running sums, and every weight vector shares it."""
-    return 1 + 32 / max(len(call.sample.given), 1)
-
-
 def by_directions(words: AnyArray, count: int = N_DIRECTIONS, steps: int = N_REFINEMENTS) -> Method:
     """The upper bound from `count` directions, seeded by `words`, and `steps` refinements."""
-    return Method.of(_depths, words, count=count, steps=steps)
+    return bind(_depths, words, count=count, steps=steps)
 
 
-def _depths(query: Query, words: AnyArray = None, **search: int) -> AnyArray:
+def _depths(words: AnyArray, query: Query, **search: int) -> AnyArray:
+    """Exact depths; or given the options of a `search`, its upper bounds."""
     points, data = query.as_given(query.points), query.as_given(query.data)
     whole, _ = to_integers(query.weights.T, query.weight_rounding)
     columns: Any = slice(None)
@@ -122,7 +120,7 @@ def _depths(query: Query, words: AnyArray = None, **search: int) -> AnyArray:
     return (masses.astype(real) / total.astype(real)).T
 
 
-EXACT = Method.of(_depths)
+EXACT = bind(_depths, None)
 
 
 def auto_is_exact(m: int, n: int, d: int) -> bool:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from functools import partial
+from functools import partial, reduce
 from typing import Any
 
 import jax
@@ -21,12 +21,11 @@ from jaxboot_kernels.depth.angles import Plane, as_plane, rescaled
 from jaxboot_kernels.depth.directions import (
     TWO_STARTS_UP_TO,
     Cloud,
-    column_ranks,
     lightest_mass,
     lightest_of_pool,
 )
 from jaxboot_kernels.depth.frames import round_frame
-from jaxboot_kernels.depth.halfspaces import line_masses
+from jaxboot_kernels.depth.halfspaces import line_masses, line_ranks
 from jaxboot_kernels.depth.profiles import n_bins
 
 # The widths of the first and the last turn, in radians.
@@ -44,15 +43,12 @@ def column_masses(
     errors = 2 * (plane.rounding * abs(origins) + plane.floor[:, None])
 
     def along(origins: AnyArray, column: AnyArray, errors: AnyArray) -> AnyArray:
-        return line_masses(column_ranks(origins, column, errors), whole)
+        return line_masses(line_ranks(origins, column, errors), whole)
 
     columns = origins, plane.coordinates, errors
     if traced:
         return jax.lax.map(lambda one: along(*one), columns).min(axis=0)
-    least = along(*(part[0] for part in columns))
-    for one in zip(*(part[1:] for part in columns), strict=True):
-        least = np.minimum(least, along(*one))
-    return least
+    return reduce(np.minimum, map(along, *columns))
 
 
 def direction_masses(

@@ -16,7 +16,7 @@ from jaxboot_kernels import native
 from jaxboot_kernels.base.arrays import AnyArray, is_traced, namespace, pad_rows
 from jaxboot_kernels.depth.angles import Orders, Plane, angular_orders, as_plane, rescaled
 from jaxboot_kernels.depth.halfspaces import line_masses, line_ranks, plane_masses
-from jaxboot_kernels.depth.projections import heavier_rays, pencil_orders, projected, rays_from
+from jaxboot_kernels.depth.projections import heavier_rays, orders_about_axes, projected, rays_from
 
 _BATCH = 128
 # From this many sweeps, looking for repeated rows costs little beside them.
@@ -103,7 +103,7 @@ def _in_space(points: AnyArray, data: AnyArray, whole: AnyArray, traced: bool) -
                 left_out = left_out + heavier_rays(sides, whole)[0]
 
             def about(some: AnyArray) -> AnyArray:
-                orders, sides = pencil_orders(rays, some, space.rounding)
+                orders, sides = orders_about_axes(rays, some, space.rounding)
                 return (add_up(orders) - heavier_rays(sides, whole)).min(axis=0)
 
             return smallest(about, axes) - left_out

@@ -173,10 +173,7 @@ def native_medians(data: Float[np.ndarray, "n 2"], rounding: float) -> Any:
 
 
 def _medians(
-    data: AnyArray,
-    weights: AnyArray,
-    known: KnownBulk | None,
-    rounding: float,
+    data: AnyArray, weights: AnyArray, known: KnownBulk | None, rounding: float
 ) -> AnyArray:
     xp, dtype = namespace(data, weights), data.dtype
     (batch, n), d = weights.shape, data.shape[2]

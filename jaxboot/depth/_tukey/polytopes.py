@@ -14,7 +14,7 @@ from jaxboot_kernels import native
 from jaxboot_kernels.affine import drawn_in, medians_and_scales
 from jaxboot_kernels.base.integer_weights import power_of_two
 from jaxboot_kernels.depth.medians import whole_masses
-from jaxboot_kernels.depth.polytopes import ERROR, OFFSET, Space, deepest_solid
+from jaxboot_kernels.depth.polytopes import ERROR, OFFSET, DeepestSolid, Space, deepest_solid
 
 MOST_ROWS = 500
 """The most distinct rows. The time grows nearly as their fourth power."""
@@ -60,7 +60,7 @@ class TukeyPolytopes:
         total = self.masses.sum()
         depth = float(upper_end(self._depths(self.rows), self.masses, share * total))
         need = max(depth - self.tie, 1)
-        cuts = np.unique(self._solid(need, need, 0, skip=True)[:, 3:18].reshape(-1, 5), axis=0)
+        cuts = np.unique(self._solid(need, need, 0, skip=True).cuts.reshape(-1, 5), axis=0)
         slopes, free = cuts[:, :3] / self.scale, frame.free
         shift = (frame.anchor[free] - self.centre) + frame.shift * frame.scale[free]
         normals = slopes @ frame.axes[:, free].T
@@ -83,9 +83,10 @@ class TukeyPolytopes:
         guess = total / 2 - 0.8 * np.linalg.norm(self.masses)
         if len(self.rows) >= _GUESS_FROM and guess > total / 4:
             solid = self._solid(guess, np.inf, self.tie, skip=True)
-            point = self._centroid(solid) if len(solid) else None
-            if point is not None and self._depths(point[None])[0] >= solid[0, -1] - self.tie:
-                return point
+            if len(solid.vertices):
+                point = self._centroid(solid)
+                if self._depths(point[None])[0] >= solid.depth - self.tie:
+                    return point
         # The greatest depth is at least a quarter.
         least = max(total / 4 - 2 * self.tie - 1, 1)
         return self._centroid(self._solid(least, total, self.tie, skip=False))
@@ -94,7 +95,7 @@ class TukeyPolytopes:
         whole = self.masses.astype(np.int64)[:, None]
         return tukey_masses(points.astype(self.rows.dtype), self.rows, whole)[:, 0]
 
-    def _solid(self, least: float, most: float, tie: float, skip: bool) -> np.ndarray:
+    def _solid(self, least: float, most: float, tie: float, skip: bool) -> DeepestSolid:
         columns, masses, blur, relative = self.space
         low, high = -upper_end(-columns, masses, least), upper_end(columns, masses, least)
         box = np.array([low, high])
@@ -104,23 +105,22 @@ class TukeyPolytopes:
             solid = deepest_solid(self.space, box, *limits)
         else:
             given = native.reals(np.vstack([columns, masses])), blur.tolist(), relative
-            solid = native.kernels.deepest_solid(*given, *box.tolist(), *limits)
+            rows = native.kernels.deepest_solid(*given, *box.tolist(), *limits)
+            solid = DeepestSolid.from_native(rows)
         # The box's own faces were widened too.
-        cuts = solid[:, 3:18].reshape(-1, 3, 5)
-        widths = abs(cuts[..., :3]) @ pads * (cuts[..., ERROR] == 0)
-        cuts[..., OFFSET] -= widths
-        cuts[..., ERROR] += widths
+        widths = abs(solid.cuts[..., :3]) @ pads * (solid.cuts[..., ERROR] == 0)
+        solid.cuts[..., OFFSET] -= widths
+        solid.cuts[..., ERROR] += widths
         return solid
 
-    def _centroid(self, solid: np.ndarray) -> np.ndarray:
-        cuts = solid[:, 3:18].reshape(-1, 5)
+    def _centroid(self, solid: DeepestSolid) -> np.ndarray:
+        cuts = solid.cuts.reshape(-1, 5)
         width = max(_THINNEST, 4 * self.space.blur.max())
         # Undo the widening. Each vertex of the region is where the faces of one of these meet.
-        systems = cuts.reshape(-1, 3, 5)
-        systems = systems[abs(np.linalg.det(systems[..., :3])) > 1e-13]
+        systems = solid.cuts[abs(np.linalg.det(solid.cuts[..., :3])) > 1e-13]
         corners = np.linalg.solve(systems[..., :3], systems[..., OFFSET, None])[..., 0]
         inside = (corners @ cuts[:, :3].T <= cuts[:, OFFSET] + 2 * cuts[:, ERROR]).all(axis=1)
-        point, rank = centre_of_mass(corners[inside] if inside.any() else solid[:, :3], width)
+        point, rank = centre_of_mass(corners[inside] if inside.any() else solid.vertices, width)
         # A flat region's centroid is then put on its planes to the last digit.
         misses = cuts[:, OFFSET] - cuts[:, :3] @ point
         near = abs(misses) <= width

@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-import itertools
 import math
 from typing import NamedTuple
 
 import numpy as np
 
 from jaxboot._core.keys import key_words
+from jaxboot_kernels.depth.simplices import all_subsets
 from jaxboot_kernels.random.stream import root_key, threefry
 
 THINNEST = 1e-7
@@ -34,12 +34,6 @@ def joined(*parts: Candidates) -> Candidates:
 def unit_determinant(metrics: np.ndarray) -> np.ndarray:
     """Each matrix, scaled so that it preserves volume."""
     return metrics * np.exp(-np.linalg.slogdet(metrics)[1] / metrics.shape[-1])[..., None, None]
-
-
-def all_subsets(n: int, size: int) -> np.ndarray:
-    """Every choice of `size` of `n` rows."""
-    flat = itertools.chain.from_iterable(itertools.combinations(range(n), size))
-    return np.fromiter(flat, np.intp).reshape(-1, size)
 
 
 def subsets(n: int, size: int, count: int, seed: int) -> np.ndarray:

@@ -10,11 +10,11 @@ import numpy as np
 
 from jaxboot.regions._covering.candidates import (
     Candidates,
-    all_subsets,
     joined,
     of_moments,
     unit_determinant,
 )
+from jaxboot_kernels.depth.simplices import all_subsets
 
 _GOLDEN = (5**0.5 - 1) / 2
 _STEPS = 40

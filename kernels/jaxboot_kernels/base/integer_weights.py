@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import numpy as np
-from jaxtyping import Bool, Float, Int
+from jaxtyping import Float, Int
 
 from jaxboot_kernels.base.arrays import AnyArray, matmul, namespace
 
@@ -44,16 +44,7 @@ def mean_of_deepest(
     """The weighted mean of the rows of positive weight whose depth is within `tie` of the best."""
     xp = namespace(data, weights, depths)
     depths = xp.where(weights > 0, depths, -1)
-    return _mean_of(data, weights, depths >= depths.max(axis=0) - tie)
-
-
-def _mean_of(
-    data: Float[AnyArray, "n d"],
-    weights: Float[AnyArray, "n batch"],
-    chosen: Bool[AnyArray, "n batch"],
-) -> Float[AnyArray, "batch d"]:
-    xp = namespace(data, weights, chosen)
-    n = len(data)
+    chosen, n = depths >= depths.max(axis=0) - tie, len(data)
     shares = xp.where(chosen, weights, 0)
     # Measured from one of the chosen rows, so that a lone winner comes back to the last digit.
     first = xp.where(chosen, xp.arange(n, dtype=np.int32)[:, None], n - 1).min(axis=0)

@@ -6,6 +6,7 @@ from collections.abc import Callable
 from functools import reduce
 from typing import Any
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Float, Int
@@ -35,6 +36,11 @@ def least(values: AnyArray) -> AnyArray:
 def greatest(values: AnyArray) -> AnyArray:
     """The maximum over the last axis."""
     return _reduced(values, jnp.maximum, "max")
+
+
+def running_max(values: Int[AnyArray, "m n"]) -> Int[AnyArray, "m n"]:
+    """The cumulative maximum along each row."""
+    return jax.lax.cummax(values, axis=1) if is_traced(values) else np.maximum.accumulate(values, 1)
 
 
 def _reduced(values: AnyArray, combine: Callable[[Any, Any], Any], name: str) -> AnyArray:

@@ -10,6 +10,7 @@ from jaxtyping import Bool, Float, Int
 
 from jaxboot_kernels.base.arrays import AnyArray, is_traced, namespace, pytree, static
 from jaxboot_kernels.base.integer_weights import power_of_two
+from jaxboot_kernels.base.rowwise import running_max
 
 
 @pytree
@@ -158,7 +159,6 @@ def _unchain(tied: AnyArray, rays: Sequence[AnyArray], keys: AnyArray) -> AnyArr
     """
     xp = namespace(tied)
     starts = xp.concatenate([xp.ones((len(tied), 1), bool), ~tied], axis=1)
-    marks = xp.where(starts, xp.arange(keys.shape[1], dtype=np.int32), 0)
-    first = jax.lax.cummax(marks, axis=1) if is_traced(tied) else np.maximum.accumulate(marks, 1)
+    first = running_max(xp.where(starts, xp.arange(keys.shape[1], dtype=np.int32), 0))
     near = _collinear(tuple(map(_picker(first), rays)), rays)
     return tied & (near[:, 1:] | (keys[:, 1:] == keys[:, :-1]))

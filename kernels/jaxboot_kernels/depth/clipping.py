@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable
 from typing import NamedTuple
 
+import jax
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
@@ -24,16 +25,21 @@ class Polygons(NamedTuple):
     count: Int[AnyArray, "batch"]
 
 
-def boxes(reach: AnyArray, margin: AnyArray, slots: int) -> Polygons:
-    """Rectangles within `reach` of the origin, thickened by `margin`; both are `(2, batch)`."""
-    xp = namespace(reach, margin)
-    corner = np.where(np.arange(slots) < 4, np.arange(slots), 0)
-    signs = np.array([[1.0, 1, -1, -1], [-1, 1, 1, -1]])[:, corner, None]
-    normals = np.array([[1.0, 0, -1, 0], [0, 1, 0, -1]])[:, corner, None]
-    places = signs * (reach + margin)[:, None]
-    offsets = (abs(normals) * reach[:, None]).sum(axis=0, keepdims=True)
-    fields = [places, xp.broadcast_to(normals, places.shape), offsets, xp.zeros_like(offsets)]
-    return Polygons(xp.concatenate(fields), xp.full(reach.shape[1], 4, np.int32))
+def rectangles(
+    box: Float[AnyArray, "2 2 batch"], lines: Float[AnyArray, "2 2 batch"], slots: int
+) -> Polygons:
+    """From the lower corner of `box` to its upper. The edges record the sides of `lines`."""
+    xp, ((left, bottom), (right, top)), (low, high) = namespace(box, lines), box, lines
+    zero, one = xp.zeros_like(top), xp.ones_like(top)
+    corners = [
+        (right, bottom, one, zero, high[X], zero),
+        (right, top, zero, one, high[Y], zero),
+        (left, top, -one, zero, -low[X], zero),
+        (left, bottom, zero, -one, -low[Y], zero),
+    ]
+    vertices = xp.stack([xp.stack(corner) for corner in corners], axis=1)
+    order = np.where(np.arange(slots) < 4, np.arange(slots), 0)
+    return Polygons(vertices[:, order], xp.full(len(top), 4, np.int32))
 
 
 def gather(vertices: AnyArray, slots: Int[AnyArray, "m batch"]) -> AnyArray:
@@ -101,6 +107,34 @@ def trim(
     source = xp.where(~untouched & (slot == kept + 1), len(slot) + 1, source)
     count = xp.where(last < 0, 0, xp.where(untouched, count, kept + 2))
     return Polygons(gather(xp.concatenate([vertices, fresh], axis=1), source), count)
+
+
+def narrowed(
+    deeper: Polygons,
+    as_deep: Polygons,
+    corner: Int[AnyArray, "batch"],
+    verdicts: tuple[AnyArray, AnyArray, AnyArray],
+    clip_where: Callable[[Polygons, AnyArray], Polygons],
+) -> tuple[Polygons, Polygons, Bool[AnyArray, "batch"]]:
+    """The two polygons of a search for a median after one query, and whether slots ran out.
+
+    The query was inside `deeper`, or once that is empty, at the vertex `corner` of `as_deep`.
+    `verdicts` say which searches are active, and where the query was better, and worse, than the
+    best so far. `clip_where` applies its cut to the chosen ones of both polygons, side by side.
+    """
+    xp, (active, better, worse) = namespace(deeper, verdicts), verdicts
+    (_, slots, batch), climbing = deeper.vertices.shape, deeper.count > 0
+    passed = active & ~climbing & ~worse & (np.arange(slots, dtype=np.int32)[:, None] == corner)
+    flag = (np.arange(6) == CHECKED)[:, None, None]
+    as_deep = Polygons(xp.where(flag & passed, 1, as_deep.vertices), as_deep.count)
+    as_deep = jax.tree.map(lambda a, b: xp.where(better, a, b), deeper, as_deep)
+    # While climbing, a full outer polygon can skip a cut: its vertices are checked later.
+    room = as_deep.count < xp.where(climbing, slots // 2, slots)
+    both = jax.tree.map(lambda *pair: xp.concatenate(pair, axis=-1), deeper, as_deep)
+    both = clip_where(both, xp.concatenate([active, worse & room]))
+    deeper = jax.tree.map(lambda a: a[..., :batch], both)
+    as_deep = jax.tree.map(lambda a: a[..., batch:], both)
+    return deeper, as_deep, (deeper.count > slots) | (worse & ~climbing & ~room)
 
 
 def moments(vertices: AnyArray) -> Float[AnyArray, "3 batch"]:

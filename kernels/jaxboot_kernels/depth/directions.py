@@ -12,11 +12,10 @@ from typing import Any
 import numpy as np
 from jaxtyping import Float, Int
 
-from jaxboot_kernels.affine import divide, unit_vectors
+from jaxboot_kernels.affine import max_normalized, unit_vectors
 from jaxboot_kernels.base.arrays import AnyArray, matmul, namespace, pytree, row_sums
 from jaxboot_kernels.depth.angles import Plane, snap
 from jaxboot_kernels.depth.frames import RoundFrame
-from jaxboot_kernels.depth.halfspaces import Ranks
 from jaxboot_kernels.depth.profiles import binned, both_sides, masses_above, n_bins
 from jaxboot_kernels.depth.turning import masses_inside, rounded_rays, turned
 from jaxboot_kernels.depth.weighted_rows import systematic_sample
@@ -68,15 +67,6 @@ class Cloud:
         return snap(values - point, errors), errors
 
 
-def column_ranks(points: Float[AnyArray, "m"], data: Float[AnyArray, "n"], errors: Any) -> Ranks:
-    """Where points fall among one column's values, with those within their `errors` as ties."""
-    xp = namespace(points, data)
-    rows = xp.argsort(data)
-    ordered = xp.asarray(data)[rows]
-    below = xp.searchsorted(ordered, points - errors)
-    return Ranks(rows, below, xp.searchsorted(ordered, points + errors, side="right"))
-
-
 def lightest_of_pool(
     cloud: Cloud, whitened: Float[AnyArray, "m d"], pool: Float[AnyArray, "k d"]
 ) -> tuple[Int[AnyArray, "m"], Int[AnyArray, "m"]]:
@@ -94,8 +84,7 @@ def lightest_mass(
     xp, normals = namespace(cloud, point, start), start[None]
     if len(widths):
         normals = xp.stack([start, _turned_normal(cloud, point, start, widths)])
-    functionals = matmul(normals, cloud.frame.whitener.T) / cloud.frame.unit
-    functionals = divide(functionals, abs(functionals).max(axis=1, keepdims=True))
+    functionals = max_normalized(matmul(normals, cloud.frame.whitener.T) / cloud.frame.unit)
     offsets, errors = cloud.offsets(point)
     errors = 2 * errors + len(point) * np.finfo(offsets.dtype).eps * abs(offsets)
     outside = matmul(functionals, offsets.T) < -matmul(abs(functionals), errors.T)
@@ -109,8 +98,7 @@ def _turned_normal(cloud: Cloud, point: AnyArray, start: AnyArray, widths: AnyAr
     starts = unit_vectors(xp.stack([start, whitened]))
     rows, masses = _working_rows(cloud, whitened, starts)
     far = float(np.finfo(point.dtype).max) / 8
-    steps = xp.clip(cloud.offsets(point, rows)[0] / frame.unit, -far, far)
-    steps = divide(steps, abs(steps).max(axis=1, keepdims=True))
+    steps = max_normalized(xp.clip(cloud.offsets(point, rows)[0] / frame.unit, -far, far))
     rays, there, back = rounded_rays(unit_vectors(matmul(steps, frame.whitener)), masses)
 
     def better(normals: AnyArray) -> AnyArray:

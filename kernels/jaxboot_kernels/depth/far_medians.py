@@ -10,7 +10,6 @@ from __future__ import annotations
 from functools import partial
 from typing import NamedTuple
 
-import jax
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
@@ -18,11 +17,12 @@ from jaxboot_kernels.base.arrays import AnyArray, namespace
 from jaxboot_kernels.base.integer_weights import power_of_two
 from jaxboot_kernels.base.loops import repeat_while
 from jaxboot_kernels.depth.clipping import (
-    CHECKED,
     NORMAL_X,
     OFFSET,
     Polygons,
     gather,
+    narrowed,
+    rectangles,
     unchecked,
 )
 from jaxboot_kernels.depth.cuts import Boxes
@@ -94,7 +94,9 @@ def far_medians(
     places, least = data / unit[..., None], xp.maximum(least / unit, 2.0**-520)
     relative = rounding / 2 + ERROR
     cloud = Boxes(places, relative * (abs(places) + least[..., None]), masses)
-    start = _rectangle(box / unit, relative * (abs(box / unit) + least), slots)
+    corners, margin = box / unit, relative * (abs(box / unit) + least)
+    wide = xp.stack([corners[0] - margin[0], corners[1] + margin[1]])
+    start = rectangles(wide, wide, slots)
 
     def unfinished(state: _Search) -> AnyArray:
         return state.active.any() & (state.steps < 1000 + 16 * n)
@@ -106,23 +108,8 @@ def far_medians(
     return xp.where(found.failed | found.active, np.nan, point)
 
 
-def _rectangle(box: AnyArray, margin: AnyArray, slots: int) -> Polygons:
-    xp, (left, bottom), (right, top) = namespace(box), box[0] - margin[0], box[1] + margin[1]
-    zero, one = xp.zeros_like(top), xp.ones_like(top)
-    corners = [
-        (right, bottom, one, zero, right, zero),
-        (right, top, zero, one, top, zero),
-        (left, top, -one, zero, -left, zero),
-        (left, bottom, zero, -one, -bottom, zero),
-    ]
-    vertices = xp.stack([xp.stack(corner) for corner in corners], axis=1)
-    order = np.where(np.arange(slots) < 4, np.arange(slots), 0)
-    return Polygons(vertices[:, order], xp.full(len(top), 4, np.int32))
-
-
 def _step(cloud: Boxes, tie: AnyArray, state: _Search) -> _Search:
     xp, (deeper, as_deep), active = namespace(cloud, state), state[:2], state.active
-    _, slots, batch = deeper.vertices.shape
     climbing = deeper.count > 0
     corner = unchecked(as_deep).argmax(axis=0).astype(np.int32)
     inner = xp.where(state.stuck, deeper.vertices[:2, 0], centroid(deeper))
@@ -131,20 +118,13 @@ def _step(cloud: Boxes, tie: AnyArray, state: _Search) -> _Search:
 
     better = active & climbing & (depth > state.best + tie)
     worse = active & (depth < state.best - tie) & (climbing | (excess(query, line) > 0))
-    passed = active & ~climbing & ~worse & (np.arange(slots, dtype=np.int32)[:, None] == corner)
-    flag = (np.arange(6) == CHECKED)[:, None, None]
-    as_deep = Polygons(xp.where(flag & passed, 1, as_deep.vertices), as_deep.count)
-    as_deep = jax.tree.map(lambda a, b: xp.where(better, a, b), deeper, as_deep)
-    # While climbing, a full outer polygon can skip a cut: its vertices are checked later.
-    room = as_deep.count < xp.where(climbing, slots // 2, slots)
     stuck = excess(deeper.vertices, line).max(axis=0) <= 0
-    both = clip(
-        jax.tree.map(lambda *pair: xp.concatenate(pair, axis=-1), deeper, as_deep),
-        xp.where(xp.concatenate([active, worse & room]), xp.tile(line, 2), 0),
-    )
-    deeper = jax.tree.map(lambda a: a[..., :batch], both)
-    as_deep = jax.tree.map(lambda a: a[..., batch:], both)
-    failed = state.failed | (deeper.count > slots) | (worse & ~climbing & ~room)
+
+    def clip_where(both: Polygons, chosen: AnyArray) -> Polygons:
+        return clip(both, xp.where(chosen, xp.tile(line, 2), 0))
+
+    deeper, as_deep, full = narrowed(deeper, as_deep, corner, (active, better, worse), clip_where)
+    failed = state.failed | full
     return _Search(
         deeper,
         as_deep,

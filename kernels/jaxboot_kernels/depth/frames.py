@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from jaxtyping import Float
 
-from jaxboot_kernels.affine import FAR, Span, divide, drawn_in, lengths, span_of
+from jaxboot_kernels.affine import FAR, Span, drawn_in, lengths, span_of, unit_vectors
 from jaxboot_kernels.base.arrays import AnyArray, is_traced, matmul, namespace, pytree, row_sums
 from jaxboot_kernels.base.loops import repeat
 
@@ -28,14 +28,11 @@ class RoundFrame:
     shift: Float[AnyArray, "*batch 1 d"]
     root: Float[AnyArray, "*batch d d"]
 
-    def in_units(self, offsets: Float[AnyArray, "... d"]) -> Float[AnyArray, "... d"]:
-        """Differences of points in `unit`, cut off where their squares would overflow."""
-        far = float(np.finfo(self.unit.dtype).max) ** 0.3
-        return namespace(self, offsets).clip(offsets / self.unit, -far, far)
-
     def whiten(self, points: Float[AnyArray, "... m d"]) -> Float[AnyArray, "... m d"]:
         """Coordinates in which the bulk has mean 0 and unit covariance."""
-        return matmul(self.in_units(points - self.anchor), self.whitener) - self.shift
+        far = float(np.finfo(self.unit.dtype).max) ** 0.3  # Beyond it, squares would overflow.
+        steps = namespace(self, points).clip((points - self.anchor) / self.unit, -far, far)
+        return matmul(steps, self.whitener) - self.shift
 
     def restore(self, whitened: Float[AnyArray, "... m d"]) -> Float[AnyArray, "... m d"]:
         """The points of the data's plane that have these coordinates."""
@@ -73,8 +70,7 @@ def own_axes(
         rest, axes = state
         radii = lengths(rest)
         farthest = (radii >= radii.max(axis=1, keepdims=True) * (1 - 1e-4)).argmax(axis=1)
-        axis = rest[xp.arange(len(rest)), farthest][:, None]
-        axis = divide(axis, lengths(axis)[:, :, None])
+        axis = unit_vectors(rest[xp.arange(len(rest)), farthest][:, None])
         axis = axis * (step < span.free.sum(axis=1))[:, None, None]
         here = xp.arange(d, dtype=np.int32)[:, None] == step
         return rest - matmul(rest, axis.mT) * axis, xp.where(here, axis, axes)

@@ -8,7 +8,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -42,15 +42,13 @@ class _Run(NamedTuple):
     low: Array
 
 
-def line_ranks(points: Float[AnyArray, "m"], data: Float[AnyArray, "n"]) -> Ranks:
-    """Place `points` among `data`."""
-    rows = namespace(data).argsort(data).astype(np.int32)
-    xp = namespace(points, data)
-    below, through = (
-        xp.searchsorted(data[rows], points, side=side).astype(np.int32)
-        for side in ("left", "right")
-    )
-    return Ranks(rows, below, through)
+def line_ranks(points: Float[AnyArray, "m"], data: Float[AnyArray, "n"], errors: Any = 0) -> Ranks:
+    """Place `points` among `data`. Values within a point's `errors` of it are ties."""
+    xp, rows = namespace(points, data), namespace(data).argsort(data).astype(np.int32)
+    ordered = data[rows]
+    below = xp.searchsorted(ordered, points - errors, side="left")
+    through = xp.searchsorted(ordered, points + errors, side="right")
+    return Ranks(rows, below.astype(np.int32), through.astype(np.int32))
 
 
 def line_masses(ranks: Ranks, whole: Int[AnyArray, "n batch"]) -> Int[AnyArray, "m batch"]:

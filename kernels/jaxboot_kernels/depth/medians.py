@@ -27,15 +27,15 @@ from jaxboot_kernels.base.batching import map_in_program
 from jaxboot_kernels.base.loops import repeat_while
 from jaxboot_kernels.base.rowwise import lower_quantiles
 from jaxboot_kernels.depth.clipping import (
-    CHECKED,
     NORMAL_X,
     OFFSET,
     Polygons,
-    boxes,
     clip,
     gather,
     moments,
+    narrowed,
     next_to_check,
+    rectangles,
     shed_ear,
     unchecked,
 )
@@ -155,7 +155,10 @@ def plane_medians(
 
     box = xp.stack([low, high])
     far = (total > 0) & on_several_scales(data, masses, box, scale, rounding)
-    start = _start(boxes(reach / scale, margin + relative, slots), total > 0)
+    lines, wide = (xp.stack([-a, a]) for a in (reach / scale, reach / scale + (margin + relative)))
+    region, active, zeros = rectangles(wide, lines, slots), total > 0, xp.zeros((3, len(total)))
+    span, steps = xp.full((4, len(total)), -np.inf), zeros[0].astype(np.int32)
+    start = _Search(region, region, zeros, span, zeros[0], zeros[:2], active, ~active, steps)
     if compact:
         found = finish_in_parts(unfinished, step_part, start)
     else:
@@ -209,24 +212,9 @@ def _both_ends(values: AnyArray, masses: AnyArray, target: AnyArray) -> tuple[An
     return low, -high
 
 
-def _start(region: Polygons, active: Bool[AnyArray, "batch"]) -> _Search:
-    xp, batch = namespace(region, active), len(active)
-    zeros, span, steps = (
-        xp.zeros((3, batch)),
-        xp.full((4, batch), -np.inf),
-        xp.zeros(batch, np.int32),
-    )
-    return _Search(region, region, zeros, span, zeros[0], zeros[:2], active, ~active, steps)
-
-
 def _step(cloud: Boxes, tie: AnyArray, state: _Search) -> _Search:
     xp = namespace(cloud, state)
-    _, slots, batch = state.deeper.vertices.shape
-    slot = np.arange(slots, dtype=np.int32)[:, None]
-
-    def choose(condition: AnyArray, one: Polygons, other: Polygons) -> Polygons:
-        return jax.tree.map(lambda a, b: xp.where(condition, a, b), one, other)
-
+    slots = state.deeper.vertices.shape[1]
     deeper, as_deep, active = state.deeper, state.as_deep, state.active
     climbing = deeper.count > 0
     corner = next_to_check(as_deep)
@@ -238,21 +226,13 @@ def _step(cloud: Boxes, tie: AnyArray, state: _Search) -> _Search:
     better = active & climbing & (depth > state.best + tie)
     worse = active & (depth < state.best - tie)
     sound = active & ~climbing & ~worse
-    passed = sound & (slot == corner)
-    flag = (np.arange(6) == CHECKED)[:, None, None]
-    as_deep = Polygons(xp.where(flag & passed, 1, as_deep.vertices), as_deep.count)
-    as_deep = choose(better, deeper, as_deep)
-    # While climbing, a full outer polygon can skip a cut: its vertices are checked later.
-    room = as_deep.count < xp.where(climbing, slots // 2, slots)
-    both = clip(
-        jax.tree.map(lambda *pair: xp.concatenate(pair, axis=-1), deeper, as_deep),
-        xp.tile(line, 2),
-        xp.where(xp.concatenate([active, worse & room]), xp.tile(bound, 2), 1e30),
-    )
-    deeper = jax.tree.map(lambda a: a[..., :batch], both)
-    as_deep = jax.tree.map(lambda a: a[..., batch:], both)
+
+    def clip_where(both: Polygons, chosen: AnyArray) -> Polygons:
+        return clip(both, xp.tile(line, 2), xp.where(chosen, xp.tile(bound, 2), 1e30))
+
+    deeper, as_deep, full = narrowed(deeper, as_deep, corner, (active, better, worse), clip_where)
     as_deep, lost = shed_ear(as_deep, active & (as_deep.count > slots // 2))
-    failed = state.failed | (deeper.count > slots) | (worse & ~climbing & ~room)
+    failed = state.failed | full
     return _Search(
         deeper,
         as_deep,

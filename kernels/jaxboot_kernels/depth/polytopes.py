@@ -31,6 +31,23 @@ class Space(NamedTuple):
     relative: float
 
 
+class DeepestSolid(NamedTuple):
+    """A Tukey region: its vertices, the three cuts that meet at each, and its depth.
+
+    A cut is a normal, an `OFFSET` and an `ERROR`.
+    """
+
+    vertices: Float[np.ndarray, "m 3"]
+    cuts: Float[np.ndarray, "m 3 5"]
+    depth: float
+
+    @staticmethod
+    def from_native(rows: Float[np.ndarray, "m 19"]) -> DeepestSolid:
+        """The native kernel gives a row for each vertex, with the three fields side by side."""
+        vertices, cuts, depths = np.split(rows, [3, 18], axis=1)
+        return DeepestSolid(vertices, cuts.reshape(-1, 3, 5), depths.max(initial=0))
+
+
 class _Solid(NamedTuple):
     """Face k of a vertex lies between its edges k and k + 1. Edge k of vertex v is number 3v + k.
 
@@ -49,12 +66,11 @@ _LINKS = np.array([_EDGES.index(edge[::-1]) for edge in _EDGES])
 
 def deepest_solid(
     space: Space, box: Float[np.ndarray, "2 3"], least: float, most: float, tie: float, skip: bool
-) -> Float[np.ndarray, "vertices 19"]:
+) -> DeepestSolid:
     """The deepest region, of a depth from `least` to `most`; no vertices if it is shallower.
 
-    Each row has a vertex, the first five columns of each of its cuts, and the depth. The `box`
-    holds the region of depth `least`. `skip` ignores planes that miss it, which is right if any
-    point of the answer has that depth.
+    The `box` holds the region of depth `least`. `skip` ignores planes that miss it, which is right
+    if any point of the answer has that depth.
     """
     cuts = _halfspaces(space, box, least, most, skip)
     sides = np.column_stack([np.vstack([-np.eye(3), np.eye(3)]), (box * [[-1], [1]]).ravel()])
@@ -77,9 +93,9 @@ def deepest_solid(
         states.append((cuts[at, MASS], solid))
         at += 1
     if depth - tie < least:
-        return np.empty((0, 19))
+        return DeepestSolid(np.empty((0, 3)), np.empty((0, 3, 5)), 0)
     places, faces, _ = [one for mass, one in states if mass < depth - tie][-1]
-    return np.column_stack([places, cuts[faces, :MASS].reshape(-1, 15), np.full(len(faces), depth)])
+    return DeepestSolid(places, cuts[faces, :MASS], depth)
 
 
 def _clip(solid: _Solid, cut: np.ndarray, name: int) -> _Solid:
@@ -104,7 +120,7 @@ def _clip(solid: _Solid, cut: np.ndarray, name: int) -> _Solid:
 
 
 def _halfspaces(space: Space, box: np.ndarray, least: float, most: float, skip: bool) -> np.ndarray:
-    """Those that leave out less than `most`, and with their plane at least `least`."""
+    """Cuts through three rows, with less than `most` beyond, and `least` or more on or beyond."""
     rows, masses, found = space.columns.T, space.masses, []
     errors, n, one, two = space.relative * abs(rows) + space.blur, len(rows), [1, 2, 0], [2, 0, 1]
     for first in range(n - 2):

@@ -26,12 +26,12 @@ def rays_from(point: Float[AnyArray, "d"], space: Plane) -> Float[AnyArray, "2 d
 def projected(
     rays: Float[AnyArray, "2 d n"], axis: Int[AnyArray, "1"], rounding: float
 ) -> tuple[Float[AnyArray, "2 d-1 n"], Int[AnyArray, "1 n"]]:
-    """The rays as seen along one of them, and the sides as for `pencil_orders`."""
+    """The rays as seen along one of them, and the sides as for `orders_about_axes`."""
     parts, sides = _look_along(rays, axis, rounding)
     return _as_rays(parts), sides
 
 
-def pencil_orders(
+def orders_about_axes(
     rays: Float[AnyArray, "2 3 n"], axes: Int[AnyArray, "k"], rounding: float
 ) -> tuple[Orders, Int[AnyArray, "k n"]]:
     """The order in which a plane, turning about each ray of `axes`, meets the observations.

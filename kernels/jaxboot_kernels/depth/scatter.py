@@ -18,12 +18,11 @@ from jaxtyping import Bool, Float
 
 from jaxboot_kernels.affine import FAR, Span, divide, drawn_in, lengths, span_of
 from jaxboot_kernels.base.arrays import AnyArray, is_traced, matmul, namespace, pytree, row_sums
-from jaxboot_kernels.base.integer_weights import to_integers
 from jaxboot_kernels.base.loops import repeat
 from jaxboot_kernels.depth.splits import splitting_directions
 from jaxboot_kernels.depth.weighted_rows import (
+    distinct_shares,
     median_and_mad,
-    merge_copies,
     quantile_ends,
     rows_at_quantiles,
     systematic_sample,
@@ -94,10 +93,9 @@ def cutoff_ratio(rank: AnyArray) -> AnyArray:
 
 def _typical_share(data: AnyArray, weights: AnyArray) -> Float[AnyArray, "batch"]:
     """The geometric mean share of a distinct row, which is what stands for 1 / n."""
-    xp = namespace(data, weights)
-    masses = merge_copies(data, to_integers(weights.T, 0.0)[0].T).astype(weights.dtype)
-    logs = xp.log(xp.where(masses > 0, masses / row_sums(masses)[:, None], 1))
-    return xp.exp(row_sums(logs) / row_sums((masses > 0).astype(weights.dtype)))
+    xp, shares = namespace(data, weights), distinct_shares(data, weights)
+    logs = xp.log(xp.where(shares > 0, shares, 1))
+    return xp.exp(row_sums(logs) / row_sums((shares > 0).astype(weights.dtype)))
 
 
 def _core(

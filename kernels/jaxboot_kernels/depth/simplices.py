@@ -10,11 +10,18 @@ from typing import Any
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
-from jaxboot_kernels.affine import divide, lengths, orthogonalize
+from jaxboot_kernels.affine import lengths, max_normalized, orthogonalize, unit_vectors
 from jaxboot_kernels.base.arrays import AnyArray, is_traced, matmul, namespace, row_sums
 from jaxboot_kernels.base.loops import repeat
 
 _MOST_FACES = 2**16
+
+
+def all_subsets(n: int, k: int, repeats: bool = False) -> Int[np.ndarray, "s k"]:
+    """Every choice of `k` of `n` rows, in lexicographic order; with `repeats`, with replacement."""
+    choose = itertools.combinations_with_replacement if repeats else itertools.combinations
+    rows = itertools.chain.from_iterable(choose(range(n), k))
+    return np.fromiter(rows, np.int32).reshape(-1, k)
 
 
 def subset_weights(
@@ -70,9 +77,7 @@ def draw_subsets(
 def as_rays(points: Float[AnyArray, "m d"]) -> Float[AnyArray, "m d+1"]:
     """Unit vectors along `(1, point)`. A simplex becomes a cone, and no point is far away."""
     xp = namespace(points)
-    rays = xp.concatenate([xp.ones_like(points[:, :1]), points], axis=1)
-    rays = rays / abs(rays).max(axis=1, keepdims=True)
-    return rays / lengths(rays)[:, None]
+    return unit_vectors(max_normalized(xp.concatenate([xp.ones_like(points[:, :1]), points], 1)))
 
 
 def cones_hold(
@@ -122,7 +127,7 @@ def _face_holds(corners: AnyArray, rays: AnyArray, slack: Any) -> tuple[AnyArray
         return matmul(matrices.reshape(-1, k), rays.T).reshape(size, k, len(rays))
 
     # Each row is the unit normal of a facet, so its product with a ray is a distance.
-    inside = apply(divide(duals, lengths(duals)[:, :, None])).min(axis=1) >= -4 * slack
+    inside = apply(unit_vectors(duals)).min(axis=1) >= -4 * slack
     rank = (heights > 0).sum(axis=1)
     if not is_traced(rank) and (rank == k).all():
         return inside, inside, rank

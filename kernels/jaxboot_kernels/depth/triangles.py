@@ -6,11 +6,11 @@ that many distinct rows. Sums are of terms that are not negative, so that little
 
 from __future__ import annotations
 
-import jax
 import numpy as np
 from jaxtyping import Float
 
-from jaxboot_kernels.base.arrays import AnyArray, is_traced, namespace, row_sums
+from jaxboot_kernels.base.arrays import AnyArray, namespace, row_sums
+from jaxboot_kernels.base.rowwise import running_max
 from jaxboot_kernels.depth.angles import Orders
 
 
@@ -65,8 +65,8 @@ def triangle_shares(
 
     # Each run of collinear rows is the slice from `first` up to `last`.
     starts = xp.concatenate([xp.ones((m, 1), bool), orders.ends[:, :-1]], axis=1)
-    first = _running_max(xp.where(starts, places, 0))
-    last = n - _running_max(xp.where(orders.ends[:, ::-1], places, 0))[:, ::-1]
+    first = running_max(xp.where(starts, places, 0))
+    last = n - running_max(xp.where(orders.ends[:, ::-1], places, 0))[:, ::-1]
     offsets = (n + 1) * xp.arange(m, dtype=np.int32)[:, None]
 
     # For both rays at once: the weight before each run, after it, and in it.
@@ -85,10 +85,6 @@ def triangle_shares(
         + lower * (before[0] * after[0] + run[0] * ahead[1])
     )
     return row_sums(holding) / row_sums(triples)
-
-
-def _running_max(values: AnyArray) -> AnyArray:
-    return jax.lax.cummax(values, axis=1) if is_traced(values) else np.maximum.accumulate(values, 1)
 
 
 def mean_lengths(

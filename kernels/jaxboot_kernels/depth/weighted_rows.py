@@ -15,6 +15,7 @@ from jaxtyping import Float, Int
 from jaxboot_kernels import native
 from jaxboot_kernels.affine import allowance
 from jaxboot_kernels.base.arrays import AnyArray, is_traced, namespace, row_sums
+from jaxboot_kernels.base.integer_weights import to_integers
 from jaxboot_kernels.base.rowwise import lower_quantiles
 
 # No sum of equal weights falls on a level that is shifted by this share of the gap between levels.
@@ -128,3 +129,11 @@ def merge_copies(data: Float[AnyArray, "n d"], whole: AnyArray) -> AnyArray:
     jnp = jax.numpy
     firsts = jnp.asarray(order)[jax.lax.cummax(jnp.where(starts, jnp.arange(n, dtype="int32"), 0))]
     return jnp.zeros_like(whole).at[:, firsts].add(jnp.asarray(whole)[:, order])
+
+
+def distinct_shares(
+    data: Float[AnyArray, "n d"], weights: Float[AnyArray, "batch n"]
+) -> Float[AnyArray, "batch n"]:
+    """Each distinct row's share of the weight, at its first copy; 0 at the other copies."""
+    masses = merge_copies(data, to_integers(weights.T, 0.0)[0].T).astype(weights.dtype)
+    return masses / row_sums(masses)[:, None]
