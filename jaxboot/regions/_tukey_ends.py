@@ -14,18 +14,43 @@ import numpy as np
 
 from jaxboot.regions._cloud import Cloud
 from jaxboot_kernels.affine import thin
+from jaxboot_kernels.base.rowwise import pick
+from jaxboot_kernels.sets.tukey_regions import ends_at, held_out_orders
 
 EXACT_VALUES = 40
 """With no more distinct points in the plane, a region takes every direction that matters."""
-_PILOT_ROWS = 2_000
-_BUNDLE = 10
-_AT_ONCE = 2**22
+_PILOT_ROWS, _PILOT_FROM = 2_000, 200_000
+# Normals are taken in bundles of this many, or all at once if the projections are this few.
+_BUNDLE, _AT_ONCE = 10, 2**22
 
 
 def fit_ends(cloud: Cloud, normals: np.ndarray, level: float) -> tuple[float, np.ndarray]:
     """The largest k at which the others' region holds enough of the points, and its ends."""
-    problem = cloud.whitened, normals, cloud.n_outside(level), cloud.frame.slack
-    return _at_once(*problem) or _by_direction(*problem)
+    return _fit(cloud.whitened, normals, cloud.n_outside(level), cloud.frame.slack)
+
+
+def _fit(
+    points: np.ndarray, normals: np.ndarray, n_outside: int, slack: float
+) -> tuple[float, np.ndarray]:
+    """Only the top of each projection matters, so tails are lengthened until they reach past k."""
+    m, rank = points.shape
+    length = min(tail_length(m, rank, n_outside), m)
+    if m > _PILOT_FROM:
+        # Heavy tails and ties need more than a normal cloud does, and a pass here is costly.
+        pilot = _pilot(points)
+        order = max(_fit(pilot, normals, n_outside * len(pilot) // m, slack)[0], 1)
+        length = min(math.ceil((1.05 * order + 3 * math.sqrt(order)) * m / len(pilot)), m)
+    while True:
+        # Each point's depth is the largest k at which the region of the other points holds it.
+        depths, kept = np.full(m, np.inf), []
+        for rows, tops in _tails(points, normals, length):
+            np.minimum.at(depths, rows.ravel(), held_out_orders(tops, slack).ravel())
+            kept += [tops] if length * len(normals) <= _AT_ONCE else []
+        order = float(np.partition(depths, n_outside)[n_outside])
+        if order + 2 <= length or length == m:
+            tails = kept or (tops for _, tops in _tails(points, normals, length))
+            return order, np.concatenate([ends_at(tops, order) for tops in tails])
+        length = min(2 * length, m)
 
 
 def tail_length(m: int, rank: int, n_outside: int) -> int:
@@ -35,135 +60,41 @@ def tail_length(m: int, rank: int, n_outside: int) -> int:
     return math.ceil(1.2 * m * ndtr(-math.sqrt(chdtri(rank, (n_outside + 1) / m)))) + 6
 
 
-def _at_once(
-    points: np.ndarray, normals: np.ndarray, n_outside: int, slack: float
-) -> tuple[float, np.ndarray] | None:
-    """With no loop over directions; `None` for a large cloud, or one with ties."""
-    m, rank = points.shape
-    if m * len(normals) > _AT_ONCE:
-        return None
-    count, radii = tail_length(m, rank, n_outside), np.linalg.norm(points, axis=1)
-    while count < m // 2:
-        floor = np.partition(normals[::_BUNDLE] @ points.T, -count, axis=1)[:, -count].min()
-        for radius in (0.9 * floor, -np.inf):
-            values = normals @ points[radii >= radius].T
-            rows = np.argpartition(values, -count, axis=1)[:, -count:]
-            top = np.take_along_axis(values, rows, axis=1)
-            if top.min() >= radius:
-                break
-        descending = np.argsort(-top, axis=1)
-        rows, top = (np.take_along_axis(part, descending, axis=1) for part in (rows, top))
-        gaps = top[:, :-1] - top[:, 1:]
-        if gaps.min() <= slack:
-            return None
-        between = np.arange(1, count - 1) + gaps[:, :-1] / (gaps[:, :-1] + gaps[:, 1:])
-        depths = np.full(m, np.inf)
-        np.minimum.at(depths, rows[:, :-1].ravel(), np.hstack([1 - gaps[:, :1], between]).ravel())
-        order = float(np.partition(depths, n_outside)[n_outside])
-        if order < 1:
-            return order, top[:, 0] + 1 - order
-        if order + 2 <= count:
-            whole = math.floor(order)
-            return order, top[:, whole - 1] - (order - whole) * gaps[:, whole - 1]
-        count *= 2
-    return None
-
-
-def _by_direction(
-    points: np.ndarray, normals: np.ndarray, n_outside: int, slack: float
-) -> tuple[float, np.ndarray]:
-    """A few directions at a time, in memory linear in the number of points.
-
-    Only the top of each projection matters. A pilot sample says where to cut; the answer is checked
-    against the shortest tail, so a poor pilot costs another pass and changes nothing.
-    """
-    m = len(points)
-    pilot = thin(points, min(max(m // 50, _PILOT_ROWS), 10 * _PILOT_ROWS))
-    share = (n_outside + 1) / m
-    if len(pilot) < m:
-        depths, _ = _held_out_depths(pilot, normals, _floors(pilot, normals, share), slack)
-        share = min(share, max(np.quantile(depths, share, method="higher"), 0) / len(pilot))
-    while True:
-        floors = _floors(pilot, normals, share)
-        tails = _beyond(points, floors.min() - slack)
-        depths, shortest = _held_out_depths(tails, normals, floors, slack)
-        if n_outside < len(depths):
-            order = float(np.partition(depths, n_outside)[n_outside])
-            if order + 2 <= shortest or shortest == m:
-                return order, np.array(
-                    [_end(top, order) for _, top in _tops(tails, normals, floors)]
-                )
-        share = 2 * share + 1 / len(pilot)
-
-
-def _floors(pilot: np.ndarray, normals: np.ndarray, share: float) -> np.ndarray:
-    """Along each direction, a value that rather more than `share` of the points exceed."""
-    expected = share * len(pilot)
-    count = math.ceil(1.05 * expected + 5 * math.sqrt(expected)) + 8
-    if count >= len(pilot):
-        return np.full(len(normals), -np.inf)
-    # The margin keeps a group of tied points, which rounding may have spread, above the floor.
-    return np.array([np.partition(pilot @ normal, -count)[-count] for normal in normals]) - 1e-6
-
-
-def _beyond(points: np.ndarray, radius: float) -> np.ndarray:
-    """The points outside a ball, whose inside has no projection above `radius`."""
-    if radius <= 0:
-        return points
-    return np.asfortranarray(points[np.einsum("ij,ij->i", points, points) >= radius**2])
-
-
-def _tops(
-    points: np.ndarray, normals: np.ndarray, floors: np.ndarray
+def _tails(
+    points: np.ndarray, normals: np.ndarray, length: int
 ) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-    """For each direction, the rows that project above its floor, and their projections."""
-    radii = np.sqrt(np.einsum("ij,ij->i", points, points))
-    for start in range(0, len(normals), _BUNDLE):
-        bundle, lowest = normals[start : start + _BUNDLE], floors[start : start + _BUNDLE]
+    """For each bundle of normals, the rows and the values of the `length` largest projections.
+
+    They come in descending order. Points that project below a guessed floor are skipped. The guess
+    is checked, so a poor one costs time and changes nothing.
+    """
+    size = len(normals) if len(points) * len(normals) <= _AT_ONCE else _BUNDLE
+    bundles = np.split(normals, range(size, len(normals), size))
+    floors, radii = _floors(points, bundles, length), np.sqrt(np.einsum("ij,ij->i", points, points))
+    outer = np.flatnonzero(radii >= min(floors))
+    columns, radii = points.T.take(outer, axis=1), radii[outer]
+    for bundle, floor in zip(bundles, floors, strict=True):
+        # Neighbouring directions share one pass: `normal @ x <= middle @ x + spread * |x|`.
         middle = bundle.mean(axis=0)
         spread = np.linalg.norm(bundle - middle, axis=1).max()
-        rows, columns = None, points.T
-        if spread < 0.2:
-            # Neighbouring directions share one pass: `normal @ x <= middle @ x + spread * |x|`.
-            rows = np.flatnonzero(points @ middle + spread * radii >= lowest.min())
-            columns = columns.take(rows, axis=1)
-        for values, floor in zip(bundle @ columns, lowest, strict=True):
-            above = np.flatnonzero(values >= floor)
-            yield (above if rows is None else rows[above]), values[above]
+        near = np.flatnonzero(middle @ columns + spread * radii >= floor)
+        rows, values = outer[near], bundle @ columns.take(near, axis=1)
+        if (values >= floor).sum(axis=1).min() < length:
+            rows, values = np.arange(len(points)), bundle @ points.T
+        places = np.argpartition(values, -length, axis=1)[:, -length:]
+        places = pick(places, np.argsort(-pick(values, places), axis=1))
+        yield rows[places], pick(values, places)
 
 
-def _held_out_depths(
-    points: np.ndarray, normals: np.ndarray, floors: np.ndarray, slack: float
-) -> tuple[np.ndarray, int]:
-    """For each point, the largest k at which the region of the other points holds it.
-
-    Also the length of the shortest tail: depths near or above that may be too high.
-    """
-    depths, shortest = np.full(len(points), np.inf), len(points)
-    for rows, top in _tops(points, normals, floors):
-        descending = np.argsort(-top)
-        rows, top = rows[descending], top[descending]
-        # The points above each one, and its neighbours; tied points all take the last one's place.
-        ahead = np.arange(len(top))
-        gaps = np.append(top[:-1] - top[1:], np.inf)
-        if gaps.min() <= slack:
-            tied = np.flatnonzero(gaps <= slack)
-            ahead[tied] = np.searchsorted(-top, slack - top[tied], side="right") - 1
-        above, below = np.append(np.inf, gaps)[ahead], gaps[ahead]
-        above[(above <= slack) | (ahead == 0)] = 0
-        orders = ahead + above / np.maximum(above + below, slack)
-        if ahead[0] == 0:
-            orders[0] = 1 - gaps[0]
-        depths[rows] = np.minimum(depths[rows], orders)
-        shortest = min(shortest, len(top))
-    return depths, shortest
+def _floors(points: np.ndarray, bundles: list[np.ndarray], length: int) -> list[float]:
+    """For each bundle, a value that `length` of the points likely exceed along every normal."""
+    pilot = _pilot(points)
+    expected = length * len(pilot) / len(points)
+    count = min(math.ceil(1.05 * expected + 5 * math.sqrt(expected)) + 8, len(pilot))
+    sampled = (bundle[:: -(-len(bundle) // 36)] @ pilot.T for bundle in bundles)
+    # The margin keeps a group of tied points, which rounding may have spread, above the floor.
+    return [np.partition(values, -count, axis=1)[:, -count].min() - 1e-6 for values in sampled]
 
 
-def _end(top: np.ndarray, order: float) -> float:
-    """The `order`-th largest of the values, for a continuous `order`."""
-    if order < 1:
-        return top.max() + 1 - order
-    whole = math.floor(order)
-    ordered = np.partition(top, -whole - 1)
-    outer, inner = ordered[-whole:].min(), ordered[-whole - 1]
-    return outer + (order - whole) * (inner - outer)
+def _pilot(points: np.ndarray) -> np.ndarray:
+    return thin(points, min(max(len(points) // 50, _PILOT_ROWS), 10 * _PILOT_ROWS))

@@ -103,14 +103,13 @@ def test_nearly_all_points_equal(method, d):
         assert any("repeats" in note for note in region.notes)
 
 
+@pytest.mark.parametrize("floor", [-np.inf, 3.0])
 @pytest.mark.parametrize("law", ["skewed", "cauchy"])
-def test_pruning_changes_nothing(law, monkeypatch):
+def test_pruning_changes_nothing(law, floor, monkeypatch):
     points = draw(law, 6_000, 2, 7)
     pruned = from_points(points, 0.9).boundary()
     monkeypatch.setattr(_tukey_ends, "_AT_ONCE", 0)
-    monkeypatch.setattr(
-        _tukey_ends, "_floors", lambda _, normals, __: np.full(len(normals), -np.inf)
-    )
+    monkeypatch.setattr(_tukey_ends, "_floors", lambda _, bundles, __: [floor] * len(bundles))
     np.testing.assert_allclose(from_points(points, 0.9).boundary(), pruned, rtol=1e-9)
 
 

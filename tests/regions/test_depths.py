@@ -30,4 +30,6 @@ def test_small_clouds_get_the_same_region_without_the_loop(d, level, monkeypatch
     points = np.random.default_rng(d).gamma(2, size=(1_000, d))
     quick = from_points(points, level)
     monkeypatch.setattr(_tukey_ends, "_AT_ONCE", 0)
+    monkeypatch.setattr(_tukey_ends, "_PILOT_ROWS", 100)
+    monkeypatch.setattr(_tukey_ends, "_PILOT_FROM", 500)
     np.testing.assert_allclose(quick._shape.offsets, from_points(points, level)._shape.offsets)

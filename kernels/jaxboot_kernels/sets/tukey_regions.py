@@ -6,6 +6,8 @@ the largest at which the regions of the other points leave out no more points th
 
 from __future__ import annotations
 
+from typing import Any
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -14,7 +16,8 @@ from jaxtyping import Bool, Float, Int
 
 from jaxboot_kernels.affine import lengths
 from jaxboot_kernels.base import loops
-from jaxboot_kernels.base.arrays import matmul, pytree, row_sums, static, take
+from jaxboot_kernels.base.arrays import AnyArray, matmul, namespace, pytree, row_sums, static, take
+from jaxboot_kernels.base.rowwise import pick
 from jaxboot_kernels.sets.selection import select
 from jaxboot_kernels.sets.whitening import Whitening, whitening_of
 
@@ -76,7 +79,7 @@ def tukey_regions(
         turned = matmul(normals, basis)
         depths, tops, known = _held_out_depths(whitened, turned, slack, tails)
         orders = jax.vmap(select, (None, 0))(depths, n_outside)
-        offsets = jax.vmap(_ends, (None, 0))(tops, orders)
+        offsets = jax.vmap(ends_at, (None, 0))(tops, orders)
         holds = (matmul(turned, whitening(target)) <= offsets + slack).all(axis=1)
         settled = (orders + 2 <= known).all()
         if not measure:
@@ -121,7 +124,7 @@ def _held_out_depths(
         known = (keys > jnp.maximum(keys.min(axis=1, keepdims=True), floor)).sum(axis=1).min()
         negated = -(take(points, rows) * bundle[:, None]).sum(axis=2)
         negated, rows = jax.lax.sort_key_val(negated, rows, is_stable=False)
-        orders = jax.vmap(_orders, (0, None))(-negated, slack)
+        orders = held_out_orders(-negated, slack)
         return depths.at[rows].min(orders, mode="promise_in_bounds"), (-negated, known)
 
     bundles = normals.reshape(-1, tails.bundle, normals.shape[1])
@@ -129,20 +132,33 @@ def _held_out_depths(
     return depths, tops.reshape(len(normals), -1), known.min()
 
 
-def _orders(top: Array, slack: Array) -> Array:
-    """The order at which the others' end passes each value. Ties take the last one's place."""
-    ahead = jnp.searchsorted(-top, slack - top, side="right") - 1
-    gaps = jnp.append(top[:-1] - top[1:], np.inf)
-    above, below = take(gaps, jnp.maximum(ahead - 1, 0)), take(gaps, jnp.maximum(ahead, 0))
-    above = jnp.where(above > slack, above, 0)
-    return jnp.where(ahead == 0, 1 - below, ahead + above / jnp.maximum(above + below, slack))
+def held_out_orders(tops: Float[AnyArray, "k length"], slack: Any) -> Float[AnyArray, "k length"]:
+    """For each value of descending rows, the order at which the other values' end passes it.
+
+    With i values ahead of it, that is i plus its share of the gap between its two neighbours.
+    Values within `slack` of each other tie, and all take the last one's place.
+    """
+    xp, (k, length) = namespace(tops), tops.shape
+    gaps = xp.concatenate([tops[:, :-1] - tops[:, 1:], xp.full((k, 1), np.inf, tops.dtype)], axis=1)
+
+    def count_ahead(top: AnyArray) -> AnyArray:
+        return xp.searchsorted(-top, slack - top, side="right") - 1
+
+    if xp is np and gaps.min() > slack:
+        ahead, above, below = np.arange(length), np.roll(gaps, 1, axis=1), gaps
+    else:
+        ahead = np.array([*map(count_ahead, tops)]) if xp is np else jax.vmap(count_ahead)(tops)
+        above, below = pick(gaps, xp.maximum(ahead - 1, 0)), pick(gaps, xp.maximum(ahead, 0))
+    above = xp.where((above > slack) & (ahead > 0), above, 0)
+    return xp.where(ahead == 0, 1 - below, ahead + above / xp.maximum(above + below, slack))
 
 
-def _ends(tops: Array, order: Array) -> Array:
-    """The `order`-th largest of each row. Below 1 it moves out past the largest."""
-    whole = jnp.clip(jnp.floor(order), 1, tops.shape[1] - 1).astype(np.int32)
+def ends_at(tops: Float[AnyArray, "k length"], order: Any) -> Float[AnyArray, "k"]:
+    """The `order`-th largest of each descending row. Below 1 it moves out past the largest."""
+    xp = namespace(tops, order)
+    whole = xp.clip(xp.floor(order), 1, tops.shape[1] - 1).astype(np.int32)
     outer, inner = tops[:, whole - 1], tops[:, whole]
-    return jnp.where(order < 1, outer + 1 - order, outer + (order - whole) * (inner - outer))
+    return xp.where(order < 1, outer + 1 - order, outer + (order - whole) * (inner - outer))
 
 
 def _volume(normals: Array, offsets: Array, slack: Array) -> Array:
