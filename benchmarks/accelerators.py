@@ -48,7 +48,7 @@ from jaxboot._intervals.sorting import sorted_rows
 from jaxboot.depth._registry import DEPTHS
 from jaxboot.logconcave._fitting import fit_on_host
 from jaxboot.processes._draws import _SERIES
-from jaxboot.regions._likelihood_ratio import LikelihoodRatio
+from jaxboot.regions._likelihood import LikelihoodRatio
 from jaxboot.regions._tukey_batch import TukeyBatch
 from jaxboot.schemes._registry import SCHEMES
 from jaxboot.statistics._registry import STATISTICS
@@ -215,7 +215,7 @@ def other_cases(x: np.ndarray) -> Iterator[tuple[str, Case]]:
     many_weights = np.broadcast_to(weights[0, :100], (MILLION, 100))
     for name, own in [("tukey", [pair[:100]]), ("tukey_median", []), ("deepest_point", [])]:
         call = partial(getattr(jb.depth, name), *own, pair[:100], many_weights)
-        yield f"weights/{name}", Case(call, "depth._streaming._program", length(1))
+        yield f"weights/{name}", Case(call, "depth._calls._program", length(1))
 
     for d in (2, 3):
         call = partial(jb.regions.from_points, cloud[:, :d])
@@ -228,7 +228,7 @@ def other_cases(x: np.ndarray) -> Iterator[tuple[str, Case]]:
     call = partial(jb.coverage, lambda key, n: jax.random.normal(key, (n,)), 0.0, [len(x)], key=0)
     yield "coverage/data", Case(call, "_coverage.populations._draw_all", length(1))
 
-    module = "regions._likelihood_ratio"
+    module = "regions._likelihood"
     call = partial(jb.regions.empirical_likelihood, pair, threshold="bootstrap", **many)
     yield "likelihood/resamples", Case(call, f"{module}._resampled", length(4))
     call = partial(LikelihoodRatio(pair, Frame.of(pair)).at, points)

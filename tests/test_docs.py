@@ -16,8 +16,7 @@ import pytest
 import jaxboot as jb
 from jaxboot._core import types
 from jaxboot._intervals import METHODS as INTERVALS
-from jaxboot.depth._own import DepthName
-from jaxboot.depth._registry import DEPTHS
+from jaxboot.depth._registry import DEPTHS, DepthName
 from jaxboot.regions._registry import METHODS as REGIONS
 from jaxboot.schemes._registry import SCHEMES, SchemeName
 from jaxboot.statistics._registry import STATISTICS, StatisticName

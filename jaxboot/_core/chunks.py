@@ -20,7 +20,7 @@ import numpy as np
 from jaxboot._core import backend, devices
 from jaxboot._core.notes import warn
 from jaxboot_kernels.base.arrays import AnyArray
-from jaxboot_kernels.base.batching import map_in_program
+from jaxboot_kernels.base.loops import map_in_program
 
 R = TypeVar("R")
 

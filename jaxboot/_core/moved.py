@@ -17,6 +17,12 @@ _FAMILIES = {
 _MOVED = {
     "jaxboot._bootstrap.recipes": "jaxboot._bootstrap.descriptions",
     "jaxboot._coverage.result": "jaxboot._coverage.study",
+    "jaxboot._geometry.parallelotope": "jaxboot._geometry.polytope",
+    "jaxboot.depth._oja": "jaxboot.depth._simplices",
+    "jaxboot.depth._own": "jaxboot.depth._registry",
+    "jaxboot.depth._simplicial": "jaxboot.depth._simplices",
+    "jaxboot.regions._likelihood_ratio": "jaxboot.regions._likelihood",
+    "jaxboot.regions._likelihood_set": "jaxboot.regions._likelihood",
     "jaxboot.depth._polygons": "jaxboot.depth._tukey.polygons",
     "jaxboot.processes._measure": "jaxboot.processes._draws",
     "jaxboot.schemes._smaller": "jaxboot.schemes._m_out_of_n",
@@ -31,7 +37,7 @@ _MOVED = {
 
 
 class _Forwarder:
-    """A finder and a loader."""
+    """An import hook, both finder and loader, that answers an old name with the new module."""
 
     def find_spec(self, name: str, *_: Any, **__: Any) -> ModuleSpec | None:
         return ModuleSpec(name, self) if name in _MOVED else None  # type: ignore[arg-type]
@@ -44,5 +50,5 @@ class _Forwarder:
 
 
 def forward_old_names() -> None:
-    """From now on."""
+    """Make every module in `_MOVED` importable under its old name."""
     sys.meta_path.append(_Forwarder())

@@ -1,7 +1,8 @@
-"""A bounded intersection of half-spaces."""
+"""Bounded intersections of half-spaces, among them boxes and convex hulls."""
 
 from __future__ import annotations
 
+import itertools
 import math
 from dataclasses import dataclass
 from functools import cached_property
@@ -21,6 +22,8 @@ _BLOCK = 2**17
 _FLAT = 1e-7
 _ROUNDING = 1e-14
 _FAR = 1e50
+
+_CORNERS_RANK = 10
 
 
 @dataclass(frozen=True, eq=False)
@@ -163,7 +166,7 @@ class Polytope(Shape):
 
 
 def centre_of_mass(corners: np.ndarray, width: float) -> tuple[np.ndarray, int]:
-    """That of the corners' hull, and its dimension. Extents up to `width` count as none."""
+    """The centroid and dimension of the corners' hull. Extents up to `width` count as none."""
     middle = corners.mean(axis=0)
     axes = np.linalg.svd(corners - middle, full_matrices=False).Vh
     along = (corners - middle) @ axes.T
@@ -231,3 +234,77 @@ def _maximize(
     if solution.x is None:
         raise RuntimeError(f"The extent of the region could not be found: {solution.message}")
     return solution.x
+
+
+@dataclass(frozen=True, eq=False)
+class Parallelotope(Polytope):
+    """A polytope of `rank` normals and then their opposites, whose measures have closed forms."""
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        return ()
+
+    def log_volume(self) -> float:
+        return float(np.linalg.slogdet(2 * self._half_edges)[1])
+
+    def centroid(self) -> np.ndarray:
+        upper, lower = np.split(self.offsets, 2)
+        return np.linalg.solve(self.normals[: self.rank], (upper - lower) / 2)
+
+    def outline(self, plane: np.ndarray) -> list[np.ndarray]:
+        # Walking the edges' shadows in order of angle goes half way round the shadow of the box.
+        steps = self._half_edges @ plane
+        steps *= np.where(np.signbit(steps[:, 1:]), -1, 1)
+        steps = steps[np.argsort(np.arctan2(steps[:, 1], steps[:, 0]))]
+        half = 2 * steps.cumsum(axis=0) - steps.sum(axis=0)
+        return [convex_ring(self.centroid() @ plane + np.concatenate([half, -half]))]
+
+    def surface(self) -> np.ndarray:
+        if self.rank <= _CORNERS_RANK:
+            signs = np.array(list(itertools.product([-1, 1], repeat=self.rank)))
+        else:
+            signs = np.random.RandomState(0).choice([-1, 1], (2**_CORNERS_RANK, self.rank))
+        return self.centroid() + signs @ self._half_edges
+
+    def _extreme_points(self, axes: np.ndarray) -> np.ndarray:
+        steps = np.where(axes @ self._half_edges.T < 0, -1, 1) @ self._half_edges
+        return self.centroid() + np.concatenate([steps, -steps])
+
+    @cached_property
+    def _half_edges(self) -> np.ndarray:
+        upper, lower = np.split(self.offsets, 2)
+        return (
+            np.maximum(upper + lower, 0)[:, None] / 2 * np.linalg.inv(self.normals[: self.rank]).T
+        )
+
+
+def hull_of(points: np.ndarray, slack: float) -> Polytope:
+    """The convex hull of whitened points, which may be flat."""
+    facets, _ = hull_facets(points, slack)
+    return Polytope(facets[:, :-1], -facets[:, -1], slack)
+
+
+def hull_facets(rows: np.ndarray, slack: float) -> tuple[np.ndarray, np.ndarray]:
+    """Facets `(normal, offset)` and corners. A flat hull gets two facets for each missing axis."""
+    from scipy.spatial import ConvexHull
+
+    # Everything is measured from the innermost row at hand: a far one has lost the digits.
+    radii, d = np.abs(rows).max(axis=1), rows.shape[1]
+    centre = rows[radii.argmin()]
+    steps = rows - centre
+    axes = np.linalg.svd(steps, full_matrices=len(rows) < d).Vh
+    along = steps @ axes.T
+    low, high = along.min(axis=0), along.max(axis=0)
+    wide = high - low > slack + 1e-13 * (high - low).max()
+    normals, offsets = np.concatenate([axes, -axes]), np.concatenate([-high, low])
+    corners: np.ndarray = np.arange(len(rows))
+    if wide.sum() > 1:
+        sizes = (high - low)[wide]
+        hull = ConvexHull(along[:, wide] / sizes, qhull_options="Q12 Qx" if d > 4 else "Q12")
+        tilted = hull.equations[:, :-1] / sizes
+        tilted = tilted / np.linalg.norm(tilted, axis=1, keepdims=True) @ axes[wide]
+        inner = hull.simplices[np.arange(len(tilted)), radii[hull.simplices].argmin(axis=1)]
+        normals = np.concatenate([normals, tilted])
+        offsets = np.concatenate([offsets, -np.einsum("fd,fd->f", tilted, steps[inner])])
+        corners = hull.vertices if wide.all() else corners
+    return np.column_stack([normals, offsets - normals @ centre]), corners

@@ -12,9 +12,8 @@ from numpy.typing import ArrayLike
 from jaxboot._core.checks import check_flag
 from jaxboot._core.tables import as_floats, is_frame, values_by_name
 from jaxboot._geometry import drawing
-from jaxboot._geometry.columns import choose_columns, labels
 from jaxboot._geometry.frame import Frame
-from jaxboot._geometry.rows import check_concrete
+from jaxboot._geometry.rows import check_concrete, choose_columns, labels
 from jaxboot._geometry.shape import Shape
 
 if TYPE_CHECKING:

@@ -10,8 +10,8 @@ from numpy.typing import ArrayLike
 
 from jaxboot._core.checks import check_flag, check_number
 from jaxboot._geometry import drawing
-from jaxboot._geometry.columns import labels
 from jaxboot._geometry.polygon import Polygon
+from jaxboot._geometry.rows import labels
 from jaxboot._geometry.shape import signed_area
 from jaxboot.depth._central import CentralRegions
 from jaxboot.depth._contour import check_two_columns

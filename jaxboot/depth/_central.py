@@ -15,15 +15,13 @@ from jaxboot._core.notes import JaxbootWarning, warn
 from jaxboot._geometry.directions import n_tukey_axes, spread_axes, tukey_axes
 from jaxboot._geometry.ellipsoid import Ellipsoid
 from jaxboot._geometry.frame import Frame
-from jaxboot._geometry.hull import hull_of
-from jaxboot._geometry.polytope import Polytope
+from jaxboot._geometry.polytope import Polytope, hull_of
 from jaxboot._geometry.region import Region, plane_notes
 from jaxboot._geometry.shape import Point, Shape
 from jaxboot.depth._calls import eps_of
 from jaxboot.depth._inputs import as_weighted
 from jaxboot.depth._level_sets import DepthFunction
-from jaxboot.depth._own import DepthLike
-from jaxboot.depth._registry import AnyDepth, as_depth
+from jaxboot.depth._registry import AnyDepth, DepthLike, as_depth
 from jaxboot.depth._scatter import bulk_in_chunks
 from jaxboot.depth._ties import may_tie, remedy, says_nothing, tied_shares
 from jaxboot.depth._tukey.depth import tukey

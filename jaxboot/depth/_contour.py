@@ -11,10 +11,9 @@ from numpy.typing import ArrayLike
 
 from jaxboot._core.checks import check_level
 from jaxboot._geometry import drawing
-from jaxboot._geometry.columns import labels
+from jaxboot._geometry.rows import labels
 from jaxboot.depth._central import CentralRegions
-from jaxboot.depth._own import DepthLike
-from jaxboot.depth._registry import as_depth, function_of
+from jaxboot.depth._registry import DepthLike, as_depth, function_of
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

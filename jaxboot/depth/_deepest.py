@@ -10,14 +10,18 @@ from numpy.typing import ArrayLike
 
 from jaxboot._core import backend
 from jaxboot._core.notes import warn
-from jaxboot.depth._calls import Located, Method, eps_of, seed_words
-from jaxboot.depth._defaults import approximation, default_method
+from jaxboot.depth._calls import Located, Method, eps_of, for_each_vector, seed_words
 from jaxboot.depth._inputs import as_weighted
-from jaxboot.depth._oja import OJA, oja_scores
-from jaxboot.depth._own import DepthLike
 from jaxboot.depth._peeling import peeling_depths, refuse_traced
-from jaxboot.depth._registry import AnyDepth, as_depth, needs_host
-from jaxboot.depth._streaming import for_each_vector
+from jaxboot.depth._registry import (
+    AnyDepth,
+    DepthLike,
+    approximation,
+    as_depth,
+    default_method,
+    needs_host,
+)
+from jaxboot.depth._simplices import OJA, oja_scores
 from jaxboot.depth._ties import may_tie, says_nothing, tied_shares
 from jaxboot.depth._tukey.depth import auto_is_exact
 from jaxboot.depth._tukey.exact import native_plane, tukey_masses

@@ -12,10 +12,11 @@ from jaxtyping import Bool, Float
 
 from jaxboot._core import backend
 from jaxboot._core.tables import Table, as_floats, as_table, check_finite, is_frame
-from jaxboot.depth._planes import resolved
-from jaxboot_kernels.affine import AffineHull, lower_hull
+from jaxboot_kernels.affine import AffineHull, lower_hull, thin
 from jaxboot_kernels.base.arrays import AnyArray, is_traced, namespace
 from jaxboot_kernels.base.integer_weights import power_of_two
+
+_SAMPLE = 1024
 
 
 @dataclass(frozen=True, eq=False)
@@ -175,3 +176,17 @@ def _name_bad_weight(weights: np.ndarray) -> None:
     if empty.any():
         which = f"weights[{empty.argmax()}]" if weights.ndim == 2 else "weights"
         raise ValueError(f"{which} is all zeros. Give at least one row a positive weight.")
+
+
+def resolved(hull: AffineHull | None, rows: AnyArray) -> AffineHull | None:
+    """The `hull` of the rows, or that of the distinct ones if they span more.
+
+    Seen from a far value that most rows have, all the others lie on one line. Tukey depth needs
+    no common scale, and so can tell them apart.
+    """
+    if hull is None or len(few := np.unique(thin(rows, _SAMPLE), axis=0)) == len(rows):
+        return hull
+    own = lower_hull(few)
+    if len(rows) > _SAMPLE and (own is None or own.rank > hull.rank):
+        own = lower_hull(np.unique(rows, axis=0))
+    return own if own is None or own.rank > hull.rank else hull

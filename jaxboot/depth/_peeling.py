@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from jaxboot._core.chunks import in_chunks
 from jaxboot._geometry.frame import Frame
-from jaxboot._geometry.hull import hull_facets
+from jaxboot._geometry.polytope import hull_facets
 from jaxboot.depth._calls import Call, Query
 from jaxboot_kernels.base.arrays import AnyArray, bind, is_traced
 

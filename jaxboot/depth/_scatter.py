@@ -10,9 +10,8 @@ from jaxtyping import Float
 from numpy.typing import ArrayLike
 
 from jaxboot._core.chunks import in_chunks
-from jaxboot.depth._calls import eps_of
+from jaxboot.depth._calls import eps_of, for_each_vector
 from jaxboot.depth._inputs import as_weighted
-from jaxboot.depth._streaming import for_each_vector
 from jaxboot_kernels.affine import divide, drawn_in, lengths, span_of
 from jaxboot_kernels.base.arrays import (
     AnyArray,

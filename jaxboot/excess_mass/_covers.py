@@ -12,11 +12,10 @@ from jaxboot._core.devices import check_fits
 from jaxboot._geometry.ellipsoid import Ellipsoid
 from jaxboot._geometry.frame import Frame
 from jaxboot._geometry.shape import Point, Shape
-from jaxboot.excess_mass._bulk import bulk_candidate
+from jaxboot.depth._scatter import scatter
 from jaxboot.regions._covering import candidates
-from jaxboot.regions._covering.conics import all_ellipses
-from jaxboot.regions._covering.descent import descend
-from jaxboot.regions._covering.search import Search, inflated
+from jaxboot.regions._covering.candidates import all_ellipses
+from jaxboot.regions._covering.search import Search, descend, inflated
 from jaxboot_kernels.affine import thin
 
 METHODS = ("subsets", "spheres", "whitened_spheres", "exact")
@@ -231,3 +230,24 @@ def _candidates(
         groups = points[candidates.subsets(n, size, wanted, seed)]
         parts.append(candidates.spheres_through(groups, metric))
     return candidates.joined(*parts), exact
+
+
+def bulk_candidate(rows: np.ndarray, frame: Frame) -> candidates.Candidates:
+    """The centre and shape of `scatter`, whitened by `frame`; none if they are not finite.
+
+    It is a start that outliers do not reach. In many dimensions nearly every random subset holds
+    one, and so do the innermost rows.
+    """
+    with np.errstate(all="ignore"):
+        # The scatter is given the columns unmixed, since a fill value shows best in its own.
+        found = scatter(frame.coordinates(rows))
+        inverse = np.linalg.inv(frame.root)
+        center = (found.center - frame.shift) @ inverse
+        covariance = inverse.T @ found.covariance @ inverse
+    if not (np.isfinite(covariance).all() and np.trace(covariance) > 0):
+        return candidates.Candidates(
+            np.zeros((0, frame.rank)), np.zeros((0, frame.rank, frame.rank))
+        )
+    variances, axes = np.linalg.eigh(covariance)
+    metric = axes / np.sqrt(np.maximum(variances / variances[-1], candidates.THINNEST**2))
+    return candidates.Candidates(center[None], candidates.unit_determinant(metric[None]))

@@ -9,8 +9,8 @@ import numpy as np
 
 from jaxboot._core.text import printable
 from jaxboot._geometry import drawing
-from jaxboot._geometry.columns import choose_columns, labels
 from jaxboot._geometry.region import Columns, Region
+from jaxboot._geometry.rows import choose_columns, labels
 from jaxboot.regions._cloud import Cloud
 from jaxboot_kernels.affine import thin
 

@@ -11,9 +11,8 @@ from jaxboot._geometry.region import Region
 from jaxboot._geometry.shape import Point
 from jaxboot.regions._cloud import Cloud
 from jaxboot.regions._covering.candidates import Candidates, joined, of_moments, subsets
-from jaxboot.regions._covering.descent import descend
-from jaxboot.regions._covering.search import Search, inflated
-from jaxboot.regions._other_depths import moment_ellipsoid
+from jaxboot.regions._covering.search import Search, descend, inflated
+from jaxboot.regions._depth import moment_ellipsoid
 from jaxboot_kernels.affine import thin
 
 _NAME = "minimum_volume"

@@ -11,20 +11,46 @@ from numpy.typing import ArrayLike
 from jaxboot._core import backend
 from jaxboot._core.checks import check_level
 from jaxboot._core.registry import Registry
-from jaxboot._core.types import PointsMethod
-from jaxboot._geometry.columns import check_names
+from jaxboot._core.types import PointsMethod, Threshold
 from jaxboot._geometry.drawing import percent
 from jaxboot._geometry.region import Region
-from jaxboot._geometry.rows import as_rows
+from jaxboot._geometry.rows import as_rows, check_names
 from jaxboot.regions._best import best_region, expanded_region
 from jaxboot.regions._cloud import Cloud, Unbounded
 from jaxboot.regions._convex import convex_region
-from jaxboot.regions._depth import depth_region
+from jaxboot.regions._depth import box_region, depth_region, ellipsoid_region
 from jaxboot.regions._histogram import histogram_region
+from jaxboot.regions._likelihood import empirical_likelihood
+from jaxboot.regions._mean import hotelling, normal
 from jaxboot.regions._minimum_volume import minimum_volume_region
-from jaxboot.regions._of_data import hotelling_region, likelihood_region, normal_region
-from jaxboot.regions._simple import box_region, ellipsoid_region
 from jaxboot.regions._studentized import studentized_region
+
+
+def normal_region(cloud: Cloud, level: float) -> Region:
+    """`jaxboot.regions.normal` of the data."""
+    return _named(normal(cloud.source_for("normal").observations(), level), cloud)
+
+
+def hotelling_region(cloud: Cloud, level: float) -> Region:
+    """`jaxboot.regions.hotelling` of the data."""
+    return _named(hotelling(cloud.source_for("hotelling").observations(), level), cloud)
+
+
+def likelihood_region(
+    cloud: Cloud, level: float, *, threshold: Threshold = "chi2", n_resamples: int = 9999
+) -> Region:
+    """`jaxboot.regions.empirical_likelihood` of the data, with the run's seed."""
+    source = cloud.source_for("empirical_likelihood")
+    region = empirical_likelihood(
+        source.observations(), level, threshold=threshold, n_resamples=n_resamples, key=source.seed
+    )
+    return _named(region, cloud)
+
+
+def _named(region: Region, cloud: Cloud) -> Region:
+    region.names = cloud.names
+    return region
+
 
 OF_POINTS: dict[str, Callable[..., Region]] = {
     "depth": depth_region,

@@ -10,11 +10,9 @@ from jaxtyping import Float
 
 from jaxboot._core.chunks import chunk_elements
 from jaxboot._core.samples import Sample
-from jaxboot.depth._defaults import approximation
-from jaxboot.depth._own import DepthLike
+from jaxboot.depth._inputs import resolved
 from jaxboot.depth._peeling import refuse_traced
-from jaxboot.depth._planes import resolved
-from jaxboot.depth._registry import AnyDepth, as_depth, needs_host
+from jaxboot.depth._registry import AnyDepth, DepthLike, approximation, as_depth, needs_host
 from jaxboot.schemes._base import Sampler
 from jaxboot.statistics._base import (
     Fitted,

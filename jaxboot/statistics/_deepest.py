@@ -20,9 +20,7 @@ from jaxboot._core.notes import warn
 from jaxboot._core.samples import Sample
 from jaxboot._core.traits import Traits
 from jaxboot.depth._deepest import deepest_and_tied, deepest_by, native_deepest, own_columns
-from jaxboot.depth._defaults import approximation, has_native_depths
-from jaxboot.depth._own import DepthLike
-from jaxboot.depth._registry import AnyDepth
+from jaxboot.depth._registry import AnyDepth, DepthLike, approximation, has_native_depths
 from jaxboot.depth._ties import says_nothing
 from jaxboot.depth._tukey.exact import pad_orders
 from jaxboot.statistics._abilities import (

@@ -16,9 +16,7 @@ from jaxboot._core.samples import Sample
 from jaxboot._core.tables import Table, check_finite
 from jaxboot._core.traits import Traits
 from jaxboot.depth._calls import Located, Method
-from jaxboot.depth._defaults import approximation, default_method, has_native_depths
 from jaxboot.depth._inputs import as_numbers, place_points, scaled, usable
-from jaxboot.depth._own import DepthLike
 from jaxboot.statistics._abilities import (
     Approximate,
     NativeTwin,
@@ -27,6 +25,7 @@ from jaxboot.statistics._base import (
     Fitted,
     Prepared,
 )
+from jaxboot.depth._registry import DepthLike, approximation, default_method, has_native_depths
 from jaxboot.statistics._by_depth import ByDepth
 from jaxboot.statistics._evaluators import (
     Cost,

@@ -16,7 +16,7 @@ from jaxboot._core.layout import Layout
 from jaxboot._core.samples import Sample
 from jaxboot._core.traits import Traits
 from jaxboot.depth._calls import eps_of
-from jaxboot.depth._planes import resolved
+from jaxboot.depth._inputs import resolved
 from jaxboot.depth._scatter import KnownBulk
 from jaxboot.depth._tukey.approximate_median import or_deeper_rows
 from jaxboot.depth._tukey.median import (

@@ -8,8 +8,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 import jaxboot as jb
 from depth_reference import AWKWARD
 from jaxboot.depth._tukey.median import medians
+from jaxboot_kernels.base.loops import finish_in_parts, part_size
 from jaxboot_kernels.depth.angles import angular_orders, as_plane
-from jaxboot_kernels.depth.compaction import finish_in_parts, part_size
 from jaxboot_kernels.depth.halfspaces import masses_at_once, masses_by_runs
 from median_reference import exact_median
 from support import drawn_weights

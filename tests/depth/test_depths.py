@@ -15,7 +15,7 @@ from depth_reference import AWKWARD, COUNTS
 from jaxboot._core.notes import JaxbootWarning
 from jaxboot.depth import mahalanobis, oja, peeling, projection, simplicial, spatial
 from jaxboot.depth._calls import Located, seed_words
-from jaxboot.depth._simplicial import SIMPLICIAL, simplicial_depths
+from jaxboot.depth._simplices import SIMPLICIAL, simplicial_depths
 from jaxboot_kernels.base.arrays import bind
 from jaxboot_kernels.depth.simplices import as_rays, cones_hold
 

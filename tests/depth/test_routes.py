@@ -13,7 +13,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import jaxboot as jb
 from jaxboot._core import chunks
-from jaxboot.depth import _streaming
+from jaxboot.depth import _calls
 from jaxboot.depth._registry import DEPTHS
 from support import without_native
 
@@ -30,19 +30,19 @@ CALLS = {
 @pytest.fixture
 def programs(monkeypatch):
     """The shapes of the weights that reach a compiled program."""
-    shapes, program = [], _streaming._program
+    shapes, program = [], _calls._program
 
     def record(function, weights, **options):
         shapes.append(weights.shape)
         return program(function, weights, **options)
 
-    monkeypatch.setattr(_streaming, "_program", record)
+    monkeypatch.setattr(_calls, "_program", record)
     return shapes
 
 
 @pytest.mark.parametrize("name", CALLS)
 def test_the_device_streams_the_weights_and_gives_the_hosts_values(name, programs, monkeypatch):
-    monkeypatch.setattr(_streaming, "_HOST_NUMBERS", 1)
+    monkeypatch.setattr(_calls, "_HOST_NUMBERS", 1)
     with jb.backend("auto"):
         expected = CALLS[name](COUNTS)
         assert_allclose(expected[-1], CALLS[name](COUNTS[-1]), atol=1e-12)
@@ -127,6 +127,6 @@ def test_without_native_kernels_many_weight_vectors_are_compiled(monkeypatch):
     weights = np.random.default_rng(2).integers(1, 5, (64, len(DATA)))
     expected = jb.depth.tukey(DATA, DATA, weights)
     monkeypatch.setattr("jaxboot._core.backend.LARGE", 1000)
-    with without_native(), mock.patch.object(_streaming, "_program", wraps=_streaming._program):
+    with without_native(), mock.patch.object(_calls, "_program", wraps=_calls._program):
         np.testing.assert_array_equal(jb.depth.tukey(DATA, DATA, weights), expected)
-        assert _streaming._program.called
+        assert _calls._program.called

@@ -2,7 +2,7 @@ import jax
 import numpy as np
 import pytest
 
-from jaxboot_kernels.depth.running_sums import (
+from jaxboot_kernels.depth.cuts import (
     NEVER,
     least_by_bins,
     least_by_runs,

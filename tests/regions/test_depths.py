@@ -5,7 +5,7 @@ import pytest
 
 from jaxboot._core.notes import JaxbootWarning
 from jaxboot.depth._registry import DEPTHS
-from jaxboot.regions import _other_depths, _tukey_ends, from_points
+from jaxboot.regions import _depth, _tukey_ends, from_points
 
 POINTS, FRESH = np.random.default_rng(0).gamma(2, size=(2, 12_000, 2)).cumsum(axis=2)
 
@@ -13,7 +13,7 @@ POINTS, FRESH = np.random.default_rng(0).gamma(2, size=(2, 12_000, 2)).cumsum(ax
 @pytest.mark.parametrize("depth", [name for name in DEPTHS if name != "tukey"])
 def test_level_of_fresh_points(depth, monkeypatch):
     # 0.01 is 3.5 standard errors. The level holds for a reference of any size.
-    monkeypatch.setattr(_other_depths, "_REFERENCE", 200)
+    monkeypatch.setattr(_depth, "_REFERENCE", 200)
     inside = from_points(POINTS, 0.95, depth=depth).contains(FRESH)
     assert inside.mean() == pytest.approx(0.95, abs=0.01)
     assert (inside != from_points(POINTS, 0.95).contains(FRESH)).any()

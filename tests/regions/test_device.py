@@ -10,7 +10,7 @@ import jaxboot as jb
 from jaxboot._core.ranks import n_outside
 from jaxboot.regions import _depth, _tukey_batch
 from jaxboot.regions._tukey_batch import TukeyBatch
-from jaxboot_kernels.sets.selection import select
+from jaxboot_kernels.base.rowwise import select
 
 M, LEVELS = 600, [0.9, 0.95, 0.999]
 TARGET = np.array([1.9, -0.7])

@@ -9,7 +9,7 @@ import pytest
 import jaxboot as jb
 from jaxboot._engine import run as engine
 from jaxboot._runs import hardware
-from jaxboot.depth import _streaming
+from jaxboot.depth import _calls
 
 
 @pytest.fixture
@@ -36,13 +36,13 @@ def test_a_sound_device_passes(jaxboot, few_cases):
     ],
 )
 def test_a_device_that_gives_other_values_fails(jaxboot, few_cases, monkeypatch, fault, shown):
-    program = _streaming._program
+    program = _calls._program
 
     def faulty(*arguments, **options):
         values, valid = program(*arguments, **options)
         return fault(values), valid
 
-    monkeypatch.setattr(_streaming, "_program", faulty)
+    monkeypatch.setattr(_calls, "_program", faulty)
     assert shown in jaxboot("devices", "--check", status=1).stdout
 
 

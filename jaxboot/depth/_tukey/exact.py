@@ -15,8 +15,15 @@ from jaxboot._core.chunks import chunk_elements, map_rows
 from jaxboot_kernels import native
 from jaxboot_kernels.base.arrays import AnyArray, is_traced, namespace, pad_rows
 from jaxboot_kernels.depth.angles import Orders, Plane, angular_orders, as_plane, rescaled
-from jaxboot_kernels.depth.halfspaces import line_masses, line_ranks, plane_masses
-from jaxboot_kernels.depth.projections import heavier_rays, orders_about_axes, projected, rays_from
+from jaxboot_kernels.depth.halfspaces import (
+    heavier_rays,
+    line_masses,
+    line_ranks,
+    orders_about_axes,
+    plane_masses,
+    projected,
+    rays_from,
+)
 
 _BATCH = 128
 # From this many sweeps, looking for repeated rows costs little beside them.

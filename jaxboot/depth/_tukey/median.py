@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from functools import partial
 from typing import Any
 
@@ -13,16 +14,14 @@ from numpy.typing import ArrayLike
 from jaxboot._core import backend
 from jaxboot._core.chunks import chunk_bytes, chunk_elements, in_chunks, map_rows
 from jaxboot._core.notes import warn
-from jaxboot.depth._calls import each_row, eps_of
+from jaxboot.depth._calls import each_row, eps_of, for_each_vector
 from jaxboot.depth._inputs import WeightedData, as_weighted, scaled, usable
 from jaxboot.depth._scatter import KnownBulk
-from jaxboot.depth._streaming import for_each_vector
 from jaxboot.depth._tukey.approximate_median import approximate_medians, or_deeper_rows
 from jaxboot.depth._tukey.polytopes import MOST_ROWS, TukeyPolytopes
 from jaxboot_kernels import native
 from jaxboot_kernels.affine import AffineHull
 from jaxboot_kernels.base.arrays import AnyArray, bind, is_traced, matmul, namespace
-from jaxboot_kernels.base.callbacks import on_host
 from jaxboot_kernels.base.x64 import call_wide
 from jaxboot_kernels.depth.medians import SLOTS, line_medians, plane_medians, whole_masses
 from jaxboot_kernels.depth.space_medians import BINS, ROUNDS, starts_for
@@ -148,7 +147,7 @@ def medians(
     `exact` decides the method in three dimensions. The `known` bulk is for the approximation.
     """
     if exact and data.shape[2] == 3:
-        return on_host(partial(_in_space, rounding=rounding), 3, data, weights)
+        return _on_host(partial(_in_space, rounding=rounding), 3, data, weights)
     if is_traced(data, weights):
         # The region can be narrower than float32 resolves, even where the data are not.
         return call_wide(partial(_medians, rounding=rounding), data, weights, known)
@@ -202,3 +201,23 @@ def _medians(
         sets = data.astype(dtype), masses[:, None], tie[:, None]
         found = each_row(approximate_medians, *sets)[:, 0]
     return xp.where(valid[:, None], found, np.nan).astype(dtype)
+
+
+def _on_host(function: Callable[..., np.ndarray], width: int, *arrays: AnyArray) -> AnyArray:
+    """`function(*arrays)`: a row of `width` in the first's dtype for each row of the last.
+
+    Under a trace the NumPy code becomes a step of the compiled program.
+    """
+    if not is_traced(arrays):
+        return function(*arrays)
+    # The host's thread may have 64-bit types off, so numbers cross as words.
+    given = [jax.numpy.asarray(one) for one in arrays]
+    dtypes = [one.dtype for one in given]
+
+    def of_words(*words: AnyArray) -> np.ndarray:
+        own = (np.ascontiguousarray(one).view(t) for one, t in zip(words, dtypes, strict=True))
+        return np.ascontiguousarray(function(*own), dtypes[0]).view(np.uint32)
+
+    shape = jax.ShapeDtypeStruct((len(arrays[-1]), width * dtypes[0].itemsize // 4), np.uint32)
+    words = [jax.lax.stop_gradient(one).view(np.uint32) for one in given]
+    return jax.pure_callback(of_words, shape, *words, vmap_method="sequential").view(dtypes[0])

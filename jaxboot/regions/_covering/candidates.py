@@ -14,6 +14,9 @@ from jaxboot_kernels.random.stream import root_key, threefry
 THINNEST = 1e-7
 """The ratio of axes that a flat subset is thickened to, so that it can compete with the rest."""
 
+_GOLDEN = (5**0.5 - 1) / 2
+_STEPS = 40
+
 
 class Candidates(NamedTuple):
     """The sets `|(x - center) @ metric| <= r`. With determinants of ±1, r sets the volume."""
@@ -84,3 +87,62 @@ def shortest_intervals(points: np.ndarray) -> Candidates:
     values, n = np.sort(points[:, 0]), len(points)
     starts = np.array([(values[gap:] - values[: n - gap]).argmin() for gap in range(n)])
     return spheres_at((values[starts] + values[starts + np.arange(n)])[:, None] / 2, np.eye(1))
+
+
+def all_ellipses(points: np.ndarray, slack: float) -> Candidates:
+    """Every ellipse that can be the smallest around some of three or more distinct planar points.
+
+    It has three, four or five of them on its boundary (Titterington, 1978). With three it has the
+    shape of their moments; with four it is the least of a pencil of conics; five fix it.
+    """
+    lifted, fours = np.column_stack([points, np.ones(len(points))]), all_subsets(len(points), 4)
+    a, b, c, d = lifted[fours.T]
+    pencils = np.stack([_line_pair(a, b, c, d), _line_pair(b, c, d, a)])
+    with np.errstate(all="ignore"):
+        parts = [of_moments(points[all_subsets(len(points), 3)], slack), _ellipses(_least(pencils))]
+        for last, point in enumerate(lifted):
+            own = pencils[:, fours[:, -1] < last]
+            values = (own @ point @ point)[..., None, None]
+            parts.append(_ellipses(values[1] * own[0] - values[0] * own[1]))
+    return joined(*parts)
+
+
+def _line_pair(a: np.ndarray, b: np.ndarray, c: np.ndarray, d: np.ndarray) -> np.ndarray:
+    """The conic made of the lines ab and cd."""
+    product = np.cross(a, b)[:, :, None] * np.cross(c, d)[:, None]
+    return (product + product.mT) / np.linalg.norm(product, axis=(1, 2), keepdims=True)
+
+
+def _minor(conics: np.ndarray) -> np.ndarray:
+    """Positive for an ellipse."""
+    return conics[:, 0, 0] * conics[:, 1, 1] - conics[:, 0, 1] ** 2
+
+
+def _least(pencils: np.ndarray) -> np.ndarray:
+    """By golden section on the t for which `cos t * first + sin t * second` is an ellipse."""
+    first, second = map(_minor, pencils)
+    mixed = _minor(pencils.sum(axis=0)) - first - second
+    half = np.arccos(-(first + second) / np.hypot(first - second, mixed)) / 2
+    pencils, middle = pencils[:, half > 0], np.arctan2(mixed, first - second)[half > 0] / 2
+    low, high = middle - half[half > 0], middle + half[half > 0]
+
+    def at(angle: np.ndarray) -> np.ndarray:
+        return np.einsum("kb,kbij->bij", [np.cos(angle), np.sin(angle)], pencils)
+
+    def area(angle: np.ndarray) -> np.ndarray:
+        conics = at(angle)
+        whole = (np.cross(conics[:, 0], conics[:, 1]) * conics[:, 2]).sum(axis=1)
+        return abs(whole) / _minor(conics) ** 1.5
+
+    for _ in range(_STEPS):
+        left, right = high - _GOLDEN * (high - low), low + _GOLDEN * (high - low)
+        lower = area(left) < area(right)
+        low, high = np.where(lower, low, left), np.where(lower, right, high)
+    return at((low + high) / 2)
+
+
+def _ellipses(conics: np.ndarray) -> Candidates:
+    conics = conics[_minor(conics) > 1e-14 * (conics[:, 0, 0] + conics[:, 1, 1]) ** 2]
+    conics = conics * np.sign(conics[:, :1, :1])
+    centers = np.linalg.solve(conics[:, :2, :2], -conics[:, :2, 2:])[..., 0]
+    return Candidates(centers, unit_determinant(np.linalg.cholesky(conics[:, :2, :2])))

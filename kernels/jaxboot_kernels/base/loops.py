@@ -1,7 +1,8 @@
-"""Loops that run on the host or in any trace, even inside a caller's `shard_map`.
+"""Loops that run on the host or in any trace, and loops over the parts of a batch.
 
-There a value's type says whether it varies between devices, and a loop whose state starts as a
-constant and then meets the data is a type error. These promote the starting state first.
+Inside a caller's `shard_map` a value's type says whether it varies between devices, and a loop
+whose state starts as a constant and then meets the data is a type error. These promote the
+starting state first.
 """
 
 from __future__ import annotations
@@ -12,8 +13,16 @@ from typing import Any, TypeVar
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax import Array
+from jaxtyping import Bool, Int
+
+from jaxboot_kernels.base.arrays import AnyArray, pad_rows
 
 T = TypeVar("T")
+
+_PARTS = 8
+# A smaller part would save less than its launches cost.
+_LEAST_PART = 32
 
 
 def fori_loop(lower: Any, upper: Any, body: Callable[[Any, T], T], state: T) -> T:
@@ -63,3 +72,50 @@ def _promote(step: Callable[[T], T], state: T) -> T:
         if jax.tree.leaves(jax.tree.map(jax.typeof, state)) == jax.tree.leaves(before):
             break
     return state
+
+
+def map_in_program(function: Callable[[AnyArray], Any], rows: AnyArray, most: int) -> Any:
+    """`function(rows)` as a loop over equal chunks of at most `most` rows, padded with zeros."""
+    count = len(rows)
+    n_chunks = -(-count // most)
+    step = -(-count // n_chunks)
+    chunks = pad_rows(rows, n_chunks * step).reshape(n_chunks, step, *rows.shape[1:])
+    return jax.tree.map(
+        lambda stacked: stacked.reshape(n_chunks * step, *stacked.shape[2:])[:count],
+        jax.lax.map(function, chunks),
+    )
+
+
+def part_size(batch: int) -> int:
+    """How many of a batch to work on at a time."""
+    return min(max(-(-batch // _PARTS), _LEAST_PART), batch)
+
+
+def finish_in_parts(
+    unfinished: Callable[[T], Bool[Array, "batch"]],
+    step: Callable[[Int[Array, "part"], T], T],
+    state: T,
+) -> T:
+    """Step each search of a batch until it has finished, at no cost for those that have.
+
+    Every array of `state` has the batch last. `step` is given the numbers of some searches, and
+    their state. Those that have had the fewest steps go next, so that the longest do not start
+    late and run alone.
+    """
+    batch = jax.tree.leaves(state)[0].shape[-1]
+
+    def advance(carried: tuple[T, Array]) -> tuple[T, Array]:
+        state, turns = carried
+        going = unfinished(state)
+        order = jnp.argsort(jnp.where(going, turns, np.iinfo(np.int32).max), stable=True)
+        chosen = order[: part_size(batch)].astype(np.int32)
+        old = jax.tree.map(lambda field: field[..., chosen], state)
+        new = jax.tree.map(lambda *pair: jnp.where(going[chosen], *pair), step(chosen, old), old)
+        return jax.tree.map(
+            lambda field, part: field.at[..., chosen].set(part, unique_indices=True),
+            (state, turns),
+            (new, turns[chosen] + 1),
+        )
+
+    start = state, jnp.zeros(batch, np.int32)
+    return while_loop(lambda carried: unfinished(carried[0]).any(), advance, start)[0]

@@ -18,8 +18,8 @@ from jaxtyping import Bool, Float, Int
 
 from jaxboot_kernels.base import loops
 from jaxboot_kernels.base.arrays import AnyArray, matmul, namespace, pytree, static, take
+from jaxboot_kernels.base.loops import part_size
 from jaxboot_kernels.depth.angles import Orders, Plane
-from jaxboot_kernels.depth.compaction import part_size
 from jaxboot_kernels.depth.halfspaces import plane_masses
 
 T = TypeVar("T")

@@ -23,8 +23,7 @@ from jax import Array
 from jaxtyping import Bool, Float, Int
 
 from jaxboot_kernels.base.arrays import AnyArray, namespace, take
-from jaxboot_kernels.base.batching import map_in_program
-from jaxboot_kernels.base.loops import repeat_while
+from jaxboot_kernels.base.loops import finish_in_parts, map_in_program, repeat_while
 from jaxboot_kernels.base.rowwise import lower_quantiles
 from jaxboot_kernels.depth.clipping import (
     NORMAL_X,
@@ -39,10 +38,8 @@ from jaxboot_kernels.depth.clipping import (
     shed_ear,
     unchecked,
 )
-from jaxboot_kernels.depth.compaction import finish_in_parts
-from jaxboot_kernels.depth.cuts import Boxes, cut, lightest_halfplane
+from jaxboot_kernels.depth.cuts import Boxes, cut, lightest_halfplane, place_bits
 from jaxboot_kernels.depth.far_medians import far_medians, on_several_scales
-from jaxboot_kernels.depth.running_sums import place_bits
 
 SLOTS = 24
 """Vertices held at once. A region may have more: those already checked make room."""

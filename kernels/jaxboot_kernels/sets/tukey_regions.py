@@ -17,8 +17,7 @@ from jaxtyping import Bool, Float, Int
 from jaxboot_kernels.affine import lengths
 from jaxboot_kernels.base import loops
 from jaxboot_kernels.base.arrays import AnyArray, matmul, namespace, pytree, row_sums, static, take
-from jaxboot_kernels.base.rowwise import pick
-from jaxboot_kernels.sets.selection import select
+from jaxboot_kernels.base.rowwise import pick, select
 from jaxboot_kernels.sets.whitening import Whitening, whitening_of
 
 

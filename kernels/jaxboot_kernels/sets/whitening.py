@@ -15,7 +15,7 @@ from jaxboot_kernels.affine import FAR, lengths
 from jaxboot_kernels.base.arrays import matmul, pytree, take
 from jaxboot_kernels.base.integer_weights import power_of_two
 from jaxboot_kernels.base.loops import repeat
-from jaxboot_kernels.sets.selection import select
+from jaxboot_kernels.base.rowwise import select
 
 CORE = 0.9
 """The share of a cloud whose moments whiten it."""

@@ -1,4 +1,4 @@
-// Depths, cuts and crossings whose errors are relative in each coordinate: see depth/far_cuts.py.
+// Depths, cuts and crossings with errors relative in each coordinate: see depth/far_medians.py.
 #pragma once
 
 #include "depth/clipping.hpp"

@@ -1,4 +1,4 @@
-// Exact Tukey depth in two to five dimensions: see depth/halfspaces.py and projections.py.
+// Exact Tukey depth in two to five dimensions: see depth/halfspaces.py.
 #include "depth/angles.hpp"
 
 namespace JAXBOOT_VARIANT {

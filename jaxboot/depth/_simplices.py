@@ -1,22 +1,26 @@
-"""Means over subsets of the rows, for simplicial and Oja depth: all of them, or a sample."""
+"""Liu's simplicial depth and Oja's: means over all simplices on the rows, or over a sample."""
 
 from __future__ import annotations
 
+import functools
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, Literal
 
 import jax
 import numpy as np
 from jaxtyping import Float
+from numpy.typing import ArrayLike
 
 from jaxboot._core.checks import check_choice, check_count
 from jaxboot._core.chunks import in_chunks
 from jaxboot._core.notes import warn
+from jaxboot._core.types import KeyLike
 from jaxboot.depth._calls import Call, Query, over_points, seed_words, uniforms
 from jaxboot_kernels.affine import (
     Span,
+    allowance,
     divide,
     drawn_in,
     medians_and_scales,
@@ -25,7 +29,21 @@ from jaxboot_kernels.affine import (
 )
 from jaxboot_kernels.base.arrays import AnyArray, bind, matmul, namespace, pad_rows, row_sums
 from jaxboot_kernels.base.loops import repeat
-from jaxboot_kernels.depth.simplices import all_subsets, draw_subsets, subset_weights
+from jaxboot_kernels.depth.angles import angular_orders, as_plane
+from jaxboot_kernels.depth.simplices import (
+    all_subsets,
+    as_rays,
+    cones_hold,
+    draw_subsets,
+    subset_weights,
+    volumes,
+)
+from jaxboot_kernels.depth.triangles import (
+    mean_areas,
+    mean_lengths,
+    segment_shares,
+    triangle_shares,
+)
 
 N_SIMPLICES = 20_000
 _AUTO_EXACT = 100_000
@@ -91,6 +109,155 @@ class Simplices:
             warn(f"{self.note(n, d)} Pass method='sampled' or n_simplices to accept that.")
         each = self.count if self.samples(n, d) else total if d > 2 else n
         return call.answer(bind(compute, words, plan=self), 16 * m * each)
+
+
+SIMPLICIAL, OJA = Simplices("Simplicial", extra=1), Simplices("Oja", extra=0)
+
+
+def simplicial(
+    points: ArrayLike,
+    data: ArrayLike,
+    weights: ArrayLike | None = None,
+    *,
+    method: Literal["auto", "exact", "sampled"] = "auto",
+    n_simplices: int | None = None,
+    key: KeyLike = 0,
+) -> AnyArray:
+    """Simplicial depth: the share of the closed simplices on `d + 1` rows that hold the point.
+
+    Each subset of distinct rows weighs the product of its weights. Data in a lower-dimensional
+    plane take the simplices of that plane, and points off it have depth 0.
+
+    Args:
+        points, data, weights: As for `tukey`, and so is the result.
+        method: `"exact"`, `"sampled"`, or `"auto"`, which is exact in one and two dimensions and
+            up to 100,000 simplices, and otherwise samples with a warning.
+        n_simplices: How many to sample; 20,000 by default. Giving it silences the warning.
+        key: An int or a JAX key that seeds the sample.
+
+    Returns:
+        Depths in [0, 1], shaped as for `tukey`.
+
+    References:
+        Liu (1990).
+
+    Example:
+        >>> simplicial([[1, 1], [1, 0.5], [3, 3]], [[0, 0], [2, 0], [0, 2], [2, 2]])
+        array([1. , 0.5, 0. ])
+    """
+    plan = SIMPLICIAL.asked(method, n_simplices)
+    return plan.answer(simplicial_depths, points, data, weights, key)
+
+
+def simplicial_depths(words: AnyArray, query: Query, *, plan: Simplices) -> AnyArray:
+    """`simplicial` of checked arguments."""
+    xp, span = namespace(query), spans_of(query)
+    shares = in_planes(lambda part: _shares(part, words, plan), query, span)
+    return xp.where(held_by(span, query), xp.clip(shares, 0, 1), 0)
+
+
+def _shares(query: Query, words: AnyArray, plan: Simplices) -> AnyArray:
+    (n, d), traced, counts = query.data.shape, query.traced, query.counts
+    if d > 2 or plan.samples(n, d):
+        points, data, centre, scale = centred(query)
+        slack = allowance(query.rounding) / 2 + query.rounding * (abs(centre) / scale).max()
+        rays = replace(query, points=as_rays(points), data=as_rays(data))
+        return mean_over_subsets(functools.partial(cones_hold, slack=slack), rays, words, plan)
+    if d == 1:
+        line = functools.partial(segment_shares, query.points[:, 0], query.data[:, 0])
+        return in_chunks(lambda some: line(some, counts), query.weights, n // 8, traced)
+    plane = as_plane(query.as_given(query.data))
+
+    def at(points: AnyArray) -> AnyArray:
+        orders = angular_orders(points, plane)
+        cost = 2 * len(points) * n
+        return in_chunks(lambda w: triangle_shares(orders, w, counts), query.weights, cost, traced)
+
+    return over_points(at, query.points, 2 * n, traced)
+
+
+def oja(
+    points: ArrayLike,
+    data: ArrayLike,
+    weights: ArrayLike | None = None,
+    *,
+    method: Literal["auto", "exact", "sampled"] = "auto",
+    n_simplices: int | None = None,
+    key: KeyLike = 0,
+) -> AnyArray:
+    """Oja depth: `1 / (1 + mean volume)` of the simplices on the point and `d` rows.
+
+    Each subset of distinct rows weighs the product of its weights. Volumes are in the data's
+    units, so an affine map keeps the order of the depths but not their values. Data in a
+    lower-dimensional plane take the simplices of that plane, and points off it have depth 0.
+
+    Args:
+        points, data, weights: As for `tukey`, and so is the result.
+        method, n_simplices, key: As for `simplicial`.
+
+    Returns:
+        Depths in [0, 1], shaped as for `tukey`.
+
+    References:
+        Oja (1983).
+
+    Example:
+        >>> oja([[1, 1], [0, 0]], [[0, 0], [2, 0], [0, 2], [2, 2]]).round(3)
+        array([0.6, 0.5])
+    """
+    plan = OJA.asked(method, n_simplices)
+    return plan.answer(oja_depths, points, data, weights, key)
+
+
+def oja_depths(words: AnyArray, query: Query, *, plan: Simplices) -> AnyArray:
+    """`oja` of checked arguments."""
+    xp, span = namespace(query), spans_of(query)
+
+    def logarithms(part: Query) -> AnyArray:
+        means, scale = _mean_volumes(part, words, plan)
+        if part.counts and not plan.samples(*part.data.shape):
+            means = means * _share_distinct(part.weights, part.data.shape[1])[:, None]
+        with np.errstate(divide="ignore"):
+            return xp.log(means) + xp.log(scale).sum()
+
+    logs = in_planes(logarithms, query, span) + span.log_stretch()[:, None]
+    values = xp.where(span.free.any(axis=1)[:, None], 1 / (1 + xp.exp(logs)), 1)
+    return xp.where(held_by(span, query), values, 0)
+
+
+def oja_scores(words: AnyArray, query: Query, *, plan: Simplices) -> AnyArray:
+    """Numbers in the order of the depths, which themselves all round to 1 in small units."""
+    span = spans_of(query)
+    means = in_planes(lambda part: _mean_volumes(part, words, plan)[0], query, span)
+    return 1 / namespace(means).maximum(means, np.finfo(means.dtype).tiny)
+
+
+def _mean_volumes(query: Query, words: AnyArray, plan: Simplices) -> tuple[AnyArray, AnyArray]:
+    """The means in rescaled columns, and each column's unit."""
+    (n, d), traced = query.data.shape, query.traced
+    points, data, _, scale = centred(query)
+    if d > 2 or plan.samples(n, d):
+        # A simplex on two copies of a row is flat, so listing those would change no ranking.
+        counts = query.counts and plan.samples(n, d)
+        scaled = replace(query, points=points, data=data, counts=counts)
+        return mean_over_subsets(volumes, scaled, words, plan), scale
+
+    def under(weights: AnyArray) -> AnyArray:
+        if d == 1:
+            return mean_lengths(points[:, 0], data[:, 0], weights)
+        cost = len(weights) * n
+        return over_points(lambda some: mean_areas(some, data, weights), points, cost, traced)
+
+    return in_chunks(under, query.weights, n // 8, traced), scale
+
+
+def _share_distinct(counts: AnyArray, k: int) -> AnyArray:
+    """Of the subsets of `k` rows so repeated, the share with no two copies. The others are flat."""
+    xp, total = namespace(counts), counts.sum(axis=1, keepdims=True)
+    ending = counts / total
+    for size in range(1, k):
+        ending = (xp.cumsum(ending, axis=1) - ending) * counts * (size + 1) / (total - size)
+    return ending.sum(axis=1)
 
 
 def spans_of(query: Query) -> Span:
