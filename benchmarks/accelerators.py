@@ -256,7 +256,7 @@ def other_cases(x: np.ndarray) -> Iterator[tuple[str, Case]]:
         yield f"modes/{name}", Case(call, f"{module}.{own}_mode", None)
         yield f"modes/{name}_null", Case(call, f"{module}._null_statistics", length(2))
     call = partial(jb.excess_mass.test, pair, method="ellipsoids", **many)
-    yield "modes/ellipsoids", Case(call, "excess_mass._second_ellipsoid._compiled", length(2))
+    yield "modes/ellipsoids", Case(call, f"{module}._null_on_device", length(2))
 
     for name, prior in [("band", {}), ("band_prior", {"concentration": 5.0})]:
         call = partial(jb.processes.cdf_band, column, **prior, **many)

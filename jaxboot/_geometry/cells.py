@@ -37,7 +37,7 @@ def _base(rank: int) -> int:
 
 
 @dataclass(frozen=True, eq=False)
-class Cells(Shape):
+class CellUnion(Shape):
     """The cells of side `width` that have these `keys`."""
 
     keys: np.ndarray
@@ -82,6 +82,9 @@ class Cells(Shape):
         corners = (self._indices[:, None] + steps).reshape(-1, self.rank)
         _, first, counts = np.unique(cell_keys(corners, 1), return_index=True, return_counts=True)
         return self.width * (corners[first[counts < len(steps)]] - 0.5)
+
+
+Cells = CellUnion  # The name in pickles of the first release.
 
 
 def _shadow(centers: np.ndarray, edges: np.ndarray) -> tuple[np.ndarray, float]:

@@ -51,10 +51,6 @@ class Polygon(Shape):
     def centroid(self) -> np.ndarray:
         return ring_centroid(self.ring) if len(self.ring) > 3 else self.ring[:-1].mean(axis=0)
 
-    def intervals(self, direction: np.ndarray) -> np.ndarray:
-        ends = self.ring @ direction
-        return np.array([[ends.min(), ends.max()]])
-
     def outline(self, plane: np.ndarray) -> list[np.ndarray]:
         return [self.ring[:: 1 if np.linalg.det(plane) > 0 else -1] @ plane]
 

@@ -64,10 +64,6 @@ class Polytope(Shape):
     def centroid(self) -> np.ndarray:
         return self._mass[1]
 
-    def intervals(self, direction: np.ndarray) -> np.ndarray:
-        ends = self._extreme_points(direction[None]) @ direction
-        return np.array([[ends.min(), ends.max()]])
-
     def outline(self, plane: np.ndarray) -> list[np.ndarray]:
         directions = spread_axes(2, _OUTLINE_AXES) @ plane.T
         return [convex_ring(self._extreme_points(directions) @ plane)]
@@ -76,10 +72,6 @@ class Polytope(Shape):
         if self.rank <= EXACT_RANK:
             return self._vertices
         return self._ball[0] + self._spokes(_SURFACE_POINTS // 2)
-
-    def support(self, directions: np.ndarray) -> np.ndarray:
-        points = self._extreme_points(directions)
-        return points[(directions @ points.T).argmax(axis=1)]
 
     @cached_property
     def _ball(self) -> tuple[np.ndarray, float]:
@@ -138,7 +130,6 @@ class Polytope(Shape):
         return np.concatenate(spokes)
 
     def _extreme_points(self, axes: np.ndarray) -> np.ndarray:
-        """Points of the set that include the farthest both ways along each axis."""
         return self._vertices if self.rank <= EXACT_RANK else self._support_points(axes)
 
     def _support_points(self, axes: np.ndarray) -> np.ndarray:

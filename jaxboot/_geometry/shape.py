@@ -32,9 +32,13 @@ class Shape(ABC):
     def centroid(self) -> np.ndarray:
         """The centre of mass, `(rank,)`."""
 
-    @abstractmethod
     def intervals(self, direction: np.ndarray) -> np.ndarray:
-        """The projection on a unit vector: `(k, 2)` disjoint intervals in increasing order."""
+        """The projection on a unit vector: `(k, 2)` disjoint intervals in increasing order.
+
+        The default is for a connected set.
+        """
+        ends = self._extreme_points(direction[None]) @ direction
+        return np.array([[ends.min(), ends.max()]])
 
     @abstractmethod
     def outline(self, plane: np.ndarray) -> list[np.ndarray]:
@@ -45,12 +49,16 @@ class Shape(ABC):
 
     @abstractmethod
     def surface(self) -> np.ndarray:
-        """Points of the boundary, `(k, rank)`. Asked for only from rank 3 up."""
+        """Points of the boundary, `(k, rank)`."""
 
     def support(self, directions: np.ndarray) -> np.ndarray:
         """The point of the set that is farthest along each of `(k, rank)` unit vectors."""
-        points = self.surface()
+        points = self._extreme_points(directions)
         return points[(directions @ points.T).argmax(axis=1)]
+
+    def _extreme_points(self, axes: np.ndarray) -> np.ndarray:
+        """Points of the set that include the farthest both ways along each axis."""
+        return self.surface()
 
 
 class Point(Shape):
@@ -64,9 +72,6 @@ class Point(Shape):
 
     def centroid(self) -> np.ndarray:
         return np.zeros(0)
-
-    def intervals(self, direction: np.ndarray) -> np.ndarray:
-        return np.zeros((1, 2))
 
     def outline(self, plane: np.ndarray) -> list[np.ndarray]:
         return [np.zeros((2, 2))]

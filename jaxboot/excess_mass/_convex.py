@@ -81,7 +81,7 @@ def convex_set(
     shape: Shape = Point()
     if frame.rank == 1:
         values = np.sort(points[:, 0])
-        ends = values[best_intervals(values, height, 1)[0]]
+        ends = values[best_intervals(values, height, 1)[0][0]]
         shape = Polytope(np.array([[-1.0], [1.0]]), ends * [-1, 1], frame.slack)
     elif frame.rank == 2:
         shape, exact = _polygon(points, height, method, frame.slack)
@@ -127,7 +127,7 @@ def _polygon(points: np.ndarray, density: float, method: str, slack: float) -> t
 def _extent(density: float, values: np.ndarray) -> np.ndarray:
     """The ends of sorted values, less tails too thin to hold even a narrow part of the set."""
     width = 0.02 * min(1, density**-0.5)
-    intervals = best_intervals(values, density * width, 4)
+    intervals = best_intervals(values, density * width, 4)[0]
     counts = intervals[:, 1] - intervals[:, 0]
     return values[intervals[counts >= counts.max() / 10].ravel()[[0, -1]]]
 

@@ -5,15 +5,12 @@ from __future__ import annotations
 import numpy as np
 
 
-def best_intervals(values: np.ndarray, density: float, count: int) -> np.ndarray:
-    """The first and last rows of at most `count` intervals of sorted values, `(k, 2)`."""
-    return search_intervals(values, density, count)[0]
+def best_intervals(values: np.ndarray, density: float, count: int) -> tuple[np.ndarray, np.ndarray]:
+    """At most `count` intervals of sorted values that together have the greatest excess mass.
 
-
-def search_intervals(
-    values: np.ndarray, density: float, count: int
-) -> tuple[np.ndarray, np.ndarray]:
-    """The best intervals, and the excess mass of the best one, two and so on up to `count`."""
+    Returns:
+        Their first and last rows, `(k, 2)`; and the excess mass of the best one, two and so on.
+    """
     n = len(values)
     # No interval crosses a gap that costs more than all the mass, so capping it only saves digits.
     with np.errstate(over="ignore"):

@@ -1,9 +1,10 @@
 """The excess-mass statistic for a second mode, and its bootstrap test."""
 
-# ruff: noqa: PT028
 from __future__ import annotations
 
+# ruff: noqa: PT028
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
@@ -11,7 +12,14 @@ from numpy.typing import ArrayLike
 
 from jaxboot._core import backend
 from jaxboot._core.checks import check_choice, check_count
-from jaxboot._core.chunks import chunk_size, each_chunk, emulation_factor, joined, map_on_device
+from jaxboot._core.chunks import (
+    chunk_size,
+    each_chunk,
+    emulation_factor,
+    joined,
+    map_on_device,
+    of_padded_rows,
+)
 from jaxboot._core.devices import compiled, default_device, host_threads, padded_size, precision
 from jaxboot._core.keys import as_seed, key_words
 from jaxboot._core.notes import warn
@@ -19,18 +27,26 @@ from jaxboot._core.tables import Table
 from jaxboot._core.text import text_table
 from jaxboot._core.types import KeyLike
 from jaxboot._geometry.directions import own_basis
+from jaxboot._geometry.ellipsoid import Ellipsoid
 from jaxboot._geometry.frame import Frame
 from jaxboot._geometry.region import Region
 from jaxboot._geometry.rows import as_rows
 from jaxboot.excess_mass._intervals import best_intervals
 from jaxboot.excess_mass._rounding import check_resolution, rounding_notes, spread_ties
-from jaxboot.excess_mass._second_ellipsoid import second_ellipsoid
 from jaxboot_kernels import native
-from jaxboot_kernels.base.arrays import bind, pad_rows
+from jaxboot_kernels.base.arrays import AnyArray, bind, namespace, pad_rows
 from jaxboot_kernels.native.samplers import as_word, twin
 from jaxboot_kernels.random.draws import draw_exponential
-from jaxboot_kernels.random.stream import MAX_REPLICATES, Stream, root_key
+from jaxboot_kernels.random.stream import (
+    MAX_REPLICATES,
+    Stream,
+    named_key,
+    root_key,
+    threefry,
+    to_uniform,
+)
 from jaxboot_kernels.sets import modes
+from jaxboot_kernels.sets.two_ellipsoids import best_pairs
 
 METHODS = ("projections", "ellipsoids")
 
@@ -43,6 +59,10 @@ _FEWEST_IN_BATCH, _MOST_ON_CPU = 8, 100
 _ICA_STEPS = 10
 _FLAT = 1.2
 _INEXACT = "The search over densities was cut short, so a statistic may be slightly too low."
+
+# The numbers that the search for two ellipsoids holds for each coordinate of a sample.
+_FOOTPRINT = 200
+_HOST_NUMBERS = 2**19
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -197,34 +217,47 @@ test.__test__ = False  # type: ignore[attr-defined]
 
 
 def _by_ellipsoids(table: Table, observed: _Observed, seed: int, count: int) -> ModeTest:
+    """Nolan's test: the excess mass of the best ellipsoid outside the best one, against a null.
+
+    The noise in an excess falls with the density, so a small distant mode would be lost in that of
+    the highest. Each density's excess is therefore standardized over all the samples.
+    """
     rows, frame = table.matrix, Frame.of(table.matrix)
     steps = observed.resolution[frame.free].tolist()
     spread = rows.astype(np.float64)
     spread[:, frame.free] = spread_ties(rows[:, frame.free], steps)[0]
     spread[:, frame.free] += np.median(rows[:, frame.free].astype(np.float64), axis=0)
-    points, key = frame.whiten(spread), root_key(key_words(seed))
+    points = frame.whiten(spread)
     white = np.linalg.qr(points - points.mean(axis=0))[0] * len(points) ** 0.5
     axes = _independent(white, 3 * _ICA_STEPS)
     quantiles = np.stack([_unimodal_quantiles(column) for column in axes.T])
-    found = second_ellipsoid(points, quantiles.astype(rows.dtype), key, count)
-    sets = tuple(
-        Region(frame, shape, level=1, method="excess_mass", names=table.names)
-        for shape in found.sets
+
+    pairs, null = (
+        best_pairs(points[None]),
+        _draw_null_excess(quantiles.astype(rows.dtype), seed, count),
     )
-    for one in sets:
-        one.level = float(one.contains(rows).mean())
+    excess = np.vstack([pairs.excess, null])
+    scores = (excess - excess.mean(axis=0)) / (excess.std(axis=0) + 1 / len(points))
+    at, score, null = scores[0].argmax(), float(scores[0].max()), scores[1:].max(axis=1)
+
+    sets = []
+    for which in range(2 if excess[0, at] > 0 else 1):
+        root = np.linalg.cholesky(pairs.matrices[0, at, which]).T
+        shape = Ellipsoid(pairs.centres[0, at, which], root, 1 + 1e-9)
+        sets.append(Region(frame, shape, level=1, method="excess_mass", names=table.names))
+        sets[-1].level = float(sets[-1].contains(rows).mean())
     with np.errstate(over="ignore", under="ignore"):
-        density = float(found.density * np.exp(-frame.log_jacobian))
+        density = float(pairs.densities[0, at] * np.exp(-frame.log_jacobian))
     apart = sets[-1].center - sets[0].center
     apart = apart / abs(apart).max() if apart.any() else observed.direction
     note = (
         f"At density {density:.3g}, the second ellipsoid holds {sets[-1].level:.1%} of the rows, "
-        f"with an excess mass of {found.excess:.3g}."
+        f"with an excess mass of {excess[0, at]:.3g}."
     )
-    pvalue = (int((found.null >= found.score).sum()) + 1) / (count + 1)
-    facts = found.score, pvalue, found.null, apart / np.linalg.norm(apart), observed.resolution
+    pvalue = (int((null >= score).sum()) + 1) / (count + 1)
+    facts = score, pvalue, null, apart / np.linalg.norm(apart), observed.resolution
     notes = (*observed.notes, *[note] * (len(sets) - 1))
-    return ModeTest(*facts, seed, notes, "ellipsoids", sets, density)
+    return ModeTest(*facts, seed, notes, "ellipsoids", tuple(sets), density)
 
 
 def _observe(rows: np.ndarray, resolution: Any) -> _Observed:
@@ -302,7 +335,7 @@ def _unimodal_quantiles(column: np.ndarray) -> np.ndarray:
 
     values = np.sort(column)
     density = np.asarray(_search(values, np.float64).density).item()
-    first, last = best_intervals(values, density * (1 - len(values) ** (-1 / 3)), 1)[0]
+    first, last = best_intervals(values, density * (1 - len(values) ** (-1 / 3)), 1)[0][0]
     gaps = np.diff(values)
     left = isotonic_regression(gaps[:first][::-1]).x
     middle = np.linspace(0, values[last] - values[first], last - first + 1)
@@ -341,3 +374,30 @@ def _draw_null(
         indices = np.arange(count, dtype=np.uint32)
         values, exact = map_on_device(draw, indices, each, _MOST_ON_CPU, few)
     return values.astype(np.float64), bool(exact.all())
+
+
+def _draw_null_excess(quantiles: np.ndarray, seed: int, count: int) -> np.ndarray:
+    """The second ellipsoid's excess at each density, in `count` samples from the null.
+
+    The null has independent columns with these `(d, n)` evenly spaced quantiles.
+    """
+    key = named_key(root_key(key_words(seed)), "ellipsoids")
+    each, indices = _FOOTPRINT * quantiles.size, np.arange(count, dtype=np.uint32)
+    if backend.on_device(count * each):
+        with precision(quantiles.dtype):
+            return map_on_device(partial(_null_on_device, quantiles, key), indices, 8 * each, count)
+    draw = of_padded_rows(partial(_null_excess, quantiles.astype(np.float64), key), indices)
+    size = min(max(_HOST_NUMBERS // each, 1), count)
+    return joined(each_chunk(draw, count, size, host_threads()), count)
+
+
+def _null_excess(quantiles: AnyArray, key: AnyArray, index: AnyArray) -> AnyArray:
+    xp, (d, n) = namespace(quantiles, index), quantiles.shape
+    words = threefry(key, index[:, None], xp.arange(d * n, dtype=np.uint32)[None])[0]
+    shares = (words + 0.5) * 2.0**-32 if xp is np else to_uniform(words, quantiles.dtype)
+    grid, shares = xp.linspace(0, 1, n, dtype=quantiles.dtype), shares.reshape(-1, d, n)
+    columns = [xp.interp(shares[:, j], grid, quantiles[j]) for j in range(d)]
+    return best_pairs(xp.stack(columns, axis=2)).excess
+
+
+_null_on_device = compiled(_null_excess)

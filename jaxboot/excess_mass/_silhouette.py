@@ -13,7 +13,7 @@ from jaxboot._core.tables import as_floats
 from jaxboot._core.text import text_table
 from jaxboot._geometry import drawing
 from jaxboot._geometry.rows import as_rows
-from jaxboot.excess_mass._intervals import search_intervals
+from jaxboot.excess_mass._intervals import best_intervals
 from jaxboot.excess_mass._rounding import check_resolution, rounding_notes, spread_ties
 
 if TYPE_CHECKING:
@@ -106,7 +106,7 @@ def silhouette(
     intervals = np.full((len(heights), n_modes, 2), np.nan)
     excess = np.empty((len(heights), n_modes))
     for row, height in enumerate(heights):
-        ends, excess[row] = search_intervals(values, height, n_modes)
+        ends, excess[row] = best_intervals(values, height, n_modes)
         intervals[row, : len(ends)] = center + values[ends]
     name = table.names[0] if table.names else None
     return Silhouette(heights, intervals, excess, name, tuple(rounding_notes(steps)))

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxboot._core.checks import check_number
-from jaxboot._geometry.cells import OFF_GRID, Cells, cell_indices, cell_keys
+from jaxboot._geometry.cells import OFF_GRID, CellUnion, cell_indices, cell_keys
 from jaxboot._geometry.region import Region
 from jaxboot._geometry.shape import Point
 from jaxboot.regions._cloud import Cloud
@@ -22,7 +22,7 @@ _TIE_ROWS = 2_000
 class _Fit(NamedTuple):
     """The cells kept, the other points in the last one, and the share it adds beyond the level."""
 
-    cells: Cells
+    cells: CellUnion
     neighbours: int
     excess: float
 
@@ -100,4 +100,4 @@ def _fit(points: np.ndarray, width: float, n_outside: int) -> _Fit:
     neighbours = int(counts[last]) - 1
     kept = (counts > neighbours) | ((counts == neighbours) & (radii <= radii[last]))
     excess = min(sizes[kept].sum() - (m - n_outside), neighbours) / m
-    return _Fit(Cells(keys[kept], width, rank), neighbours, float(excess))
+    return _Fit(CellUnion(keys[kept], width, rank), neighbours, float(excess))

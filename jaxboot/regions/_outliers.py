@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from jaxboot._geometry.cells import Cells
+from jaxboot._geometry.cells import CellUnion
 from jaxboot._geometry.frame import Frame
 from jaxboot._geometry.region import Region
 from jaxboot._geometry.shape import Shape
@@ -34,48 +34,8 @@ def inflation(region: Region, point: ArrayLike) -> float:
         >>> round(jb.regions.inflation(jb.regions.normal([1, 2, 3, 4, 5]), 0), 2)
         4.39
     """
-    target = _one_point(region, point)
-    return greatest_distance(region._frame, region._shape, target)
-
-
-def shift(region: Region, point: ArrayLike) -> float:
-    """The distance from `point` to the nearest point of `region`: 0 if it contains `point`.
-
-    Choudhuri's L, when the region is made from all the data and `point` is the mean without the
-    outlier.
-
-    Returns:
-        The distance. It is approximate if the region's boundary is.
-
-    References:
-        Choudhuri (1998).
-
-    Example:
-        >>> round(jb.regions.shift(jb.regions.normal([1, 2, 3, 4, 5]), 0), 2)
-        1.61
-    """
-    target = _one_point(region, point)
-    if region.contains(target[None])[0]:
-        return 0.0
-    return least_distance(region._frame, region._shape, target)
-
-
-def _one_point(region: Region, point: Any) -> np.ndarray:
-    if not isinstance(region, Region):
-        raise TypeError(f"region must be a Region, not a {type(region).__name__}.")
-    values = region._coordinates(point)
-    if values.size != region._n_columns:
-        raise ValueError(
-            f"point has shape {values.shape}. Pass one point, such as the mean of the rows "
-            "other than the outlier."
-        )
-    if not np.isfinite(values).all():
-        raise ValueError(f"point must be finite, not {values.ravel().tolist()}.")
-    return values.ravel()
-
-
-def greatest_distance(frame: Frame, shape: Shape, point: np.ndarray) -> float:
-    """The distance to the farthest point of the set."""
+    point = _one_point(region, point)
+    frame, shape = region._frame, region._shape
     unit, axes, target, height = _in_plane(frame, point)
     if frame.rank == 0:
         return unit * height
@@ -99,8 +59,26 @@ def greatest_distance(frame: Frame, shape: Shape, point: np.ndarray) -> float:
     return unit * math.hypot(height, best)
 
 
-def least_distance(frame: Frame, shape: Shape, point: np.ndarray) -> float:
-    """The distance to the nearest point of the set."""
+def shift(region: Region, point: ArrayLike) -> float:
+    """The distance from `point` to the nearest point of `region`: 0 if it contains `point`.
+
+    Choudhuri's L, when the region is made from all the data and `point` is the mean without the
+    outlier.
+
+    Returns:
+        The distance. It is approximate if the region's boundary is.
+
+    References:
+        Choudhuri (1998).
+
+    Example:
+        >>> round(jb.regions.shift(jb.regions.normal([1, 2, 3, 4, 5]), 0), 2)
+        1.61
+    """
+    point = _one_point(region, point)
+    if region.contains(point[None])[0]:
+        return 0.0
+    frame, shape = region._frame, region._shape
     unit, axes, target, height = _in_plane(frame, point)
     if frame.rank == 0 or shape.contains(np.linalg.solve(axes.T, target)[None])[0]:
         return unit * height
@@ -108,11 +86,25 @@ def least_distance(frame: Frame, shape: Shape, point: np.ndarray) -> float:
         gap = np.abs(shape.intervals(np.ones(1)) * axes - target).min()
     elif frame.rank == 2 and not shape.is_convex:
         gap = min(_to_ring(ring @ axes - target) for ring in shape.outline(np.eye(2)))
-    elif isinstance(shape, Cells):
+    elif isinstance(shape, CellUnion):
         gap = _to_cells(shape.centers @ axes - target, shape.width / 2 * axes)
     else:
         gap = _to_hull(shape, axes, target)
     return unit * math.hypot(height, gap)
+
+
+def _one_point(region: Region, point: Any) -> np.ndarray:
+    if not isinstance(region, Region):
+        raise TypeError(f"region must be a Region, not a {type(region).__name__}.")
+    values = region._coordinates(point)
+    if values.size != region._n_columns:
+        raise ValueError(
+            f"point has shape {values.shape}. Pass one point, such as the mean of the rows "
+            "other than the outlier."
+        )
+    if not np.isfinite(values).all():
+        raise ValueError(f"point must be finite, not {values.ravel().tolist()}.")
+    return values.ravel()
 
 
 def _in_plane(frame: Frame, point: np.ndarray) -> tuple[float, np.ndarray, np.ndarray, float]:

@@ -12,7 +12,7 @@ from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from matplotlib.path import Path
 
-from jaxboot._geometry.cells import Cells, cell_keys
+from jaxboot._geometry.cells import CellUnion, cell_keys
 from jaxboot._geometry.polytope import Polytope
 from jaxboot._geometry.shape import signed_area
 from jaxboot.regions import from_points
@@ -83,7 +83,7 @@ def test_cube(rank):
 
 def test_rings_of_cells_with_a_hole_and_a_touching_corner():
     squares = np.array([(x, y) for x in range(3) for y in range(3) if (x, y) != (1, 1)] + [(3, 3)])
-    rings = Cells(cell_keys(squares, 1), 1, 2).outline(np.eye(2))
+    rings = CellUnion(cell_keys(squares, 1), 1, 2).outline(np.eye(2))
     assert [signed_area(ring) for ring in rings] == [9, 1, -1]
 
 
