@@ -26,7 +26,7 @@ class Polygon(Shape):
 
     @cached_property
     def sides(self) -> Polytope:
-        """The same set as half-planes. A box closes the ends of a thin one."""
+        """The polygon as an intersection of half-planes. A box closes the ends of a thin one."""
         steps = np.diff(self.ring, axis=0) if len(self.ring) > 2 else np.array([[1.0, 0.0]])
         lengths = np.hypot(*steps.T)
         along = steps / lengths[:, None]

@@ -206,7 +206,7 @@ class Region:
 
 
 def plane_notes(frame: Frame) -> list[str]:
-    """What to say of a region whose points do not fill their space."""
+    """The notes for a region whose points span fewer dimensions than they have columns."""
     if frame.rank == 0:
         return ["All the points are equal, so the region is that point."]
     if frame.rank == len(frame.anchor):

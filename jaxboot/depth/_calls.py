@@ -85,7 +85,7 @@ class Located:
 
     @staticmethod
     def of(points: AnyArray, data: AnyArray, hull: AffineHull | None) -> Located:
-        """Given the `hull` of the data, if they are known to lie in a plane."""
+        """Locate points among data. `hull` is the data's plane, or `None` if they fill space."""
         if hull is None:
             return Located(points, data, np.arange(data.shape[1], dtype=np.int32), np.True_)
         with np.errstate(all="ignore"):
@@ -118,7 +118,7 @@ class Call:
 
     @staticmethod
     def of(points: Any, data: Any, weights: Any, *others: Any, resolve: bool = False) -> Call:
-        """The `others` are the call's other arrays, which may be traced.
+        """Check the arguments. The `others` are the call's other arrays, which may be traced.
 
         `resolve` is for a depth that can take the `resolved_hull`.
         """

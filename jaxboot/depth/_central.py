@@ -72,7 +72,7 @@ class CentralRegions:
 
     Attributes:
         data, present: Every row, and whether it has positive weight.
-        weights: Those of the rows that are present.
+        weights: The weights of the rows that are present.
         rounding: The relative error that the weights came with.
     """
 
@@ -114,7 +114,7 @@ class CentralRegions:
 
     @cached_property
     def points(self) -> np.ndarray:
-        """The same rows, whitened."""
+        """The rows of positive weight, in the coordinates of `frame`."""
         return self.frame.whiten(self.rows)
 
     @cached_property
@@ -148,7 +148,7 @@ class CentralRegions:
         )
 
     def _caution(self, level: float) -> str | None:
-        """What to say if so many rows tie at the least depth that the region means little."""
+        """A warning if so many rows tie at the least depth that the region means little."""
         rank = self.frame.rank
         if self.depth == "mahalanobis" or not may_tie(self.depth, rank):
             return None

@@ -85,7 +85,10 @@ class WeightedData:
 
 
 def scaled(weights: AnyArray) -> Float[AnyArray, "batch n"]:
-    """With the largest of each row in [1, 2), so that counts stay exact. Float64 on the host."""
+    """Weights rescaled so that the largest of each row is in [1, 2).
+
+    The factor is a power of two, which keeps counts exact. They are float64 on the host.
+    """
     rows = weights if is_traced(weights) else weights.astype(np.float64)
     if not is_traced(rows) and (tiny := rows.max(axis=1) < 2.0**-1000).any():
         rows[tiny] *= 2.0**100

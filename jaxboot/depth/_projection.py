@@ -232,7 +232,7 @@ class WeightedRows:
 
 @pytree
 class Search:
-    """What turning needs: the `frame` of the bulk, and in it the rows or a `sample` of them.
+    """The refinement of directions: the bulk's `frame`, and in it the rows or a `sample` of them.
 
     Attributes:
         flat: A plane that holds over half of the weight, and is usually the whole space. A turn

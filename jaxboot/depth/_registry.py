@@ -34,7 +34,7 @@ DepthLike = DepthName | DepthCallable
 
 @dataclass(frozen=True)
 class OwnDepth:
-    """Called as the built-in depths are. The function gets NumPy arrays, unless they are traced."""
+    """A user's depth, with the signature of the built-in ones. It gets NumPy arrays or tracers."""
 
     function: DepthCallable
 
@@ -103,7 +103,7 @@ _METHODS: dict[AnyDepth, Method] = {
 
 
 def as_depth(depth: DepthLike | AnyDepth) -> AnyDepth:
-    """A user's argument, checked."""
+    """Check a user's `depth`: a name, a built-in depth's function, or their own function."""
     if isinstance(depth, OwnDepth):
         return depth
     if callable(depth):
@@ -117,12 +117,12 @@ def function_of(depth: AnyDepth) -> Callable[..., AnyArray]:
 
 
 def needs_host(depth: AnyDepth) -> bool:
-    """Whether it runs in Python, one weight vector at a time."""
+    """Whether the depth runs in Python, one weight vector at a time, and cannot be traced."""
     return depth == "peeling" or isinstance(depth, OwnDepth)
 
 
 def default_method(depth: AnyDepth, m: int, n: int, d: int) -> Method:
-    """What `method="auto"` does for `m` points among `n` rows that span `d` dimensions."""
+    """The method that `"auto"` picks for `m` points among `n` rows that span `d` dimensions."""
     if depth == "tukey" and auto_is_exact(m, n, d):
         return EXACT
     return _METHODS.get(depth) or bind(_as_it_stands, depth=function_of(depth))
@@ -133,12 +133,12 @@ def _as_it_stands(query: Query, *, depth: Callable[..., AnyArray]) -> AnyArray:
 
 
 def has_native_depths(depth: object, d: int) -> bool:
-    """Whether native kernels do that method's work in `d` dimensions."""
+    """Whether native kernels cover the depth's `default_method` in `d` dimensions."""
     return d >= 2 and depth in ("tukey", "projection")
 
 
 def approximation(depth: AnyDepth, m: int, n: int, d: int) -> str | None:
-    """How that method approximates, if it does."""
+    """A note on how the depth's `default_method` approximates; `None` if it is exact."""
     if not isinstance(depth, str):
         return None
     plan = {"simplicial": SIMPLICIAL, "oja": OJA}.get(depth)

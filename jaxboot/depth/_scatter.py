@@ -22,6 +22,7 @@ from jaxboot_kernels.base.arrays import (
     pytree,
     row_sums,
 )
+from jaxboot_kernels.base.loops import where_needed
 from jaxboot_kernels.depth.scatter import TAIL, Bulk, bulk_of, cutoff_ratio
 
 # The search holds a few arrays with a row for each of up to 128 directions.
@@ -108,7 +109,7 @@ class KnownBulk:
 
     @staticmethod
     def of(data: Float[AnyArray, "n d"], rounding: float) -> KnownBulk:
-        """For data of this relative `rounding`."""
+        """Find the bulk under equal weights. `rounding` is the relative error of the data."""
         xp = namespace(data)
         bulk = bulk_in_chunks(data, xp.ones((1, len(data)), data.dtype), rounding)
         rows, kept = drawn_in(data, rounding), (bulk.trust == 1).T
@@ -125,20 +126,8 @@ class KnownBulk:
         # Under a bootstrap n times this sum is about χ² on k degrees of freedom.
         unusual = n * row_sums(means**2) > 2 * (k + 5 * (2 * k) ** 0.5)
         shared = jax.tree.map(lambda part: xp.repeat(part, len(weights), axis=0), self.bulk)
-        if xp is np:
-            if unusual.any():
-                own = bulk_in_chunks(data, weights[unusual], rounding)
-                shared.trust[unusual], shared.in_plane[unusual] = own.trust, own.in_plane
-            return shared
-
-        def afresh() -> Bulk:
-            own = bulk_in_chunks(data, weights, rounding)
-            return jax.tree.map(partial(xp.where, unusual[:, None]), own, shared)
-
-        def as_known() -> Bulk:
-            return jax.tree.map(lambda part: xp.where(unusual[:, None], part, part), shared)
-
-        return jax.lax.cond(unusual.any(), afresh, as_known)
+        afresh = partial(bulk_in_chunks, data, rounding=rounding)
+        return where_needed(unusual, afresh, weights, shared)
 
 
 def _moments(given: AnyArray, weights: AnyArray, _: float) -> Float[AnyArray, "batch k"]:

@@ -86,7 +86,7 @@ class Simplices:
         return self.method == "sampled" and d + self.extra > 1
 
     def note(self, n: int, d: int) -> str:
-        """What to say when it does."""
+        """The note that says that the depth is estimated from a sample of simplices."""
         return (
             f"{self.name} depth of {n:,} rows in {d} dimensions is estimated from "
             f"{self.count:,} random simplices."
@@ -95,7 +95,7 @@ class Simplices:
     def answer(
         self, compute: Callable[..., AnyArray], points: Any, data: Any, weights: Any, key: Any
     ) -> AnyArray:
-        """A user's call. Refuses too many simplices, and warns of a sample not asked for."""
+        """The depths for a user's call. Refuses too many simplices, and warns if it samples."""
         words = seed_words(key)
         call = Call.of(points, data, weights, words)
         m, n, d = call.sizes
@@ -252,7 +252,7 @@ def _mean_volumes(query: Query, words: AnyArray, plan: Simplices) -> tuple[AnyAr
 
 
 def _share_distinct(counts: AnyArray, k: int) -> AnyArray:
-    """Of the subsets of `k` rows so repeated, the share with no two copies. The others are flat."""
+    """The share of the `k`-subsets of repeated rows that take no row twice. Others are flat."""
     xp, total = namespace(counts), counts.sum(axis=1, keepdims=True)
     ending = counts / total
     for size in range(1, k):

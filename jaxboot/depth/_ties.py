@@ -10,7 +10,7 @@ from jaxboot_kernels.base.arrays import AnyArray, namespace, row_sums
 from jaxboot_kernels.depth.weighted_rows import distinct_shares
 
 FROM_DIMENSIONS = 4
-"""In fewer, rows tie only if they are very few, or lie on a curve."""
+"""In fewer dimensions, rows tie only if they are very few, or lie on a curve."""
 
 _NEARLY_ALL = 0.9
 
@@ -34,7 +34,7 @@ def tied_shares(
 
 
 def says_nothing(depth: object, data: np.ndarray, rank: int, tied: float) -> str | None:
-    """What to tell the user if a share `tied` of these rows is too much."""
+    """A warning if the share `tied` at the least depth is too large for the depth to order rows."""
     if depth == "projection" and rank > 1 and tied > 0.5 and _has_zero_mad(data, rank):
         what = "depth 0, since over half of the rows lie in a hyperplane and the MAD across it is 0"
     elif rank >= FROM_DIMENSIONS and tied >= _NEARLY_ALL:
@@ -58,6 +58,6 @@ def remedy(data: np.ndarray, rank: int) -> str:
 
 
 def _has_zero_mad(data: np.ndarray, rank: int) -> bool:
-    """Any `rank` rows lie in a hyperplane, and so do those tied in a column."""
+    """Whether over half of the rows must lie in a hyperplane: they are few, or tie in a column."""
     at_median = (data == np.median(data, axis=0)).mean(axis=0)
     return len(data) <= 2 * rank or bool(((at_median > 0.5) & (at_median < 1)).any())

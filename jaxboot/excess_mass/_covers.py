@@ -48,7 +48,9 @@ class Settings:
 
 @dataclass(frozen=True, eq=False)
 class Covers:
-    """`search` is `None` if all rows are equal. `exact` says that nothing smaller exists.
+    """The candidate ellipsoids of one data set, from which the smallest for any count is read.
+
+    `search` is `None` if all rows are equal. `exact` says that nothing smaller exists.
 
     `bulk` is a start that outliers do not reach. `unaided` is the search without the descents from
     it: the other starts come from there, so that it can only make a result smaller.
@@ -73,7 +75,7 @@ class Covers:
         return Covers(rows, frame, settings, Search(points, rows.dtype, found), exact)
 
     def refined(self, *counts: int) -> tuple[Covers, Search | None]:
-        """After descents at these counts, if wanted; and the candidates that can be best there."""
+        """The covers with descents at these counts added, and the candidates that can win there."""
         search, reshape = self.search, self.settings.reshape
         if search is None or self.exact or not self.settings.refine:
             return self, search
@@ -90,7 +92,7 @@ class Covers:
         return replace(self, search=search, bulk=bulk, unaided=unaided), finalists
 
     def _bulk_start(self, search: Search) -> candidates.Candidates:
-        """None if some random subsets are nearly sure to be clean, even with half the rows bad."""
+        """`bulk_candidate`; empty if a clean subset is nearly sure, even with half the rows bad."""
         if self.settings.reshape and self.settings.n_candidates >> (self.frame.rank + 1) >= _CLEAN:
             return search.candidates.take(slice(0))
         return bulk_candidate(self.rows, self.frame)
@@ -111,12 +113,12 @@ class Covers:
         return path if own * _SAME_RADIUS < other else path.take(slice(0))
 
     def swept(self) -> Covers:
-        """After descents at counts all over the range."""
+        """The covers with descents added at counts all over the range."""
         return self.refined(*np.unique(np.ceil(_SWEPT_SHARES * len(self.rows)).astype(int)))[0]
 
     @cached_property
     def log_volumes(self) -> np.ndarray:
-        """For each count, in the data's units."""
+        """The log of the least volume found for each count, in the data's units."""
         if self.search is None:
             return np.full(len(self.rows), -np.inf)
         logs, winners = self.search.table
@@ -196,7 +198,7 @@ def _commonest(rows: np.ndarray) -> np.ndarray:
 def _candidates(
     points: np.ndarray, frame: Frame, settings: Settings
 ) -> tuple[candidates.Candidates, bool]:
-    """What a method tries, and whether the smallest set for every count is sure to be there."""
+    """A method's candidates, and whether the smallest set for every count is sure to be there."""
     (n, rank), count, seed = points.shape, settings.n_candidates, settings.seed
     if rank == 1 and n <= _MOST_EXACT_ON_A_LINE:
         return candidates.shortest_intervals(points), True

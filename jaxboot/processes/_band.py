@@ -238,5 +238,5 @@ def _run(
 
 
 @devices.compiled
-def _chunk(draw: Callable[[Stream], Array], key: Array, indices: Array) -> Array:
+def _chunk(draw: Callable[[Stream], Array], key: Array, indices: Array) -> Any:
     return draw(Stream(key, indices))

@@ -24,6 +24,7 @@ from jaxboot_kernels.affine import thin
 
 _PILOT_ROWS = 2_000
 
+# For depths other than Tukey's: the points that define the depth, and that set its threshold.
 _REFERENCE = 1_000
 # The share held then has a standard error of at most 0.0025.
 _CALIBRATION = 40_000

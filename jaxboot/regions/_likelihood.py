@@ -36,8 +36,8 @@ from jaxboot_kernels.sets.likelihood import MAX_STEPS, log_ratio_statistic
 _THRESHOLDS = ("chi2", "bartlett", "bootstrap")
 
 _OUTLINE_AXES = 360
-_BLOCK = 2**16
-_STEPS = 100
+_TILTED_AT_ONCE = 2**16
+_NEWTON_STEPS = 100
 
 
 class LikelihoodRegion(Region):
@@ -230,7 +230,7 @@ class LikelihoodSet(LevelSet):
         return [self._ring(plane)]
 
     def support(self, directions: np.ndarray) -> np.ndarray:
-        blocks = min(len(directions) * len(self.rows) // _BLOCK + 1, len(directions))
+        blocks = min(len(directions) * len(self.rows) // _TILTED_AT_ONCE + 1, len(directions))
         return np.concatenate(
             [
                 _tilted_weights(block @ self.rows.T, -self.threshold) @ self.rows
@@ -262,7 +262,7 @@ def _tilted_weights(values: np.ndarray, threshold: float) -> np.ndarray:
     # The least offset puts all the weight, up to rounding, on the largest values.
     least = np.log(np.finfo(float).eps / n)
     logs = np.full((len(gaps), 1), max(np.log(n / threshold) / 2, 0.0))
-    for _ in range(_STEPS):
+    for _ in range(_NEWTON_STEPS):
         shares = 1 / (1 + gaps * np.exp(-logs))
         mean = shares.mean(axis=1, keepdims=True)
         shares /= mean

@@ -54,7 +54,7 @@ class TukeyBatch:
         target: np.ndarray | None = None,
         measure: bool = True,
     ) -> TukeyBatch | None:
-        """For `(clouds, m, d)` points; `None` if even one cloud is too large for the device."""
+        """The regions of `(clouds, m, d)` points; `None` if even one cloud overfills the device."""
         _, m, d = clouds.shape
         axes = spread_axes(d, n_tukey_axes(d))
         normals = np.concatenate([axes, -axes])

@@ -20,6 +20,8 @@ from jaxboot_kernels.sets.tukey_regions import ends_at, held_out_orders
 EXACT_VALUES = 40
 """With no more distinct points in the plane, a region takes every direction that matters."""
 _PILOT_ROWS, _PILOT_FROM = 2_000, 200_000
+# A bundle's floor is guessed from this many of its normals.
+_SAMPLED_NORMALS = 36
 # Normals are taken in bundles of this many, or all at once if the projections are this few.
 _BUNDLE, _AT_ONCE = 10, 2**22
 
@@ -32,7 +34,7 @@ def fit_ends(cloud: Cloud, normals: np.ndarray, level: float) -> tuple[float, np
 def _fit(
     points: np.ndarray, normals: np.ndarray, n_outside: int, slack: float
 ) -> tuple[float, np.ndarray]:
-    """Only the top of each projection matters, so tails are lengthened until they reach past k."""
+    """`fit_ends`, from the upper tails of the projections, lengthened until they reach past k."""
     m, rank = points.shape
     length = min(tail_length(m, rank, n_outside), m)
     if m > _PILOT_FROM:
@@ -91,7 +93,7 @@ def _floors(points: np.ndarray, bundles: list[np.ndarray], length: int) -> list[
     pilot = _pilot(points)
     expected = length * len(pilot) / len(points)
     count = min(math.ceil(1.05 * expected + 5 * math.sqrt(expected)) + 8, len(pilot))
-    sampled = (bundle[:: -(-len(bundle) // 36)] @ pilot.T for bundle in bundles)
+    sampled = (thin(bundle, _SAMPLED_NORMALS) @ pilot.T for bundle in bundles)
     # The margin keeps a group of tied points, which rounding may have spread, above the floor.
     return [np.partition(values, -count, axis=1)[:, -count].min() - 1e-6 for values in sampled]
 

@@ -158,7 +158,7 @@ def outlier_discounts(data: Float[AnyArray, "n d"], rounding: float) -> Float[An
 
 
 def drawn_in(data: Float[AnyArray, "n d"], rounding: float) -> Float[AnyArray, "n d"]:
-    """With any row so far out that the others' squares would underflow moved in along its ray."""
+    """The data, with any row that would make the others' squares underflow moved in on its ray."""
     xp, (centre, scale) = namespace(data), medians_and_scales(data, rounding)
     far, offsets = float(np.finfo(data.dtype).max) ** 0.3, data - centre
     excess = (abs(offsets) / far / scale).max(axis=1, keepdims=True)

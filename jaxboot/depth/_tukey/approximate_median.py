@@ -21,8 +21,8 @@ from jaxboot.depth._tukey.directions import searched
 from jaxboot.depth._tukey.exact import tukey_masses
 from jaxboot_kernels import native
 from jaxboot_kernels.affine import drawn_in
-from jaxboot_kernels.base.arrays import AnyArray, is_traced, namespace, pytree, row_sums, static
-from jaxboot_kernels.base.loops import repeat_while, while_loop
+from jaxboot_kernels.base.arrays import AnyArray, namespace, pytree, row_sums, static
+from jaxboot_kernels.base.loops import repeat_while, where_needed, while_loop
 from jaxboot_kernels.depth.angles import Plane, as_plane, rescaled
 from jaxboot_kernels.depth.frames import round_frame
 from jaxboot_kernels.depth.medians import whole_masses
@@ -45,7 +45,7 @@ _OVERRATING, _QUICK = 4 / 3, 10**8
 
 @pytree
 class _Weighted:
-    """What does not change from climb to climb.
+    """The weights, and which rows they make outliers. These do not change from climb to climb.
 
     Attributes:
         trust: A factor for each mass, which is tiny for an outlier.
@@ -114,7 +114,7 @@ def approximate_medians(
     tie: Float[AnyArray, "batch"],
     known: KnownBulk | None = None,
 ) -> Float[AnyArray, "batch d"]:
-    """In float64, under whole-number masses whose sums tie within `tie`.
+    """The median in float64 under each vector of whole-number masses, whose sums tie within `tie`.
 
     The `known` bulk of these rows saves most of the time.
     """
@@ -147,7 +147,7 @@ def _prepared(
 
 
 def _first_rows(rows: _Rows, weighted: _Weighted) -> Bool[AnyArray, "batch n"]:
-    """Those of the first plane worth a climb. A point off one is no deeper than the mass off it."""
+    """The rows of the first plane to climb in. A point off it is no deeper than the mass off it."""
     xp, d = namespace(rows, weighted), rows.data.shape[1]
 
     def flatten(state: tuple[AnyArray, AnyArray]) -> tuple[AnyArray, AnyArray]:
@@ -189,7 +189,9 @@ def _next(rows: _Rows, weighted: _Weighted, state: _Search) -> _Search:
         (state.climbs > 0) | has_plane | classical | ties.tied.any(axis=1) | ~state.kept.all(axis=1)
     )
     contested = state.active & (contested | (of_rows.max(axis=1) >= depth))
-    depths = _judged_where(contested, rows, weighted, xp.stack(rivals, axis=1))
+    # Depths of zero leave an uncontested climb's point the winner.
+    inputs, zeros = (weighted, xp.stack(rivals, axis=1)), xp.zeros((len(masses), len(rivals)))
+    depths = where_needed(contested, lambda some: _judged(rows, *some), inputs, zeros)
     point, depth = state.point, state.depth
     for rival, own in zip(rivals, depths.T, strict=True):
         deeper = state.active & (own > depth + weighted.tie) & (~state.classical | (own > third))
@@ -219,23 +221,6 @@ def _climb(rows: _Rows, masses: AnyArray, trust: AnyArray) -> tuple[AnyArray, An
     return frames.restore(points[:, None])[:, 0], depths, of_rows
 
 
-def _judged_where(
-    contested: Bool[AnyArray, "batch"], rows: _Rows, weighted: _Weighted, points: AnyArray
-) -> Float[AnyArray, "batch m"]:
-    """`_judged`, and for the other vectors zeros, which leave the first point the winner."""
-    xp = namespace(contested, points)
-    zeros = xp.zeros_like(points[..., 0])
-    if is_traced(contested):
-        return jax.lax.cond(
-            contested.any(),
-            lambda: xp.where(contested[:, None], _judged(rows, weighted, points), 0),
-            lambda: xp.where(contested[:, None], zeros, 0),
-        )
-    if contested.any():
-        zeros[contested] = _judged(rows, *_take((weighted, points), contested))
-    return zeros
-
-
 def _judged(
     rows: _Rows,
     weighted: _Weighted,
@@ -243,16 +228,14 @@ def _judged(
     steps: int = N_REFINEMENTS,
 ) -> Float[AnyArray, "batch m"]:
     """Upper bounds on the masses of the points' lightest half-spaces."""
-    masses, plane = weighted.masses, rows.plane
+    xp, masses, plane = namespace(rows, weighted, points), weighted.masses, rows.plane
     pool = normal_draws(seed_words(0), _JUDGING_DIRECTIONS, points.shape[2], np.float64)
     whole = masses.astype(np.int64) << 10
-    bounds = (
-        namespace(points, masses).zeros(points.shape[:2], np.int64) + whole.sum(axis=1)[:, None]
-    )
+    bounds = xp.broadcast_to(whole.sum(axis=1)[:, None], (len(whole), points.shape[1]))
     if steps:
         for side in (rows.data >= points[:, :, None], rows.data <= points[:, :, None]):
             held = (side * whole[:, None, :, None]).sum(axis=2).min(axis=2)
-            bounds = namespace(bounds, held).minimum(bounds, held)
+            bounds = xp.minimum(bounds, held)
     trusted = masses * weighted.trust * 2.0**-50
     found = searched(plane, rescaled(points, plane), whole, trusted, bounds, pool, steps)
     return (found >> 10).astype(np.float64)

@@ -107,7 +107,7 @@ def lifted(found: AnyArray, lift: Lift) -> AnyArray:
 
 
 def approximation(rows: AnyArray, most: int, subject: str = "The Tukey median") -> str | None:
-    """What to say if the median of these rows is not exact, as it is for `most` in space."""
+    """A note if the median is approximate. In three dimensions `most` distinct rows are exact."""
     n, d = rows.shape
     if d == 3 and n > most and not is_traced(rows):
         n = len(np.unique(rows, axis=0))

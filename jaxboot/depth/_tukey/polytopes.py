@@ -40,7 +40,7 @@ class TukeyPolytopes:
 
     @staticmethod
     def of(data: np.ndarray, weights: np.ndarray, rounding: float) -> TukeyPolytopes:
-        """Of finite `(n, 3)` data, whose dtype says how much of them is rounding."""
+        """Merge and rescale finite `(n, 3)` data, whose dtype says how much of them is rounding."""
         whole, tie = whole_masses(weights[None].astype(np.float64), rounding)
         rows, masses = merge_repeats(data[whole[0] > 0], whole[0, whole[0] > 0])
         eps = float(np.finfo(data.dtype).eps)

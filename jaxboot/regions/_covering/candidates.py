@@ -30,7 +30,7 @@ class Candidates(NamedTuple):
 
 
 def joined(*parts: Candidates) -> Candidates:
-    """One batch of all these."""
+    """Several batches of candidates as one."""
     return Candidates(*map(np.concatenate, zip(*parts, strict=True)))
 
 
@@ -119,7 +119,7 @@ def _minor(conics: np.ndarray) -> np.ndarray:
 
 
 def _least(pencils: np.ndarray) -> np.ndarray:
-    """By golden section on the t for which `cos t * first + sin t * second` is an ellipse."""
+    """The ellipse `cos t * first + sin t * second` of least area, by golden-section search on t."""
     first, second = map(_minor, pencils)
     mixed = _minor(pencils.sum(axis=0)) - first - second
     half = np.arccos(-(first + second) / np.hypot(first - second, mixed)) / 2

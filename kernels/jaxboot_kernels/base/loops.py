@@ -8,6 +8,7 @@ starting state first.
 from __future__ import annotations
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any, TypeVar
 
 import jax
@@ -16,7 +17,7 @@ import numpy as np
 from jax import Array
 from jaxtyping import Bool, Int
 
-from jaxboot_kernels.base.arrays import AnyArray, pad_rows
+from jaxboot_kernels.base.arrays import AnyArray, is_traced, pad_rows
 
 T = TypeVar("T")
 
@@ -60,6 +61,29 @@ def repeat_while(unfinished: Callable[[T], Any], step: Callable[[T], T], state: 
     while unfinished(state):
         state = step(state)
     return state
+
+
+def where_needed(
+    needed: Bool[AnyArray, "batch"], compute: Callable[[Any], T], inputs: Any, usual: T
+) -> T:
+    """`compute(inputs)` for the `needed` members of a batch, and `usual` for the others.
+
+    It is for costly work that is seldom needed. The host computes only those members, and writes
+    them into `usual`. A program computes all or none. Every array has the batch first, and those
+    of the answer have two axes.
+    """
+    if not is_traced(needed):
+        if needed.any():
+            found = compute(jax.tree.map(lambda part: part[needed], inputs))
+            for whole, part in zip(jax.tree.leaves(usual), jax.tree.leaves(found), strict=True):
+                whole[needed] = part
+        return usual
+
+    def chosen(found: T) -> T:
+        return jax.tree.map(partial(jnp.where, needed[:, None]), found, usual)
+
+    # Under `shard_map` both branches must vary between devices as `needed` does.
+    return jax.lax.cond(needed.any(), lambda: chosen(compute(inputs)), lambda: chosen(usual))
 
 
 def _promote(step: Callable[[T], T], state: T) -> T:

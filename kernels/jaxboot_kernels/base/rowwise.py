@@ -1,10 +1,6 @@
-"""Selection and reductions along each row of a batch, in NumPy or JAX."""
+"""Selection along each row of a batch, in NumPy or JAX."""
 
 from __future__ import annotations
-
-from collections.abc import Callable
-from functools import reduce
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -12,9 +8,8 @@ import numpy as np
 from jax import Array
 from jaxtyping import Float, Int
 
-from jaxboot_kernels.base.arrays import AnyArray, is_traced, namespace, pieces, take
+from jaxboot_kernels.base.arrays import AnyArray, is_traced, namespace, take
 from jaxboot_kernels.base.loops import repeat, repeat_while
-from jaxboot_kernels.base.platforms import by_platform
 
 
 def pick(values: AnyArray, places: Int[AnyArray, "batch m"]) -> AnyArray:
@@ -24,36 +19,9 @@ def pick(values: AnyArray, places: Int[AnyArray, "batch m"]) -> AnyArray:
     return take(values.ravel(), flat) if is_traced(values, places) else values.ravel()[flat]
 
 
-def total(values: AnyArray) -> AnyArray:
-    """The sum over the last axis."""
-    return _reduced(values, jnp.add, "sum")
-
-
-def least(values: AnyArray) -> AnyArray:
-    """The minimum over the last axis."""
-    return _reduced(values, jnp.minimum, "min")
-
-
-def greatest(values: AnyArray) -> AnyArray:
-    """The maximum over the last axis."""
-    return _reduced(values, jnp.maximum, "max")
-
-
 def running_max(values: Int[AnyArray, "m n"]) -> Int[AnyArray, "m n"]:
     """The cumulative maximum along each row."""
     return jax.lax.cummax(values, axis=1) if is_traced(values) else np.maximum.accumulate(values, 1)
-
-
-def _reduced(values: AnyArray, combine: Callable[[Any, Any], Any], name: str) -> AnyArray:
-    def plain(rows: AnyArray) -> AnyArray:
-        return getattr(rows, name)(axis=-1)
-
-    if not is_traced(values):
-        return plain(values)
-    # An accelerator would store the folded pieces, and the values too.
-    return by_platform(
-        values, cpu=lambda row: plain(reduce(combine, pieces(row, 8))), default=plain
-    )
 
 
 def lower_quantiles(
@@ -66,9 +34,9 @@ def lower_quantiles(
         low, high = bounds
         middle = low / 2 + high / 2
         below = values <= xp.where((low <= middle) & (middle < high), middle, low)[..., None]
-        enough = total(xp.where(below, masses, 0)) >= target
+        enough = xp.where(below, masses, 0).sum(axis=-1) >= target
         side = enough[..., None]
-        nearest = least(xp.where(below == side, xp.where(side, -values, values), np.inf))
+        nearest = xp.where(below == side, xp.where(side, -values, values), np.inf).min(axis=-1)
         moving = low < high
         return xp.where(moving & ~enough, nearest, low), xp.where(moving & enough, -nearest, high)
 

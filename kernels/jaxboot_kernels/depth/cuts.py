@@ -25,13 +25,14 @@ from jaxboot_kernels.base.arrays import (
     row_sums,
 )
 from jaxboot_kernels.base.platforms import by_platform
-from jaxboot_kernels.base.rowwise import greatest, least, pick, total
+from jaxboot_kernels.base.rowwise import pick
 
 _HALVINGS = 4
 _FAR = 1e30
 
 NEVER = np.iinfo(np.int64).max
 
+# For `key_of_least`: the most keys that bins leave to be ordered, and the length of a run.
 _CONTENDERS = 48
 _RUN = 16
 
@@ -59,10 +60,10 @@ def lightest_halfplane(cloud: Boxes, query: Float[AnyArray, "2 batch"]) -> tuple
     enters, leaves, keys = keys[:, 0], keys[:, 1], keys.reshape(-1, 2 * n)
     before = key_of_least(keys, xp.concatenate([masses, -masses], 1))
     stop = before[:, None]
-    ahead = least(xp.where(keys == NEVER, NEVER, (keys - stop - 1) & NEVER))
+    ahead = xp.where(keys == NEVER, NEVER, (keys - stop - 1) & NEVER).min(axis=-1)
     after = (before + 1 + ahead) & NEVER
     outside = (enters != NEVER) & ((enters > leaves) ^ (enters <= stop) ^ (leaves > stop))
-    depth = total(xp.where(outside, 0, masses))
+    depth = xp.where(outside, 0, masses).sum(axis=-1)
 
     # The deeper points are in the hull of those outside, which the last to leave and the next to
     # enter flank. Their chord gives the cut its direction, unless it points at the query.
@@ -75,7 +76,7 @@ def lightest_halfplane(cloud: Boxes, query: Float[AnyArray, "2 batch"]) -> tuple
     normals = xp.stack([xp.stack([by - ay, sine]), xp.stack([ax - bx, -cosine])])
     length = abs(normals).sum(axis=0)
     normals = normals / xp.where(length > 0, length, 1)
-    bounds = greatest(xp.where(outside, sum(_heights(cloud, normals)), -_FAR))
+    bounds = xp.where(outside, sum(_heights(cloud, normals)), -_FAR).max(axis=-1)
     gain = (normals[:, 0] * query).sum(axis=0) - bounds[0]
     chord = gain > (abs(normals[:, 0]) * errors.min(axis=2)).sum(axis=0) / 2
     return depth, xp.where(chord, normals[:, 0], normals[:, 1]), xp.where(chord, *bounds)
@@ -123,11 +124,11 @@ def cut(
     limit, stride = bound, xp.maximum(bound - (normal * witness).sum(axis=0), 0)
     for halving in range(1, _HALVINGS + 1):
         nearer = limit - stride / 2**halving
-        light = total(xp.where(tops > nearer[:, None], cloud.masses, 0)) < mass
+        light = xp.where(tops > nearer[:, None], cloud.masses, 0).sum(axis=-1) < mass
         limit = xp.where(light, nearer, limit)
     kept = tops <= limit[:, None]
-    offset = greatest(xp.where(kept & (cloud.masses > 0), heights, -_FAR))
-    return xp.concatenate([normal, offset[None]]), greatest(xp.where(kept, tops, -_FAR))
+    offset = xp.where(kept & (cloud.masses > 0), heights, -_FAR).max(axis=-1)
+    return xp.concatenate([normal, offset[None]]), xp.where(kept, tops, -_FAR).max(axis=-1)
 
 
 def _heights(cloud: Boxes, normal: AnyArray) -> tuple[AnyArray, AnyArray]:
@@ -208,7 +209,7 @@ def least_by_bins(keys: Array, terms: Array) -> Array:
     slots = jnp.where(terms == 0, place, bins + falling)
     rises, falls = jnp.split(_add_at(slots, abs(terms), 2 << bin_bits), 2, axis=1)
     ends = _cumsum(rises - falls)
-    open_bins = (falls > 0) & (ends - rises <= least(ends)[:, None])
+    open_bins = (falls > 0) & (ends - rises <= ends.min(axis=-1)[:, None])
     contends = pick(open_bins, bins) & (keys != NEVER)
     counts = _cumsum(contends.astype(np.float32))
 

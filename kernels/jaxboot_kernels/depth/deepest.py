@@ -48,7 +48,7 @@ class Strips:
 
 
 def strips_of(plane: Plane) -> Strips:
-    """Any strips give valid bounds. These are narrowest where the deepest points are."""
+    """Strips that are narrowest where the deepest points are. Any would give valid bounds."""
     xp, values = namespace(plane), plane.coordinates
     n, dtype = values.shape[1], values.dtype
     errors = 16 * (plane.rounding * abs(values) + plane.floor[:, None])

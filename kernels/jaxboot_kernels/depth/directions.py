@@ -48,7 +48,7 @@ class Cloud:
 
     @staticmethod
     def of(plane: Plane, frame: RoundFrame, rank: AnyArray, whole: AnyArray) -> Cloud:
-        """For integer weights."""
+        """The cloud under the integer weights `whole`."""
         coarse, sample = whole >> (10 if whole.dtype.itemsize == 8 else 0), np.zeros(0, np.int32)
         if len(whole) > 3 * SAMPLE:
             sample = systematic_sample(coarse[None].astype(frame.unit.dtype), SAMPLE)[0]
@@ -56,7 +56,7 @@ class Cloud:
 
     @property
     def n_near(self) -> int:
-        """So many of the sample stand for about three quarters of `SAMPLE` rows."""
+        """The number of sampled rows that stand for about three quarters of `SAMPLE` rows."""
         return max(3 * SAMPLE * SAMPLE // (4 * len(self.whole)), 4)
 
     def offsets(self, point: Float[AnyArray, "d"], rows: Any = slice(None)) -> tuple[Any, Any]:
@@ -92,7 +92,10 @@ def lightest_mass(
 
 
 def _turned_normal(cloud: Cloud, point: AnyArray, start: AnyArray, widths: AnyArray) -> AnyArray:
-    """It turns the better of `start` and the way outwards, and the way from the rays' mean."""
+    """The lightest normal found by turning two starts.
+
+    One is the better of `start` and the way outwards, and the other leads from the rays' mean.
+    """
     xp, frame = namespace(cloud, point, start), cloud.frame
     whitened = frame.whiten(point[None])[0]
     starts = unit_vectors(xp.stack([start, whitened]))

@@ -298,7 +298,7 @@ def clip(polygons: Polygons, line: Float[AnyArray, "3 batch"]) -> Polygons:
 
 
 def centroid(polygons: Polygons) -> Float[AnyArray, "2 batch"]:
-    """With no area, the middle of the bounding box."""
+    """The centroid of each polygon; for one with no area, the middle of its bounding box."""
     xp, places = namespace(polygons), polygons.vertices[:2]
     low, high = places.min(axis=1), places.max(axis=1)
     middle, extent = (low + high) / 2, xp.where(high > low, high - low, 1)

@@ -76,7 +76,10 @@ def plane_masses(orders: Orders, whole: Int[AnyArray, "n batch"]) -> Int[AnyArra
 def masses_at_once(orders: Orders, whole: Int[AnyArray, "n batch"]) -> Int[AnyArray, "m batch"]:
     """`plane_masses` from a table of all the running sums."""
     xp = namespace(orders, whole)
-    running = _running_sums(orders, whole)
+    signs = 1 - 2 * orders.lower.astype(whole.dtype)
+    met = xp.take(whole, orders.rows, axis=0, mode="clip")
+    # The mass that the upper ray has passed, the point's own included, less the lower ray's.
+    running = xp.cumsum(met * signs[:, :, None], axis=1, dtype=whole.dtype)
     last = running[:, -1]
     stops = xp.where(orders.ends[:, :, None], running, last[:, None])
     count = orders.coincident
@@ -90,7 +93,7 @@ def masses_by_runs(orders: Orders, whole: Int[Array, "n batch"]) -> Int[Array, "
     (m, n), batch = orders.rows.shape, whole.shape[1]
 
     def in_runs(table: AnyArray) -> Array:
-        """With a row for each place in a run, and the runs of all the points along it."""
+        """The table with a row for each place in a run, and all the points' runs along it."""
         return jnp.pad(table, [(0, 0), (0, -n % _RUN)]).reshape(m, -1, _RUN).T.reshape(_RUN, -1)
 
     def one_step(rows: Array, signs: Array, coincide: Array) -> _Run:
@@ -159,14 +162,6 @@ def masses_by_steps(orders: Orders, whole: Int[Array, "n batch"]) -> Int[Array, 
     last, fall, rise = jnp.split(loops.scan(turn, start, steps)[0], 3)
     total = whole.sum(axis=0, dtype=whole.dtype)
     return jnp.minimum(*_sides(total, own, last, last + fall, last - rise))
-
-
-def _running_sums(orders: Orders, whole: Int[AnyArray, "n batch"]) -> Int[AnyArray, "m n batch"]:
-    """The mass that the upper ray has passed, the point's own included, less the lower ray's."""
-    xp = namespace(orders, whole)
-    signs = 1 - 2 * orders.lower.astype(whole.dtype)
-    met = xp.take(whole, orders.rows, axis=0, mode="clip")
-    return xp.cumsum(met * signs[:, :, None], axis=1, dtype=whole.dtype)
 
 
 def _sides(
@@ -255,6 +250,6 @@ def _look_along(
 def heavier_rays(
     sides: Int[AnyArray, "k n"], whole: Int[AnyArray, "n batch"]
 ) -> Int[AnyArray, "k batch"]:
-    """The mass of the heavier ray of each axis."""
+    """The greater of the masses on the two sides of the point, along each axis."""
     masses = [matmul((sides == side).astype(whole.dtype), whole) for side in (1, -1)]
     return namespace(masses).maximum(*masses)

@@ -55,7 +55,7 @@ _NEAR = 2.001
 
 @pytree
 class Bulk:
-    """What the scatter makes of each row.
+    """Which rows the robust scatter takes for outliers.
 
     Attributes:
         trust: A factor for its weight: 1, or for an outlier so little that it moves nothing.
@@ -69,7 +69,10 @@ class Bulk:
 def bulk_of(
     data: Float[AnyArray, "n d"], weights: Float[AnyArray, "batch n"], rounding: float
 ) -> Bulk:
-    """For data of this relative `rounding`. Moments under `weights * trust` resist outliers."""
+    """Find the outliers, so that the moments under `weights * trust` resist them.
+
+    `rounding` is the relative error of the data.
+    """
     xp, traced, (n, d) = namespace(data, weights), is_traced(data, weights), data.shape
     shares, share_of_row = weights / row_sums(weights)[:, None], _typical_share(data, weights)
     data = xp.asarray(drawn_in(data, rounding))

@@ -118,7 +118,7 @@ def _faces(k: int) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _face_holds(corners: AnyArray, rays: AnyArray, slack: Any) -> tuple[AnyArray, ...]:
-    """Of the first independent corners: which rays they hold, which they span, and their number."""
+    """The rays that the first independent corners hold, those that they span, and their number."""
     xp, (size, k, _) = namespace(corners, rays), corners.shape
     basis, recipes, heights = orthogonalize(corners, slack * xp.ones((1, k), corners.dtype))
     duals = matmul(recipes.mT, basis)

@@ -50,7 +50,7 @@ def quantile_ends(
 
 
 def _by_bisection(values: AnyArray, weights: AnyArray, levels: AnyArray) -> AnyArray:
-    """In a program, where each sort would take an accelerator's compiler many seconds."""
+    """`quantile_ends` with no sort, which would take an accelerator's compiler many seconds."""
     jnp, most = jax.numpy, np.finfo(values.dtype).max
     fixed, weights = jax.lax.stop_gradient((jnp.clip(values, -most, most), weights))
     targets = row_sums(weights)[..., None] * jax.lax.stop_gradient(levels)[:, None]

@@ -144,6 +144,7 @@ def held_out_orders(tops: Float[AnyArray, "k length"], slack: Any) -> Float[AnyA
         return xp.searchsorted(-top, slack - top, side="right") - 1
 
     if xp is np and gaps.min() > slack:
+        # With no ties, as is usual, each value's neighbours are those in the row.
         ahead, above, below = np.arange(length), np.roll(gaps, 1, axis=1), gaps
     else:
         ahead = np.array([*map(count_ahead, tops)]) if xp is np else jax.vmap(count_ahead)(tops)

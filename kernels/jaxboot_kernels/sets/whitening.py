@@ -55,7 +55,7 @@ def core_shrinkage(rank: int) -> float:
 
 
 def whitening_of(points: Float[Array, "m d"], fitted: Int[Array, "n"], eps: float) -> Whitening:
-    """By the moments of the core of the rows `fitted`, for points of relative rounding `eps`."""
+    """Whiten by the moments of the core of the rows `fitted`. `eps` is the points' rounding."""
     (m, d), rows = points.shape, take(points, fitted)
     distances = abs(rows - _medians(rows, -np.inf))
     anchor = rows[(distances / _medians(distances, 0)).sum(axis=1).argmin()]
@@ -91,7 +91,7 @@ def whitening_of(points: Float[Array, "m d"], fitted: Int[Array, "n"], eps: floa
 
 
 def _medians(rows: Array, floor: Array | float) -> Array:
-    """Of the values above `floor`, in each column."""
+    """Each column's median among its values above `floor`."""
     n, below = len(rows), (rows <= floor).sum(axis=0, dtype=np.int32)
     middle = jnp.minimum(jnp.stack([n + below - 1, n + below], axis=1) // 2, n - 1)
     unit = power_of_two(abs(rows).max(axis=0))
