@@ -165,8 +165,8 @@ def of_padded_rows(function: Callable[[np.ndarray], R], rows: np.ndarray) -> Cal
 
 def map_padded(function: Callable[[np.ndarray], R], rows: np.ndarray, size: int) -> R:
     """`function(rows)` on the default device, in chunks of exactly `size` rows."""
-    parts = each_chunk(of_padded_rows(function, rows), len(rows), size, devices.worker_count())
-    return joined(parts, len(rows))
+    count, workers = len(rows), min(devices.worker_count(), len(rows))
+    return joined(each_chunk(of_padded_rows(function, rows), count, size, workers), count)
 
 
 def map_on_device(
