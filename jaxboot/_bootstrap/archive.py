@@ -22,12 +22,7 @@ from jaxboot._core.devices import host_memory
 from jaxboot._core.files import atomic_write
 from jaxboot._core.layout import Layout
 from jaxboot._core.notes import warn
-from jaxboot._core.provenance import (
-    TRAITS_FORMAT_VERSION,
-    data_hash,
-    json_bytes,
-    json_ready,
-)
+from jaxboot._core.provenance import TRAITS_FORMAT_VERSION, data_hash, json_bytes, json_ready
 from jaxboot._core.stores import Store, fetched, is_url, shown
 from jaxboot._engine.jackknife import Acceleration
 from jaxboot._engine.run import Execution

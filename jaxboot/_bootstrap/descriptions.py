@@ -14,11 +14,7 @@ from jaxboot._core.samples import Sample
 from jaxboot._core.traits import Traits
 from jaxboot.schemes._base import Assumptions, Sampler, Scheme
 from jaxboot.schemes._registry import SCHEMES, scheme_name
-from jaxboot.statistics._base import (
-    Alias,
-    Fitted,
-    Statistic,
-)
+from jaxboot.statistics._base import Alias, Fitted, Statistic
 from jaxboot.statistics._own.shortcuts import builtin_twin
 from jaxboot.statistics._registry import STATISTICS
 

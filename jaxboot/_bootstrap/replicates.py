@@ -26,15 +26,8 @@ from jaxboot._policy import cautions, freedom
 from jaxboot._policy.plan import Plan
 from jaxboot.regions._cloud import Bootstrapped, Cloud
 from jaxboot.schemes._efron import Efron
-from jaxboot.statistics._abilities import (
-    Model,
-    bounds_of,
-    unbounded,
-)
-from jaxboot.statistics._base import (
-    Changed,
-    equivalent_of,
-)
+from jaxboot.statistics._abilities import Model, bounds_of, unbounded
+from jaxboot.statistics._base import Changed, equivalent_of
 from jaxboot.statistics._formula import terms_of
 from jaxboot.statistics._reweighted import is_reproducible, unidentified_terms, unweighted
 

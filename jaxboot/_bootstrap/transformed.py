@@ -20,13 +20,8 @@ from jaxboot._engine import jackknife
 from jaxboot._engine.errors import Covariances, Errors
 from jaxboot._engine.restricted import Restricted
 from jaxboot._intervals.components import OrderStatistics
-from jaxboot.statistics._abilities import (
-    unbounded,
-)
-from jaxboot.statistics._base import (
-    Fitted,
-    Statistic,
-)
+from jaxboot.statistics._abilities import unbounded
+from jaxboot.statistics._base import Fitted, Statistic
 from jaxboot.statistics._columns import MOST_JACKKNIFE_RUNS
 from jaxboot.statistics._own.values import check_layout, flat_value
 from jaxboot_kernels.affine import thin

@@ -20,14 +20,8 @@ from jaxboot._engine.problem import Problem
 from jaxboot._engine.run import Execution, run
 from jaxboot.schemes._base import Form, Sampler
 from jaxboot.schemes._reweighting import Units
-from jaxboot.statistics._abilities import (
-    native_influence,
-)
-from jaxboot.statistics._evaluators import (
-    Cost,
-    Native,
-    NativeEvaluator,
-)
+from jaxboot.statistics._abilities import native_influence
+from jaxboot.statistics._evaluators import Cost, Native, NativeEvaluator
 from jaxboot_kernels import native
 from jaxboot_kernels.base.arrays import bind, pad_rows
 from jaxboot_kernels.estimators.influence import Design, covariances, standard_errors

@@ -31,10 +31,7 @@ from jaxboot._core.tables import (
 from jaxboot._engine import row_labels
 from jaxboot._engine.domains import Survey, is_survey
 from jaxboot.schemes._base import Scheme
-from jaxboot.statistics._base import (
-    Inputs,
-    Statistic,
-)
+from jaxboot.statistics._base import Inputs, Statistic
 from jaxboot_kernels.base.arrays import is_traced
 
 _MAX_ROWS = 2**30

@@ -16,9 +16,7 @@ from jaxboot._engine.run import Execution, run
 from jaxboot.schemes._base import Form, Sampler
 from jaxboot.schemes._counted import thinned
 from jaxboot.schemes._reweighting import DesignAware, Units
-from jaxboot.statistics._abilities import (
-    closed_jackknife,
-)
+from jaxboot.statistics._abilities import closed_jackknife
 from jaxboot.statistics._columns import MOST_JACKKNIFE_RUNS
 from jaxboot_kernels.base.arrays import bind, pad_rows
 from jaxboot_kernels.random.draws import leave_copies_out, leave_out, sums_by

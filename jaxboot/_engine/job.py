@@ -12,14 +12,8 @@ import numpy as np
 from jaxboot._core.devices import precision
 from jaxboot._core.samples import Sample
 from jaxboot.schemes._base import Sampler
-from jaxboot.statistics._base import (
-    Fitted,
-)
-from jaxboot.statistics._evaluators import (
-    Evaluator,
-    NativeEvaluator,
-    PythonEvaluator,
-)
+from jaxboot.statistics._base import Fitted
+from jaxboot.statistics._evaluators import Evaluator, NativeEvaluator, PythonEvaluator
 from jaxboot_kernels.base.arrays import bind
 from jaxboot_kernels.random.resamples import Resample
 from jaxboot_kernels.random.stream import Stream

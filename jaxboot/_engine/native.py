@@ -13,10 +13,7 @@ from jaxboot._core.chunks import power_below
 from jaxboot._core.devices import host_threads, map_in_threads
 from jaxboot._engine.chunks import Chunking
 from jaxboot._engine.job import Job
-from jaxboot.statistics._evaluators import (
-    MAX_CPU_CHUNK,
-    native_twin,
-)
+from jaxboot.statistics._evaluators import MAX_CPU_CHUNK, native_twin
 from jaxboot_kernels import native
 from jaxboot_kernels.native.samplers import as_word, twin
 from jaxboot_kernels.random.resamples import Indices, Points, Resample, Weights

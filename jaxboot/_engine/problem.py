@@ -24,17 +24,9 @@ from jaxboot.schemes._counted import merged
 from jaxboot.schemes._efron import Efron
 from jaxboot.schemes._registry import scheme_name
 from jaxboot.schemes._reweighting import Units
-from jaxboot.statistics._abilities import (
-    LinearFit,
-    OwnCode,
-)
-from jaxboot.statistics._base import (
-    Statistic,
-    equivalent_of,
-)
-from jaxboot.statistics._evaluators import (
-    NativeEvaluator,
-)
+from jaxboot.statistics._abilities import LinearFit, OwnCode
+from jaxboot.statistics._base import Statistic, equivalent_of
+from jaxboot.statistics._evaluators import NativeEvaluator
 from jaxboot.statistics._reweighted import Reweighted, linear_fit, unweighted
 from jaxboot_kernels.base.arrays import bind, is_traced, pad_rows
 from jaxboot_kernels.random.draws import keep_all, keep_counts

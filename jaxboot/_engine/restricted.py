@@ -11,9 +11,7 @@ from jaxboot._core.keys import key_words
 from jaxboot._engine.problem import Problem
 from jaxboot._engine.run import Execution, run
 from jaxboot._policy.freedom import leverages
-from jaxboot.statistics._evaluators import (
-    NativeEvaluator,
-)
+from jaxboot.statistics._evaluators import NativeEvaluator
 from jaxboot_kernels.base.arrays import bind
 from jaxboot_kernels.estimators.wild import restricted_terms
 from jaxboot_kernels.random.arrangements import each_choice

@@ -27,14 +27,8 @@ from jaxboot._engine.chunks import Chunking, plan_chunks
 from jaxboot._engine.job import Job
 from jaxboot._engine.native import Draws, as_batches, native_blocks
 from jaxboot._engine.progress import progress_bar
-from jaxboot.statistics._base import (
-    Failure,
-)
-from jaxboot.statistics._evaluators import (
-    NativeEvaluator,
-    PythonEvaluator,
-    native_twin,
-)
+from jaxboot.statistics._base import Failure
+from jaxboot.statistics._evaluators import NativeEvaluator, PythonEvaluator, native_twin
 from jaxboot_kernels import native
 from jaxboot_kernels.base import loops
 from jaxboot_kernels.base.arrays import AnyArray, bind

@@ -15,17 +15,9 @@ from jaxboot._engine.job import Job
 from jaxboot._permutation.plan import EXPLANATION, Arrangements, as_observed, by_stratum
 from jaxboot.schemes._base import Form, Sampler
 from jaxboot.schemes._reweighting import Units
-from jaxboot.statistics._abilities import (
-    Shuffles,
-)
-from jaxboot.statistics._base import (
-    Statistic,
-)
-from jaxboot.statistics._evaluators import (
-    Evaluator,
-    NativeEvaluator,
-    wrapped,
-)
+from jaxboot.statistics._abilities import Shuffles
+from jaxboot.statistics._base import Statistic
+from jaxboot.statistics._evaluators import Evaluator, NativeEvaluator, wrapped
 from jaxboot_kernels.base.arrays import AnyArray, bind, namespace
 from jaxboot_kernels.random.arrangements import (
     count_labellings,

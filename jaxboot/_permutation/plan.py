@@ -14,15 +14,9 @@ from jaxboot._engine.job import Job
 from jaxboot._engine.problem import Problem
 from jaxboot.schemes._base import Sampler
 from jaxboot.schemes._efron import Efron
-from jaxboot.statistics._abilities import (
-    OwnCode,
-)
-from jaxboot.statistics._base import (
-    Statistic,
-)
-from jaxboot.statistics._evaluators import (
-    Evaluator,
-)
+from jaxboot.statistics._abilities import OwnCode
+from jaxboot.statistics._base import Statistic
+from jaxboot.statistics._evaluators import Evaluator
 
 EXPLANATION = (
     "The statistic failed on arrangement {} (counting from 0). To leave such arrangements out "

@@ -15,9 +15,7 @@ from jaxboot._engine.job import Job
 from jaxboot._permutation.plan import Arrangements, as_observed, job_among, padded
 from jaxboot.schemes._base import Form, Sampler
 from jaxboot.schemes._reweighting import DesignAware, Units
-from jaxboot.statistics._base import (
-    Statistic,
-)
+from jaxboot.statistics._base import Statistic
 from jaxboot.statistics._difference import as_differences
 from jaxboot_kernels.base.arrays import bind
 from jaxboot_kernels.random.arrangements import each_version

@@ -16,9 +16,7 @@ from jaxboot._core.samples import Sample
 from jaxboot._policy.plan import Plan
 from jaxboot.schemes._base import Scheme
 from jaxboot.schemes._reweighting import Units
-from jaxboot.statistics._abilities import (
-    LinearFit,
-)
+from jaxboot.statistics._abilities import LinearFit
 from jaxboot_kernels.random.draws import sums_by
 
 _MOST_PRODUCTS = 2**28

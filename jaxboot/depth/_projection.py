@@ -20,14 +20,7 @@ from jaxboot._core import backend
 from jaxboot._core.checks import check_count
 from jaxboot._core.chunks import in_chunks
 from jaxboot._core.types import KeyLike
-from jaxboot.depth._calls import (
-    Call,
-    Query,
-    each_row,
-    normal_draws,
-    over_points,
-    seed_words,
-)
+from jaxboot.depth._calls import Call, Query, each_row, normal_draws, over_points, seed_words
 from jaxboot.depth._scatter import bulk_in_chunks
 from jaxboot_kernels import native
 from jaxboot_kernels.affine import (

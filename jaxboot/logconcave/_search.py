@@ -26,17 +26,8 @@ from jaxboot._core.traits import Traits
 from jaxboot._engine.replicate import replicate
 from jaxboot.logconcave._fitting import native_scores, scores_on_host
 from jaxboot.schemes._base import Sampler, Scheme
-from jaxboot.statistics._base import (
-    Fitted,
-    Inputs,
-    Statistic,
-)
-from jaxboot.statistics._evaluators import (
-    Cost,
-    Evaluator,
-    Native,
-    NativeEvaluator,
-)
+from jaxboot.statistics._base import Fitted, Inputs, Statistic
+from jaxboot.statistics._evaluators import Cost, Evaluator, Native, NativeEvaluator
 from jaxboot.statistics._functions import weighted
 from jaxboot.statistics._ols import Whitened
 from jaxboot_kernels.base import loops

@@ -48,7 +48,7 @@ class Sampler:
         spread: How many times wider the replicates spread than the estimate does.
         notes: Approximations that the result should record.
         footprint: Numbers held at once while drawing one resample, if more than it has.
-        enumerated: Whether it goes through a list of resamples, by a `draw` that also runs in NumPy.
+        enumerated: Whether it lists resamples in turn, by a `draw` that also runs in NumPy.
         wild: What its new observations are made of, if it is the wild scheme's.
         by_cluster: If it draws clusters, their own sampler and each row's cluster.
         ordered_counts: If it splits the counts of one column's values in order, those counts.

@@ -14,14 +14,9 @@ from jaxboot.depth._inputs import resolved
 from jaxboot.depth._peeling import refuse_traced
 from jaxboot.depth._registry import AnyDepth, DepthLike, approximation, as_depth, needs_host
 from jaxboot.schemes._base import Sampler
-from jaxboot.statistics._base import (
-    Fitted,
-)
+from jaxboot.statistics._base import Fitted
 from jaxboot.statistics._builtin import Builtin, EachSample
-from jaxboot.statistics._evaluators import (
-    Evaluator,
-    PythonEvaluator,
-)
+from jaxboot.statistics._evaluators import Evaluator, PythonEvaluator
 from jaxboot_kernels.affine import AffineHull, lower_hull
 from jaxboot_kernels.base.arrays import AnyArray, is_traced
 from jaxboot_kernels.random.resamples import Indices, Points, Resample

@@ -13,10 +13,7 @@ from jaxboot._core.notes import warn
 from jaxboot._core.originals import categories_of, category_ranks, columns_of, is_missing
 from jaxboot._core.samples import distinct_labels
 from jaxboot._core.tables import Table, as_floats, as_table, as_typed_table, without_columns
-from jaxboot.statistics._base import (
-    Inputs,
-    Reader,
-)
+from jaxboot.statistics._base import Inputs, Reader
 from jaxboot_kernels.base.arrays import is_traced
 
 _USUAL = ({0, 1}, {-1, 1})

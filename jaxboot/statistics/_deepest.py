@@ -23,17 +23,10 @@ from jaxboot.depth._deepest import deepest_and_tied, deepest_by, native_deepest,
 from jaxboot.depth._registry import AnyDepth, DepthLike, approximation, has_native_depths
 from jaxboot.depth._ties import says_nothing
 from jaxboot.depth._tukey.exact import pad_orders
-from jaxboot.statistics._abilities import (
-    Approximate,
-    NativeTwin,
-)
-from jaxboot.statistics._base import (
-    Prepared,
-)
+from jaxboot.statistics._abilities import Approximate, NativeTwin
+from jaxboot.statistics._base import Prepared
 from jaxboot.statistics._by_depth import ByDepth
-from jaxboot.statistics._evaluators import (
-    Cost,
-)
+from jaxboot.statistics._evaluators import Cost
 from jaxboot_kernels.base.arrays import (
     AnyArray,
     is_traced,
@@ -55,12 +48,7 @@ from jaxboot_kernels.depth.deepest import (
     strip_bounds,
     strips_of,
 )
-from jaxboot_kernels.depth.halfspaces import (
-    Ranks,
-    lightest_halfplanes,
-    line_masses,
-    line_ranks,
-)
+from jaxboot_kernels.depth.halfspaces import Ranks, lightest_halfplanes, line_masses, line_ranks
 from jaxboot_kernels.random.resamples import Weights
 
 # Tables of n × n entries give the tightest bounds, and spare a program all sorting.

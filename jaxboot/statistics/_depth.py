@@ -17,19 +17,11 @@ from jaxboot._core.tables import Table, check_finite
 from jaxboot._core.traits import Traits
 from jaxboot.depth._calls import Located, Method
 from jaxboot.depth._inputs import as_numbers, place_points, scaled, usable
-from jaxboot.statistics._abilities import (
-    Approximate,
-    NativeTwin,
-)
-from jaxboot.statistics._base import (
-    Fitted,
-    Prepared,
-)
 from jaxboot.depth._registry import DepthLike, approximation, default_method, has_native_depths
+from jaxboot.statistics._abilities import Approximate, NativeTwin
+from jaxboot.statistics._base import Fitted, Prepared
 from jaxboot.statistics._by_depth import ByDepth
-from jaxboot.statistics._evaluators import (
-    Cost,
-)
+from jaxboot.statistics._evaluators import Cost
 from jaxboot_kernels.base.arrays import AnyArray, is_traced, pytree, static
 from jaxboot_kernels.random.resamples import Weights
 

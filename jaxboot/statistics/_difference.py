@@ -24,19 +24,9 @@ from jaxboot.statistics._abilities import (
     native_influence,
     unbounded,
 )
-from jaxboot.statistics._base import (
-    Fitted,
-    Inputs,
-    Statistic,
-)
+from jaxboot.statistics._base import Fitted, Inputs, Statistic
 from jaxboot.statistics._builtin import Builtin
-from jaxboot.statistics._evaluators import (
-    Cost,
-    Evaluator,
-    Native,
-    native_twin,
-    wrapped,
-)
+from jaxboot.statistics._evaluators import Cost, Evaluator, Native, native_twin, wrapped
 from jaxboot.statistics._of_one_sample import OF_ONE_SAMPLE
 from jaxboot_kernels.base.arrays import AnyArray, bind
 from jaxboot_kernels.estimators.moments import standardize

@@ -15,19 +15,11 @@ from jaxtyping import Float, Int
 from jaxboot._core.layout import Layout
 from jaxboot._core.samples import Sample
 from jaxboot._core.traits import Traits
-from jaxboot.statistics._abilities import (
-    ClosedJackknife,
-    NativeTwin,
-    TakesRows,
-)
-from jaxboot.statistics._base import (
-    Prepared,
-)
+from jaxboot.statistics._abilities import ClosedJackknife, NativeTwin, TakesRows
+from jaxboot.statistics._base import Prepared
 from jaxboot.statistics._builtin import Builtin
 from jaxboot.statistics._columns import point_rows, point_weights
-from jaxboot.statistics._evaluators import (
-    Cost,
-)
+from jaxboot.statistics._evaluators import Cost
 from jaxboot_kernels import native
 from jaxboot_kernels.base.arrays import AnyArray, pad_rows, pytree, static, take
 from jaxboot_kernels.random.resamples import Indices, Points, Weights

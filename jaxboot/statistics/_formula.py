@@ -13,9 +13,7 @@ import numpy as np
 from jaxboot._core.checks import suggest
 from jaxboot._core.originals import columns_of, is_pandas, missing_cells
 from jaxboot._core.tables import Table, is_frame
-from jaxboot.statistics._base import (
-    Reader,
-)
+from jaxboot.statistics._base import Reader
 
 _ROWS_PROBED = 200
 

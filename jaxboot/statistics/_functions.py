@@ -13,12 +13,7 @@ import numpy as np
 from jaxboot._core.checks import check_choice, check_count
 from jaxboot._core.samples import Sample
 from jaxboot._core.traits import Traits
-from jaxboot.statistics._base import (
-    Alias,
-    Fitted,
-    Inputs,
-    Statistic,
-)
+from jaxboot.statistics._base import Alias, Fitted, Inputs, Statistic
 from jaxboot.statistics._own.calls import Call
 from jaxboot.statistics._own.fitted import fit_function
 from jaxboot.statistics._own.shortcuts import builtin_twin

@@ -14,18 +14,10 @@ from jaxtyping import Float
 from jaxboot._core.checks import check_choice
 from jaxboot._core.samples import Sample
 from jaxboot._core.traits import Traits
-from jaxboot.statistics._abilities import (
-    Model,
-    NativeTwin,
-)
-from jaxboot.statistics._base import (
-    Fitted,
-    Inputs,
-)
+from jaxboot.statistics._abilities import Model, NativeTwin
+from jaxboot.statistics._base import Fitted, Inputs
 from jaxboot.statistics._builtin import EachSample
-from jaxboot.statistics._evaluators import (
-    Cost,
-)
+from jaxboot.statistics._evaluators import Cost
 from jaxboot.statistics._ols import MOST_PRODUCTS, Regression, lost_direction
 from jaxboot_kernels import native
 from jaxboot_kernels.base.arrays import AnyArray, matmul, namespace, pad_rows, pytree

@@ -20,19 +20,11 @@ from jaxboot._core.signatures import parameter_names, required_names
 from jaxboot._core.tables import as_floats
 from jaxboot._core.tracing import Traced, trace
 from jaxboot._core.traits import Traits
-from jaxboot.statistics._abilities import (
-    Refits,
-)
-from jaxboot.statistics._base import (
-    Inputs,
-    Prepared,
-)
+from jaxboot.statistics._abilities import Refits
+from jaxboot.statistics._base import Inputs, Prepared
 from jaxboot.statistics._builtin import Builtin
 from jaxboot.statistics._columns import point_weights
-from jaxboot.statistics._evaluators import (
-    Cost,
-    Evaluator,
-)
+from jaxboot.statistics._evaluators import Cost, Evaluator
 from jaxboot_kernels.base.arrays import AnyArray, bind, is_traced, matmul, pytree, row_sums, static
 from jaxboot_kernels.estimators.m_estimation import Minimum, first_minimum, nearby_minimum
 from jaxboot_kernels.random.resamples import Points, Weights

@@ -16,22 +16,12 @@ from jaxboot._core.samples import Sample
 from jaxboot._core.tables import Table
 from jaxboot._core.traits import Traits
 from jaxboot.schemes._base import Sampler
-from jaxboot.statistics._abilities import (
-    ClosedJackknife,
-    NativeTwin,
-)
-from jaxboot.statistics._base import (
-    Fitted,
-    Inputs,
-    Prepared,
-)
+from jaxboot.statistics._abilities import ClosedJackknife, NativeTwin
+from jaxboot.statistics._base import Fitted, Inputs, Prepared
 from jaxboot.statistics._builtin import Builtin, EachSample
 from jaxboot.statistics._class_labels import ClassLabels
 from jaxboot.statistics._columns import point_rows
-from jaxboot.statistics._evaluators import (
-    Cost,
-    Evaluator,
-)
+from jaxboot.statistics._evaluators import Cost, Evaluator
 from jaxboot.statistics._moments import Mean, ratio_of_means
 from jaxboot_kernels import native
 from jaxboot_kernels.base.arrays import AnyArray, bind, is_traced, namespace, pad_rows, pytree

@@ -25,15 +25,10 @@ from jaxboot.statistics._abilities import (
     Shortcut,
     TakesRows,
 )
-from jaxboot.statistics._base import (
-    Inputs,
-    Prepared,
-)
+from jaxboot.statistics._base import Inputs, Prepared
 from jaxboot.statistics._builtin import Builtin
 from jaxboot.statistics._columns import point_rows, point_weights, range_of_mean
-from jaxboot.statistics._evaluators import (
-    Cost,
-)
+from jaxboot.statistics._evaluators import Cost
 from jaxboot_kernels import native
 from jaxboot_kernels.base.arrays import (
     AnyArray,

@@ -26,17 +26,10 @@ from jaxboot.statistics._abilities import (
     NativeTwin,
     Refits,
 )
-from jaxboot.statistics._base import (
-    Fitted,
-    Inputs,
-)
+from jaxboot.statistics._base import Fitted, Inputs
 from jaxboot.statistics._builtin import Builtin, EachSample
 from jaxboot.statistics._columns import column_name, point_rows, point_weights
-from jaxboot.statistics._evaluators import (
-    Cost,
-    Evaluator,
-    NativeEvaluator,
-)
+from jaxboot.statistics._evaluators import Cost, Evaluator, NativeEvaluator
 from jaxboot.statistics._formula import Formula, check_formula
 from jaxboot_kernels import native
 from jaxboot_kernels.base.arrays import (

@@ -26,10 +26,7 @@ from jaxboot.statistics._abilities import (
     Shortcut,
     TakesRows,
 )
-from jaxboot.statistics._base import (
-    Fitted,
-    Prepared,
-)
+from jaxboot.statistics._base import Fitted, Prepared
 from jaxboot.statistics._builtin import Builtin
 from jaxboot.statistics._columns import (
     MOST_JACKKNIFE_VALUES,
@@ -37,9 +34,7 @@ from jaxboot.statistics._columns import (
     point_weights,
     range_of_mean,
 )
-from jaxboot.statistics._evaluators import (
-    Cost,
-)
+from jaxboot.statistics._evaluators import Cost
 from jaxboot_kernels import native
 from jaxboot_kernels.base.arrays import (
     AnyArray,

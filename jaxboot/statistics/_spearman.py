@@ -12,19 +12,10 @@ from jax import Array
 from jaxboot._core.layout import Layout
 from jaxboot._core.samples import Sample
 from jaxboot._core.tables import Table
-from jaxboot.statistics._abilities import (
-    NativeTwin,
-    Shuffles,
-)
-from jaxboot.statistics._base import (
-    Inputs,
-    Prepared,
-)
+from jaxboot.statistics._abilities import NativeTwin, Shuffles
+from jaxboot.statistics._base import Inputs, Prepared
 from jaxboot.statistics._builtin import Builtin
-from jaxboot.statistics._evaluators import (
-    Cost,
-    Evaluator,
-)
+from jaxboot.statistics._evaluators import Cost, Evaluator
 from jaxboot.statistics._spreads import Correlation
 from jaxboot_kernels import native
 from jaxboot_kernels.base.arrays import AnyArray, pad_rows, pytree

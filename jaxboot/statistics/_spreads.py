@@ -31,11 +31,7 @@ from jaxboot.statistics._columns import (
     point_rows,
     point_weights,
 )
-from jaxboot.statistics._evaluators import (
-    Cost,
-    Evaluator,
-    NativeEvaluator,
-)
+from jaxboot.statistics._evaluators import Cost, Evaluator, NativeEvaluator
 from jaxboot_kernels import native
 from jaxboot_kernels.base.arrays import (
     AnyArray,

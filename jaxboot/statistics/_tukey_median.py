@@ -32,21 +32,10 @@ from jaxboot.depth._tukey.median import (
 )
 from jaxboot.depth._tukey.polytopes import MOST_ROWS
 from jaxboot.schemes._base import Sampler
-from jaxboot.statistics._abilities import (
-    Approximate,
-    NativeTwin,
-)
-from jaxboot.statistics._base import (
-    Fitted,
-    Prepared,
-)
+from jaxboot.statistics._abilities import Approximate, NativeTwin
+from jaxboot.statistics._base import Fitted, Prepared
 from jaxboot.statistics._builtin import Builtin, EachSample, side_by_side
-from jaxboot.statistics._evaluators import (
-    MAX_CPU_CHUNK,
-    Cost,
-    Evaluator,
-    NativeEvaluator,
-)
+from jaxboot.statistics._evaluators import MAX_CPU_CHUNK, Cost, Evaluator, NativeEvaluator
 from jaxboot_kernels import native
 from jaxboot_kernels.affine import lower_hull
 from jaxboot_kernels.base.arrays import AnyArray, is_traced, namespace, pytree, static

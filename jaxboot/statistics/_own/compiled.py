@@ -16,10 +16,7 @@ from jaxboot._core.devices import compiled
 from jaxboot._core.layout import Layout, leaves
 from jaxboot._core.samples import Sample
 from jaxboot._core.tracing import Traced, trace
-from jaxboot.statistics._evaluators import (
-    Cost,
-    Evaluator,
-)
+from jaxboot.statistics._evaluators import Cost, Evaluator
 from jaxboot.statistics._own.calls import Call
 from jaxboot.statistics._own.program import Probe, Program
 from jaxboot.statistics._own.values import flat_value

@@ -22,17 +22,9 @@ from jaxboot.statistics._abilities import (
     closed_jackknife,
     native_influence,
 )
-from jaxboot.statistics._base import (
-    Changed,
-    Fitted,
-    Statistic,
-)
+from jaxboot.statistics._base import Changed, Fitted, Statistic
 from jaxboot.statistics._columns import MOST_JACKKNIFE_RUNS
-from jaxboot.statistics._evaluators import (
-    Cost,
-    Evaluator,
-    PythonEvaluator,
-)
+from jaxboot.statistics._evaluators import Cost, Evaluator, PythonEvaluator
 from jaxboot.statistics._own.calls import Call
 from jaxboot.statistics._own.closures import holds_generator, snapshot
 from jaxboot.statistics._own.compiled import Compiled
