@@ -8,6 +8,7 @@ namespace JAXBOOT_VARIANT {
 void bind_draws(nb::module_& module);
 void bind_shuffles(nb::module_& module);
 void bind_binomials(nb::module_& module);
+void bind_gammas(nb::module_& module);
 void bind_glm(nb::module_& module);
 void bind_ranks(nb::module_& module);
 void bind_moments(nb::module_& module);
@@ -54,6 +55,7 @@ void bind_all(nb::module_& module) {
   bind_draws(module);
   bind_shuffles(module);
   bind_binomials(module);
+  bind_gammas(module);
   nb::class_<Estimator>(module, "Estimator").def("__call__", evaluate);
   for (const auto bind :
        {bind_moments, bind_glm, bind_ranks, bind_least_squares, bind_quantiles, bind_influence,

@@ -117,6 +117,38 @@ def test_exponential_weights_agree_to_their_rounding():
         assert_allclose(found, expected, rtol=2 * np.finfo(np.float32).eps)
 
 
+COUNTS = {
+    "ones": np.r_[2, np.ones(18, int)],
+    "few, some zero": np.arange(19, 0, -1) % 4 - (np.arange(19) == 18),
+    "1 to 1e12": np.geomspace(1, 1e12, 19).astype(np.int64),
+    "all vast": np.r_[10**12, np.full(18, 4 * 10**11)],
+}
+
+
+@pytest.mark.parametrize("dtype", [np.float32, np.float64])
+@pytest.mark.parametrize("design", ["plain", "strata"])
+@pytest.mark.parametrize("counts", COUNTS)
+@pytest.mark.parametrize("scheme", ["bayesian", "bayesian_clone"])
+def test_bayesian_schemes_with_counts(scheme, counts, design, dtype):
+    options = {"counts": COUNTS[counts], **DESIGNS[design]}
+    assert_twins(lambda: run("mean", scheme, DATA.astype(dtype), **options), True, 1e-13)
+
+
+def test_every_gamma_weight_of_counts_agrees():
+    # Enough draws to reach both tails of the normal score, and several rejections in a row.
+    counts = np.r_[np.ones(800, int), np.geomspace(1, 1e12, 200).astype(np.int64)]
+    keep = jb.statistics.Function(jb.statistics.weighted(lambda _, w: w), compile=False)
+
+    def weights():
+        return run(keep, "bayesian", np.zeros(1000), 300, counts=counts).replicates
+
+    with without_native():
+        expected = weights()
+    with compiles_at_most(0):
+        for found in in_each_variant(weights):
+            assert_allclose(found, expected, rtol=1e-10)
+
+
 @pytest.mark.parametrize(
     ("name", "scheme"),
     [

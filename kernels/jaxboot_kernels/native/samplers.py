@@ -115,6 +115,14 @@ def _ranks(path: str, ends: Any, ranks: Any) -> Any:
     return native.kernels.ranks(_mask(path), native.reals(ends), native.reals(ranks))
 
 
+def _gammas(path: str, shapes: Any) -> Any:
+    # Float32 data that have counts are widened, unless they are traced, and then JAX draws.
+    if shapes.dtype != np.float64:
+        raise _Uncovered
+    # Only the padding has a shape of 0.
+    return native.kernels.gammas(_mask(path), shapes[: np.count_nonzero(shapes)])
+
+
 def _given(path: str, counts: Any, n: Any) -> Any:
     return native.kernels.given(native.reals(counts[None, :n]), True)
 
@@ -145,6 +153,7 @@ _TWINS: dict[Any, Callable[..., Any]] = {
     draws.leave_copies_out: _less_one,
     binomials.draw_splits: _splits,
     binomials.draw_ranks: _ranks,
+    binomials.draw_summed_gammas: _gammas,
     subsets.draw_subset: _subset,
     arrangements.draw_share: _share,
     arrangements.draw_order: _order,

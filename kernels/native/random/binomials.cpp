@@ -48,11 +48,9 @@ class Binomial {
   }
 
  private:
-  static double uniform(uint32_t word) { return (word + 0.5) * 0x1p-32; }
-
   double inverted(Stream stream, double n) const {
     const auto [high, low] = attempt(stream, number_, 0);
-    double k = 0, rest = (high + uniform(low)) * 0x1p-32, mass = std::exp(n * log_miss_);
+    double k = 0, rest = (high + to_uniform(low)) * 0x1p-32, mass = std::exp(n * log_miss_);
     while (rest > mass && k < std::min(n, 100.0)) {
       rest -= mass;
       mass *= p_ / (1 - p_) * (n - k) / (k + 1);
@@ -66,7 +64,7 @@ class Binomial {
     const double a = -0.0873 + 0.0248 * b + 0.01 * p_;
     for (uint32_t turn = 0;; ++turn) {
       const auto [first, second] = attempt(stream, number_, turn);
-      const double u = uniform(first) - 0.5, v = uniform(second), edge = 0.5 - std::abs(u);
+      const double u = to_uniform(first) - 0.5, v = to_uniform(second), edge = 0.5 - std::abs(u);
       const double k = std::floor((2 * a / edge + b) * u + (n * p_ + 0.5));
       if (k < 0 || k > n) continue;
       if (edge >= 0.07 && v <= 0.92 - 4.2 / b) return k;

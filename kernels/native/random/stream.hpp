@@ -106,6 +106,9 @@ inline std::array<uint32_t, 2> attempt(Stream stream, uint32_t counter, uint32_t
   return {left, right};
 }
 
+// The midpoint of a word's cell, among 2^32 equal cells of the unit interval.
+inline double to_uniform(uint32_t word) { return (word + 0.5) * 0x1p-32; }
+
 // The low words of `low` beside the high words of `high`.
 inline Pairs joined(Pairs low, Pairs high) {
 #if defined(__AVX2__) && !defined(__AVX512F__)
