@@ -53,8 +53,10 @@ class Buffer {
   }
 
   size_t size() const { return size_; }
-  T* data() const { return values_.get(); }
-  T& operator[](size_t at) const { return values_[at]; }
+  T* data() { return values_.get(); }
+  const T* data() const { return values_.get(); }
+  T& operator[](size_t at) { return values_[at]; }
+  const T& operator[](size_t at) const { return values_[at]; }
 
  private:
   static constexpr size_t kLine = 64, kHugePage = size_t{1} << 21;
@@ -100,7 +102,8 @@ class Table {
 
   size_t rows() const { return rows_; }
   size_t n() const { return n_; }
-  double* operator[](size_t row) const { return values_.data() + row * round_up(n_, kStep); }
+  double* operator[](size_t row) { return values_.data() + row * round_up(n_, kStep); }
+  const double* operator[](size_t row) const { return values_.data() + row * round_up(n_, kStep); }
 
  private:
   size_t rows_, n_;

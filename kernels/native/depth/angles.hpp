@@ -25,7 +25,7 @@ struct Plane {
   size_t n() const { return coordinates.n(); }
 
   // Rows 2j and 2j + 1 of `out` get coordinate j of each observation less `point`, and its error.
-  void offsets(const double* point, const Table& out) const {
+  void offsets(const double* point, Table& out) const {
     for (size_t j = 0; j < d(); ++j) {
       const double origin = point[j], least = floor[j], relative = rounding;
       const double *column = coordinates[j], own = relative * std::abs(origin) + least;
@@ -169,7 +169,7 @@ class Fan {
     return lesser(limit, JAXBOOT_VARIANT::least_mass(spare_, whole, total));
   }
 
-  const Table rays;
+  Table rays;
   std::vector<uint32_t> axial;
 
  private:

@@ -83,7 +83,7 @@ class Boxes {
     return {cut.normal, greatest_of(offsets), greatest_of(bounds)};
   }
 
-  const Table rows;
+  Table rows;
 
  private:
   static constexpr double kFar = 1e30;
@@ -162,7 +162,7 @@ class Boxes {
   }
 
   // The cut that keeps the boxes that are outside. It leaves each box's height and top behind.
-  Cut beyond_outside(Point normal) const {
+  Cut beyond_outside(Point normal) {
     const double length = std::abs(normal[0]) + std::abs(normal[1]);
     const double ux = length > 0 ? normal[0] / length : 0, uy = length > 0 ? normal[1] / length : 0;
     const double *xs = rows[kX], *ys = rows[kY], *ex = rows[kErrorX], *ey = rows[kErrorY];

@@ -67,9 +67,9 @@ class Deepest : public Estimator {
   void in_lanes(Drawer& drawer, double* out) const {
     using V = Vector<T>;
     constexpr size_t kWidth = kBytes / sizeof(T);
-    const Table weights(std::min(kWidth, drawer.count), n);
-    const Buffer<T> rounded(kWidth * n);
-    const Buffer<V> whole(n), below(axes_ * span_);
+    Table weights(std::min(kWidth, drawer.count), n);
+    Buffer<T> rounded(kWidth * n);
+    Buffer<V> whole(n), below(axes_ * span_);
     std::vector<std::array<T, kWidth>> masses;
     std::optional<Fan> fan;
     Steps spare;
@@ -185,12 +185,13 @@ class Deepest : public Estimator {
     }
   }
 
-  std::shared_ptr<Plane> plane_;
+  std::shared_ptr<const Plane> plane_;
   Table columns_;
   std::vector<uint32_t> order_, cells_;
   size_t axes_, span_ = 0;
   double rounding_;
   bool narrow_;
+  // The only state that any estimator changes. It saves a sort for each row, and alters no value.
   mutable StepsCache cache_;
 };
 

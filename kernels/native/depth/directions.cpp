@@ -56,7 +56,7 @@ class Cloud {
     require(points.rows() == rank_ && pool.shape(1) == rank_, "The coordinates do not match.");
     Numbers above(checked_bins(bins) + 1);
     return output<int64_t>(3, m, [&](int64_t* out) {
-      const Buffer<int32_t> cells(std::max(n_, m));
+      Buffer<int32_t> cells(std::max(n_, m));
       Numbers least(m, kInfinity);
       Pulse pulse;
       std::fill_n(out, 3 * m, 0);

@@ -29,7 +29,7 @@ class Fans {
       return pulse(4 * n_);
     }
     const size_t d = plane_.d() - level, marked = fan_.axial.size();
-    const Table& out = d == 3 ? fan_.rays : rays_[level + 1];
+    Table& out = d == 3 ? fan_.rays : rays_[level + 1];
     normalize(rays_[level], d);
     bool any = false;
     for (size_t axis = first; axis < n_; ++axis) {
@@ -51,7 +51,7 @@ class Fans {
   }
 
   // To lengths near 1, with room in the errors for the rounding of products.
-  void normalize(const Table& rays, size_t d) const {
+  void normalize(Table& rays, size_t d) const {
     for (size_t row = 0; row < n_; ++row) {
       double most = 0;
       for (size_t j = 0; j < 2 * d; j += 2) most = greater(most, std::abs(rays[j][row]));
@@ -65,7 +65,7 @@ class Fans {
 
   // Eliminates the coordinate in which the axis is known best, and puts it after the others. False
   // if the axis has no length.
-  bool look_along(const Table& rays, size_t d, size_t axis, const Table& rest) const {
+  bool look_along(const Table& rays, size_t d, size_t axis, Table& rest) const {
     const auto known = [&](size_t j) {
       return std::abs(rays[j][axis]) / (rays[j + 1][axis] + std::numeric_limits<double>::min());
     };
@@ -123,7 +123,7 @@ void in_lanes(const Plane& plane, const Points& points, const Whole& whole, int 
   constexpr size_t kWidth = kBytes / sizeof(T);
   const size_t n = plane.n(), batch = whole.shape(1), groups = (batch + kWidth - 1) / kWidth;
   // Each group's last row is its total.
-  const Buffer<Vector<T>> table(groups * (n + 1));
+  Buffer<Vector<T>> table(groups * (n + 1));
   for (size_t group = 0; group < groups; ++group) {
     Vector<T>* rows = &table[group * (n + 1)];
     for (size_t row = 0; row < n; ++row) {

@@ -26,7 +26,7 @@ class Medians : public Estimator {
 
   void values(Drawer& drawer, double* out) const override {
     Boxes boxes(n);
-    const Buffer<uint32_t> live(n);
+    Buffer<uint32_t> live(n);
     for (size_t at = 0; at < drawer.count; ++at, out += 2) {
       const Point found = median(drawer.weights(at), drawer, boxes, live.data());
       std::copy_n(found.begin(), 2, out);

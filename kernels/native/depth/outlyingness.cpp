@@ -14,7 +14,7 @@ nb::ndarray<nb::numpy, double> quantile_ends(const Input<double, 3>& values,
           "Each value needs a weight.");
   require(levels.shape(0) == batch && levels.shape(1) == 2, "Each vector needs two levels.");
   return output<double>(batch * k, 2, [&](double* out) {
-    const Table copies(2, n);
+    Table copies(2, n);
     Selector selector(n);
     Pulse pulse;
     double total = 0;
@@ -46,7 +46,7 @@ class Projector {
   // Writes the median and the MAD along each of `count` functionals. Several pass over the rows
   // together, since those may not fit in the cache.
   void summarize(const double* functionals, size_t count, double* out) {
-    const Table heights(std::min(count, kAtOnce), n_);
+    Table heights(std::min(count, kAtOnce), n_);
     for (size_t first = 0; first < count; first += kAtOnce) {
       const size_t some = std::min(count - first, kAtOnce);
       for (size_t tile = 0; tile < n_; tile += kTile) {
@@ -149,7 +149,7 @@ class Projector {
   }
 
   // The combination of the rows by which the median and the MAD answer a turn.
-  void pull(double centre, double per_mad, double own, double per_width, double* out) const {
+  void pull(double centre, double per_mad, double own, double per_width, double* out) {
     const double *heights = work_[kHeights], *weights = work_[kWeights];
     double *middles = work_[kGaps], *edges = work_[kEdges];
     const size_t end = round_up(n_, kStep);

@@ -185,8 +185,8 @@ class Rays {
     return least;
   }
 
-  const Table rays;
-  const Buffer<double> masses;
+  Table rays;
+  Buffer<double> masses;
 
  private:
   static constexpr double kHair = 1e-6;
@@ -194,7 +194,7 @@ class Rays {
   static constexpr size_t kPulls = 0, kNear = 1, kMisses = 2;
 
   // A row at the point pulls on no boundary.
-  void normalize() const {
+  void normalize() {
     for (size_t at = 0; at < round_up(n_, kStep); at += kLanes) {
       Reals squares{};
       for (size_t j = 0; j < d_; ++j)

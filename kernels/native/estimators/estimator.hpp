@@ -5,7 +5,8 @@
 
 namespace JAXBOOT_VARIANT {
 
-// It never changes, so threads share it. A replicate's value depends on its own weights alone.
+// Threads share it, so it changes nothing but an atomic cache. A replicate's value depends on its
+// own weights alone.
 class Estimator {
  public:
   Estimator(size_t rows, size_t outputs, size_t components = 0)
@@ -16,8 +17,7 @@ class Estimator {
   virtual void values(Drawer& drawer, double* out) const = 0;
 
   // Writes a row for each of `n_influences` components: its derivative in each weight.
-  virtual void influence(const double* /*weights*/, Scratch& /*scratch*/,
-                         const Table& /*out*/) const {}
+  virtual void influence(const double* /*weights*/, Scratch& /*scratch*/, Table& /*out*/) const {}
 
   // If its components are the means of some features, those.
   virtual const Table* features() const { return nullptr; }

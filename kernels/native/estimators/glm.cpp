@@ -31,8 +31,8 @@ class Glm : public Estimator {
 
   void values(Drawer& drawer, double* out) const override {
     // Only the rows that a resample has, with their weights last.
-    const Table kept(width + 3, n);
-    const Buffer<uint32_t> chosen(n);
+    Table kept(width + 3, n);
+    Buffer<uint32_t> chosen(n);
     Scratch scratch;
     for (size_t at = 0; at < drawer.count; ++at, out += width) {
       const double* weights = drawer.weights(at);

@@ -15,7 +15,7 @@ class Variances : public Estimator {
             const Labels& strata)
       : Estimator(terms.empty() || !terms[0] ? 0 : terms[0]->n,
                   projection ? projection->shape(1) * projection->shape(1) : factors.shape(1)),
-        terms_(std::move(terms)),
+        terms_(terms.begin(), terms.end()),
         factors_(factors),
         k_(factors_.n()),
         n_units_(n) {
@@ -50,8 +50,8 @@ class Variances : public Estimator {
   void values(Drawer& drawer, double* out) const override {
     if (by_row_.size() > 0 && drawer.sampler.length > 0) return of_means(drawer, out);
     const size_t r = projection_ ? projection_->n() : k_;
-    const Table own(k_, n), units(r, n_units_), shares(1, n_units_), weighted(r, n_units_);
-    const Table mixed(clusters_.empty() ? 0 : r, n);
+    Table own(k_, n), units(r, n_units_), shares(1, n_units_), weighted(r, n_units_);
+    Table mixed(clusters_.empty() ? 0 : r, n);
     Scratch scratch;
     for (size_t at = 0; at < drawer.count; ++at, out += width) {
       double* weights = drawer.weights(at);
@@ -107,7 +107,7 @@ class Variances : public Estimator {
     for (size_t at = 0; at < codes.size(); ++at) out[codes[at]] += values[at];
   }
 
-  void mix(const double* weights, Scratch& scratch, const Table& own, const Table& out) const {
+  void mix(const double* weights, Scratch& scratch, Table& own, Table& out) const {
     for (size_t j = 0; j < out.rows(); ++j) std::fill_n(out[j], n, 0.0);
     for (size_t term = 0; term < terms_.size(); ++term) {
       terms_[term]->influence(weights, scratch, own);
@@ -122,7 +122,7 @@ class Variances : public Estimator {
   }
 
   // Measures each unit's influence from its stratum's weighted mean.
-  void centre(const double* shares, Scratch& scratch, const Table& units) const {
+  void centre(const double* shares, Scratch& scratch, Table& units) const {
     double *totals = scratch.reals(2 * n_strata_ + n_units_), *means = totals + n_strata_;
     double* slopes = means + n_strata_;
     sum_by(strata_, shares, n_strata_, totals);
@@ -135,7 +135,7 @@ class Variances : public Estimator {
     }
   }
 
-  std::vector<std::shared_ptr<Estimator>> terms_;
+  std::vector<std::shared_ptr<const Estimator>> terms_;
   Table factors_;
   Buffer<double> by_row_;
   std::optional<Table> projection_;
@@ -165,7 +165,7 @@ class Reweighted : public Estimator {
 
   void values(Drawer& /*drawer*/, double* /*out*/) const override {}
 
-  void influence(const double* weights, Scratch& scratch, const Table& out) const override {
+  void influence(const double* weights, Scratch& scratch, Table& out) const override {
     const size_t m = inner_->n;
     const double* factors = factors_[0];
     double* scaled = scratch.reals(m);
@@ -180,7 +180,7 @@ class Reweighted : public Estimator {
   }
 
  private:
-  std::shared_ptr<Estimator> inner_;
+  std::shared_ptr<const Estimator> inner_;
   Table factors_;
   std::vector<uint32_t> rows_;
 };

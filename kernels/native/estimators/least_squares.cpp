@@ -25,7 +25,7 @@ class LeastSquares : public Estimator {
     }
   }
 
-  void influence(const double* weights, Scratch& scratch, const Table& out) const override {
+  void influence(const double* weights, Scratch& scratch, Table& out) const override {
     const Fit found = fit(weights, scratch.inner());
     double* residuals = scratch.reals(n);
     std::copy_n(rows_[p_], n, residuals);

@@ -36,7 +36,7 @@ class Means : public Estimator {
     }
   }
 
-  void influence(const double* weights, Scratch& /*scratch*/, const Table& out) const override {
+  void influence(const double* weights, Scratch& /*scratch*/, Table& out) const override {
     const double share = 1 / sum(weights, n);
     for (size_t j = 0; j < n_influences; ++j) {
       const double *feature = table_[j], mean = dot(weights, feature, n) / sum(weights, n);
@@ -90,7 +90,7 @@ class Means : public Estimator {
   // Several replicates share each reading of the features.
   void weighted_sums(Drawer& drawer, double* out) const {
     const size_t group = width > 12 && n <= 1U << 16 ? 16 : 4;
-    const Table weights(std::min(group, drawer.count), n);
+    Table weights(std::min(group, drawer.count), n);
     for (size_t first = 0; first < drawer.count; first += group) {
       const size_t size = std::min(group, drawer.count - first);
       for (size_t at = 0; at < size; ++at) drawer.weights_into(first + at, weights[at]);
@@ -127,7 +127,7 @@ class Spreads : public Estimator {
     }
   }
 
-  void influence(const double* weights, Scratch& scratch, const Table& out) const override {
+  void influence(const double* weights, Scratch& scratch, Table& out) const override {
     double* found = scratch.reals(width);
     const RowsView deviations = moments(weights, scratch.inner(), found);
     const double share = 1 / found[width - 1];

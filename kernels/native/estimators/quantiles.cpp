@@ -222,7 +222,7 @@ class TrimmedMeans : public OfOrder {
     require(share >= 0 && share < 0.5, "The share cut must be less than a half.");
   }
 
-  void influence(const double* weights, Scratch& scratch, const Table& out) const override {
+  void influence(const double* weights, Scratch& scratch, Table& out) const override {
     Masses masses(n, scratch);
     for (size_t j = 0; j < n_influences; ++j) {
       masses.place(ranks(j), weights);

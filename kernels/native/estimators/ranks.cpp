@@ -34,7 +34,7 @@ class Areas : public OfCells {
   explicit Areas(const Input<int32_t, 2>& cells) : OfCells(cells, cells.shape(0)) {}
 
   void values(Drawer& drawer, double* out) const override {
-    const Buffer<double> room(2 * n);
+    Buffer<double> room(2 * n);
     double* masses = room.data();
     const size_t length = drawer.sampler.length;
     for (size_t at = 0; at < drawer.count; ++at, out += width) {
@@ -70,8 +70,8 @@ class RankProducts : public OfCells {
 
   void values(Drawer& drawer, double* out) const override {
     const size_t d = n_cells_.size();
-    const Table ranks(d, n), weighted(d, n);
-    const Buffer<double> masses(2 * n);
+    Table ranks(d, n), weighted(d, n);
+    Buffer<double> masses(2 * n);
     for (size_t at = 0; at < drawer.count; ++at, out += width) {
       const double* weights = drawer.weights(at);
       for (size_t j = 0; j < d; ++j) {

@@ -133,7 +133,7 @@ class Twice : public Sampler {
   }
 
  private:
-  Shared outer_, inner_;
+  std::shared_ptr<const Sampler> outer_, inner_;
   uint32_t n_inner_;
 };
 
@@ -208,7 +208,7 @@ class Balanced : public Sampler {
   }
 
  private:
-  Shared inner_;
+  std::shared_ptr<const Sampler> inner_;
   std::vector<uint32_t> strata_;
   std::vector<double> totals_;
 };
@@ -227,7 +227,7 @@ class Clustered : public Sampler {
   }
 
  private:
-  Shared inner_;
+  std::shared_ptr<const Sampler> inner_;
   std::vector<uint32_t> clusters_;
 };
 
@@ -246,7 +246,7 @@ class Scaled : public Sampler {
   }
 
  private:
-  Shared inner_;
+  std::shared_ptr<const Sampler> inner_;
   Table factors_;
 };
 
@@ -306,7 +306,7 @@ nb::ndarray<nb::numpy, double> weights_of(const Batch& batch) {
 // The exclusive or of each replicate's first words, which costs what the random bits alone do.
 nb::ndarray<nb::numpy, uint32_t> checksums(uint64_t key, uint32_t first, size_t count, size_t n) {
   return output<uint32_t>(count, 1, [=](uint32_t* out) {
-    const Buffer<uint32_t> words(checked_rows(n));
+    Buffer<uint32_t> words(checked_rows(n));
     for (size_t at = 0; at < count; ++at) {
       draw_words({key, first + static_cast<uint32_t>(at)}, n, words.data());
       out[at] = std::accumulate(words.data(), words.data() + n, 0U, std::bit_xor<>());

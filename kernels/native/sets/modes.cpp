@@ -49,7 +49,7 @@ class Dip {
     return best_;
   }
 
-  const Buffer<double> values;
+  Buffer<double> values;
 
  private:
   // Each point's neighbour on the hull of the points up to it, from `start`.
