@@ -19,6 +19,10 @@
 #include <string>
 #include <vector>
 
+#if defined(JAXBOOT_SANITIZE)
+#include <sanitizer/asan_interface.h>
+#endif
+
 #include "base/vectors.hpp"
 
 namespace JAXBOOT_VARIANT {
@@ -37,19 +41,30 @@ inline size_t checked_rows(size_t count) {
   return count;
 }
 
-// Zeroed and aligned, with room past the end for the last vectors of a loop.
+// Zeroed and aligned values. The size includes any padding that a loop over whole vectors touches,
+// as in `Buffer<double>(padded(n))`. Slack follows, which the address sanitizer lets nothing touch.
 template <class T>
 class Buffer {
  public:
-  explicit Buffer(size_t count = 0) : size_(count) {
+  explicit Buffer(size_t count = 0) : size_(count), capacity_(count) {
     const size_t bytes = (count + kSlack) * sizeof(T), step = bytes < kHugePage ? kLine : kHugePage;
-    values_.reset(static_cast<T*>(std::aligned_alloc(step, round_up(bytes, step))));
+    bytes_ = round_up(bytes, step);
+    values_.reset(static_cast<T*>(std::aligned_alloc(step, bytes_)));
     if (!values_) throw std::bad_alloc();
 #if defined(MADV_HUGEPAGE)
-    // Rows are read at random, and on small pages each would miss the processor's table of them.
-    if (step == kHugePage) madvise(values_.get(), round_up(bytes, step), MADV_HUGEPAGE);
+    // Rows are read at random, and on small pages each would miss the TLB.
+    if (step == kHugePage) madvise(values_.get(), bytes_, MADV_HUGEPAGE);
 #endif
     std::memset(values_.get(), 0, bytes);
+    poison_slack();
+  }
+
+  // Room for `count` values of no particular content, in the same storage if that is enough.
+  T* reuse(size_t count) {
+    if (count > capacity_) *this = Buffer(count);
+    size_ = count;
+    poison_slack();
+    return data();
   }
 
   size_t size() const { return size_; }
@@ -61,10 +76,21 @@ class Buffer {
  private:
   static constexpr size_t kLine = 64, kHugePage = size_t{1} << 21;
   static constexpr size_t kSlack = 256;
+  static_assert(kLine % kBytes == 0, "The values must be aligned for a vector.");
+  static_assert(kSlack * sizeof(T) >= 8 * kBytes,
+                "A loop takes up to eight vectors at once, and one turn too many must hit slack.");
+
+  void poison_slack() {
+#if defined(JAXBOOT_SANITIZE)
+    ASAN_UNPOISON_MEMORY_REGION(data(), size_ * sizeof(T));
+    ASAN_POISON_MEMORY_REGION(data() + size_, bytes_ - size_ * sizeof(T));
+#endif
+  }
+
   struct Free {
     void operator()(T* values) const { std::free(values); }
   };
-  size_t size_;
+  size_t size_, capacity_, bytes_;
   std::unique_ptr<T[], Free> values_;  // NOLINT(modernize-avoid-c-arrays)
 };
 
@@ -94,7 +120,7 @@ std::vector<uint32_t> indices(const Array& array, size_t bound) {
 // Rows of `n` numbers, each padded with zeros.
 class Table {
  public:
-  Table(size_t rows, size_t n) : rows_(rows), n_(n), values_(rows * round_up(n, kStep)) {}
+  Table(size_t rows, size_t n) : rows_(rows), n_(n), values_(rows * padded(n)) {}
   explicit Table(const Input<double, 2>& array)
       : Table(checked_rows(array.shape(0)), checked_rows(array.shape(1))) {
     for (size_t row = 0; row < rows_; ++row) std::copy_n(array.data() + row * n_, n_, (*this)[row]);
@@ -102,8 +128,8 @@ class Table {
 
   size_t rows() const { return rows_; }
   size_t n() const { return n_; }
-  double* operator[](size_t row) { return values_.data() + row * round_up(n_, kStep); }
-  const double* operator[](size_t row) const { return values_.data() + row * round_up(n_, kStep); }
+  double* operator[](size_t row) { return values_.data() + row * padded(n_); }
+  const double* operator[](size_t row) const { return values_.data() + row * padded(n_); }
 
  private:
   size_t rows_, n_;

@@ -48,6 +48,9 @@ constexpr double kNaN = std::numeric_limits<double>::quiet_NaN();
 
 constexpr size_t round_up(size_t count, size_t step) { return (count + step - 1) / step * step; }
 
+// The numbers that a loop over `count` touches, if it takes whole vectors or whole steps.
+constexpr size_t padded(size_t count) { return round_up(count, kStep); }
+
 template <class To, class From>
 To bits_as(From from) {
   static_assert(sizeof(To) == sizeof(From));

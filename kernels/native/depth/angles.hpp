@@ -87,7 +87,7 @@ class Fan {
  public:
   enum Row : uint8_t { kX, kErrorX, kY, kErrorY, kAlong, kKey };
 
-  explicit Fan(size_t n) : rays(kKey + 1, n), n_(n), slots_(n), chosen_(n) {}
+  explicit Fan(size_t n) : rays(kKey + 1, n), n_(n), slots_(padded(n)), chosen_(n) {}
 
   // Minus the cotangent grows with the angle, and is the same for opposite rays.
   void measure() {

@@ -13,14 +13,14 @@ class Boxes {
   explicit Boxes(size_t most)
       : rows(kOutside + 1, most),
         whole_(most),
-        angles_(2 * round_up(most, kStep)),
+        angles_(2 * padded(most)),
         slots_(angles_.size()),
         chosen_(angles_.size()) {}
 
   // Call once `count` places, errors and masses are written. The padding repeats the first place.
   void settle(size_t count) {
     n_ = count;
-    stride_ = round_up(count, kStep);
+    stride_ = padded(count);
     for (size_t row = kX; row <= kMass; ++row) {
       std::fill(rows[row] + count, rows[row] + stride_, row == kMass ? 0 : rows[row][0]);
     }

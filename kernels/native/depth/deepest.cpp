@@ -68,7 +68,7 @@ class Deepest : public Estimator {
     using V = Vector<T>;
     constexpr size_t kWidth = kBytes / sizeof(T);
     Table weights(std::min(kWidth, drawer.count), n);
-    Buffer<T> rounded(kWidth * n);
+    Buffer<T> rounded((kWidth - 1) * n + padded(n));
     Buffer<V> whole(n), below(axes_ * span_);
     std::vector<std::array<T, kWidth>> masses;
     std::optional<Fan> fan;

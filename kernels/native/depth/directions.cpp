@@ -20,9 +20,9 @@ class Cloud {
         floor_(std::move(floor)),
         unit_(std::move(unit)),
         rounding_(rounding),
-        whole_(n_),
-        coarse_(n_),
-        sizes_(n_),
+        whole_(padded(n_)),
+        coarse_(padded(n_)),
+        sizes_(padded(n_)),
         sample_(indices(sample, n_)),
         sampled_(rank_, sample_.size()) {
     require(floor_.size() == d_ && unit_.size() == d_ && axes_.n() == d_ && rank_ <= d_,
@@ -56,7 +56,7 @@ class Cloud {
     require(points.rows() == rank_ && pool.shape(1) == rank_, "The coordinates do not match.");
     Numbers above(checked_bins(bins) + 1);
     return output<int64_t>(3, m, [&](int64_t* out) {
-      Buffer<int32_t> cells(std::max(n_, m));
+      Buffer<int32_t> cells(padded(std::max(n_, m)));
       Numbers least(m, kInfinity);
       Pulse pulse;
       std::fill_n(out, 3 * m, 0);
@@ -223,7 +223,7 @@ class Cloud {
   double cast_rays(const Table& rows, size_t count, const double* point, Room& room) const {
     Reals own{};
     const Reals far = all(std::numeric_limits<double>::max() / 8);
-    std::fill(&room.rays.masses[count], &room.rays.masses[round_up(count, kStep)], 0.0);
+    std::fill(&room.rays.masses[count], &room.rays.masses[padded(count)], 0.0);
     for (size_t first = 0; first < count; first += kStep) {
       for (size_t at = 0; at < kStep; at += kLanes) {
         Reals longest{};

@@ -152,7 +152,7 @@ class Projector {
   void pull(double centre, double per_mad, double own, double per_width, double* out) {
     const double *heights = work_[kHeights], *weights = work_[kWeights];
     double *middles = work_[kGaps], *edges = work_[kEdges];
-    const size_t end = round_up(n_, kStep);
+    const size_t end = padded(n_);
     Reals at_middle{}, at_edges{}, lean{};
     for (size_t at = 0; at < end; at += kLanes) {
       const Reals scores =

@@ -9,7 +9,10 @@ namespace JAXBOOT_VARIANT {
 class Selector {
  public:
   explicit Selector(size_t most)
-      : values_(most), weights_(most), near_values_(most), near_weights_(most) {}
+      : values_(padded(most)),
+        weights_(padded(most)),
+        near_values_(padded(most)),
+        near_weights_(padded(most)) {}
 
   // The least values that have more than `low` and more than `high` of the weight at or below
   // them. Both rows are read up to the end of their last vector.

@@ -17,9 +17,9 @@ class Climber {
         rays_(d_, n),
         masses_(n),
         depths_(n),
-        held_(pool_.n()),
+        held_(padded(pool_.n())),
         profiles_(pool_.n() * (bins + 1)),
-        cells_(n) {}
+        cells_(padded(n)) {}
 
   // Writes the point, its depth, and each row's.
   void climb(const double* rows, const double* masses, size_t n, size_t rank, const Numbers& widths,
@@ -95,7 +95,7 @@ class Climber {
       const double* edges = &profiles_[k * (bins_ + 1) + cell];
       least = lesser(least, held_[k] = edges[0] + (held_[k] - cell) * (edges[1] - edges[0]));
     }
-    std::fill(&held_[count], &held_[round_up(count, kStep)], kInfinity);
+    std::fill(&held_[count], &held_[padded(count)], kInfinity);
     return least;
   }
 

@@ -23,7 +23,7 @@ inline void make_unit(double* vector, size_t d) {
 inline Block combined(const Table& rows, const double* factors, size_t d, size_t at) {
   Block sums{};
   const double* row = rows[0] + at;
-  for (size_t j = 0, stride = round_up(rows.n(), kStep); j < d; ++j, row += stride) {
+  for (size_t j = 0, stride = padded(rows.n()); j < d; ++j, row += stride) {
 #pragma GCC unroll 4
     for (size_t part = 0; part < sums.size(); ++part)
       sums[part] = multiply_add(all(factors[j]), load(row + part * kLanes), sums[part]);
@@ -67,7 +67,7 @@ class Rays {
  public:
   Rays(size_t most_d, size_t most_n)
       : rays(most_d, most_n),
-        masses(most_n),
+        masses(padded(most_n)),
         work_(3, most_n),
         moments_(most_d * most_d),
         slope_(most_d),
@@ -80,14 +80,14 @@ class Rays {
   void settle(size_t d, size_t n) {
     d_ = d;
     n_ = n;
-    std::fill(masses.data() + n, masses.data() + round_up(n, kStep), 0.0);
+    std::fill(masses.data() + n, masses.data() + padded(n), 0.0);
     const double total = sum(masses.data(), n);
     normalize();
     for (Numbers& whitener : whiteners_) {
       for (size_t j = 0; j < d; ++j) {
         const double* row = rays[j];
         double* weighted = work_[kMisses];
-        for (size_t at = 0; at < round_up(n, kStep); ++at) weighted[at] = row[at] * masses[at];
+        for (size_t at = 0; at < padded(n); ++at) weighted[at] = row[at] * masses[at];
         products(rays, j + 1, weighted, n, &moments_[j * d]);
         for (size_t k = 0; k <= j; ++k) moments_[j * d + k] = over(moments_[j * d + k], total);
         moments_[j * d + j] += kHair;
@@ -100,7 +100,7 @@ class Rays {
       normalize();
     }
     const double pulled = sum(work_[kPulls], n);
-    for (size_t at = 0; at < round_up(n, kStep); ++at) work_[kPulls][at] *= over(1, pulled);
+    for (size_t at = 0; at < padded(n); ++at) work_[kPulls][at] *= over(1, pulled);
   }
 
   // A normal in the coordinates that the rays came in, as a unit vector in their present ones.
@@ -195,7 +195,7 @@ class Rays {
 
   // A row at the point pulls on no boundary.
   void normalize() {
-    for (size_t at = 0; at < round_up(n_, kStep); at += kLanes) {
+    for (size_t at = 0; at < padded(n_); at += kLanes) {
       Reals squares{};
       for (size_t j = 0; j < d_; ++j)
         squares = multiply_add(load(rays[j] + at), load(rays[j] + at), squares);

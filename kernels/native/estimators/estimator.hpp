@@ -30,12 +30,12 @@ std::shared_ptr<Estimator> make_estimator(Arguments... arguments) {
   return std::make_shared<Made>(std::move(arguments)...);
 }
 
-// Rows of `n` padded numbers that lie `round_up(n, kStep)` apart.
+// Rows of `n` padded numbers that lie `padded(n)` apart.
 struct RowsView {
   const double* first;
   size_t rows, n;
 
-  const double* operator[](size_t row) const { return first + row * round_up(n, kStep); }
+  const double* operator[](size_t row) const { return first + row * padded(n); }
 };
 
 inline RowsView view_of(const Table& table) { return {table[0], table.rows(), table.n()}; }
@@ -69,7 +69,7 @@ void each_product(RowsView a, RowsView b, bool upper, Keep keep) {
 
 // The symmetric matrix of the rows' products under `weights`. `weighted` is room for the rows.
 inline void weighted_products(RowsView rows, const double* weights, double* weighted, double* out) {
-  const size_t k = rows.rows, stride = round_up(rows.n, kStep);
+  const size_t k = rows.rows, stride = padded(rows.n);
   const auto keep = [=](size_t i, size_t j, double product) {
     if (i <= j) out[i * k + j] = out[j * k + i] = product;
   };

@@ -38,7 +38,7 @@ class Glm : public Estimator {
       const double* weights = drawer.weights(at);
       const auto is_held = [=](size_t row) { return weights[row] > 0 ? 1U : 0U; };
       const auto count = static_cast<size_t>(select(0, n, is_held, chosen.data()) - chosen.data());
-      const size_t stride = round_up(count, kStep);
+      const size_t stride = padded(count);
       for (size_t j = 0; j < kept.rows(); ++j) {
         const double* from = j < rows_.rows() ? rows_[j] : weights;
         double* to = kept[0] + j * stride;
@@ -52,7 +52,7 @@ class Glm : public Estimator {
 
  private:
   bool fit(double* table, size_t count, Scratch& scratch, double* change) const {
-    const size_t p = width, stride = round_up(count, kStep);
+    const size_t p = width, stride = padded(count);
     const RowsView design{table, p, count};
     double* misses = scratch.reals((p + 2) * stride + 2 * p * p + 3 * p + 1);
     double *curvatures = misses + stride, *weighted = curvatures + stride;

@@ -37,7 +37,8 @@ class Variances : public Estimator {
     }
     const auto is_mean = [](const auto& term) { return term->features() != nullptr; };
     if (!projection && !clusters && !strata && std::all_of(terms_.begin(), terms_.end(), is_mean)) {
-      by_row_ = Buffer<double>(n * k_);
+      // Each row is read in whole vectors, which run on into the next.
+      by_row_ = Buffer<double>(n * k_ + kLanes - 1);
       for (size_t term = 0; term < terms_.size(); ++term) {
         const Table& features = *terms_[term]->features();
         for (size_t at = 0; at < n * k_; ++at) {
@@ -170,7 +171,7 @@ class Reweighted : public Estimator {
     const double* factors = factors_[0];
     double* scaled = scratch.reals(m);
     for (size_t at = 0; at < m; ++at) scaled[at] = weights[rows_[at]] * factors[at];
-    std::fill(scaled + m, scaled + round_up(m, kStep), 0.0);
+    std::fill(scaled + m, scaled + padded(m), 0.0);
     Table& own = scratch.table(n_influences, m);
     inner_->influence(scaled, scratch.inner(), own);
     for (size_t j = 0; j < n_influences; ++j) {

@@ -56,7 +56,7 @@ class LeastSquares : public Estimator {
     const size_t k = p_ + 1;
     double *gram = scratch.reals(2 * k * k + 2 * k), *inverse = gram + k * k;
     double *coefficients = inverse + k * k, *misses = coefficients + k;
-    weighted_products(view_of(rows_), weights, scratch.inner().reals(k * round_up(n, kStep)), gram);
+    weighted_products(view_of(rows_), weights, scratch.inner().reals(k * padded(n)), gram);
     invert(gram, p_, k, epsilon_, misses, inverse);
     // The second pass removes the rounding of the first.
     std::fill_n(coefficients, p_, 0.0);

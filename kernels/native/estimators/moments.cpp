@@ -162,7 +162,7 @@ class Spreads : public Estimator {
 
   // Also gives the deviations from the means.
   RowsView moments(const double* weights, Scratch& scratch, double* out) const {
-    const size_t stride = round_up(n, kStep);
+    const size_t stride = padded(n);
     double *deviations = scratch.reals(2 * d_ * stride + d_),
            *drifts = deviations + 2 * d_ * stride;
     const RowsView view{deviations, d_, n};

@@ -54,6 +54,7 @@ class Masses {
 
  private:
   static constexpr size_t kBlock = 32;
+  static_assert(kBlock % kStep == 0, "A block is summed in whole steps.");
 
   void add_up() {
     double total = 0;
@@ -71,14 +72,15 @@ class DrawnRanks {
  public:
   static bool holds(size_t n, size_t length) { return n < kLast && length > 0 && length < kLast; }
 
-  DrawnRanks(size_t n, size_t length) : n_(n), ranks_(length) {
-    std::fill_n(ranks_.data() + length, kBytes, kLast);
+  DrawnRanks(size_t n, size_t length)
+      : n_(n), length_(length), ranks_(round_up(length, 2 * kWidth)) {
+    std::fill_n(ranks_.data(), ranks_.size(), kLast);
   }
 
   void take(const uint32_t* ranks, const uint32_t* rows) {
     int16_t* out = ranks_.data();
 #pragma GCC unroll 8
-    for (size_t slot = 0, end = ranks_.size(); slot < end; ++slot) {
+    for (size_t slot = 0, end = length_; slot < end; ++slot) {
       out[slot] = static_cast<int16_t>(ranks[rows[slot]]);
     }
   }
@@ -90,7 +92,7 @@ class DrawnRanks {
       rank += below(rank + bit) < count ? bit : 0;
     }
     Shorts next = all(kLast);
-    for (size_t at = 0; at < ranks_.size(); at += kWidth) {
+    for (size_t at = 0; at < length_; at += kWidth) {
       const auto some = load<Shorts>(&ranks_[at]);
       next = lesser(next, some > static_cast<int16_t>(rank) ? some : all(kLast));
     }
@@ -107,7 +109,7 @@ class DrawnRanks {
   size_t below(size_t rank) const {
     Shorts even{}, odd{};
     const Shorts limit = all(static_cast<int16_t>(rank));
-    for (size_t at = 0; at < ranks_.size(); at += 2 * kWidth) {
+    for (size_t at = 0; at < length_; at += 2 * kWidth) {
       even -= load<Shorts>(&ranks_[at]) < limit;
       odd -= load<Shorts>(&ranks_[at + kWidth]) < limit;
     }
@@ -117,7 +119,7 @@ class DrawnRanks {
     return sums * 0x0001000100010001 >> 48;
   }
 
-  size_t n_;
+  size_t n_, length_;
   Buffer<int16_t> ranks_;
 };
 

@@ -14,19 +14,21 @@ std::vector<double> counts_in(const Counts& array) {
   return copy;
 }
 
-// What Stirling's formula leaves of log k!.
+// What Stirling's formula leaves of log k!, where its series is not yet exact.
+std::array<double, 16> first_stirling_rests() noexcept {
+  std::array<double, 16> rests{};
+  double log_factorial = 0;
+  for (size_t at = 0; at < rests.size(); ++at) {
+    const double next = static_cast<double>(at) + 1;
+    rests[at] = log_factorial - (next - 0.5) * std::log(next) + next - std::log(2 * M_PI) / 2;
+    log_factorial += std::log(next);
+  }
+  return rests;
+}
+const std::array<double, 16> kStirlingRests = first_stirling_rests();
+
 double stirling_rest(double k) {
-  static const std::array<double, 16> kFirst = [] {
-    std::array<double, 16> rests{};
-    double log_factorial = 0;
-    for (size_t at = 0; at < rests.size(); ++at) {
-      const double next = static_cast<double>(at) + 1;
-      rests[at] = log_factorial - (next - 0.5) * std::log(next) + next - std::log(2 * M_PI) / 2;
-      log_factorial += std::log(next);
-    }
-    return rests;
-  }();
-  if (k < kFirst.size()) return kFirst[static_cast<size_t>(k)];
+  if (k < kStirlingRests.size()) return kStirlingRests[static_cast<size_t>(k)];
   const double square = (k + 1) * (k + 1);
   return (1.0 / 12 - (1.0 / 360 - 1.0 / 1260 / square) / square) / (k + 1);
 }

@@ -144,10 +144,12 @@ class Exponential : public Sampler {
   void weights(Stream stream, Scratch& scratch, double* out) const override {
     uint32_t* words = scratch.words(n);
     draw_words(stream.fork(mask_), n, words);
-    for (const uint32_t* end = words + n; words < end; words += 8 * kLanes) {
-      for (const Floats values : to_exponential(words)) {
-        store_as_reals(out, values);
-        out += 2 * kLanes;
+    for (size_t first = 0; first < n; first += 8 * kLanes) {
+      const std::array<Floats, 4> values = to_exponential(words + first);
+#pragma GCC unroll 4
+      for (size_t part = 0; part < 4; ++part) {
+        const size_t at = first + part * 2 * kLanes;
+        if (at < n) store_as_reals(out + at, values[part]);
       }
     }
   }
@@ -306,7 +308,7 @@ nb::ndarray<nb::numpy, double> weights_of(const Batch& batch) {
 // The exclusive or of each replicate's first words, which costs what the random bits alone do.
 nb::ndarray<nb::numpy, uint32_t> checksums(uint64_t key, uint32_t first, size_t count, size_t n) {
   return output<uint32_t>(count, 1, [=](uint32_t* out) {
-    Buffer<uint32_t> words(checked_rows(n));
+    Buffer<uint32_t> words(checked_rows(n) + kDrawPadding);
     for (size_t at = 0; at < count; ++at) {
       draw_words({key, first + static_cast<uint32_t>(at)}, n, words.data());
       out[at] = std::accumulate(words.data(), words.data() + n, 0U, std::bit_xor<>());

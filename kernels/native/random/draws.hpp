@@ -6,11 +6,12 @@
 
 namespace JAXBOOT_VARIANT {
 
-// One thread's working space. A sampler that calls another hands it `inner`.
+// One thread's working space. A sampler that calls another hands it `inner`. Each call ends the use
+// of what the last call of the same method gave.
 class Scratch {
  public:
-  uint32_t* words(size_t count) { return at_least(words_, count); }
-  double* reals(size_t count) { return at_least(reals_, count); }
+  uint32_t* words(size_t count) { return words_.reuse(count + kDrawPadding); }
+  double* reals(size_t count) { return reals_.reuse(padded(count)); }
   Table& table(size_t rows, size_t n) {
     if (table_.rows() != rows || table_.n() != n) table_ = Table(rows, n);
     return table_;
@@ -18,11 +19,6 @@ class Scratch {
   Scratch& inner() { return *(inner_ ? inner_ : inner_ = std::make_unique<Scratch>()); }
 
  private:
-  template <class T>
-  static T* at_least(Buffer<T>& buffer, size_t count) {
-    if (buffer.size() < count) buffer = Buffer<T>(count);
-    return buffer.data();
-  }
   Buffer<uint32_t> words_;
   Buffer<double> reals_;
   Table table_{0, 0};
@@ -30,7 +26,7 @@ class Scratch {
 };
 
 // Draws `length` of `n` rows, or if `length` is 0, a weight for each. It never changes, so threads
-// share it. Both methods may write into the slack of `out`.
+// share it. `out` has room for `length + kDrawPadding` rows, or for `padded(n)` weights.
 class Sampler {
  public:
   Sampler(size_t rows, size_t slots, bool whole)
@@ -83,10 +79,10 @@ class Drawer {
   // Padded as the row of a Table is.
   double* weights(size_t at) { return weights_into(at, scratch_.reals(sampler.n)); }
 
-  // Into a row of a Table, whose later rows may be overwritten.
+  // Into a row of a Table.
   double* weights_into(size_t at, double* out) {
     sampler.weights(stream(at), scratch_.inner(), out);
-    std::fill(out + sampler.n, out + round_up(sampler.n, kStep), 0.0);
+    std::fill(out + sampler.n, out + padded(sampler.n), 0.0);
     pulse(sampler.n);
     return out;
   }

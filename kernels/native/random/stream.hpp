@@ -118,7 +118,8 @@ inline Pairs joined(Pairs low, Pairs high) {
 #endif
 }
 
-// Each of these writes past `count`, into the slack of a Buffer.
+// Each of these writes whole vectors, and so fewer than this many words past `count`.
+constexpr size_t kDrawPadding = 8 * kLanes;
 
 inline void draw_words(Stream stream, size_t count, uint32_t* out) {
   each_block(stream, (count + 1) / 2, [=](size_t at, Pairs even, Pairs odd) {
