@@ -134,7 +134,7 @@ class Fan {
 
     out.turn.resize(count);
     for (size_t at = 0, first = 0; at < count; ++at) {
-      const uint32_t row = rows[at], next = rows[at + 1];
+      const uint32_t row = rows[at], next = rows[std::min(at + 1, count - 1)];
       bool tied = at + 1 < count && collinear(row, next);
       // In dense data of few digits each ray is within rounding of the next, all the way round.
       if (!tied) first = at + 1;
