@@ -44,8 +44,8 @@ std::vector<std::string> variants() {
 nb::ndarray<nb::numpy, double> evaluate(const Estimator& estimator, const Batch& batch) {
   require(batch.sampler->n == estimator.n, "The resamples are of another number of rows.");
   return output<double>(batch.count, estimator.width, [&](double* out) {
-    Drawer drawer(batch);
-    estimator.values(drawer, out);
+    BatchDraws draws(batch);
+    estimator.values(draws, out);
   });
 }
 

@@ -1,4 +1,4 @@
-// Padded storage, and the border with Python: checked inputs, outputs and interrupts.
+// Padded storage, and the interface to Python: checked inputs, outputs and interrupts.
 #pragma once
 
 #include <nanobind/nanobind.h>
@@ -150,9 +150,9 @@ nb::ndarray<nb::numpy, T> output(size_t rows, size_t columns, Fill fill) {
   return nb::ndarray<nb::numpy, T>(values.release(), {rows, columns}, owner);
 }
 
-// Called with the work done, it now and then lets Python raise: on Ctrl-C, or in a thread whose
-// answer is no longer wanted.
-class Pulse {
+// Call it with a count of the numbers just processed. Every 2^24 it takes the GIL and lets Python
+// raise: on Ctrl-C, or in a worker thread whose result is no longer wanted.
+class InterruptCheck {
  public:
   void operator()(size_t numbers) {
     numbers_ += numbers;
@@ -182,7 +182,8 @@ void scatter(size_t count, Place place, Update update) {
   for (; first < count; ++first) update(place(first), first);
 }
 
-// Writes the places from `first` to `end` that `keep` gives 1 for, and returns the end of those.
+// Stream compaction: writes the indices from `first` to `end` for which `keep` gives 1, and returns
+// the end of the output.
 template <class Keep>
 uint32_t* select(size_t first, size_t end, Keep keep, uint32_t* out) {
   for (; first < end; first += 64) {
@@ -197,7 +198,7 @@ uint32_t* select(size_t first, size_t end, Keep keep, uint32_t* out) {
 }
 
 // Up to this many, sorting by insertion is quickest.
-constexpr size_t kFew = 32;
+constexpr size_t kInsertionSortLimit = 32;
 
 // Stable, and quick if the places are nearly in the order of their keys.
 template <class Key>
@@ -210,9 +211,9 @@ void insertion_sort(const Key* keys, uint32_t* places, size_t count) {
   }
 }
 
-// Sorts rising places by their keys, none of which is NaN. Equal keys keep their order.
+// A stable argsort of indices that come in rising order. No key may be NaN.
 inline void sort_by(const double* keys, uint32_t* places, size_t count) {
-  if (count <= kFew) return insertion_sort(keys, places, count);
+  if (count <= kInsertionSortLimit) return insertion_sort(keys, places, count);
   std::sort(places, places + count, [keys](uint32_t a, uint32_t b) {
     return keys[a] < keys[b] || (keys[a] == keys[b] && a < b);
   });

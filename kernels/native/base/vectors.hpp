@@ -91,12 +91,12 @@ inline Reals magnitude(Reals values) {
 }
 
 // `values`, negated where `signs` has its sign bit.
-inline Reals flipped(Reals values, Reals signs) {
+inline Reals flip_signs(Reals values, Reals signs) {
   return bits_as<Reals>(bits_as<Pairs>(values) ^ (bits_as<Pairs>(signs) & uint64_t{1} << 63));
 }
 
 // The nearest whole numbers to values that are not negative.
-inline Reals rounded_off(Reals values) {
+inline Reals nearest_integers(Reals values) {
   return values < 0x1p52 ? values + 0x1p52 - 0x1p52 : values;
 }
 
@@ -196,15 +196,15 @@ inline double sum_of(Reals values) {
   return sum;
 }
 
-// The same sum by halves, which takes fewer steps and rounds otherwise.
+// The sum of the lanes by pairwise reduction: quicker than `sum_of`, and rounded differently.
 template <class V>
-double folded(V values) {
+double pairwise_sum(V values) {
   if constexpr (sizeof(V) == 2 * sizeof(double)) {
     return values[0] + values[1];
   } else {
     using Half = typename VectorOf<double, sizeof(V) / sizeof(double) / 2>::Type;
     const auto halves = bits_as<std::array<Half, 2>>(values);
-    return folded(halves[0] + halves[1]);
+    return pairwise_sum(halves[0] + halves[1]);
   }
 }
 

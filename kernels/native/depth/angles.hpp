@@ -5,7 +5,7 @@
 
 namespace JAXBOOT_VARIANT {
 
-// Zero for the values that their error explains.
+// Zeroes the values that are no larger than their rounding errors.
 inline Reals snap(Reals values, Reals errors) {
   return magnitude(values) > errors ? values : Reals{};
 }
@@ -43,13 +43,13 @@ struct Plane {
   double rounding;
 };
 
-// Half a turn of the line.
-struct Steps {
-  // Those at the point: 4 * row, plus 1 or 2 on either side of it along an axis.
+// The observations in the order that a line through the point meets them, in half a turn.
+struct SweepEvents {
+  // Rows at the point: 4 * row, plus 1 or 2 on either side of it along an axis.
   std::vector<uint32_t> own;
-  // The others as they are met: 4 * row, plus 2 on the lower ray, plus 1 if the line can stop.
+  // The others by angle: 4 * row, plus 2 on the lower ray, plus 1 unless tied with the next.
   std::vector<uint32_t> turn;
-  // Above three dimensions, those on the earlier axes: 4 * row, plus 2 * axis, plus 1 on one ray.
+  // Above three dimensions, rows on the earlier axes: 4 * row, plus 2 * axis, plus 1 on one ray.
   std::vector<uint32_t> axial;
 };
 
@@ -64,11 +64,11 @@ V heavier_rays(const std::vector<uint32_t>& axial, const V* whole) {
 // The least mass of a closed half-plane, less the heavier ray of an axis, for a weight vector in
 // each lane.
 template <class V>
-V least_mass(const Steps& steps, const V* whole, V total) {
+V least_mass(const SweepEvents& events, const V* whole, V total) {
   std::array<V, 3> own{};
-  for (const uint32_t step : steps.own) own[step & 3] += whole[step >> 2];
+  for (const uint32_t step : events.own) own[step & 3] += whole[step >> 2];
   V last{}, high{}, low{};
-  for (const uint32_t step : steps.turn) {
+  for (const uint32_t step : events.turn) {
     const V flip = V{} - static_cast<int32_t>(step >> 1 & 1);
     last += (whole[step >> 2] ^ flip) - flip;
     if ((step & 1) != 0) {
@@ -78,19 +78,19 @@ V least_mass(const Steps& steps, const V* whole, V total) {
   }
   // Half of `rest - last`, which may overflow; the two have the same parity.
   const V rest = total - own[0] - own[1] - own[2], lower = (rest >> 1) - (last >> 1);
-  return own[0] - heavier_rays(steps.axial, whole) + lesser(own[1], own[2]) +
+  return own[0] - heavier_rays(events.axial, whole) + lesser(own[1], own[2]) +
          lesser(rest - lower - high, lower + low);
 }
 
-// The rays from one point. Fill `rays`, call `measure`, and ask for `steps` or `least_mass`.
-class Fan {
+// The rays from a point. Fill `rays`, call `find_keys`, and ask for `events` or `least_mass`.
+class AngularSweep {
  public:
   enum Row : uint8_t { kX, kErrorX, kY, kErrorY, kAlong, kKey };
 
-  explicit Fan(size_t n) : rays(kKey + 1, n), n_(n), slots_(padded(n)), chosen_(n) {}
+  explicit AngularSweep(size_t n) : rays(kKey + 1, n), n_(n), slots_(padded(n)), chosen_(n) {}
 
   // Minus the cotangent grows with the angle, and is the same for opposite rays.
-  void measure() {
+  void find_keys() {
     const double *dx = rays[kX], *dy = rays[kY];
     double* keys = rays[kKey];
     for (size_t at = 0; at < n_; at += kLanes) {
@@ -113,7 +113,7 @@ class Fan {
     stretch_ = some[5] - some[2] > 1e-100 ? 1.5 / (some[5] - some[2]) : 1;
   }
 
-  void steps(Steps& out) {
+  void events(SweepEvents& out) {
     const size_t n_bins = bin(n_);
     counts_.assign(n_bins + 1, 0);
     out.own.clear();
@@ -128,7 +128,7 @@ class Fan {
     const size_t count = n_ - out.own.size();
     for (size_t at = kFirst / 2; at < n_bins; ++at) {
       const size_t size = counts_[at] - counts_[at - 1];
-      if (size > kFew) sort_by(rays[kKey], chosen_.data() + counts_[at - 1], size);
+      if (size > kInsertionSortLimit) sort_by(rays[kKey], chosen_.data() + counts_[at - 1], size);
     }
     insertion_sort(rays[kKey], rows, count);
 
@@ -143,8 +143,9 @@ class Fan {
     }
   }
 
-  // The same as from `steps`, or `limit` if that is less. A histogram gives the mass at the end of
-  // each bin and the least that it could be inside, and only bins that could win are sorted.
+  // The least mass of a closed half-plane, capped at `limit`, by branch and bound. A histogram of
+  // the angles gives the mass at the end of each bin and a lower bound inside it, and only the bins
+  // that could hold the minimum are sorted.
   int64_t least_mass(const int64_t* whole, int64_t total, int64_t limit) {
     const size_t n_bins = bin(std::min(n_ / 4, size_t{1} << 13));
     sums_.assign(2 * n_bins, 0);
@@ -164,8 +165,8 @@ class Fan {
     const int64_t lower = (rest >> 1) - (last >> 1), upper = rest - lower;
     if (own + lesser(upper - high, lower + low) >= limit) return limit;
     const int64_t found = least_in_bins(whole, upper, lower, limit - own);
-    if (found != kDoubtful) return own + found;
-    steps(spare_);
+    if (found != kUndecided) return own + found;
+    events(spare_);
     return lesser(limit, JAXBOOT_VARIANT::least_mass(spare_, whole, total));
   }
 
@@ -175,7 +176,7 @@ class Fan {
  private:
   // A slot is twice the bin, plus 1 on the lower ray. Those below this are at the point.
   static constexpr uint32_t kFirst = 4;
-  static constexpr int64_t kDoubtful = std::numeric_limits<int64_t>::min();
+  static constexpr int64_t kUndecided = std::numeric_limits<int64_t>::min();
 
   // Gives the number of bins. Each operation is monotone, so bins are in the order of the keys.
   size_t bin(size_t wanted) {
@@ -198,7 +199,7 @@ class Fan {
     return 2 * each_side + 1 + kFirst / 2;
   }
 
-  // Whether the errors of two offsets explain their angle.
+  // True if the cross product of two offsets is within its rounding error of zero.
   bool collinear(size_t a, size_t b) const {
     const double *x = rays[kX], *y = rays[kY], *ex = rays[kErrorX], *ey = rays[kErrorY];
     // Beside a gross outlier the offsets are so short that their products would underflow.
@@ -210,7 +211,7 @@ class Fan {
     return std::abs(ax * y[b] - ay * x[b]) <= bound;
   }
 
-  // The least over every gap between rays, unless that may be at a gap where the line cannot stop.
+  // The least mass over the gaps between rays, or `kUndecided` if that may lie between tied rays.
   int64_t least_in_bins(const int64_t* whole, int64_t upper, int64_t lower, int64_t limit) {
     const auto mass_at = [=](int64_t running) { return lesser(upper - running, lower + running); };
     const size_t n_bins = sums_.size() / 2;
@@ -222,7 +223,7 @@ class Fan {
       best = mass_at(starts_[at + 1]) < any ? at : best;
       any = lesser(any, mass_at(starts_[at + 1]));
     }
-    // The rays on both sides of the best end show whether it is a stop.
+    // The bins on both sides of the best bin's end are sorted too, to see if their rays are tied.
     size_t beyond = best + 1;
     while (best > 0 && beyond + 1 < n_bins && (sums_[2 * beyond] | sums_[2 * beyond + 1]) == 0)
       ++beyond;
@@ -247,7 +248,7 @@ class Fan {
       if (!tied) sure = mass;
       if (!tied || rays[kKey][row] != rays[kKey][next]) any = lesser(any, mass);
     }
-    return sure == any ? sure : kDoubtful;
+    return sure == any ? sure : kUndecided;
   }
 
   size_t n_;
@@ -255,7 +256,7 @@ class Fan {
   Buffer<uint32_t> slots_, chosen_;
   std::vector<uint32_t> counts_;
   std::vector<int64_t> sums_, starts_;
-  Steps spare_;
+  SweepEvents spare_;
 };
 
 }  // namespace JAXBOOT_VARIANT

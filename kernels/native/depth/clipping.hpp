@@ -13,7 +13,7 @@ struct Cut {
   double offset, bound;
 
   double height(Point place) const { return place[0] * normal[0] + place[1] * normal[1]; }
-  double blur(Point error) const {
+  double error_along(Point error) const {
     return std::abs(normal[0]) * error[0] + std::abs(normal[1]) * error[1];
   }
 };

@@ -18,7 +18,7 @@ class Boxes {
         chosen_(angles_.size()) {}
 
   // Call once `count` places, errors and masses are written. The padding repeats the first place.
-  void settle(size_t count) {
+  void set_count(size_t count) {
     n_ = count;
     stride_ = padded(count);
     for (size_t row = kX; row <= kMass; ++row) {
@@ -54,12 +54,12 @@ class Boxes {
     while (!any_of((load(enters + b) == end) | (load(enters + b) + 4 == end))) b += kLanes;
     while (enters[b] != end && enters[b] + 4 != end) ++b;
     const size_t a = before % stride_;
-    const Cut chord = beyond_outside({rows[kY][b] - rows[kY][a], rows[kX][a] - rows[kX][b]});
+    const Cut chord = supporting_cut({rows[kY][b] - rows[kY][a], rows[kX][a] - rows[kX][b]});
     const auto [ux, uy] = chord.normal;
     const double blur = std::abs(ux) * margin[0] + std::abs(uy) * margin[1];
     if (chord.height(query) - chord.bound > blur / 2) return {depth, chord};
     const double turn = std::fmod((start + end) / 2, 4), cosine = std::abs(turn - 2) - 1;
-    return {depth, beyond_outside({(turn < 2 ? 1 : -1) * (1 - std::abs(cosine)), -cosine})};
+    return {depth, supporting_cut({(turn < 2 ? 1 : -1) * (1 - std::abs(cosine)), -cosine})};
   }
 
   // The last cut, moved towards `witness` while less than `mass` lies beyond it.
@@ -88,7 +88,8 @@ class Boxes {
  private:
   static constexpr double kFar = 1e30;
 
-  // When each box enters a turning half-plane and leaves it, by distance round the unit diamond.
+  // The pseudo-angles, from 0 to 4 round the unit diamond, at which each box enters and leaves a
+  // turning half-plane.
   void find_events(Point query) {
     const double *xs = rows[kX], *ys = rows[kY], *errors_x = rows[kErrorX],
                  *errors_y = rows[kErrorY];
@@ -103,9 +104,9 @@ class Boxes {
       for (size_t leaves = 0; leaves < 2; ++leaves) {
         // A box enters with its first corner and leaves, half a turn later, with its last.
         const Reals sx = leaves != 0 ? -ex : ex, sy = leaves != 0 ? -ey : ey;
-        const Reals y = dy - flipped(sy, dx + flipped(sx, dy)), x = dx + flipped(sx, y);
-        const Reals half = flipped(all(1.0), y), ratio = x / (magnitude(x) + magnitude(y));
-        const Reals turned = (leaves != 0 ? 2 + half : 2 - half) - flipped(ratio, y);
+        const Reals y = dy - flip_signs(sy, dx + flip_signs(sx, dy)), x = dx + flip_signs(sx, y);
+        const Reals half = flip_signs(all(1.0), y), ratio = x / (magnitude(x) + magnitude(y));
+        const Reals turned = (leaves != 0 ? 2 + half : 2 - half) - flip_signs(ratio, y);
         const Reals angle = turned < 4 ? turned : Reals{};
         store(angles + leaves * stride + at, moving != 0 ? angle : all(kInfinity));
         const Reals place =
@@ -117,7 +118,7 @@ class Boxes {
   }
 
   // The event after which the half-plane holds least. A histogram gives its mass at the end of each
-  // bin and the least that it could be inside, and only bins that could win are sorted.
+  // bin and a lower bound inside it, and only the bins that could hold the minimum are sorted.
   size_t lightest_event() {
     const size_t n = n_, n_bins = n_bins_, stride = stride_;
     sums_.assign(2 * n_bins + 2, 0);
@@ -162,7 +163,7 @@ class Boxes {
   }
 
   // The cut that keeps the boxes that are outside. It leaves each box's height and top behind.
-  Cut beyond_outside(Point normal) {
+  Cut supporting_cut(Point normal) {
     const double length = std::abs(normal[0]) + std::abs(normal[1]);
     const double ux = length > 0 ? normal[0] / length : 0, uy = length > 0 ? normal[1] / length : 0;
     const double *xs = rows[kX], *ys = rows[kY], *ex = rows[kErrorX], *ey = rows[kErrorY];

@@ -7,40 +7,40 @@
 namespace JAXBOOT_VARIANT {
 namespace {
 
-// The steps about each observation, made when first wanted. Threads share them without a lock,
-// which a fork could leave held.
-class StepsCache {
+// The sweep's events about each observation, made when first wanted. Threads share them without a
+// lock, which a fork could leave held.
+class SweepCache {
  public:
-  explicit StepsCache(size_t n) : known_(n), room_(static_cast<int64_t>(kMostSteps / n)) {}
-  StepsCache(const StepsCache&) = delete;
-  StepsCache& operator=(const StepsCache&) = delete;
-  ~StepsCache() {
-    for (const auto& steps : known_) delete steps.load();
+  explicit SweepCache(size_t n) : known_(n), room_(static_cast<int64_t>(kMostEvents / n)) {}
+  SweepCache(const SweepCache&) = delete;
+  SweepCache& operator=(const SweepCache&) = delete;
+  ~SweepCache() {
+    for (const auto& events : known_) delete events.load();
   }
 
-  const Steps* find(size_t row) const { return known_[row].load(); }
+  const SweepEvents* find(size_t row) const { return known_[row].load(); }
 
-  void offer(size_t row, const Steps& steps) {
+  void offer(size_t row, const SweepEvents& events) {
     if (room_.fetch_sub(1) <= 0) return;
-    const Steps* old = nullptr;
-    const auto* copy = new Steps(steps);
+    const SweepEvents* old = nullptr;
+    const auto* copy = new SweepEvents(events);
     if (!known_[row].compare_exchange_strong(old, copy)) delete copy;
   }
 
  private:
-  static constexpr size_t kMostSteps = size_t{1} << 26;
-  std::vector<std::atomic<const Steps*>> known_;
+  static constexpr size_t kMostEvents = size_t{1} << 26;
+  std::vector<std::atomic<const SweepEvents*>> known_;
   std::atomic<int64_t> room_;
 };
 
 // A row's depth is at most the mass on either side of it along any axis, and few rows are left
 // whose bound reaches the best depth. `cells` is that of `Strips`, and the central rows come first
 // in `order`. With `narrow`, continuous weights are rounded to 32 bits, as float32 ones are in JAX.
-class Deepest : public Estimator {
+class DeepestPoints : public Estimator {
  public:
-  Deepest(std::shared_ptr<Plane> plane, const Input<double, 2>& columns,
-          const Input<int32_t, 1>& order, const Input<int32_t, 3>& cells, double rounding,
-          bool narrow)
+  DeepestPoints(std::shared_ptr<Plane> plane, const Input<double, 2>& columns,
+                const Input<int32_t, 1>& order, const Input<int32_t, 3>& cells, double rounding,
+                bool narrow)
       : Estimator(plane->n(), 2),
         plane_(std::move(plane)),
         columns_(columns),
@@ -57,29 +57,28 @@ class Deepest : public Estimator {
     span_ = *std::max_element(cells_.begin(), cells_.end()) + size_t{2};
   }
 
-  void values(Drawer& drawer, double* out) const override {
-    drawer.sampler.counts || narrow_ ? in_lanes<int32_t>(drawer, out)
-                                     : in_lanes<int64_t>(drawer, out);
+  void values(BatchDraws& draws, double* out) const override {
+    draws.sampler.counts || narrow_ ? in_lanes<int32_t>(draws, out) : in_lanes<int64_t>(draws, out);
   }
 
  private:
   template <class T>
-  void in_lanes(Drawer& drawer, double* out) const {
+  void in_lanes(BatchDraws& draws, double* out) const {
     using V = Vector<T>;
     constexpr size_t kWidth = kBytes / sizeof(T);
-    Table weights(std::min(kWidth, drawer.count), n);
+    Table weights(std::min(kWidth, draws.count), n);
     Buffer<T> rounded((kWidth - 1) * n + padded(n));
     Buffer<V> whole(n), below(axes_ * span_);
     std::vector<std::array<T, kWidth>> masses;
-    std::optional<Fan> fan;
-    Steps spare;
+    std::optional<AngularSweep> sweep;
+    SweepEvents spare;
     std::vector<uint32_t> swept;
-    for (size_t first = 0; first < drawer.count; first += kWidth) {
-      const size_t size = std::min(kWidth, drawer.count - first);
+    for (size_t first = 0; first < draws.count; first += kWidth) {
+      const size_t size = std::min(kWidth, draws.count - first);
       V tie{}, total{}, best = V{} - 1;
       for (size_t lane = 0; lane < size; ++lane) {
-        const double* drawn = drawer.weights_into(first + lane, weights[lane]);
-        tie[lane] = to_integers(drawn, drawer.sampler.counts, &rounded[lane * n]);
+        const double* drawn = draws.weights_into(first + lane, weights[lane]);
+        tie[lane] = to_integers(drawn, draws.sampler.counts, &rounded[lane * n]);
       }
       for (size_t row = 0; row < n; ++row) {
         V masses_here{};
@@ -87,22 +86,23 @@ class Deepest : public Estimator {
         for (size_t lane = 0; lane < kWidth; ++lane) masses_here[lane] = rounded[lane * n + row];
         total += whole[row] = masses_here;
       }
-      add_up(whole.data(), below.data());
+      cumulate(whole.data(), below.data());
       swept.clear();
       masses.clear();
       for (const uint32_t row : order_) {
-        V eligible = bounded(row, below.data(), total, best - tie);
+        V eligible = may_reach(row, below.data(), total, best - tie);
         if (!any_of(eligible)) continue;
         for (size_t lane = 0; lane < kWidth; ++lane) {
           if (lane >= size || !(weights[lane][row] > 0)) eligible[lane] = 0;
         }
         if (!any_of(eligible)) continue;
-        const V found = least_mass(steps_about(row, fan, spare), whole.data(), total) | ~eligible;
+        const V found =
+            least_mass(events_about(row, sweep, spare), whole.data(), total) | ~eligible;
         best = greater(best, found);
         masses.push_back(bits_as<std::array<T, kWidth>>(found));
         swept.push_back(row);
-        drawer.pulse(4 * n);
-        // A lane with no weight must not keep every row in the running.
+        draws.check_interrupt(4 * n);
+        // A lane with no weight must not keep every row a candidate.
         best = total > 0 ? best : V{} + std::numeric_limits<T>::max();
       }
       for (size_t lane = 0; lane < size; ++lane) {
@@ -125,7 +125,7 @@ class Deepest : public Estimator {
       return 0;
     }
     const double moved = sum_over(n, [=](size_t at) {
-      const Reals scaled = load(weights + at) * factor, nearest = rounded_off(scaled);
+      const Reals scaled = load(weights + at) * factor, nearest = nearest_integers(scaled);
       for (size_t lane = 0; lane < kLanes; ++lane) out[at + lane] = static_cast<T>(nearest[lane]);
       return magnitude(nearest - scaled);
     });
@@ -134,7 +134,7 @@ class Deepest : public Estimator {
 
   // Along each axis, the mass below each cell.
   template <class V>
-  void add_up(const V* whole, V* below) const {
+  void cumulate(const V* whole, V* below) const {
     const size_t axes = axes_, span = span_;
     std::fill_n(below, axes * span, V{});
     const uint32_t* cell = cells_.data();
@@ -149,7 +149,7 @@ class Deepest : public Estimator {
 
   // The lanes in which the row's depth may reach `wanted`.
   template <class V>
-  V bounded(size_t row, const V* below, V total, V wanted) const {
+  V may_reach(size_t row, const V* below, V total, V wanted) const {
     const uint32_t *low = &cells_[(n + row) * axes_], *high = &cells_[(2 * n + row) * axes_];
     V bound = total;
     for (size_t axis = 0; axis < axes_; ++axis, below += span_) {
@@ -158,18 +158,19 @@ class Deepest : public Estimator {
     return bound >= wanted;
   }
 
-  const Steps& steps_about(size_t row, std::optional<Fan>& fan, Steps& spare) const {
-    if (const Steps* known = cache_.find(row)) return *known;
-    if (!fan) fan.emplace(n);
+  const SweepEvents& events_about(size_t row, std::optional<AngularSweep>& sweep,
+                                  SweepEvents& spare) const {
+    if (const SweepEvents* known = cache_.find(row)) return *known;
+    if (!sweep) sweep.emplace(n);
     const std::array point{plane_->coordinates[0][row], plane_->coordinates[1][row]};
-    plane_->offsets(point.data(), fan->rays);
-    fan->measure();
-    fan->steps(spare);
+    plane_->offsets(point.data(), sweep->rays);
+    sweep->find_keys();
+    sweep->events(spare);
     cache_.offer(row, spare);
     return spare;
   }
 
-  // Measured from one of the chosen rows, so that a lone winner comes back to the last digit.
+  // The chosen rows' weighted mean, shifted by the first so that a lone row comes back exactly.
   template <class Chosen>
   void mean_of(const std::vector<uint32_t>& rows, Chosen chosen, const double* weights,
                double* out) const {
@@ -192,14 +193,15 @@ class Deepest : public Estimator {
   double rounding_;
   bool narrow_;
   // The only state that any estimator changes. It saves a sort for each row, and alters no value.
-  mutable StepsCache cache_;
+  mutable SweepCache cache_;
 };
 
 }  // namespace
 
 void bind_deepest(nb::module_& module) {
-  module.def("deepest_points", make_estimator<Deepest, std::shared_ptr<Plane>, Input<double, 2>,
-                                              Input<int32_t, 1>, Input<int32_t, 3>, double, bool>);
+  module.def("deepest_points",
+             make_estimator<DeepestPoints, std::shared_ptr<Plane>, Input<double, 2>,
+                            Input<int32_t, 1>, Input<int32_t, 3>, double, bool>);
 }
 
 }  // namespace JAXBOOT_VARIANT

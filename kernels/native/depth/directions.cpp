@@ -58,7 +58,7 @@ class Cloud {
     return output<int64_t>(3, m, [&](int64_t* out) {
       Buffer<int32_t> cells(padded(std::max(n_, m)));
       Numbers least(m, kInfinity);
-      Pulse pulse;
+      InterruptCheck check_interrupt;
       std::fill_n(out, 3 * m, 0);
       for (size_t k = 0; k < pool.shape(0); ++k) {
         find_cells(whitened_, &pool(k, 0), rank_, n_, bins, cells.data());
@@ -73,7 +73,7 @@ class Cloud {
           out[m + at] = static_cast<int64_t>(2 * k) + (lower < upper ? 1 : 0);
           out[2 * m + at] = static_cast<int64_t>(least[at] - (edges[0] - edges[1])) << 10;
         }
-        pulse((n_ + m) * rank_);
+        check_interrupt((n_ + m) * rank_);
       }
     });
   }
@@ -93,36 +93,37 @@ class Cloud {
             "Each point needs a start.");
     require(sample_.empty() || n_near < sample_.size(), "The sample is too small.");
     return output<int64_t>(1, m, [&](int64_t* out) {
-      Room room(*this);
-      std::vector<Task> tasks;
+      Workspace work(*this);
+      std::vector<PointSearch> searches;
       for (size_t first = 0; first < m; first += kPointsAtOnce) {
-        tasks.clear();
+        searches.clear();
         for (size_t at = first; at < std::min(first + kPointsAtOnce, m); ++at) {
           out[at] = known(at, 0);
           Numbers start(&starts(at, 0), &starts(at, 0) + rank_);
-          tasks.push_back({&points(at, 0), &whitened(at, 0), start, start, known(at, 1), out + at});
+          searches.push_back(
+              {&points(at, 0), &whitened(at, 0), start, start, known(at, 1), out + at});
         }
         if (!widths.empty()) {
-          if (!sample_.empty()) find_near(tasks, n_near, room);
-          for (Task& task : tasks) turn(task, widths, two_starts, room);
-          weigh(tasks);
+          if (!sample_.empty()) find_near(searches, n_near, work);
+          for (PointSearch& search : searches) turn(search, widths, two_starts, work);
+          measure_halfspaces(searches);
         }
-        for (Task& task : tasks) {
-          task.normal = task.start;
-          task.settled = task.certain >= *task.mass;
+        for (PointSearch& search : searches) {
+          search.normal = search.start;
+          search.settled = search.certain >= *search.mass;
         }
-        weigh(tasks);
-        room.pulse(kPointsAtOnce * n_ * d_);
+        measure_halfspaces(searches);
+        work.check_interrupt(kPointsAtOnce * n_ * d_);
       }
     });
   }
 
  private:
-  // So many points pass over each tile of rows while it is in the cache.
+  // Cache blocking: so many points pass over each tile of rows.
   static constexpr size_t kPointsAtOnce = 64, kTile = 256;
 
   // One point's search.
-  struct Task {
+  struct PointSearch {
     const double *point, *whitened;
     Numbers start, normal;
     int64_t certain, *mass;
@@ -132,8 +133,8 @@ class Cloud {
     std::vector<bool> counts{};
   };
 
-  struct Room {
-    explicit Room(const Cloud& cloud)
+  struct Workspace {
+    explicit Workspace(const Cloud& cloud)
         : most(cloud.sample_.empty() ? cloud.n_ : 2 * cloud.sample_.size()),
           rays(cloud.rank_, most),
           steps(cloud.d_, kStep),
@@ -142,11 +143,11 @@ class Cloud {
     size_t most;
     Rays rays;
     Table steps, gathered, heights;
-    Pulse pulse;
+    InterruptCheck check_interrupt;
   };
 
-  Numbers outwards(const Task& task) const {
-    Numbers normal(task.whitened, task.whitened + rank_);
+  Numbers outwards(const PointSearch& search) const {
+    Numbers normal(search.whitened, search.whitened + rank_);
     make_unit(normal.data(), rank_);
     return normal;
   }
@@ -158,122 +159,123 @@ class Cloud {
     return {snap(values - point[j], errors), errors};
   }
 
-  void find_near(std::vector<Task>& tasks, size_t n_near, Room& room) const {
+  void find_near(std::vector<PointSearch>& searches, size_t n_near, Workspace& work) const {
     const size_t size = sample_.size();
     Numbers limits, levels;
-    for (Task& task : tasks) {
-      std::array starts{task.start, outwards(task)};
+    for (PointSearch& search : searches) {
+      std::array starts{search.start, outwards(search)};
       make_unit(starts[0].data(), rank_);
       std::array<ptrdiff_t, 2> inside{};
       for (size_t k = 0; k < 2; ++k) {
-        double *heights = room.heights[k], level = dotted(starts[k].data(), task.whitened, rank_);
+        double *heights = work.heights[k],
+               level = inner_product_of(starts[k].data(), search.whitened, rank_);
         each_combined(sampled_, starts[k].data(), rank_, 0, size,
                       [=](size_t at, Reals sums) { store(heights + at, sums - level); });
         inside[k] = std::count_if(heights, heights + size, [](double one) { return one >= 0; });
       }
       const size_t best = inside[1] < inside[0] ? 1 : 0;
-      double *gaps = room.heights[best], *ordered = room.heights[1 - best];
+      double *gaps = work.heights[best], *ordered = work.heights[1 - best];
       for (size_t at = 0; at < size; ++at) ordered[at] = gaps[at] = greater(std::abs(gaps[at]), 0.);
       std::nth_element(ordered, ordered + n_near, ordered + size);
       limits.push_back(ordered[n_near] * (1 - 1e-6));
-      task.normal = starts[best];
-      levels.push_back(dotted(task.normal.data(), task.whitened, rank_));
-      task.counts.resize(size);
-      for (size_t at = 0; at < size; ++at) task.counts[at] = gaps[at] >= limits.back();
+      search.normal = starts[best];
+      levels.push_back(inner_product_of(search.normal.data(), search.whitened, rank_));
+      search.counts.resize(size);
+      for (size_t at = 0; at < size; ++at) search.counts[at] = gaps[at] >= limits.back();
     }
     std::array<double, kTile + kLanes> found{};
     for (size_t first = 0; first < n_; first += kTile) {
-      for (size_t k = 0; k < tasks.size(); ++k) {
+      for (size_t k = 0; k < searches.size(); ++k) {
         size_t count = 0;
         const double level = levels[k], limit = limits[k];
         each_combined(
-            whitened_, tasks[k].normal.data(), rank_, first, std::min(first + kTile, n_),
+            whitened_, searches[k].normal.data(), rank_, first, std::min(first + kTile, n_),
             [&, numbers = lane_numbers()](size_t at, Reals heights) {
               const auto is_near = (magnitude(heights - level) < limit) & (load(&coarse_[at]) > 0);
               count += store_selected(&found[count], numbers + static_cast<double>(at), is_near);
             });
-        std::vector<uint32_t>& near = tasks[k].near;
+        std::vector<uint32_t>& near = searches[k].near;
         near.insert(near.end(), found.begin(), found.begin() + std::min(count, size - near.size()));
       }
     }
   }
 
   // The masses of the rows that a point turns among, and a table of those rows.
-  std::pair<const Table*, size_t> working_rows(const Task& task, Room& room) const {
-    double* masses = room.rays.masses.data();
+  std::pair<const Table*, size_t> working_rows(const PointSearch& search, Workspace& work) const {
+    double* masses = work.rays.masses.data();
     if (sample_.empty()) {
       std::copy_n(coarse_.data(), n_, masses);
       return {&columns_, n_};
     }
-    const size_t size = sample_.size(), last = task.near.size() == size ? task.near.back() : n_;
+    const size_t size = sample_.size(), last = search.near.size() == size ? search.near.back() : n_;
     const int64_t each = (total_ >> 10) / static_cast<int64_t>(size);
     size_t count = 0;
     const auto add = [&](size_t row, double mass) {
-      for (size_t j = 0; j < d_; ++j) room.gathered[j][count] = by_row_[row * d_ + j];
+      for (size_t j = 0; j < d_; ++j) work.gathered[j][count] = by_row_[row * d_ + j];
       masses[count++] = mass;
     };
     for (size_t at = 0; at < size; ++at) {
-      if (task.counts[at] || sample_[at] > last) add(sample_[at], static_cast<double>(each));
+      if (search.counts[at] || sample_[at] > last) add(sample_[at], static_cast<double>(each));
     }
-    for (const uint32_t row : task.near) add(row, coarse_[row]);
-    return {&room.gathered, count};
+    for (const uint32_t row : search.near) add(row, coarse_[row]);
+    return {&work.gathered, count};
   }
 
   // Writes the rays, and returns the mass at the point itself.
-  double cast_rays(const Table& rows, size_t count, const double* point, Room& room) const {
+  double cast_rays(const Table& rows, size_t count, const double* point, Workspace& work) const {
     Reals own{};
     const Reals far = all(std::numeric_limits<double>::max() / 8);
-    std::fill(&room.rays.masses[count], &room.rays.masses[padded(count)], 0.0);
+    std::fill(&work.rays.masses[count], &work.rays.masses[padded(count)], 0.0);
     for (size_t first = 0; first < count; first += kStep) {
       for (size_t at = 0; at < kStep; at += kLanes) {
         Reals longest{};
         for (size_t j = 0; j < d_; ++j) {
           const Reals step = offsets(load(rows[j] + first + at), point, j).first * (1 / unit_[j]);
-          store(room.steps[j] + at, lesser(greater(step, -far), far));
+          store(work.steps[j] + at, lesser(greater(step, -far), far));
           longest = greater(longest, magnitude(step));
         }
-        own += longest > 0 ? Reals{} : load(&room.rays.masses[first + at]);
+        own += longest > 0 ? Reals{} : load(&work.rays.masses[first + at]);
         const Reals factor = 1 / lesser(greater(longest, all(1e-300)), far);
         for (size_t j = 0; j < d_; ++j)
-          store(room.steps[j] + at, load(room.steps[j] + at) * factor);
+          store(work.steps[j] + at, load(work.steps[j] + at) * factor);
       }
       for (size_t j = 0; j < rank_; ++j)
-        store(room.rays.rays[j] + first, combined(room.steps, axes_[j], d_, 0));
+        store(work.rays.rays[j] + first, combined(work.steps, axes_[j], d_, 0));
     }
-    return folded(own);
+    return pairwise_sum(own);
   }
 
-  void turn(Task& task, const Numbers& widths, bool two_starts, Room& room) const {
-    Rays& rays = room.rays;
-    const auto [rows, count] = working_rows(task, room);
-    const double own = cast_rays(*rows, count, task.point, room);
+  void turn(PointSearch& search, const Numbers& widths, bool two_starts, Workspace& work) const {
+    Rays& rays = work.rays;
+    const auto [rows, count] = working_rows(search, work);
+    const double own = cast_rays(*rows, count, search.point, work);
     // No half-space holds less than the point itself.
-    task.settled = sample_.empty() && static_cast<double>(*task.mass >> 10) <= own;
-    if (task.settled) return;
-    rays.settle(rank_, count);
-    Numbers& best = task.normal = task.start;
-    Numbers other = outwards(task);
-    rays.there(best.data());
-    rays.there(other.data());
-    double least = rays.inside(best.data());
+    search.settled = sample_.empty() && static_cast<double>(*search.mass >> 10) <= own;
+    if (search.settled) return;
+    rays.sphere(rank_, count);
+    Numbers& best = search.normal = search.start;
+    Numbers other = outwards(search);
+    rays.to_sphered(best.data());
+    rays.to_sphered(other.data());
+    double least = rays.mass_inside(best.data());
     const auto consider = [&](double mass) {
       if (mass < least) best = other;
       least = lesser(least, mass);
     };
-    consider(rays.inside(other.data()));
-    rays.away(other.data());
-    if (!two_starts) consider(rays.inside(other.data()));
+    consider(rays.mass_inside(other.data()));
+    rays.opposite_to_mean(other.data());
+    if (!two_starts) consider(rays.mass_inside(other.data()));
     least = rays.turn(best.data(), widths, own);
     if (two_starts && least > own) consider(rays.turn(other.data(), widths, own));
-    rays.back(best.data());
-    room.pulse(count * rank_ * widths.size());
+    rays.from_sphered(best.data());
+    work.check_interrupt(count * rank_ * widths.size());
   }
 
-  // Lowers each unsettled task's mass to that of its normal's half-space. Only the rows that a
-  // quick product leaves in doubt are taken less the point.
-  void weigh(const std::vector<Task>& tasks) const {
+  // Lowers each unsettled search's mass to that of its normal's half-space. Only in a tile with a
+  // row within rounding of the boundary is the point subtracted from each row first.
+  void measure_halfspaces(const std::vector<PointSearch>& searches) const {
     struct Boundary {
-      const Task* task;
+      const PointSearch* search;
       Numbers functional;
       double level = 0, per_size = 0, doubt = 0;
       int64_t mass = 0;
@@ -281,17 +283,17 @@ class Cloud {
     const double eps = std::numeric_limits<double>::epsilon(), dims = static_cast<double>(d_);
     const double relative = 4 * rounding_ + (3 * dims + 4) * eps;
     std::vector<Boundary> boundaries;
-    for (const Task& task : tasks) {
-      if (task.settled) continue;
-      Boundary one{&task, Numbers(d_)};
+    for (const PointSearch& search : searches) {
+      if (search.settled) continue;
+      Boundary one{&search, Numbers(d_)};
       double *c = one.functional.data(), largest = 0;
-      for (size_t j = 0; j < rank_; ++j) add_multiple(task.normal[j], axes_[j], d_, c);
+      for (size_t j = 0; j < rank_; ++j) add_multiple(search.normal[j], axes_[j], d_, c);
       for (size_t j = 0; j < d_; ++j) largest = greater(largest, std::abs(c[j] /= unit_[j]));
       for (size_t j = 0; j < d_; ++j) {
-        c[j] = over(c[j], largest);
-        one.level += c[j] * task.point[j];
+        c[j] = divided(c[j], largest);
+        one.level += c[j] * search.point[j];
         one.per_size = greater(one.per_size, relative * std::abs(c[j]) * unit_[j]);
-        one.doubt += std::abs(c[j]) * (relative * std::abs(task.point[j]) + 8 * floor_[j]);
+        one.doubt += std::abs(c[j]) * (relative * std::abs(search.point[j]) + 8 * floor_[j]);
       }
       boundaries.push_back(std::move(one));
     }
@@ -314,7 +316,7 @@ class Cloud {
           for (size_t at = first; at < end; at += kLanes) {
             Reals heights{}, slack{};
             for (size_t j = 0; j < d_; ++j) {
-              const auto [steps, errors] = offsets(load(columns_[j] + at), one.task->point, j);
+              const auto [steps, errors] = offsets(load(columns_[j] + at), one.search->point, j);
               heights += c[j] * steps;
               slack += std::abs(c[j]) * (2 * errors + dims * eps * magnitude(steps));
             }
@@ -324,7 +326,8 @@ class Cloud {
         for (size_t lane = 0; lane < kLanes; ++lane) one.mass += held[lane];
       }
     }
-    for (const Boundary& one : boundaries) *one.task->mass = std::min(*one.task->mass, one.mass);
+    for (const Boundary& one : boundaries)
+      *one.search->mass = std::min(*one.search->mass, one.mass);
   }
 
   Table columns_, axes_, whitened_;

@@ -14,10 +14,10 @@ struct Box {
   uint32_t row;
 };
 
-using Cloud = std::vector<Box>;
+using BoxList = std::vector<Box>;
 
 // The depth of `query`, and a cut that keeps every deeper point.
-inline std::pair<double, Cut> deeper_side(const Cloud& cloud, Point query) {
+inline std::pair<double, Cut> lightest_halfplane(const BoxList& boxes, Point query) {
   // A box comes in when its last corner does, and goes out with its first, half a turn later.
   struct Event {
     std::pair<int, double> angle;  // The half-turn, and a key within it.
@@ -25,9 +25,9 @@ inline std::pair<double, Cut> deeper_side(const Cloud& cloud, Point query) {
   };
   std::vector<Event> events;
   std::vector<const Box*> moving;
-  events.reserve(2 * cloud.size());
+  events.reserve(2 * boxes.size());
   double depth = 0;
-  for (const Box& box : cloud) {
+  for (const Box& box : boxes) {
     const double dx = box.place[0] - query[0], dy = box.place[1] - query[1];
     const double ex = 2 * box.error[0] + kError / 2 * std::abs(query[0]);
     const double ey = 2 * box.error[1] + kError / 2 * std::abs(query[1]);
@@ -86,18 +86,19 @@ inline std::pair<double, Cut> deeper_side(const Cloud& cloud, Point query) {
   const double length = root * std::sqrt(root);
   Cut cut{{-chord(1) / length, chord(0) / length}, 0, -kInfinity};
   for (const Box* box : held) {
-    cut.bound = greater(cut.bound, cut.height(box->place) + cut.blur(box->error));
+    cut.bound = greater(cut.bound, cut.height(box->place) + cut.error_along(box->error));
   }
   return {depth, cut};
 }
 
 // How far a place lies beyond a cut, relative to the terms that decide it.
 inline double excess(Point place, const Cut& cut) {
-  const double size = cut.blur({std::abs(place[0]), std::abs(place[1])}) + std::abs(cut.bound);
+  const double size =
+      cut.error_along({std::abs(place[0]), std::abs(place[1])}) + std::abs(cut.bound);
   return size > 0 ? (cut.height(place) - cut.bound) / size : 0;
 }
 
-inline void cut_down(Polygon& polygon, const Cut& cut) {
+inline void clip_relative(Polygon& polygon, const Cut& cut) {
   const auto crossing = [&](const Vertex& near, const Vertex& far, const Cut& edge) {
     const auto between = [&](double value, size_t j) {
       const auto [low, high] = std::minmax(near.place[j], far.place[j]);

@@ -7,10 +7,10 @@ namespace JAXBOOT_VARIANT {
 
 class FarMedian {
  public:
-  // Of the `count` rows in `live`. `spacing` is the relative error of the data.
+  // The data are the `count` rows in `live`. `spacing` is the relative error of the data.
   FarMedian(const Table& columns, const double* masses, const uint32_t* live, size_t count,
-            double tie, double spacing, Pulse& pulse)
-      : cloud_(count), tie_(tie), spacing_(spacing), pulse_(pulse) {
+            double tie, double spacing, InterruptCheck& check_interrupt)
+      : boxes_(count), tie_(tie), spacing_(spacing), check_interrupt_(check_interrupt) {
     for (size_t j = 0; j < 2; ++j) {
       double top = 0, least = kInfinity;
       for (size_t at = 0; at < count; ++at) {
@@ -24,7 +24,7 @@ class FarMedian {
           power_of_two(std::sqrt(top) * greater(std::sqrt(least), std::sqrt(top) * 0x1p-520));
       least_[j] = greater(least / unit_[j], 0x1p-520);
       for (size_t at = 0; at < count; ++at) {
-        Box& box = cloud_[at];
+        Box& box = boxes_[at];
         box.place[j] = columns[j][live[at]] / unit_[j];
         box.error[j] = error(box.place[j], j);
         box.mass = masses[box.row = live[at]];
@@ -53,10 +53,10 @@ class FarMedian {
       const bool climbing = !deeper.empty();
       if (!climbing && corner == as_deep.end()) break;
       if (step == most_steps) return {kNaN, kNaN};
-      pulse_(64 * cloud_.size());
+      check_interrupt_(64 * boxes_.size());
       Point query = climbing ? deeper[0].place : corner->place;
       if (climbing && !stuck) query = far_cuts::centre_of(deeper);
-      const auto found = far_cuts::deeper_side(cloud_, query);
+      const auto found = far_cuts::lightest_halfplane(boxes_, query);
       const double depth = found.first;
       const Cut& cut = found.second;
       const bool worse = depth < best - tie_ && (climbing || far_cuts::excess(query, cut) > 0);
@@ -68,8 +68,8 @@ class FarMedian {
       }
       stuck = std::none_of(deeper.begin(), deeper.end(),
                            [&](const Vertex& at) { return far_cuts::excess(at.place, cut) > 0; });
-      far_cuts::cut_down(deeper, cut);
-      if (worse) far_cuts::cut_down(as_deep, cut);
+      far_cuts::clip_relative(deeper, cut);
+      if (worse) far_cuts::clip_relative(as_deep, cut);
     }
     const Point point = middle(as_deep, witness, best);
     return {point[0] * unit_[0], point[1] * unit_[1]};
@@ -86,7 +86,7 @@ class FarMedian {
   }
 
   static bool passes(const Cut& edge, Point place, Point blur) {
-    return std::abs(edge.height(place) - edge.bound) <= kThin / 2 * edge.blur(blur);
+    return std::abs(edge.height(place) - edge.bound) <= kThin / 2 * edge.error_along(blur);
   }
 
   // The centroid of the region, or the observation that stands for it.
@@ -98,7 +98,7 @@ class FarMedian {
     };
     const auto is_narrow = [&](const Cut& edge) {
       return std::all_of(region.begin(), region.end(), [&](const Vertex& vertex) {
-        return edge.bound - edge.height(vertex.place) <= kThin * edge.blur(blur);
+        return edge.bound - edge.height(vertex.place) <= kThin * edge.error_along(blur);
       });
     };
     Point point{(low[0] + high[0]) / 2, (low[1] + high[1]) / 2};
@@ -108,19 +108,19 @@ class FarMedian {
     std::array<bool, 2> level{};
     for (size_t j = 0; j < 2; ++j) {
       const auto gap = [&](const Box& box) { return std::abs(box.place[j] - point[j]); };
-      const Box& nearest = *std::min_element(cloud_.begin(), cloud_.end(),
+      const Box& nearest = *std::min_element(boxes_.begin(), boxes_.end(),
                                              [&](auto& a, auto& b) { return gap(a) < gap(b); });
       if (high[j] - low[j] > kThin * blur[j] || gap(nearest) > 4 * blur[j]) continue;
       point[j] = nearest.place[j];
       level[j] = true;
     }
     // If every edge passes by one observation, the rest of the region is that one's rounding error.
-    const auto whole = std::find_if(cloud_.begin(), cloud_.end(), [&](const Box& box) {
+    const auto whole = std::find_if(boxes_.begin(), boxes_.end(), [&](const Box& box) {
       return !any_edge([&](const Cut& edge) { return !passes(edge, box.place, box.error); });
     });
-    const bool is_row = !region.empty() && whole != cloud_.end();
+    const bool is_row = !region.empty() && whole != boxes_.end();
     if (is_row) point = whole->place;
-    // It is measured as the caller will get it.
+    // Rounded to the data's precision first, so that its depth is that of the point returned.
     for (size_t j = 0; j < 2 && spacing_ > 0; ++j) {
       const double size = greater(std::abs(point[j]), least_[j] * spacing_);
       const double spacing = power_of_two(size) * spacing_;
@@ -129,23 +129,23 @@ class FarMedian {
 
     const std::array coarse{0x1p10 * blur[0] > least_[0], 0x1p10 * blur[1] > least_[1]};
     if (!(coarse[0] && coarse[1]) && !level[0] && !level[1] && !is_row) return point;
-    std::vector<bool> unused(cloud_.size());
-    const double own = sharp_depths::depth_of(cloud_, point, unused);
+    std::vector<bool> unused(boxes_.size());
+    const double own = sharp_depths::depth_of(boxes_, point, unused);
     if (own >= best - tie_) return point;
     // Where floats are coarse, rounding may have made a region on a tied value or on three rows.
     const auto crowded = [&](const Cut& edge) { return has_three(edge, blur); };
     bool made = coarse[0] && coarse[1] && (region.empty() || any_edge(crowded));
     for (size_t j = 0; j < 2; ++j) made = made || (coarse[j] && (level[j] || is_row));
     made = made && !collinear();
-    const auto [depth, row] = sharp_depths::deepest_row(cloud_, tie_, pulse_);
+    const auto [depth, row] = sharp_depths::deepest_row(boxes_, tie_, check_interrupt_);
     return depth >= (made ? own : best) - tie_ ? row : point;
   }
 
-  // Whether the rows that an edge passes have three different values in a column.
+  // True if the rows that an edge passes have three different values in a column.
   bool has_three(const Cut& edge, Point blur) const {
     for (size_t j = 0; j < 2; ++j) {
       std::vector<double> seen;
-      for (const Box& box : cloud_) {
+      for (const Box& box : boxes_) {
         if (!passes(edge, box.place, {box.error[0] + blur[0], box.error[1] + blur[1]})) continue;
         if (std::count(seen.begin(), seen.end(), box.place[j]) == 0) seen.push_back(box.place[j]);
         if (seen.size() == 3) return true;
@@ -154,27 +154,27 @@ class FarMedian {
     return false;
   }
 
-  // Whether every row is within its own rounding of the line from the least to the greatest.
+  // True if every row is within its own rounding of the line from the least to the greatest.
   bool collinear() const {
     const auto smaller = [](const Box& a, const Box& b) {
       return std::abs(a.place[0]) + std::abs(a.place[1]) <
              std::abs(b.place[0]) + std::abs(b.place[1]);
     };
-    const Point first = std::min_element(cloud_.begin(), cloud_.end(), smaller)->place;
-    const Point last = std::max_element(cloud_.begin(), cloud_.end(), smaller)->place;
+    const Point first = std::min_element(boxes_.begin(), boxes_.end(), smaller)->place;
+    const Point last = std::max_element(boxes_.begin(), boxes_.end(), smaller)->place;
     const double dx = last[0] - first[0], dy = last[1] - first[1];
     const double length = std::max(dx != 0 ? std::abs(dx) : 1, dy != 0 ? std::abs(dy) : 1);
     const Cut line{{-dy / length, dx / length}, 0, 0};
-    return std::all_of(cloud_.begin(), cloud_.end(), [&](const Box& box) {
+    return std::all_of(boxes_.begin(), boxes_.end(), [&](const Box& box) {
       const Point step{box.place[0] - first[0], box.place[1] - first[1]};
-      return std::abs(line.height(step)) <= kThin * line.blur(box.error);
+      return std::abs(line.height(step)) <= kThin * line.error_along(box.error);
     });
   }
 
-  far_cuts::Cloud cloud_;
+  far_cuts::BoxList boxes_;
   Point unit_{}, least_{};
   double tie_, spacing_;
-  Pulse& pulse_;
+  InterruptCheck& check_interrupt_;
 };
 
 }  // namespace JAXBOOT_VARIANT

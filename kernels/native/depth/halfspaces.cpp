@@ -4,53 +4,53 @@
 namespace JAXBOOT_VARIANT {
 namespace {
 
-// Makes the fans whose least mass is a point's depth: one in the plane, and in space one about the
-// flat through each choice of d - 2 observations.
-class Fans {
+// Makes the planar sweeps whose least mass is a point's depth: one in the plane, and in space one
+// about the flat through each choice of d - 2 observations.
+class ProjectedSweeps {
  public:
-  explicit Fans(const Plane& plane) : plane_(plane), n_(plane.n()), fan_(n_) {
+  explicit ProjectedSweeps(const Plane& plane) : plane_(plane), n_(plane.n()), sweep_(n_) {
     for (size_t d = plane.d(); d > 2; --d) rays_.emplace_back(2 * d + 1, n_);
   }
 
   template <class Visit>
   void each(const double* point, Visit visit) {
-    plane_.offsets(point, rays_.empty() ? fan_.rays : rays_[0]);
+    plane_.offsets(point, rays_.empty() ? sweep_.rays : rays_[0]);
     descend(0, 0, visit);
   }
 
-  Pulse pulse;
+  InterruptCheck check_interrupt;
 
  private:
   template <class Visit>
   void descend(size_t level, size_t first, Visit& visit) {  // NOLINT(misc-no-recursion)
     if (level == rays_.size()) {
-      fan_.measure();
-      visit(fan_);
-      return pulse(4 * n_);
+      sweep_.find_keys();
+      visit(sweep_);
+      return check_interrupt(4 * n_);
     }
-    const size_t d = plane_.d() - level, marked = fan_.axial.size();
-    Table& out = d == 3 ? fan_.rays : rays_[level + 1];
+    const size_t d = plane_.d() - level, marked = sweep_.axial.size();
+    Table& out = d == 3 ? sweep_.rays : rays_[level + 1];
     normalize(rays_[level], d);
     bool any = false;
     for (size_t axis = first; axis < n_; ++axis) {
-      if (!look_along(rays_[level], d, axis, out)) continue;
+      if (!project_along(rays_[level], d, axis, out)) continue;
       any = true;
       for (uint32_t row = 0; d > 3 && row < n_; ++row) {
         bool on = out[2 * d - 2][row] != 0;
         for (size_t j = 0; on && j + 1 < d; ++j) on = out[2 * j][row] == 0;
         const uint32_t ray = 2 * static_cast<uint32_t>(level) + (out[2 * d - 2][row] > 0 ? 1 : 0);
-        if (on) fan_.axial.push_back(4 * row + ray);
+        if (on) sweep_.axial.push_back(4 * row + ray);
       }
       descend(level + 1, axis + 1, visit);
-      fan_.axial.resize(marked);
+      sweep_.axial.resize(marked);
     }
     if (any || level == 0) return;
     // The rows may span no more, and then the earlier axes are all that there is to choose.
-    for (size_t j = 0; j <= Fan::kAlong; ++j) std::fill_n(fan_.rays[j], n_, 0.0);
+    for (size_t j = 0; j <= AngularSweep::kAlong; ++j) std::fill_n(sweep_.rays[j], n_, 0.0);
     descend(rays_.size(), 0, visit);
   }
 
-  // To lengths near 1, with room in the errors for the rounding of products.
+  // Scales the rays to lengths near 1, and widens their errors for the rounding of products.
   void normalize(Table& rays, size_t d) const {
     for (size_t row = 0; row < n_; ++row) {
       double most = 0;
@@ -65,7 +65,7 @@ class Fans {
 
   // Eliminates the coordinate in which the axis is known best, and puts it after the others. False
   // if the axis has no length.
-  bool look_along(const Table& rays, size_t d, size_t axis, Table& rest) const {
+  bool project_along(const Table& rays, size_t d, size_t axis, Table& rest) const {
     const auto known = [&](size_t j) {
       return std::abs(rays[j][axis]) / (rays[j + 1][axis] + std::numeric_limits<double>::min());
     };
@@ -94,24 +94,24 @@ class Fans {
 
   const Plane& plane_;
   size_t n_;
-  Fan fan_;
+  AngularSweep sweep_;
   std::vector<Table> rays_;
 };
 
 using Points = Input<double, 2>;
 using Whole = Input<int64_t, 2>;
 
-// Each weight vector by itself, which sorts next to nothing.
+// Each weight vector by itself, by branch and bound, which sorts few of the rays.
 void one_by_one(const Plane& plane, const Points& points, const Whole& whole,
                 const std::vector<int64_t>& totals, int64_t* out) {
   const size_t n = plane.n(), batch = totals.size();
   std::vector<int64_t> columns(n * batch);
   for (size_t at = 0; at < n * batch; ++at) columns[at % batch * n + at / batch] = whole.data()[at];
-  Fans fans(plane);
+  ProjectedSweeps sweeps(plane);
   for (size_t point = 0; point < points.shape(0); ++point, out += batch) {
-    fans.each(points.data() + point * plane.d(), [&](Fan& fan) {
+    sweeps.each(points.data() + point * plane.d(), [&](AngularSweep& sweep) {
       for (size_t j = 0; j < batch; ++j)
-        out[j] = fan.least_mass(&columns[j * n], totals[j], out[j]);
+        out[j] = sweep.least_mass(&columns[j * n], totals[j], out[j]);
     });
   }
 }
@@ -133,11 +133,11 @@ void in_lanes(const Plane& plane, const Points& points, const Whole& whole, int 
     }
     for (size_t row = 0; row < n; ++row) rows[n] += rows[row];
   }
-  // Several fans share each reading of the weights.
-  std::vector<std::pair<Steps, int64_t*>> held(std::max(size_t{1}, (size_t{1} << 14) / n));
+  // Several sweeps share each reading of the weights.
+  std::vector<std::pair<SweepEvents, int64_t*>> held(std::max(size_t{1}, (size_t{1} << 14) / n));
   size_t count = 0;
-  Fans fans(plane);
-  const auto sweep = [&] {
+  ProjectedSweeps sweeps(plane);
+  const auto flush = [&] {
     for (size_t first = 0; first < batch; first += kWidth) {
       const Vector<T>* rows = &table[first / kWidth * (n + 1)];
       for (size_t at = 0; at < count; ++at) {
@@ -147,18 +147,18 @@ void in_lanes(const Plane& plane, const Points& points, const Whole& whole, int 
           least[lane] = lesser(least[lane], int64_t{masses[lane]} << shift);
         }
       }
-      fans.pulse(count * n);
+      sweeps.check_interrupt(count * n);
     }
     count = 0;
   };
   for (size_t point = 0; point < points.shape(0); ++point) {
-    fans.each(points.data() + point * plane.d(), [&](Fan& fan) {
-      fan.steps(held[count].first);
+    sweeps.each(points.data() + point * plane.d(), [&](AngularSweep& sweep) {
+      sweep.events(held[count].first);
       held[count].second = out + point * batch;
-      if (++count == held.size()) sweep();
+      if (++count == held.size()) flush();
     });
   }
-  sweep();
+  flush();
 }
 
 // The least mass of a closed half-space through each rescaled point, under each column of `whole`.

@@ -24,11 +24,11 @@ class Medians : public Estimator {
     relative_ = spacing / 2 + std::ldexp(1.0, std::max(-44, bits - 57));
   }
 
-  void values(Drawer& drawer, double* out) const override {
+  void values(BatchDraws& draws, double* out) const override {
     Boxes boxes(n);
     Buffer<uint32_t> live(n);
-    for (size_t at = 0; at < drawer.count; ++at, out += 2) {
-      const Point found = median(drawer.weights(at), drawer, boxes, live.data());
+    for (size_t at = 0; at < draws.count; ++at, out += 2) {
+      const Point found = median(draws.weights(at), draws, boxes, live.data());
       std::copy_n(found.begin(), 2, out);
     }
   }
@@ -40,22 +40,22 @@ class Medians : public Estimator {
     double centre, scale, margin, reach, low, high;
   };
 
-  Point median(double* masses, Drawer& drawer, Boxes& boxes, uint32_t* live) const {
+  Point median(double* masses, BatchDraws& draws, Boxes& boxes, uint32_t* live) const {
     // Whole numbers whose sums are exact. A power of two keeps counts so.
     const double factor = 0x1p50 / greater(power_of_two(sum(masses, n)), 0x1p-900);
     const double moved = sum_over(n, [=](size_t at) {
       const Reals scaled = load(masses + at) * factor;
-      store(masses + at, rounded_off(scaled));
-      return magnitude(rounded_off(scaled) - scaled);
+      store(masses + at, nearest_integers(scaled));
+      return magnitude(nearest_integers(scaled) - scaled);
     });
-    const double tie = moved + (drawer.sampler.counts ? 0 : rounding_ * 0x1p51),
+    const double tie = moved + (draws.sampler.counts ? 0 : rounding_ * 0x1p51),
                  total = sum(masses, n);
     if (!(total > 0 && total < 0x1p53)) return {kNaN, kNaN};
     const auto weighs = [=](size_t row) { return masses[row] > 0 ? 1U : 0U; };
     const auto count = static_cast<size_t>(select(0, n, weighs, live) - live);
     const std::array frames{frame_of(0, masses, total), frame_of(1, masses, total)};
     const auto far_median = [&] {
-      return FarMedian(columns_, masses, live, count, tie, spacing_, drawer.pulse)
+      return FarMedian(columns_, masses, live, count, tie, spacing_, draws.check_interrupt)
           .within({frames[0].low, frames[1].low}, {frames[0].high, frames[1].high}, 1000 + 16 * n);
     };
     if (on_several_scales(0, frames[0], masses, total) ||
@@ -75,7 +75,7 @@ class Medians : public Estimator {
       }
     }
     for (size_t at = 0; at < count; ++at) boxes.rows[Boxes::kMass][at] = masses[live[at]];
-    boxes.settle(count);
+    boxes.set_count(count);
 
     const Point margin{frames[0].margin, frames[1].margin};
     const Point blur{margin[0] + relative_, margin[1] + relative_};
@@ -87,7 +87,7 @@ class Medians : public Estimator {
       if (deeper.empty() && corner == nullptr) break;
       // A region has at most n edges, and each takes a few steps.
       if (step == 1000 + 16 * n) return far_median();
-      drawer.pulse(16 * count);
+      draws.check_interrupt(16 * count);
       const Point query = corner != nullptr ? corner->place : centroid(deeper).first;
       const auto [depth, shallow] = boxes.lightest_halfplane(query, margin);
       const bool worse = depth < best - tie;
@@ -125,17 +125,18 @@ class Medians : public Estimator {
     return {columns_[0][live[row]], columns_[1][live[row]]};
   }
 
-  // Whether every edge passes by this observation: its box can draw out into a long needle.
+  // True if every edge passes within rounding of this observation. The region is then that
+  // observation, though nearly parallel cuts can make it long.
   static bool is_all_rounding(const Polygon& region, const Table& rows, size_t row) {
     return !region.empty() && std::all_of(region.begin(), region.end(), [&](const Vertex& vertex) {
       const Cut& edge = vertex.edge;
       return std::abs(edge.height(vertex.place) -
                       edge.height({rows[Boxes::kX][row], rows[Boxes::kY][row]})) <=
-             4 * edge.blur({rows[Boxes::kErrorX][row], rows[Boxes::kErrorY][row]});
+             4 * edge.error_along({rows[Boxes::kErrorX][row], rows[Boxes::kErrorY][row]});
     });
   }
 
-  // Whether this frame would blur a cluster, or the order of remote rows.
+  // True if rounding in this frame would merge a cluster, or lose the order of remote rows.
   bool on_several_scales(size_t j, const Frame& frame, const double* masses, double total) const {
     const double* column = columns_[j];
     const std::vector<uint32_t>& order = orders_[j];

@@ -16,7 +16,7 @@ nb::ndarray<nb::numpy, double> quantile_ends(const Input<double, 3>& values,
   return output<double>(batch * k, 2, [&](double* out) {
     Table copies(2, n);
     Selector selector(n);
-    Pulse pulse;
+    InterruptCheck check_interrupt;
     double total = 0;
     for (size_t row = 0; row < batch * k; ++row) {
       std::copy_n(values.data() + row * n, n, copies[0]);
@@ -27,7 +27,7 @@ nb::ndarray<nb::numpy, double> quantile_ends(const Input<double, 3>& values,
       const auto ends = selector.ends(copies[0], copies[1], n, total, total * levels(row / k, 0),
                                       total * levels(row / k, 1));
       std::copy_n(ends.begin(), 2, out + 2 * row);
-      pulse(n);
+      check_interrupt(n);
     }
   });
 }
@@ -53,8 +53,9 @@ class Projector {
         for (size_t k = 0; k < some; ++k)
           project(functionals + (first + k) * d_, tile, std::min(tile + kTile, n_), heights[k]);
       }
-      for (size_t k = 0; k < some; ++k, out += 2) std::tie(out[0], out[1]) = summary(heights[k]);
-      pulse_(some * n_ * d_);
+      for (size_t k = 0; k < some; ++k, out += 2)
+        std::tie(out[0], out[1]) = median_and_mad(heights[k]);
+      check_interrupt_(some * n_ * d_);
     }
   }
 
@@ -67,9 +68,9 @@ class Projector {
     double most = 0, centre = 0, per_mad = 0, own = 0;
     const auto look = [&](const double* direction) {
       project(direction, 0, n_, work_[kHeights]);
-      std::tie(centre, per_mad) = summary(work_[kHeights]);
+      std::tie(centre, per_mad) = median_and_mad(work_[kHeights]);
       per_mad = 1 / greater(per_mad, kLeastMad);
-      own = (dotted(direction, point, d_) - centre) * per_mad;
+      own = (inner_product_of(direction, point, d_) - centre) * per_mad;
       const bool better = std::abs(own) > most * (1 + kLeastMad);
       if (better) {
         most = std::abs(own);
@@ -84,11 +85,12 @@ class Projector {
       look(normal.data());
     }
     for (const double angle : angles) {
-      pull(centre, per_mad, own, 1 / (kBandwidth * angle), slope.data());
+      smoothed_gradient(centre, per_mad, own, 1 / (kBandwidth * angle), slope.data());
       for (size_t j = 0; j < d_; ++j) slope[j] = point[j] - slope[j];
-      add_multiple(-dotted(slope.data(), normal.data(), d_), normal.data(), d_, slope.data());
-      const double length =
-          std::sqrt(dotted(slope.data(), slope.data(), d_)) + kLeastMad * (1 + std::abs(own));
+      add_multiple(-inner_product_of(slope.data(), normal.data(), d_), normal.data(), d_,
+                   slope.data());
+      const double length = std::sqrt(inner_product_of(slope.data(), slope.data(), d_)) +
+                            kLeastMad * (1 + std::abs(own));
       for (size_t j = 0; j < d_; ++j) {
         move[j] = kMomentum * move[j] + slope[j] / (own < 0 ? -length : length);
         normal[j] += angle * move[j];
@@ -98,13 +100,13 @@ class Projector {
       to_grid(move);
       look(normal.data());
     }
-    pulse_(angles.size() * n_ * d_);
+    check_interrupt_(angles.size() * n_ * d_);
   }
 
  private:
   static constexpr size_t kWeights = 0, kHeights = 1, kGaps = 2, kEdges = 3;
-  static constexpr size_t kAtOnce = 8, kTile = 256, kManyRows = 8192, kOneIn = 23;
-  static constexpr double kGrid = 0x1p20, kDoubt = 5;
+  static constexpr size_t kAtOnce = 8, kTile = 256, kManyRows = 8192, kSubsampleStride = 23;
+  static constexpr double kGrid = 0x1p20, kStandardErrors = 5;
   static constexpr double kBandwidth = 4, kMomentum = 0.5, kLeastMad = 1e-6, kFar = 1e4;
 
   void project(const double* functional, size_t first, size_t end, double* heights) const {
@@ -116,29 +118,30 @@ class Projector {
     for (double& value : values) value = std::nearbyint(value * kGrid) / kGrid;
   }
 
-  // The last summary is usually close, and so is that of a part of many rows.
-  std::pair<double, double> summary(const double* heights) {
+  // The search starts from the last median and MAD, or among many rows from those of a subsample.
+  std::pair<double, double> median_and_mad(const double* heights) {
     double *gaps = work_[kGaps], *weights = work_[kWeights], error = 1 / std::sqrt(n_);
     if (n_ >= kManyRows) {
       size_t count = 0;
-      for (size_t at = 0; at < n_; at += kOneIn, ++count) {
+      for (size_t at = 0; at < n_; at += kSubsampleStride, ++count) {
         gaps[count] = heights[at];
         work_[kEdges][count] = weights[at];
       }
       std::fill_n(work_[kEdges] + count, kStep, 0.0);
-      last_ = summary_of(gaps, work_[kEdges], count, sum(work_[kEdges], count), kInfinity);
+      last_ = median_and_mad_near(gaps, work_[kEdges], count, sum(work_[kEdges], count), kInfinity);
       error = 1 / std::sqrt(count);
     }
-    return last_ = summary_of(heights, weights, n_, total_, kDoubt * error * last_.second);
+    return last_ = median_and_mad_near(heights, weights, n_, total_,
+                                       kStandardErrors * error * last_.second);
   }
 
-  // Quickest if both are within `doubt` of the last ones.
-  std::pair<double, double> summary_of(const double* heights, const double* weights, size_t n,
-                                       double total, double doubt) {
+  // Quickest if both are within `radius` of the last ones.
+  std::pair<double, double> median_and_mad_near(const double* heights, const double* weights,
+                                                size_t n, double total, double radius) {
     const auto median = [&](const double* values, double guess) {
       const auto [low, high] =
           selector_.ends_near(values, weights, n, total, total * (1 - tie_) / 2,
-                              total * (1 + tie_) / 2, {guess - doubt, guess + doubt});
+                              total * (1 + tie_) / 2, {guess - radius, guess + radius});
       return (low + high) / 2;
     };
     const double centre = median(heights, last_.first);
@@ -148,8 +151,8 @@ class Projector {
     return {centre, median(gaps, last_.second)};
   }
 
-  // The combination of the rows by which the median and the MAD answer a turn.
-  void pull(double centre, double per_mad, double own, double per_width, double* out) {
+  // The gradient of median + own * MAD in the direction, with both smoothed by a kernel.
+  void smoothed_gradient(double centre, double per_mad, double own, double per_width, double* out) {
     const double *heights = work_[kHeights], *weights = work_[kWeights];
     double *middles = work_[kGaps], *edges = work_[kEdges];
     const size_t end = padded(n_);
@@ -170,8 +173,8 @@ class Projector {
       at_edges += shared * a;
       lean += edge;
     }
-    const double of_edges = over(own, folded(at_edges));
-    const double of_middle = over(1 - of_edges * folded(lean), folded(at_middle));
+    const double of_edges = divided(own, pairwise_sum(at_edges));
+    const double of_middle = divided(1 - of_edges * pairwise_sum(lean), pairwise_sum(at_middle));
     for (size_t at = 0; at < end; ++at)
       middles[at] = of_middle * middles[at] + of_edges * edges[at];
     products(rows_, d_, middles, n_, out);
@@ -183,7 +186,7 @@ class Projector {
   Selector selector_;
   double tie_, total_ = 0;
   std::pair<double, double> last_{};
-  Pulse pulse_;
+  InterruptCheck check_interrupt_;
 };
 
 nb::ndarray<nb::numpy, double> medians_and_mads(const Input<double, 2>& functionals,

@@ -9,7 +9,7 @@ namespace {
 using Triple = std::array<double, 3>;
 
 double inner(const Triple& a, const Triple& b) { return a[0] * b[0] + a[1] * b[1] + a[2] * b[2]; }
-Triple sizes(const Triple& a) { return {std::abs(a[0]), std::abs(a[1]), std::abs(a[2])}; }
+Triple magnitudes(const Triple& a) { return {std::abs(a[0]), std::abs(a[1]), std::abs(a[2])}; }
 
 // Keeps `normal . x <= offset + error`, and leaves out `mass`.
 struct HalfSpace {
@@ -17,7 +17,7 @@ struct HalfSpace {
   double offset, error, mass;
 };
 
-class Solid {
+class ConvexPolytope {
  public:
   // Face k lies between edges k and k + 1. An edge's link is 3 * corner + k at its other end.
   struct Corner {
@@ -25,7 +25,7 @@ class Solid {
     std::array<uint32_t, 3> faces, links;
   };
 
-  Solid(const Triple& low, const Triple& high) : low_(low), high_(high) {
+  ConvexPolytope(const Triple& low, const Triple& high) : low_(low), high_(high) {
     for (size_t at = 0; at < 6; ++at) {
       cuts.push_back({{}, at < 3 ? -low[at] : high[at - 3], 0, -1});
       cuts.back().normal[at % 3] = at < 3 ? -1 : 1;
@@ -43,7 +43,7 @@ class Solid {
     }
   }
 
-  bool bites(const HalfSpace& cut) const {
+  bool cuts_off_a_corner(const HalfSpace& cut) const {
     const double limit = cut.offset + 2 * cut.error;
     Triple far{};
     for (size_t j = 0; j < 3; ++j) far[j] = cut.normal[j] > 0 ? high_[j] : low_[j];
@@ -58,18 +58,18 @@ class Solid {
       return inner(cut.normal, one.place) - (cut.offset + cut.error);
     };
     const auto old = static_cast<uint32_t>(3 * corners.size());
-    names_.clear();
+    renumbered_.clear();
     uint32_t kept = 0;
-    for (const Corner& one : corners) names_.push_back(height(one) <= 0 ? kept++ : kLost);
+    for (const Corner& one : corners) renumbered_.push_back(height(one) <= 0 ? kept++ : kLost);
     for (uint32_t edge = 0; edge < old; ++edge) {
-      if (names_[edge / 3] == kLost || names_[link(edge) / 3] != kLost) continue;
+      if (renumbered_[edge / 3] == kLost || renumbered_[link(edge) / 3] != kLost) continue;
       Corner made{corners[edge / 3].place, {face(before(edge)), name, face(edge)}, {edge, 0, 0}};
       const Corner& out = corners[link(edge) / 3];
       const double share = height(made) / (height(made) - height(out));
       for (size_t j = 0; j < 3; ++j) made.place[j] += share * (out.place[j] - made.place[j]);
       link(edge) = static_cast<uint32_t>(3 * corners.size());
       corners.push_back(made);
-      names_.push_back(kept++);
+      renumbered_.push_back(kept++);
     }
     for (uint32_t start = old; start < 3 * corners.size(); start += 3) {
       uint32_t end = link(start);
@@ -78,9 +78,9 @@ class Solid {
       link(end + 2) = start + 1;
     }
     for (size_t at = 0; at < corners.size(); ++at) {
-      if (names_[at] == kLost) continue;
-      for (uint32_t& other : corners[at].links) other = 3 * names_[other / 3] + other % 3;
-      corners[names_[at]] = corners[at];
+      if (renumbered_[at] == kLost) continue;
+      for (uint32_t& other : corners[at].links) other = 3 * renumbered_[other / 3] + other % 3;
+      corners[renumbered_[at]] = corners[at];
     }
     corners.resize(kept);
     low_.fill(kInfinity);
@@ -104,25 +104,25 @@ class Solid {
   uint32_t& link(uint32_t edge) { return corners[edge / 3].links[edge % 3]; }
 
   Triple low_, high_;
-  std::vector<uint32_t> names_;
+  std::vector<uint32_t> renumbered_;
 };
 
-class Triples {
+class TriplePlanes {
  public:
-  // A half-space by its rows, which takes a third of the room.
-  struct Named {
+  // A half-space stored as the three rows on its boundary, which takes a third of the memory.
+  struct HalfSpaceByRows {
     double mass;
     std::array<uint16_t, 3> rows;
     int16_t sign;
   };
 
-  Triples(const Input<double, 2>& table, Triple blur, double relative, Triple low, Triple high)
+  TriplePlanes(const Input<double, 2>& table, Triple blur, double relative, Triple low, Triple high)
       : table_(table), blur_(blur), relative_(relative), low_(low), high_(high) {}
 
-  std::vector<Named> halfspaces(double least, double most, bool skip) {
+  std::vector<HalfSpaceByRows> halfspaces(double least, double most, bool skip) {
     const auto n = static_cast<uint16_t>(table_.n());
     const double total = sum(table_[3], n);
-    std::vector<Named> found;
+    std::vector<HalfSpaceByRows> found;
     for (uint16_t a = 0; a < n; ++a) {
       for (uint16_t b = a + 1; b < n; ++b) {
         for (uint16_t c = b + 1; c < n; ++c) {
@@ -132,30 +132,30 @@ class Triples {
           if (above < most && total - below >= least) found.push_back({above, {a, b, c}, 1});
           if (below < most && total - above >= least) found.push_back({below, {a, b, c}, -1});
         }
-        pulse(size_t{n} * (n - b));
+        check_interrupt(size_t{n} * (n - b));
       }
     }
     return found;
   }
 
-  HalfSpace of(const Named& named) const {
-    Tilted plane = through(named.rows, false).value_or(Tilted{});
-    for (double& part : plane.normal) part *= named.sign;
-    return {plane.normal, inner(plane.normal, row(named.rows[0])), plane.width, named.mass};
+  HalfSpace of(const HalfSpaceByRows& by_rows) const {
+    InexactPlane plane = through(by_rows.rows, false).value_or(InexactPlane{});
+    for (double& part : plane.normal) part *= by_rows.sign;
+    return {plane.normal, inner(plane.normal, row(by_rows.rows[0])), plane.width, by_rows.mass};
   }
 
-  Pulse pulse;
+  InterruptCheck check_interrupt;
 
  private:
   // A point at `step` from its first row is on it to within `tilt . |step| + shift`.
-  struct Tilted {
+  struct InexactPlane {
     Triple normal, tilt;
     double shift, width;
   };
 
   Triple row(size_t at) const { return {table_[0][at], table_[1][at], table_[2][at]}; }
 
-  std::optional<Tilted> through(std::array<uint16_t, 3> rows, bool skip) const {
+  std::optional<InexactPlane> through(std::array<uint16_t, 3> rows, bool skip) const {
     Triple u{}, v{}, du{}, dv{}, own{}, middle{}, half{}, reach{};
     for (size_t j = 0; j < 3; ++j) {
       const double a = table_[j][rows[0]], b = table_[j][rows[1]], c = table_[j][rows[2]];
@@ -168,7 +168,7 @@ class Triples {
       half[j] = (high_[j] - low_[j]) / 2;
       reach[j] = std::abs(middle[j]) + half[j];
     }
-    Tilted plane{};
+    InexactPlane plane{};
     bool proper = false;
     double size = 0;
 #pragma GCC unroll 3
@@ -185,14 +185,14 @@ class Triples {
       plane.normal[j] *= 1 / size;
       plane.tilt[j] = plane.tilt[j] * (1 / size) + relative_ * std::abs(plane.normal[j]);
     }
-    plane.shift = 2 * inner(sizes(plane.normal), own);
+    plane.shift = 2 * inner(magnitudes(plane.normal), own);
     plane.width = plane.shift + inner(plane.tilt, reach);
-    const double room = inner(sizes(plane.normal), half) + plane.width;
+    const double room = inner(magnitudes(plane.normal), half) + plane.width;
     if (skip && std::abs(inner(plane.normal, middle)) > room) return std::nullopt;
     return plane;
   }
 
-  std::pair<double, double> masses_beside(const Tilted& plane, const Triple& first) const {
+  std::pair<double, double> masses_beside(const InexactPlane& plane, const Triple& first) const {
     Reals above{}, below{};
     const std::array<const double*, 4> columns{table_[0], table_[1], table_[2], table_[3]};
     for (size_t at = 0, end = table_.n(); at < end; at += kLanes) {
@@ -222,20 +222,20 @@ nb::ndarray<nb::numpy, double> deepest_solid(const Input<double, 2>& table, Trip
                                              double most, double tie, bool skip) {
   require(table.shape(0) == 4 && table.shape(1) < 1 << 15, "There must be 3 columns and masses.");
   require_within(table, 1e100);
-  Solid solid(low, high), answer = solid;
+  ConvexPolytope solid(low, high), answer = solid;
   double depth = most;
   {
     const nb::gil_scoped_release unlocked;
-    Triples triples(table, blur, relative, low, high);
-    std::vector<Triples::Named> heap = triples.halfspaces(least, most, skip);
+    TriplePlanes triples(table, blur, relative, low, high);
+    std::vector<TriplePlanes::HalfSpaceByRows> heap = triples.halfspaces(least, most, skip);
     const auto heavier = [](const auto& a, const auto& b) { return a.mass > b.mass; };
     std::make_heap(heap.begin(), heap.end(), heavier);
     for (; !heap.empty() && !solid.corners.empty(); heap.pop_back()) {
       std::pop_heap(heap.begin(), heap.end(), heavier);
       const HalfSpace cut = triples.of(heap.back());
-      if (solid.bites(cut)) solid.clip(cut);
+      if (solid.cuts_off_a_corner(cut)) solid.clip(cut);
       if (solid.corners.empty()) depth = cut.mass;
-      triples.pulse(solid.corners.size());
+      triples.check_interrupt(solid.corners.size());
     }
     for (size_t at = 6; at < solid.cuts.size() && solid.cuts[at].mass < depth - tie; ++at) {
       answer.clip(solid.cuts[at]);
@@ -243,7 +243,7 @@ nb::ndarray<nb::numpy, double> deepest_solid(const Input<double, 2>& table, Trip
     if (depth - tie < least) answer.corners.clear();
   }
   return output<double>(answer.corners.size(), 19, [&](double* out) {
-    for (const Solid::Corner& corner : answer.corners) {
+    for (const ConvexPolytope::Corner& corner : answer.corners) {
       out = std::copy_n(corner.place.begin(), 3, out);
       for (const uint32_t face : corner.faces) {
         const HalfSpace& cut = answer.cuts[face];

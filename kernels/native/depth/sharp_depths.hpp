@@ -5,40 +5,41 @@
 
 namespace JAXBOOT_VARIANT::sharp_depths {
 
-using far_cuts::Box, far_cuts::Cloud;
-// A rounded number, and what it lacks.
-using Wide = std::pair<double, double>;
+using far_cuts::Box, far_cuts::BoxList;
+// A rounded number, and its rounding error.
+using DoubleDouble = std::pair<double, double>;
 
-inline Wide sum_of_two(double one, double other) {
+// Knuth's error-free sum.
+inline DoubleDouble two_sum(double one, double other) {
   const double total = one + other, part = total - one;
   return {total, (one - (total - part)) + (other - part)};
 }
 
 // The depth of `query`. Rows in its lightest half-plane are no deeper, and stop `waiting`.
-inline double depth_of(const Cloud& cloud, Point query, std::vector<bool>& waiting) {
+inline double depth_of(const BoxList& boxes, Point query, std::vector<bool>& waiting) {
   struct Ray {
-    Wide key;
+    DoubleDouble key;
     double change;  // The upper half-plane turns, losing the upper rows and gaining the lower ones.
     size_t at;
   };
   std::vector<Ray> rays;
-  rays.reserve(cloud.size());
+  rays.reserve(boxes.size());
   double depth = 0, lead = 0;
-  for (size_t at = 0; at < cloud.size(); ++at) {
-    const auto [x, x_rest] = sum_of_two(cloud[at].place[0], -query[0]);
-    const auto [y, y_rest] = sum_of_two(cloud[at].place[1], -query[1]);
-    depth += cloud[at].mass;
+  for (size_t at = 0; at < boxes.size(); ++at) {
+    const auto [x, x_rest] = two_sum(boxes[at].place[0], -query[0]);
+    const auto [y, y_rest] = two_sum(boxes[at].place[1], -query[1]);
+    depth += boxes[at].mass;
     if (x == 0 && y == 0) {
       waiting[at] = false;
       continue;
     }
-    Wide key{-kInfinity, 0};
+    DoubleDouble key{-kInfinity, 0};
     if (y != 0) {
       const double slope = x / y;
-      key = sum_of_two(-slope, -(std::fma(-slope, y, x) + (x_rest - slope * y_rest)) / y);
+      key = two_sum(-slope, -(std::fma(-slope, y, x) + (x_rest - slope * y_rest)) / y);
       if (!std::isfinite(key.first) || !std::isfinite(key.second)) key = {-slope, 0};
     }
-    rays.push_back({key, y < 0 || (y == 0 && x < 0) ? cloud[at].mass : -cloud[at].mass, at});
+    rays.push_back({key, y < 0 || (y == 0 && x < 0) ? boxes[at].mass : -boxes[at].mass, at});
     lead -= rays.back().change;
   }
   std::sort(rays.begin(), rays.end(), [](auto& a, auto& b) { return a.key < b.key; });
@@ -61,20 +62,22 @@ inline double depth_of(const Cloud& cloud, Point query, std::vector<bool>& waiti
   return depth;
 }
 
-// Its depth and place. Each row tried, in a scattered order, rules out a share of the rest.
-inline std::pair<double, Point> deepest_row(const Cloud& cloud, double tie, Pulse& pulse) {
-  std::vector<bool> waiting(cloud.size(), true);
+// The depth and place of the deepest row. Rows are tried in golden-ratio order, and each rules out
+// a share of the rest.
+inline std::pair<double, Point> deepest_row(const BoxList& boxes, double tie,
+                                            InterruptCheck& check_interrupt) {
+  std::vector<bool> waiting(boxes.size(), true);
   std::pair<double, Point> best{};
   for (;;) {
     const Box* chosen = nullptr;
     double earliest = 1;
-    for (size_t at = 0; at < cloud.size(); ++at) {
-      const double turns = cloud[at].row * 0.6180339887498949, turn = turns - std::floor(turns);
-      if (waiting[at] && turn < earliest) std::tie(earliest, chosen) = std::pair{turn, &cloud[at]};
+    for (size_t at = 0; at < boxes.size(); ++at) {
+      const double turns = boxes[at].row * 0.6180339887498949, turn = turns - std::floor(turns);
+      if (waiting[at] && turn < earliest) std::tie(earliest, chosen) = std::pair{turn, &boxes[at]};
     }
     if (chosen == nullptr) return best;
-    pulse(64 * cloud.size());
-    const double depth = depth_of(cloud, chosen->place, waiting);
+    check_interrupt(64 * boxes.size());
+    const double depth = depth_of(boxes, chosen->place, waiting);
     if (depth > best.first + tie) best = {depth, chosen->place};
   }
 }

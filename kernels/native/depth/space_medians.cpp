@@ -5,9 +5,9 @@ namespace JAXBOOT_VARIANT {
 namespace {
 
 // One thread's search among whitened rows. Those of no mass are left out.
-class Climber {
+class MedianAscent {
  public:
-  Climber(const Input<double, 3>& starts, size_t n, size_t bins)
+  MedianAscent(const Input<double, 3>& starts, size_t n, size_t bins)
       : starts_(starts),
         d_(checked_rows(starts.shape(2))),
         size_(checked_rows(starts.shape(1))),
@@ -44,13 +44,14 @@ class Climber {
       if (round + kAveragedRounds >= rounds)
         add_multiple(1.0 / kAveragedRounds, point.data(), rank, out);
     }
-    out[d_] = weigh(out, rounds * size_);
+    out[d_] = halfspace_masses(out, rounds * size_);
     for (size_t at = 0; at < live_.size(); ++at) out[d_ + 1 + live_[at]] = depths_[at];
   }
 
  private:
   static constexpr size_t kSteps = 16, kAveragedRounds = 5;
-  static constexpr double kSoftness = 0.8, kDecay = 0.2, kNudge = 1e-3, kLeash = 4, kGrid = 0x1p12;
+  static constexpr double kSoftness = 0.8, kDecay = 0.2, kNudge = 1e-3, kTrustRadius = 4,
+                          kGrid = 0x1p12;
 
   void add_to_pool(size_t round, const Numbers& point, const Numbers& widths) {
     const size_t count = live_.size();
@@ -58,18 +59,18 @@ class Climber {
       for (size_t at = 0; at < count; ++at) rays_.rays[j][at] = rows_[j][at] - point[j];
     }
     std::copy_n(masses_.data(), count, rays_.masses.data());
-    rays_.settle(rank_, count);
+    rays_.sphere(rank_, count);
     Numbers normal(rank_);
     for (size_t k = 0; k < size_; ++k) {
       std::copy_n(&starts_(round, k, 0), rank_, normal.data());
       make_unit(normal.data(), rank_);
       if (k == 0) {
         for (size_t j = 0; j < rank_; ++j) normal[j] = point[j] + kNudge * normal[j];
-        rays_.there(normal.data());
+        rays_.to_sphered(normal.data());
       }
       if (rank_ > 0) rays_.turn(normal.data(), widths, -1);
       for (double& part : normal) part = std::nearbyint(part * kGrid);
-      rays_.back(normal.data());
+      rays_.from_sphered(normal.data());
       make_unit(normal.data(), rank_);
       const size_t place = round * size_ + k;
       for (size_t j = 0; j < rank_; ++j) pool_[j][place] = normal[j];
@@ -80,12 +81,12 @@ class Climber {
         const double* edges = above + cells_[at];
         depths_[at] = lesser(depths_[at], lesser(edges[0], total_ - edges[1]));
       }
-      pulse_(count * rank_ * widths.size());
+      check_interrupt_(count * rank_ * widths.size());
     }
   }
 
   // The masses above a point along the first `count` of the pool, and the least of them.
-  double weigh(const double* point, size_t count) {
+  double halfspace_masses(const double* point, size_t count) {
     each_combined(pool_, point, rank_, 0, count, [this](size_t at, Reals heights) {
       store(&held_[at], place_of(heights, bins_));
     });
@@ -102,10 +103,11 @@ class Climber {
   void ascend(Numbers& point, size_t count, double stride) {
     Numbers mean(rank_), slope(rank_), way(rank_);
     const Numbers start = point;
-    const double leash = kLeash * stride;
+    const double radius = kTrustRadius * stride;
     const double shrinking = std::pow(kDecay, 1.0 / kSteps);
     for (size_t step = 0; step < kSteps; ++step, stride *= shrinking) {
-      const double least = weigh(point.data(), count), per_gap = 1 / (kSoftness * stride * total_);
+      const double least = halfspace_masses(point.data(), count),
+                   per_gap = 1 / (kSoftness * stride * total_);
       const double pulled = sum_over(count, [=, pulls = held_.data()](size_t at) {
         const Reals root = 1 / (1 + (load(pulls + at) - least) * per_gap), square = root * root;
         store(pulls + at, square * square);
@@ -114,7 +116,8 @@ class Climber {
       products(pool_, rank_, held_.data(), count, slope.data());
       const double length = stride * std::sqrt(static_cast<double>(rank_));
       add_multiple(-length / pulled, slope.data(), rank_, way.data());
-      const double excess = greater(std::sqrt(dotted(way.data(), way.data(), rank_)) / leash, 1.0);
+      const double excess =
+          greater(std::sqrt(inner_product_of(way.data(), way.data(), rank_)) / radius, 1.0);
       for (size_t j = 0; j < rank_; ++j) point[j] = start[j] + (way[j] /= excess);
       if (2 * step >= kSteps) add_multiple(2.0 / kSteps, point.data(), rank_, mean.data());
     }
@@ -129,7 +132,7 @@ class Climber {
   Buffer<double> masses_, depths_, held_, profiles_;
   Buffer<int32_t> cells_;
   std::vector<size_t> live_;
-  Pulse pulse_;
+  InterruptCheck check_interrupt_;
 };
 
 nb::ndarray<nb::numpy, double> climbed(const Input<double, 3>& rows, const Input<double, 2>& masses,
@@ -145,11 +148,11 @@ nb::ndarray<nb::numpy, double> climbed(const Input<double, 3>& rows, const Input
           "Each round needs its starts.");
   const std::vector<uint32_t> checked = indices(ranks, d + 1);
   return output<double>(batch, d + 1 + n, [&](double* out) {
-    Climber climber(starts, n, bins);
+    MedianAscent ascent(starts, n, bins);
     for (size_t at = 0; at < batch; ++at) {
       const double* first = widths.data() + at * widths.shape(1);
-      climber.climb(&rows(at, 0, 0), &masses(at, 0), n, checked[at],
-                    {first, first + widths.shape(1)}, &strides(at, 0), out + at * (d + 1 + n));
+      ascent.climb(&rows(at, 0, 0), &masses(at, 0), n, checked[at],
+                   {first, first + widths.shape(1)}, &strides(at, 0), out + at * (d + 1 + n));
     }
   });
 }

@@ -8,14 +8,14 @@ namespace JAXBOOT_VARIANT {
 using Numbers = std::vector<double>;
 using Block = std::array<Reals, kStep / kLanes>;
 
-inline double dotted(const double* a, const double* b, size_t d) {
+inline double inner_product_of(const double* a, const double* b, size_t d) {
   return std::inner_product(a, a + d, b, 0.0);
 }
 
-inline double over(double top, double bottom) { return bottom > 0 ? top / bottom : top; }
+inline double divided(double top, double bottom) { return bottom > 0 ? top / bottom : top; }
 
 inline void make_unit(double* vector, size_t d) {
-  const double factor = over(1, std::sqrt(dotted(vector, vector, d)));
+  const double factor = divided(1, std::sqrt(inner_product_of(vector, vector, d)));
   for (size_t j = 0; j < d; ++j) vector[j] *= factor;
 }
 
@@ -57,12 +57,13 @@ inline void products(const Table& rows, size_t d, const double* other, size_t n,
     }
 #pragma GCC unroll 4
     for (size_t at = 0; at < 4; ++at) {
-      if (j + at < d) out[j + at] = folded(sums[at] + sums[at + 4]);
+      if (j + at < d) out[j + at] = pairwise_sum(sums[at] + sums[at + 4]);
     }
   }
 }
 
-// One thread's rays. The caller writes `n` columns of `d` rows, and their masses, and then settles.
+// One thread's rays from a point to the rows. Write `n` columns of `d` rows, and their masses, and
+// then call `sphere`.
 class Rays {
  public:
   Rays(size_t most_d, size_t most_n)
@@ -76,8 +77,9 @@ class Rays {
     for (Numbers& whitener : whiteners_) whitener.resize(most_d * most_d);
   }
 
-  // Makes the rays unit vectors, and spreads them over the sphere.
-  void settle(size_t d, size_t n) {
+  // Makes the rays unit vectors, and spreads them over the sphere by two steps of Tyler's
+  // iteration: whiten, then normalize again.
+  void sphere(size_t d, size_t n) {
     d_ = d;
     n_ = n;
     std::fill(masses.data() + n, masses.data() + padded(n), 0.0);
@@ -86,11 +88,11 @@ class Rays {
     for (Numbers& whitener : whiteners_) {
       for (size_t j = 0; j < d; ++j) {
         const double* row = rays[j];
-        double* weighted = work_[kMisses];
+        double* weighted = work_[kResiduals];
         for (size_t at = 0; at < padded(n); ++at) weighted[at] = row[at] * masses[at];
         products(rays, j + 1, weighted, n, &moments_[j * d]);
-        for (size_t k = 0; k <= j; ++k) moments_[j * d + k] = over(moments_[j * d + k], total);
-        moments_[j * d + j] += kHair;
+        for (size_t k = 0; k <= j; ++k) moments_[j * d + k] = divided(moments_[j * d + k], total);
+        moments_[j * d + j] += kTolerance;
       }
       invert_root(whitener);
       for (size_t at = 0; at < n; at += kStep) {
@@ -100,11 +102,11 @@ class Rays {
       normalize();
     }
     const double pulled = sum(work_[kPulls], n);
-    for (size_t at = 0; at < padded(n); ++at) work_[kPulls][at] *= over(1, pulled);
+    for (size_t at = 0; at < padded(n); ++at) work_[kPulls][at] *= divided(1, pulled);
   }
 
   // A normal in the coordinates that the rays came in, as a unit vector in their present ones.
-  void there(double* normal) const {
+  void to_sphered(double* normal) const {
     for (const Numbers& whitener : whiteners_) {
       for (size_t j = d_; j-- > 0;) {
         normal[j] /= whitener[j * d_ + j];
@@ -114,7 +116,7 @@ class Rays {
     make_unit(normal, d_);
   }
 
-  void back(double* normal) const {
+  void from_sphered(double* normal) const {
     for (auto whitener = whiteners_.rbegin(); whitener != whiteners_.rend(); ++whitener) {
       for (size_t j = 0; j < d_; ++j) {
         add_multiple(normal[j], &(*whitener)[j * d_], j, normal);
@@ -123,26 +125,27 @@ class Rays {
     }
   }
 
-  // The unit vector opposite to their mean.
-  void away(double* normal) const {
+  // The unit vector opposite to the rays' weighted mean.
+  void opposite_to_mean(double* normal) const {
     products(rays, d_, masses.data(), n_, normal);
     for (size_t j = 0; j < d_; ++j) normal[j] = -normal[j];
     make_unit(normal, d_);
   }
 
-  double inside(const double* normal) const {
+  double mass_inside(const double* normal) const {
     Reals held{};
     each_combined(rays, normal, d_, 0, n_, [&](size_t at, Reals sines) {
-      held += sines >= -kHair ? load(masses.data() + at) : Reals{};
+      held += sines >= -kTolerance ? load(masses.data() + at) : Reals{};
     });
-    return folded(held);
+    return pairwise_sum(held);
   }
 
-  // Leaves the best normal in `best`, and returns its mass. It stops at a mass of `enough`.
+  // Reweighted least squares with momentum, one step for each bandwidth in `widths`. Leaves the
+  // best normal in `best`, and returns its mass. It stops at a mass of `enough`.
   double turn(double* best, const Numbers& widths, double enough) {
     const size_t d = d_, n = n_;
     double *normal = trial_.data(), *slope = slope_.data(), least = kInfinity;
-    double *nears = work_[kNear], *pushes = work_[kMisses];
+    double *nears = work_[kNear], *pushes = work_[kResiduals];
     const double *pulls = work_[kPulls], *own = masses.data();
     const double narrowing = 1 / std::sqrt(static_cast<double>(d));
     std::copy_n(best, d, normal);
@@ -156,32 +159,32 @@ class Rays {
       const Reals per_width = all(1 / width);
       Reals held{}, pulled{}, along{};
       each_combined(rays, normal, d, 0, n, [&](size_t at, Reals sines) {
-        held += sines >= -kHair ? load(own + at) : Reals{};
-        const Reals misses = multiply_add(sines, per_width, all(1.0));
-        const Reals bump =
-            greater(multiply_add(misses * misses, all(-1 / (kReach * kReach)), all(1.0)), Reals{});
-        const Reals near = misses > 0 ? load(pulls + at) * bump * bump : Reals{};
+        held += sines >= -kTolerance ? load(own + at) : Reals{};
+        const Reals residuals = multiply_add(sines, per_width, all(1.0));
+        const Reals bump = greater(
+            multiply_add(residuals * residuals, all(-1 / (kReach * kReach)), all(1.0)), Reals{});
+        const Reals near = residuals > 0 ? load(pulls + at) * bump * bump : Reals{};
         store(nears + at, near);
-        store(pushes + at, near * misses);
+        store(pushes + at, near * residuals);
         pulled += near;
       });
-      keep(folded(held));
+      keep(pairwise_sum(held));
       if (least <= enough) return least;
       products(rays, d, pushes, n, slope);
-      add_multiple(-dotted(slope, normal, d), normal, d, slope);
+      add_multiple(-inner_product_of(slope, normal, d), normal, d, slope);
       each_combined(rays, slope, d, 0, n, [&](size_t at, Reals rise) {
         along = multiply_add(rise * rise, load(nears + at), along);
       });
-      const double bend = over(folded(along), dotted(slope, slope, d)) +
-                          kDamping * folded(pulled) * narrowing * narrowing;
-      const double stride = over(kStride * width, bend);
+      const double bend = divided(pairwise_sum(along), inner_product_of(slope, slope, d)) +
+                          kDamping * pairwise_sum(pulled) * narrowing * narrowing;
+      const double stride = divided(kStride * width, bend);
       for (size_t j = 0; j < d; ++j) {
         move_[j] = kMomentum * move_[j] + stride * slope[j];
         normal[j] -= move_[j];
       }
       make_unit(normal, d);
     }
-    keep(inside(normal));
+    keep(mass_inside(normal));
     return least;
   }
 
@@ -189,9 +192,9 @@ class Rays {
   Buffer<double> masses;
 
  private:
-  static constexpr double kHair = 1e-6;
+  static constexpr double kTolerance = 1e-6;
   static constexpr double kStride = 1.5, kMomentum = 0.5, kDamping = 0.1, kReach = 5;
-  static constexpr size_t kPulls = 0, kNear = 1, kMisses = 2;
+  static constexpr size_t kPulls = 0, kNear = 1, kResiduals = 2;
 
   // A row at the point pulls on no boundary.
   void normalize() {
@@ -210,8 +213,8 @@ class Rays {
     for (size_t j = 0; j < d_; ++j) {
       double *row = &moments_[j * d_], *out = &inverse[j * d_];
       for (size_t k = 0; k < j; ++k)
-        row[k] = (row[k] - dotted(row, &moments_[k * d_], k)) * inverse[k * d_ + k];
-      out[j] = 1 / std::sqrt(greater(row[j] - dotted(row, row, j), kHair / 2));
+        row[k] = (row[k] - inner_product_of(row, &moments_[k * d_], k)) * inverse[k * d_ + k];
+      out[j] = 1 / std::sqrt(greater(row[j] - inner_product_of(row, row, j), kTolerance / 2));
       std::fill_n(out, j, 0.0);
       for (size_t k = 0; k < j; ++k) add_multiple(-row[k] * out[j], &inverse[k * d_], k + 1, out);
     }

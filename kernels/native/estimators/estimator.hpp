@@ -14,12 +14,12 @@ class Estimator {
   virtual ~Estimator() = default;
 
   // Writes `width` numbers for each replicate.
-  virtual void values(Drawer& drawer, double* out) const = 0;
+  virtual void values(BatchDraws& draws, double* out) const = 0;
 
   // Writes a row for each of `n_influences` components: its derivative in each weight.
   virtual void influence(const double* /*weights*/, Scratch& /*scratch*/, Table& /*out*/) const {}
 
-  // If its components are the means of some features, those.
+  // The features whose means are its components, or null if it is not a mean.
   virtual const Table* features() const { return nullptr; }
 
   const size_t n, width, n_influences;
@@ -87,8 +87,8 @@ inline void add_multiple(double factor, const double* row, size_t n, double* out
   for (size_t at = 0; at < n; ++at) out[at] += factor * row[at];
 }
 
-// Of a symmetric matrix whose rows lie `stride` apart, by Gauss-Jordan sweeps; NaN if it is
-// singular up to `epsilon`. `row` is room for one.
+// Writes the inverse of a symmetric matrix whose rows lie `stride` apart, by the sweep operator;
+// NaN if it is singular up to `epsilon`. `row` is working space for `p` numbers.
 inline void invert(const double* gram, size_t p, size_t stride, double epsilon, double* row,
                    double* table) {
   double unit = 0, trace = 0;

@@ -4,7 +4,7 @@
 namespace JAXBOOT_VARIANT {
 namespace {
 
-// To about 2e-16, for values up to 700 in size.
+// exp(x) to a relative error of about 2e-16, for |x| up to 700.
 Reals exponential(Reals x) {
   const Reals shifted = multiply_add(x, all(M_LOG2E), all(0x1.8p52)), k = shifted - 0x1.8p52;
   const Reals rest = (x - k * 0x1.62e42feep-1) - k * 0x1.a39ef35793c76p-33;
@@ -29,13 +29,13 @@ class Glm : public Estimator {
         epsilon_(epsilon),
         most_steps_(most_steps) {}
 
-  void values(Drawer& drawer, double* out) const override {
+  void values(BatchDraws& draws, double* out) const override {
     // Only the rows that a resample has, with their weights last.
     Table kept(width + 3, n);
     Buffer<uint32_t> chosen(n);
     Scratch scratch;
-    for (size_t at = 0; at < drawer.count; ++at, out += width) {
-      const double* weights = drawer.weights(at);
+    for (size_t at = 0; at < draws.count; ++at, out += width) {
+      const double* weights = draws.weights(at);
       const auto is_held = [=](size_t row) { return weights[row] > 0 ? 1U : 0U; };
       const auto count = static_cast<size_t>(select(0, n, is_held, chosen.data()) - chosen.data());
       const size_t stride = padded(count);
@@ -46,7 +46,7 @@ class Glm : public Estimator {
         std::fill(to + count, to + stride, 0.0);
       }
       if (!fit(kept[0], count, scratch, out)) std::fill_n(out, width, kNaN);
-      drawer.pulse(4 * width * width * n);
+      draws.check_interrupt(4 * width * width * n);
     }
   }
 
@@ -54,8 +54,8 @@ class Glm : public Estimator {
   bool fit(double* table, size_t count, Scratch& scratch, double* change) const {
     const size_t p = width, stride = padded(count);
     const RowsView design{table, p, count};
-    double* misses = scratch.reals((p + 2) * stride + 2 * p * p + 3 * p + 1);
-    double *curvatures = misses + stride, *weighted = curvatures + stride;
+    double* residuals = scratch.reals((p + 2) * stride + 2 * p * p + 3 * p + 1);
+    double *working_weights = residuals + stride, *weighted = working_weights + stride;
     double *hessian = weighted + p * stride, *inverse = hessian + p * p;
     double *gradient = inverse + p * p, *step = gradient + p, *row = step + p;
     double* predictor = table + p * stride;
@@ -69,17 +69,17 @@ class Glm : public Estimator {
     std::fill_n(step, p, 0.0);
     double slope = 0, size = kInfinity;
     for (int turn = 0; turn < most_steps_; ++turn) {
-      evaluate(predictor, stride, misses, curvatures);
-      for (size_t j = 0; j < p; ++j) gradient[j] = dot(design[j], misses, count);
+      evaluate(predictor, stride, residuals, working_weights);
+      for (size_t j = 0; j < p; ++j) gradient[j] = dot(design[j], residuals, count);
       if (!(std::inner_product(step, step + p, gradient, 0.0) >= -0.5 * slope)) {
         for (size_t j = 0; j < p; ++j) step[j] /= 2;
         slope /= 2;
         move(-1);
         continue;
       }
-      // So near the end, the last Hessian serves as well as a new one.
+      // After a step below 1e-3, the last Hessian serves as well as a new one.
       if (size > 1e-3) {
-        weighted_products(design, curvatures, weighted, hessian);
+        weighted_products(design, working_weights, weighted, hessian);
         invert(hessian, p, p, epsilon_, row, inverse);
       }
       for (size_t j = 0; j < p; ++j) {
@@ -94,15 +94,17 @@ class Glm : public Estimator {
     return false;
   }
 
-  // The response and the weights follow the predictor.
-  void evaluate(const double* predictor, size_t stride, double* misses, double* curvatures) const {
+  // The weighted residuals and the working weights of IRLS. The response and the resample's weights
+  // are the two rows after `predictor`.
+  void evaluate(const double* predictor, size_t stride, double* residuals,
+                double* working_weights) const {
     for (size_t at = 0; at < stride; at += kLanes) {
       const Reals eta = lesser(greater(load(predictor + at), all(-600.0)), all(600.0));
       const Reals y = load(predictor + stride + at), weight = load(predictor + 2 * stride + at);
       const Reals odds = exponential(eta), lower = logistic_ ? 1 / (1 + odds) : all(1.0);
       const Reals mean = odds * lower;
-      store(misses + at, weight * (logistic_ ? y * lower - (1 - y) * mean : y - mean));
-      store(curvatures + at, weight * mean * lower);
+      store(residuals + at, weight * (logistic_ ? y * lower - (1 - y) * mean : y - mean));
+      store(working_weights + at, weight * mean * lower);
     }
   }
 

@@ -1,4 +1,4 @@
-// Each replicate's variances or covariances, from influence values: see estimators/influence.py.
+// Sandwich variances and covariances, from influence values: see estimators/influence.py.
 #include "estimators/estimator.hpp"
 
 namespace JAXBOOT_VARIANT {
@@ -48,17 +48,17 @@ class Variances : public Estimator {
     }
   }
 
-  void values(Drawer& drawer, double* out) const override {
-    if (by_row_.size() > 0 && drawer.sampler.length > 0) return of_means(drawer, out);
+  void values(BatchDraws& draws, double* out) const override {
+    if (by_row_.size() > 0 && draws.sampler.length > 0) return of_means(draws, out);
     const size_t r = projection_ ? projection_->n() : k_;
     Table own(k_, n), units(r, n_units_), shares(1, n_units_), weighted(r, n_units_);
     Table mixed(clusters_.empty() ? 0 : r, n);
     Scratch scratch;
-    for (size_t at = 0; at < drawer.count; ++at, out += width) {
-      double* weights = drawer.weights(at);
+    for (size_t at = 0; at < draws.count; ++at, out += width) {
+      double* weights = draws.weights(at);
       const double stretch = static_cast<double>(n) / sum(weights, n);
       for (size_t row = 0; row < n; ++row) weights[row] *= stretch;
-      mix(weights, scratch, own, clusters_.empty() ? units : mixed);
+      combine_terms(weights, scratch, own, clusters_.empty() ? units : mixed);
       if (!clusters_.empty()) {
         for (size_t row = 0; row < n; ++row) shares[0][clusters_[row]] = weights[row];
         for (size_t j = 0; j < r; ++j) sum_by(clusters_, mixed[j], n_units_, units[j]);
@@ -69,17 +69,17 @@ class Variances : public Estimator {
       for (size_t j = 0; j < r && !projection_; ++j) {
         weighted_products({units[j], 1, n_units_}, weights, weighted[0], out + j);
       }
-      drawer.pulse(k_ * n);
+      draws.check_interrupt(k_ * n);
     }
   }
 
  private:
-  // A mean needs only the drawn rows. They are measured from the first, so that little cancels.
-  void of_means(Drawer& drawer, double* out) const {
-    const size_t length = drawer.sampler.length;
+  // A mean needs only the drawn rows. Shifting them by the first avoids cancellation.
+  void of_means(BatchDraws& draws, double* out) const {
+    const size_t length = draws.sampler.length;
     const auto count = static_cast<double>(length), rows_in_data = static_cast<double>(n);
-    for (size_t at = 0; at < drawer.count; ++at, out += k_) {
-      const uint32_t* rows = drawer.rows(at);
+    for (size_t at = 0; at < draws.count; ++at, out += k_) {
+      const uint32_t* rows = draws.rows(at);
       for (size_t j = 0; j < k_; j += kLanes) {
         const auto row = [&](size_t slot) { return load(&by_row_[rows[slot] * k_ + j]); };
         const Reals first = row(0);
@@ -98,7 +98,7 @@ class Variances : public Estimator {
         for (size_t lane = 0; lane < std::min(kLanes, k_ - j); ++lane)
           out[j + lane] = variance[lane];
       }
-      drawer.pulse(k_ * length);
+      draws.check_interrupt(k_ * length);
     }
   }
 
@@ -108,7 +108,7 @@ class Variances : public Estimator {
     for (size_t at = 0; at < codes.size(); ++at) out[codes[at]] += values[at];
   }
 
-  void mix(const double* weights, Scratch& scratch, Table& own, Table& out) const {
+  void combine_terms(const double* weights, Scratch& scratch, Table& own, Table& out) const {
     for (size_t j = 0; j < out.rows(); ++j) std::fill_n(out[j], n, 0.0);
     for (size_t term = 0; term < terms_.size(); ++term) {
       terms_[term]->influence(weights, scratch, own);
@@ -122,7 +122,7 @@ class Variances : public Estimator {
     }
   }
 
-  // Measures each unit's influence from its stratum's weighted mean.
+  // Centres the influence values at their weighted mean within each stratum.
   void centre(const double* shares, Scratch& scratch, Table& units) const {
     double *totals = scratch.reals(2 * n_strata_ + n_units_), *means = totals + n_strata_;
     double* slopes = means + n_strata_;
@@ -164,7 +164,7 @@ class Reweighted : public Estimator {
     }
   }
 
-  void values(Drawer& /*drawer*/, double* /*out*/) const override {}
+  void values(BatchDraws& /*draws*/, double* /*out*/) const override {}
 
   void influence(const double* weights, Scratch& scratch, Table& out) const override {
     const size_t m = inner_->n;

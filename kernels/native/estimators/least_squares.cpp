@@ -16,12 +16,12 @@ class LeastSquares : public Estimator {
     require(back_.n() == p_ && rows_.rows() == p_ + 1, "The design and its frame do not match.");
   }
 
-  void values(Drawer& drawer, double* out) const override {
+  void values(BatchDraws& draws, double* out) const override {
     Scratch scratch;
-    for (size_t at = 0; at < drawer.count; ++at, out += p_) {
-      const Fit found = fit(drawer.weights(at), scratch);
+    for (size_t at = 0; at < draws.count; ++at, out += p_) {
+      const Fit found = fit(draws.weights(at), scratch);
       for (size_t j = 0; j < p_; ++j) out[j] = inner(back_[j], found.coefficients);
-      drawer.pulse(p_ * p_ * n);
+      draws.check_interrupt(p_ * p_ * n);
     }
   }
 
@@ -55,15 +55,15 @@ class LeastSquares : public Estimator {
   Fit fit(const double* weights, Scratch& scratch) const {
     const size_t k = p_ + 1;
     double *gram = scratch.reals(2 * k * k + 2 * k), *inverse = gram + k * k;
-    double *coefficients = inverse + k * k, *misses = coefficients + k;
+    double *coefficients = inverse + k * k, *score = coefficients + k;
     weighted_products(view_of(rows_), weights, scratch.inner().reals(k * padded(n)), gram);
-    invert(gram, p_, k, epsilon_, misses, inverse);
-    // The second pass removes the rounding of the first.
+    invert(gram, p_, k, epsilon_, score, inverse);
+    // The second pass is a step of iterative refinement.
     std::fill_n(coefficients, p_, 0.0);
     for (int pass = 0; pass < 2; ++pass) {
       for (size_t j = 0; j < p_; ++j)
-        misses[j] = gram[j * k + p_] - inner(gram + j * k, coefficients);
-      for (size_t j = 0; j < p_; ++j) coefficients[j] += inner(inverse + j * p_, misses);
+        score[j] = gram[j * k + p_] - inner(gram + j * k, coefficients);
+      for (size_t j = 0; j < p_; ++j) coefficients[j] += inner(inverse + j * p_, score);
     }
     return {inverse, coefficients};
   }

@@ -22,9 +22,11 @@ std::array<double, 3> moments(double a, double b) {
   return sums;
 }
 
-class Fit {
+// The log-concave maximum likelihood estimate, by an active set method: the log-density is linear
+// between knots, which are added where they gain most and dropped where it would turn convex.
+class ActiveSetFit {
  public:
-  // Of values in order, with weights that sum to 1. NaN if they are all equal, or if it fails.
+  // `rows` are sorted values, with weights that sum to 1. NaN if all are equal, or on failure.
   double mean_log_density(const std::vector<std::pair<double, double>>& rows) {
     const double range = rows.back().first - rows.front().first;
     if (!(range > 0 && range < kInfinity)) return kNaN;
@@ -40,8 +42,8 @@ class Fit {
     }
     knots_.assign({{0}, {x_.size() - 1}});
     for (size_t round = 0; round < 100 + 4 * x_.size(); ++round) {
-      if (!settle()) return kNaN;
-      if (!bend()) return objective(0) + 1 - std::log(range);
+      if (!maximize()) return kNaN;
+      if (!add_knot()) return objective(0) + 1 - std::log(range);
     }
     return kNaN;
   }
@@ -49,7 +51,7 @@ class Fit {
  private:
   struct Knot {
     size_t row;
-    double phi = 0, mass = 0, step = 0, diagonal = 0, beside = 0;
+    double phi = 0, mass = 0, step = 0, diagonal = 0, off_diagonal = 0;
   };
 
   double length(size_t piece) const { return x_[knots_[piece + 1].row] - x_[knots_[piece].row]; }
@@ -66,7 +68,7 @@ class Fit {
   }
 
   // Shares each weight between the knots on either side.
-  void weigh() {
+  void share_weights() {
     knots_[0].mass = w_[0];
     for (size_t k = 0; k + 1 < knots_.size(); ++k) {
       double total = 0, moment = 0;
@@ -79,7 +81,7 @@ class Fit {
     }
   }
 
-  // Writes Newton's step, and gives twice the gain that it promises.
+  // Solves the tridiagonal system for Newton's step, and gives the squared Newton decrement.
   double newton() {
     for (Knot& knot : knots_) knot = {knot.row, knot.phi, knot.mass, knot.mass};
     for (size_t k = 0; k + 1 < knots_.size(); ++k) {
@@ -88,26 +90,26 @@ class Fit {
       a.step -= length(k) * (zeroth - first);
       b.step -= length(k) * first;
       a.diagonal += length(k) * (zeroth - 2 * first + second);
-      a.beside = length(k) * (first - second);
-      b.diagonal += length(k) * second - a.beside * a.beside / a.diagonal;
-      b.step -= a.beside / a.diagonal * a.step;
+      a.off_diagonal = length(k) * (first - second);
+      b.diagonal += length(k) * second - a.off_diagonal * a.off_diagonal / a.diagonal;
+      b.step -= a.off_diagonal / a.diagonal * a.step;
     }
     double gain = 0, next = 0;
     for (auto knot = knots_.rbegin(); knot != knots_.rend(); ++knot) {
       gain += knot->step * knot->step / knot->diagonal;
-      next = knot->step = (knot->step - knot->beside * next) / knot->diagonal;
+      next = knot->step = (knot->step - knot->off_diagonal * next) / knot->diagonal;
     }
     return gain;
   }
 
-  // The best log-density with these knots or fewer.
-  bool settle() {
-    weigh();
+  // Maximizes the likelihood over concave log-densities with these knots or fewer.
+  bool maximize() {
+    share_weights();
     for (int turn = 0; turn < 1000; ++turn) {
       const double gain = newton();
       if (!(gain >= 0 && gain < kInfinity)) return false;
       double t = 1;
-      size_t straight = 0;
+      size_t dropped = 0;
       for (size_t k = 1; k + 1 < knots_.size(); ++k) {
         const auto turning = [&](double Knot::* part) {
           return (knots_[k + 1].*part - knots_[k].*part) / length(k) -
@@ -116,27 +118,27 @@ class Fit {
         const double now = lesser(turning(&Knot::phi), 0.0), change = turning(&Knot::step);
         if (now + t * change <= 0) continue;
         t = -now / change;
-        straight = k;
+        dropped = k;
       }
       if (gain > 1e-6) {
         const double before = objective(0) - 1e-14;
         while (t > 0 && !(objective(t) >= before + t * gain / 8)) {
           t /= 2;
-          straight = 0;
+          dropped = 0;
         }
       }
       for (Knot& knot : knots_) knot.phi += t * knot.step;
-      if (straight == 0 && gain < 1e-11) return true;
-      if (straight == 0) continue;
-      knots_.erase(knots_.begin() + static_cast<ptrdiff_t>(straight));
-      weigh();
+      if (dropped == 0 && gain < 1e-11) return true;
+      if (dropped == 0) continue;
+      knots_.erase(knots_.begin() + static_cast<ptrdiff_t>(dropped));
+      share_weights();
     }
     return false;
   }
 
   // Adds a knot where a bend gains most: where the fitted distribution function's integral most
   // exceeds the data's. False if there is none.
-  bool bend() {
+  bool add_knot() {
     double gap = -w_[0], integral = 0, most = 1e-9, value = 0;
     size_t piece = 0, best = 0;
     for (size_t k = 0; k + 1 < knots_.size(); ++k) {
@@ -174,8 +176,8 @@ nb::ndarray<nb::numpy, double> logconcave_scores(const Input<double, 2>& residua
   const double total = std::accumulate(weights.data(), weights.data() + n, 0.0);
   require(total > 0, "A weight is bad.");
   return output<double>(residuals.shape(0), 1, [&](double* out) {
-    Fit fit;
-    Pulse pulse;
+    ActiveSetFit fit;
+    InterruptCheck check_interrupt;
     std::vector<std::pair<double, double>> rows;
     for (size_t at = 0; at < residuals.shape(0); ++at) {
       rows.clear();
@@ -184,7 +186,7 @@ nb::ndarray<nb::numpy, double> logconcave_scores(const Input<double, 2>& residua
       }
       std::sort(rows.begin(), rows.end(), [](auto a, auto b) { return a.first < b.first; });
       out[at] = fit.mean_log_density(rows);
-      pulse(100 * n);
+      check_interrupt(100 * n);
     }
   });
 }

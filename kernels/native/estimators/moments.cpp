@@ -21,17 +21,17 @@ class Means : public Estimator {
     }
   }
 
-  void values(Drawer& drawer, double* out) const override {
-    if (drawer.sampler.length == 0 || width > 5) {
-      weighted_sums(drawer, out);
+  void values(BatchDraws& draws, double* out) const override {
+    if (draws.sampler.length == 0 || width > 5) {
+      weighted_sums(draws, out);
     } else if (span_ == 1) {
-      indexed_sums<1>(drawer, table_[0], out);
+      indexed_sums<1>(draws, table_[0], out);
     } else if (span_ == 2) {
-      indexed_sums<2>(drawer, by_row_.data(), out);
+      indexed_sums<2>(draws, by_row_.data(), out);
     } else {
-      indexed_sums<4>(drawer, by_row_.data(), out);
+      indexed_sums<4>(draws, by_row_.data(), out);
     }
-    for (double* sums = out; sums < out + drawer.count * width; sums += width) {
+    for (double* sums = out; sums < out + draws.count * width; sums += width) {
       for (size_t j = 0; j + 1 < width; ++j) sums[j] /= sums[width - 1];
     }
   }
@@ -50,10 +50,10 @@ class Means : public Estimator {
  private:
   // A row's few features are added as one `Row`, which is quicker than counting the rows first.
   template <size_t kSpan>
-  void indexed_sums(Drawer& drawer, const double* features, double* out) const {
+  void indexed_sums(BatchDraws& draws, const double* features, double* out) const {
     using Row = std::conditional_t<kSpan == 1, double, typename VectorOf<double, kSpan>::Type>;
-    const size_t length = drawer.sampler.length;
-    // Rows that outgrow the cache are asked for well before they are added.
+    const size_t length = draws.sampler.length;
+    // Rows that outgrow the cache are prefetched.
     constexpr size_t kAhead = 64;
     const bool far = n * sizeof(Row) > size_t{1} << 20;
     const auto add = [features](Row& total, size_t row) {
@@ -61,8 +61,8 @@ class Means : public Estimator {
       std::memcpy(&values, features + row * kSpan, sizeof values);
       total += values;
     };
-    for (size_t at = 0; at < drawer.count; ++at, out += width) {
-      const uint32_t* rows = drawer.rows(at);
+    for (size_t at = 0; at < draws.count; ++at, out += width) {
+      const uint32_t* rows = draws.rows(at);
       std::array<Row, 8> sums{};
       size_t slot = 0;
       for (; slot + 8 <= length; slot += 8) {
@@ -88,17 +88,17 @@ class Means : public Estimator {
   }
 
   // Several replicates share each reading of the features.
-  void weighted_sums(Drawer& drawer, double* out) const {
+  void weighted_sums(BatchDraws& draws, double* out) const {
     const size_t group = width > 12 && n <= 1U << 16 ? 16 : 4;
-    Table weights(std::min(group, drawer.count), n);
-    for (size_t first = 0; first < drawer.count; first += group) {
-      const size_t size = std::min(group, drawer.count - first);
-      for (size_t at = 0; at < size; ++at) drawer.weights_into(first + at, weights[at]);
+    Table weights(std::min(group, draws.count), n);
+    for (size_t first = 0; first < draws.count; first += group) {
+      const size_t size = std::min(group, draws.count - first);
+      for (size_t at = 0; at < size; ++at) draws.weights_into(first + at, weights[at]);
       const auto keep = [&](size_t at, size_t j, double sum) {
         out[(first + at) * width + j] = sum;
       };
       each_product({weights[0], size, n}, view_of(table_), false, keep);
-      drawer.pulse(width * n);
+      draws.check_interrupt(width * n);
     }
   }
 
@@ -119,11 +119,11 @@ class Spreads : public Estimator {
         rooted_(rooted),
         flat_(std::sqrt(epsilon)) {}
 
-  void values(Drawer& drawer, double* out) const override {
+  void values(BatchDraws& draws, double* out) const override {
     Scratch scratch;
-    for (size_t at = 0; at < drawer.count; ++at, out += width) {
-      moments(drawer.weights(at), scratch, out);
-      drawer.pulse(width * n);
+    for (size_t at = 0; at < draws.count; ++at, out += width) {
+      moments(draws.weights(at), scratch, out);
+      draws.check_interrupt(width * n);
     }
   }
 
@@ -170,7 +170,7 @@ class Spreads : public Estimator {
     for (size_t j = 0; j < d_; ++j) {
       const double *column = columns_[j], mean = dot(weights, column, n) / total;
       double* own = deviations + j * stride;
-      // What rounding left of the mean. In a constant column it is all that there is.
+      // The corrected two-pass algorithm: the mean deviation is the rounding error of the mean.
       drifts[j] = sum_over(n, [=](size_t at) {
         const Reals deviation = load(column + at) - mean;
         store(own + at, deviation);

@@ -5,9 +5,9 @@ namespace JAXBOOT_VARIANT {
 namespace {
 
 // The mass at each rank of one column, with running sums at the ends of its blocks.
-class Masses {
+class RankMasses {
  public:
-  Masses(size_t n, Scratch& scratch)
+  RankMasses(size_t n, Scratch& scratch)
       : n_(n),
         blocks_((n + kBlock - 1) / kBlock),
         at_(scratch.reals(blocks_ * (kBlock + 1))),
@@ -124,34 +124,34 @@ class DrawnRanks {
 };
 
 // A function of each column's order statistics. Values go level by level.
-class OfOrder : public Estimator {
+class OrderStatistic : public Estimator {
  public:
-  OfOrder(const Input<double, 2>& ordered, const Input<int32_t, 2>& ranks, size_t levels,
-          bool smooth)
+  OrderStatistic(const Input<double, 2>& ordered, const Input<int32_t, 2>& ranks, size_t levels,
+                 bool smooth)
       : Estimator(ordered.shape(1), ordered.shape(0) * levels, smooth ? ordered.shape(0) : 0),
         ordered_(ordered),
         ranks_(indices(ranks, n)) {
     require(ranks.shape(0) == ordered_.rows() && ranks.shape(1) == n, "Each value needs a rank.");
   }
 
-  void values(Drawer& drawer, double* out) const override {
+  void values(BatchDraws& draws, double* out) const override {
     Scratch scratch;
-    Masses masses(n, scratch);
-    const size_t length = drawer.sampler.length;
-    for (size_t at = 0; at < drawer.count; ++at, out += width) {
-      const uint32_t* rows = length > 0 ? drawer.rows(at) : nullptr;
-      const double* weights = length > 0 ? nullptr : drawer.weights(at);
+    RankMasses masses(n, scratch);
+    const size_t length = draws.sampler.length;
+    for (size_t at = 0; at < draws.count; ++at, out += width) {
+      const uint32_t* rows = length > 0 ? draws.rows(at) : nullptr;
+      const double* weights = length > 0 ? nullptr : draws.weights(at);
       for (size_t j = 0; j < ordered_.rows(); ++j) {
         length > 0 ? masses.count(ranks(j), rows, length) : masses.place(ranks(j), weights);
-        of_column(ordered_[j], masses, drawer.sampler.counts, out + j);
-        drawer.pulse(n);
+        of_column(ordered_[j], masses, draws.sampler.counts, out + j);
+        draws.check_interrupt(n);
       }
       if (!(masses.total() > 0)) std::fill_n(out, width, kNaN);
     }
   }
 
  protected:
-  virtual void of_column(const double* ordered, const Masses& masses, bool counts,
+  virtual void of_column(const double* ordered, const RankMasses& masses, bool counts,
                          double* out) const = 0;
   const uint32_t* ranks(size_t column) const { return ranks_.data() + column * n; }
 
@@ -160,21 +160,24 @@ class OfOrder : public Estimator {
 };
 
 // NumPy's default quantiles for counts, and otherwise the inverse of the distribution function.
-class Quantiles : public OfOrder {
+class Quantiles : public OrderStatistic {
  public:
   Quantiles(const Input<double, 2>& ordered, const Input<int32_t, 2>& ranks,
             std::vector<double> levels, bool single)
-      : OfOrder(ordered, ranks, levels.size(), false), levels_(std::move(levels)), single_(single) {
+      : OrderStatistic(ordered, ranks, levels.size(), false),
+        levels_(std::move(levels)),
+        single_(single) {
     for (const double q : levels_) require(q >= 0 && q <= 1, "A level must lie from 0 to 1.");
   }
 
-  void values(Drawer& drawer, double* out) const override {
-    const size_t length = drawer.sampler.length, d = ordered_.rows();
-    if (levels_.size() > 2 || !DrawnRanks::holds(n, length)) return OfOrder::values(drawer, out);
+  void values(BatchDraws& draws, double* out) const override {
+    const size_t length = draws.sampler.length, d = ordered_.rows();
+    if (levels_.size() > 2 || !DrawnRanks::holds(n, length))
+      return OrderStatistic::values(draws, out);
     DrawnRanks drawn(n, length);
     const auto reaching = [&](double count) { return drawn.reaching(static_cast<size_t>(count)); };
-    for (size_t at = 0; at < drawer.count; ++at, out += width) {
-      const uint32_t* rows = drawer.rows(at);
+    for (size_t at = 0; at < draws.count; ++at, out += width) {
+      const uint32_t* rows = draws.rows(at);
       for (size_t j = 0; j < d; ++j) {
         drawn.take(ranks(j), rows);
         for (size_t k = 0; k < levels_.size(); ++k) {
@@ -182,12 +185,12 @@ class Quantiles : public OfOrder {
               of_counts(ordered_[j], levels_[k], static_cast<double>(length), reaching);
         }
       }
-      drawer.pulse(d * length);
+      draws.check_interrupt(d * length);
     }
   }
 
  private:
-  void of_column(const double* ordered, const Masses& masses, bool counts,
+  void of_column(const double* ordered, const RankMasses& masses, bool counts,
                  double* out) const override {
     const double total = masses.total();
     const auto reaching = [&](double count) {
@@ -216,16 +219,16 @@ class Quantiles : public OfOrder {
   bool single_;
 };
 
-// The Winsorized sum less what was moved to the two ends, so that no outlier enters a sum.
-class TrimmedMeans : public OfOrder {
+// Computed as the Winsorized sum less the clipped tails, so that no outlier enters a sum.
+class TrimmedMeans : public OrderStatistic {
  public:
   TrimmedMeans(const Input<double, 2>& ordered, const Input<int32_t, 2>& ranks, double share)
-      : OfOrder(ordered, ranks, 1, true), share_(share) {
+      : OrderStatistic(ordered, ranks, 1, true), share_(share) {
     require(share >= 0 && share < 0.5, "The share cut must be less than a half.");
   }
 
   void influence(const double* weights, Scratch& scratch, Table& out) const override {
-    Masses masses(n, scratch);
+    RankMasses masses(n, scratch);
     for (size_t j = 0; j < n_influences; ++j) {
       masses.place(ranks(j), weights);
       const auto [low, high, kept, excess] = trim(ordered_[j], masses, false);
@@ -242,7 +245,7 @@ class TrimmedMeans : public OfOrder {
     double low, high, kept, excess;  // The mean is `low + excess`.
   };
 
-  Trimmed trim(const double* ordered, const Masses& masses, bool counts) const {
+  Trimmed trim(const double* ordered, const RankMasses& masses, bool counts) const {
     const double total = masses.total(), cut = counts ? std::floor(share_ * total) : share_ * total;
     const double low = ordered[masses.reaching(counts ? cut + 1 : cut)];
     const double high = ordered[masses.reaching(total - cut)];
@@ -253,7 +256,7 @@ class TrimmedMeans : public OfOrder {
     return {low, high, total - 2 * cut, (winsorized - cut * (high - low)) / (total - 2 * cut)};
   }
 
-  void of_column(const double* ordered, const Masses& masses, bool counts,
+  void of_column(const double* ordered, const RankMasses& masses, bool counts,
                  double* out) const override {
     const Trimmed trimmed = trim(ordered, masses, counts);
     *out = trimmed.low + trimmed.excess;

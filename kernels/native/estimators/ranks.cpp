@@ -4,10 +4,11 @@
 namespace JAXBOOT_VARIANT {
 namespace {
 
-// For each of some columns, the cell that each row's mass goes to. Cells are in order of value.
-class OfCells : public Estimator {
+// A statistic of each column's weighted frequency table. `cells` has the table's cell for each
+// column and row, and cells are in order of value.
+class RankStatistic : public Estimator {
  public:
-  OfCells(const Input<int32_t, 2>& cells, size_t outputs)
+  RankStatistic(const Input<int32_t, 2>& cells, size_t outputs)
       : Estimator(cells.shape(1), outputs), cells_(indices(cells, 2 * n)) {
     for (size_t j = 0; j < checked_rows(cells.shape(0)); ++j) {
       n_cells_.push_back(round_up(*std::max_element(column(j), column(j + 1)) + size_t{1}, 2));
@@ -17,7 +18,7 @@ class OfCells : public Estimator {
  protected:
   const uint32_t* column(size_t j) const { return cells_.data() + j * n; }
 
-  void place(size_t j, const double* weights, double* masses) const {
+  void tabulate(size_t j, const double* weights, double* masses) const {
     std::fill_n(masses, n_cells_[j], 0.0);
     scatter(
         n, [cells = column(j)](size_t row) { return cells[row]; },
@@ -29,20 +30,20 @@ class OfCells : public Estimator {
 };
 
 // A level of the score has two cells: for its negative rows, and for its positive ones.
-class Areas : public OfCells {
+class RocAreas : public RankStatistic {
  public:
-  explicit Areas(const Input<int32_t, 2>& cells) : OfCells(cells, cells.shape(0)) {}
+  explicit RocAreas(const Input<int32_t, 2>& cells) : RankStatistic(cells, cells.shape(0)) {}
 
-  void values(Drawer& drawer, double* out) const override {
+  void values(BatchDraws& draws, double* out) const override {
     Buffer<double> room(2 * n);
     double* masses = room.data();
-    const size_t length = drawer.sampler.length;
-    for (size_t at = 0; at < drawer.count; ++at, out += width) {
-      const uint32_t* rows = length > 0 ? drawer.rows(at) : nullptr;
-      const double* weights = length > 0 ? nullptr : drawer.weights(at);
+    const size_t length = draws.sampler.length;
+    for (size_t at = 0; at < draws.count; ++at, out += width) {
+      const uint32_t* rows = length > 0 ? draws.rows(at) : nullptr;
+      const double* weights = length > 0 ? nullptr : draws.weights(at);
       for (size_t j = 0; j < width; ++j) {
         if (length == 0) {
-          place(j, weights, masses);
+          tabulate(j, weights, masses);
         } else {
           std::fill_n(masses, n_cells_[j], 0.0);
           scatter(
@@ -56,26 +57,26 @@ class Areas : public OfCells {
           positive += masses[cell + 1];
         }
         out[j] = negative > 0 && positive > 0 ? std::min(wins / (negative * positive), 1.0) : kNaN;
-        drawer.pulse(n);
+        draws.check_interrupt(n);
       }
     }
   }
 };
 
 // Gives the products of the columns' centred midranks, as a matrix.
-class RankProducts : public OfCells {
+class RankProducts : public RankStatistic {
  public:
   explicit RankProducts(const Input<int32_t, 2>& cells)
-      : OfCells(cells, checked_rows(cells.shape(0) * cells.shape(0))) {}
+      : RankStatistic(cells, checked_rows(cells.shape(0) * cells.shape(0))) {}
 
-  void values(Drawer& drawer, double* out) const override {
+  void values(BatchDraws& draws, double* out) const override {
     const size_t d = n_cells_.size();
     Table ranks(d, n), weighted(d, n);
     Buffer<double> masses(2 * n);
-    for (size_t at = 0; at < drawer.count; ++at, out += width) {
-      const double* weights = drawer.weights(at);
+    for (size_t at = 0; at < draws.count; ++at, out += width) {
+      const double* weights = draws.weights(at);
       for (size_t j = 0; j < d; ++j) {
-        place(j, weights, masses.data());
+        tabulate(j, weights, masses.data());
         double below = 0;
         for (size_t cell = 0; cell < n_cells_[j]; ++cell) {
           const double own = masses[cell];
@@ -86,7 +87,7 @@ class RankProducts : public OfCells {
         for (size_t row = 0; row < n; ++row) own[row] = masses[column(j)[row]] - 0.5 * below;
       }
       weighted_products(view_of(ranks), weights, weighted[0], out);
-      drawer.pulse(width * n);
+      draws.check_interrupt(width * n);
     }
   }
 };
@@ -94,7 +95,7 @@ class RankProducts : public OfCells {
 }  // namespace
 
 void bind_ranks(nb::module_& module) {
-  module.def("areas", make_estimator<Areas, Input<int32_t, 2>>)
+  module.def("areas", make_estimator<RocAreas, Input<int32_t, 2>>)
       .def("rank_products", make_estimator<RankProducts, Input<int32_t, 2>>);
 }
 

@@ -14,45 +14,48 @@ std::vector<double> counts_in(const Counts& array) {
   return copy;
 }
 
-// What Stirling's formula leaves of log k!, where its series is not yet exact.
-std::array<double, 16> first_stirling_rests() noexcept {
-  std::array<double, 16> rests{};
+// The error of Stirling's approximation to log k!, for the k at which its series is inaccurate.
+std::array<double, 16> first_stirling_errors() noexcept {
+  std::array<double, 16> errors{};
   double log_factorial = 0;
-  for (size_t at = 0; at < rests.size(); ++at) {
+  for (size_t at = 0; at < errors.size(); ++at) {
     const double next = static_cast<double>(at) + 1;
-    rests[at] = log_factorial - (next - 0.5) * std::log(next) + next - std::log(2 * M_PI) / 2;
+    errors[at] = log_factorial - (next - 0.5) * std::log(next) + next - std::log(2 * M_PI) / 2;
     log_factorial += std::log(next);
   }
-  return rests;
+  return errors;
 }
-const std::array<double, 16> kStirlingRests = first_stirling_rests();
+const std::array<double, 16> kStirlingErrors = first_stirling_errors();
 
-double stirling_rest(double k) {
-  if (k < kStirlingRests.size()) return kStirlingRests[static_cast<size_t>(k)];
+double stirling_error(double k) {
+  if (k < kStirlingErrors.size()) return kStirlingErrors[static_cast<size_t>(k)];
   const double square = (k + 1) * (k + 1);
   return (1.0 / 12 - (1.0 / 360 - 1.0 / 1260 / square) / square) / (k + 1);
 }
 
-// The law of a split: each unit stays with probability `kept / whole`.
+// Binomial draws with success probability `kept / whole`: by inversion for a mean below 10, and
+// otherwise by Hormann's (1993) transformed rejection. `number` is the block of the stream to use.
 class Binomial {
  public:
   Binomial(uint32_t number, double kept, double whole)
       : number_(number),
         flipped_(2 * kept > whole),
         p_(std::min(kept, whole - kept) / std::max(whole, 1.0)),
-        log_miss_(std::log1p(-p_)) {
+        log_failure_(std::log1p(-p_)) {
     require(p_ >= 0, "A split keeps more than the whole.");
   }
 
   double operator()(Stream stream, double n) const {
-    const double rarer = n * p_ == 0 ? 0 : n * p_ < 10 ? inverted(stream, n) : rejected(stream, n);
+    const double rarer = n * p_ == 0   ? 0
+                         : n * p_ < 10 ? by_inversion(stream, n)
+                                       : by_rejection(stream, n);
     return flipped_ ? n - rarer : rarer;
   }
 
  private:
-  double inverted(Stream stream, double n) const {
+  double by_inversion(Stream stream, double n) const {
     const auto [high, low] = attempt(stream, number_, 0);
-    double k = 0, rest = (high + to_uniform(low)) * 0x1p-32, mass = std::exp(n * log_miss_);
+    double k = 0, rest = (high + to_uniform(low)) * 0x1p-32, mass = std::exp(n * log_failure_);
     while (rest > mass && k < std::min(n, 100.0)) {
       rest -= mass;
       mass *= p_ / (1 - p_) * (n - k) / (k + 1);
@@ -61,7 +64,7 @@ class Binomial {
     return k;
   }
 
-  double rejected(Stream stream, double n) const {
+  double by_rejection(Stream stream, double n) const {
     const double spread = std::sqrt(n * p_ * (1 - p_)), b = 1.15 + 2.53 * spread;
     const double a = -0.0873 + 0.0248 * b + 0.01 * p_;
     for (uint32_t turn = 0;; ++turn) {
@@ -74,22 +77,23 @@ class Binomial {
       const double log_ratio = (mode + 0.5) * std::log1p((mode - k) / (k + 1)) +
                                (n - mode + 0.5) * std::log1p((k - mode) / (n - k + 1)) +
                                (k - mode) * std::log(p_ / (1 - p_) * (n - k + 1) / (k + 1)) +
-                               (stirling_rest(mode) + stirling_rest(n - mode)) -
-                               (stirling_rest(k) + stirling_rest(n - k));
+                               (stirling_error(mode) + stirling_error(n - mode)) -
+                               (stirling_error(k) + stirling_error(n - k));
       if (std::log(v * height / (a / (edge * edge) + b)) <= log_ratio) return k;
     }
   }
 
   uint32_t number_;
   bool flipped_;
-  double p_, log_miss_;
+  double p_, log_failure_;
 };
 
-class Splits : public Sampler {
+// A multinomial draw, as a sequence of conditional binomial draws.
+class BinomialSplits : public Sampler {
  public:
-  Splits(uint64_t mask, const Counts& start, const Codes& sources, const Codes& targets,
-         const Input<uint32_t, 1>& numbers, const Counts& kept, const Counts& whole,
-         const Codes& places)
+  BinomialSplits(uint64_t mask, const Counts& start, const Codes& sources, const Codes& targets,
+                 const Input<uint32_t, 1>& numbers, const Counts& kept, const Counts& whole,
+                 const Codes& places)
       : Sampler(places.size(), 0, true),
         mask_(mask),
         start_(counts_in(start)),
@@ -123,10 +127,11 @@ class Splits : public Sampler {
   std::vector<Binomial> laws_;
 };
 
-// The rows that have some ranks in a resample, from the splits on the way to each.
-class Ranks : public Sampler {
+// The rows at given ranks of a multinomial resample, from only the binomial splits on the path from
+// the root of the tree to each.
+class OrderStatisticRows : public Sampler {
  public:
-  Ranks(uint64_t mask, const Counts& ends, const Counts& ranks)
+  OrderStatisticRows(uint64_t mask, const Counts& ends, const Counts& ranks)
       : Sampler(ends.size() - 1, checked_rows(ranks.size()), true),
         mask_(mask),
         ends_(counts_in(ends)),
@@ -162,9 +167,9 @@ class Ranks : public Sampler {
 
 void bind_binomials(nb::module_& module) {
   module
-      .def("splits", make_sampler<Splits, uint64_t, Counts, Codes, Codes, Input<uint32_t, 1>,
-                                  Counts, Counts, Codes>)
-      .def("ranks", make_sampler<Ranks, uint64_t, Counts, Counts>);
+      .def("splits", make_sampler<BinomialSplits, uint64_t, Counts, Codes, Codes,
+                                  Input<uint32_t, 1>, Counts, Counts, Codes>)
+      .def("ranks", make_sampler<OrderStatisticRows, uint64_t, Counts, Counts>);
 }
 
 }  // namespace JAXBOOT_VARIANT

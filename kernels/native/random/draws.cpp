@@ -16,9 +16,9 @@ void store_as_reals(double* out, Floats values) {
 #endif
 }
 
-class Rows : public Sampler {
+class UniformRows : public Sampler {
  public:
-  Rows(uint64_t mask, size_t rows, size_t slots, bool wide)
+  UniformRows(uint64_t mask, size_t rows, size_t slots, bool wide)
       : Sampler(rows, checked_rows(slots), true), mask_(mask), wide_(wide) {}
 
   void rows(Stream stream, Scratch& /*scratch*/, uint32_t* out) const override {
@@ -30,7 +30,7 @@ class Rows : public Sampler {
   bool wide_;
 };
 
-// Each slot draws from `members[start : start + count]`.
+// Stratified resampling: each slot draws from `members[start : start + count]`.
 class PooledRows : public Sampler {
  public:
   PooledRows(uint64_t mask, const Codes& members, const Codes& start, const Codes& count, bool wide)
@@ -63,6 +63,7 @@ class PooledRows : public Sampler {
   std::vector<uint32_t> members_, start_, count_;
 };
 
+// The moving-block and circular-block bootstraps.
 class FixedBlocks : public Sampler {
  public:
   FixedBlocks(uint64_t mask, size_t rows, size_t block, uint32_t n_starts)
@@ -91,6 +92,7 @@ class FixedBlocks : public Sampler {
   uint32_t n_starts_;
 };
 
+// The stationary bootstrap: a new block begins at each slot whose word is at most `limit`.
 class GeometricBlocks : public Sampler {
  public:
   GeometricBlocks(uint64_t mask, uint64_t breaks, size_t rows, uint32_t limit)
@@ -114,10 +116,10 @@ class GeometricBlocks : public Sampler {
   uint32_t limit_;
 };
 
-// Replicate i redraws the slots of the outer resample i / n_inner.
-class Twice : public Sampler {
+// The double bootstrap: replicate i resamples the outer resample i / n_inner.
+class NestedResample : public Sampler {
  public:
-  Twice(Shared outer, Shared inner, uint32_t n_inner)
+  NestedResample(Shared outer, Shared inner, uint32_t n_inner)
       : Sampler(outer->n, checked_rows(inner->length), true),
         outer_(std::move(outer)),
         inner_(std::move(inner)),
@@ -137,9 +139,9 @@ class Twice : public Sampler {
   uint32_t n_inner_;
 };
 
-class Exponential : public Sampler {
+class ExponentialWeights : public Sampler {
  public:
-  Exponential(uint64_t mask, size_t rows) : Sampler(rows, 0, false), mask_(mask) {}
+  ExponentialWeights(uint64_t mask, size_t rows) : Sampler(rows, 0, false), mask_(mask) {}
 
   void weights(Stream stream, Scratch& scratch, double* out) const override {
     uint32_t* words = scratch.words(n);
@@ -158,10 +160,10 @@ class Exponential : public Sampler {
   uint64_t mask_;
 };
 
-// A count is the number of `steps` of a distribution function that its word reaches.
-class Inversion : public Sampler {
+// Inverse transform sampling: a count is the number of `steps` of the CDF that its word reaches.
+class CountsByInversion : public Sampler {
  public:
-  Inversion(uint64_t mask, size_t rows, std::vector<uint32_t> steps)
+  CountsByInversion(uint64_t mask, size_t rows, std::vector<uint32_t> steps)
       : Sampler(rows, 0, true), mask_(mask), steps_(std::move(steps)) {}
 
   void weights(Stream stream, Scratch& scratch, double* out) const override {
@@ -186,9 +188,10 @@ class Inversion : public Sampler {
   std::vector<uint32_t> steps_;
 };
 
-class Balanced : public Sampler {
+// Rescales the weights, so that each stratum's sum is its total.
+class RescaledStrata : public Sampler {
  public:
-  Balanced(Shared inner, const Codes& strata, std::vector<double> totals)
+  RescaledStrata(Shared inner, const Codes& strata, std::vector<double> totals)
       : Sampler(inner->n, 0, false),
         inner_(std::move(inner)),
         strata_(indices(strata, totals.size())),
@@ -215,9 +218,10 @@ class Balanced : public Sampler {
   std::vector<double> totals_;
 };
 
-class Clustered : public Sampler {
+// Gives each row the weight that `inner` draws for its cluster.
+class ClusterWeights : public Sampler {
  public:
-  Clustered(Shared inner, const Codes& clusters)
+  ClusterWeights(Shared inner, const Codes& clusters)
       : Sampler(clusters.size(), 0, inner->counts),
         inner_(std::move(inner)),
         clusters_(indices(clusters, inner_->n)) {}
@@ -234,9 +238,9 @@ class Clustered : public Sampler {
 };
 
 // Multiplies each row's weight by its factor.
-class Scaled : public Sampler {
+class ScaledWeights : public Sampler {
  public:
-  Scaled(Shared inner, const Input<double, 2>& factors, bool whole)
+  ScaledWeights(Shared inner, const Input<double, 2>& factors, bool whole)
       : Sampler(inner->n, 0, whole), inner_(std::move(inner)), factors_(factors) {
     require(factors_.n() == n, "Each row needs a factor.");
     require_weights(factors);
@@ -252,7 +256,7 @@ class Scaled : public Sampler {
   Table factors_;
 };
 
-// Replicate i leaves out the i-th run of `group` places, wrapping round.
+// The delete-d jackknife: replicate i leaves out the i-th run of `group` places, wrapping round.
 class LeaveOut : public Sampler {
  public:
   LeaveOut(const Codes& places, uint32_t group)
@@ -272,9 +276,9 @@ class LeaveOut : public Sampler {
 };
 
 // Replicate i is row i of weights that were made elsewhere.
-class Given : public Sampler {
+class GivenWeights : public Sampler {
  public:
-  Given(const Input<double, 2>& weights, bool whole)
+  GivenWeights(const Input<double, 2>& weights, bool whole)
       : Sampler(weights.shape(1), 0, whole), table_(weights) {
     require_weights(weights);
   }
@@ -290,9 +294,9 @@ class Given : public Sampler {
 nb::ndarray<nb::numpy, int64_t> rows_of(const Batch& batch) {
   const size_t length = batch.sampler->length;
   return output<int64_t>(batch.count, length, [&](int64_t* out) {
-    Drawer drawer(batch);
+    BatchDraws draws(batch);
     for (size_t at = 0; at < batch.count; ++at) {
-      std::copy_n(drawer.rows(at), length, out + at * length);
+      std::copy_n(draws.rows(at), length, out + at * length);
     }
   });
 }
@@ -300,8 +304,8 @@ nb::ndarray<nb::numpy, int64_t> rows_of(const Batch& batch) {
 nb::ndarray<nb::numpy, double> weights_of(const Batch& batch) {
   const size_t n = batch.sampler->n;
   return output<double>(batch.count, n, [&](double* out) {
-    Drawer drawer(batch);
-    for (size_t at = 0; at < batch.count; ++at) std::copy_n(drawer.weights(at), n, out + at * n);
+    BatchDraws draws(batch);
+    for (size_t at = 0; at < batch.count; ++at) std::copy_n(draws.weights(at), n, out + at * n);
   });
 }
 
@@ -331,18 +335,18 @@ void bind_draws(nb::module_& module) {
       .def_ro("count", &Batch::count)
       .def("rows", rows_of)
       .def("weights", weights_of);
-  module.def("rows", make_sampler<Rows, uint64_t, size_t, size_t, bool>)
+  module.def("rows", make_sampler<UniformRows, uint64_t, size_t, size_t, bool>)
       .def("pooled_rows", make_sampler<PooledRows, uint64_t, Codes, Codes, Codes, bool>)
       .def("fixed_blocks", make_sampler<FixedBlocks, uint64_t, size_t, size_t, uint32_t>)
       .def("geometric_blocks", make_sampler<GeometricBlocks, uint64_t, uint64_t, size_t, uint32_t>)
-      .def("twice", make_sampler<Twice, Shared, Shared, uint32_t>)
-      .def("exponential", make_sampler<Exponential, uint64_t, size_t>)
-      .def("inversion", make_sampler<Inversion, uint64_t, size_t, std::vector<uint32_t>>)
-      .def("balanced", make_sampler<Balanced, Shared, Codes, std::vector<double>>)
-      .def("clustered", make_sampler<Clustered, Shared, Codes>)
-      .def("scaled", make_sampler<Scaled, Shared, Input<double, 2>, bool>)
+      .def("twice", make_sampler<NestedResample, Shared, Shared, uint32_t>)
+      .def("exponential", make_sampler<ExponentialWeights, uint64_t, size_t>)
+      .def("inversion", make_sampler<CountsByInversion, uint64_t, size_t, std::vector<uint32_t>>)
+      .def("balanced", make_sampler<RescaledStrata, Shared, Codes, std::vector<double>>)
+      .def("clustered", make_sampler<ClusterWeights, Shared, Codes>)
+      .def("scaled", make_sampler<ScaledWeights, Shared, Input<double, 2>, bool>)
       .def("leave_out", make_sampler<LeaveOut, Codes, uint32_t>)
-      .def("given", make_sampler<Given, Input<double, 2>, bool>)
+      .def("given", make_sampler<GivenWeights, Input<double, 2>, bool>)
       .def("checksums", checksums);
 }
 

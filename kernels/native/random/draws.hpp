@@ -1,4 +1,4 @@
-// What a scheme draws, one replicate at a time, so that it stays in the cache until it is used.
+// Samplers draw one replicate at a time, so that it stays in the cache until it is evaluated.
 #pragma once
 
 #include "base/arrays.hpp"
@@ -64,15 +64,15 @@ struct Batch {
 };
 
 // Draws the replicates of a batch. What it returns lasts until the next draw.
-class Drawer {
+class BatchDraws {
  public:
-  explicit Drawer(const Batch& batch)
+  explicit BatchDraws(const Batch& batch)
       : sampler(*batch.sampler), count(batch.count), key_(batch.key), first_(batch.first) {}
 
   const uint32_t* rows(size_t at) {
     uint32_t* out = scratch_.words(sampler.length);
     sampler.rows(stream(at), scratch_.inner(), out);
-    pulse(sampler.length);
+    check_interrupt(sampler.length);
     return out;
   }
 
@@ -83,13 +83,13 @@ class Drawer {
   double* weights_into(size_t at, double* out) {
     sampler.weights(stream(at), scratch_.inner(), out);
     std::fill(out + sampler.n, out + padded(sampler.n), 0.0);
-    pulse(sampler.n);
+    check_interrupt(sampler.n);
     return out;
   }
 
   const Sampler& sampler;
   const size_t count;
-  Pulse pulse;
+  InterruptCheck check_interrupt;
 
  private:
   Stream stream(size_t at) const { return {key_, first_ + static_cast<uint32_t>(at)}; }

@@ -24,10 +24,10 @@ struct Strata {
 };
 
 // Weight 1 for the rows whose random keys rank from `before` up to `through` in their stratum.
-class Share : public Sampler {
+class RandomSubset : public Sampler {
  public:
-  Share(uint64_t mask, uint64_t ties, const Codes& strata, const Codes& before,
-        const Codes& through)
+  RandomSubset(uint64_t mask, uint64_t ties, const Codes& strata, const Codes& before,
+               const Codes& through)
       : Sampler(strata.size(), 0, true),
         mask_(mask),
         ties_(ties),
@@ -46,14 +46,15 @@ class Share : public Sampler {
       const size_t size = strata_.size(at);
       for (size_t place = 0; size < n && place < size; ++place) keys[place] = words[rows[place]];
       const uint32_t* own = size < n ? keys : words;
-      const std::optional<uint32_t> low = cut(own, size, before_[at]);
-      const std::optional<uint32_t> high = cut(own, size, through_[at]);
+      const std::optional<uint32_t> low = threshold(own, size, before_[at]);
+      const std::optional<uint32_t> high = threshold(own, size, through_[at]);
       if (!low || !high) {
-        with_ties(stream, words, at, scratch.inner(), out);
+        break_ties(stream, words, at, scratch.inner(), out);
         continue;
       }
       const auto weight = [first = *low, span = *high - *low](uint32_t key) {
-        return static_cast<double>(static_cast<int32_t>(lesser(key, kNever - 1) - first < span));
+        return static_cast<double>(
+            static_cast<int32_t>(lesser(key, kLargestWord - 1) - first < span));
       };
       if (size == n) {
         for (size_t row = 0; row < size; ++row) out[row] = weight(own[row]);
@@ -64,13 +65,13 @@ class Share : public Sampler {
   }
 
  private:
-  static constexpr uint32_t kNever = 0xFFFFFFFF;
+  static constexpr uint32_t kLargestWord = 0xFFFFFFFF;
 
-  // A word with `wanted` keys below it, unless a tie prevents that. Keys are uniform, so
-  // interpolation finds it in a few passes.
-  static std::optional<uint32_t> cut(const uint32_t* keys, size_t size, size_t wanted) {
-    if (wanted >= size) return kNever;
-    uint32_t low = 0, high = kNever;
+  // A word with `wanted` keys below it, unless a tie prevents that. Keys are uniform, so an
+  // interpolation search finds it in a few passes.
+  static std::optional<uint32_t> threshold(const uint32_t* keys, size_t size, size_t wanted) {
+    if (wanted >= size) return kLargestWord;
+    uint32_t low = 0, high = kLargestWord;
     size_t below_low = 0, below_high = size;
     while (below_low < wanted) {
       if (high - low <= 1) return std::nullopt;
@@ -85,13 +86,13 @@ class Share : public Sampler {
     return low;
   }
 
-  void with_ties(Stream stream, const uint32_t* words, size_t at, Scratch& scratch,
-                 double* out) const {
+  void break_ties(Stream stream, const uint32_t* words, size_t at, Scratch& scratch,
+                  double* out) const {
     const size_t size = strata_.size(at);
     uint32_t* rows = scratch.words(n);
     draw_words(stream.fork(ties_), 1, rows);
     const auto rank = [words, shuffle = rows[0] >> 1](uint32_t row) {
-      return uint64_t{lesser(words[row], kNever - 1)} << 32 | (row ^ shuffle);
+      return uint64_t{lesser(words[row], kLargestWord - 1)} << 32 | (row ^ shuffle);
     };
     std::copy_n(strata_.members.data() + strata_.starts[at], size, rows);
     std::sort(rows, rows + size, [&](uint32_t a, uint32_t b) { return rank(a) < rank(b); });
@@ -105,10 +106,10 @@ class Share : public Sampler {
   std::vector<uint32_t> before_, through_;
 };
 
-// The rows of each stratum in the order of their random keys, by a bucket for each row.
-class Order : public Sampler {
+// Permutes the rows within each stratum, by a bucket sort of their random keys.
+class RandomPermutation : public Sampler {
  public:
-  Order(uint64_t mask, const Codes& strata)
+  RandomPermutation(uint64_t mask, const Codes& strata)
       : Sampler(strata.size(), strata.size(), true), mask_(mask), strata_(strata) {}
 
   void rows(Stream stream, Scratch& scratch, uint32_t* out) const override {
@@ -136,8 +137,8 @@ class Order : public Sampler {
 }  // namespace
 
 void bind_shuffles(nb::module_& module) {
-  module.def("share", make_sampler<Share, uint64_t, uint64_t, Codes, Codes, Codes>)
-      .def("order", make_sampler<Order, uint64_t, Codes>);
+  module.def("share", make_sampler<RandomSubset, uint64_t, uint64_t, Codes, Codes, Codes>)
+      .def("order", make_sampler<RandomPermutation, uint64_t, Codes>);
 }
 
 }  // namespace JAXBOOT_VARIANT

@@ -26,9 +26,9 @@ Words rotated(Words words) {
   return words << kBits | words >> (32 - kBits);
 }
 
-// Independent vectors of blocks, so that one round need not wait for the last.
+// The state of several independent vectors of blocks. Interleaving their rounds hides the latency.
 template <size_t kVectors>
-struct Flight {
+struct ThreefryBlocks {
   std::array<Words, kVectors> left, right;
 
   template <int kBits>
@@ -63,28 +63,28 @@ void each_block(Stream stream, size_t count, Emit emit) {
   }
   counters += b;
   size_t first = 0;
-  const auto fly = [&](auto flight) __attribute__((always_inline)) {
-    constexpr size_t kVectors = std::tuple_size_v<decltype(flight.left)>;
+  const auto encrypt = [&](auto blocks) __attribute__((always_inline)) {
+    constexpr size_t kVectors = std::tuple_size_v<decltype(blocks.left)>;
 #pragma GCC unroll 4
     for (size_t at = 0; at < kVectors; ++at) {
-      flight.left[at] = all(stream.index + a);
-      flight.right[at] = counters;
+      blocks.left[at] = all(stream.index + a);
+      blocks.right[at] = counters;
       counters += uint32_t{2 * kLanes};
     }
-    flight.template rounds<13, 15, 26, 6>(b, c + 1);
-    flight.template rounds<17, 29, 16, 24>(c, a + 2);
-    flight.template rounds<13, 15, 26, 6>(a, b + 3);
-    flight.template rounds<17, 29, 16, 24>(b, c + 4);
-    flight.template rounds<13, 15, 26, 6>(c, a + 5);
+    blocks.template rounds<13, 15, 26, 6>(b, c + 1);
+    blocks.template rounds<17, 29, 16, 24>(c, a + 2);
+    blocks.template rounds<13, 15, 26, 6>(a, b + 3);
+    blocks.template rounds<17, 29, 16, 24>(b, c + 4);
+    blocks.template rounds<13, 15, 26, 6>(c, a + 5);
 #pragma GCC unroll 4
     for (size_t at = 0; at < kVectors; ++at, first += 2 * kLanes) {
-      const auto even = bits_as<Pairs>(flight.left[at]), odd = bits_as<Pairs>(flight.right[at]);
+      const auto even = bits_as<Pairs>(blocks.left[at]), odd = bits_as<Pairs>(blocks.right[at]);
       emit(first, even, odd);
       emit(first + kLanes, even >> 32, odd >> 32);
     }
   };
-  while (first + 4 * kLanes < count) fly(Flight<4>{});
-  if (first < count) fly(Flight<2>{});
+  while (first + 4 * kLanes < count) encrypt(ThreefryBlocks<4>{});
+  if (first < count) encrypt(ThreefryBlocks<2>{});
 }
 
 // The two words of one block, in a stream of its own for each turn of a rejection.

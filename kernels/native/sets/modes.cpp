@@ -12,8 +12,8 @@ class Dip {
 
   // The statistic in rows, and the slope of the hull where it is reached.
   std::pair<double, double> measure() {
-    link(before_.data(), 0, 1);
-    link(after_.data(), n_ - 1, -1);
+    link_hull(before_.data(), 0, 1);
+    link_hull(after_.data(), n_ - 1, -1);
     best_ = {1, (n_ - 1) / (values[n_ - 1] - values[0])};
     for (int32_t low = 0, high = n_ - 1; low < high;) {
       lower_.assign(1, high);
@@ -26,8 +26,8 @@ class Dip {
       int32_t first = low, last = high;
       for (size_t i = 1, j = 1; i + 1 < lower_.size() || j + 1 < upper_.size();) {
         const bool on_upper = j + 1 < upper_.size() && upper_[j] < lower_[i];
-        const double gap = on_upper ? above(lower_[i - 1], lower_[i], upper_[j])
-                                    : -above(upper_[j - 1], upper_[j], lower_[i]);
+        const double gap = on_upper ? above_chord(lower_[i - 1], lower_[i], upper_[j])
+                                    : -above_chord(upper_[j - 1], upper_[j], lower_[i]);
         if (gap > widest) {
           widest = gap;
           first = on_upper ? lower_[i - 1] : lower_[i];
@@ -37,10 +37,10 @@ class Dip {
       }
       if (widest + 1 <= best_.first) break;
       for (size_t i = 1; i < lower_.size() && lower_[i] <= first; ++i) {
-        depart(lower_[i - 1], lower_[i], 1);
+        raise_dip(lower_[i - 1], lower_[i], 1);
       }
       for (size_t j = upper_.size() - 1; j > 0 && upper_[j - 1] >= last; --j) {
-        depart(upper_[j - 1], upper_[j], -1);
+        raise_dip(upper_[j - 1], upper_[j], -1);
       }
       if (first == low && last == high) break;
       low = first;
@@ -53,7 +53,7 @@ class Dip {
 
  private:
   // Each point's neighbour on the hull of the points up to it, from `start`.
-  void link(int32_t* links, int32_t start, int32_t step) const {
+  void link_hull(int32_t* links, int32_t start, int32_t step) const {
     const double* x = values.data();
     links[start] = start;
     for (int32_t at = start + step; at >= 0 && at < n_; at += step) {
@@ -66,12 +66,12 @@ class Dip {
     }
   }
 
-  double above(int32_t a, int32_t b, int32_t at) const {
+  double above_chord(int32_t a, int32_t b, int32_t at) const {
     return (at - a) - (values[at] - values[a]) * ((b - a) / (values[b] - values[a]));
   }
 
   // How far the points between two vertices depart from their chord.
-  void depart(int32_t a, int32_t b, double sign) {
+  void raise_dip(int32_t a, int32_t b, double sign) {
     const double slope = (b - a) / (values[b] - values[a]);
     double most = 0;
     for (int32_t at = a + 1; at < b && slope < kInfinity; ++at) {
@@ -95,17 +95,18 @@ std::vector<double> rising(const Input<double, 1>& given) {
   return values;
 }
 
-// Of samples from the law with these evenly spaced quantiles. Its weights are n + 1 exponentials.
+// The excess mass of samples from the null law with these evenly spaced quantiles. The weights are
+// n + 1 exponentials, whose running sums give uniform order statistics.
 class NullExcess : public Estimator {
  public:
   explicit NullExcess(const Input<double, 1>& quantiles)
       : Estimator(quantiles.size() + 1, 1), quantiles_(rising(quantiles)) {}
 
-  void values(Drawer& drawer, double* out) const override {
+  void values(BatchDraws& draws, double* out) const override {
     const size_t count = n - 1;
     Dip dip(count);
-    for (size_t at = 0; at < drawer.count; ++at) {
-      const double* gaps = drawer.weights(at);
+    for (size_t at = 0; at < draws.count; ++at) {
+      const double* gaps = draws.weights(at);
       const double total = sum(gaps, n), last = static_cast<double>(count - 1);
       require(total > 0, "A weight is bad.");
       double running = 0;
@@ -118,7 +119,7 @@ class NullExcess : public Estimator {
             low + (place - static_cast<double>(below)) * (quantiles_[below + 1] - low);
       }
       out[at] = dip.measure().first / static_cast<double>(count);
-      drawer.pulse(16 * count);
+      draws.check_interrupt(16 * count);
     }
   }
 
@@ -126,7 +127,7 @@ class NullExcess : public Estimator {
   std::vector<double> quantiles_;
 };
 
-// The statistic and its density.
+// The excess mass of a second mode, and the density level at which it is reached.
 std::vector<double> second_mode(const Input<double, 1>& given) {
   const std::vector<double> values = rising(given);
   const nb::gil_scoped_release unlocked;
