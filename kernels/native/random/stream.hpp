@@ -13,10 +13,10 @@ struct Stream {
   Stream fork(uint64_t mask) const { return {key ^ mask, index}; }
 };
 
-template <int kBits>
-Words rotated(Words words) {
+template <int kBits, class Word>
+Word rotated(Word words) {
 #if defined(__AVX2__) && !defined(__AVX512F__)
-  if constexpr (kBits % 8 == 0) {
+  if constexpr (kBits % 8 == 0 && sizeof(Word) == kBytes) {
     // One shuffle of bytes, in place of two shifts and an or.
     const Words order = Words{0, 1, 2, 3, 0, 1, 2, 3} * 0x04040404U +
                         (0x03020100U << kBits | 0x03020100U >> (32 - kBits));
@@ -26,10 +26,22 @@ Words rotated(Words words) {
   return words << kBits | words >> (32 - kBits);
 }
 
-// The state of several independent vectors of blocks. Interleaving their rounds hides the latency.
-template <size_t kVectors>
+// The counters of some blocks, as words or as vectors of words. The rounds of several are
+// interleaved, which hides their latency.
+template <class Word, size_t kVectors>
 struct ThreefryBlocks {
-  std::array<Words, kVectors> left, right;
+  std::array<Word, kVectors> left, right;
+
+  [[gnu::always_inline]] void encrypt(uint64_t key) {
+    const auto a = static_cast<uint32_t>(key), b = static_cast<uint32_t>(key >> 32);
+    const uint32_t c = a ^ b ^ 0x1BD11BDAU;
+    rounds<>(a, b);
+    rounds<13, 15, 26, 6>(b, c + 1);
+    rounds<17, 29, 16, 24>(c, a + 2);
+    rounds<13, 15, 26, 6>(a, b + 3);
+    rounds<17, 29, 16, 24>(b, c + 4);
+    rounds<13, 15, 26, 6>(c, a + 5);
+  }
 
   template <int kBits>
   [[gnu::always_inline]] void mix() {
@@ -40,6 +52,7 @@ struct ThreefryBlocks {
     }
   }
 
+  // A round for each rotation, and then a key injection.
   template <int... kBits>
   [[gnu::always_inline]] void rounds(uint32_t first, uint32_t second) {
     (mix<kBits>(), ...);
@@ -55,27 +68,20 @@ struct ThreefryBlocks {
 // `even` and `odd` are the two words of consecutive blocks.
 template <class Emit>
 void each_block(Stream stream, size_t count, Emit emit) {
-  const auto a = static_cast<uint32_t>(stream.key), b = static_cast<uint32_t>(stream.key >> 32);
-  const uint32_t c = a ^ b ^ 0x1BD11BDAU;
   Words counters{};
   for (uint32_t lane = 0; lane < 2 * kLanes; ++lane) {
     counters[lane] = lane / 2 + lane % 2 * uint32_t{kLanes};
   }
-  counters += b;
   size_t first = 0;
-  const auto encrypt = [&](auto blocks) __attribute__((always_inline)) {
+  const auto draw = [&](auto blocks) __attribute__((always_inline)) {
     constexpr size_t kVectors = std::tuple_size_v<decltype(blocks.left)>;
 #pragma GCC unroll 4
     for (size_t at = 0; at < kVectors; ++at) {
-      blocks.left[at] = all(stream.index + a);
+      blocks.left[at] = all(stream.index);
       blocks.right[at] = counters;
       counters += uint32_t{2 * kLanes};
     }
-    blocks.template rounds<13, 15, 26, 6>(b, c + 1);
-    blocks.template rounds<17, 29, 16, 24>(c, a + 2);
-    blocks.template rounds<13, 15, 26, 6>(a, b + 3);
-    blocks.template rounds<17, 29, 16, 24>(b, c + 4);
-    blocks.template rounds<13, 15, 26, 6>(c, a + 5);
+    blocks.encrypt(stream.key);
 #pragma GCC unroll 4
     for (size_t at = 0; at < kVectors; ++at, first += 2 * kLanes) {
       const auto even = bits_as<Pairs>(blocks.left[at]), odd = bits_as<Pairs>(blocks.right[at]);
@@ -83,27 +89,15 @@ void each_block(Stream stream, size_t count, Emit emit) {
       emit(first + kLanes, even >> 32, odd >> 32);
     }
   };
-  while (first + 4 * kLanes < count) encrypt(ThreefryBlocks<4>{});
-  if (first < count) encrypt(ThreefryBlocks<2>{});
+  while (first + 4 * kLanes < count) draw(ThreefryBlocks<Words, 4>{});
+  if (first < count) draw(ThreefryBlocks<Words, 2>{});
 }
 
 // The two words of one block, in a stream of its own for each turn of a rejection.
 inline std::array<uint32_t, 2> attempt(Stream stream, uint32_t counter, uint32_t turn) {
-  const auto a = static_cast<uint32_t>(stream.key),
-             b = static_cast<uint32_t>(stream.key >> 32) + turn;
-  const std::array<uint32_t, 3> keys{a, b, a ^ b ^ 0x1BD11BDAU};
-  constexpr std::array<int, 8> kRotations{13, 15, 26, 6, 17, 29, 16, 24};
-  uint32_t left = stream.index + a, right = counter + b;
-#pragma GCC unroll 20
-  for (uint32_t round = 0; round < 20; ++round) {
-    left += right;
-    right = (right << kRotations[round % 8] | right >> (32 - kRotations[round % 8])) ^ left;
-    if (round % 4 == 3) {
-      left += keys[(round / 4 + 1) % 3];
-      right += keys[(round / 4 + 2) % 3] + round / 4 + 1;
-    }
-  }
-  return {left, right};
+  ThreefryBlocks<uint32_t, 1> block{{stream.index}, {counter}};
+  block.encrypt(stream.key + (uint64_t{turn} << 32));
+  return {block.left[0], block.right[0]};
 }
 
 // The midpoint of a word's cell, among 2^32 equal cells of the unit interval.
