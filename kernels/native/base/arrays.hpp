@@ -182,10 +182,26 @@ void scatter(size_t count, Place place, Update update) {
   for (; first < count; ++first) update(place(first), first);
 }
 
+// A weighted histogram: adds each of `count` masses to the sum of its cell.
+template <class Cell, class T>
+void add_by_cell(const Cell* cells, const T* masses, size_t count, T* sums) {
+  scatter(
+      count, [=](size_t at) { return cells[at]; },
+      [=](size_t cell, size_t at) { sums[cell] += masses[at]; });
+}
+
+// How often cell(at) is each of `n_cells` cells, for `at` below `count`.
+template <class Cell>
+void count_by_cell(Cell cell, size_t count, size_t n_cells, double* counts) {
+  std::fill_n(counts, n_cells, 0.0);
+  scatter(count, cell, [=](size_t found, size_t) { counts[found] += 1; });
+}
+
 // Stream compaction: writes the indices from `first` to `end` for which `keep` gives 1, and returns
-// the end of the output.
+// how many there are.
 template <class Keep>
-uint32_t* select(size_t first, size_t end, Keep keep, uint32_t* out) {
+size_t select(size_t first, size_t end, Keep keep, uint32_t* out) {
+  const uint32_t* start = out;
   for (; first < end; first += 64) {
     uint64_t bits = 0;
     const size_t last = std::min(first + 64, end);
@@ -194,7 +210,7 @@ uint32_t* select(size_t first, size_t end, Keep keep, uint32_t* out) {
     for (; bits != 0; bits &= bits - 1)
       *out++ = static_cast<uint32_t>(first) + __builtin_ctzll(bits);
   }
-  return out;
+  return static_cast<size_t>(out - start);
 }
 
 // Up to this many, sorting by insertion is quickest.

@@ -150,10 +150,7 @@ class AngularSweep {
     const size_t n_bins = bin(std::min(n_ / 4, size_t{1} << 13));
     sums_.assign(2 * n_bins, 0);
     int64_t* sums = sums_.data();
-    const uint32_t* slots = slots_.data();
-    scatter(
-        n_, [=](size_t row) { return slots[row]; },
-        [=](size_t slot, size_t row) { sums[slot] += whole[row]; });
+    add_by_cell(slots_.data(), whole, n_, sums);
     int64_t last = 0, high = 0, low = 0;
     for (size_t slot = kFirst; slot < 2 * n_bins; slot += 2) {
       high = greater(high, last + sums[slot]);
@@ -236,7 +233,7 @@ class AngularSweep {
     uint32_t* rows = chosen_.data();
     const uint32_t *open = counts_.data(), *slots = slots_.data();
     const auto contends = [=](size_t row) { return open[slots[row] / 2]; };
-    const auto count = static_cast<size_t>(select(0, n_, contends, rows) - rows);
+    const size_t count = select(0, n_, contends, rows);
     sort_by(rays[kKey], rows, count);
     for (size_t at = 0; at + 1 < count; ++at) {
       const uint32_t row = rows[at], next = rows[at + 1], here = slots[row] / 2;

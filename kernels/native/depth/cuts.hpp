@@ -126,11 +126,7 @@ class Boxes {
     int64_t* sums = sums_.data();
     const int64_t* whole = whole_.data();
     const uint32_t* slots = slots_.data();
-    for (const uint32_t* own : {slots, slots + stride}) {
-      scatter(
-          n, [=](size_t at) { return own[at]; },
-          [=](size_t slot, size_t at) { sums[slot] += whole[at]; });
-    }
+    for (const uint32_t* own : {slots, slots + stride}) add_by_cell(own, whole, n, sums);
     // Each bin's pair becomes the sum at its start, and the least that it could be inside.
     int64_t running = 0, least = 0;
 #pragma GCC unroll 4
@@ -147,8 +143,8 @@ class Boxes {
     }
     uint32_t* events = chosen_.data();
     const auto contends = [=](size_t event) { return open[slots[event]]; };
-    const auto count = static_cast<size_t>(
-        select(stride, stride + n, contends, select(0, n, contends, events)) - events);
+    size_t count = select(0, n, contends, events);
+    count += select(stride, stride + n, contends, events + count);
     sort_by(angles_.data(), events, count);
     size_t best = 0;
     least = 1;

@@ -168,7 +168,7 @@ class Cloud {
       std::array<ptrdiff_t, 2> inside{};
       for (size_t k = 0; k < 2; ++k) {
         double *heights = work.heights[k],
-               level = inner_product_of(starts[k].data(), search.whitened, rank_);
+               level = inner_product(starts[k].data(), search.whitened, rank_);
         each_combined(sampled_, starts[k].data(), rank_, 0, size,
                       [=](size_t at, Reals sums) { store(heights + at, sums - level); });
         inside[k] = std::count_if(heights, heights + size, [](double one) { return one >= 0; });
@@ -179,7 +179,7 @@ class Cloud {
       std::nth_element(ordered, ordered + n_near, ordered + size);
       limits.push_back(ordered[n_near] * (1 - 1e-6));
       search.normal = starts[best];
-      levels.push_back(inner_product_of(search.normal.data(), search.whitened, rank_));
+      levels.push_back(inner_product(search.normal.data(), search.whitened, rank_));
       search.counts.resize(size);
       for (size_t at = 0; at < size; ++at) search.counts[at] = gaps[at] >= limits.back();
     }

@@ -51,8 +51,7 @@ class Medians : public Estimator {
     const double tie = moved + (draws.sampler.counts ? 0 : rounding_ * 0x1p51),
                  total = sum(masses, n);
     if (!(total > 0 && total < 0x1p53)) return {kNaN, kNaN};
-    const auto weighs = [=](size_t row) { return masses[row] > 0 ? 1U : 0U; };
-    const auto count = static_cast<size_t>(select(0, n, weighs, live) - live);
+    const size_t count = select_weighted(masses, n, live);
     const std::array frames{frame_of(0, masses, total), frame_of(1, masses, total)};
     const auto far_median = [&] {
       return FarMedian(columns_, masses, live, count, tie, spacing_, draws.check_interrupt)

@@ -70,7 +70,7 @@ class Projector {
       project(direction, 0, n_, work_[kHeights]);
       std::tie(centre, per_mad) = median_and_mad(work_[kHeights]);
       per_mad = 1 / greater(per_mad, kLeastMad);
-      own = (inner_product_of(direction, point, d_) - centre) * per_mad;
+      own = (inner_product(direction, point, d_) - centre) * per_mad;
       const bool better = std::abs(own) > most * (1 + kLeastMad);
       if (better) {
         most = std::abs(own);
@@ -87,9 +87,9 @@ class Projector {
     for (const double angle : angles) {
       smoothed_gradient(centre, per_mad, own, 1 / (kBandwidth * angle), slope.data());
       for (size_t j = 0; j < d_; ++j) slope[j] = point[j] - slope[j];
-      add_multiple(-inner_product_of(slope.data(), normal.data(), d_), normal.data(), d_,
+      add_multiple(-inner_product(slope.data(), normal.data(), d_), normal.data(), d_,
                    slope.data());
-      const double length = std::sqrt(inner_product_of(slope.data(), slope.data(), d_)) +
+      const double length = std::sqrt(inner_product(slope.data(), slope.data(), d_)) +
                             kLeastMad * (1 + std::abs(own));
       for (size_t j = 0; j < d_; ++j) {
         move[j] = kMomentum * move[j] + slope[j] / (own < 0 ? -length : length);

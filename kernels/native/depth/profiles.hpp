@@ -25,9 +25,7 @@ inline void find_cells(const Table& rows, const double* direction, size_t d, siz
 inline void masses_above(const int32_t* cells, const double* masses, size_t n, size_t bins,
                          double* above) {
   std::fill_n(above, bins + 1, 0.0);
-  scatter(
-      n, [=](size_t row) { return cells[row]; },
-      [=](size_t cell, size_t row) { above[cell] += masses[row]; });
+  add_by_cell(cells, masses, n, above);
   double running = 0;
   for (size_t edge = bins; edge-- > 0;) above[edge] = running += above[edge];
 }

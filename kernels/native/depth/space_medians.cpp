@@ -117,7 +117,7 @@ class MedianAscent {
       const double length = stride * std::sqrt(static_cast<double>(rank_));
       add_multiple(-length / pulled, slope.data(), rank_, way.data());
       const double excess =
-          greater(std::sqrt(inner_product_of(way.data(), way.data(), rank_)) / radius, 1.0);
+          greater(std::sqrt(inner_product(way.data(), way.data(), rank_)) / radius, 1.0);
       for (size_t j = 0; j < rank_; ++j) point[j] = start[j] + (way[j] /= excess);
       if (2 * step >= kSteps) add_multiple(2.0 / kSteps, point.data(), rank_, mean.data());
     }

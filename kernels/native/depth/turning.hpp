@@ -8,14 +8,10 @@ namespace JAXBOOT_VARIANT {
 using Numbers = std::vector<double>;
 using Block = std::array<Reals, kStep / kLanes>;
 
-inline double inner_product_of(const double* a, const double* b, size_t d) {
-  return std::inner_product(a, a + d, b, 0.0);
-}
-
 inline double divided(double top, double bottom) { return bottom > 0 ? top / bottom : top; }
 
 inline void make_unit(double* vector, size_t d) {
-  const double factor = divided(1, std::sqrt(inner_product_of(vector, vector, d)));
+  const double factor = divided(1, std::sqrt(inner_product(vector, vector, d)));
   for (size_t j = 0; j < d; ++j) vector[j] *= factor;
 }
 
@@ -171,11 +167,11 @@ class Rays {
       keep(pairwise_sum(held));
       if (least <= enough) return least;
       products(rays, d, pushes, n, slope);
-      add_multiple(-inner_product_of(slope, normal, d), normal, d, slope);
+      add_multiple(-inner_product(slope, normal, d), normal, d, slope);
       each_combined(rays, slope, d, 0, n, [&](size_t at, Reals rise) {
         along = multiply_add(rise * rise, load(nears + at), along);
       });
-      const double bend = divided(pairwise_sum(along), inner_product_of(slope, slope, d)) +
+      const double bend = divided(pairwise_sum(along), inner_product(slope, slope, d)) +
                           kDamping * pairwise_sum(pulled) * narrowing * narrowing;
       const double stride = divided(kStride * width, bend);
       for (size_t j = 0; j < d; ++j) {
@@ -213,8 +209,8 @@ class Rays {
     for (size_t j = 0; j < d_; ++j) {
       double *row = &moments_[j * d_], *out = &inverse[j * d_];
       for (size_t k = 0; k < j; ++k)
-        row[k] = (row[k] - inner_product_of(row, &moments_[k * d_], k)) * inverse[k * d_ + k];
-      out[j] = 1 / std::sqrt(greater(row[j] - inner_product_of(row, row, j), kTolerance / 2));
+        row[k] = (row[k] - inner_product(row, &moments_[k * d_], k)) * inverse[k * d_ + k];
+      out[j] = 1 / std::sqrt(greater(row[j] - inner_product(row, row, j), kTolerance / 2));
       std::fill_n(out, j, 0.0);
       for (size_t k = 0; k < j; ++k) add_multiple(-row[k] * out[j], &inverse[k * d_], k + 1, out);
     }

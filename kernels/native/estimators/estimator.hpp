@@ -82,6 +82,16 @@ inline void weighted_products(RowsView rows, const double* weights, double* weig
   if (k > 3) each_product({weighted, k, rows.n}, rows, true, keep);
 }
 
+// Writes the rows that have positive weight, and returns how many there are.
+inline size_t select_weighted(const double* weights, size_t n, uint32_t* out) {
+  return select(0, n, [=](size_t row) { return weights[row] > 0 ? 1U : 0U; }, out);
+}
+
+// The dot product of two short vectors, which need no padding.
+inline double inner_product(const double* a, const double* b, size_t d) {
+  return std::inner_product(a, a + d, b, 0.0);
+}
+
 // out += factor * row
 inline void add_multiple(double factor, const double* row, size_t n, double* out) {
   for (size_t at = 0; at < n; ++at) out[at] += factor * row[at];

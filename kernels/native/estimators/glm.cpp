@@ -36,9 +36,7 @@ class Glm : public Estimator {
     Scratch scratch;
     for (size_t at = 0; at < draws.count; ++at, out += width) {
       const double* weights = draws.weights(at);
-      const auto is_held = [=](size_t row) { return weights[row] > 0 ? 1U : 0U; };
-      const auto count = static_cast<size_t>(select(0, n, is_held, chosen.data()) - chosen.data());
-      const size_t stride = padded(count);
+      const size_t count = select_weighted(weights, n, chosen.data()), stride = padded(count);
       for (size_t j = 0; j < kept.rows(); ++j) {
         const double* from = j < rows_.rows() ? rows_[j] : weights;
         double* to = kept[0] + j * stride;
@@ -71,7 +69,7 @@ class Glm : public Estimator {
     for (int turn = 0; turn < most_steps_; ++turn) {
       evaluate(predictor, stride, residuals, working_weights);
       for (size_t j = 0; j < p; ++j) gradient[j] = dot(design[j], residuals, count);
-      if (!(std::inner_product(step, step + p, gradient, 0.0) >= -0.5 * slope)) {
+      if (!(inner_product(step, gradient, p) >= -0.5 * slope)) {
         for (size_t j = 0; j < p; ++j) step[j] /= 2;
         slope /= 2;
         move(-1);
@@ -82,11 +80,9 @@ class Glm : public Estimator {
         weighted_products(design, working_weights, weighted, hessian);
         invert(hessian, p, p, epsilon_, row, inverse);
       }
-      for (size_t j = 0; j < p; ++j) {
-        step[j] = std::inner_product(gradient, gradient + p, inverse + j * p, 0.0);
-      }
-      slope = std::inner_product(step, step + p, gradient, 0.0);
-      size = std::sqrt(std::inner_product(step, step + p, step, 0.0));
+      for (size_t j = 0; j < p; ++j) step[j] = inner_product(gradient, inverse + j * p, p);
+      slope = inner_product(step, gradient, p);
+      size = std::sqrt(inner_product(step, step, p));
       if (!std::isfinite(size)) return false;
       move(1);
       if (size < std::cbrt(epsilon_)) return true;

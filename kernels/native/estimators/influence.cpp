@@ -105,7 +105,7 @@ class Variances : public Estimator {
   static void sum_by(const std::vector<uint32_t>& codes, const double* values, size_t count,
                      double* out) {
     std::fill_n(out, count, 0.0);
-    for (size_t at = 0; at < codes.size(); ++at) out[codes[at]] += values[at];
+    add_by_cell(codes.data(), values, codes.size(), out);
   }
 
   void combine_terms(const double* weights, Scratch& scratch, Table& own, Table& out) const {

@@ -20,7 +20,7 @@ class LeastSquares : public Estimator {
     Scratch scratch;
     for (size_t at = 0; at < draws.count; ++at, out += p_) {
       const Fit found = fit(draws.weights(at), scratch);
-      for (size_t j = 0; j < p_; ++j) out[j] = inner(back_[j], found.coefficients);
+      for (size_t j = 0; j < p_; ++j) out[j] = inner_product(back_[j], found.coefficients, p_);
       draws.check_interrupt(p_ * p_ * n);
     }
   }
@@ -34,7 +34,7 @@ class LeastSquares : public Estimator {
       double* slopes = out[k];
       std::fill_n(slopes, n, 0.0);
       for (size_t j = 0; j < p_; ++j) {
-        add_multiple(inner(back_[k], found.inverse + j * p_), rows_[j], n, slopes);
+        add_multiple(inner_product(back_[k], found.inverse + j * p_, p_), rows_[j], n, slopes);
       }
       for (size_t row = 0; row < n; ++row) slopes[row] *= residuals[row];
     }
@@ -44,12 +44,6 @@ class LeastSquares : public Estimator {
   struct Fit {
     const double *inverse, *coefficients;
   };
-
-  double inner(const double* a, const double* b) const {
-    double total = 0;
-    for (size_t j = 0; j < p_; ++j) total += a[j] * b[j];
-    return total;
-  }
 
   // NaN for a singular design.
   Fit fit(const double* weights, Scratch& scratch) const {
@@ -62,8 +56,8 @@ class LeastSquares : public Estimator {
     std::fill_n(coefficients, p_, 0.0);
     for (int pass = 0; pass < 2; ++pass) {
       for (size_t j = 0; j < p_; ++j)
-        score[j] = gram[j * k + p_] - inner(gram + j * k, coefficients);
-      for (size_t j = 0; j < p_; ++j) coefficients[j] += inner(inverse + j * p_, score);
+        score[j] = gram[j * k + p_] - inner_product(gram + j * k, coefficients, p_);
+      for (size_t j = 0; j < p_; ++j) coefficients[j] += inner_product(inverse + j * p_, score, p_);
     }
     return {inverse, coefficients};
   }

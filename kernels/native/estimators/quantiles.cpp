@@ -14,10 +14,7 @@ class RankMasses {
         running_(at_ + blocks_ * kBlock) {}
 
   void count(const uint32_t* ranks, const uint32_t* rows, size_t length) {
-    std::fill_n(at_, blocks_ * kBlock, 0.0);
-    scatter(
-        length, [=](size_t slot) { return ranks[rows[slot]]; },
-        [masses = at_](size_t rank, size_t) { masses[rank] += 1; });
+    count_by_cell([=](size_t slot) { return ranks[rows[slot]]; }, length, blocks_ * kBlock, at_);
     add_up();
   }
 

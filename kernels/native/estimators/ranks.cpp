@@ -20,9 +20,7 @@ class RankStatistic : public Estimator {
 
   void tabulate(size_t j, const double* weights, double* masses) const {
     std::fill_n(masses, n_cells_[j], 0.0);
-    scatter(
-        n, [cells = column(j)](size_t row) { return cells[row]; },
-        [=](size_t cell, size_t row) { masses[cell] += weights[row]; });
+    add_by_cell(column(j), weights, n, masses);
   }
 
   std::vector<uint32_t> cells_;
@@ -45,10 +43,8 @@ class RocAreas : public RankStatistic {
         if (length == 0) {
           tabulate(j, weights, masses);
         } else {
-          std::fill_n(masses, n_cells_[j], 0.0);
-          scatter(
-              length, [=, cells = column(j)](size_t slot) { return cells[rows[slot]]; },
-              [=](size_t cell, size_t) { masses[cell] += 1; });
+          const auto cell = [=, cells = column(j)](size_t slot) { return cells[rows[slot]]; };
+          count_by_cell(cell, length, n_cells_[j], masses);
         }
         double negative = 0, positive = 0, wins = 0;
         for (size_t cell = 0; cell < n_cells_[j]; cell += 2) {

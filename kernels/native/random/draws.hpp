@@ -40,10 +40,7 @@ class Sampler {
   virtual void weights(Stream stream, Scratch& scratch, double* out) const {
     uint32_t* drawn = scratch.words(length);
     rows(stream, scratch.inner(), drawn);
-    std::fill_n(out, n, 0.0);
-    scatter(
-        length, [=](size_t slot) { return drawn[slot]; },
-        [=](size_t row, size_t) { out[row] += 1; });
+    count_by_cell([=](size_t slot) { return drawn[slot]; }, length, n, out);
   }
 
   const size_t n, length;
