@@ -53,14 +53,12 @@ void bind_all(nb::module_& module) {
   nb::set_leak_warnings(false);
   module.def("variants", variants);
   bind_draws(module);
-  bind_shuffles(module);
-  bind_binomials(module);
-  bind_gammas(module);
   nb::class_<Estimator>(module, "Estimator").def("__call__", evaluate);
   for (const auto bind :
-       {bind_moments, bind_glm, bind_ranks, bind_least_squares, bind_quantiles, bind_influence,
-        bind_halfspaces, bind_deepest, bind_medians, bind_polytopes, bind_outlyingness,
-        bind_space_medians, bind_directions, bind_modes, bind_logconcave}) {
+       {bind_shuffles, bind_binomials, bind_gammas, bind_moments, bind_glm, bind_ranks,
+        bind_least_squares, bind_quantiles, bind_influence, bind_halfspaces, bind_deepest,
+        bind_medians, bind_polytopes, bind_outlyingness, bind_space_medians, bind_directions,
+        bind_modes, bind_logconcave}) {
     bind(module);
   }
 }

@@ -97,6 +97,9 @@ class Buffer {
 template <class T, size_t kAxes>
 using Input = nb::ndarray<const T, nb::ndim<kAxes>, nb::c_contig, nb::device::cpu>;
 
+using Codes = Input<int32_t, 1>;
+using Numbers = std::vector<double>;
+
 inline void require_within(const Input<double, 2>& array, double most) {
   const auto within = [most](double value) { return std::abs(value) <= most; };
   require(std::all_of(array.data(), array.data() + array.size(), within),

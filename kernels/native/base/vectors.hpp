@@ -86,6 +86,11 @@ V greater(V a, V b) {
   return a > b ? a : b;
 }
 
+// A NaN becomes `low`.
+inline Reals clamped(Reals values, double low, double high) {
+  return lesser(greater(values, all(low)), all(high));
+}
+
 inline Reals magnitude(Reals values) {
   return bits_as<Reals>(bits_as<Pairs>(values) & (~uint64_t{0} >> 1));
 }

@@ -12,7 +12,7 @@ inline Reals snap(Reals values, Reals errors) {
 
 // Rescaled observations. A coordinate x is trusted to within `rounding * |x| + floor`.
 struct Plane {
-  Plane(const Input<double, 2>& columns, std::vector<double> floors, double relative)
+  Plane(const Input<double, 2>& columns, Numbers floors, double relative)
       : coordinates(columns), floor(std::move(floors)), rounding(relative) {
     require(d() >= 2 && d() <= 5 && floor.size() == d(), "There must be 2 to 5 coordinates.");
     require_within(columns, 0x1p60);
@@ -39,7 +39,7 @@ struct Plane {
   }
 
   Table coordinates;
-  std::vector<double> floor;
+  Numbers floor;
   double rounding;
 };
 

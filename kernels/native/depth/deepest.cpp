@@ -38,9 +38,8 @@ class SweepCache {
 // in `order`. With `narrow`, continuous weights are rounded to 32 bits, as float32 ones are in JAX.
 class DeepestPoints : public Estimator {
  public:
-  DeepestPoints(std::shared_ptr<Plane> plane, const Input<double, 2>& columns,
-                const Input<int32_t, 1>& order, const Input<int32_t, 3>& cells, double rounding,
-                bool narrow)
+  DeepestPoints(std::shared_ptr<Plane> plane, const Input<double, 2>& columns, const Codes& order,
+                const Input<int32_t, 3>& cells, double rounding, bool narrow)
       : Estimator(plane->n(), 2),
         plane_(std::move(plane)),
         columns_(columns),
@@ -200,8 +199,8 @@ class DeepestPoints : public Estimator {
 
 void bind_deepest(nb::module_& module) {
   module.def("deepest_points",
-             make_estimator<DeepestPoints, std::shared_ptr<Plane>, Input<double, 2>,
-                            Input<int32_t, 1>, Input<int32_t, 3>, double, bool>);
+             make_estimator<DeepestPoints, std::shared_ptr<Plane>, Input<double, 2>, Codes,
+                            Input<int32_t, 3>, double, bool>);
 }
 
 }  // namespace JAXBOOT_VARIANT

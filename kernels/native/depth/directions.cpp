@@ -10,7 +10,7 @@ class Cloud {
  public:
   Cloud(const Input<double, 2>& columns, Numbers floor, double rounding, Numbers unit,
         const Input<double, 2>& axes, const Input<double, 2>& whitened,
-        const Input<int64_t, 1>& whole, const Input<int32_t, 1>& sample)
+        const Input<int64_t, 1>& whole, const Codes& sample)
       : columns_(columns),
         axes_(axes),
         whitened_(whitened),
@@ -135,12 +135,10 @@ class Cloud {
 
   struct Workspace {
     explicit Workspace(const Cloud& cloud)
-        : most(cloud.sample_.empty() ? cloud.n_ : 2 * cloud.sample_.size()),
-          rays(cloud.rank_, most),
+        : rays(cloud.rank_, cloud.sample_.empty() ? cloud.n_ : 2 * cloud.sample_.size()),
           steps(cloud.d_, kStep),
           gathered(cloud.d_, 2 * cloud.sample_.size()),
           heights(2, cloud.sample_.size()) {}
-    size_t most;
     Rays rays;
     Table steps, gathered, heights;
     InterruptCheck check_interrupt;
@@ -224,18 +222,18 @@ class Cloud {
   // Writes the rays, and returns the mass at the point itself.
   double cast_rays(const Table& rows, size_t count, const double* point, Workspace& work) const {
     Reals own{};
-    const Reals far = all(std::numeric_limits<double>::max() / 8);
+    const double far = std::numeric_limits<double>::max() / 8;
     std::fill(&work.rays.masses[count], &work.rays.masses[padded(count)], 0.0);
     for (size_t first = 0; first < count; first += kStep) {
       for (size_t at = 0; at < kStep; at += kLanes) {
         Reals longest{};
         for (size_t j = 0; j < d_; ++j) {
           const Reals step = offsets(load(rows[j] + first + at), point, j).first * (1 / unit_[j]);
-          store(work.steps[j] + at, lesser(greater(step, -far), far));
+          store(work.steps[j] + at, clamped(step, -far, far));
           longest = greater(longest, magnitude(step));
         }
         own += longest > 0 ? Reals{} : load(&work.rays.masses[first + at]);
-        const Reals factor = 1 / lesser(greater(longest, all(1e-300)), far);
+        const Reals factor = 1 / clamped(longest, 1e-300, far);
         for (size_t j = 0; j < d_; ++j)
           store(work.steps[j] + at, load(work.steps[j] + at) * factor);
       }
@@ -347,7 +345,7 @@ class Cloud {
 void bind_directions(nb::module_& module) {
   nb::class_<Cloud>(module, "Cloud")
       .def(nb::init<Input<double, 2>, Numbers, double, Numbers, Input<double, 2>, Input<double, 2>,
-                    Input<int64_t, 1>, Input<int32_t, 1>>())
+                    Input<int64_t, 1>, Codes>())
       .def("lightest_of_pool", &Cloud::lightest_of_pool)
       .def("lightest_masses", &Cloud::lightest_masses);
 }

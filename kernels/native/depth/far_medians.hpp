@@ -144,7 +144,7 @@ class FarMedian {
   // True if the rows that an edge passes have three different values in a column.
   bool has_three(const Cut& edge, Point blur) const {
     for (size_t j = 0; j < 2; ++j) {
-      std::vector<double> seen;
+      Numbers seen;
       for (const Box& box : boxes_) {
         if (!passes(edge, box.place, {box.error[0] + blur[0], box.error[1] + blur[1]})) continue;
         if (std::count(seen.begin(), seen.end(), box.place[j]) == 0) seen.push_back(box.place[j]);

@@ -198,7 +198,7 @@ nb::ndarray<nb::numpy, int64_t> masses(const Plane& plane, const Points& points,
 
 void bind_halfspaces(nb::module_& module) {
   nb::class_<Plane>(module, "Plane")
-      .def(nb::init<Input<double, 2>, std::vector<double>, double>())
+      .def(nb::init<Input<double, 2>, Numbers, double>())
       .def("masses", masses);
 }
 

@@ -67,8 +67,7 @@ class Medians : public Estimator {
       double *places = boxes.rows[Boxes::kX + j], *errors = boxes.rows[Boxes::kErrorX + j];
       for (size_t at = 0; at < count; ++at) places[at] = column[live[at]] - frame.centre;
       for (size_t at = 0; at < count; at += kLanes) {
-        const Reals place =
-            lesser(greater(load(places + at) / frame.scale, all(-1e300)), all(1e300));
+        const Reals place = clamped(load(places + at) / frame.scale, -1e300, 1e300);
         store(places + at, place);
         store(errors + at, frame.margin + relative_ * magnitude(place));
       }

@@ -158,15 +158,14 @@ class Projector {
     const size_t end = padded(n_);
     Reals at_middle{}, at_edges{}, lean{};
     for (size_t at = 0; at < end; at += kLanes) {
-      const Reals scores =
-          lesser(greater((load(heights + at) - centre) * per_mad, all(-kFar)), all(kFar));
+      const Reals scores = clamped((load(heights + at) - centre) * per_mad, -kFar, kFar);
       const auto falling = [=](Reals gaps) {
         const Reals root = multiply_add(gaps * per_width, gaps * per_width, all(1.0));
         return root * root;
       };
       const Reals a = falling(scores), b = falling(magnitude(scores) - 1);
       const Reals shared = load(weights + at) / (a * b);
-      const Reals edge = shared * a * lesser(greater(scores, all(-1.0)), all(1.0));
+      const Reals edge = shared * a * clamped(scores, -1.0, 1.0);
       store(middles + at, shared * b);
       store(edges + at, edge);
       at_middle += shared * b;

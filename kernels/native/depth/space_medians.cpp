@@ -136,8 +136,7 @@ class MedianAscent {
 };
 
 nb::ndarray<nb::numpy, double> climbed(const Input<double, 3>& rows, const Input<double, 2>& masses,
-                                       const Input<int32_t, 1>& ranks,
-                                       const Input<double, 2>& widths,
+                                       const Codes& ranks, const Input<double, 2>& widths,
                                        const Input<double, 2>& strides, size_t bins,
                                        const Input<double, 3>& starts) {
   const size_t batch = rows.shape(0), n = checked_rows(rows.shape(1)), d = rows.shape(2);

@@ -5,7 +5,6 @@
 
 namespace JAXBOOT_VARIANT {
 
-using Numbers = std::vector<double>;
 using Block = std::array<Reals, kStep / kLanes>;
 
 inline double divided(double top, double bottom) { return bottom > 0 ? top / bottom : top; }

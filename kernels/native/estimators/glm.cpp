@@ -95,7 +95,7 @@ class Glm : public Estimator {
   void evaluate(const double* predictor, size_t stride, double* residuals,
                 double* working_weights) const {
     for (size_t at = 0; at < stride; at += kLanes) {
-      const Reals eta = lesser(greater(load(predictor + at), all(-600.0)), all(600.0));
+      const Reals eta = clamped(load(predictor + at), -600.0, 600.0);
       const Reals y = load(predictor + stride + at), weight = load(predictor + 2 * stride + at);
       const Reals odds = exponential(eta), lower = logistic_ ? 1 / (1 + odds) : all(1.0);
       const Reals mean = odds * lower;

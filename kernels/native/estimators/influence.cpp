@@ -4,7 +4,7 @@
 namespace JAXBOOT_VARIANT {
 namespace {
 
-using Labels = std::optional<Input<int32_t, 1>>;
+using Labels = std::optional<Codes>;
 
 // The statistic is the sum of its `terms`, with each component times its factor. The value is the
 // variance of each component, or given a `projection`, the covariance of `statistic @ projection`.
@@ -148,8 +148,8 @@ class Variances : public Estimator {
 // weights is first multiplied by its factor. The other rows have no influence.
 class Reweighted : public Estimator {
  public:
-  Reweighted(std::shared_ptr<Estimator> inner, const Input<double, 2>& factors,
-             const Input<int32_t, 1>& rows, size_t n_rows)
+  Reweighted(std::shared_ptr<Estimator> inner, const Input<double, 2>& factors, const Codes& rows,
+             size_t n_rows)
       : Estimator(n_rows, 0, inner->n_influences),
         inner_(std::move(inner)),
         factors_(factors),
@@ -189,10 +189,10 @@ class Reweighted : public Estimator {
 }  // namespace
 
 void bind_influence(nb::module_& module) {
-  module.def("reweighted",
-             make_estimator<Reweighted, std::shared_ptr<Estimator>, Input<double, 2>,
-                            Input<int32_t, 1>, size_t>,
-             nb::arg("inner"), nb::arg("factors"), nb::arg("rows"), nb::arg("n"));
+  module.def(
+      "reweighted",
+      make_estimator<Reweighted, std::shared_ptr<Estimator>, Input<double, 2>, Codes, size_t>,
+      nb::arg("inner"), nb::arg("factors"), nb::arg("rows"), nb::arg("n"));
   module.def("variances",
              make_estimator<Variances, std::vector<std::shared_ptr<Estimator>>, Input<double, 2>,
                             std::optional<Input<double, 2>>, Labels, Labels>,

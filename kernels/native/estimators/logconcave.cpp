@@ -162,7 +162,7 @@ class ActiveSetFit {
     return best > 0;
   }
 
-  std::vector<double> x_, w_;
+  Numbers x_, w_;
   std::vector<Knot> knots_;
 };
 

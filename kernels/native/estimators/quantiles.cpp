@@ -159,8 +159,8 @@ class OrderStatistic : public Estimator {
 // NumPy's default quantiles for counts, and otherwise the inverse of the distribution function.
 class Quantiles : public OrderStatistic {
  public:
-  Quantiles(const Input<double, 2>& ordered, const Input<int32_t, 2>& ranks,
-            std::vector<double> levels, bool single)
+  Quantiles(const Input<double, 2>& ordered, const Input<int32_t, 2>& ranks, Numbers levels,
+            bool single)
       : OrderStatistic(ordered, ranks, levels.size(), false),
         levels_(std::move(levels)),
         single_(single) {
@@ -212,7 +212,7 @@ class Quantiles : public OrderStatistic {
            (position > below ? (position - below) * (ordered[high] - ordered[low]) : 0);
   }
 
-  std::vector<double> levels_;
+  Numbers levels_;
   bool single_;
 };
 
@@ -247,7 +247,7 @@ class TrimmedMeans : public OrderStatistic {
     const double low = ordered[masses.reaching(counts ? cut + 1 : cut)];
     const double high = ordered[masses.reaching(total - cut)];
     const double winsorized = sum_over(n, [&](size_t at) {
-      const Reals clipped = lesser(greater(load(ordered + at), all(low)), all(high));
+      const Reals clipped = clamped(load(ordered + at), low, high);
       return load(masses.data() + at) * (clipped - low);
     });
     return {low, high, total - 2 * cut, (winsorized - cut * (high - low)) / (total - 2 * cut)};
@@ -267,7 +267,7 @@ class TrimmedMeans : public OrderStatistic {
 void bind_quantiles(nb::module_& module) {
   using Ordered = Input<double, 2>;
   using Ranks = Input<int32_t, 2>;
-  module.def("quantiles", make_estimator<Quantiles, Ordered, Ranks, std::vector<double>, bool>)
+  module.def("quantiles", make_estimator<Quantiles, Ordered, Ranks, Numbers, bool>)
       .def("trimmed_means", make_estimator<TrimmedMeans, Ordered, Ranks, double>);
 }
 

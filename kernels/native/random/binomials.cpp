@@ -4,11 +4,10 @@
 namespace JAXBOOT_VARIANT {
 namespace {
 
-using Codes = Input<int32_t, 1>;
 using Counts = Input<double, 1>;
 
-std::vector<double> counts_in(const Counts& array) {
-  std::vector<double> copy(array.data(), array.data() + array.size());
+Numbers counts_in(const Counts& array) {
+  Numbers copy(array.data(), array.data() + array.size());
   const auto is_count = [](double x) { return x >= 0 && x <= 0x1p53 && x == std::floor(x); };
   require(std::all_of(copy.begin(), copy.end(), is_count), "A count is bad.");
   return copy;
@@ -100,7 +99,7 @@ class BinomialSplits : public Sampler {
         sources_(indices(sources, start_.size())),
         targets_(indices(targets, start_.size())),
         places_(indices(places, start_.size())) {
-    const std::vector<double> parts = counts_in(kept), wholes = counts_in(whole);
+    const Numbers parts = counts_in(kept), wholes = counts_in(whole);
     for (const size_t size : {targets_.size(), numbers.size(), parts.size(), wholes.size()}) {
       require(size == sources_.size(), "Each split needs all its parts.");
     }
@@ -122,7 +121,7 @@ class BinomialSplits : public Sampler {
 
  private:
   uint64_t mask_;
-  std::vector<double> start_;
+  Numbers start_;
   std::vector<uint32_t> sources_, targets_, places_;
   std::vector<Binomial> laws_;
 };
@@ -160,7 +159,7 @@ class OrderStatisticRows : public Sampler {
 
  private:
   uint64_t mask_;
-  std::vector<double> ends_, ranks_;
+  Numbers ends_, ranks_;
 };
 
 }  // namespace

@@ -5,7 +5,6 @@ namespace JAXBOOT_VARIANT {
 namespace {
 
 using Shared = std::shared_ptr<Sampler>;
-using Codes = Input<int32_t, 1>;
 
 void store_as_reals(double* out, Floats values) {
 #if defined(__AVX2__) && !defined(__AVX512F__)
@@ -191,7 +190,7 @@ class CountsByInversion : public Sampler {
 // Rescales the weights, so that each stratum's sum is its total.
 class RescaledStrata : public Sampler {
  public:
-  RescaledStrata(Shared inner, const Codes& strata, std::vector<double> totals)
+  RescaledStrata(Shared inner, const Codes& strata, Numbers totals)
       : Sampler(inner->n, 0, false),
         inner_(std::move(inner)),
         strata_(indices(strata, totals.size())),
@@ -215,7 +214,7 @@ class RescaledStrata : public Sampler {
  private:
   std::shared_ptr<const Sampler> inner_;
   std::vector<uint32_t> strata_;
-  std::vector<double> totals_;
+  Numbers totals_;
 };
 
 // Gives each row the weight that `inner` draws for its cluster.
@@ -342,7 +341,7 @@ void bind_draws(nb::module_& module) {
       .def("twice", make_sampler<NestedResample, Shared, Shared, uint32_t>)
       .def("exponential", make_sampler<ExponentialWeights, uint64_t, size_t>)
       .def("inversion", make_sampler<CountsByInversion, uint64_t, size_t, std::vector<uint32_t>>)
-      .def("balanced", make_sampler<RescaledStrata, Shared, Codes, std::vector<double>>)
+      .def("balanced", make_sampler<RescaledStrata, Shared, Codes, Numbers>)
       .def("clustered", make_sampler<ClusterWeights, Shared, Codes>)
       .def("scaled", make_sampler<ScaledWeights, Shared, Input<double, 2>, bool>)
       .def("leave_out", make_sampler<LeaveOut, Codes, uint32_t>)

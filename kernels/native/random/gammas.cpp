@@ -87,7 +87,7 @@ class Gammas : public Sampler {
   }
 
   uint64_t mask_;
-  std::vector<double> shapes_;
+  Numbers shapes_;
 };
 
 }  // namespace

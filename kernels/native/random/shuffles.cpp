@@ -4,8 +4,6 @@
 namespace JAXBOOT_VARIANT {
 namespace {
 
-using Codes = Input<int32_t, 1>;
-
 // The rows of each stratum, side by side.
 struct Strata {
   explicit Strata(const Codes& labels) : members(checked_rows(labels.size())) {

@@ -86,8 +86,8 @@ class Dip {
   std::pair<double, double> best_;
 };
 
-std::vector<double> rising(const Input<double, 1>& given) {
-  std::vector<double> values(given.data(), given.data() + checked_rows(given.size()));
+Numbers rising(const Input<double, 1>& given) {
+  Numbers values(given.data(), given.data() + checked_rows(given.size()));
   const auto falls = [](double a, double b) { return !(a <= b && b - a < 1e150); };
   require(
       values.size() > 1 && std::adjacent_find(values.begin(), values.end(), falls) == values.end(),
@@ -124,12 +124,12 @@ class NullExcess : public Estimator {
   }
 
  private:
-  std::vector<double> quantiles_;
+  Numbers quantiles_;
 };
 
 // The excess mass of a second mode, and the density level at which it is reached.
-std::vector<double> second_mode(const Input<double, 1>& given) {
-  const std::vector<double> values = rising(given);
+Numbers second_mode(const Input<double, 1>& given) {
+  const Numbers values = rising(given);
   const nb::gil_scoped_release unlocked;
   Dip dip(values.size());
   std::copy(values.begin(), values.end(), dip.values.data());
