@@ -7,6 +7,11 @@ namespace JAXBOOT_VARIANT {
 
 using Point = std::array<double, 2>;
 
+inline Point minus(Point a, Point b) { return {a[0] - b[0], a[1] - b[1]}; }
+inline Point midpoint(Point a, Point b) { return {(a[0] + b[0]) / 2, (a[1] + b[1]) / 2}; }
+inline double cross(Point a, Point b) { return a[0] * b[1] - a[1] * b[0]; }
+inline double l1_norm(Point a) { return std::abs(a[0]) + std::abs(a[1]); }
+
 // Keeps `normal . x <= bound`, which is the line at `offset` thickened by rounding.
 struct Cut {
   Point normal;
@@ -27,12 +32,14 @@ struct Vertex {
 // Anticlockwise.
 using Polygon = std::vector<Vertex>;
 
-inline Polygon rectangle(Point reach, Point margin) {
-  const double x = reach[0] + margin[0], y = reach[1] + margin[1];
-  return {{{x, -y}, {{1, 0}, reach[0], x}, false},
-          {{x, y}, {{0, 1}, reach[1], y}, false},
-          {{-x, y}, {{-1, 0}, reach[0], x}, false},
-          {{-x, -y}, {{0, -1}, reach[1], y}, false}};
+// From corner `low` to corner `high`, thickened by `margin`.
+inline Polygon rectangle(Point low, Point high, Point margin) {
+  const auto [left, bottom] = minus(low, margin);
+  const double right = high[0] + margin[0], top = high[1] + margin[1];
+  return {{{right, bottom}, {{1, 0}, high[0], right}, false},
+          {{right, top}, {{0, 1}, high[1], top}, false},
+          {{left, top}, {{-1, 0}, -low[0], -left}, false},
+          {{left, bottom}, {{0, -1}, -low[1], -bottom}, false}};
 }
 
 // Replaces the vertices of positive `excess` by an edge along the cut. `crossing` places its ends,
@@ -80,11 +87,11 @@ inline std::pair<Point, double> centroid(const Polygon& polygon) {
   const auto [x, y] = polygon[0].place;
   double area = 0, along_x = 0, along_y = 0;
   for (size_t at = 1; at + 1 < polygon.size(); ++at) {
-    const Point a = polygon[at].place, b = polygon[at + 1].place;
-    const double part = std::abs((a[0] - x) * (b[1] - y) - (a[1] - y) * (b[0] - x)) / 2;
+    const Point a = minus(polygon[at].place, {x, y}), b = minus(polygon[at + 1].place, {x, y});
+    const double part = std::abs(cross(a, b)) / 2;
     area += part;
-    along_x += part * ((a[0] - x) + (b[0] - x));
-    along_y += part * ((a[1] - y) + (b[1] - y));
+    along_x += part * (a[0] + b[0]);
+    along_y += part * (a[1] + b[1]);
   }
   if (!(area > 0)) return {{x, y}, 0};
   return {{x + along_x / (3 * area), y + along_y / (3 * area)}, area};
@@ -98,7 +105,7 @@ inline Vertex* next_to_check(Polygon& polygon) {
     if (polygon[at].checked) continue;
     const Point a = polygon[(at > 0 ? at : polygon.size()) - 1].edge.normal;
     const Point b = polygon[at].edge.normal;
-    const double along = a[0] * b[0] + a[1] * b[1], across = std::abs(a[0] * b[1] - a[1] * b[0]);
+    const double along = a[0] * b[0] + a[1] * b[1], across = std::abs(cross(a, b));
     const double flatness = along / std::max(std::abs(along) + across, 1e-30);
     if (sharpest == nullptr || flatness < least) {
       least = flatness;

@@ -17,6 +17,10 @@ class Boxes {
         slots_(angles_.size()),
         chosen_(angles_.size()) {}
 
+  size_t count() const { return n_; }
+  Point place(size_t at) const { return {rows[kX][at], rows[kY][at]}; }
+  Point error(size_t at) const { return {rows[kErrorX][at], rows[kErrorY][at]}; }
+
   // Call once `count` places, errors and masses are written. The padding repeats the first place.
   void set_count(size_t count) {
     n_ = count;
@@ -55,9 +59,7 @@ class Boxes {
     while (enters[b] != end && enters[b] + 4 != end) ++b;
     const size_t a = before % stride_;
     const Cut chord = supporting_cut({rows[kY][b] - rows[kY][a], rows[kX][a] - rows[kX][b]});
-    const auto [ux, uy] = chord.normal;
-    const double blur = std::abs(ux) * margin[0] + std::abs(uy) * margin[1];
-    if (chord.height(query) - chord.bound > blur / 2) return {depth, chord};
+    if (chord.height(query) - chord.bound > chord.error_along(margin) / 2) return {depth, chord};
     const double turn = std::fmod((start + end) / 2, 4), cosine = std::abs(turn - 2) - 1;
     return {depth, supporting_cut({(turn < 2 ? 1 : -1) * (1 - std::abs(cosine)), -cosine})};
   }
@@ -109,9 +111,8 @@ class Boxes {
         const Reals turned = (leaves != 0 ? 2 + half : 2 - half) - flip_signs(ratio, y);
         const Reals angle = turned < 4 ? turned : Reals{};
         store(angles + leaves * stride + at, moving != 0 ? angle : all(kInfinity));
-        const Reals place =
-            moving != 0 ? lesser(angle * (n_bins / 4), all(n_bins - 1)) : all(n_bins);
-        const HalfInts slot = 2 * __builtin_convertvector(place, HalfInts);
+        const Reals bin = moving != 0 ? lesser(angle * (n_bins / 4), all(n_bins - 1)) : all(n_bins);
+        const HalfInts slot = 2 * __builtin_convertvector(bin, HalfInts);
         store(slots + leaves * stride + at, slot + static_cast<int32_t>(leaves));
       }
     }
@@ -160,7 +161,7 @@ class Boxes {
 
   // The cut that keeps the boxes that are outside. It leaves each box's height and top behind.
   Cut supporting_cut(Point normal) {
-    const double length = std::abs(normal[0]) + std::abs(normal[1]);
+    const double length = l1_norm(normal);
     const double ux = length > 0 ? normal[0] / length : 0, uy = length > 0 ? normal[1] / length : 0;
     const double *xs = rows[kX], *ys = rows[kY], *ex = rows[kErrorX], *ey = rows[kErrorY];
     double *heights = rows[kHeight], *tops = rows[kTop], *outsides = rows[kOutside];

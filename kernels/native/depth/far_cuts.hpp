@@ -119,8 +119,7 @@ inline void clip_relative(Polygon& polygon, const Cut& cut) {
 // The centroid. With no area, the middle of the bounding box.
 inline Point centre_of(Polygon polygon) {
   const auto [low, high] = bounds_of(polygon);
-  const Point middle{(low[0] + high[0]) / 2, (low[1] + high[1]) / 2};
-  const Point extent{high[0] - low[0], high[1] - low[1]};
+  const Point middle = midpoint(low, high), extent = minus(high, low);
   if (extent[0] == 0 || extent[1] == 0) return middle;
   for (Vertex& vertex : polygon) {
     for (size_t j = 0; j < 2; ++j) vertex.place[j] = (vertex.place[j] - middle[j]) / extent[j];

@@ -37,12 +37,8 @@ class FarMedian {
     const auto end = [&](double value, size_t j, double side) {
       return value / unit_[j] + side * error(value / unit_[j], j);
     };
-    const double left = end(low[0], 0, -1), right = end(high[0], 0, 1);
-    const double bottom = end(low[1], 1, -1), top = end(high[1], 1, 1);
-    Polygon deeper{{{right, bottom}, {{1, 0}, 0, right}, false},
-                   {{right, top}, {{0, 1}, 0, top}, false},
-                   {{left, top}, {{-1, 0}, 0, -left}, false},
-                   {{left, bottom}, {{0, -1}, 0, -bottom}, false}};
+    Polygon deeper = rectangle({end(low[0], 0, -1), end(low[1], 1, -1)},
+                               {end(high[0], 0, 1), end(high[1], 1, 1)}, {0, 0});
     Polygon as_deep = deeper;
     Point witness{};
     double best = 0;
@@ -101,7 +97,7 @@ class FarMedian {
         return edge.bound - edge.height(vertex.place) <= kThin * edge.error_along(blur);
       });
     };
-    Point point{(low[0] + high[0]) / 2, (low[1] + high[1]) / 2};
+    Point point = midpoint(low, high);
     if (!region.empty() && !any_edge(is_narrow)) point = far_cuts::centre_of(region);
 
     // A region along a row or column of tied values lies on it to the last digit.
@@ -156,18 +152,14 @@ class FarMedian {
 
   // True if every row is within its own rounding of the line from the least to the greatest.
   bool collinear() const {
-    const auto smaller = [](const Box& a, const Box& b) {
-      return std::abs(a.place[0]) + std::abs(a.place[1]) <
-             std::abs(b.place[0]) + std::abs(b.place[1]);
-    };
+    const auto smaller = [](auto& a, auto& b) { return l1_norm(a.place) < l1_norm(b.place); };
     const Point first = std::min_element(boxes_.begin(), boxes_.end(), smaller)->place;
     const Point last = std::max_element(boxes_.begin(), boxes_.end(), smaller)->place;
-    const double dx = last[0] - first[0], dy = last[1] - first[1];
+    const auto [dx, dy] = minus(last, first);
     const double length = std::max(dx != 0 ? std::abs(dx) : 1, dy != 0 ? std::abs(dy) : 1);
     const Cut line{{-dy / length, dx / length}, 0, 0};
     return std::all_of(boxes_.begin(), boxes_.end(), [&](const Box& box) {
-      const Point step{box.place[0] - first[0], box.place[1] - first[1]};
-      return std::abs(line.height(step)) <= kThin * line.error_along(box.error);
+      return std::abs(line.height(minus(box.place, first))) <= kThin * line.error_along(box.error);
     });
   }
 

@@ -77,7 +77,8 @@ class Medians : public Estimator {
 
     const Point margin{frames[0].margin, frames[1].margin};
     const Point blur{margin[0] + relative_, margin[1] + relative_};
-    Polygon deeper = rectangle({frames[0].reach, frames[1].reach}, blur), as_deep = deeper;
+    const Point reach{frames[0].reach, frames[1].reach};
+    Polygon deeper = rectangle({-reach[0], -reach[1]}, reach, blur), as_deep = deeper;
     Point witness{};
     double best = 0;
     for (size_t step = 0;; ++step) {
@@ -104,7 +105,7 @@ class Medians : public Estimator {
     }
 
     const auto [point, thin] =
-        as_deep.empty() ? std::pair{witness, true} : middle(as_deep, blur, boxes.rows, count);
+        as_deep.empty() ? std::pair{witness, true} : middle(as_deep, blur, boxes);
     // An observation that is the whole region comes back to the last digit.
     Point found{frames[0].centre + frames[0].scale * point[0],
                 frames[1].centre + frames[1].scale * point[1]};
@@ -112,25 +113,23 @@ class Medians : public Estimator {
     double nearest = kInfinity;
     size_t row = 0;
     for (size_t at = 0; thin && at < count; ++at) {
-      const double distance =
-          std::max(std::abs(boxes.rows[Boxes::kX][at] - point[0]) / boxes.rows[Boxes::kErrorX][at],
-                   std::abs(boxes.rows[Boxes::kY][at] - point[1]) / boxes.rows[Boxes::kErrorY][at]);
+      const Point step = minus(boxes.place(at), point), error = boxes.error(at);
+      const double distance = std::max(std::abs(step[0]) / error[0], std::abs(step[1]) / error[1]);
       if (!(distance < nearest)) continue;
       nearest = distance;
       row = at;
     }
-    if (!thin || !(nearest <= 1 || is_all_rounding(as_deep, boxes.rows, row))) return found;
+    if (!thin || !(nearest <= 1 || is_all_rounding(as_deep, boxes, row))) return found;
     return {columns_[0][live[row]], columns_[1][live[row]]};
   }
 
   // True if every edge passes within rounding of this observation. The region is then that
   // observation, though nearly parallel cuts can make it long.
-  static bool is_all_rounding(const Polygon& region, const Table& rows, size_t row) {
+  static bool is_all_rounding(const Polygon& region, const Boxes& boxes, size_t row) {
     return !region.empty() && std::all_of(region.begin(), region.end(), [&](const Vertex& vertex) {
       const Cut& edge = vertex.edge;
-      return std::abs(edge.height(vertex.place) -
-                      edge.height({rows[Boxes::kX][row], rows[Boxes::kY][row]})) <=
-             4 * edge.error_along({rows[Boxes::kErrorX][row], rows[Boxes::kErrorY][row]});
+      return std::abs(edge.height(vertex.place) - edge.height(boxes.place(row))) <=
+             4 * edge.error_along(boxes.error(row));
     });
   }
 
@@ -187,30 +186,28 @@ class Medians : public Estimator {
   }
 
   // The centroid of the region, and whether that is a segment or a point.
-  static std::pair<Point, bool> middle(const Polygon& region, Point margin, const Table& rows,
-                                       size_t count) {
+  static std::pair<Point, bool> middle(const Polygon& region, Point margin, const Boxes& boxes) {
     const auto [low, high] = bounds_of(region);
     const auto [inner, area] = centroid(region);
     const double sliver = (high[0] - low[0]) * std::max(4 * margin[1], 0x1p-36) +
                           (high[1] - low[1]) * std::max(4 * margin[0], 0x1p-36);
     if (area > sliver) return {inner, false};
     // Undo the thickening: the nearest point to the lines of the edges that pass close by.
-    const Point half{(low[0] + high[0]) / 2, (low[1] + high[1]) / 2};
+    const Point half = midpoint(low, high);
     double xx = 1e-7, xy = 0, yy = 1e-7, along_x = 0, along_y = 0;
     std::array<const Cut*, 2> edges{};
     double widest = -1;
     for (const Vertex& vertex : region) {
-      const auto [ux, uy] = vertex.edge.normal;
       const double miss = vertex.edge.offset - vertex.edge.height(half);
-      if (std::abs(miss) > 64 * (std::abs(ux) * margin[0] + std::abs(uy) * margin[1])) continue;
+      if (std::abs(miss) > 64 * vertex.edge.error_along(margin)) continue;
       if (edges[0] == nullptr) edges[0] = &vertex.edge;
-      const double across = std::abs(ux * edges[0]->normal[1] - uy * edges[0]->normal[0]);
+      const double across = std::abs(cross(vertex.edge.normal, edges[0]->normal));
       if (across > widest) edges[1] = &vertex.edge;
       widest = greater(widest, across);
     }
     for (const Cut* edge : edges) {
       if (edge == nullptr) continue;
-      const auto [ux, uy, miss] = through_rows(*edge, half, rows, count);
+      const auto [ux, uy, miss] = through_rows(*edge, half, boxes);
       xx += ux * ux;
       xy += ux * uy;
       yy += uy * uy;
@@ -226,27 +223,25 @@ class Medians : public Estimator {
   }
 
   // An edge's normal and distance from `point`, as through the outermost observations on it.
-  static std::array<double, 3> through_rows(const Cut& edge, Point point, const Table& rows,
-                                            size_t count) {
+  static std::array<double, 3> through_rows(const Cut& edge, Point point, const Boxes& boxes) {
     const auto [ux, uy] = edge.normal;
     Point a{}, b{};
     double first = kInfinity, last = -kInfinity, least = 0;
-    for (size_t at = 0; at < count; ++at) {
-      const Point step{rows[Boxes::kX][at] - point[0], rows[Boxes::kY][at] - point[1]};
-      const double blur =
-          64 * (std::abs(ux) * rows[Boxes::kErrorX][at] + std::abs(uy) * rows[Boxes::kErrorY][at]);
+    for (size_t at = 0; at < boxes.count(); ++at) {
+      const Point step = minus(boxes.place(at), point);
+      const double blur = 64 * edge.error_along(boxes.error(at));
       if (std::abs(edge.height(step)) > blur) continue;
-      const double along = ux * step[1] - uy * step[0];
+      const double along = cross(edge.normal, step);
       least = first == kInfinity ? blur : least;
       a = along < first ? step : a;
       b = along > last ? step : b;
       first = lesser(first, along);
       last = greater(last, along);
     }
-    const double length = std::abs(b[0] - a[0]) + std::abs(b[1] - a[1]);
+    const double length = l1_norm(minus(b, a));
     if (!(length > 64 * least)) return {ux, uy, edge.offset - edge.height(point)};
     const double vx = (b[1] - a[1]) / length, vy = (a[0] - b[0]) / length;
-    const Point near = std::abs(a[0]) + std::abs(a[1]) < std::abs(b[0]) + std::abs(b[1]) ? a : b;
+    const Point near = l1_norm(a) < l1_norm(b) ? a : b;
     return {vx, vy, vx * near[0] + vy * near[1]};
   }
 
