@@ -21,7 +21,7 @@ abandoned: ContextVar[threading.Event | None] = ContextVar("abandoned", default=
 
 
 def variants() -> list[str]:
-    """Those that were built and can run here, the widest last."""
+    """The instruction sets that were built and can run here, the widest last."""
     try:
         return load("baseline").variants()
     except ImportError:
@@ -50,12 +50,12 @@ def check_wanted() -> None:
 
 
 def reals(values: Any) -> np.ndarray:
-    """As the kernels take real numbers."""
+    """A contiguous float64 array, as the kernels take real numbers."""
     return np.ascontiguousarray(values, np.float64)
 
 
 def codes(values: Any) -> np.ndarray:
-    """As the kernels take indices."""
+    """A contiguous int32 array, as the kernels take indices."""
     return np.ascontiguousarray(values, np.int32)
 
 

@@ -18,7 +18,10 @@ class _Uncovered(Exception):
 
 
 def twin(draw: Callable[..., Any], path: str = "") -> Any:
-    """What draws, unpadded, the same as `draw` from the stream forked to `path`; or None."""
+    """The native sampler for `draw` on the stream forked to `path`, or None if there is none.
+
+    It gives the same resamples, without their padding.
+    """
     try:
         return _twin(draw, path)
     except _Uncovered:

@@ -26,8 +26,8 @@ from jaxboot_kernels.random.stream import Stream, to_uniform
 # Below this mean a draw inverts the distribution function, which takes about that many steps.
 _SMALL_MEAN = 10
 _MOST_STEPS = 100
-# What Stirling's formula leaves of log k!, where its series is not yet exact.
-_STIRLING_RESTS = np.array(
+# The error of Stirling's approximation to log k!, for the k at which its series is inaccurate.
+_STIRLING_ERRORS = np.array(
     [
         math.lgamma(k + 1) - (k + 0.5) * math.log(k + 1) + k + 1 - math.log(2 * math.pi) / 2
         for k in range(16)
@@ -102,12 +102,12 @@ def binomial(
     p = jnp.broadcast_to(jnp.minimum(kept, whole - kept) / jnp.maximum(whole, 1), n.shape)
     small, words = n * p < _SMALL_MEAN, partial(stream.attempt, numbers)
     rarer = jnp.where(
-        small, _inverted(words(0), jnp.where(small, n, 0), p), _rejected(words, n, p, small)
+        small, _by_inversion(words(0), jnp.where(small, n, 0), p), _by_rejection(words, n, p, small)
     )
     return jnp.where(2 * kept > whole, n - rarer, rarer)
 
 
-def _inverted(words: tuple[Array, ...], n: Array, p: Array) -> Array:
+def _by_inversion(words: tuple[Array, ...], n: Array, p: Array) -> Array:
     def goes_on(state: tuple[Array, ...]) -> Array:
         k, rest, mass = state
         return (rest > mass) & (k < jnp.minimum(n, _MOST_STEPS))
@@ -122,7 +122,7 @@ def _inverted(words: tuple[Array, ...], n: Array, p: Array) -> Array:
     return loops.while_loop(lambda state: goes_on(state).any(), step, start)[0]
 
 
-def _rejected(words: Any, n: Array, p: Array, done: Array) -> Array:
+def _by_rejection(words: Any, n: Array, p: Array, done: Array) -> Array:
     """Hörmann's (1993) transformed rejection, with its test in a form that large counts keep."""
     spread, mode = jnp.sqrt(n * p * (1 - p)), jnp.floor((n + 1) * p)
     b = 1.15 + 2.53 * spread
@@ -137,8 +137,8 @@ def _rejected(words: Any, n: Array, p: Array, done: Array) -> Array:
             (mode + 0.5) * jnp.log1p((mode - k) / (k + 1))
             + (n - mode + 0.5) * jnp.log1p((k - mode) / (n - k + 1))
             + (k - mode) * jnp.log(p / (1 - p) * (n - k + 1) / (k + 1))
-            + (_stirling_rest(mode) + _stirling_rest(n - mode))
-            - (_stirling_rest(k) + _stirling_rest(n - k))
+            + (_stirling_error(mode) + _stirling_error(n - mode))
+            - (_stirling_error(k) + _stirling_error(n - k))
         )
         squeezed = (edge >= 0.07) & (v <= 0.92 - 4.2 / b)
         under = jnp.log(v * height / (a / (edge * edge) + b)) <= log_ratio
@@ -149,11 +149,11 @@ def _rejected(words: Any, n: Array, p: Array, done: Array) -> Array:
     return loops.while_loop(lambda state: ~state[2].all(), attempt, start)[1]
 
 
-def _stirling_rest(k: Array) -> Array:
-    square, last = (k + 1) * (k + 1), len(_STIRLING_RESTS) - 1
+def _stirling_error(k: Array) -> Array:
+    square, last = (k + 1) * (k + 1), len(_STIRLING_ERRORS) - 1
     series = (1 / 12 - (1 / 360 - 1 / 1260 / square) / square) / (k + 1)
     return jnp.where(
-        k > last, series, take(_STIRLING_RESTS, jnp.clip(k, 0, last).astype(jnp.int32))
+        k > last, series, take(_STIRLING_ERRORS, jnp.clip(k, 0, last).astype(jnp.int32))
     )
 
 
