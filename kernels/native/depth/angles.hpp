@@ -134,11 +134,11 @@ class AngularSweep {
 
     out.turn.resize(count);
     for (size_t at = 0, first = 0; at < count; ++at) {
-      const uint32_t row = rows[at], next = rows[std::min(at + 1, count - 1)];
-      bool tied = at + 1 < count && collinear(row, next);
+      const uint32_t row = rows[at], *next = rows + at + 1;
+      bool tied = at + 1 < count && collinear(row, *next);
       // In dense data of few digits each ray is within rounding of the next, all the way round.
       if (!tied) first = at + 1;
-      tied = tied && (rays[kKey][row] == rays[kKey][next] || collinear(rows[first], next));
+      tied = tied && (rays[kKey][row] == rays[kKey][*next] || collinear(rows[first], *next));
       out.turn[at] = 4 * row + 2 * (slots_[row] & 1) + (tied ? 0 : 1);
     }
   }

@@ -145,14 +145,15 @@ class ExponentialWeights : public Sampler {
   void weights(Stream stream, Scratch& scratch, double* out) const override {
     uint32_t* words = scratch.words(n);
     draw_words(stream.fork(mask_), n, words);
-    for (size_t first = 0; first < n; first += 8 * kLanes) {
+    const auto convert = [=](size_t first, size_t vectors) __attribute__((always_inline)) {
       const std::array<Floats, 4> values = to_exponential(words + first);
-#pragma GCC unroll 4
-      for (size_t part = 0; part < 4; ++part) {
-        const size_t at = first + part * 2 * kLanes;
-        if (at < n) store_as_reals(out + at, values[part]);
-      }
-    }
+      for (size_t at = 0; at < vectors; ++at)
+        store_as_reals(out + first + at * 2 * kLanes, values[at]);
+    };
+    // Four vectors of floats make two steps, and `out` may have room for only one more.
+    size_t first = 0;
+    for (; first + kStep < n; first += 2 * kStep) convert(first, 4);
+    if (first < n) convert(first, 2);
   }
 
  private:
