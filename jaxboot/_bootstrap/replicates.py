@@ -347,19 +347,21 @@ class Replicates:
         record = self.record
         if not (self.is_builtin and self.plan.assumptions.has_jackknife):
             return None
-        if (
-            self.plan.design.is_counted
-            and sum(s.total for s in record.samples) <= _MOST_WRITTEN_OUT
-        ):
+        if self._draws_counts and sum(s.total for s in record.samples) <= _MOST_WRITTEN_OUT:
             rows = [sample.written_out() for sample in record.samples]
             return acceleration(Problem(rows, record.statistic, Efron()), None, change)
         return acceleration(self._on_data, None, change)
+
+    @property
+    def _draws_counts(self) -> bool:
+        record = self.record
+        return self.plan.design.is_counted or any(map(record.scheme.merges, record.samples))
 
     def acceleration(self) -> Acceleration:
         """BCa's acceleration, which does not depend on the replicates."""
         self.plan.check_jackknife()
         if self.known_acceleration is None:
-            closed = None if self.plan.design.is_counted else self.skewness
+            closed = None if self._draws_counts else self.skewness
             self.known_acceleration = closed or self.changed_acceleration(np.asarray)
         return self.known_acceleration
 

@@ -64,6 +64,11 @@ class Problem:
         if not inputs.function:
             _check_numbers(samples, f"The statistic {statistic.name!r}")
         self.given, self.statistic = tuple(samples), statistic
+        # Clusters are drawn in the same way with or without counts, so counts of 1 change nothing.
+        samples = [
+            replace(s, counts=None) if s.clusters is not None and s.total == s.n else s
+            for s in samples
+        ]
         if merge and not inputs.function and not traced:
             samples = [merged(sample) if scheme.merges(sample) else sample for sample in samples]
         labels = statistic.traits.is_of_labels

@@ -21,6 +21,7 @@ from jaxboot._bootstrap.stored_data import run_hash
 from jaxboot._core import devices
 from jaxboot._core.layout import flatten, for_each_component
 from jaxboot._core.notes import warn
+from jaxboot._core.samples import Sample
 from jaxboot._core.text import format_p
 from jaxboot._engine.run import Execution
 from jaxboot._geometry.drawing import percent
@@ -162,14 +163,7 @@ class BootstrapTask(Task):
             check_plot(config.plot, self.frame, record.labels)
         job, layout = problem.job.planned(count), record.layout
         self.problem, self.record = problem, record.made_by(problem, job, count, self.how)
-        samples = record.samples
-        if (
-            config.data.weights
-        ):  # Weights that are all the same were dropped, and still identify a run.
-            samples = tuple(
-                replace(s, weights=np.ones(s.n)) if s.weights is None else s for s in samples
-            )
-        facts = self.how, record.estimate, run_hash(samples)
+        facts = self.how, record.estimate, run_hash(list(map(self._as_configured, record.samples)))
         main = job_work("Resampling", config, job, count, *facts)
         works = {MAIN: replace(main, shape=None if layout.parts else layout.shape)}
         pilot = cache(lambda: self._result(self.record, main.draw(0, min(count, _PILOT))))
@@ -180,6 +174,11 @@ class BootstrapTask(Task):
                     asked = {key: section.model_dump(exclude={"outliers"})}
                     works[name] = calibration_work(main, asked, *self._questions(key, pilot()))
         return works
+
+    def _as_configured(self, sample: Sample) -> Sample:
+        """The intake drops weights that are all the same, but they still identify a run."""
+        is_dropped = self.config.data.weights and sample.weights is None
+        return replace(sample, weights=np.ones(sample.n)) if is_dropped else sample
 
     def _result(self, record: Record, rows: np.ndarray) -> BootstrapResult:
         how = replace(self.how, part_of=self.config.n_resamples)
