@@ -34,11 +34,14 @@ test-slow: $(VENV)/installed-test
 	JAXBOOT_TEST_ALL=1 $(BIN)/pytest -n auto --maxprocesses 8 --dist worksteal \
 	  -k "slow or test_pinned or frozen"
 
-# The depths, regions and studies again, by the programs that an accelerator would get.
+# The depths, regions and studies again, by the programs that an accelerator would get. Left out are
+# the tests that choose their own route, and those that compile a search for each of many shapes.
+OWN_ROUTE := test_routes or test_planar_fills or test_accelerator_forms or under_jit or under_vmap
+MANY_SHAPES := test_polytopes or affine_maps_order or projection and (test_depths or test_deepest)
 test-device: $(VENV)/installed-test
 	JAXBOOT_BACKEND=jax $(BIN)/pytest -n auto --maxprocesses 8 --dist loadfile \
 	  tests/depth tests/regions tests/coverage tests/contracts/test_depths.py \
-	  tests/contracts/test_pinned.py
+	  tests/contracts/test_pinned.py -k "not ($(OWN_ROUTE) or $(MANY_SHAPES))"
 
 # The native kernels' tests under the address and undefined-behaviour sanitizers. It needs GCC.
 test-sanitized: $(VENV)/installed-test

@@ -7,6 +7,7 @@ optimized code that users get.
 
 import os
 from importlib.metadata import version
+from pathlib import Path
 
 EVERYTHING = bool(os.environ.get("JAXBOOT_TEST_ALL"))
 
@@ -21,3 +22,12 @@ def pytest_collection_modifyitems(config, items):
     if not EVERYTHING:
         config.hook.pytest_deselected(items=[i for i in items if i.get_closest_marker("slow")])
         items[:] = [item for item in items if not item.get_closest_marker("slow")]
+
+
+def pytest_runtest_makereport(call):
+    # Each compiled program holds some memory maps, and XLA crashes at Linux's limit of 65,530.
+    maps = Path("/proc/self/maps")
+    if call.duration > 0.5 and maps.exists() and maps.read_bytes().count(b"\n") > 35_000:
+        import jax
+
+        jax.clear_caches()

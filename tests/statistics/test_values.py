@@ -140,7 +140,7 @@ def test_names_and_rates():
     assert fitted(Quantile([0.025]), frame).layout.names == ("2.5%: a", "2.5%: b")
     assert fitted("difference", frame).layout.names == ("a - b",)
     assert fitted("ols", frame).layout.names == ("intercept", "a")
-    assert [s.rate for s in (Quantile(1), Quantile(0.9), Difference("max"))] == [1, 0.5, 1]
+    assert [s.traits.rate for s in (Quantile(1), Quantile(0.9), Difference("max"))] == [1, 0.5, 1]
 
 
 @pytest.mark.parametrize(
