@@ -82,6 +82,20 @@ def test_a_row_of_weight_zero_changes_nothing(statistic, fill):
     assert found.n_failed == 0
 
 
+@pytest.mark.parametrize("backend", ["auto", "jax"])
+@pytest.mark.parametrize("q", [0.5, [0.25, 0.5, 0.75]])
+def test_a_weighted_quantile_at_an_exact_tie_is_the_inverse_of_the_distribution_function(
+    q, backend
+):
+    x = np.arange(12.0)
+    for weights in np.random.default_rng(0).choice([1, 3, 7], (40, 12)):
+        with jb.backend(backend):
+            found = jb.bootstrap(
+                x, jb.statistics.Quantile(q), weights=weights, n_resamples=9, key=0
+            )
+        assert_allclose(found.estimate, np.quantile(x, q, weights=weights, method="inverted_cdf"))
+
+
 def test_a_term_that_only_rows_of_weight_zero_have_is_warned_of():
     with pytest.warns(jb.JaxbootWarning) as caught:
         jb.bootstrap(TREATED, "ols", weights=CLUSTERS >= 3, n_resamples=9)

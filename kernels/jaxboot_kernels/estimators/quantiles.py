@@ -15,6 +15,10 @@ from jaxboot_kernels.base import loops
 from jaxboot_kernels.base.arrays import row_sums, take
 from jaxboot_kernels.random.resamples import Indices, Weights
 
+# Sampling weights such as 1, 3 and 7 can put a level exactly on a step of the CDF. A mass that
+# falls short of it by the rounding of a float64 sum has reached it.
+_REACHED = 1 - 2.0**-44
+
 
 def quantile_of_rows(
     ordered: Float[Array, "size"], ranks: Int[Array, "size+1"], q: Array, indices: Indices
@@ -56,7 +60,9 @@ def quantile_of_weights(
     total = row_sums(values)
     if weights.counts:
         return _interpolate(ordered, q, total, mass_up_to, next_above)
-    rank, _ = _bisect(mass_up_to, lambda mass: (mass >= q * total) & (mass > 0), size, total)
+    rank, _ = _bisect(
+        mass_up_to, lambda mass: (mass >= _REACHED * q * total) & (mass > 0), size, total
+    )
     # Rounding in the sums must not skip a last row of tiny weight, nor land on the padding.
     last = jnp.where(values > 0, ranks, 0).max(axis=1)
     return take(ordered, jnp.where(q < 1, jnp.minimum(rank, last), last))
@@ -108,7 +114,7 @@ def quantiles_in_order(
     running = _running_mass(weights)
     total, levels = running[:, -1:], levels[None]
     if not weights.counts:
-        reached = _reaching(ordered, running, levels * total)
+        reached = _reaching(ordered, running, _REACHED * levels * total)
         last = jnp.where(weights.values > 0, ordered, -jnp.inf).max(axis=1, keepdims=True)
         return jnp.where(total > 0, jnp.where(levels < 1, reached, last), jnp.nan)
     position = levels * (total - 1)

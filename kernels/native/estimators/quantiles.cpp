@@ -197,7 +197,7 @@ class Quantiles : public OrderStatistic {
       const double q = levels_[at];
       out[at * ordered_.rows()] =
           counts ? of_counts(ordered, q, total, reaching)
-                 : ordered[q < 1 ? masses.reaching(q * total) : masses.last_below(n)];
+                 : ordered[q < 1 ? masses.reaching(kReached * q * total) : masses.last_below(n)];
     }
   }
 
@@ -211,6 +211,9 @@ class Quantiles : public OrderStatistic {
     return ordered[low] +
            (position > below ? (position - below) * (ordered[high] - ordered[low]) : 0);
   }
+
+  // A mass that falls short of a level by the rounding of its sum has reached it.
+  static constexpr double kReached = 1 - 0x1p-44;
 
   Numbers levels_;
   bool single_;
