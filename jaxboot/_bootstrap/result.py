@@ -20,7 +20,7 @@ from jaxboot._core.lazy import lazy
 from jaxboot._core.notes import warn
 from jaxboot._core.samples import parts_of
 from jaxboot._core.tables import as_frame
-from jaxboot._core.text import format_numbers, html_table, text_table
+from jaxboot._core.text import Tabulated, format_numbers
 from jaxboot._core.types import IntervalMethod, RegionMethod, Value
 from jaxboot._intervals import Alternative, Interval, Request
 from jaxboot._intervals.interval import check_method, flat_ends
@@ -39,7 +39,7 @@ COLUMNS = ("component", "estimate", "standard_error", "bias", "low", "high", "le
 _OF_BUILTINS = ("best", "hull", "binomial")
 
 
-class BootstrapResult:
+class BootstrapResult(Tabulated):
     """The replicates of a statistic, from which intervals and regions are made.
 
     Values are NumPy arrays shaped like the statistic, or a tuple or dict of them. Replicates that
@@ -348,13 +348,6 @@ class BootstrapResult:
         """
         archive.save(self._replicates, path, overwrite)
 
-    def __repr__(self) -> str:
-        header, rows, notes = self._table()
-        return "\n".join([self._title(), text_table(header, rows), *notes])
-
-    def _repr_html_(self) -> str:
-        return html_table(self._title(), *self._table())
-
     def _columns(self, level: float, method: IntervalMethod) -> dict[str, list[Any]]:
         run, interval = self._replicates, self.interval(level, method)
         numbers = self._record.estimate, run.standard_error, run.bias, *flat_ends(interval)
@@ -426,16 +419,23 @@ class BootstrapResult:
             f"n = {sizes}, {self.n_resamples:,} replicates, seed {record.seed}"
         )
 
-    def _table(self) -> tuple[list[str], list[list[str]], list[str]]:
+    @lazy
+    def _shown_interval(self) -> Interval:
+        """The default interval, which the printed table and its notes share."""
         with warnings.catch_warnings(action="ignore"):
             try:
-                interval = self.interval()
+                return self.interval()
             except Exception:  # A user's function may fail in the jackknife, or be absent.
-                interval = self.interval(method="percentile")
-        run = self._replicates
+                return self.interval(method="percentile")
+
+    def _table(self) -> tuple[str, list[str], list[list[str]]]:
+        run, interval = self._replicates, self._shown_interval
         numbers = self._record.estimate, run.standard_error, run.bias, *flat_ends(interval)
         rows = zip(self.labels, run.scale, *numbers, strict=True)
         cells = [[label, *format_numbers(numbers, scale)] for label, scale, *numbers in rows]
         header = ["", "estimate", "std. error", "bias", f"95% {interval.method}: low", "high"]
+        return self._title(), header, cells
+
+    def _table_notes(self) -> list[str]:
         notes = [note for note in self.notes if not is_doubt(note)]
-        return header, cells, [*notes, *interval.notes]
+        return [*notes, *self._shown_interval.notes]

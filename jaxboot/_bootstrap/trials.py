@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
@@ -16,7 +15,7 @@ from jaxboot._core import backend
 from jaxboot._core.devices import host_threads, map_in_threads
 from jaxboot._core.keys import as_seed
 from jaxboot._core.lazy import lazy
-from jaxboot._core.notes import JaxbootWarning
+from jaxboot._core.notes import quietly
 from jaxboot._core.samples import Sample
 from jaxboot._engine import errors, jackknife
 from jaxboot._engine.batch import Stacked, batched, block_size, device_for, with_arrays
@@ -108,8 +107,7 @@ class Bootstrapper:
         rest = whole[lead:]
         spans = [rest[first : first + step] for first in range(0, len(rest), step)]
         in_turn = self.values is None or (self.accelerated and len(spans) < host_threads())
-        quiet = warnings.catch_warnings(action="ignore", category=JaxbootWarning)
-        with quiet, progress_bar(total, progress, title) as advance:
+        with quietly(), progress_bar(total, progress, title) as advance:
             yield block(whole[:lead])
             advance(total - len(rest))
             answers = map_in_threads(block, spans, 1 if in_turn else None)

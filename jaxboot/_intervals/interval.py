@@ -12,7 +12,7 @@ import numpy as np
 from jaxboot._core.checks import check_choice, check_level
 from jaxboot._core.layout import Layout, flatten
 from jaxboot._core.notes import warn
-from jaxboot._core.text import format_numbers, html_table, text_table
+from jaxboot._core.text import Tabulated, format_numbers
 from jaxboot._intervals.components import Components, Note, no_notes
 from jaxboot._intervals.methods import METHODS
 
@@ -46,7 +46,7 @@ def check_method(method: Any) -> str:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Interval:
+class Interval(Tabulated):
     """An interval for each component of a statistic. It unpacks as `low, high`.
 
     Attributes:
@@ -95,13 +95,6 @@ class Interval:
 
     def __getitem__(self, position: int) -> Any:
         return (self.low, self.high)[position]
-
-    def __repr__(self) -> str:
-        title, header, rows = self._table()
-        return "\n".join([title, text_table(header, rows), *self.notes])
-
-    def _repr_html_(self) -> str:
-        return html_table(*self._table(), self.notes)
 
     def _table(self) -> tuple[str, list[str], list[list[str]]]:
         low, high = flat_ends(self)

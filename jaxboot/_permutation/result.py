@@ -9,14 +9,14 @@ import numpy as np
 
 from jaxboot._core.layout import Layout, position_of
 from jaxboot._core.tables import as_frame
-from jaxboot._core.text import format_numbers, format_p, html_table, text_table
+from jaxboot._core.text import Tabulated, format_numbers, format_p
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class PermutationResult:
+class PermutationResult(Tabulated):
     """A permutation test. Values are shaped like the statistic.
 
     Attributes:
@@ -96,13 +96,6 @@ class PermutationResult:
         at = least if column is None else position_of(column, labels, "column")
         words = "arrangements", f"Observed, p = {format_p(self._pvalues[at])}"
         return plot_distribution(self._null[:, at], self._observed[at], [], labels[at], ax, words)
-
-    def __repr__(self) -> str:
-        title, header, rows = self._table()
-        return "\n".join([title, text_table(header, rows), *self.notes])
-
-    def _repr_html_(self) -> str:
-        return html_table(*self._table(), self.notes)
 
     def _table(self) -> tuple[str, list[str], list[list[str]]]:
         count = f"{self.n_resamples:,}"

@@ -17,7 +17,7 @@ from jaxboot._core.layout import Layout
 from jaxboot._core.notes import warn
 from jaxboot._core.samples import Sample
 from jaxboot._core.tables import as_floats, as_table, is_frame, values_by_name
-from jaxboot._core.text import format_numbers, html_table, text_table
+from jaxboot._core.text import Tabulated, format_numbers
 from jaxboot._core.types import KeyLike
 from jaxboot._engine.intake import as_samples
 from jaxboot._engine.problem import Problem
@@ -31,11 +31,9 @@ from jaxboot.statistics._ols import OLS
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_HEADER = ("", "log-concave", "least squares")
-
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Regression:
+class Regression(Tabulated):
     """A linear model and the density of its errors. It comes from `regression`.
 
     Attributes:
@@ -123,22 +121,15 @@ class Regression:
 
         return plot_regression(self, self._sample, check_level(level), axes)
 
-    def __repr__(self) -> str:
-        return "\n".join([self._title(), text_table(_HEADER, self._rows()), *self.notes])
-
-    def _repr_html_(self) -> str:
-        return html_table(self._title(), _HEADER, self._rows(), self.notes)
-
-    def _title(self) -> str:
-        return (
+    def _table(self) -> tuple[str, list[str], list[list[str]]]:
+        title = (
             f"Log-concave regression: n = {len(self.residuals):,}, {len(self.scores):,} candidates,"
             f" log-likelihood {self.log_likelihood:.2f} ({self.scores[0]:.2f} for least squares)"
         )
-
-    def _rows(self) -> list[list[str]]:
         spreads = self.candidates.std(axis=0)
         rows = zip(self.labels, self.coef, self.candidates[0], spreads, strict=True)
-        return [[label, *format_numbers(pair, spread)] for label, *pair, spread in rows]
+        cells = [[label, *format_numbers(pair, spread)] for label, *pair, spread in rows]
+        return title, ["", "log-concave", "least squares"], cells
 
 
 class _Design(OLS):
