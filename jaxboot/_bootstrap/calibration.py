@@ -19,6 +19,7 @@ from jaxboot._bootstrap.replicates import Replicates
 from jaxboot._bootstrap.trials import Bootstrapper, Trials
 from jaxboot._core.checks import check_count, check_flag
 from jaxboot._core.notes import warn
+from jaxboot._engine.chunks import split_range
 from jaxboot._geometry.drawing import percent
 from jaxboot._geometry.region import Region
 from jaxboot._intervals import Components, Request, interval_ends
@@ -149,7 +150,7 @@ class Calibrator:
             return np.hstack(answers, dtype=np.float64)
 
         if self.in_study:
-            return (block(span[first : first + size]) for first in range(0, len(span), size))
+            return map(block, split_range(span, size))
         return self.bootstrapper.in_blocks(block, span, progress, "Calibrating")
 
     def _answers(self, run: Replicates, questions: Sequence[Question]) -> Iterator[np.ndarray]:

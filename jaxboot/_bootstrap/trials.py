@@ -19,6 +19,7 @@ from jaxboot._core.notes import quietly
 from jaxboot._core.samples import Sample
 from jaxboot._engine import errors, jackknife
 from jaxboot._engine.batch import Stacked, batched, block_size, device_for, with_arrays
+from jaxboot._engine.chunks import split_range
 from jaxboot._engine.job import Job
 from jaxboot._engine.problem import Problem
 from jaxboot._engine.progress import progress_bar
@@ -80,7 +81,7 @@ class Bootstrapper:
         """For each sample, the statistic with each unit left out."""
         plans = map(jackknife.LeaveOut.of, self.model.record.samples)
         return [
-            (self._program(partial(plan.job, at), plan.count), plan)
+            (self._program(partial(jackknife.leave_out_job, plan, at), plan.count), plan)
             for at, plan in enumerate(plans)
         ]
 
@@ -105,7 +106,7 @@ class Bootstrapper:
         if not self.accelerated or self.values is None:
             lead, step = min(lead, _FIRST_BLOCK), min(step, -(-total // 8))
         rest = whole[lead:]
-        spans = [rest[first : first + step] for first in range(0, len(rest), step)]
+        spans = split_range(rest, step)
         in_turn = self.values is None or (self.accelerated and len(spans) < host_threads())
         with quietly(), progress_bar(total, progress, title) as advance:
             yield block(whole[:lead])

@@ -18,6 +18,11 @@ _MAX_BLOCK_BYTES = 2**23
 _MAX_ELEMENTS = 2**31 - 1
 
 
+def split_range(items: range, size: int) -> list[range]:
+    """Consecutive ranges of `size` items. The last may be shorter."""
+    return [items[at : at + size] for at in range(0, len(items), size)]
+
+
 @dataclass(frozen=True)
 class Chunking:
     """A chunk is evaluated as one batch; a block is a loop over chunks in one call of the device.

@@ -14,6 +14,7 @@ from jaxboot._core.devices import precision
 from jaxboot._core.keys import key_words
 from jaxboot._core.notes import warn
 from jaxboot._core.samples import Sample
+from jaxboot._engine.chunks import split_range
 from jaxboot._engine.job import Job
 from jaxboot._engine.nested import inner_replicates
 from jaxboot._engine.problem import Problem
@@ -92,8 +93,8 @@ def replicate_covariances(
 
     def of_replicates() -> Iterator[np.ndarray]:
         job, step = job_for(problem.job.samplers), max(1, _NUMBERS_AT_ONCE // rank**2)
-        for first in range(0, count, step):
-            flat = run(job, key_words(seed), first, min(step, count - first), how, "Studentizing")
+        for span in split_range(range(count), step):
+            flat = run(job, key_words(seed), span.start, len(span), how, "Studentizing")
             yield flat.reshape(-1, rank, rank).astype(np.float64)
 
     of_estimate = _on_data(job_for(problem.unchanged))

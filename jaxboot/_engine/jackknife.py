@@ -63,10 +63,8 @@ def acceleration(
         if plan is None:
             parts.append((change(np.zeros((2, problem.job.n_outputs))), None))
             continue
-        samplers, how = problem.unchanged, replace(how, batch_size=None)
-        samplers[position] = plan.prepare(sample)
-        job = replace(problem.job_for(samplers), explanation=_IN_JACKKNIFE)
-        values = run(job, key_words(0), 0, plan.count, how, "Jackknife")
+        job = leave_out_job(plan, position, problem)
+        values = run(job, key_words(0), 0, plan.count, replace(how, batch_size=None), "Jackknife")
         changes = change(values.astype(np.float64) - problem.estimate)
         if lost := int(np.isnan(values).all(axis=1).sum()):
             notes.append(f"{lost:,} of the jackknife's {plan.count:,} samples give no value.")
@@ -77,6 +75,13 @@ def acceleration(
         else:
             parts.append((changes, plan.strata))
     return Acceleration(from_changes(parts), tuple(dict.fromkeys(notes)))
+
+
+def leave_out_job(jackknife: DesignAware, position: int, problem: Problem) -> Job:
+    """The job that leaves units out of the sample at `position`, and keeps the others whole."""
+    samplers = problem.unchanged
+    samplers[position] = jackknife.prepare(problem.samples[position])
+    return replace(problem.job_for(samplers), explanation=_IN_JACKKNIFE)
 
 
 def from_changes(parts: Sequence[tuple[Any, ...]]) -> np.ndarray:
@@ -172,12 +177,6 @@ class LeaveOut(DesignAware):
     def count(self) -> int:
         """The number of runs."""
         return -(-len(self.order) // self.group)
-
-    def job(self, position: int, problem: Problem) -> Job:
-        """The job that leaves units out of one sample, and keeps the others whole."""
-        samplers = problem.unchanged
-        samplers[position] = self.prepare(problem.samples[position])
-        return replace(problem.job_for(samplers), explanation=_IN_JACKKNIFE)
 
     def prepare_units(self, units: Units) -> Sampler:
         places = pad_rows(np.argsort(self.order).astype(np.int32), units.size)

@@ -8,6 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from jaxboot._core.keys import key_words
+from jaxboot._engine.chunks import split_range
 from jaxboot._engine.problem import Problem
 from jaxboot._engine.progress import progress_bar
 from jaxboot._engine.run import Execution, run
@@ -39,16 +40,13 @@ def inner_replicates(
         )
     job = problem.job_for([_Nested(n_inner).prepare(sample) for sample in problem.samples])
     job = replace(job.planned(count * n_inner), explanation=_IN_INNER)
-    step, quiet = (
-        max(1, _NUMBERS_AT_ONCE // (n_inner * job.n_outputs)),
-        replace(how, progress=False, part_of=count * n_inner),
-    )
+    step = max(1, _NUMBERS_AT_ONCE // (n_inner * job.n_outputs))
+    quiet = replace(how, progress=False, part_of=count * n_inner)
     with progress_bar(count, how.progress, title) as advance:
-        for first in range(0, count, step):
-            outer = min(step, count - first)
-            values = run(job, key_words(seed), first * n_inner, outer * n_inner, quiet)
-            yield values.reshape(outer, n_inner, -1)
-            advance(outer)
+        for outer in split_range(range(count), step):
+            values = run(job, key_words(seed), outer.start * n_inner, len(outer) * n_inner, quiet)
+            yield values.reshape(len(outer), n_inner, -1)
+            advance(len(outer))
 
 
 @dataclass(frozen=True)

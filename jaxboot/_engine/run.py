@@ -23,7 +23,7 @@ from jaxboot._core.devices import (
     one_ahead,
     precision,
 )
-from jaxboot._engine.chunks import Chunking, plan_chunks
+from jaxboot._engine.chunks import Chunking, plan_chunks, split_range
 from jaxboot._engine.job import Job
 from jaxboot._engine.native import Draws, as_batches, native_blocks
 from jaxboot._engine.progress import progress_bar
@@ -100,8 +100,11 @@ def blocks(
     job: Job, key: AnyArray, start: int, count: int, how: Execution, saved: bool = True
 ) -> Iterator[np.ndarray]:
     """The same replicates, a block at a time. Unless they are `saved`, a short run is one block."""
-    whole, stop = max(count, how.part_of), start + count
-    job, key, span = job.planned(whole), root_key(key), range(start, stop)
+    job, key, span = (
+        job.planned(max(count, how.part_of)),
+        root_key(key),
+        range(start, start + count),
+    )
     draws, covered = how.native_route(job, count)
     if draws and covered:
         arrays = partial(draws.resamples, key, dtype=job.dtype)
@@ -116,27 +119,25 @@ def blocks(
         batches = partial(_drawn_by_jax, job, key, backend.devices_for(0)[0])
         yield from native_blocks(job, batches, span, how.batch_size, saved)
     else:
-        yield from _jax_blocks(job, key, start, count, how)
+        yield from _jax_blocks(job, key, span, how)
 
 
-def _jax_blocks(
-    job: Job, key: AnyArray, start: int, count: int, how: Execution
-) -> Iterator[np.ndarray]:
+def _jax_blocks(job: Job, key: AnyArray, span: range, how: Execution) -> Iterator[np.ndarray]:
     """Running out of device memory halves the chunk."""
-    whole, stop, devices = max(count, how.part_of), start + count, how.devices_for(job, count)
+    whole, devices = max(len(span), how.part_of), how.devices_for(job, len(span))
     plan, how = plan_chunks(job, whole, how.batch_size, devices[0]), replace(how, devices=devices)
     source = _host_blocks if job.python_reason else _device_blocks
-    pending = source(job, key, start, count, plan, how)
-    while start < stop:
+    pending = source(job, key, span, plan, how)
+    while span:
         try:
             # The scope must not stay open while the caller has control.
             with precision(job.dtype), backend.placed_on(devices[0]):
                 block = next(pending)
         except Exception as error:
             plan = replace(plan, chunk=after_failure(error, plan.chunk, plan.workers), workers=1)
-            pending = source(job, key, start, stop - start, plan, how)
+            pending = source(job, key, span, plan, how)
         else:
-            start += len(block)
+            span = span[len(block) :]
             yield block
 
 
@@ -152,39 +153,37 @@ def run_traced(job: Job, key: AnyArray, start: Any, count: int, batch_size: int 
 
 
 def _device_blocks(
-    job: Job, key: AnyArray, start: int, count: int, plan: Chunking, how: Execution
+    job: Job, key: AnyArray, span: range, plan: Chunking, how: Execution
 ) -> Iterator[np.ndarray]:
     devices = how.devices or [default_device()]
     workers = plan.workers * (1 if devices[0].platform == "cpu" else len(devices))
-    workers = min(workers, -(-count // plan.chunk))
+    workers = min(workers, -(-len(span) // plan.chunk))
     devices = devices[:workers]
     inputs = [jax.device_put((job.draw, job.evaluator.evaluate, key), device) for device in devices]
 
     def block(numbered: tuple[int, range]) -> np.ndarray:
-        turn, span = numbered[0] % len(devices), numbered[1]
-        first, n_chunks = np.uint32(span.start), np.int32(-(-len(span) // plan.chunk))
+        turn, part = numbered[0] % len(devices), numbered[1]
+        first, n_chunks = np.uint32(part.start), np.int32(-(-len(part) // plan.chunk))
         shape = (plan.capacity, plan.chunk, job.n_outputs)
         values = _block(*inputs[turn], first, n_chunks, shape=shape, dtype=job.dtype)
-        return np.asarray(values).reshape(-1, job.n_outputs)[: len(span)]
+        return np.asarray(values).reshape(-1, job.n_outputs)[: len(part)]
 
     if workers > 1:
         # An empty block goes first, or every thread would compile the program for itself.
         block((0, range(0)))
-    spans = plan.spans(range(start, start + count), workers)
-    yield from map_in_threads(block, enumerate(spans), workers)
+    yield from map_in_threads(block, enumerate(plan.spans(span, workers)), workers)
 
 
 def _host_blocks(
-    job: Job, key: AnyArray, start: int, count: int, plan: Chunking, how: Execution
+    job: Job, key: AnyArray, span: range, plan: Chunking, how: Execution
 ) -> Iterator[np.ndarray]:
     device = how.devices[0] if how.devices else default_device()
     most = _most_on_host(job)
     draw, chunk = jax.device_put(job.draw, device), min(plan.chunk, power_below(most))
 
-    def drawn(span: range) -> Any:
-        return draw_on_host(draw, key, span.start, len(span), chunk)
+    def drawn(part: range) -> Any:
+        return draw_on_host(draw, key, part.start, len(part), chunk)
 
-    span = range(start, start + count)
     yield from _python_blocks(job, drawn, span, chunk if how.batch_size else most, chunk)
 
 
@@ -201,7 +200,7 @@ def _python_blocks(
     # Drawn several chunks at a time for a quick function, and handed over in parts for a slow one.
     step = chunk * max(round(size / chunk), 1)
     size = step if size >= chunk else size
-    parts = [span[at : at + step] for at in range(0, len(span), step)]
+    parts = split_range(span, step)
     for part, drawn in zip(parts, one_ahead(draw, parts), strict=True):
         for at in range(0, len(part), size):
             try:
