@@ -121,6 +121,11 @@ def flatten(value: Any) -> np.ndarray:
     return np.concatenate([np.ravel(leaf) for leaf in leaves(value)])
 
 
+def nested_tuples(values: Any) -> Any:
+    """Nested lists as nested tuples, which a frozen dataclass can hash."""
+    return tuple(map(nested_tuples, values)) if isinstance(values, list) else values
+
+
 def _names(value: Any) -> tuple[str, ...] | None:
     """The labels of a pandas series or frame, or of a polars row, one for each element."""
     one_row = hasattr(value, "columns") and len(value) == 1

@@ -6,6 +6,7 @@ Tails are `(1 or rows, 2 g)`: the lower tails of g intervals, and then their upp
 from __future__ import annotations
 
 import math
+from typing import Any
 
 import numpy as np
 
@@ -77,6 +78,13 @@ def hdi(components: Components, tails: np.ndarray, wanted: np.ndarray) -> np.nda
     return ends.reshape(len(wanted), -1)
 
 
+def bca_scores(scores: np.ndarray, bias: np.ndarray, acceleration: Any) -> np.ndarray:
+    """BCa's correction of normal scores z: z₀ + (z₀ + z) / (1 − a (z₀ + z)) (Efron, 1987)."""
+    shifted = bias + scores
+    # The correction has a pole; past it the end is the most extreme replicate.
+    return bias + shifted / np.maximum(1 - acceleration * shifted, np.finfo(float).eps)
+
+
 def _corrected(
     components: Components, tails: np.ndarray, wanted: np.ndarray, acceleration: np.ndarray
 ) -> np.ndarray:
@@ -84,10 +92,7 @@ def _corrected(
     lopsided = ((below == 0) | (below == 2 * ordered.counts))[:, 0]
     remark = "every replicate is on one side of the estimate; distrust it."
     components.note(wanted & lopsided, remark, True)
-    bias = ndtri(components.share_below)
-    scores = bias + ndtri(tails)
-    # The correction has a pole; past it the end is the most extreme replicate.
-    moved = ndtr(bias + scores / np.maximum(1 - acceleration * scores, np.finfo(float).eps))
+    moved = ndtr(bca_scores(ndtri(tails), ndtri(components.share_below), acceleration))
     extreme = (np.minimum(moved, 1 - moved) * (ordered.counts + 1) < 1).any(axis=1)
     remark = "the correction puts a tail beyond the last replicate. More replicates may move it."
     components.note(wanted & extreme & ~lopsided, remark, False)

@@ -10,6 +10,7 @@ import numpy as np
 
 from jaxboot._core.normal import ndtr, ndtri
 from jaxboot._core.student import t_quantile
+from jaxboot._intervals.classical import bca_scores
 from jaxboot._intervals.components import Components
 
 _PIVOT_STRETCH = 1.4
@@ -30,8 +31,7 @@ def expanded(components: Components, tails: np.ndarray, wanted: np.ndarray) -> n
     acceleration = 0.0
     if components.jackknifed:
         acceleration = _BCA_STRETCH * np.nan_to_num(components.acceleration())
-    shifted = bias + scores
-    corrected = bias + shifted / np.maximum(1 - acceleration * shifted, np.finfo(float).eps)
+    corrected = bca_scores(scores, bias, acceleration)
     return components.ordered.quantiles(ndtr(_outer(scores, corrected)))
 
 

@@ -16,10 +16,11 @@ from jaxboot.depth._registry import AnyDepth, DepthLike, approximation, as_depth
 from jaxboot.schemes._base import Sampler
 from jaxboot.statistics._base import Fitted
 from jaxboot.statistics._builtin import Builtin, EachSample
+from jaxboot.statistics._columns import point_rows
 from jaxboot.statistics._evaluators import Evaluator, PythonEvaluator
 from jaxboot_kernels.affine import AffineHull, lower_hull
 from jaxboot_kernels.base.arrays import AnyArray, is_traced
-from jaxboot_kernels.random.resamples import Indices, Points, Resample
+from jaxboot_kernels.random.resamples import Points, Resample
 
 
 class ByDepth(Builtin):
@@ -103,13 +104,7 @@ class _Fitted(EachSample):
             return values
 
         if isinstance(resample, Points):
-            blocks = [array.reshape(*array.shape[:2], -1) for array in resample.arrays]
-            sets = np.concatenate(blocks, axis=2)
+            sets = point_rows(resample)
             shares = np.ones(sets.shape[:2]) if resample.weights is None else resample.weights
             return np.concatenate(list(map(of, sets, np.asarray(shares)[:, None])))
-        if isinstance(resample, Indices):
-            drawn = np.concatenate(resample.parts, axis=1)
-            weights = np.array([np.bincount(rows, minlength=resample.size + 1) for rows in drawn])
-        else:
-            weights = np.asarray(resample.values)
-        return of(sample.matrix, weights[:, : sample.n].astype(np.float64))
+        return of(sample.matrix, np.asarray(resample.as_weights(np.float64).values)[:, : sample.n])

@@ -4,10 +4,10 @@ from __future__ import annotations
 
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
 from jaxtyping import Float
 
 from jaxboot._core.samples import Sample
+from jaxboot_kernels.base.arrays import AnyArray, namespace
 from jaxboot_kernels.random.resamples import Points, Weights
 
 MOST_JACKKNIFE_VALUES = 2**25
@@ -38,9 +38,15 @@ def range_of_mean(sample: Sample) -> tuple[np.ndarray, np.ndarray]:
     return np.where(sure, low, -np.inf), np.where(sure, high, np.inf)
 
 
-def point_rows(points: Points) -> Float[Array, "batch m d"]:
+def point_rows(points: Points) -> Float[AnyArray, "batch m d"]:
     """All columns side by side, as in `Sample.matrix`."""
-    return jnp.concatenate([part.reshape(*part.shape[:2], -1) for part in points.arrays], axis=2)
+    blocks = [part.reshape(*part.shape[:2], -1) for part in points.arrays]
+    return namespace(blocks).concatenate(blocks, axis=2)
+
+
+def weight_rounding(weights: Weights) -> float:
+    """The relative rounding error in each weight: none in counts, and else their type's epsilon."""
+    return 0.0 if weights.counts else float(np.finfo(weights.values.dtype).eps)
 
 
 def point_weights(points: Points) -> Weights:

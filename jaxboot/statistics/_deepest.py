@@ -26,6 +26,7 @@ from jaxboot.depth._tukey.exact import pad_orders
 from jaxboot.statistics._abilities import Approximate, NativeTwin
 from jaxboot.statistics._base import Prepared
 from jaxboot.statistics._by_depth import ByDepth
+from jaxboot.statistics._columns import weight_rounding
 from jaxboot.statistics._evaluators import Cost
 from jaxboot_kernels.base.arrays import (
     AnyArray,
@@ -221,8 +222,7 @@ class _ByDepth(NativeTwin, Approximate):
     depth: AnyDepth = static()
 
     def from_weights(self, weights: Weights) -> Float[Array, "batch d"]:
-        values = weights.values[:, : len(self.data)]
-        rounding = 0.0 if weights.counts else float(np.finfo(values.dtype).eps)
+        values, rounding = weights.values[:, : len(self.data)], weight_rounding(weights)
         return deepest_by(
             self.data, self.coordinates, values, rounding, weights.counts, depth=self.depth
         )
@@ -232,16 +232,8 @@ class _ByDepth(NativeTwin, Approximate):
             return None
 
         def values(batch: Any) -> np.ndarray:
-            rounding = 0.0 if batch.sampler.counts else float(np.finfo(self.data.dtype).eps)
             weights = batch.weights().astype(self.data.dtype, copy=False)
-            return deepest_by(
-                self.data,
-                self.coordinates,
-                weights,
-                rounding,
-                batch.sampler.counts,
-                depth=self.depth,
-            )
+            return np.asarray(self.from_weights(Weights(weights, batch.sampler.counts)))
 
         return values
 
@@ -268,5 +260,4 @@ class _ByDepth(NativeTwin, Approximate):
 def _columns(weights: Weights) -> tuple[Array, Array, Array]:
     """The weights with replicates last, the same as integers, and the gap that counts as a tie."""
     columns = weights.values.T
-    rounding = 0.0 if weights.counts else float(np.finfo(columns.dtype).eps)
-    return columns, *to_integers(columns, rounding)
+    return columns, *to_integers(columns, weight_rounding(weights))

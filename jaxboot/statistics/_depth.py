@@ -11,7 +11,7 @@ import numpy as np
 from jax import Array
 from jaxtyping import Float
 
-from jaxboot._core.layout import Layout
+from jaxboot._core.layout import Layout, nested_tuples
 from jaxboot._core.samples import Sample
 from jaxboot._core.tables import Table, check_finite
 from jaxboot._core.traits import Traits
@@ -67,7 +67,7 @@ class Depth(ByDepth):
         check_finite(Table(np.atleast_1d(values)), "points", "Drop or replace such rows.")
         # By way of its shortest decimal, so that float32's 9.7 is any data's 9.7.
         values = values.astype(str).astype(float) if values.itemsize < 8 else values
-        object.__setattr__(self, "points", _as_tuples(values.tolist()))
+        object.__setattr__(self, "points", nested_tuples(values.tolist()))
         object.__setattr__(self, "columns", names and tuple(names))
 
     def __repr__(self) -> str:
@@ -147,7 +147,3 @@ class _Among(NativeTwin, Approximate):
 
     def notes(self) -> tuple[str, ...]:
         return (self.note,) if self.note else ()
-
-
-def _as_tuples(values: Any) -> Any:
-    return tuple(map(_as_tuples, values)) if isinstance(values, list) else values

@@ -14,7 +14,7 @@ from jaxtyping import Float, Int
 
 from jaxboot._core import devices
 from jaxboot._core.checks import check_count, check_number
-from jaxboot._core.layout import Layout, flatten
+from jaxboot._core.layout import Layout, flatten, nested_tuples
 from jaxboot._core.samples import Sample
 from jaxboot._core.signatures import parameter_names, required_names
 from jaxboot._core.tables import as_floats
@@ -231,8 +231,4 @@ def _plain(init: Any) -> Any:
     values = np.asarray(as_floats(init, "init"), np.float64)
     if values.size == 0 or not np.isfinite(values).all():
         raise ValueError(f"init must hold finite numbers, not {init!r:.80}. Try zeros.")
-    return _nested(values.tolist())
-
-
-def _nested(values: Any) -> Any:
-    return tuple(map(_nested, values)) if isinstance(values, list) else values
+    return nested_tuples(values.tolist())

@@ -6,7 +6,6 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, ClassVar
 
-import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from jaxtyping import Float
@@ -35,6 +34,7 @@ from jaxboot.schemes._base import Sampler
 from jaxboot.statistics._abilities import Approximate, NativeTwin
 from jaxboot.statistics._base import Fitted, Prepared
 from jaxboot.statistics._builtin import Builtin, EachSample, side_by_side
+from jaxboot.statistics._columns import point_rows, point_weights, weight_rounding
 from jaxboot.statistics._evaluators import MAX_CPU_CHUNK, Cost, Evaluator, NativeEvaluator
 from jaxboot_kernels import native
 from jaxboot_kernels.affine import lower_hull
@@ -71,12 +71,9 @@ class TukeyMedian(Builtin):
         return _Fitted(self, samples)
 
     def from_points(self, points: Points) -> Float[Array, "batch d"]:
-        shape = points.arrays[0].shape[:2]
-        data = jnp.concatenate([array.reshape(*shape, -1) for array in points.arrays], axis=2)
-        exact = shape[1] <= MOST_ROWS_RESAMPLED
-        if points.weights is None:
-            return medians(data, jnp.ones(shape, data.dtype), 0.0, exact)
-        return medians(data, points.weights, float(np.finfo(points.weights.dtype).eps), exact)
+        data, weights = point_rows(points), point_weights(points)
+        exact = data.shape[1] <= MOST_ROWS_RESAMPLED
+        return medians(data, weights.values, weight_rounding(weights), exact)
 
     def points_footprint(self, n_points: int, n_columns: int) -> int:
         small_chunks = n_columns == 2 and not backend.as_accelerator()
@@ -119,8 +116,7 @@ class _Rows(NativeTwin):
     costly: ClassVar[bool] = True
 
     def from_weights(self, weights: Weights) -> Float[Array, "batch d"]:
-        rounding = 0.0 if weights.counts else float(np.finfo(weights.values.dtype).eps)
-        found = medians(self.data[None], weights.values, rounding, exact=True)
+        found = medians(self.data[None], weights.values, weight_rounding(weights), exact=True)
         return lifted(found, self.lift)
 
     def estimate(self) -> np.ndarray | None:
@@ -194,7 +190,7 @@ class _Approximated(NativeTwin, Approximate):
 
 
 def _of_new_points(points: Points) -> np.ndarray:
-    data = np.concatenate([np.reshape(a, (*a.shape[:2], -1)) for a in points.arrays], axis=2)
+    data = point_rows(points)
     weights = np.ones(data.shape[:2]) if points.weights is None else np.asarray(points.weights)
     rounding = 0.0 if points.weights is None else float(np.finfo(weights.dtype).eps)
     if data.shape[2] == 3:
