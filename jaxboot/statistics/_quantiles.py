@@ -159,45 +159,67 @@ class _ByRank(TakesRows, NativeTwin):
 
 
 @pytree
-class _Sorted(TakesRows, NativeTwin, NativeInfluence, ClosedJackknife, Shortcut):
-    """Each column in order, for statistics that run along a resample's sorted weights."""
+class _Sorted(Ranked):
+    """Evaluates by a running sum of each resample's weights, in the sorted `order` of each column."""
 
-    ranked: Ranked
     order: Int[AnyArray, "d size"]
     statistic: _OfOrder = static()
+
+    @classmethod
+    def of_ranked(cls, ranked: Ranked, statistic: _OfOrder) -> _Sorted:
+        order = namespace(ranked.ranks).argsort(ranked.ranks[:, :-1], axis=1).astype(np.int32)
+        return cls(ranked.ordered, ranked.ranks, ranked.n, ranked.levels, order, statistic)
 
     def from_weights(self, weights: Weights) -> Array:
         def column(ordered: Array, order: Array) -> Array:
             values = take(weights.values.T, order).T
             return self.statistic.in_order(ordered[None], Weights(values, weights.counts))
 
-        return _by_column(column, self.ranked.ordered, self.order)
+        return _by_column(column, self.ordered, self.order)
 
     def from_indices(self, indices: Indices, dtype: np.dtype) -> Array:
         def column(ordered: Array, ranks: Array) -> Array:
             drawn = replace(indices, parts=tuple(take(ranks, part) for part in indices.parts))
             return self.statistic.in_order(ordered[None], drawn.as_weights(dtype))
 
-        return _by_column(column, self.ranked.ordered, self.ranked.ranks)
-
-    def estimate(self) -> np.ndarray:
-        return self.statistic.estimate(self.ranked)
-
-    def jackknife(self) -> np.ndarray | None:
-        return self.statistic.jackknife(self.ranked)
-
-    def native(self) -> Callable[[Any], np.ndarray]:
-        return self.statistic.native(self.ranked)
-
-    def shortcut(self, sampler: Sampler) -> tuple[Prepared, Sampler] | None:
-        return None if self.statistic.traits.smooth else self.ranked.shortcut(sampler)
-
-    def influence(self) -> Influence | None:
-        ones = np.ones(len(self.order))
-        return Influence.of(self.native(), ones) if self.statistic.traits.smooth else None
+        return _by_column(column, self.ordered, self.ranks)
 
     def cost(self) -> Cost:
         return Cost(2 * self.order.shape[1])
+
+
+@pytree
+class _Trimmed(_Sorted, NativeInfluence):
+    """The sorted columns of a trimmed mean, with its closed forms."""
+
+    statistic: TrimmedMean = static()
+
+    def estimate(self) -> np.ndarray:
+        center, kept = self._kept(int(self.statistic.p * int(self.n)))
+        return (center + kept.mean(axis=1)).astype(self.ordered.dtype)
+
+    def jackknife(self) -> np.ndarray | None:
+        n = int(self.n)
+        cut = int(self.statistic.p * (n - 1))
+        _, kept = self._kept(cut)
+        # Leaving out a row of a tail pushes the nearest kept row into that tail.
+        places = np.clip(np.asarray(self.ranks)[:, :n] - cut, 0, kept.shape[1] - 1)
+        sums = kept.sum(axis=1) - np.take_along_axis(kept, places, axis=1).T
+        return sums / (kept.shape[1] - 1) - self._kept(int(self.statistic.p * n))[1].mean(axis=1)
+
+    def native(self) -> Callable[[Any], np.ndarray]:
+        return native.kernels.trimmed_means(*self.unpadded(), self.statistic.p)
+
+    def influence(self) -> Influence:
+        return Influence.of(self.native(), np.ones(len(self.order)))
+
+    def shortcut(self, sampler: Sampler) -> None:
+        """A trimmed mean needs every draw, where a quantile needs only two ranks."""
+
+    def _kept(self, cut: int) -> tuple[np.ndarray, np.ndarray]:
+        """A middle value of each column, and from it the values that are not cut."""
+        ordered, n = np.asarray(self.ordered, np.float64), int(self.n)
+        return ordered[:, n // 2], ordered[:, cut : n - cut] - ordered[:, n // 2, None]
 
 
 class _OfOrder(Builtin):
@@ -213,23 +235,11 @@ class _OfOrder(Builtin):
 
     def prepare(self, sample: Sample) -> Prepared:
         ranked = Ranked.of(sample, self.levels)
-        return ranked if len(self.levels) <= _FEW_LEVELS else self._sorted(ranked)
+        return ranked if len(self.levels) <= _FEW_LEVELS else _Sorted.of_ranked(ranked, self)
 
     def in_order(self, ordered: Float[Array, "#batch m"], weights: Weights) -> Array:
         """`(batch, q)` values for one column, from its sorted values and their weights."""
         return quantiles_in_order(ordered, jnp.asarray(self.levels, ordered.dtype), weights)
-
-    def estimate(self, ranked: Ranked) -> np.ndarray:
-        """The value on the data."""
-        return ranked.estimate()
-
-    def jackknife(self, ranked: Ranked) -> np.ndarray | None:
-        """The change as each row is left out."""
-        return ranked.jackknife()
-
-    def native(self, ranked: Ranked) -> Callable[[Any], np.ndarray]:
-        """The native estimator."""
-        return ranked.native()
 
     def from_points(self, points: Points) -> Array:
         weights = point_weights(points)
@@ -241,10 +251,6 @@ class _OfOrder(Builtin):
             return self.in_order(ordered, Weights(masses))
 
         return _by_column(column, jnp.moveaxis(point_rows(points), 2, 0))
-
-    def _sorted(self, ranked: Ranked) -> _Sorted:
-        order = namespace(ranked.ranks).argsort(ranked.ranks[:, :-1], axis=1).astype(np.int32)
-        return _Sorted(ranked, order, self)
 
 
 @dataclass(frozen=True)
@@ -340,7 +346,7 @@ class TrimmedMean(_OfOrder):
         return range_of_mean(sample)
 
     def prepare(self, sample: Sample) -> Prepared:
-        return self._sorted(Ranked.of(sample, self.levels))
+        return _Trimmed.of_ranked(Ranked.of(sample, self.levels), self)
 
     def in_order(self, ordered: Float[Array, "#batch m"], weights: Weights) -> Array:
         total = row_sums(weights.values)
@@ -353,27 +359,6 @@ class TrimmedMean(_OfOrder):
             known = take(exact, jnp.minimum(total.astype(np.int32), len(exact) - 1))
             cut = jnp.where(total < len(exact), known, jnp.floor(cut))
         return trimmed_mean_in_order(ordered, cut, weights)[:, None]
-
-    def estimate(self, ranked: Ranked) -> np.ndarray:
-        center, kept = self._kept(ranked, int(self.p * int(ranked.n)))
-        return (center + kept.mean(axis=1)).astype(ranked.ordered.dtype)
-
-    def jackknife(self, ranked: Ranked) -> np.ndarray | None:
-        n = int(ranked.n)
-        cut = int(self.p * (n - 1))
-        _, kept = self._kept(ranked, cut)
-        # Leaving out a row of a tail pushes the nearest kept row into that tail.
-        places = np.clip(np.asarray(ranked.ranks)[:, :n] - cut, 0, kept.shape[1] - 1)
-        sums = kept.sum(axis=1) - np.take_along_axis(kept, places, axis=1).T
-        return sums / (kept.shape[1] - 1) - self._kept(ranked, int(self.p * n))[1].mean(axis=1)
-
-    def native(self, ranked: Ranked) -> Callable[[Any], np.ndarray]:
-        return native.kernels.trimmed_means(*ranked.unpadded(), self.p)
-
-    def _kept(self, ranked: Ranked, cut: int) -> tuple[np.ndarray, np.ndarray]:
-        """A middle value of each column, and from it the values that are not cut."""
-        ordered, n = np.asarray(ranked.ordered, np.float64), int(ranked.n)
-        return ordered[:, n // 2], ordered[:, cut : n - cut] - ordered[:, n // 2, None]
 
 
 def _by_column(function: Callable[..., Array], *tables: AnyArray) -> Array:
