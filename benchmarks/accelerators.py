@@ -174,7 +174,10 @@ def engine_cases(x: np.ndarray, chunk: int | None) -> Iterator[tuple[str, Case]]
     yield "job/nested", Case(lambda: next(inner(problem("median"))))
     leave_out = jackknife.LeaveOut.of(problem("median").samples[0])
     left_out = partial(run, key=key_words(0), start=0, count=leave_out.count, how=how)
-    yield "job/jackknife", Case(lambda: left_out(leave_out.job(0, problem("median"))))
+    yield (
+        "job/jackknife",
+        Case(lambda: left_out(jackknife.leave_out_job(leave_out, 0, problem("median")))),
+    )
     sets = Case(many_data_sets, "_engine.batch._for_each", lambda _, given, *a, **k: len(given[1]))
     yield "job/batch", sets
     drawn = replicates(column, lambda rows: float(np.asarray(rows).mean()))
