@@ -2,6 +2,8 @@
 
 The estimate is the true value for resamples of the data. So each outer resample is treated as data,
 gets a bootstrap of its own, and is asked at which levels its set holds the estimate.
+
+The nominal levels that are tried form a grid, the *ladder*, and each of them is a *rung*.
 """
 
 from __future__ import annotations
@@ -27,9 +29,12 @@ from jaxboot.regions._cloud import Unbounded
 from jaxboot.regions._registry import build_region
 from jaxboot.regions._tukey_batch import is_tukey
 
+# The outer and the inner resamples for `calibrate=True`.
 _DEFAULT_SIZES = (999, 999)
+# The nominal levels that are tried. An answer has a bit for each, which float64 holds exactly.
 _RUNGS = 32
-_MOST_NUMBERS_KEPT = 2**23
+# Nested replicates and their data are kept for later calls if they are no more than this.
+_MAX_NUMBERS_CACHED = 2**23
 # The lowest level tried has odds this many times shorter than the one asked for.
 _ROOM_BELOW = 4
 
@@ -43,7 +48,7 @@ class Nesting:
 
     @staticmethod
     def of(calibrate: Any) -> Nesting | None:
-        """What a user's `calibrate` asks for."""
+        """The sizes that a user's `calibrate` asks for, or None for no calibration."""
         if not isinstance(calibrate, tuple | list):
             return Nesting(*_DEFAULT_SIZES) if check_flag("calibrate", calibrate) else None
         if len(calibrate) != 2:
@@ -53,10 +58,10 @@ class Nesting:
 
 @dataclass(frozen=True)
 class Question:
-    """At which rungs of the ladder does an outer resample's set hold the estimate?
+    """A set to calibrate: at which nominal levels does an outer resample's set hold the estimate?
 
-    The answer for an interval has two numbers for each component, whose bits say at which rungs it
-    does and at which there is an interval. That for a region is the first such rung, or NaN.
+    The answer for an interval has two bit masks for each component: the rungs at which it covers,
+    and those at which it is defined. For a region it is the first rung that covers, or NaN.
 
     Attributes:
         alternative: None for a region, which has `options`.
@@ -69,11 +74,11 @@ class Question:
 
     @staticmethod
     def of(request: Request) -> Question:
-        """For an interval."""
+        """The question for an interval."""
         return Question(request.level, request.method, request.alternative)
 
     def width(self, run: Replicates) -> int:
-        """The numbers in an answer."""
+        """How many numbers answer it for one outer resample."""
         return 2 * run.flat.shape[1] if self.alternative else 1
 
 
@@ -84,8 +89,8 @@ class Calibrator:
     `model` is calibrated, and its nested replicates are kept for later calls if they are few.
 
     Attributes:
-        n_replicates: Those of the bootstrap, if `model` has only its first few.
-        known: Questions whose answers were made elsewhere, each with those.
+        n_replicates: The bootstrap's full count, of which `model` may hold only the first few.
+        known: Questions with their answers, if a batch run has computed them already.
     """
 
     def __init__(self, model: Replicates, nesting: Nesting, n_trials: int = 0) -> None:
@@ -96,7 +101,7 @@ class Calibrator:
         self.bootstrapper = Bootstrapper(model, model.record.scheme, *sizes)
         data = sum(sample.matrix.size for sample in model.record.samples)
         numbers = nesting.n_outer * (nesting.n_inner * model.flat.shape[1] + data)
-        self._keeps = not self.in_study and numbers <= _MOST_NUMBERS_KEPT
+        self._keeps = not self.in_study and numbers <= _MAX_NUMBERS_CACHED
         self._kept: dict[range, Trials] = {}
         self.n_replicates = len(model.flat)
         self.known: list[tuple[Question, np.ndarray]] = []
@@ -131,7 +136,7 @@ class Calibrator:
     def verdicts(
         self, run: Replicates, questions: Sequence[Question], span: range, progress: bool | None
     ) -> Iterator[np.ndarray]:
-        """Blocks with a row for each of these outer resamples: its answers, side by side."""
+        """The answers to `questions` side by side, in blocks with a row per outer resample."""
         ladders, size = list(map(self._ladder, questions)), self.bootstrapper.size
         draw = outer_trials(run, self.bootstrapper)
 
@@ -139,9 +144,9 @@ class Calibrator:
             trials = self._kept.get(part) or draw(part)
             components = cache(trials.components)
             answers = [
-                _rungs_held(run, components(), question, ladder)
+                _covering_rungs(run, components(), question, ladder)
                 if question.alternative
-                else self._first_rungs(run, trials, question, ladder)
+                else self._first_covering_rungs(run, trials, question, ladder)
                 for question, ladder in zip(questions, ladders, strict=True)
             ]
             if self._keeps:
@@ -159,9 +164,10 @@ class Calibrator:
             return iter(np.array_split(np.hstack(known), known[0].size // 2**16 + 1))
         return self.verdicts(run, questions, range(self.nesting.n_outer), run.how.progress)
 
-    def _first_rungs(
+    def _first_covering_rungs(
         self, run: Replicates, trials: Trials, question: Question, ladder: np.ndarray
     ) -> np.ndarray:
+        """For each trial, the first rung whose region holds the estimate; NaN if it has none."""
         method, options = question.method, question.options
 
         def first_rung(inner: Replicates) -> float:
@@ -203,9 +209,10 @@ class Calibrator:
         return odds / (1 + odds)
 
 
-def _rungs_held(
+def _covering_rungs(
     run: Replicates, components: Components, question: Question, ladder: np.ndarray
 ) -> np.ndarray:
+    """For each trial, the bit masks of the rungs whose intervals cover, and are defined."""
     assert question.alternative
     truth = run.record.estimate.astype(np.float64)[:, None]
     slack = 4 * np.finfo(run.flat.dtype).eps * abs(truth)
@@ -224,7 +231,10 @@ class Adjusted:
 
     @staticmethod
     def of(level: float, ladder: np.ndarray, held: np.ndarray, valid: np.ndarray) -> Adjusted:
-        """From how many sets held the estimate at each rung, among how many there were."""
+        """Interpolate the nominal level at which the estimated coverage reaches `level`.
+
+        `held` counts the sets that covered at each rung, and `valid` those that were defined.
+        """
         # A fresh sample is equally likely to take any place among the resamples.
         shares = np.maximum.accumulate(held / (valid + 1), axis=1)
         above = (shares < level).sum(axis=1)

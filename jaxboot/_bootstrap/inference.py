@@ -57,7 +57,7 @@ def pvalues(run: Replicates, request: Request, null: np.ndarray, adjust: str | N
             scores[span] = joint.observed_scores(block.quiet, method, own, values, alternative)[
                 :, 0
             ]
-    remarks.said()
+    remarks.sentences()
     _doubts(run, request)
     if stepping:
         blocks = partial(run.components, no_notes)

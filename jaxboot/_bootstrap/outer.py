@@ -22,7 +22,7 @@ from jaxboot_kernels.random.resamples import Points
 
 
 def outer_trials(run: Replicates, bootstrapper: Bootstrapper) -> Callable[[range], Trials]:
-    """What gives a block of the outer resamples of `run`, each with a key for its own bootstrap."""
+    """A function from a span of the outer resamples of `run` to their `Trials`."""
     scheme, samples = run.record.scheme, run.record.samples
     # Outer resamples are plain data sets of the same size, which keep any dependence or model.
     own = scheme.assumptions.draws in {"blocks", "residuals", "model"}
@@ -60,12 +60,12 @@ def _as_trials(
         return Trials(bootstrapper, keys, stacked)
     code = bootstrapper.problem.own_code
     relabel = bool(code and code.labels_copies)
-    apart = [list(_apart(*pair, relabel)) for pair in zip(samples, each, strict=True)]
+    apart = [list(_as_samples(*pair, relabel)) for pair in zip(samples, each, strict=True)]
     return Trials(bootstrapper, keys, apart=list(zip(*apart, strict=True)))
 
 
-def _apart(sample: Sample, drawn: Any, relabel: bool) -> Iterator[Sample]:
-    """A cluster that is drawn twice counts as two."""
+def _as_samples(sample: Sample, drawn: Any, relabel: bool) -> Iterator[Sample]:
+    """Each resample as a `Sample` of its own. A cluster that is drawn twice counts as two."""
     if isinstance(drawn, Points):
         for arrays in zip(*drawn.arrays, strict=True):
             yield replace(sample, tables=tuple(map(Table.with_values, sample.tables, arrays)))

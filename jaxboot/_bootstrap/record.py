@@ -21,7 +21,9 @@ from jaxboot.statistics._base import Statistic
 from jaxboot_kernels.affine import thin
 from jaxboot_kernels.random.draws import sums_by
 
-_VERY_LONG_SECONDS = 300
+# Advice on a job that is expected to take longer than this is a warning, and not only a note.
+_WARN_AFTER_SECONDS = 300
+# From this many rows times replicates, the multinomial scheme is suggested where it would help.
 _LONG_DRAWS = 10**9
 
 
@@ -52,17 +54,17 @@ class Record:
         return tuple(self.layout.labels(self.statistic.name))
 
     def with_notes(self, notes: Iterable[str]) -> Record:
-        """With those of `notes` that are new."""
+        """A copy with `notes` added, without repeats."""
         return replace(self, notes=tuple(dict.fromkeys([*self.notes, *notes])))
 
     @property
     def backend(self) -> str:
-        """What made the replicates. Before results said so, a note marked those from Python."""
+        """The back end that made the replicates. Older results show Python only by a note."""
         in_python = any("on the host, one resample at a time" in note for note in self.notes)
         return self.provenance["device"].get("backend", "python" if in_python else "jax")
 
     def made_by(self, problem: Problem, job: Job, count: int, how: Execution) -> Record:
-        """With where `count` replicates of the planned `job` are made, and any advice on it."""
+        """A copy that records the device and back end for this run, and any advice on its speed."""
         origin = provenance(*how.origin(job, count))
         return replace(self, provenance=origin).with_notes(_advice(problem, job, count))
 
@@ -88,6 +90,7 @@ class Record:
 
 
 def _would_gain_from_merging(problem: Problem, count: int) -> bool:
+    """Whether the run is long, and is of a quantile or of rows that are mostly repeats."""
     samples, scheme = problem.given, problem.scheme
     if scheme.assumptions.draws != "n of n" or count * sum(s.n for s in samples) < _LONG_DRAWS:
         return False
@@ -103,14 +106,14 @@ def _would_gain_from_merging(problem: Problem, count: int) -> bool:
 
 
 def _advice(problem: Problem, job: Job, count: int) -> list[str]:
-    """What would shorten a long job. If it is worth interrupting, that is said at once."""
+    """Notes on what would shorten a long job. For a very long one they are warnings too."""
     if _would_gain_from_merging(problem, count):
         return ["scheme='multinomial' has the same law, and would be many times quicker here."]
     found = problem.own_code.advice(count) if problem.own_code and job.python_reason else None
     if found is None:
         return []
     seconds, text = found
-    return [warn(text) if seconds > _VERY_LONG_SECONDS else text]
+    return [warn(text) if seconds > _WARN_AFTER_SECONDS else text]
 
 
 def _cautions(problem: Problem) -> list[str]:

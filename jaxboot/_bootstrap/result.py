@@ -36,6 +36,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 COLUMNS = ("component", "estimate", "standard_error", "bias", "low", "high", "level", "method")
+# The methods for which a NumPy function is replaced by the built-in statistic that it equals.
 _OF_BUILTINS = ("best", "hull", "binomial")
 
 
@@ -361,7 +362,7 @@ class BootstrapResult(Tabulated):
         return run, Request.of(level, method, alternative, run.plan.methods)
 
     def _calibrator(self, nesting: Nesting, run: Replicates) -> Calibrator:
-        """The last one is kept, so that other levels and methods share its nested replicates."""
+        """The calibrator, cached so that other levels and methods share its nested replicates."""
         last = self._last_calibrator
         if last is None or last.nesting != nesting or last.bootstrapper.model is not run:
             last = self._last_calibrator = Calibrator(run, nesting)
@@ -385,11 +386,12 @@ class BootstrapResult(Tabulated):
         failure = self._record.statistic.traits.failure
         return [
             f"{self.n_failed:,} of {self.n_resamples:,} replicates {failure}"
-            f", and are left out of the standard errors, intervals and regions.{self._culprits}"
+            ", and are left out of the standard errors, intervals and regions."
+            f"{self._cause_of_failures}"
         ]
 
     @lazy
-    def _culprits(self) -> str:
+    def _cause_of_failures(self) -> str:
         terms = self._replicates.failing_terms()
         remedy = "Merge rare levels, or use scheme='bayesian', which leaves out no row."
         return f" The cause is in {', '.join(terms)}. {remedy}" if terms else ""

@@ -15,7 +15,7 @@ import numpy as np
 
 
 class Unstorable(TypeError):
-    """Only a pickle could hold this."""
+    """A value has a type that only a pickle could hold."""
 
 
 _AS_TEXT: dict[type, Callable[[str], Any]] = {
@@ -31,7 +31,7 @@ _COLLECTIONS = (list, tuple, set, frozenset)
 
 
 def encode_cell(cell: Any) -> Any:
-    """Itself if JSON has its type, and else a list of the type's name and its parts."""
+    """`cell` itself if JSON has its type, and else a list of the type's name and its parts."""
     kind = type(cell)
     if cell is None or kind in (bool, int, str):
         return cell

@@ -22,6 +22,7 @@ from jaxboot._core.provenance import (
 from jaxboot._core.samples import OF_EACH_ROW, Sample
 from jaxboot._core.tables import Table, numeric_columns
 
+# The prefix of the arrays in `data.npz` that hold the data in their own types.
 _TYPED = "typed_"
 
 
@@ -42,7 +43,7 @@ class StoredData:
 
     @staticmethod
     def of(samples: Sequence[Sample]) -> StoredData:
-        """Take the samples apart."""
+        """Split the samples into plain arrays and their description."""
         stored = StoredData()
         for at, sample in enumerate(samples):
             parts: dict[Any, Any] = dict(enumerate(sample.arrays))
@@ -55,7 +56,7 @@ class StoredData:
 
     @property
     def format_version(self) -> int:
-        """The earliest that holds it."""
+        """The earliest format version that can hold these data."""
         if any(name.endswith("_domain") for name in self.numbers):
             return TRAITS_FORMAT_VERSION
         if any(name.endswith(("_weights", "_counts")) for name in self.numbers):
@@ -132,6 +133,7 @@ class StoredData:
 
 
 def _floats_suffice(table: Table, original: Original) -> bool:
+    """Whether the table's floats and names alone give back the frame that the user passed."""
     data = original.data
     if not table.library or table.not_numbers or original.label_columns or original.ids:
         return False

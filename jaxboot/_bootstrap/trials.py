@@ -32,14 +32,16 @@ T = TypeVar("T")
 R = TypeVar("R")
 Program = Callable[[Stacked, np.ndarray], np.ndarray]
 
+# The data sets in a CPU's first block, which runs alone while the programs compile.
 _FIRST_BLOCK = 8
 
 
 class Bootstrapper:
-    """Repeats the bootstrap behind `model`, with `count` replicates, on `total` like data sets.
+    """Repeats the bootstrap of `model` on `total` data sets like its own, `count` replicates each.
 
-    `scheme` may leave open what `model` settled from its data. Whatever JAX cannot trace for
-    unknown data is done one data set at a time. The caller will do all this `repeats` times.
+    `scheme` may leave open the options that `model` settled from its data. Whatever JAX cannot
+    trace for unknown data is done one data set at a time. The caller will do all this `repeats`
+    times, which decides the device.
     """
 
     def __init__(
@@ -57,7 +59,7 @@ class Bootstrapper:
 
     @lazy
     def values(self) -> Program | None:
-        """The replicates of each data set."""
+        """The program for the replicates of many data sets; None if they must run one by one."""
         if any(sample.clusters is not None for sample in self.model.record.samples):
             return None
         code, reader = self.problem.own_code, self.problem.statistic.inputs.reader
@@ -73,12 +75,12 @@ class Bootstrapper:
 
     @lazy
     def estimates(self) -> Program:
-        """The statistic of each."""
+        """The program for the estimate of each data set."""
         return self._program(lambda problem: problem.job_for(problem.unchanged), 1)
 
     @lazy
     def jackknives(self) -> list[tuple[Program, jackknife.LeaveOut]]:
-        """For each sample, the statistic with each unit left out."""
+        """For each sample, the program for its leave-one-out values, and its jackknife."""
         plans = map(jackknife.LeaveOut.of, self.model.record.samples)
         return [
             (self._program(partial(jackknife.leave_out_job, plan, at), plan.count), plan)
@@ -87,9 +89,9 @@ class Bootstrapper:
 
     @lazy
     def errors(self) -> tuple[Program, Program] | None:
-        """The standard errors of estimates and replicates, if influence values give them."""
+        """Programs for the standard errors of estimates and replicates, by influence values."""
         overall = self.model.scale
-        if errors.influence_on_data(self.problem, overall) is None:
+        if errors.influence_errors_of_estimate(self.problem, overall) is None:
             return None
         return (
             self._program(lambda p: errors.errors_job(p, p.unchanged, overall), 1),
@@ -99,7 +101,7 @@ class Bootstrapper:
     def in_blocks(
         self, block: Callable[[range], T], whole: range, progress: bool | None, title: str
     ) -> Iterator[T]:
-        """The answers for blocks of these data sets, without the warnings of single ones."""
+        """`block(span)` for consecutive spans of the data sets, in threads and without warnings."""
         # The first block goes alone, or every thread would compile the programs for itself.
         total, lead, step = len(whole), self.size, self.size
         # An accelerator works through a block's padding too, so only a CPU's may be short.
@@ -117,7 +119,7 @@ class Bootstrapper:
                 yield answer
 
     def each(self, function: Callable[[T], R], items: Sequence[T]) -> list[R]:
-        """Host work on data sets. An accelerator's blocks can be too few to occupy the threads."""
+        """Map `function` on the host, in threads if an accelerator's blocks leave them idle."""
         shared = self.accelerated and self.values is not None
         first = [function(item) for item in items[:1]]
         return [*first, *map_in_threads(function, items[1:], None if shared else 1)]
@@ -128,7 +130,10 @@ class Bootstrapper:
 
 @dataclass(frozen=True, eq=False)
 class Trials:
-    """A block of data sets and the key of each. Those that are run one by one may be `apart`."""
+    """A block of data sets, with a key for each.
+
+    They are `stacked` along a first axis, or else `apart`, each as samples of its own.
+    """
 
     bootstrapper: Bootstrapper
     keys: np.ndarray
@@ -137,7 +142,7 @@ class Trials:
 
     @lazy
     def runs(self) -> list[Replicates]:
-        """Each as `bootstrap` would have made it."""
+        """The `Replicates` of each data set, as `bootstrap` would have made them."""
         model, how = self.bootstrapper.model.record, Execution()
         runs = []
         for at, key in enumerate(self.keys):
@@ -156,7 +161,7 @@ class Trials:
         return runs
 
     def components(self) -> Components:
-        """A row for each data set and, within it, each component."""
+        """The input for intervals, with a row for each component of each data set."""
         model, k = self.bootstrapper.model.record, self._estimates.shape[1]
         spread: float | np.ndarray = model.spread
         if self.bootstrapper.values is None:
@@ -175,7 +180,7 @@ class Trials:
     def tukey_regions(
         self, levels: Sequence[float], target: np.ndarray, measure: bool
     ) -> TukeyBatch | None:
-        """The regions of all at once, if the whole study is one for the device."""
+        """The Tukey depth regions of all the data sets at once, if that suits the device."""
         source = self.bootstrapper
         shape = source.count, source.model.flat.shape[1]
         if not suits_device(source.repeats * source.total, *shape):
@@ -224,7 +229,7 @@ class Trials:
         for program, plan in self.bootstrapper.jackknives:
             changes = program(self.stacked, self.keys) - self._estimates[:, None].astype(np.float64)
             parts.append((_by_rows(changes).T, plan.strata))
-        return jackknife.from_changes(parts)[:, None]
+        return jackknife.acceleration_from_changes(parts)[:, None]
 
     @lazy
     def _errors(self) -> tuple[np.ndarray, np.ndarray]:

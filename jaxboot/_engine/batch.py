@@ -28,15 +28,16 @@ from jaxboot_kernels.base.arrays import pad_rows
 Stacked = Sequence[Sequence[np.ndarray]]
 """For each sample and each of its tables, the values of every data set along a new first axis."""
 
-_NUMBERS_ON_CPU = 2**18
-_MOST_ON_CPU = 256
-# The replicates of a block come back to the host, where each thread may hold one.
-_NUMBERS_ON_DEVICE = 2**22
+# A CPU's block holds at most this many numbers of data and replicates, and this many data sets.
+_BLOCK_NUMBERS_ON_CPU = 2**18
+_MAX_DATA_SETS_ON_CPU = 256
+# An accelerator's is limited too: its replicates come back to the host, one block for each thread.
+_BLOCK_NUMBERS_ON_DEVICE = 2**22
 _turns = threading.BoundedSemaphore(2)
 
 
 def with_arrays(samples: Sequence[Sample], arrays: Sequence[Sequence[Any]]) -> tuple[Sample, ...]:
-    """The same design with other values."""
+    """Copies of `samples` that hold these values, with the same strata, clusters and names."""
     return tuple(
         replace(
             sample,
@@ -47,12 +48,12 @@ def with_arrays(samples: Sequence[Sample], arrays: Sequence[Sequence[Any]]) -> t
 
 
 def turn_on(device: Any) -> AbstractContextManager[Any]:
-    """However many threads the host has, an accelerator holds the chunks of only two."""
+    """A lock that lets only two threads at a time hold a chunk in an accelerator's memory."""
     return nullcontext() if device.platform == "cpu" else _turns
 
 
 def device_for(problem: Problem, n_replicates: int) -> Any:
-    """Where a study of this many replicates in all is run."""
+    """The device for a study that makes `n_replicates` replicates over all its data sets."""
     job = problem.job
     return backend.devices_for(n_replicates * job.numbers_per_replicate)[0]
 
@@ -62,10 +63,10 @@ def block_size(problem: Problem, count: int, total: int, device: Any) -> int:
     job = problem.job
     numbers = count * job.n_outputs + sum(sample.matrix.size for sample in problem.samples)
     if not backend.as_accelerator(device):
-        return power_below(min(_NUMBERS_ON_CPU // numbers, _MOST_ON_CPU))
+        return power_below(min(_BLOCK_NUMBERS_ON_CPU // numbers, _MAX_DATA_SETS_ON_CPU))
     each = count * job.bytes_per_replicate * emulation_factor(job.dtype, device)
-    share = -(-total // -(-total * numbers // _NUMBERS_ON_DEVICE))
-    return min(chunk_size(share, each, _MOST_ON_CPU, device), total)
+    share = -(-total // -(-total * numbers // _BLOCK_NUMBERS_ON_DEVICE))
+    return min(chunk_size(share, each, _MAX_DATA_SETS_ON_CPU, device), total)
 
 
 def batched(
@@ -78,8 +79,8 @@ def batched(
 ) -> Callable[[Stacked, np.ndarray], np.ndarray]:
     """A function from data sets like `problem`'s, and their keys, to replicates.
 
-    Each gets `count` of the job that `job_of` makes: `(data sets, count, k)`. They are taken `size`
-    at a time, or fewer once `device` has run out of memory.
+    Each gets `count` replicates of the job that `job_of` makes: `(data sets, count, k)`. They are
+    taken `size` at a time, or fewer once `device` has run out of memory.
     """
     in_turn = not backend.as_accelerator(device)
 
@@ -113,7 +114,11 @@ def batched(
 
 
 def for_each(program: Callable[..., Array], inputs: Any, used: Array, in_turn: bool) -> Array:
-    """In turn, which stays in a CPU's cache and skips the padding; or all together."""
+    """Apply `program` to each data set in `inputs`, of which the first `used` are not padding.
+
+    With `in_turn` this is a loop, which stays in a CPU's cache and skips the padding. Otherwise it
+    is one `vmap`.
+    """
     if not in_turn:
         return jax.vmap(program)(*inputs)
 

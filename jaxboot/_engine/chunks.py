@@ -13,8 +13,10 @@ from jaxboot._engine.job import Job
 
 # Several arrays of the largest size are alive at once: bits, indices, weights, a product.
 _LIVE_ARRAYS = 4
+# These bound the chunks, and the bytes of replicates, that one call of the device returns.
 _MAX_CHUNKS_IN_BLOCK = 64
 _MAX_BLOCK_BYTES = 2**23
+# Keeps a chunk's largest array within a 32-bit index.
 _MAX_ELEMENTS = 2**31 - 1
 
 
@@ -40,7 +42,10 @@ class Chunking:
     n_bytes: int
 
     def spans(self, replicates: range, workers: int) -> Iterator[range]:
-        """The blocks, in rounds of one for each worker. They shrink, so all end together."""
+        """Cut `replicates` into blocks, in rounds of one for each worker.
+
+        The blocks shrink from round to round, so that the workers finish at about the same time.
+        """
         least = max(min(self.capacity, len(replicates) // (self.chunk * workers)) // 8, 1)
         while replicates:
             wanted = len(replicates) // (2 * workers * self.chunk)
@@ -50,7 +55,10 @@ class Chunking:
 
 
 def plan_chunks(job: Job, count: int, batch_size: Any, device: Any) -> Chunking:
-    """Size the chunks from the device. On a CPU they ignore `count`, which so compiles nothing."""
+    """The chunks and blocks for `count` replicates, within the memory of `device`.
+
+    On a CPU the default size does not depend on `count`, so another count compiles nothing new.
+    """
     each = job.bytes_per_replicate * emulation_factor(job.dtype, device)
     check_fits("One replicate", _LIVE_ARRAYS * each, "Use fewer rows or float32 data.", device)
     affordable = max(1, device_memory(device) // (4 * _LIVE_ARRAYS * each))

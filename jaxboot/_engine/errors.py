@@ -27,11 +27,14 @@ from jaxboot_kernels import native
 from jaxboot_kernels.base.arrays import bind, pad_rows
 from jaxboot_kernels.estimators.influence import Design, covariances, standard_errors
 
+# The size of the nested bootstrap that gives one replicate's standard error.
 _INNER_RESAMPLES = 100
-_FROM_INNER = f"is from {_INNER_RESAMPLES} inner resamples."
+_INNER_NOTE = f"is from {_INNER_RESAMPLES} inner resamples."
+# The entries of the replicates' covariance matrices that are held at once.
 _NUMBERS_AT_ONCE = 2**22
-# Influence values that miss the bootstrap's standard error by more come from a jump or a kink.
-_MOST_DISAGREEMENT = 4
+# If a user's function has influence values that miss the bootstrap's standard error by more than
+# this factor, it has a jump or a kink, and they are not used.
+_MAX_ERROR_RATIO = 4
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,17 +61,17 @@ class Covariances:
 def replicate_errors(
     problem: Problem, seed: int, count: int, overall: np.ndarray, how: Execution
 ) -> Errors:
-    """By influence values if the statistic has them, and else by an inner bootstrap.
+    """The standard errors for the bootstrap-t, from influence values or else a nested bootstrap.
 
     `overall` is the standard deviation of the rescaled replicates.
     """
-    scale, of_estimate = _scale(problem, overall), influence_on_data(problem, overall)
+    scale, of_estimate = _scale(problem, overall), influence_errors_of_estimate(problem, overall)
     if of_estimate is not None:
         job = errors_job(problem, problem.job.samplers, overall)
         return Errors(of_estimate, run(job, key_words(seed), 0, count, how, "Studentizing"))
     blocks = _inner_blocks(problem, seed, count, how)
-    errors = np.concatenate([scale * _deviations(block / scale) for block in blocks])
-    return Errors(overall, errors, (f"each replicate's standard error {_FROM_INNER}",))
+    errors = np.concatenate([scale * _standard_deviations(block / scale) for block in blocks])
+    return Errors(overall, errors, (f"each replicate's standard error {_INNER_NOTE}",))
 
 
 def replicate_covariances(
@@ -81,10 +84,10 @@ def replicate_covariances(
 ) -> Covariances:
     """As `replicate_errors`, for the covariance matrices of `replicate @ projection`."""
     rank = projection.shape[1]
-    if influence_on_data(problem, overall) is None:
+    if influence_errors_of_estimate(problem, overall) is None:
         inner = _inner_blocks(problem, seed, count, how)
         blocks = (_covariances((block - problem.estimate) @ projection) for block in inner)
-        return Covariances(None, blocks, (f"Each replicate's covariance {_FROM_INNER}",))
+        return Covariances(None, blocks, (f"Each replicate's covariance {_INNER_NOTE}",))
 
     def job_for(samplers: Sequence[Sampler]) -> Job:
         job = _influence_job(problem, samplers, covariances, projection.astype(problem.job.dtype))
@@ -102,7 +105,10 @@ def replicate_covariances(
 
 
 def errors_job(problem: Problem, samplers: Sequence[Sampler], overall: np.ndarray) -> Job:
-    """The job whose replicates are standard errors, by influence values, of about `overall`."""
+    """The job that gives each resample's standard error, from its influence values.
+
+    `overall` is their rough size, by which the values are scaled before they are squared.
+    """
     return _influence_job(problem, samplers, standard_errors, _scale(problem, overall))
 
 
@@ -111,10 +117,11 @@ def _scale(problem: Problem, overall: np.ndarray) -> np.ndarray:
 
 
 def _on_data(job: Job) -> np.ndarray:
+    """The one replicate of a job whose samplers leave the data unchanged."""
     return run(job, key_words(0), 0, 1, Execution(batch_size=1))[0]
 
 
-def influence_on_data(problem: Problem, overall: np.ndarray) -> np.ndarray | None:
+def influence_errors_of_estimate(problem: Problem, overall: np.ndarray) -> np.ndarray | None:
     """The estimate's standard errors, or None if influence values do not give them."""
     if (
         not problem.scheme.assumptions.independent
@@ -134,12 +141,13 @@ def influence_on_data(problem: Problem, overall: np.ndarray) -> np.ndarray | Non
         if not problem.statistic.inputs.function:
             raise
         return None
-    agree = (errors <= _MOST_DISAGREEMENT * overall) & (overall <= _MOST_DISAGREEMENT * errors)
+    agree = (errors <= _MAX_ERROR_RATIO * overall) & (overall <= _MAX_ERROR_RATIO * errors)
     trusted = not problem.statistic.inputs.function or (agree | ~(overall > 0)).all()
     return errors if trusted else None
 
 
 def _inner_blocks(problem: Problem, seed: int, count: int, how: Execution) -> Iterator[np.ndarray]:
+    """The nested bootstrap's replicates, `(outer, inner, k)`, if the scheme allows one."""
     if any(problem.scheme.merges(sample) for sample in problem.samples):
         raise ValueError(
             f"{problem.statistic.name!r} has no influence values, so studentizing it takes an "
@@ -164,18 +172,19 @@ def _inner_blocks(problem: Problem, seed: int, count: int, how: Execution) -> It
 def _influence_job(
     problem: Problem, samplers: Sequence[Sampler], kernel: Callable[..., Any], units: np.ndarray
 ) -> Job:
+    """The job that applies `kernel`, `standard_errors` or `covariances`, to each resample."""
     form = Form.WEIGHTED_POINTS if samplers[0].form.is_points else Form.WEIGHTS
     with precision(units.dtype):
         plain = problem.fitted.evaluator([sampler.as_form(form) for sampler in samplers], math.inf)
     designs = [_design(sample) for sample in problem.samples]
     footprint = len(units) * problem.job.numbers_per_replicate
     evaluate = bind(kernel, plain.evaluate, designs, units)
-    twin = cache(lambda: _native(problem, units))
+    twin = cache(lambda: _native_errors(problem, units))
     evaluator = NativeEvaluator(evaluate, Cost(footprint), tuple(samplers), twin=twin)
     return problem.job.evaluating(evaluator, problem.job.n_outputs)
 
 
-def _native(problem: Problem, units: np.ndarray) -> Native | None:
+def _native_errors(problem: Problem, units: np.ndarray) -> Native | None:
     """The twin of `standard_errors` for a scale `(k,)`, or of `covariances` for a projection."""
     influences = native_influence(problem.fitted)
     if influences is None:
@@ -184,7 +193,7 @@ def _native(problem: Problem, units: np.ndarray) -> Native | None:
     for sample, one in zip(problem.samples, influences, strict=True):
         own, factors = slice(one.first, one.first + len(one.kept)), one.factors.astype(np.float64)
         projection = None
-        factors *= np.sqrt(sample.n / _observations(sample))
+        factors *= np.sqrt(sample.n / _n_observations(sample))
         if units.ndim == 1:
             factors[:, one.kept] /= units[own]
         else:
@@ -207,12 +216,14 @@ def _native(problem: Problem, units: np.ndarray) -> Native | None:
     return errors if units.ndim == 1 else covariance
 
 
-def _observations(sample: Sample) -> int:
+def _n_observations(sample: Sample) -> int:
+    """The rows with their counts; in a clustered sample, without them."""
     return sample.total if sample.clusters is None else sample.n
 
 
 def _design(sample: Sample) -> Design:
-    units, n_rows = Units.of(sample), np.asarray(_observations(sample), sample.dtype)
+    """The strata and clusters of `sample`, padded as the influence kernels take them."""
+    units, n_rows = Units.of(sample), np.asarray(_n_observations(sample), sample.dtype)
     clusters = leaders = strata = None
     if sample.clusters is not None:
         clusters = pad_rows(sample.clusters, sample.size)
@@ -223,7 +234,7 @@ def _design(sample: Sample) -> Design:
     return Design(n_rows, clusters, leaders, strata, n_strata)  # type: ignore[arg-type]
 
 
-def _deviations(values: np.ndarray) -> np.ndarray:
+def _standard_deviations(values: np.ndarray) -> np.ndarray:
     """The standard deviation over axis 1 of the finite values."""
     finite = np.isfinite(values)
     count = finite.sum(axis=1)

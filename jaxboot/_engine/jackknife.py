@@ -24,9 +24,11 @@ from jaxboot_kernels.random.stream import threefry
 
 # Leaving out G groups, not n rows, adds noise of about 0.4 / G + sqrt(kurtosis / (4 n G)) to the
 # acceleration, which moves a 95% end by four times as many standard errors.
-_FEWEST_GROUPS = 100
+_MIN_GROUPS = 100
+# The budget, in groups times units, that sets the number of groups.
 _ROWS_TO_VISIT = 10**8
-_MOST_SINGLY = 10**5
+# With counts, about one observation in this many is left out, so that rounding does not hide it.
+_MAX_TOTAL_FOR_SINGLE_COPIES = 10**5
 _IN_JACKKNIFE = (
     "The statistic failed in the jackknife, which BCa needs, and which leaves rows out, so that "
     'its samples are shorter than the data. Use method="percentile" or "bc" instead.'
@@ -37,7 +39,7 @@ Change = Callable[[np.ndarray], np.ndarray]
 
 @dataclass(frozen=True, eq=False)
 class Acceleration:
-    """For each component the acceleration, NaN if the jackknife is flat, and remarks on them."""
+    """BCa's acceleration for each component, with notes. NaN if no unit changes the value."""
 
     values: np.ndarray
     notes: tuple[str, ...] = ()
@@ -46,9 +48,10 @@ class Acceleration:
 def acceleration(
     problem: Problem, how: Execution | None, change: Change = lambda changes: changes
 ) -> Acceleration | None:
-    """In closed form if the statistic has one, and else by leaving out units, if told `how`.
+    """BCa's acceleration, from a closed-form jackknife or else by leaving out units in turn.
 
-    `change` maps the jackknife's changes to those of a function of the statistic.
+    `how` says how to run the leave-outs. Without it the answer is None unless there is a closed
+    form. `change` maps the jackknife's changes to those of a function of the statistic.
     """
     parts: list[Any] = []
     notes = []
@@ -74,7 +77,7 @@ def acceleration(
             parts.append((changes / plan.steps[:, None], units.strata, units.counts))
         else:
             parts.append((changes, plan.strata))
-    return Acceleration(from_changes(parts), tuple(dict.fromkeys(notes)))
+    return Acceleration(acceleration_from_changes(parts), tuple(dict.fromkeys(notes)))
 
 
 def leave_out_job(jackknife: DesignAware, position: int, problem: Problem) -> Job:
@@ -84,10 +87,11 @@ def leave_out_job(jackknife: DesignAware, position: int, problem: Problem) -> Jo
     return replace(problem.job_for(samplers), explanation=_IN_JACKKNIFE)
 
 
-def from_changes(parts: Sequence[tuple[Any, ...]]) -> np.ndarray:
-    """A sixth of the skewness of the influence values.
+def acceleration_from_changes(parts: Sequence[tuple[Any, ...]]) -> np.ndarray:
+    """a = Σ U³ / (6 (Σ U²)^(3/2)), for the jackknife influence values U (Efron, 1987).
 
-    Each sample gives its changes, their strata, and perhaps how many units each stands for.
+    Each sample has a tuple in `parts`: the `(units, k)` changes in the statistic as each unit is
+    left out, the units' strata or None, and optionally how many units each row stands for.
     """
     found = [_influence(*part) for part in parts]
     influence, copies = (np.concatenate(own) for own in zip(*found, strict=True))
@@ -102,7 +106,10 @@ def from_changes(parts: Sequence[tuple[Any, ...]]) -> np.ndarray:
 def _influence(
     changes: np.ndarray, strata: np.ndarray | None, counts: np.ndarray | None = None
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Each unit's share of the estimate's error. A unit that cannot be left out has none."""
+    """The jackknife influence values (1 − 1/n) (mean change − change), and the count of each.
+
+    The mean is within the stratum. A unit whose change is not finite has influence 0.
+    """
     copies = np.ones((len(changes), 1)) if counts is None else counts[:, None].astype(np.float64)
     known = np.isfinite(changes)
     changes = np.where(known, changes, 0).astype(np.float64, copy=False)
@@ -120,9 +127,10 @@ def _influence(
 
 @dataclass(frozen=True, eq=False)
 class _LeaveCopiesOut(DesignAware):
-    """Replicate `i` leaves out `steps[i]` copies of row `i`: enough that rounding does not show.
+    """The jackknife for rows with counts: replicate `i` drops `steps[i]` copies of row `i`.
 
-    With too many rows for that there are no `steps`, and each leaves out a random few of all.
+    With too many rows for a replicate each, `steps` is None, and each of `count` replicates drops
+    every copy with probability `1 / count`.
     """
 
     steps: np.ndarray | None
@@ -131,14 +139,12 @@ class _LeaveCopiesOut(DesignAware):
 
     @staticmethod
     def of(units: Units, problem: Problem) -> _LeaveCopiesOut | None:
-        """None where groups would show only noise."""
+        """None for many rows and a statistic that is not smooth, where groups show only noise."""
         assert units.counts is not None
         if units.n <= MOST_JACKKNIFE_RUNS:
-            step = max(int(units.counts.sum()) // _MOST_SINGLY, 1)
+            step = max(int(units.counts.sum()) // _MAX_TOTAL_FOR_SINGLE_COPIES, 1)
             return _LeaveCopiesOut(np.minimum(units.counts, step), units.n)
-        return (
-            _LeaveCopiesOut(None, 2 * _FEWEST_GROUPS) if problem.statistic.traits.smooth else None
-        )
+        return _LeaveCopiesOut(None, 2 * _MIN_GROUPS) if problem.statistic.traits.smooth else None
 
     def prepare_units(self, units: Units) -> Sampler:
         assert units.counts is not None
@@ -152,7 +158,10 @@ class _LeaveCopiesOut(DesignAware):
 
 @dataclass(frozen=True, eq=False)
 class LeaveOut(DesignAware):
-    """Replicate `i` leaves out the `i`-th run of `group` units in `order`, wrapping round."""
+    """The grouped jackknife: replicate `i` leaves out the `i`-th `group` units of `order`.
+
+    The last group wraps round to the start. `strata` has the stratum of each group.
+    """
 
     order: np.ndarray
     group: int
@@ -160,9 +169,9 @@ class LeaveOut(DesignAware):
 
     @staticmethod
     def of(sample: Sample) -> LeaveOut:
-        """The jackknife for a sample. `strata` has that of each run."""
+        """Single units for a small sample, and groups of shuffled units for a large one."""
         units = Units.of(sample)
-        n_groups = min(max(_ROWS_TO_VISIT // units.n, _FEWEST_GROUPS), MOST_JACKKNIFE_RUNS)
+        n_groups = min(max(_ROWS_TO_VISIT // units.n, _MIN_GROUPS), MOST_JACKKNIFE_RUNS)
         # Shuffled, in case the rows are sorted; then by stratum, so that few groups span two.
         rows = np.arange(units.n, dtype=np.uint32)
         order = np.argsort(threefry(key_words(0), rows, rows)[0], kind="stable")
@@ -175,7 +184,7 @@ class LeaveOut(DesignAware):
 
     @property
     def count(self) -> int:
-        """The number of runs."""
+        """The number of groups, and so of replicates."""
         return -(-len(self.order) // self.group)
 
     def prepare_units(self, units: Units) -> Sampler:

@@ -46,7 +46,10 @@ class Job:
         samplers: Sequence[Sampler],
         choose: Callable[[float], Evaluator] | None = None,
     ) -> Job:
-        """The job that evaluates `fitted` on what `samplers` draw, by default in its usual way."""
+        """The job that evaluates `fitted` on what `samplers` draw.
+
+        `choose` maps a number of replicates to an evaluator; by default `fitted.evaluator` does.
+        """
 
         @cache
         def evaluator(count: float) -> Evaluator:
@@ -57,7 +60,7 @@ class Job:
         return Job(tuple(samples), fitted, tuple(samplers), evaluator(0), size, choose=evaluator)
 
     def planned(self, count: float) -> Job:
-        """This job as it is best done for `count` replicates in all."""
+        """This job with the evaluator that is quickest for `count` replicates in all."""
         return self.evaluating(self.choose(count), self.n_outputs) if self.choose else self
 
     def evaluating(self, evaluator: Evaluator, n_outputs: int) -> Job:
@@ -74,7 +77,7 @@ class Job:
 
     @property
     def native_input(self) -> str | None:
-        """What the statistic's native twin takes, if it may have one."""
+        """The `takes` of the statistic's native evaluator, or None if it has none."""
         return self.evaluator.takes if isinstance(self.evaluator, NativeEvaluator) else None
 
     @property
@@ -94,7 +97,7 @@ class Job:
 
     @property
     def numbers_per_replicate(self) -> int:
-        """The numbers in that array, which is also a rough measure of the work."""
+        """The elements in one replicate's largest array; also a rough measure of its work."""
         own_draws = self.native_input == "arrays" or self.evaluator.samplers
         drawn = sum(
             sampler.width * sample.matrix.shape[1]

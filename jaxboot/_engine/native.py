@@ -1,4 +1,4 @@
-"""A job on the native kernels: what covers it, and its replicates block by block."""
+"""Running a job on the native kernels: its draws, and its replicates block by block."""
 
 from __future__ import annotations
 
@@ -19,12 +19,15 @@ from jaxboot_kernels.native.samplers import as_word, twin
 from jaxboot_kernels.random.resamples import Indices, Points, Resample, Weights
 from jaxboot_kernels.random.stream import Stream
 
-# A number costs a nanosecond or two. A block takes some milliseconds, and a thread starts in less.
+# The usual work in a block. At a nanosecond or two for each number, it takes some milliseconds.
 _NUMBERS_IN_BLOCK = 2**22
+# The least work that is shared among threads.
 _NUMBERS_FOR_THREADS = 2**21
-_MOST_NUMBERS_IN_BLOCK = 2**26
-# Each call of a kernel clears its working space.
-_FEWEST_IN_BLOCK = 16
+# The most work to which a block grows in order to hold its minimum of replicates.
+_MAX_NUMBERS_IN_BLOCK = 2**26
+# Each call of a kernel clears its working space, and this many replicates share that cost.
+_MIN_REPLICATES_IN_BLOCK = 16
+# A user's `batch_size` limits a block to this many batches.
 _BATCHES_IN_BLOCK = 64
 
 
@@ -36,7 +39,7 @@ class Draws:
 
     @staticmethod
     def of(job: Job) -> Draws | None:
-        """None if the job's scheme has no native draws."""
+        """The native samplers of `job`, or None if one of its samplers has no native twin."""
         if all(sampler.enumerated for sampler in job.samplers):
             return _Enumerated((), job)
         paths = (f"/sample {at}" if at else "" for at in range(len(job.samplers)))
@@ -46,12 +49,12 @@ class Draws:
         return None if None in found else Draws(found)
 
     def batches(self, key: np.ndarray, span: range) -> list[Any]:
-        """Those replicates, which a kernel draws as it needs them."""
+        """For each sample, a handle from which a kernel draws the resamples in `span`."""
         word = as_word(key)
         return [native.kernels.Batch(one, word, span.start, len(span)) for one in self.samplers]
 
     def resamples(self, key: np.ndarray, span: range, dtype: np.dtype) -> list[Resample]:
-        """The same as NumPy arrays."""
+        """For each sample, the resamples in `span` as NumPy arrays."""
         return [
             Indices((batch.rows(),), np.int32(sampler.length), sampler.n)  # type: ignore[arg-type]
             if sampler.length
@@ -62,7 +65,7 @@ class Draws:
 
 @dataclass(frozen=True, eq=False)
 class _Enumerated(Draws):
-    """Resamples that are listed, not random, which NumPy can do."""
+    """Resamples that are listed in turn, as in an exact test. NumPy makes them."""
 
     job: Job
 
@@ -93,7 +96,7 @@ def native_blocks(
     batch_size: int | None,
     saved: bool,
 ) -> Iterator[np.ndarray]:
-    """The replicates of `span` in order, from a block in each of the host's threads at a time."""
+    """The replicates of `span` in order, a block at a time, shared among the host's threads."""
     evaluate, each = native_twin(job.evaluator), job.numbers_per_replicate
     assert evaluate
 
@@ -102,7 +105,7 @@ def native_blocks(
             return evaluate(batches(part)).astype(job.dtype, copy=False)
 
     fewest = min(
-        max(job.evaluator.cost.min_chunk, _FEWEST_IN_BLOCK), _MOST_NUMBERS_IN_BLOCK // each
+        max(job.evaluator.cost.min_chunk, _MIN_REPLICATES_IN_BLOCK), _MAX_NUMBERS_IN_BLOCK // each
     )
     fewest = power_below(fewest)
     most = max(_NUMBERS_IN_BLOCK // each, fewest)

@@ -1,4 +1,4 @@
-"""Resamples of resamples."""
+"""The nested bootstrap: resamples of resamples."""
 
 from __future__ import annotations
 
@@ -19,6 +19,7 @@ from jaxboot_kernels.base.arrays import bind
 from jaxboot_kernels.random.draws import draw_twice
 from jaxboot_kernels.random.stream import MAX_REPLICATES
 
+# The values of inner replicates in one block.
 _NUMBERS_AT_ONCE = 2**18
 _IN_INNER = (
     "The statistic failed on a resample of a resample, which studentizing needs. Use another "

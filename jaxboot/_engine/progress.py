@@ -10,6 +10,7 @@ from typing import Any
 
 from jaxboot._core.checks import check_flag
 
+# How long work runs before a bar that was not asked for appears.
 _PATIENCE_SECONDS = 1.5
 
 

@@ -20,15 +20,15 @@ from jaxboot_kernels.random.draws import sums_by
 
 @dataclass(frozen=True, eq=False)
 class Restricted:
-    """The test of any null for a linear combination of the coefficients.
+    """The restricted wild bootstrap test of a linear combination of coefficients, at any null.
 
     Attributes:
-        estimate: Its value on the data.
+        estimate: The combination's value on the data.
         error: Its cluster-robust standard error; NaN if the clusters cannot give one.
-        terms: `(5, count)`, as from `restricted_terms`.
-        exact: Whether they are those of every choice of multipliers.
+        terms: `(5, count)`: a, b, c, e and f of each replicate (Roodman et al., 2019).
+        exact: Whether the replicates enumerate every choice of multipliers.
         rounding: The relative difference within which two statistics are tied.
-        link, unlink: To the scale on which it is reported, and back.
+        link, unlink: From the combination to the scale on which it is reported, and back.
     """
 
     estimate: float
@@ -40,7 +40,10 @@ class Restricted:
     unlink: Callable[[float], float] = float
 
     def statistics(self, distance: float) -> np.ndarray:
-        """Bootstrap t statistics under the null that is `distance` errors below the estimate."""
+        """Bootstrap t statistics under the null, (a + d b) / √(c + 2 d e + d² f).
+
+        The null lies d = `distance` standard errors below the estimate.
+        """
         a, b, c, e, f = self.terms
         with np.errstate(all="ignore"):
             return (a + distance * b) / np.sqrt(
@@ -48,7 +51,7 @@ class Restricted:
             )
 
     def pvalue(self, distance: float, alternative: str) -> float:
-        """The observed statistic is `distance`. A two-sided test compares the sizes."""
+        """The p-value of the observed t statistic `distance`. A two-sided test compares |t|."""
         values = self.statistics(distance)
         if alternative == "two-sided":
             values, distance = abs(values), abs(distance)
@@ -62,7 +65,10 @@ class Restricted:
 def restricted(
     problem: Problem, contrast: np.ndarray, seed: int, count: int, how: Execution
 ) -> Restricted:
-    """The test with the multipliers of `count` replicates, or with all, if there are no more."""
+    """The test of `contrast @ coefficients`, from `count` draws of the multipliers.
+
+    If they are equally likely and have no more than `count` combinations, each is used once.
+    """
     fit, wild = problem.linear_fit, problem.job.samplers[0].wild
     assert fit
     assert wild

@@ -35,6 +35,7 @@ from jaxboot_kernels.base.arrays import AnyArray, bind
 from jaxboot_kernels.random.resamples import Indices, batch_slice
 from jaxboot_kernels.random.stream import Stream, root_key
 
+# The memory for the resamples that are drawn at once for a Python function.
 _HOST_BYTES = 2**24
 
 
@@ -71,7 +72,7 @@ class Execution:
         return draws if covered else None, covered
 
     def origin(self, job: Job, count: int) -> tuple[Sequence[Any], str]:
-        """The devices that JAX uses for those replicates, and the back end that evaluates them."""
+        """For a result's provenance: the devices that JAX uses, and the name of the back end."""
         draws, covered = self.native_route(job, count)
         name = "native" if covered else "python" if job.python_reason else "jax"
         return () if draws or covered else self.devices_for(job, count), name
@@ -83,7 +84,7 @@ class Execution:
 def run(
     job: Job, key: AnyArray, start: int, count: int, how: Execution, title: str = "Resampling"
 ) -> np.ndarray:
-    """Replicates `start` to `start + count` of the key with these two words: `(count, k)`."""
+    """Replicates `start` to `start + count`, as `(count, k)`. `key` is two 32-bit words."""
     n_bytes = count * job.n_outputs * job.dtype.itemsize
     check_fits(f"{count:,} replicates of {job.n_outputs:,} numbers", n_bytes, "Ask for fewer.")
     replicates = np.empty((count, job.n_outputs), job.dtype)
@@ -99,7 +100,10 @@ def run(
 def blocks(
     job: Job, key: AnyArray, start: int, count: int, how: Execution, saved: bool = True
 ) -> Iterator[np.ndarray]:
-    """The same replicates, a block at a time. Unless they are `saved`, a short run is one block."""
+    """The replicates of `run`, a block at a time, by the route that suits the job.
+
+    `saved` says that the caller checkpoints each block. Otherwise a short run is a single block.
+    """
     job, key, span = (
         job.planned(max(count, how.part_of)),
         root_key(key),
@@ -113,7 +117,7 @@ def blocks(
     elif draws:
         drawn = partial(draws.resamples, key, dtype=job.dtype)
         given = 2**62 if how.batch_size is None else how.batch_size
-        most = min(_most_on_host(job), check_count("batch_size", given))
+        most = min(_max_resamples_on_host(job), check_count("batch_size", given))
         yield from _python_blocks(job, drawn, span, most, 1)
     elif covered:
         batches = partial(_drawn_by_jax, job, key, backend.devices_for(0)[0])
@@ -123,10 +127,10 @@ def blocks(
 
 
 def _jax_blocks(job: Job, key: AnyArray, span: range, how: Execution) -> Iterator[np.ndarray]:
-    """Running out of device memory halves the chunk."""
+    """Blocks whose resamples JAX draws. Running out of device memory halves the chunk."""
     whole, devices = max(len(span), how.part_of), how.devices_for(job, len(span))
     plan, how = plan_chunks(job, whole, how.batch_size, devices[0]), replace(how, devices=devices)
-    source = _host_blocks if job.python_reason else _device_blocks
+    source = _python_blocks_drawn_by_jax if job.python_reason else _device_blocks
     pending = source(job, key, span, plan, how)
     while span:
         try:
@@ -142,7 +146,7 @@ def _jax_blocks(job: Job, key: AnyArray, span: range, how: Execution) -> Iterato
 
 
 def run_traced(job: Job, key: AnyArray, start: Any, count: int, batch_size: int | None) -> Array:
-    """The same replicates as `run`, as part of the caller's program."""
+    """The replicates of `run`, as one loop inside the program that the caller is tracing."""
     chunk = min(plan_chunks(job, count, batch_size, default_device()).chunk, count)
     n_chunks = -(-count // chunk)
     if batch_size is None:
@@ -155,6 +159,7 @@ def run_traced(job: Job, key: AnyArray, start: Any, count: int, batch_size: int 
 def _device_blocks(
     job: Job, key: AnyArray, span: range, plan: Chunking, how: Execution
 ) -> Iterator[np.ndarray]:
+    """Blocks that a compiled program both draws and evaluates, on each device in turn."""
     devices = how.devices or [default_device()]
     workers = plan.workers * (1 if devices[0].platform == "cpu" else len(devices))
     workers = min(workers, -(-len(span) // plan.chunk))
@@ -174,11 +179,12 @@ def _device_blocks(
     yield from map_in_threads(block, enumerate(plan.spans(span, workers)), workers)
 
 
-def _host_blocks(
+def _python_blocks_drawn_by_jax(
     job: Job, key: AnyArray, span: range, plan: Chunking, how: Execution
 ) -> Iterator[np.ndarray]:
+    """Blocks for a Python function under a scheme that has no native draws."""
     device = how.devices[0] if how.devices else default_device()
-    most = _most_on_host(job)
+    most = _max_resamples_on_host(job)
     draw, chunk = jax.device_put(job.draw, device), min(plan.chunk, power_below(most))
 
     def drawn(part: range) -> Any:
@@ -187,14 +193,14 @@ def _host_blocks(
     yield from _python_blocks(job, drawn, span, chunk if how.batch_size else most, chunk)
 
 
-def _most_on_host(job: Job) -> int:
+def _max_resamples_on_host(job: Job) -> int:
     return max(_HOST_BYTES // job.bytes_per_replicate, job.evaluator.cost.min_chunk)
 
 
 def _python_blocks(
     job: Job, draw: Callable[[range], Any], span: range, most: int, chunk: int
 ) -> Iterator[np.ndarray]:
-    """Up to `most` replicates at a time, of resamples that are drawn in multiples of `chunk`."""
+    """Blocks of up to `most` replicates of a Python function, drawn in multiples of `chunk`."""
     assert isinstance(job.evaluator, PythonEvaluator)
     size = min(job.evaluator.at_once, most)
     # Drawn several chunks at a time for a quick function, and handed over in parts for a slow one.
@@ -216,7 +222,7 @@ def _python_blocks(
 
 
 def _explained(error: Exception, text: str) -> Exception:
-    """The user's own exception, so that it can still be caught by type."""
+    """Add `text` to the user's own exception, which can then still be caught by its type."""
     if len(error.args) <= 1 and str(error) == "".join(map(str, error.args)):
         error.args = (f"{error}\n{text}".lstrip(),)
     if text not in str(error):
@@ -239,7 +245,7 @@ def draw_on_host(
 
 
 def _drawn_by_jax(job: Job, key: AnyArray, device: Any, span: range) -> list[Any]:
-    """For a native statistic under a scheme that has no native draws."""
+    """Native batches that JAX draws, for a native statistic whose scheme has no native twin."""
     draw = bind(_as_weights, job.draw, dtype=job.dtype)
     with precision(job.dtype), backend.placed_on(device):
         chunk = power_below(min(CACHE_BYTES // (8 * max(one.width for one in job.samplers)), 64))

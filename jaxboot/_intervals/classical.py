@@ -15,25 +15,28 @@ from jaxboot._intervals.components import Components
 
 
 def percentile(components: Components, tails: np.ndarray, wanted: np.ndarray) -> np.ndarray:
-    """Quantiles of the replicates. As in every method, only the `wanted` rows matter."""
+    """Quantiles of the replicates.
+
+    As in every method, only the rows in the mask `wanted` need valid ends or get notes.
+    """
     return components.ordered.quantiles(tails)
 
 
 def basic(components: Components, tails: np.ndarray, wanted: np.ndarray) -> np.ndarray:
-    """The percentile interval, reflected in the estimate."""
+    """2 θ̂ − q(1 − α), for the quantiles q of the replicates: the reflected percentile interval."""
     return components.estimate - (components.ordered.quantiles(1 - tails) - components.estimate)
 
 
 def normal(components: Components, tails: np.ndarray, wanted: np.ndarray) -> np.ndarray:
-    """The estimate less its bias, or the posterior mean, plus and minus standard errors."""
+    """θ̂ − bias + z(α) × standard error. A posterior is centred on its mean, θ̂ + bias."""
     sign = 1 if components.assumptions.posterior else -1
     reach = components.standard_error * ndtri(tails)
     return np.where(np.isinf(reach), reach, components.estimate + sign * components.bias + reach)
 
 
 def bc(components: Components, tails: np.ndarray, wanted: np.ndarray) -> np.ndarray:
-    """Percentiles, corrected for median bias."""
-    return _corrected(components, tails, wanted, np.zeros((1, 1)))
+    """The bias-corrected percentile interval: BCa with no acceleration."""
+    return _bca_ends(components, tails, wanted, np.zeros((1, 1)))
 
 
 def bca(components: Components, tails: np.ndarray, wanted: np.ndarray) -> np.ndarray:
@@ -42,11 +45,11 @@ def bca(components: Components, tails: np.ndarray, wanted: np.ndarray) -> np.nda
     flat = np.isnan(acceleration)
     remark = "the jackknife is flat, so BCa uses no acceleration and equals BC."
     components.note(wanted & flat[:, 0], remark, False)
-    return _corrected(components, tails, wanted, np.where(flat, 0, acceleration))
+    return _bca_ends(components, tails, wanted, np.where(flat, 0, acceleration))
 
 
 def studentized(components: Components, tails: np.ndarray, wanted: np.ndarray) -> np.ndarray:
-    """The bootstrap-t interval: quantiles of replicates divided by their own standard errors."""
+    """The bootstrap-t interval θ̂ − se × q(1 − α), for the quantiles q of (θ* − θ̂) / se*."""
     error = components.errors()[0]
     error = np.where(error > 0, error, np.nan)
     ends = components.estimate - error * components.pivots.quantiles(1 - tails)
@@ -58,7 +61,7 @@ def studentized(components: Components, tails: np.ndarray, wanted: np.ndarray) -
 
 
 def hdi(components: Components, tails: np.ndarray, wanted: np.ndarray) -> np.ndarray:
-    """The shortest interval that holds the level of the replicates."""
+    """The highest-density interval: the shortest that holds a share `level` of the replicates."""
     ordered, half = components.ordered, tails.shape[1] // 2
     ends = np.full((len(wanted), 2, half), np.nan)
     shares = ordered.counts * (tails[:, half:] - tails[:, :half])
@@ -85,10 +88,11 @@ def bca_scores(scores: np.ndarray, bias: np.ndarray, acceleration: Any) -> np.nd
     return bias + shifted / np.maximum(1 - acceleration * shifted, np.finfo(float).eps)
 
 
-def _corrected(
+def _bca_ends(
     components: Components, tails: np.ndarray, wanted: np.ndarray, acceleration: np.ndarray
 ) -> np.ndarray:
-    ordered, below = components.ordered, components.twice_below
+    """Quantiles at BCa's tails, with z₀ = Φ⁻¹(share of the replicates below the estimate)."""
+    ordered, below = components.ordered, components.twice_count_below
     lopsided = ((below == 0) | (below == 2 * ordered.counts))[:, 0]
     remark = "every replicate is on one side of the estimate; distrust it."
     components.note(wanted & lopsided, remark, True)

@@ -1,4 +1,7 @@
-"""Many numbers, each with its replicates: the components of one result, or of many trials."""
+"""The input of every interval method: scalar estimates, each with a row of replicates.
+
+The rows are the components of one result, or those of many trials.
+"""
 
 from __future__ import annotations
 
@@ -23,7 +26,7 @@ def no_notes(rows: np.ndarray, text: str, loud: bool) -> None:
 
 @dataclass(frozen=True, eq=False)
 class OrderStatistics:
-    """The data behind the quantile at `level`: `n` observations, and what gives them by rank."""
+    """The data of the quantile at `level`: `at(ranks)` gives any of `n` order statistics."""
 
     level: float
     n: int
@@ -31,7 +34,7 @@ class OrderStatistics:
 
     @staticmethod
     def of(level: float, ordered: np.ndarray, counts: np.ndarray | None) -> OrderStatistics:
-        """From the sorted values, which may have counts."""
+        """From sorted values, and the count of each if they have counts."""
         if counts is None:
             return OrderStatistics(level, len(ordered), ordered.__getitem__)
         ends = counts.cumsum()
@@ -40,7 +43,7 @@ class OrderStatistics:
         )
 
     def mapped(self, link: Callable[[np.ndarray], np.ndarray], negated: bool) -> OrderStatistics:
-        """Those of a rising function of the data, which are first `negated` or not."""
+        """The order statistics of `link(x)`, or if `negated` of `link(-x)`. `link` must rise."""
         if negated:
             return OrderStatistics(
                 1 - self.level, self.n, lambda ranks: link(-self.at(self.n - 1 - ranks))
@@ -49,19 +52,19 @@ class OrderStatistics:
 
 
 class Origin(Protocol):
-    """What some methods need of the run behind the replicates. Pairs are `(2, k)`."""
+    """What some methods need to know of the bootstrap run that made the replicates."""
 
     @property
     def freedom(self) -> np.ndarray:
-        """The share of the variance that influence values show, and its degrees of freedom."""
+        """`(2, k)`: the sandwich variance's mean over the true one, and its degrees of freedom."""
 
     @property
     def freedom_of_replicates(self) -> np.ndarray:
-        """The same for the variance of the replicates."""
+        """`(2, k)`: as `freedom`, for the variance of the replicates."""
 
     @property
     def bounds(self) -> np.ndarray:
-        """The range of each component."""
+        """`(2, k)`: the least and the greatest value that an interval should reach."""
 
     def order_statistics(self, rows: Any) -> list[OrderStatistics]:
         """For some components that are quantiles, the data behind each."""
@@ -79,7 +82,7 @@ class Ordered:
 
     @staticmethod
     def of(values: np.ndarray) -> Ordered:
-        """Count the values in rows that are sorted."""
+        """From rows that are already sorted, with any NaN last."""
         counts, short = np.full((len(values), 1), values.shape[1]), np.isnan(values[:, -1])
         counts[short, 0] -= np.isnan(values[short]).sum(axis=1)
         return Ordered(values, counts)
@@ -117,8 +120,9 @@ class Components:
         acceleration: Gives the jackknife's acceleration, NaN where the jackknife is flat.
         errors: Gives the standard errors of the estimate and of each replicate.
         origins: Gives the runs behind the rows, each with those of its components that are here.
-        jackknifed: Whether `acceleration` can give it.
-        chosen: Which of their replicates these are, if not all.
+        jackknifed: Whether the scheme has a jackknife, so that `acceleration` may be called.
+        note: Records a remark on some rows.
+        chosen: The positions of these replicates in their runs, if they are a `subset`.
     """
 
     drawn: np.ndarray
@@ -134,23 +138,23 @@ class Components:
 
     @property
     def quiet(self) -> Components:
-        """The same without remarks. It shares what has been computed so far."""
+        """A copy that records no notes. It shares what has been computed so far."""
         found = replace(self)
         vars(found).update(vars(self), note=no_notes)
         return found
 
-    def gather(self, pair_of: Callable[[Origin], np.ndarray]) -> np.ndarray:
-        """Two columns, from the `(2, k)` numbers of each run."""
+    def from_origins(self, pair_of: Callable[[Origin], np.ndarray]) -> np.ndarray:
+        """Two `(rows, 1)` columns, from the `(2, k)` array that `pair_of` reads from each run."""
         return np.hstack([pair_of(run)[:, rows] for run, rows in self.origins()])[..., None]
 
     @property
     def epsilon(self) -> float:
-        """The relative rounding of the precision that they were computed in."""
+        """The machine epsilon of the replicates' type."""
         return float(np.finfo(self.drawn.dtype).eps)
 
     @lazy
     def ordered(self) -> Ordered:
-        """The replicates that have not failed, rescaled."""
+        """The sorted replicates, rescaled about the estimate by `1 / spread`, with NaN last."""
         values = sorted_rows(self.drawn)
         if np.any(self.spread != 1):
             values = self.estimate + (values - self.estimate) / self.spread
@@ -163,12 +167,12 @@ class Components:
 
     @property
     def scale(self) -> np.ndarray:
-        """That of the finite ones."""
+        """The standard deviation of the rescaled replicates that are finite."""
         return self._moments[1] / self.spread
 
     @property
     def bias(self) -> np.ndarray:
-        """Their mean less the estimate, at the size of the data."""
+        """The mean of the replicates less the estimate, rescaled to the size of the data."""
         # Bias falls like 1/n whatever the rate: as the square of the spread, at the usual one.
         rate = self.assumptions.rate or 0.5
         mean = np.where(self._infinities == 0, self._moments[0], self._infinities)
@@ -176,8 +180,8 @@ class Components:
             return (mean - self.estimate) / self.spread ** (1 / rate)
 
     @lazy
-    def twice_below(self) -> np.ndarray:
-        """Twice the replicates below the estimate. One equal to it up to rounding counts half."""
+    def twice_count_below(self) -> np.ndarray:
+        """2 × the replicates below the estimate, plus those equal to it up to rounding."""
         ordered, estimate = self.ordered, self.estimate
         deciles = ordered.quantiles(np.array([[0.1, 0.9]]))
         width = deciles[:, 1:] - deciles[:, :1]
@@ -189,18 +193,18 @@ class Components:
 
     @property
     def share_below(self) -> np.ndarray:
-        """Their share, as if half a replicate lay on a side that has none."""
+        """The share of replicates below the estimate, kept half a replicate from 0 and 1."""
         twice = 2 * self.ordered.counts
-        return np.clip(self.twice_below, 1, twice - 1) / twice
+        return np.clip(self.twice_count_below, 1, twice - 1) / twice
 
     @lazy
     def pivots(self) -> Ordered:
-        """`unsorted_pivots`, in order."""
+        """The bootstrap t statistics, sorted."""
         return Ordered.of(sorted_rows(self.unsorted_pivots, overwrite=True))
 
     @property
     def unsorted_pivots(self) -> np.ndarray:
-        """Each replicate's distance from the estimate, in its own standard errors."""
+        """The bootstrap t statistics (θ* − θ̂) / se*, in the order drawn."""
         errors = self.errors()[1]
         # A constant resample's standard error is rounding, and its pivot is infinite.
         rounding = 100 * self.epsilon * self.scale
@@ -213,8 +217,8 @@ class Components:
             pivots = np.where(flat, unbounded, pivots)
         return pivots
 
-    def among(self, chosen: np.ndarray) -> Components:
-        """As if only some of the replicates had been drawn."""
+    def subset(self, chosen: np.ndarray) -> Components:
+        """These components with only the replicates at the positions `chosen`."""
 
         def errors() -> tuple[np.ndarray, np.ndarray]:
             of_estimate, of_replicates = self.errors()
@@ -232,6 +236,7 @@ class Components:
 
     @lazy
     def _moments(self) -> tuple[np.ndarray, np.ndarray]:
+        """The mean and standard deviation of the finite replicates, scaled against overflow."""
         values = np.array(self.drawn, np.float64, order="C")
         missing = ~np.isfinite(values)
         values[missing] = np.nan

@@ -18,8 +18,10 @@ from jaxboot._intervals.methods import METHODS
 
 Alternative = Literal["two-sided", "less", "greater"]
 ALTERNATIVES = get_args(Alternative)
-_GROUPS = 32
-_MOST_FOR_ERROR = 500_000
+# For the Monte Carlo error, the replicates are dealt into this many groups: a power of two.
+_HADAMARD_ORDER = 32
+# Bounds the cost of that error. With more replicates it is scaled from that of the first so many.
+_MAX_REPLICATES_FOR_ERROR = 500_000
 
 
 @dataclass(frozen=True)
@@ -118,7 +120,10 @@ def flat_ends(interval: Interval) -> tuple[np.ndarray, np.ndarray]:
 
 
 class Remarks:
-    """Gathers what methods say of the components in `span`, to say each thing once."""
+    """Collects the methods' notes, so that each is given once with the components it concerns.
+
+    `span` is the block of components that the next masks refer to.
+    """
 
     def __init__(
         self, labels: tuple[str, ...], cautions: Sequence[tuple[np.ndarray, str]] = ()
@@ -129,14 +134,14 @@ class Remarks:
             self.note(rows, text, True)
 
     def note(self, rows: np.ndarray, text: str, loud: bool) -> None:
-        """A `Note`."""
+        """Record `text` for the components in the mask `rows`. If `loud`, it is also a warning."""
         if rows.any():
             labels = self.labels[self.span]
             named = self._named.setdefault((text, loud), {})
             named.update(dict.fromkeys(labels[at] for at in np.flatnonzero(rows)))
 
-    def said(self) -> list[str]:
-        """The sentences. The loud ones are also warned of."""
+    def sentences(self) -> list[str]:
+        """A sentence for each note. This also issues the warnings."""
         notes = []
         for (text, loud), named in self._named.items():
             more = f" and {len(named) - 3} more" if len(named) > 3 else ""
@@ -155,11 +160,11 @@ def build_interval(
     simultaneous: bool,
     last_notes: Callable[[], list[str]],
 ) -> Interval:
-    """From the `(2, rows)` ends of each block of components."""
+    """Assemble an `Interval` from the `(2, rows)` ends that `ends_of` gives for each block."""
     parts, estimates = [], []
 
     def errors() -> tuple[Any, Any]:
-        found = [_error(ends_of, span, one) for span, one in blocks(no_notes)]
+        found = [_monte_carlo_error(ends_of, span, one) for span, one in blocks(no_notes)]
         low, high = map(layout.unflatten, np.hstack(found))
         return low, high
 
@@ -167,28 +172,29 @@ def build_interval(
         remarks.span = span
         parts.append(ends_of(components, span).astype(components.drawn.dtype))
         estimates.append(components.estimate[:, 0])
-    notes = (*remarks.said(), *last_notes())
+    notes = (*remarks.sentences(), *last_notes())
     low, high = map(layout.unflatten, np.hstack(parts))
     used = None if adjusted is None else layout.unflatten(adjusted)
     facts = request.level, request.method, request.alternative, remarks.labels
     return Interval(low, high, *facts, notes, used, np.concatenate(estimates), errors, simultaneous)
 
 
-def _error(
+def _monte_carlo_error(
     ends_of: Callable[[Components, slice], np.ndarray], span: slice, components: Components
 ) -> np.ndarray:
-    """The ends from halves of the replicates vary as much as those from all do between seeds.
+    """The standard deviation of each end between seeds, by balanced half-samples of replicates.
 
-    The halves are the balanced ones that the rows of a Hadamard matrix pick.
+    Ends from halves of the replicates vary about as much as ends from all of them do between seeds.
+    The rows of a Hadamard matrix pick the halves.
     """
     from scipy.linalg import hadamard
 
     rows, count = components.drawn.shape
-    if count < _GROUPS:
+    if count < _HADAMARD_ORDER:
         return np.full((2, rows), np.nan)
-    groups = np.arange(min(count, _MOST_FOR_ERROR)) % _GROUPS
-    halves = (np.flatnonzero(signs[groups] > 0) for signs in hadamard(_GROUPS)[1:])
-    ends = np.array([ends_of(components.among(half), span) for half in halves])
+    groups = np.arange(min(count, _MAX_REPLICATES_FOR_ERROR)) % _HADAMARD_ORDER
+    halves = (np.flatnonzero(signs[groups] > 0) for signs in hadamard(_HADAMARD_ORDER)[1:])
+    ends = np.array([ends_of(components.subset(half), span) for half in halves])
     with np.errstate(invalid="ignore"):
         spread = np.where(ends == ends[0], 0, ends - ends[0]).std(axis=0)
     return spread * np.sqrt(len(groups) / count)

@@ -9,12 +9,14 @@ import numpy as np
 from jaxboot._engine.restricted import Restricted
 from jaxboot._intervals.components import Components
 
-# In standard errors. The test's p-value need not fall steadily, so the search starts from outside.
+# The nulls that are tried first, in standard errors from the estimate. The p-value need not fall
+# steadily with the distance, so the search starts from outside.
 _DISTANCES = np.concatenate([2 ** np.arange(12, 5, -1.0), np.geomspace(32, 0.25, 29)])
+# Steps of the bisection between two neighbouring distances.
 _HALVINGS = 44
 
 
-def tests_of(components: Components) -> list[Restricted]:
+def restricted_tests(components: Components) -> list[Restricted]:
     """The restricted test of each row."""
     tests = [one for run, rows in components.origins() for one in run.restricted(rows)]
     if (chosen := components.chosen) is not None:
@@ -25,14 +27,16 @@ def tests_of(components: Components) -> list[Restricted]:
 
 
 def restricted(components: Components, risks: np.ndarray, alternative: str) -> np.ndarray:
-    """The low ends and then the high ones, for `(1 or rows, g)` risks of a false rejection."""
-    tests = tests_of(components)
+    """The low ends and then the high ones, by inverting the test at `(1 or rows, g)` sizes α."""
+    tests = restricted_tests(components)
     ends = np.full((len(tests), 2, risks.shape[1]), np.nan)
     sides = {"two-sided": [0, 1], "greater": [0], "less": [1]}[alternative]
     for row, own in enumerate(np.broadcast_to(risks, (len(tests), risks.shape[1]))):
         if not np.isnan(tests[row].error):
             for side in sides:
-                reach = [_reach(tests[row], 1 - 2 * side, risk, alternative) for risk in own]
+                reach = [
+                    _furthest_accepted(tests[row], 1 - 2 * side, risk, alternative) for risk in own
+                ]
                 ends[row, side] = tests[row].link(
                     tests[row].estimate - tests[row].error * np.array(reach)
                 )
@@ -44,8 +48,8 @@ def restricted(components: Components, risks: np.ndarray, alternative: str) -> n
     return ends.reshape(len(tests), -1)
 
 
-def _reach(test: Restricted, sign: int, risk: float, alternative: str) -> float:
-    """The furthest distance on one side that is not rejected."""
+def _furthest_accepted(test: Restricted, sign: int, risk: float, alternative: str) -> float:
+    """The furthest null on one side that the test does not reject, in standard errors."""
 
     def rejects(size: float) -> bool:
         # A risk is one less a level, and carries the rounding of that.

@@ -11,7 +11,7 @@ from jaxboot._intervals import classical, inversion, small_samples
 from jaxboot._intervals.components import Components
 
 # With fewer replicates than this beyond it, an end moves widely from seed to seed.
-_FEWEST_BEYOND = 5
+_MIN_REPLICATES_IN_TAIL = 5
 
 
 def interval_ends(
@@ -34,7 +34,7 @@ def interval_ends(
     if method == "restricted":
         ends = inversion.restricted(components, 1 - levels, alternative)
     elif usual.any():
-        needed = math.ceil(round(_FEWEST_BEYOND / risks.min(), 6)) - 1
+        needed = math.ceil(round(_MIN_REPLICATES_IN_TAIL / risks.min(), 6)) - 1
         few = (ordered.counts[:, 0] < needed) & (method not in {"normal", "binomial"})
         note(usual & few, f"too few replicates for this level. Use at least {needed:,}.", True)
         with np.errstate(all="ignore"):

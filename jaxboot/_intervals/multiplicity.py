@@ -11,18 +11,19 @@ from jaxboot._core.checks import check_choice
 
 Adjustment = Literal["max_t", "holm", "fdr"]
 
+# The customary α. It decides only whether `resolution_caution` warns.
 _USUAL_RISK = 0.05
 
 
 def check_adjustment(adjust: Any) -> str | None:
-    """Return a user's `adjust` if it is one."""
+    """Return a user's `adjust` if it is None or a known adjustment."""
     return None if adjust is None else check_choice("adjust", adjust, get_args(Adjustment))
 
 
 def adjusted(
     pvalues: np.ndarray, adjust: str | None, joint: np.ndarray | None = None
 ) -> np.ndarray:
-    """By Holm's steps or Benjamini and Hochberg's; for `"max_t"`, from its `joint` p-values.
+    """Holm's or Benjamini and Hochberg's adjusted p-values; for `"max_t"`, the `joint` ones.
 
     A p-value that is NaN is no test, and does not count.
     """
@@ -42,10 +43,13 @@ def adjusted(
 def step_down(
     observed: np.ndarray, null_of: Callable[[np.ndarray], Iterable[np.ndarray]]
 ) -> np.ndarray:
-    """For each score, the draws in which it is reached by its own component or a weaker one.
+    """The counts behind step-down max-T p-values (Westfall and Young, 1993).
 
-    `null_of` gives the scores of some components in blocks `(components, draws)`. No count is
-    below that of a stronger component, and a score that is NaN is always reached.
+    For each component, the number of null draws in which the greatest score, among it and the
+    components with lower observed scores, reaches its observed score. The counts are then made
+    monotone. An observed score that is NaN is always reached.
+
+    `null_of` gives the null scores of some components, in blocks `(components, draws)`.
     """
     observed = np.where(np.isnan(observed), -np.inf, observed)
     order = np.argsort(observed, kind="stable")
@@ -61,7 +65,7 @@ def step_down(
 
 
 def resolution_caution(pvalues: np.ndarray, adjust: str | None, least: float) -> list[str]:
-    """What to say if p-values are held up by the `least` that the draws can give."""
+    """A warning if p-values at the floor `least` are not significant once they are adjusted."""
     floored = pvalues <= least * (1 + 1e-9)
     if len(pvalues) < 2 or not (adjust and floored.any()):
         return []

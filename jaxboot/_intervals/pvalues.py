@@ -1,4 +1,4 @@
-"""A p-value is the least risk at which the interval of its method leaves out the null."""
+"""P-values by inverting intervals: the least α at which the 1 − α interval omits the null."""
 
 from __future__ import annotations
 
@@ -7,29 +7,30 @@ from typing import Any
 import numpy as np
 
 from jaxboot._intervals.components import Components
-from jaxboot._intervals.inversion import tests_of
+from jaxboot._intervals.inversion import restricted_tests
 from jaxboot._intervals.methods import interval_ends
 
-# A level is one less a risk, so no smaller risk has an interval of its own.
+# The least α that is tried. In float64, 1 − α cannot resolve much smaller ones.
 _LEAST_RISK = 2.0**-51
+# Steps of the bisection on log α.
 _HALVINGS = 56
 
 
 def least_pvalue(count: Any, method: str, alternative: str) -> Any:
-    """The smallest that so many replicates can show."""
+    """The least p-value that `method` can give with `count` replicates."""
     if method in {"normal", "binomial"}:
         return _LEAST_RISK
     return (1 + (alternative == "two-sided" and method != "restricted")) / (count + 1)
 
 
 def p_values(components: Components, method: str, null: np.ndarray, alternative: str) -> np.ndarray:
-    """One for each row and its `null`, both `(rows, 1)`."""
+    """The p-value of each row against its `null`; both are `(rows, 1)`."""
     if method == "restricted":
         found = [
             np.nan
             if np.isnan(test.error)
             else test.pvalue((test.estimate - test.unlink(own)) / test.error, alternative)
-            for test, own in zip(tests_of(components), null[:, 0], strict=True)
+            for test, own in zip(restricted_tests(components), null[:, 0], strict=True)
         ]
         return np.array(found)[:, None]
     if method == "hdi" and alternative == "two-sided":

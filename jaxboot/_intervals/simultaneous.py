@@ -18,31 +18,35 @@ from jaxboot._intervals.components import Components, Ordered
 from jaxboot._intervals.methods import interval_ends
 from jaxboot._intervals.multiplicity import step_down
 
-_FEWEST_BEYOND = 20
+# A tail counts as resolved while this many replicates lie beyond it.
+_MIN_REPLICATES_IN_TAIL = 20
+# The quantiles through which the piecewise linear map to normal scores passes.
 _KNOTS = 13
+# Steps of the bisection for an observed score.
 _HALVINGS = 50
-_FURTHEST = 40.0
+# A normal tail beyond this underflows float64.
+_MAX_SCORE = 40.0
 
 
 def critical_score(
     blocks: Iterable[Components], method: str, level: float, alternative: str
 ) -> float:
-    """The score that no component passes in a share `level` of the replicates."""
+    """The critical value: the `level` quantile of each replicate's greatest normal score."""
     largest, rows = np.array(-np.inf), 0
     for block in blocks:
-        scores = _scores(block, method, alternative)
+        scores = _normal_scores(block, method, alternative)
         largest, rows = np.fmax(largest, np.fmax.reduce(scores)), rows + len(scores)
     alone = score_of(np.array([1 - level]), alternative)[0]
     rank = min(rank_for(level, len(largest)), len(largest))
     return (
         alone
         if rows == 1
-        else min(max(np.partition(largest, rank - 1)[rank - 1], alone), _FURTHEST)
+        else min(max(np.partition(largest, rank - 1)[rank - 1], alone), _MAX_SCORE)
     )
 
 
 def score_of(risks: np.ndarray, alternative: str) -> np.ndarray:
-    """The score of an interval that has this risk by itself."""
+    """The normal score of one interval with risk α: z(1 − α), or z(1 − α/2) if two-sided."""
     return -ndtri(risks / (1 + (alternative == "two-sided")))
 
 
@@ -54,8 +58,8 @@ def risk_of(scores: np.ndarray, alternative: str) -> np.ndarray:
 def ends_at(
     components: Components, method: str, scores: np.ndarray, alternative: str
 ) -> np.ndarray:
-    """The low and the high ends at `(1 or rows, 1)` scores, `(2, rows, 1)`."""
-    last = _last_score(components) if method not in {"binomial", "restricted"} else 8.0
+    """The ends `(2, rows, 1)` at `(1 or rows, 1)` scores; past the resolved tails, extrapolated."""
+    last = _last_resolved_score(components) if method not in {"binomial", "restricted"} else 8.0
     inside = np.minimum(scores, last)
     levels = 1 - risk_of(np.hstack([inside, inside - (inside > 1) * 0.75]), alternative)
     ends = np.array(interval_ends(components, method, np.maximum(levels, 2.0**-51), alternative))
@@ -65,7 +69,7 @@ def ends_at(
     with np.errstate(invalid="ignore"):
         slopes = np.fmax(abs(outer - ends[..., 1:]) / 0.75, np.nan_to_num(components.scale) / 2)
         further = outer + outward * np.where(scores > last, slopes * (scores - last), 0)
-    low, high = components.gather(lambda run: run.bounds)
+    low, high = components.from_origins(lambda run: run.bounds)
     return np.clip(further, np.minimum(low, outer), np.maximum(high, outer))
 
 
@@ -73,10 +77,13 @@ def observed_scores(
     components: Components, method: str, null: np.ndarray, pvalues: np.ndarray, alternative: str
 ) -> np.ndarray:
     """For each row the least score at which its interval holds the null, `(rows, 1)`."""
-    scores, last = score_of(np.nan_to_num(pvalues, nan=1.0), alternative), _last_score(components)
+    scores, last = (
+        score_of(np.nan_to_num(pvalues, nan=1.0), alternative),
+        _last_resolved_score(components),
+    )
     if method in {"binomial", "restricted"} or (scores <= last).all():
         return scores
-    short, enough = np.full_like(null, last), np.full_like(null, _FURTHEST)
+    short, enough = np.full_like(null, last), np.full_like(null, _MAX_SCORE)
     for _ in range(_HALVINGS):
         middle = (short + enough) / 2
         low, high = ends_at(components, method, middle, alternative)
@@ -97,7 +104,7 @@ def joint_p_values(
     def null_of(order: np.ndarray) -> Iterator[np.ndarray]:
         nonlocal count
         for block in blocks_of(order):
-            scores = _scores(block, method, alternative)
+            scores = _normal_scores(block, method, alternative)
             count = scores.shape[1]
             yield scores
 
@@ -105,18 +112,20 @@ def joint_p_values(
     return (reached + 1) / (count + 1)
 
 
-def _last_score(components: Components) -> float:
+def _last_resolved_score(components: Components) -> float:
+    """The greatest normal score that the replicates resolve. Past it, ends are extrapolated."""
     return max(
-        float(-ndtri(np.array([_FEWEST_BEYOND / max(components.drawn.shape[1], 200)]))[0]), 1
+        float(-ndtri(np.array([_MIN_REPLICATES_IN_TAIL / max(components.drawn.shape[1], 200)]))[0]),
+        1,
     )
 
 
-def _scores(components: Components, method: str, alternative: str) -> np.ndarray:
-    """How far each replicate is out, on the side that `alternative` looks at. NaN if constant."""
+def _normal_scores(components: Components, method: str, alternative: str) -> np.ndarray:
+    """Each replicate's normal score, signed so that high is extreme. NaN in a constant row."""
     studentized = method in {"studentized", "hull"}
     values = components.unsorted_pivots if studentized else np.array(components.drawn, order="C")
     ordered = components.pivots if studentized else Ordered.of(np.sort(values, axis=1))
-    steps = np.linspace(-1, 1, _KNOTS) * _last_score(components)
+    steps = np.linspace(-1, 1, _KNOTS) * _last_resolved_score(components)
     knots = np.clip(ordered.quantiles(ndtr(steps)[None]), *ordered.finite_range)
     least, most = ordered.finite_range
     scores = np.full(values.shape, np.nan)

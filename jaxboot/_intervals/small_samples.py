@@ -13,11 +13,14 @@ from jaxboot._core.student import t_quantile
 from jaxboot._intervals.classical import bca_scores
 from jaxboot._intervals.components import Components
 
+# In `hull`, multiplies the part of a studentized end that passes Student's. Set by simulation.
 _PIVOT_STRETCH = 1.4
+# In `expanded`, multiplies BCa's bias correction and its acceleration. Set by simulation.
 _BCA_STRETCH = 1.6
 # The stretch of the pivots is fixed at these tails, so that intervals of all levels are nested.
-_REFERENCE = np.array([[0.025, 0.975]])
-_MOST_UNBOUNDED = 0.005
+_REFERENCE_TAILS = np.array([[0.025, 0.975]])
+# With more infinite pivots than this in a tail, `hull` also takes in the `expanded` interval.
+_MAX_INFINITE_SHARE = 0.005
 
 
 def expanded(components: Components, tails: np.ndarray, wanted: np.ndarray) -> np.ndarray:
@@ -25,20 +28,20 @@ def expanded(components: Components, tails: np.ndarray, wanted: np.ndarray) -> n
 
     Those are the tails at which a normal mean would get Student's interval (Hesterberg, 2015).
     """
-    share, degrees = components.gather(lambda run: run.freedom_of_replicates)
+    share, degrees = components.from_origins(lambda run: run.freedom_of_replicates)
     scores = t_quantile(tails, degrees) / np.sqrt(share)
     bias = _BCA_STRETCH * ndtri(components.share_below)
     acceleration = 0.0
     if components.jackknifed:
         acceleration = _BCA_STRETCH * np.nan_to_num(components.acceleration())
     corrected = bca_scores(scores, bias, acceleration)
-    return components.ordered.quantiles(ndtr(_outer(scores, corrected)))
+    return components.ordered.quantiles(ndtr(_wider_ends(scores, corrected)))
 
 
 def hull(components: Components, tails: np.ndarray, wanted: np.ndarray) -> np.ndarray:
-    """Student's end or the studentized one, whichever is further out, within the range."""
-    share, degrees = components.gather(lambda run: run.freedom)
-    low, high = components.gather(lambda run: run.bounds)
+    """The hull of Student's t interval and a stretched bootstrap-t one, cut to the valid range."""
+    share, degrees = components.from_origins(lambda run: run.freedom)
+    low, high = components.from_origins(lambda run: run.bounds)
     estimate, error, pivots = components.estimate, components.errors()[0], components.pivots
 
     def student(at: np.ndarray) -> np.ndarray:
@@ -48,21 +51,23 @@ def hull(components: Components, tails: np.ndarray, wanted: np.ndarray) -> np.nd
         return np.where(positive, estimate * np.expm1(reach / estimate), reach)
 
     least, most = pivots.finite_range
-    reference = -error * np.clip(pivots.quantiles(1 - _REFERENCE), least, most)
-    beyond = np.where(reference * (_REFERENCE - 0.5) > 0, 1 - student(_REFERENCE) / reference, 0)
+    reference = -error * np.clip(pivots.quantiles(1 - _REFERENCE_TAILS), least, most)
+    beyond = np.where(
+        reference * (_REFERENCE_TAILS - 0.5) > 0, 1 - student(_REFERENCE_TAILS) / reference, 0
+    )
     stretch = (1 + (_PIVOT_STRETCH - 1) * np.maximum(beyond, 0)).repeat(tails.shape[1] // 2, axis=1)
     studentized = -error * stretch * np.clip(pivots.quantiles(1 - tails), least, most)
-    ends = estimate + _outer(student(tails), studentized)
+    ends = estimate + _wider_ends(student(tails), studentized)
 
     # With many ties, as in a rare event, resamples have no spread and say nothing of one side.
-    extremes = pivots.quantiles(np.array([[_MOST_UNBOUNDED, 1 - _MOST_UNBOUNDED]]))
+    extremes = pivots.quantiles(np.array([[_MAX_INFINITE_SHARE, 1 - _MAX_INFINITE_SHARE]]))
     if (unsure := ~(np.isfinite(extremes).all(axis=1, keepdims=True) & (error > 0))).any():
-        ends = np.where(unsure, _outer(ends, expanded(components, tails, wanted)), ends)
+        ends = np.where(unsure, _wider_ends(ends, expanded(components, tails, wanted)), ends)
     return np.clip(ends, low, high)
 
 
 def binomial(components: Components, tails: np.ndarray, wanted: np.ndarray) -> np.ndarray:
-    """For a quantile: order statistics whose ranks the binomial law gives, not the replicates.
+    """The distribution-free interval for a quantile, from order statistics at binomial ranks.
 
     Nyblom's (1992) rule interpolates between neighbouring ones.
     """
@@ -92,7 +97,7 @@ def binomial(components: Components, tails: np.ndarray, wanted: np.ndarray) -> n
     )
 
 
-def _outer(one: np.ndarray, other: np.ndarray) -> np.ndarray:
+def _wider_ends(one: np.ndarray, other: np.ndarray) -> np.ndarray:
     """The lesser of two lower ends, and the greater of two upper ones."""
     is_upper = np.arange(one.shape[1]) >= one.shape[1] // 2
     return np.where(is_upper, np.fmax(one, other), np.fmin(one, other))

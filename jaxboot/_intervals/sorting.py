@@ -10,7 +10,7 @@ from jaxboot._core import backend, chunks, devices
 
 
 def sorted_rows(values: np.ndarray, overwrite: bool = False) -> np.ndarray:
-    """In float64, each row in increasing order with its NaN last. It may `overwrite` them."""
+    """Each row sorted, in float64 and with NaN last. With `overwrite` it may sort in place."""
     rows, count = values.shape
     if not rows or not backend.on_device(values.size * count.bit_length()):
         ordered = np.array(values, np.float64, order="C", copy=None if overwrite else True)

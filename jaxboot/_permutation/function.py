@@ -88,7 +88,7 @@ def permutation_test(
 
 @dataclass(frozen=True, eq=False)
 class Test:
-    """All of a test that comes before its `count` arrangements are evaluated."""
+    """A permutation test that is checked and ready to evaluate its `count` arrangements."""
 
     arrangements: Arrangements
     job: Job
@@ -155,11 +155,11 @@ class Test:
 
     @property
     def exact(self) -> bool:
-        """Whether it goes through every arrangement."""
+        """Whether the test enumerates every arrangement."""
         return self.count == self.arrangements.count
 
     def result(self, null: np.ndarray, how: Execution) -> PermutationResult:
-        """From the flat values of all the arrangements."""
+        """The result, given the `(count, k)` values of the statistic under the null."""
         observed = self.arrangements.observed
         choices = self.exact, self.alternative, self.adjust
         rounding = relative_rounding(observed.samples)

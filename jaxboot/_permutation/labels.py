@@ -1,4 +1,4 @@
-"""Dealing the rows, or whole clusters, among independent samples again."""
+"""Permuting group labels: rows, or whole clusters, are reassigned among independent samples."""
 
 from __future__ import annotations
 
@@ -11,7 +11,7 @@ import numpy as np
 from jaxboot._core.samples import Sample
 from jaxboot._core.tables import stacked
 from jaxboot._engine.job import Job
-from jaxboot._permutation.plan import Arrangements, as_observed, by_stratum, job_among, padded
+from jaxboot._permutation.plan import Arrangements, as_observed, by_stratum, padded, pooled_job
 from jaxboot.schemes._base import Form, Sampler
 from jaxboot.schemes._reweighting import DesignAware, Units
 from jaxboot.statistics._base import Statistic
@@ -21,7 +21,7 @@ from jaxboot_kernels.random.subsets import Quotas
 
 
 def labels(samples: Sequence[Sample], statistic: Statistic) -> Arrangements:
-    """Each sample keeps its number of units from each stratum."""
+    """The reassignments in which each sample keeps its number of units from each stratum."""
     _check(samples)
     sizes = [sample.n for sample in samples]
     strata, clusters = _shared_strata(samples), _distinct_clusters(samples)
@@ -52,7 +52,7 @@ def labels(samples: Sequence[Sample], statistic: Statistic) -> Arrangements:
             samplers = [
                 replace(one, draw=next(draws), enumerated=True, by_cluster=None) for one in samplers
             ]
-        return job_among(observed, pools, samplers)
+        return pooled_job(observed, pools, samplers)
 
     notes = []
     if fixed := int((np.count_nonzero(tallies, axis=1) == 1).sum()):
@@ -64,7 +64,7 @@ def labels(samples: Sequence[Sample], statistic: Statistic) -> Arrangements:
 
 @dataclass(frozen=True, eq=False)
 class _Share(DesignAware):
-    """The units that one sample gets. `tallies` has those of each stratum in each sample."""
+    """Draws the pooled units that go to sample `position`. `tallies` is `(strata, samples)`."""
 
     tallies: np.ndarray
     position: int
@@ -102,7 +102,7 @@ def _check(samples: Sequence[Sample]) -> None:
 
 
 def _shared_strata(samples: Sequence[Sample]) -> np.ndarray | None:
-    """A label names the same stratum in every sample."""
+    """The stratum of each pooled row. A label names the same stratum in every sample."""
     codes: dict[Any, int] = {}
     parts = [
         np.array([codes.setdefault(name, len(codes)) for name in own.stratum_labels])[own.strata]
@@ -113,6 +113,7 @@ def _shared_strata(samples: Sequence[Sample]) -> np.ndarray | None:
 
 
 def _distinct_clusters(samples: Sequence[Sample]) -> np.ndarray | None:
+    """The cluster of each pooled row. Clusters of different samples are always distinct."""
     parts: list[np.ndarray] = []
     for sample in samples:
         if sample.clusters is not None:

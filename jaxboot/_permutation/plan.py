@@ -26,12 +26,12 @@ EXPLANATION = (
 
 @dataclass(frozen=True, eq=False)
 class Arrangements:
-    """The ways in which some data could have fallen out, if the null hypothesis is true.
+    """The rearrangements of the data that are equally likely under the null hypothesis.
 
     Attributes:
         observed: The statistic of the data as they are.
-        count: The ways; infinite if no run could go through them all.
-        job: Makes the job that goes through them in turn if given `True`, or else draws them.
+        count: How many there are; infinite if no run could go through them all.
+        job: Makes the job that enumerates them if given `True`, or else draws them at random.
     """
 
     observed: Problem
@@ -41,16 +41,16 @@ class Arrangements:
 
 
 def as_observed(samples: Sequence[Sample], statistic: Statistic) -> Problem:
-    """The statistic of the rows alone: strata and clusters only restrict the arrangements."""
+    """The observed statistic. It ignores strata and clusters, which only limit what may move."""
     return Problem([Sample(s.tables, s.n, name=s.name) for s in samples], statistic, Efron())
 
 
 def padded(pool: Sample, statistic: Statistic) -> Sample:
-    """With the length of weight vectors that the statistic takes."""
+    """`pool` with its `size` padded, if the statistic takes padded weight vectors."""
     return replace(pool, size=padded_size(pool.n) if statistic.inputs.padded else pool.n)
 
 
-def job_among(observed: Problem, pools: Sequence[Sample], samplers: Sequence[Sampler]) -> Job:
+def pooled_job(observed: Problem, pools: Sequence[Sample], samplers: Sequence[Sampler]) -> Job:
     """The job that evaluates the statistic on rows that are drawn from `pools`."""
     fitted, plain = observed.fitted, [Sample(pool.tables, pool.size) for pool in pools]
     choose: Callable[[float], Evaluator]

@@ -10,10 +10,12 @@ from jaxboot._core.samples import Sample
 from jaxboot._intervals.multiplicity import adjusted, resolution_caution, step_down
 from jaxboot_kernels.affine import thin
 
+# The null values that are held in float64 at once.
 _NUMBERS_AT_ONCE = 2**20
+# The rows that are sampled to judge a column's size and spread.
 _ROWS_FOR_SCALE = 256
-# Of the null distribution's width. Counting more than this as a tie could move a p-value.
-_WIDEST_TIE = 1e-3
+# The widest tie, as a share of the null distribution's width. A wider one could move a p-value.
+_MAX_TIE_SHARE = 1e-3
 
 
 def relative_rounding(samples: Sequence[Sample]) -> float:
@@ -28,7 +30,7 @@ def relative_rounding(samples: Sequence[Sample]) -> float:
         spreads, sizes = np.fmax.reduce(rows) - np.fmin.reduce(rows), np.fmax.reduce(abs(rows))
         ratio = (sizes[spreads > 0] / spreads[spreads > 0]).max(initial=ratio)
     n = sum(sample.n for sample in samples)
-    return min(8 * float(np.finfo(samples[0].dtype).eps) * ratio * np.sqrt(n), _WIDEST_TIE)
+    return min(8 * float(np.finfo(samples[0].dtype).eps) * ratio * np.sqrt(n), _MAX_TIE_SHARE)
 
 
 def p_values(
@@ -39,13 +41,17 @@ def p_values(
     alternative: str,
     adjust: str | None,
 ) -> tuple[np.ndarray, list[str]]:
-    """One for each component, and what to warn of. Arrangements that are NaN are left out."""
+    """The p-value of each component, and any warnings. Arrangements that are NaN are left out.
+
+    With b of m random arrangements as extreme as the data, p = (b + 1) / (m + 1) (Phipson and
+    Smyth, 2010). An exact test has b / m. A two-sided test doubles the smaller side.
+    """
     k, epsilon = len(observed), float(np.finfo(null.dtype).eps)
     observed, (below, above, counts, slack) = observed.astype(np.float64), np.empty((4, k))
     for span, values in _blocks(null, np.arange(k)):
         own = observed[span, None]
         size = np.where(np.isfinite(own), abs(own), 0)
-        slack[span] = (margin := 16 * epsilon * size + rounding * _widths(values))[:, 0]
+        slack[span] = (margin := 16 * epsilon * size + rounding * _null_widths(values))[:, 0]
         below[span] = np.count_nonzero(values <= own + margin, axis=1)
         above[span] = np.count_nonzero(values >= own - margin, axis=1)
         counts[span] = np.count_nonzero(values == values, axis=1)
@@ -77,8 +83,8 @@ def _blocks(null: np.ndarray, columns: np.ndarray) -> Iterator[tuple[np.ndarray,
         yield span, np.array(null[:, span].T, np.float64, order="C")
 
 
-def _widths(values: np.ndarray) -> np.ndarray:
-    """The range of each row without its tails, or if that is nothing, with them."""
+def _null_widths(values: np.ndarray) -> np.ndarray:
+    """The interdecile range of each row, or its whole range if that is next to nothing."""
     some = thin(values.T, 4 * _ROWS_FOR_SCALE).T
     some = np.sort(np.where(np.isfinite(some), some, np.nan), axis=1)
     last = np.maximum(np.count_nonzero(some == some, axis=1, keepdims=True) - 1, 0)
@@ -92,7 +98,10 @@ def _widths(values: np.ndarray) -> np.ndarray:
 def _max_t(
     observed: np.ndarray, slack: np.ndarray, null: np.ndarray, exact: bool, alternative: str
 ) -> np.ndarray:
-    """Each component is standardized over all the arrangements alike, so the test stays exact."""
+    """Step-down max-T p-values (Westfall and Young, 1993).
+
+    Each component is standardized over all the arrangements alike, so the test stays exact.
+    """
     centres, scales = np.empty((2, len(observed)))
     for span, values in _blocks(null, np.arange(len(observed))):
         values = values if exact else np.hstack([values, observed[span, None]])

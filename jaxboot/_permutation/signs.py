@@ -12,7 +12,7 @@ from jaxboot._core.devices import check_fits
 from jaxboot._core.samples import Sample
 from jaxboot._core.tables import Table, stacked
 from jaxboot._engine.job import Job
-from jaxboot._permutation.plan import Arrangements, as_observed, job_among, padded
+from jaxboot._permutation.plan import Arrangements, as_observed, padded, pooled_job
 from jaxboot.schemes._base import Form, Sampler
 from jaxboot.schemes._reweighting import DesignAware, Units
 from jaxboot.statistics._base import Statistic
@@ -20,11 +20,15 @@ from jaxboot.statistics._difference import as_differences
 from jaxboot_kernels.base.arrays import bind
 from jaxboot_kernels.random.arrangements import each_version
 
-_MOST_MEMBERS = 7
+# The pool holds each row in every order of the samples, and 7! is already 5,040.
+_MAX_PAIRED_SAMPLES = 7
 
 
 def signs(sample: Sample, statistic: Statistic) -> Arrangements:
-    """A pool holds every version of each row, and an arrangement takes one for each unit."""
+    """The sign changes of one sample, or the swaps within rows of paired samples.
+
+    A pool holds every version of each row, and an arrangement takes one version for each unit.
+    """
     if statistic.inputs.reader:
         raise ValueError(
             f"permute='signs' is not for {statistic.name!r}. To test it against chance use "
@@ -43,16 +47,16 @@ def signs(sample: Sample, statistic: Statistic) -> Arrangements:
 
     def job(enumerated: bool) -> Job:
         if not enumerated:
-            return job_among(observed, [pool], [replace(_OneOfEach().prepare(pool), length=n)])
+            return pooled_job(observed, [pool], [replace(_OneOfEach().prepare(pool), length=n)])
         draw = bind(each_version, units, n_units=n_units, versions=versions, size=pool.size)
-        return job_among(observed, [pool], [Sampler(draw, Form.ROWS, n, n, enumerated=True)])
+        return pooled_job(observed, [pool], [Sampler(draw, Form.ROWS, n, n, enumerated=True)])
 
     return Arrangements(observed, versions**n_units if n_units <= 32 else math.inf, job)
 
 
 @dataclass(frozen=True)
 class _OneOfEach(DesignAware):
-    """One unit from each stratum."""
+    """Draws one unit from each stratum. Here a stratum holds the versions of one unit."""
 
     def prepare_units(self, units: Units) -> Sampler:
         count = len(units.stratum_sizes)
@@ -71,9 +75,9 @@ def _versions(sample: Sample) -> tuple[Table, ...]:
     if len({table.values.shape for table in tables}) > 1:
         shapes = " and ".join(str(table.values.shape) for table in tables)
         raise ValueError(f"permute='signs' swaps rows between samples of one shape, not {shapes}.")
-    if len(tables) > _MOST_MEMBERS:
+    if len(tables) > _MAX_PAIRED_SAMPLES:
         raise ValueError(
-            f"permute='signs' takes up to {_MOST_MEMBERS} paired samples, not {len(tables)}. Use "
+            f"permute='signs' takes up to {_MAX_PAIRED_SAMPLES} paired samples, not {len(tables)}. Use "
             "permute='labels', with the number of each row as its stratum in every sample."
         )
     orders = np.array(list(itertools.permutations(range(len(tables)))))

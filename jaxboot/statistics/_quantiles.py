@@ -160,7 +160,7 @@ class _ByRank(TakesRows, NativeTwin):
 
 @pytree
 class _Sorted(Ranked):
-    """Evaluates by a running sum of each resample's weights, in the sorted `order` of each column."""
+    """Evaluates by a running sum of each resample's weights, in each column's sorted `order`."""
 
     order: Int[AnyArray, "d size"]
     statistic: _OfOrder = static()
