@@ -91,6 +91,8 @@ def _describe(shapes: tuple[Shape, ...]) -> str:
 def _from_function(
     function: Callable[..., Any], count: int, dtype: np.dtype
 ) -> tuple[Callable[[Stream], Array], tuple[Shape, ...]]:
+    """A sampler of `count` atoms from a user's `base(key, n)`, and each array's row shape."""
+
     def arrays(words: Array) -> list[Array]:
         drawn = function(jax.random.wrap_key_data(words, impl="threefry2x32"), count)
         parts = drawn if isinstance(drawn, tuple) else (drawn,)

@@ -18,14 +18,16 @@ from jaxboot_kernels.random.gamma import gamma_sampler
 from jaxboot_kernels.random.resamples import Points
 from jaxboot_kernels.random.stream import Stream
 
+# The default for the mean share of the prior's mass that stick breaking lumps on its last atom.
 TOLERANCE = 1e-6
+# The most atoms in one draw, which bounds its memory.
 MAX_ATOMS = 2**22
 # Dividing by less would overflow float32.
 MIN_CONCENTRATION = 1e-20
 
 
 def check_concentration(value: Any, *, allow_zero: bool = True) -> float:
-    """Return the prior's weight, in observations."""
+    """Check and return the concentration: the prior's weight, in observations."""
     concentration = check_number("concentration", value, minimum=0, above=None if allow_zero else 0)
     if 0 < concentration < MIN_CONCENTRATION:
         raise ValueError(
@@ -36,7 +38,7 @@ def check_concentration(value: Any, *, allow_zero: bool = True) -> float:
 
 
 def check_tolerance(value: Any) -> float:
-    """Return a share of the mass."""
+    """Check and return a tolerance: a share of the mass, strictly between 0 and 1."""
     tolerance = check_number("tolerance", value, above=0)
     if tolerance >= 1:
         raise ValueError(f"tolerance is a share and must be below 1, not {tolerance:g}. Try 1e-6.")
@@ -44,7 +46,7 @@ def check_tolerance(value: Any) -> float:
 
 
 def check_atoms(count: float, cause: str, remedy: str) -> int:
-    """Round `count` up, or refuse it."""
+    """Round `count` up, or raise if it is more than `MAX_ATOMS`."""
     if count > MAX_ATOMS:
         raise ValueError(
             f"{cause} needs {count:.3g} atoms in each draw; the limit is {MAX_ATOMS:,}. {remedy}"
@@ -53,7 +55,10 @@ def check_atoms(count: float, cause: str, remedy: str) -> int:
 
 
 def atoms_for(concentration: float, tolerance: float) -> int:
-    """The fewest atoms that leave the last a mean share of at most `tolerance`."""
+    """The fewest atoms that leave the last a mean share of at most `tolerance`.
+
+    After k breaks the stick has the mean length (c / (c + 1))^k, for the concentration c.
+    """
     sticks = -math.log(tolerance) / math.log1p(1 / concentration)
     cause = f"concentration={concentration:g} with tolerance={tolerance:g}"
     return check_atoms(max(sticks, 1) + 1, cause, "Lower the first or raise the second.")
@@ -66,7 +71,7 @@ def lo_weights(sample: Sample, concentration: float, count: int) -> Callable[[St
 
 
 def truncation_note(concentration: float, count: int, n: int) -> str:
-    """What `lo_weights` gets wrong."""
+    """The note on the mass that `lo_weights` lumps on the last of `count` atoms."""
     left = math.exp(-(count - 1) * math.log1p(1 / concentration))
     return (
         f"The prior's part of each draw is cut to {count:,} atoms. The last takes the mass that "

@@ -12,7 +12,7 @@ from jaxboot._core.signatures import required_names
 T = TypeVar("T")
 
 SAVED_IF_SET = {"saved_if_set": True}
-"""Marks an option that format 1 lacks, so that results which do not use it are stored as ever."""
+"""Marks an option that is saved only when it is set, so that other results stay in format 1."""
 
 
 class Registry(Generic[T]):

@@ -49,7 +49,7 @@ class Table:
 
     @property
     def own_array(self) -> AnyArray:
-        """The values as integers or booleans, if they all came as one such type."""
+        """The values as integers or booleans if all came as one such type, and else as floats."""
         data: Any = self.original and self.original.data
         if self.original and self.library:
             columns = list(numeric_columns(data, self.original.label_columns).values())
@@ -73,7 +73,7 @@ class Table:
         return replace(self, values=values, original=replace(original, data=data))
 
     def with_values(self, values: AnyArray) -> Table:
-        """Other numbers under the same names."""
+        """A table of other numbers under the same names, without an `original`."""
         return replace(self, values=values, original=None)
 
     def incomplete(self) -> np.ndarray:
@@ -84,7 +84,7 @@ class Table:
         return np.stack(list(map(missing_cells, columns)), axis=1)
 
     def like(self, values: np.ndarray) -> Any:
-        """Other rows, as the kind of frame, series or array that this table came from."""
+        """`values` as the kind of frame, series or array that this table came from."""
         if self.library is None:
             return values
         import narwhals as nw
@@ -245,7 +245,7 @@ def take_labels(data: Any, **labels: Any) -> tuple[Any, dict[str, Any]]:
 
 
 def stacked(tables: Sequence[Table]) -> list[Table]:
-    """For each table, the rows of them all under its own names, in a type that holds them all."""
+    """The rows of all `tables` pooled, once for each table and under that table's names."""
     first, values = tables[0], np.concatenate([table.values for table in tables])
     own = [table.original.data if table.original else table.like(table.values) for table in tables]
     try:
@@ -262,7 +262,7 @@ def stacked(tables: Sequence[Table]) -> list[Table]:
 
 
 def as_frame(columns: Mapping[str, Sequence[Any]], library: str | None) -> Any:
-    """A frame of that library, or by default of polars."""
+    """`columns` as a frame of `library`, by default polars."""
     import narwhals as nw
 
     backend: Any = library or "polars"
@@ -270,7 +270,7 @@ def as_frame(columns: Mapping[str, Sequence[Any]], library: str | None) -> Any:
 
 
 def without_columns(frame: Any, names: tuple[str, ...]) -> Any:
-    """The other columns of a frame."""
+    """`frame` without the columns in `names`."""
     return _eager(frame).drop(names).to_native() if names else frame
 
 

@@ -179,7 +179,7 @@ def drawn_weights(problem: Problem, seed: int, number: int) -> np.ndarray | None
         return None
     job, sample = problem.job, problem.samples[0]
     evaluate = bind(_first_weights, n=sample.n, dtype=sample.dtype)
-    job = job.evaluating(NativeEvaluator.of_one_body(evaluate, sample.size), sample.n)
+    job = job.evaluating(NativeEvaluator.of_array_function(evaluate, sample.size), sample.n)
     return run(job, key_words(seed), number, 1, Execution(batch_size=1))[0]
 
 

@@ -86,7 +86,7 @@ def restricted(
         sampler, count = replace(sampler, draw=draw, enumerated=True), ways
     inputs = wild.values, [scores @ direction, masses], [scores, leverage], leverage
     evaluate = bind(restricted_terms, *(np.asarray(one, problem.job.dtype) for one in inputs))
-    evaluator = NativeEvaluator.of_one_body(evaluate, 16 * len(masses))
+    evaluator = NativeEvaluator.of_array_function(evaluate, 16 * len(masses))
     job = problem.job.evaluating(replace(evaluator, samplers=(sampler,)), 5)
     terms = np.array(
         run(job, key_words(seed), 0, count, how, "Restricting").T, np.float64, order="C"

@@ -77,8 +77,9 @@ def _versions(sample: Sample) -> tuple[Table, ...]:
         raise ValueError(f"permute='signs' swaps rows between samples of one shape, not {shapes}.")
     if len(tables) > _MAX_PAIRED_SAMPLES:
         raise ValueError(
-            f"permute='signs' takes up to {_MAX_PAIRED_SAMPLES} paired samples, not {len(tables)}. Use "
-            "permute='labels', with the number of each row as its stratum in every sample."
+            f"permute='signs' takes up to {_MAX_PAIRED_SAMPLES} paired samples, not "
+            f"{len(tables)}. Use permute='labels', with the number of each row as its stratum in "
+            "every sample."
         )
     orders = np.array(list(itertools.permutations(range(len(tables)))))
     check_fits("Every order of each row", 4 * len(orders) * sample.matrix.nbytes, "Use fewer rows.")

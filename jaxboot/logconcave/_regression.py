@@ -38,8 +38,8 @@ class Regression(Tabulated):
 
     Attributes:
         coef: The intercept, and then a slope for each column.
-        labels: Their names.
-        density: Of the errors; its mean is zero.
+        labels: The names of the coefficients.
+        density: The fitted density of the errors, whose mean is zero.
         residuals: One for each row.
         candidates: The coefficients that were tried, least squares first.
         scores: The profile log-likelihood of each candidate.
@@ -66,7 +66,7 @@ class Regression(Tabulated):
 
     @property
     def log_likelihood(self) -> float:
-        """Of the fit: the greatest of the `scores`."""
+        """The profile log-likelihood of the fit: the greatest of the `scores`."""
         return float(np.nanmax(self.scores))
 
     def predict(self, X: ArrayLike) -> np.ndarray:
@@ -133,6 +133,8 @@ class Regression(Tabulated):
 
 
 class _Design(OLS):
+    """Least squares, under the name that its error messages should give."""
+
     @property
     def name(self) -> str:
         return "The regression"
@@ -224,6 +226,7 @@ def _paired(X: Any, y: Any) -> Sample:
 
 
 def _check_scatter(sample: Sample, residuals: np.ndarray, coef: np.ndarray) -> None:
+    """Refuse a fit whose residuals are only rounding."""
     sizes = abs(sample.matrix).max(axis=0)
     noise = 4 * np.finfo(sample.dtype).eps * (sizes[-1] + abs(coef[1:]) @ sizes[:-1])
     if abs(residuals).max() <= noise:

@@ -35,7 +35,10 @@ from jaxboot_kernels.base.arrays import AnyArray, bind, matmul, namespace
 from jaxboot_kernels.estimators import logconcave
 from jaxboot_kernels.estimators.least_squares import solve_rows
 
+# The residuals that are scored in one batch.
 _NUMBERS_AT_ONCE = 2**22
+# For n_candidates="auto": how near the best candidate should come, in standard errors, and the
+# fewest and the most candidates in a round.
 _NEAR, _FEWEST_AUTO, _MOST_AUTO = 0.1, 200, 2000
 
 
@@ -48,7 +51,7 @@ class Plan:
     n_rounds: int
 
     def steps(self, key: Any, rows: Float[AnyArray, "q+1 n"]) -> Float[AnyArray, "rounds b q"]:
-        """The weighted least-squares fits."""
+        """The step to each candidate of each round: a randomly weighted least-squares fit."""
         count = self.n_rounds * self.n_candidates
         found = replicate(key, rows.T, weighted(_least_squares), self.scheme, count)
         return namespace(rows).asarray(found).reshape(self.n_rounds, self.n_candidates, -1)
@@ -73,7 +76,7 @@ def effort(q: int, c: float) -> tuple[int, int]:
 
 
 def median_c(q: int) -> float:
-    """The root of the paper's c_q, the median of χ²(q) / q."""
+    """√c_q, where c_q is the median of χ²(q) / q (Dümbgen, Samworth and Schuhmacher, 2013)."""
     from scipy.special import chdtri
 
     return math.sqrt(chdtri(q, 0.5) / q)
@@ -117,7 +120,10 @@ def _start(zeros: AnyArray) -> Best:
 
 
 def _advance(best: Best, steps: AnyArray, first: Any, score: Callable[..., AnyArray]) -> Best:
-    """Score the best and the steps from it. After the first round they take a range of lengths."""
+    """One round: score the best candidate and the steps from it, and return the winner.
+
+    After the first round the steps are scaled to a range of lengths.
+    """
     xp = namespace(best, steps)
     fractions = np.geomspace(2, 1 / 16, len(steps) + 1, dtype=steps.dtype)
     lengths = xp.where(first, 1, best.stride * fractions)
@@ -134,18 +140,19 @@ def _residuals(rows: AnyArray, offsets: AnyArray) -> AnyArray:
 
 
 def _centred(rows: AnyArray, offsets: AnyArray, weights: AnyArray = None) -> AnyArray:
-    """With the intercept that gives the residuals mean zero. The likelihood does not see it."""
+    """`offsets` with the intercept that gives residuals of mean zero. The likelihood ignores it."""
     means = namespace(rows).average(rows, axis=1, weights=weights)
     first = (means[-1] - matmul(offsets[:, 1:], means[1:-1])) / means[0]
     return namespace(first).concatenate([first[:, None], offsets[:, 1:]], axis=1)
 
 
 def _least_squares(table: Float[Array, "n q+1"], weights: Float[Array, "n"]) -> Float[Array, "q"]:
-    """By the generalized inverse, so a singular fit keeps least squares where it has no say."""
+    """The weighted least-squares offset, which is 0 along any direction that is not identified."""
     return _solved(matmul(table[:, :-1].T * weights[None], table))
 
 
 def _solved(products: Float[AnyArray, "*batch q q+1"]) -> Float[AnyArray, "*batch q"]:
+    """Solve the normal equations `[XᵀWX | XᵀWy]` by the generalized inverse."""
     xp, cutoff = namespace(products), float(np.finfo(products.dtype).eps) ** (2 / 3)
     values, vectors = xp.linalg.eigh(products[..., :-1])
     values = xp.where(values > cutoff * values[..., -1:], values, np.inf)
@@ -154,7 +161,7 @@ def _solved(products: Float[AnyArray, "*batch q q+1"]) -> Float[AnyArray, "*batc
 
 @dataclass(frozen=True, eq=False)
 class Refit(Statistic, Fitted):
-    """The same search on each resample of the data that `model` was made from."""
+    """The statistic that repeats the search on each resample of the data behind `model`."""
 
     model: Whitened
     plan: Plan
@@ -233,6 +240,7 @@ def _is_singular(gram: np.ndarray) -> bool:
 
 
 def _is_scattered(rows: AnyArray, own: AnyArray, weights: AnyArray) -> AnyArray:
+    """Whether any residual of positive weight is more than rounding."""
     noise = 100 * float(np.finfo(rows.dtype).eps) * abs(rows[-1]).max()
     return namespace(own, weights).where(weights > 0, abs(own[-1]), 0).max() > noise
 

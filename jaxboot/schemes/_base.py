@@ -48,10 +48,10 @@ class Sampler:
         spread: How many times wider the replicates spread than the estimate does.
         notes: Approximations that the result should record.
         footprint: Numbers held at once while drawing one resample, if more than it has.
-        enumerated: Whether it lists resamples in turn, by a `draw` that also runs in NumPy.
-        wild: What its new observations are made of, if it is the wild scheme's.
-        by_cluster: If it draws clusters, their own sampler and each row's cluster.
-        ordered_counts: If it splits the counts of one column's values in order, those counts.
+        enumerated: Whether `draw` lists all resamples in turn, and so also runs in NumPy.
+        wild: For the wild scheme under a linear model, its residuals and multipliers.
+        by_cluster: For clustered rows, the sampler of the clusters and each row's cluster.
+        ordered_counts: For multinomial draws of one sorted column, each distinct value's count.
     """
 
     draw: Callable[[Stream], Resample]
@@ -67,13 +67,13 @@ class Sampler:
     ordered_counts: np.ndarray | None = None
 
     def as_form(self, form: Form) -> Sampler:
-        """For a statistic that is handed the resamples in another form, and takes no shortcut."""
+        """A copy that declares another form, without the fields that allow shortcuts."""
         return replace(self, form=form, wild=None, by_cluster=None, ordered_counts=None)
 
 
 @dataclass(frozen=True, eq=False)
 class Perturbation:
-    """The last column changes by its `residuals` times one less than their unit's multiplier.
+    """The wild bootstrap's new response, y + (v − 1) × residual, for the unit's multiplier v.
 
     `choices` draws, for each unit, the position of its multiplier among `values`.
     """
@@ -90,8 +90,8 @@ class Setting:
 
     Attributes:
         samples: The data, perhaps traced.
-        statistic: Its name.
-        traits: What is known of it.
+        statistic: The statistic's name.
+        traits: The statistic's traits.
         pilot: Gives `(estimate, replicates)` for a settled scheme and a number of replicates. It
             uses a seed of its own, so that what is settled depends on the data alone.
     """
@@ -132,12 +132,12 @@ class Assumptions:
 
     @property
     def independent(self) -> bool:
-        """Whether it takes the units to be independent, as influence values do."""
+        """Whether the scheme takes the units to be independent, as influence values do."""
         return self.draws != "blocks"
 
     @property
     def has_jackknife(self) -> bool:
-        """Whether leaving out units describes it, as BCa's acceleration assumes."""
+        """Whether the jackknife is valid under this scheme, as BCa's acceleration needs."""
         return self.reweights and self.independent
 
 
@@ -150,11 +150,15 @@ class Scheme(ABC):
         """What inference may rely on. A subclass gives a constant, or a property."""
 
     def merges(self, sample: Sample) -> bool:
-        """Whether its draws depend only on the distinct rows and their counts."""
+        """Whether the draws depend only on the distinct rows of `sample` and their counts."""
         return False
 
     def freedom(self, sample: Sample) -> tuple[float, float] | None:
-        """If the rows are dependent: the share of the variance seen, and its degrees of freedom."""
+        """The bias and the degrees of freedom of the variance of a mean, for dependent rows.
+
+        The bias is the bootstrap variance's mean over the true variance. None for a scheme that
+        takes the rows to be independent.
+        """
         return None
 
     def settle(self, setting: Setting) -> Scheme:

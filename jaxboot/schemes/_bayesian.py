@@ -75,6 +75,6 @@ class BayesianClone(DesignAware):
 
 
 def _of_counts(units: Units, shape: float) -> Sampler:
-    """The gamma draws of a row's copies add up to one gamma draw."""
+    """Weights for rows with counts: c copies of Gamma(shape) sum to one Gamma(c × shape)."""
     shapes = pad_rows(shape * units.counts, units.size).astype(units.dtype)  # type: ignore[operator]
     return units.with_weights(bind(draw_summed_gammas, shapes), spread=shape**-0.5)

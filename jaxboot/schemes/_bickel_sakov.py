@@ -8,8 +8,11 @@ from itertools import pairwise
 
 import numpy as np
 
+# Each candidate for m is at most this share of the one before: the rule's q.
 _RATIO = 0.75
+# Each candidate costs a pilot bootstrap, so a wide range of sizes takes a smaller ratio.
 _MAX_CANDIDATES = 12
+# A candidate is dropped if more than this share of its replicates are not finite.
 _MAX_FAILED = 0.05
 
 
@@ -30,7 +33,7 @@ def steadiest(
 
     The distance is Kolmogorov's, in the worst component. Among equals the first wins.
     """
-    errors = [_errors(estimate, *pair) for pair in zip(replicates, spreads, strict=True)]
+    errors = [_rescaled_errors(estimate, *pair) for pair in zip(replicates, spreads, strict=True)]
     distances = {
         at: max(map(_kolmogorov, larger, smaller))
         for at, (larger, smaller) in enumerate(pairwise(errors))
@@ -39,7 +42,9 @@ def steadiest(
     return min(distances, key=distances.__getitem__, default=None)
 
 
-def _errors(estimate: np.ndarray, replicates: np.ndarray, spread: float) -> np.ndarray | None:
+def _rescaled_errors(
+    estimate: np.ndarray, replicates: np.ndarray, spread: float
+) -> np.ndarray | None:
     """A sorted row for each component, or None if too many replicates failed."""
     defined = np.isfinite(estimate)
     estimate, replicates = estimate[defined], replicates[:, defined]
@@ -53,6 +58,7 @@ def _errors(estimate: np.ndarray, replicates: np.ndarray, spread: float) -> np.n
 
 
 def _kolmogorov(first: np.ndarray, second: np.ndarray) -> float:
+    """The two-sample Kolmogorov–Smirnov distance of sorted values."""
     points = np.concatenate([first, second])
     below = [np.searchsorted(values, points, side="right") for values in (first, second)]
     gap = np.abs(below[0] * len(second) - below[1] * len(first)).max()

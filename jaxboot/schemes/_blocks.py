@@ -20,7 +20,8 @@ from jaxboot_kernels.base.arrays import bind, is_traced
 from jaxboot_kernels.random.blocks import draw_fixed_blocks, draw_geometric_blocks
 from jaxboot_kernels.random.resamples import Indices
 
-_MOST_LAGS = 5000
+# Where the sums of autocorrelations in `freedom` are cut off.
+_MAX_LAGS = 5000
 
 
 @dataclass(frozen=True)
@@ -29,7 +30,7 @@ class _Blocks(DesignAware):
 
     assumptions = Assumptions("blocks")
     _variance_factor: ClassVar[float]
-    """The constant of the block length rule."""
+    """D / g(0)² in Politis and White's rule: 4/3 for fixed blocks, 2 for geometric ones."""
 
     @abstractmethod
     def _draw(self, units: Units, length: float) -> Callable[..., Indices]:
@@ -37,7 +38,7 @@ class _Blocks(DesignAware):
 
     @abstractmethod
     def _rounded(self, length: float) -> float:
-        """The length to use for what the rule gives."""
+        """The block length to use, given the real number from Politis and White's rule."""
 
     def settle(self, setting: Setting) -> Scheme:
         if self.length is not None or is_traced([sample.arrays for sample in setting.samples]):
@@ -56,14 +57,16 @@ class _Blocks(DesignAware):
     def freedom(self, sample: Sample) -> tuple[float, float]:
         # Blocks miss the dependence across their ends, judged here as in an AR(1) series. Removing
         # the mean loses one block more.
-        n, rho = sample.n, _persistence(sample)
+        n, rho = sample.n, _lag_one_autocorrelation(sample)
         length = min(self.length or 1, n / 2)
-        lags = np.arange(1, min(n, _MOST_LAGS))
-        seen = (1 + 2 * self._kept(lags, length) @ rho**lags) / (1 + 2 * (rho**lags).sum())
+        lags = np.arange(1, min(n, _MAX_LAGS))
+        seen = (1 + 2 * self._same_block_chance(lags, length) @ rho**lags) / (
+            1 + 2 * (rho**lags).sum()
+        )
         return seen * (1 - length / n), max(n / (self._variance_factor * length), 1)
 
     @abstractmethod
-    def _kept(self, lags: np.ndarray, length: float) -> np.ndarray:
+    def _same_block_chance(self, lags: np.ndarray, length: float) -> np.ndarray:
         """The chance that two rows so far apart lie in one block."""
 
     def prepare(self, sample: Sample) -> Sampler:
@@ -109,7 +112,7 @@ class _FixedBlocks(_Blocks):
     def _rounded(self, length: float) -> float:
         return math.ceil(length)
 
-    def _kept(self, lags: np.ndarray, length: float) -> np.ndarray:
+    def _same_block_chance(self, lags: np.ndarray, length: float) -> np.ndarray:
         return np.maximum(1 - lags / length, 0)
 
     def _draw(self, units: Units, length: float) -> Callable[..., Indices]:
@@ -180,7 +183,7 @@ class Stationary(_Blocks):
         # So that the rounding errors of other units or another machine change no draw.
         return round(length, 1)
 
-    def _kept(self, lags: np.ndarray, length: float) -> np.ndarray:
+    def _same_block_chance(self, lags: np.ndarray, length: float) -> np.ndarray:
         return (1 - 1 / length) ** lags
 
     def _draw(self, units: Units, length: float) -> Callable[..., Indices]:
@@ -188,8 +191,8 @@ class Stationary(_Blocks):
         return bind(draw_geometric_blocks, np.int32(units.n), limit, size=units.size)
 
 
-def _persistence(sample: Sample) -> float:
-    """The greatest lag-one autocorrelation among the columns, corrected for its bias."""
+def _lag_one_autocorrelation(sample: Sample) -> float:
+    """The greatest lag-one autocorrelation r of any column, plus (1 + 3 r) / n for its bias."""
     rho = 0.0
     for column in np.asarray(sample.matrix, np.float64).T:
         column = column[np.isfinite(column)]

@@ -20,8 +20,11 @@ from jaxboot_kernels.random.posteriors import muliere_secchi_weights
 from jaxboot_kernels.random.resamples import Weights
 from jaxboot_kernels.random.stream import NARROW_LIMIT, Stream
 
+# The default m over n + concentration. It adds 1/20 to the variance of a mean.
 _DRAWS_PER_OBSERVATION = 20
+# m is held in an int32.
 _MAX_DRAWS = 2**31 - 1
+# The chance allowed that a replicate needs more atoms from the base than it has slots for.
 _OVERFLOW = 1e-9
 
 
@@ -125,7 +128,7 @@ class MuliereSecchi(_WithPrior):
     def prepare(self, sample: Sample) -> Sampler:
         self._refuse_groups(sample)
         m, total = self._draws(sample.n), sample.n + self.concentration
-        count = self._room(m, m * self.concentration / total)
+        count = self._atom_slots(m, m * self.concentration / total)
         weights = bind(
             muliere_secchi_weights,
             np.int32(sample.n),
@@ -158,7 +161,7 @@ class MuliereSecchi(_WithPrior):
             )
         return math.ceil(wanted)
 
-    def _room(self, m: int, expected: float) -> int:
+    def _atom_slots(self, m: int, expected: float) -> int:
         """Slots for the binomial number of new atoms, by Bernstein's inequality."""
         if expected == 0:
             return 0

@@ -30,7 +30,11 @@ class Efron(DesignAware):
         return sample.clusters is None and sample.counts is not None
 
     def prepare(self, sample: Sample) -> Sampler:
-        return _counted.of_sample(sample) if self.merges(sample) else super().prepare(sample)
+        return (
+            _counted.multinomial_of_sample(sample)
+            if self.merges(sample)
+            else super().prepare(sample)
+        )
 
     def prepare_units(self, units: Units) -> Sampler:
         return units.with_replacement(units.strata, units.n)
@@ -58,4 +62,4 @@ class Multinomial(Efron):
         return sample.clusters is None
 
     def prepare_units(self, units: Units) -> Sampler:
-        return _counted.of_units(units)
+        return _counted.multinomial_of_units(units)

@@ -16,6 +16,7 @@ from jaxboot.schemes._reweighting import DesignAware, Units
 from jaxboot_kernels.base.arrays import bind, is_traced, pad_rows
 from jaxboot_kernels.random.subsets import Quotas, draw_subset
 
+# The replicates of each candidate m in Bickel and Sakov's rule.
 _PILOT_REPLICATES = 1000
 # Up to here a compilation costs more than drawing unused slots does.
 _SHARED_SLOTS = 2**14
@@ -23,6 +24,8 @@ _SHARED_SLOTS = 2**14
 
 @dataclass(frozen=True)
 class _Smaller(DesignAware):
+    """A scheme that draws m of the n units, and whose replicates are rescaled by the `rate`."""
+
     m: int | float | None = None
     rate: float | None = None
 
@@ -86,6 +89,7 @@ class _Smaller(DesignAware):
         return scheme._with_chosen_m(setting)
 
     def _with_chosen_m(self, setting: Setting) -> Scheme:
+        """This scheme with m from Bickel and Sakov's rule."""
         units = [Units.of(sample) for sample in setting.samples]
         n = min(each.n for each in units)
         # Enough for a unit from every stratum, and for rounding to treat all samples alike.

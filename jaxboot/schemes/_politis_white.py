@@ -15,6 +15,9 @@ def longest_block(n: int) -> int:
 def block_length(series: np.ndarray, variance_factor: float) -> float:
     """The length that best estimates the variance of the mean of `series`, before any rounding.
 
+    It is (2 n G² / D)^(1/3), with G = Σ |k| R(k) and D = `variance_factor` × (Σ R(k))², for the
+    autocovariances R under a flat-top window.
+
     `variance_factor` is 4/3 for blocks of one length, and 2 for geometric lengths.
     """
     n = len(series)
@@ -36,7 +39,7 @@ def block_length(series: np.ndarray, variance_factor: float) -> float:
 
 
 def _autocorrelations(series: np.ndarray, last: int) -> np.ndarray:
-    """At lags 0 to `last`."""
+    """The sample autocorrelations at lags 0 to `last`, by the FFT."""
     centred = series.astype(np.float64) - series.mean(dtype=np.float64)
     size = 1 << (len(series) + last).bit_length()
     spectrum = np.fft.rfft(centred / np.abs(centred).max(), size)

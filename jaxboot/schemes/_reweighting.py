@@ -96,7 +96,7 @@ class Reweighting(Scheme):
 
     def prepare(self, sample: Sample) -> Sampler:
         units = Units.of(sample)
-        sampler = self._conformed(self.prepare_units(units), units)
+        sampler = self._respecting_design(self.prepare_units(units), units)
         if sample.clusters is None:
             return sampler
         clusters, sizes = pad_rows(sample.clusters, sample.size), np.bincount(sample.clusters)
@@ -111,7 +111,8 @@ class Reweighting(Scheme):
             by_cluster=(sampler, sample.clusters),
         )
 
-    def _conformed(self, sampler: Sampler, units: Units) -> Sampler:
+    def _respecting_design(self, sampler: Sampler, units: Units) -> Sampler:
+        """`sampler`, changed so that padding gets no weight and each stratum keeps its share."""
         if sampler.form is Form.ROWS and units.strata is None:
             return sampler
         options = {"size": units.size, "dtype": units.dtype}
@@ -136,9 +137,9 @@ class Reweighting(Scheme):
 
 
 class DesignAware(Reweighting):
-    """One whose own draws respect padding and strata, as the native kernels need them to."""
+    """A scheme whose own draws respect padding and strata, as the native kernels need."""
 
-    def _conformed(self, sampler: Sampler, units: Units) -> Sampler:
+    def _respecting_design(self, sampler: Sampler, units: Units) -> Sampler:
         return sampler
 
 

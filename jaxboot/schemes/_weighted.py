@@ -22,8 +22,10 @@ from jaxboot_kernels.base.arrays import bind, is_traced
 from jaxboot_kernels.random.resamples import Weights
 from jaxboot_kernels.random.stream import Stream
 
+# The weights that are drawn on trial, to check their signs and their spread.
 _PROBED_WEIGHTS = 20_000
-_SPREADS = 0.85, 1.15
+# A coefficient of variation outside this range is warned of. Efron's weights have about 1.
+_USUAL_SPREADS = 0.85, 1.15
 
 
 class WeightFunction(Protocol):
@@ -65,7 +67,7 @@ class Weighted(Reweighting):
             Form.COUNTS if counts else Form.WEIGHTS,
             units.n,
             spread=self.spread or 1.0,
-            notes=self._probed(traced[-1]),
+            notes=self._check_trial_draws(traced[-1]),
             footprint=int(repeats @ [one.footprint for one in traced]),
         )
 
@@ -90,7 +92,7 @@ class Weighted(Reweighting):
             )
         return traced
 
-    def _probed(self, traced: Traced) -> tuple[str, ...]:
+    def _check_trial_draws(self, traced: Traced) -> tuple[str, ...]:
         """Look at some draws, for negative weights and a spread that is not the bootstrap's."""
         (n,) = traced.result.shape
         probe = _probe(traced.call, count=-(-_PROBED_WEIGHTS // n))
@@ -106,7 +108,7 @@ class Weighted(Reweighting):
         if self.spread is not None or n < 10 or not len(drawn):
             return ()
         spread = np.sqrt((drawn / drawn.mean(axis=1, keepdims=True)).var(axis=1, ddof=1).mean())
-        if _SPREADS[0] < spread < _SPREADS[1]:
+        if _USUAL_SPREADS[0] < spread < _USUAL_SPREADS[1]:
             return ()
         return (
             warn(

@@ -25,7 +25,7 @@ from jaxboot_kernels.random.resamples import Indices
 
 @dataclass(frozen=True, eq=False)
 class Influence:
-    """The native kernels that give a statistic's derivatives in the weights of one sample.
+    """The native kernels for a statistic's influence values: its derivatives in the weights.
 
     Attributes:
         terms: Native estimators, whose influence values are added up.
@@ -51,7 +51,7 @@ class Influence:
 
 @dataclass(frozen=True, eq=False)
 class LinearFit:
-    """A least-squares fit in float64, in units of its own for the response.
+    """A least-squares fit in float64, with the response divided by `unit`.
 
     Attributes:
         basis: `(n, p)` orthonormal columns that span the design.
@@ -83,7 +83,7 @@ class LinearFit:
 
 
 class TakesRows(Prepared):
-    """Evaluates the drawn rows more quickly than their counts."""
+    """A statistic that is quicker to evaluate on the drawn rows than on their counts."""
 
     @abstractmethod
     def from_indices(self, indices: Indices, dtype: np.dtype) -> Float[Array, "batch k"]:
@@ -91,7 +91,7 @@ class TakesRows(Prepared):
 
 
 class Refits(Prepared):
-    """Starts its fits to new observations from its fit to the data."""
+    """A model whose fits to new observations start from its fit to the data."""
 
     @abstractmethod
     def for_points(self, width: int) -> Evaluator:
@@ -99,7 +99,7 @@ class Refits(Prepared):
 
 
 class NativeTwin(Prepared):
-    """Has a native kernel."""
+    """A statistic with a native kernel that gives the same values as its JAX form."""
 
     costly: ClassVar[bool] = False
     """Whether the kernel pays even where JAX has to draw the resamples for it."""
@@ -110,15 +110,15 @@ class NativeTwin(Prepared):
 
 
 class NativeInfluence(Prepared):
-    """Has a native kernel for its derivatives in the weights."""
+    """A statistic with a native kernel for its influence values."""
 
     @abstractmethod
     def influence(self) -> Influence | None:
-        """That kernel."""
+        """The native kernel for the influence values; None if these options have none."""
 
 
 class ClosedJackknife(Prepared):
-    """Has a formula for the jackknife."""
+    """A statistic whose leave-one-out values have a closed form."""
 
     @abstractmethod
     def jackknife(self) -> Float[np.ndarray, "n k"] | None:
@@ -126,7 +126,7 @@ class ClosedJackknife(Prepared):
 
 
 class Shortcut(Prepared):
-    """Needs only a part of some schemes' draws, such as those of the clusters."""
+    """A statistic that needs only a part of some schemes' draws, such as the clusters' counts."""
 
     @abstractmethod
     def shortcut(self, sampler: Sampler) -> tuple[Prepared, Sampler] | None:
@@ -134,7 +134,7 @@ class Shortcut(Prepared):
 
 
 class Approximate(Prepared):
-    """May not be exact."""
+    """A statistic that may be computed approximately."""
 
     @abstractmethod
     def notes(self) -> tuple[str, ...]:
@@ -142,7 +142,7 @@ class Approximate(Prepared):
 
 
 class Shuffles(ABC):
-    """Evaluates new pairings of its columns directly. A `Fitted` may have this ability too."""
+    """A `Prepared` or `Fitted` that evaluates new pairings of its columns directly."""
 
     @abstractmethod
     def shuffled(self) -> Evaluator | None:
@@ -153,7 +153,7 @@ class Shuffles(ABC):
 
 
 class ClosedForms(Fitted):
-    """Gathers the formulas and the native derivatives of the statistics that it is made of."""
+    """A statistic that may have a closed-form jackknife and native influence values."""
 
     @abstractmethod
     def jackknife(self, position: int) -> np.ndarray | None:
@@ -165,7 +165,7 @@ class ClosedForms(Fitted):
 
 
 class Bounded(Fitted):
-    """Knows the range of its components."""
+    """A statistic whose components have a known range."""
 
     @abstractmethod
     def bounds(self) -> np.ndarray:
@@ -173,7 +173,7 @@ class Bounded(Fitted):
 
 
 class Model(Fitted):
-    """Is a regression, whose terms a resample may not identify."""
+    """A regression, whose terms a resample may not identify."""
 
     @abstractmethod
     def unidentified_terms(self, weights: np.ndarray) -> list[str]:
@@ -181,15 +181,15 @@ class Model(Fitted):
 
 
 class LinearModel(Model):
-    """Is made of the coefficients of a least-squares fit."""
+    """A statistic that is the coefficients of a least-squares fit."""
 
     @abstractmethod
     def linear_fit(self) -> LinearFit:
-        """That fit, with equal weights."""
+        """The least-squares fit to the data, with equal weights."""
 
 
 class OwnCode(Fitted):
-    """Is a user's function, of which only its behaviour on the data is known.
+    """A user's function, of which only its behaviour on the data is known.
 
     Attributes:
         reproducible: Whether the same resample always gives the same value.
@@ -203,15 +203,15 @@ class OwnCode(Fitted):
     def permutation_evaluator(
         self, pools: Sequence[Sample], samplers: Sequence[Sampler], count: float
     ) -> Evaluator:
-        """As `evaluator`, for rows that are drawn from other samples."""
+        """As `evaluator`, for rows that are drawn from `pools` and not from the fitted data."""
 
     @abstractmethod
     def depends_on_order(self, strata: np.ndarray) -> bool:
-        """Whether its value is seen to change when paired rows move together within strata."""
+        """Whether trials show the value to change when whole rows are reordered within strata."""
 
     @abstractmethod
     def advice(self, count: int) -> tuple[float, str] | None:
-        """The seconds that so many replicates take in Python, and what would shorten them."""
+        """For a long job, the seconds that `count` replicates take, and how to cut them."""
 
     @abstractmethod
     def size_dependence(self) -> str | None:
@@ -219,11 +219,14 @@ class OwnCode(Fitted):
 
     @abstractmethod
     def traces_as_floats(self) -> bool:
-        """Whether it means the same when other data like these come as traced floats."""
+        """Whether JAX's trace of the function, on the data as floats, gives Python's values."""
 
     @abstractmethod
     def as_it_was(self, estimate: np.ndarray | None) -> Statistic | None:
-        """The function as it was at the run, if its variables have changed; or raises `Changed`."""
+        """A snapshot of the function from the run, if variables that it reads have since changed.
+
+        None if it still gives its values. Raises `Changed` if the snapshot does not either.
+        """
 
 
 def bounds_of(fitted: Fitted) -> np.ndarray:
@@ -232,7 +235,7 @@ def bounds_of(fitted: Fitted) -> np.ndarray:
 
 
 def unbounded(size: int) -> np.ndarray:
-    """The range of so many components of which nothing is known."""
+    """The range (−∞, ∞) for each of `size` components, `(2, size)`."""
     return np.array([[-np.inf], [np.inf]]).repeat(size, axis=1)
 
 

@@ -30,7 +30,7 @@ class Reader(ABC):
 
     @property
     def needs_values(self) -> bool:
-        """Whether other numbers like these would mean something else unless they were read too."""
+        """Whether reading depends on the values, so that other data must be read afresh."""
         return False
 
     @abstractmethod
@@ -40,7 +40,7 @@ class Reader(ABC):
         """A table for each part of each sample, and notes. `named` columns hold the design."""
 
     def needed_columns(self, known: Sequence[str], besides: Sequence[str]) -> list[str] | None:
-        """The columns of a file that it needs, if it names them."""
+        """The columns of a file that the statistic needs, or None if it does not name them."""
         return None
 
 
@@ -85,7 +85,7 @@ class Fitted(ABC):
         return None
 
     def cautions(self) -> list[str]:
-        """What the user is to be warned of in the way that it runs."""
+        """Warnings about the way in which the statistic is evaluated."""
         return []
 
 
@@ -121,7 +121,7 @@ class Statistic(ABC):
 
     @property
     def inputs(self) -> Inputs:
-        """How it takes its data."""
+        """How the statistic takes its data."""
         return Inputs()
 
     @property

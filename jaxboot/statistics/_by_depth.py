@@ -43,13 +43,13 @@ class ByDepth(Builtin):
 
     @abstractmethod
     def n_points(self, n: int) -> int:
-        """How many points' depths it needs among `n` rows."""
+        """How many points need a depth, in a sample of `n` rows."""
 
     @abstractmethod
     def on_host(
         self, data: Float[np.ndarray, "n d"], weights: Float[np.ndarray, "batch n"]
     ) -> Float[np.ndarray, "batch k"]:
-        """The statistic in NumPy, which peeling depth and a user's need."""
+        """The statistic in NumPy, for peeling depth and for a user's depth function."""
 
     def points_footprint(self, n_points: int, n_columns: int) -> int:
         if self.depth == "tukey" and n_columns <= 2:

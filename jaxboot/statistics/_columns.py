@@ -16,7 +16,8 @@ MOST_JACKKNIFE_VALUES = 2**25
 MOST_JACKKNIFE_RUNS = 2000
 """With more units than this, a jackknife that has no closed form leaves them out in groups."""
 
-_UNITS_FOR_RANGE = 10
+# With fewer rows or clusters, the data's range is not trusted to hold the population's mean.
+_MIN_UNITS_FOR_RANGE = 10
 
 
 def column_name(sample: Sample, position: int) -> str:
@@ -25,7 +26,7 @@ def column_name(sample: Sample, position: int) -> str:
 
 
 def range_of_mean(sample: Sample) -> tuple[np.ndarray, np.ndarray]:
-    """That of each column, where the population's mean is all but sure to lie in it.
+    """Bounds for the mean of each column: the data's range, if they are binary or not too few.
 
     So a proportion stays between 0 and 1, and the mean of positive data positive.
     """
@@ -34,7 +35,7 @@ def range_of_mean(sample: Sample) -> tuple[np.ndarray, np.ndarray]:
         sample.total if sample.clusters is None else sample.clusters.max() + 1,
     )
     low, high = data.min(axis=0), data.max(axis=0)
-    sure = (units >= _UNITS_FOR_RANGE) | ((data == 0) | (data == 1)).all(axis=0)
+    sure = (units >= _MIN_UNITS_FOR_RANGE) | ((data == 0) | (data == 1)).all(axis=0)
     return np.where(sure, low, -np.inf), np.where(sure, high, np.inf)
 
 

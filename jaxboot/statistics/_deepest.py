@@ -87,7 +87,7 @@ class DeepestPoint(ByDepth):
         data = sample.matrix
         hull = self.hull_of(data)
         if self.depth != "tukey" or data.shape[1] > 2 or hull:
-            return _ByDepth(data, own_columns(data, hull), self.chosen)
+            return _AnyDepth(data, own_columns(data, hull), self.chosen)
         if data.shape[1] == 2:
             make = _Tables.of if sample.n <= _MOST_IN_TABLES else _Sweeps.of
             candidates = Deferred(partial(make, data, sample.size))
@@ -106,12 +106,14 @@ class DeepestPoint(ByDepth):
 
 @pytree
 class _OnLine(NativeTwin):
+    """The deepest row by Tukey depth in one dimension, from the ranks."""
+
     data: Float[AnyArray, "size 1"]
     ranks: Ranks
     n: Int[AnyArray, ""]
 
     def from_weights(self, weights: Weights) -> Float[Array, "batch 1"]:
-        columns, whole, tie = _columns(weights)
+        columns, whole, tie = _integer_weights(weights)
         return mean_of_deepest(self.data, columns, line_masses(self.ranks, whole), tie)
 
     def native(self) -> Callable[[Any], np.ndarray]:
@@ -128,7 +130,11 @@ class _OnLine(NativeTwin):
 
 @pytree
 class _Tables:
-    """The `rows`, the most central first, each with its sweep and its lightest half-plane."""
+    """Candidates for the deepest row in the plane, with n × n tables that bound their depths.
+
+    The `rows` come with the most central first. Each has the angular order of the others around it,
+    and the half-plane through it that holds the fewest data.
+    """
 
     rows: Int[AnyArray, "m"]
     orders: Orders
@@ -159,7 +165,7 @@ class _Tables:
 
 @pytree
 class _Sweeps:
-    """The same in linear memory: bounds come from strips, and a sweep is sorted when it is due."""
+    """As `_Tables`, in linear memory: strips give the bounds, and angles are sorted on demand."""
 
     rows: Int[AnyArray, "m"]
     plane: Plane
@@ -189,6 +195,8 @@ def _in_blocks(rows: AnyArray, size: int) -> AnyArray:
 
 @pytree
 class _InPlane(NativeTwin):
+    """The deepest row by Tukey depth in the plane. Only candidates with a high bound are swept."""
+
     data: Float[AnyArray, "size 2"]
     n: Int[AnyArray, ""]
     candidates: Deferred[Any]
@@ -196,7 +204,7 @@ class _InPlane(NativeTwin):
     costly: ClassVar[bool] = True
 
     def from_weights(self, weights: Weights) -> Float[Array, "batch 2"]:
-        (columns, whole, tie), candidates = _columns(weights), self.candidates.value
+        (columns, whole, tie), candidates = _integer_weights(weights), self.candidates.value
         rows, compact = candidates.rows, backend.as_accelerator()
         shares = jax.numpy.where((rows >= 0)[:, None], take(columns, abs(rows)), 0)
         points, bounds = take(self.data, abs(rows)), candidates.bounds(whole)
@@ -214,8 +222,8 @@ class _InPlane(NativeTwin):
 
 
 @pytree
-class _ByDepth(NativeTwin, Approximate):
-    """Unpadded, since the number of rows decides between exact and sampled methods."""
+class _AnyDepth(NativeTwin, Approximate):
+    """The deepest row by any depth. Unpadded, since the number of rows decides the method."""
 
     data: Float[AnyArray, "n d"]
     coordinates: Float[AnyArray, "n rank"]
@@ -257,7 +265,7 @@ class _ByDepth(NativeTwin, Approximate):
         return (note,) if note else ()
 
 
-def _columns(weights: Weights) -> tuple[Array, Array, Array]:
+def _integer_weights(weights: Weights) -> tuple[Array, Array, Array]:
     """The weights with replicates last, the same as integers, and the gap that counts as a tie."""
     columns = weights.values.T
     return columns, *to_integers(columns, weight_rounding(weights))

@@ -77,7 +77,7 @@ class Depth(ByDepth):
         return Layout(self._placed(sample.matrix, sample.names)[1])
 
     def prepare(self, sample: Sample) -> Prepared:
-        return self._among(sample.matrix, sample.names)
+        return self._prepared(sample.matrix, sample.names)
 
     def fit(self, samples: Sequence[Sample]) -> Fitted:
         names = samples[0].names
@@ -92,23 +92,23 @@ class Depth(ByDepth):
         return len(self.points) if isinstance(self.points, tuple) else 1
 
     def on_host(self, data: np.ndarray, weights: np.ndarray) -> np.ndarray:
-        return self._among(data, None).under(weights, 0.0, counts=False)
+        return self._prepared(data, None).under(weights, 0.0, counts=False)
 
     def _placed(self, data: AnyArray, names: Any) -> tuple[AnyArray, tuple[int, ...]]:
         return place_points(Table(np.array(self.points), self.columns), Table(data, names))
 
-    def _among(self, data: AnyArray, names: Any) -> _Among:
+    def _prepared(self, data: AnyArray, names: Any) -> _PointDepths:
         points = self._placed(data, names)[0]
         located = Located.of(points, data, self.hull_of(data))
         sizes = len(points), len(data), len(located.free)
         note = approximation(self.chosen, *sizes)
         covered = has_native_depths(self.depth, sizes[2])
-        return _Among(located, default_method(self.chosen, *sizes), note, covered)
+        return _PointDepths(located, default_method(self.chosen, *sizes), note, covered)
 
 
 @pytree
-class _Among(NativeTwin, Approximate):
-    """Unpadded, since the number of rows decides between exact and sampled methods."""
+class _PointDepths(NativeTwin, Approximate):
+    """The depths of fixed points. Unpadded, since the number of rows decides the method."""
 
     located: Located
     method: Method
@@ -118,6 +118,7 @@ class _Among(NativeTwin, Approximate):
     costly = True
 
     def under(self, weights: AnyArray, rounding: float, counts: bool) -> AnyArray:
+        """The depth of each point under each vector of weights."""
         return self.located.depths(
             self.method, weights if counts else scaled(weights), rounding, counts
         )

@@ -138,6 +138,8 @@ def _contrast(first: str, second: str, relative: bool) -> str:
 
 
 class _Subtracted(ClosedForms, Bounded):
+    """Two fitted statistics, the first less the second. `ranges()` gives the bounds of each."""
+
     takes_points = True
 
     def __init__(
@@ -157,7 +159,11 @@ class _Subtracted(ClosedForms, Bounded):
     def estimate(self) -> np.ndarray | None:
         first, second = (fit.estimate() for fit in self.fits)
         with np.errstate(all="ignore"):
-            return None if first is None or second is None else _less(first, second, self.relative)
+            return (
+                None
+                if first is None or second is None
+                else _difference(first, second, self.relative)
+            )
 
     def bounds(self) -> np.ndarray:
         if self.relative:
@@ -193,7 +199,7 @@ class _Subtracted(ClosedForms, Bounded):
             # New observations come as one sample if they are paired, and only JAX parts them.
             if other is None or samplers[0].form.is_points:
                 return None
-            return lambda batches: _less(one(batches[:1]), other(batches[-1:]), self.relative)
+            return lambda batches: _difference(one(batches[:1]), other(batches[-1:]), self.relative)
 
         evaluate = bind(_subtract, first.evaluate, second.evaluate, relative=self.relative)
         drawn = first.samplers if self.paired else (*first.samplers, *second.samplers)
@@ -208,7 +214,7 @@ class _Subtracted(ClosedForms, Bounded):
         return [first.plus(second)] if self.paired else [first, second]
 
 
-def _less(first: AnyArray, second: AnyArray, relative: bool) -> AnyArray:
+def _difference(first: AnyArray, second: AnyArray, relative: bool) -> AnyArray:
     return (first - second) / second if relative else first - second
 
 
@@ -225,11 +231,11 @@ def _subtract(
             columns = arrays[0].reshape(*arrays[0].shape[:2], 2)
             arrays = (columns[..., 0], columns[..., 1])
         resamples = [Points((array,), points.weights) for array in arrays]
-    return _less(first(resamples[:1]), second(resamples[-1:]), relative)
+    return _difference(first(resamples[:1]), second(resamples[-1:]), relative)
 
 
 def as_differences(sample: Sample, statistic: Any) -> tuple[Sample, Statistic]:
-    """One table for a `Difference` of pairs: two columns as two tables, or else the differences."""
+    """The input of a sign test from one table: its two columns as a pair, or else differences."""
     if sample.matrix.shape[1] != 2:
         return sample, statistic.inner
     return replace(sample, tables=tuple(side.tables[0] for side in _two_sides([sample]))), statistic
@@ -256,6 +262,7 @@ def _two_sides(samples: Sequence[Sample]) -> list[Sample]:
 
 
 def _two_models(sample: Sample) -> list[Sample]:
+    """For a table of the truth and two predictions, a sample of the truth with each of them."""
     if (d := sample.matrix.shape[1]) != 3:
         raise ValueError(
             "A difference of a metric needs two samples, or the truth and two columns of "

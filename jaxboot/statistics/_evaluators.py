@@ -10,6 +10,7 @@ import numpy as np
 
 from jaxboot.schemes._base import Sampler
 
+# The default limit on the replicates that a CPU evaluates together.
 MAX_CPU_CHUNK = 1024
 
 Native = Callable[[Sequence[Any]], np.ndarray]
@@ -68,8 +69,8 @@ class NativeEvaluator(Evaluator):
     only_native: bool = False
 
     @staticmethod
-    def of_one_body(evaluate: Callable[..., Any], footprint: int) -> NativeEvaluator:
-        """For a function that is written against `namespace`, and so runs in NumPy as it is."""
+    def of_array_function(evaluate: Callable[..., Any], footprint: int) -> NativeEvaluator:
+        """The evaluator of a function written against `namespace`, which is its own twin."""
         return NativeEvaluator(evaluate, Cost(footprint), twin=lambda: evaluate, takes="arrays")
 
 
@@ -95,7 +96,7 @@ def native_twin(evaluator: Evaluator) -> Native | None:
 def wrapped(
     inner: Evaluator, evaluate: Callable[..., Any], wrap: Callable[[Native], Native | None]
 ) -> Evaluator:
-    """An evaluator of the same kind as `inner` that calls it. `wrap` does so for a native twin."""
+    """A copy of `inner` with `evaluate` for its function, and `wrap` applied to any native twin."""
     if not isinstance(inner, NativeEvaluator):
         return replace(inner, evaluate=evaluate)
 

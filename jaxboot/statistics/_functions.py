@@ -19,7 +19,7 @@ from jaxboot.statistics._own.fitted import fit_function
 from jaxboot.statistics._own.shortcuts import builtin_twin
 
 OPTIONS = {"compile": "auto", "workers": 1, "on_error": "raise"}
-"""Those of `Function`, with their defaults."""
+"""The keyword options of `Function`, with their defaults."""
 
 
 @dataclass(frozen=True)
@@ -102,7 +102,7 @@ class Function(Alias):
         return builtin_twin(self.function, samples) if self.inputs.function == "rows" else None
 
     def _with_function(self, function: Callable[..., Any]) -> Function:
-        """The same choices for another function."""
+        """A copy with the same options and another function."""
         return replace(self, function=function)
 
     def fit(self, samples: Sequence[Sample]) -> Fitted:

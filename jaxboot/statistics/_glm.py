@@ -18,7 +18,7 @@ from jaxboot.statistics._abilities import Model, NativeTwin
 from jaxboot.statistics._base import Fitted, Inputs
 from jaxboot.statistics._builtin import EachSample
 from jaxboot.statistics._evaluators import Cost
-from jaxboot.statistics._ols import MOST_PRODUCTS, Regression, lost_direction
+from jaxboot.statistics._ols import MOST_PRODUCTS, Regression, unidentified_direction
 from jaxboot_kernels import native
 from jaxboot_kernels.base.arrays import AnyArray, matmul, namespace, pad_rows, pytree
 from jaxboot_kernels.estimators.glm import MOST_STEPS, Likelihood, glm_changes, newton_steps
@@ -143,7 +143,7 @@ class _Fits(EachSample, Model):
 
     def unidentified_terms(self, weights: np.ndarray) -> list[str]:
         fit: Any = self.prepared[0]
-        direction = lost_direction(fit.model.design[0, :, : fit.n].T, weights)
+        direction = unidentified_direction(fit.model.design[0, :, : fit.n].T, weights)
         if direction is None:
             with np.errstate(all="ignore"):
                 padded = pad_rows(weights, self.samples[0].size).astype(fit.back.dtype)

@@ -126,7 +126,7 @@ class MEstimator(Builtin):
 
 @dataclass(frozen=True)
 class _Loss:
-    """A user's loss. Once traced it lives in the trace, so it has no say in what is compiled."""
+    """A user's loss. Equality ignores the function, whose trace decides what is compiled."""
 
     function: Callable[..., Any]
     layout: Layout
@@ -178,6 +178,8 @@ class _Loss:
 
 @pytree
 class _Solver:
+    """Minimizes the `total` loss of one resample, starting from the data's `minimum`."""
+
     total: Callable[..., Array]
     minimum: Minimum
     max_steps: Int[AnyArray, ""]

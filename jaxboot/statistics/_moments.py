@@ -57,8 +57,8 @@ class Moments(TakesRows, NativeTwin, NativeInfluence, ClosedJackknife, Shortcut)
 
     `finish` maps `(batch, p)` means and a `(batch, 1)` number of observations to `(batch, k)`, in
     NumPy or in JAX. Keeping `origin` out of it keeps small changes from being rounded away.
-    `factors` is given if `finish` only multiplies each mean by one. A `ratio` is the same for
-    any multiple of the means.
+    If `finish` only scales each mean, `factors` has the scales. `ratio` says that the value does
+    not change when all the means are multiplied by one number.
     """
 
     features: Float[Array, "p length"]
@@ -170,7 +170,7 @@ def _rescale(scale: AnyArray, means: AnyArray, count: AnyArray) -> AnyArray:
 
 
 def _per_row(finish: Callable[..., AnyArray], means: AnyArray, count: AnyArray) -> AnyArray:
-    """From the means of the clusters' sums, and last of their sizes."""
+    """Apply `finish` to means per row, given the means of the clusters' sums and, last, sizes."""
     return finish(means[:, :-1] / means[:, -1:], count * means[:, -1:])
 
 

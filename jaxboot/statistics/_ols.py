@@ -104,7 +104,7 @@ class Regression(Builtin):
         return rows[:, :-1], frame.back / frame.scale[-1]
 
     def terms_along(self, sample: Sample, change: np.ndarray) -> list[str]:
-        """The names of the coefficients that a change moves most, beside their columns' spread."""
+        """The terms that `change` moves most, with each scaled by the range of its column."""
         names, spreads = self.layout(sample).names or (), np.ptp(sample.matrix[:, :-1], axis=0)
         sizes = np.nan_to_num(abs(change)) * np.concatenate(
             [[0] * self.adds_intercept(sample), spreads]
@@ -113,6 +113,7 @@ class Regression(Builtin):
         return [name for name, size in zip(names, sizes, strict=True) if size > sizes.max() / 3]
 
     def _least_squares(self, sample: Sample) -> tuple[_Frame, AnyArray]:
+        """The QR fit: its coordinates, and the orthonormal design with the residuals last."""
         xp, added = namespace(sample.matrix), self.adds_intercept(sample)
         data = sample.matrix if xp is jnp else sample.matrix.astype(np.float64)
         if added:
@@ -186,8 +187,8 @@ class OLS(Regression):
         return Whitened(parts[0], parts[1], parts[2], np.int32(sample.n))
 
 
-def lost_direction(basis: np.ndarray, weights: np.ndarray) -> np.ndarray | None:
-    """The change along whitened columns that no row of positive weight feels, if there is one."""
+def unidentified_direction(basis: np.ndarray, weights: np.ndarray) -> np.ndarray | None:
+    """A direction in the null space of the rows of positive weight; None at full rank."""
     held = basis[weights > 0].astype(np.float64)
     values, vectors = np.linalg.eigh(held.T @ held)
     lost = values <= float(np.finfo(basis.dtype).eps) ** 0.5 * values[-1]
@@ -199,7 +200,7 @@ class _LeastSquares(EachSample, LinearModel):
 
     def unidentified_terms(self, weights: np.ndarray) -> list[str]:
         model: Any = self.prepared[0]
-        direction = lost_direction(model.rows[:-1, : model.n].T, weights)
+        direction = unidentified_direction(model.rows[:-1, : model.n].T, weights)
         if direction is None:
             return []
         return self.statistic.terms_along(self.samples[0], model.frame.back @ direction)
@@ -220,7 +221,7 @@ class _LeastSquares(EachSample, LinearModel):
         scores = sums_by(sample.clusters, fit.basis * (wild.residuals / fit.unit)[:, None])
         pulls = (scores @ fit.back.T).astype(sample.dtype)
         evaluate = bind(wild_coefficients, wild.values, pulls, self.estimate())
-        by_cluster = NativeEvaluator.of_one_body(evaluate, 4 * len(pulls))
+        by_cluster = NativeEvaluator.of_array_function(evaluate, 4 * len(pulls))
         return replace(by_cluster, samplers=(wild.choices,))
 
 
@@ -251,7 +252,11 @@ class _Frame:
 
 @pytree
 class Whitened(Refits, NativeTwin, NativeInfluence, ClosedJackknife):
-    """`rows` holds the orthonormal design, and last the residuals."""
+    """Least squares in the `frame` where the design is orthonormal.
+
+    `rows` holds that design, and last the residuals. `products` has the products of all pairs of
+    those, unless they are too many.
+    """
 
     frame: _Frame
     rows: Float[AnyArray, "p+1 size"]
@@ -276,6 +281,7 @@ class Whitened(Refits, NativeTwin, NativeInfluence, ClosedJackknife):
         return self.frame.coefficients
 
     def jackknife(self) -> np.ndarray:
+        """The change without row i, −(XᵀX)⁻¹ xᵢ eᵢ / (1 − hᵢ). NaN where the leverage hᵢ is 1."""
         rows = np.asarray(self.rows, np.float64)[:, : self.n]
         slack = 1 - (rows[:-1] ** 2).sum(axis=0)
         slack[slack <= np.finfo(self.rows.dtype).eps ** (2 / 3)] = np.nan
@@ -326,7 +332,7 @@ def _check_rank(
 
 
 def _invert_triangle(triangle: Array) -> Array:
-    """Traced data cannot be refused, so collinear columns give NaN."""
+    """The inverse of the QR factor; NaN for collinear columns, as traced data cannot be refused."""
     identity = jnp.eye(len(triangle), dtype=triangle.dtype)
     inverse = jax.lax.linalg.triangular_solve(triangle, identity, left_side=True)
     growth = abs(inverse * jnp.linalg.norm(triangle, axis=0)[:, None]).max()

@@ -17,7 +17,7 @@ from jaxboot._core.layout import Layout
 from jaxboot._core.samples import Sample
 from jaxboot._core.traits import Traits
 from jaxboot.schemes._base import Form, Sampler
-from jaxboot.schemes._counted import exactly
+from jaxboot.schemes._counted import as_exact_counts
 from jaxboot.statistics._abilities import (
     ClosedJackknife,
     Influence,
@@ -57,7 +57,8 @@ from jaxboot_kernels.random.resamples import Indices, Points, Weights
 
 # Past this many levels, one running sum beats a bisection for each.
 _FEW_LEVELS = 2
-_WORK_OF_A_RANK = 512
+# The footprint that is declared for finding one order statistic by binomial splits.
+_WORK_PER_RANK = 512
 
 
 @pytree
@@ -86,13 +87,13 @@ class Ranked(TakesRows, NativeTwin, ClosedJackknife, Shortcut):
         return self._each(quantile_of_rows, indices)
 
     def estimate(self) -> np.ndarray:
-        return self._without(np.full((1, len(self.ordered)), self.n), int(self.n))[0]
+        return self._leave_one_out(np.full((1, len(self.ordered)), self.n), int(self.n))[0]
 
     def jackknife(self) -> np.ndarray | None:
         if len(self.levels) > 1 and self.ordered.size * len(self.levels) > MOST_JACKKNIFE_VALUES:
             return None
         ranks = np.asarray(self.ranks)[:, : self.n].T
-        return self._without(ranks, int(self.n) - 1) - self.estimate()
+        return self._leave_one_out(ranks, int(self.n) - 1) - self.estimate()
 
     def native(self) -> Callable[[Any], np.ndarray]:
         single = self.levels.dtype == np.float32
@@ -113,7 +114,7 @@ class Ranked(TakesRows, NativeTwin, ClosedJackknife, Shortcut):
         values = jax.lax.map(at_level, self.levels)
         return jnp.reshape(values, (-1, values.shape[-1])).T
 
-    def _without(self, ranks: np.ndarray, count: int) -> np.ndarray:
+    def _leave_one_out(self, ranks: np.ndarray, count: int) -> np.ndarray:
         """The quantiles of the `count` rows that remain as each row of `ranks` is left out."""
         ordered, columns = np.asarray(self.ordered), np.arange(len(self.ordered))
         values = []
@@ -134,13 +135,16 @@ class _ByRank(TakesRows, NativeTwin):
 
     @staticmethod
     def of(ranked: Ranked, sampler: Sampler) -> tuple[Prepared, Sampler] | None:
-        """With the sampler of those rows, if `sampler` can find them."""
+        """The statistic with a sampler of those rows; None unless the draws are multinomial."""
         if (counts := sampler.ordered_counts) is None:
             return None
         ends = np.concatenate([[0], counts.cumsum()])
         below, fractions = np.divmod(ranked.levels * ranked.levels.dtype.type(ends[-1] - 1), 1)
         ranks = np.minimum(np.concatenate([below, below + 1]).astype(np.int64), ends[-1] - 1)
-        draw, work = bind(draw_ranks, exactly(ends), exactly(ranks)), _WORK_OF_A_RANK * len(ranks)
+        draw, work = (
+            bind(draw_ranks, as_exact_counts(ends), as_exact_counts(ranks)),
+            _WORK_PER_RANK * len(ranks),
+        )
         own = Sampler(draw, Form.ROWS, len(ranks), len(ranks), footprint=work)
         return _ByRank(ranked.ordered[0], fractions), own
 

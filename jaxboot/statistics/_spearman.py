@@ -38,14 +38,16 @@ class Spearman(Builtin):
 
     def prepare(self, sample: Sample) -> Prepared:
         ties = Ties.of(pad_rows(sample.matrix, sample.size, np.inf).T)
-        return _Tied(ties, (np.arange(sample.size) < sample.n).astype(sample.dtype))
+        return _Ranks(ties, (np.arange(sample.size) < sample.n).astype(sample.dtype))
 
     def points_footprint(self, n_points: int, n_columns: int) -> int:
         return 8 * n_points * n_columns
 
 
 @pytree
-class _Tied(NativeTwin, Shuffles):
+class _Ranks(NativeTwin, Shuffles):
+    """The ties of each column, from which any resample's midranks follow without a sort."""
+
     ties: Ties
     present: AnyArray
 

@@ -60,8 +60,9 @@ class _Spread(Builtin):
     """A function of the central second moments."""
 
     cross: ClassVar[bool] = False
+    """Whether the statistic needs the covariances between columns, and not only variances."""
     rooted: ClassVar[bool] = False
-    """Whether it is made of standard deviations or correlations, not of the moments themselves."""
+    """Whether the value is standard deviations or correlations, and not the moments themselves."""
 
     @property
     def traits(self) -> Traits:
@@ -87,6 +88,8 @@ class _Spread(Builtin):
 
 @pytree
 class _Standardized(NativeTwin, NativeInfluence, ClosedJackknife, Shuffles):
+    """The centred and scaled columns of `n` rows, which stand for `total` observations."""
+
     columns: Float[AnyArray, "d size"]
     scale: Float[AnyArray, "1 d"]
     n: Float[AnyArray, ""]
@@ -141,7 +144,7 @@ class _Standardized(NativeTwin, NativeInfluence, ClosedJackknife, Shuffles):
         rows = self._rows()
         centred = np.ascontiguousarray((rows - rows.mean(axis=0)).T, self.n.dtype)
         evaluate = bind(_of_orders, centred, self.scale, statistic=self.statistic)
-        return NativeEvaluator.of_one_body(evaluate, 4 * centred.size)
+        return NativeEvaluator.of_array_function(evaluate, 4 * centred.size)
 
     def cost(self) -> Cost:
         return Cost(self.columns.size)
@@ -169,6 +172,7 @@ class _Standardized(NativeTwin, NativeInfluence, ClosedJackknife, Shuffles):
 def _of_orders(
     centred: AnyArray, scale: AnyArray, orders: Sequence[Indices], *, statistic: _Spread
 ) -> AnyArray:
+    """The statistic after each column but the first is permuted by its own order."""
     moments = shuffled_covariances(centred, [order.in_order() for order in orders])
     count = namespace(moments).full((1, 1), centred.shape[1], moments.dtype)
     return statistic.finish(moments, scale, count)

@@ -57,15 +57,15 @@ class TukeyMedian(Builtin):
     def prepare(self, sample: Sample) -> Prepared:
         hull = None if is_traced(sample.matrix) else lower_hull(sample.matrix)
         data, lift = in_own_plane(sample.matrix, resolved(hull, sample.matrix))
-        said = (
+        approximations = (
             approximation(data, MOST_ROWS),
             approximation(data, MOST_ROWS_RESAMPLED, "A resample's Tukey median"),
         )
-        if said[1]:
+        if approximations[1]:
             known = KnownBulk.of(data if is_traced(data) else data.astype(np.float64), eps_of(data))
-            return _Approximated(data, known, lift, said)
+            return _Approximated(data, known, lift, approximations)
         padded = namespace(data).pad(data, [(0, sample.size - sample.n), (0, 0)], mode="edge")
-        return _Rows(padded, np.arange(sample.size) < sample.n, lift)
+        return _Exact(padded, np.arange(sample.size) < sample.n, lift)
 
     def fit(self, samples: Sequence[Sample]) -> Fitted:
         return _Fitted(self, samples)
@@ -90,7 +90,7 @@ class _Fitted(EachSample):
         found = super().evaluator(samplers, count)
         if not samplers[0].form.is_points:
             in_space = any(
-                isinstance(one, _Rows) and one.data.shape[1] == 3 for one in self.prepared
+                isinstance(one, _Exact) and one.data.shape[1] == 3 for one in self.prepared
             )
             return (
                 replace(found, only_native=in_space)
@@ -108,7 +108,9 @@ class _Fitted(EachSample):
 
 
 @pytree
-class _Rows(NativeTwin):
+class _Exact(NativeTwin):
+    """Rows whose replicates are exact medians, padded with copies that are not `present`."""
+
     data: Float[AnyArray, "size d"]
     present: AnyArray
     lift: Lift
@@ -154,7 +156,7 @@ class _Approximated(NativeTwin, Approximate):
     known: KnownBulk
     lift: Lift
     # How the estimate is approximate, if it is, and how the replicates are.
-    said: tuple[str | None, str | None] = static()
+    approximations: tuple[str | None, str | None] = static()
 
     costly: ClassVar[bool] = True
 
@@ -168,7 +170,7 @@ class _Approximated(NativeTwin, Approximate):
     def estimate(self) -> np.ndarray | None:
         if is_traced(self.data):
             return None
-        equal, exact = np.ones((1, len(self.data))), not self.said[0]
+        equal, exact = np.ones((1, len(self.data))), not self.approximations[0]
         found = medians(self.data[None], equal, 0.0, exact, self.known)
         if not exact:
             found = or_deeper_rows(found, self.data, equal, 0.0, self.known)
@@ -186,10 +188,11 @@ class _Approximated(NativeTwin, Approximate):
         return Cost(_footprint(*self.data.shape))
 
     def notes(self) -> tuple[str, ...]:
-        return tuple(filter(None, self.said))[:1]
+        return tuple(filter(None, self.approximations))[:1]
 
 
 def _of_new_points(points: Points) -> np.ndarray:
+    """The exact median of each set of new observations, on the host, in two or three dimensions."""
     data = point_rows(points)
     weights = np.ones(data.shape[:2]) if points.weights is None else np.asarray(points.weights)
     rounding = 0.0 if points.weights is None else float(np.finfo(weights.dtype).eps)

@@ -31,7 +31,7 @@ class Call:
 
     @staticmethod
     def of(function: Callable[..., Any], name: str, n_tables: int, takes_weights: bool) -> Call:
-        """Read the convention from the function's parameters."""
+        """Find the calling convention from the function's parameters."""
         parameters = parameter_names(function)
         if not takes_weights:
             fixed = getattr(function, "keywords", None) or {}

@@ -15,7 +15,7 @@ _GENERATORS = (np.random.Generator, np.random.RandomState, random.Random)
 
 
 def snapshot(function: Callable[..., Any]) -> Callable[..., Any]:
-    """The function with the names that it reads bound as they are now, as a loop's are not."""
+    """A copy of the function whose globals and closure stay as they are now, even in a loop."""
     if not isinstance(function, types.FunctionType):
         return function
     cells = tuple(types.CellType(*_contents(cell)) for cell in function.__closure__ or ())
@@ -26,7 +26,7 @@ def snapshot(function: Callable[..., Any]) -> Callable[..., Any]:
 
 
 def holds_generator(function: Any, depth: int = 4) -> bool:
-    """Whether it reaches a random generator, which a copy in another process would repeat."""
+    """Whether `function` refers to a random generator, whose draws each worker would repeat."""
     if isinstance(function, _GENERATORS):
         return True
     return depth > 0 and any(holds_generator(part, depth - 1) for part in _parts(function))

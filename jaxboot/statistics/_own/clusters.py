@@ -8,7 +8,10 @@ from jaxboot._core.samples import Sample
 
 
 class Copies:
-    """A further copy takes the label of a cluster that was not drawn, so labels keep their type."""
+    """Gives each copy of a cluster in a resample a label of its own.
+
+    A further copy takes the label of a cluster that was not drawn, so labels keep their type.
+    """
 
     def __init__(self, sample: Sample) -> None:
         assert sample.clusters is not None
@@ -18,7 +21,7 @@ class Copies:
         self._by_stratum = np.argsort(strata[self.leaders], kind="stable")
 
     def donors(self, counts: np.ndarray) -> np.ndarray:
-        """For the rows so repeated, the rows whose labels they take; negative once none is left."""
+        """For rows repeated by `counts`, the row whose label each takes; negative if none."""
         rows = np.repeat(np.arange(len(counts)), counts)
         copy = np.arange(len(rows)) - (counts.cumsum() - counts)[rows]
         drawn = counts[self.leaders[self._by_stratum]]

@@ -29,7 +29,7 @@ Input: TypeAlias = tuple[tuple[AnyArray, ...], AnyArray]
 
 @dataclass(frozen=True, eq=False)
 class Compiled:
-    """A function traced for the `arrays` of each sample, with so many rows.
+    """A user's function, traced for resamples of `lengths` rows from each sample's `arrays`.
 
     Attributes:
         narrowed: Whether it returns floats of less precision than the data's.
@@ -46,7 +46,7 @@ class Compiled:
     def of(
         call: Call, arrays: Sequence[tuple[AnyArray, ...]], lengths: Sequence[int], dtype: np.dtype
     ) -> Compiled:
-        """Raises whatever the function does when it is traced."""
+        """Trace the function. Any exception that it raises while it is traced propagates."""
         found = []
 
         def flat(inputs: Sequence[Input]) -> Array:
@@ -66,7 +66,7 @@ class Compiled:
         return Compiled(call, arrays, tuple(lengths), trace(flat, examples), *found[0])
 
     def drawing_from(self, pools: Sequence[Sample]) -> Compiled:
-        """The same program, for rows of other samples whose values have the same types."""
+        """A copy that takes its rows from `pools`, cast to the types that it was traced for."""
         arrays = [
             tuple(t.own_array.astype(a.dtype) for t, a in zip(pool.tables, own, strict=True))
             for pool, own in zip(pools, self.arrays, strict=True)
@@ -74,7 +74,7 @@ class Compiled:
         return replace(self, arrays=arrays)
 
     def evaluator(self) -> Evaluator:
-        """For batches of resamples of these lengths."""
+        """The evaluator for batches of resamples of these lengths."""
         options = {"lengths": self.lengths, "as_weights": self.call.takes_weights}
         dtype = self.traced.result.dtype
         evaluate = bind(_evaluate, self.traced.call, list(self.arrays), dtype=dtype, **options)

@@ -18,16 +18,19 @@ from jaxboot.statistics._own.values import Tolerance
 from jaxboot_kernels.base.arrays import AnyArray
 
 # A model, not a clock, decides for quick functions, so that a seed gives the same bits each time.
+# It has a cost for each call and for each value. A call that takes longer than the third is timed.
 _CALL_SECONDS, _VALUE_SECONDS, _TIMED_FROM_SECONDS = 15e-6, 4e-9, 1e-3
+# The model's cost of compiling: a fixed part, and a part for each traced operation.
 _COMPILE_SECONDS, _OPERATION_SECONDS = 2.0, 5e-3
-_FEWEST_PROBES, _MOST_PROBES = 8, 256
+# The trial resamples on which the trace must match Python: 1 for 100 replicates, within these.
+_MIN_PROBES, _MAX_PROBES = 8, 256
 # XLA sorts more slowly than NumPy on a CPU. The rest differ from NumPy's on inputs that may be
 # rare: an index out of range, or a whole number divided by zero.
 _UNLIKE_NUMPY = ("sort", "gather", "dynamic_slice", "dynamic_update_slice", "scatter", "rem")
 
 
 class Compiler:
-    """Traces a function whose meaning in Python is known, and holds the trace to that."""
+    """Traces a user's function, and uses the trace only if it gives Python's values."""
 
     def __init__(self, reading: Reading, samples: Sequence[Sample], forced: bool) -> None:
         self.reading, self.samples, self.forced = reading, samples, forced
@@ -48,7 +51,7 @@ class Compiler:
         needed = self.wanted or math.isinf(count)
         if not needed and self._seconds(count, timed=not batched) < _COMPILE_SECONDS:
             return None
-        n_probes = _FEWEST_PROBES if needed else int(np.clip(count // 100, 8, _MOST_PROBES))
+        n_probes = _MIN_PROBES if needed else int(np.clip(count // 100, 8, _MAX_PROBES))
         options = [True] if floats_only or not self._has_own_types else [False, True]
         for floats in options:
             whole = self._on_data(floats)
@@ -63,7 +66,7 @@ class Compiler:
             raise TypeError(f"{self.program.call.name!r} has compile=True, but {self.reason}.")
         return None
 
-    def agrees(self, floats: bool, n_probes: int = _FEWEST_PROBES) -> bool:
+    def agrees(self, floats: bool, n_probes: int = _MIN_PROBES) -> bool:
         """Whether the trace gives Python's values on the data and on trial resamples."""
         if (floats, n_probes) not in self._verdicts:
             self._verdicts[floats, n_probes] = outside_trace(
@@ -99,7 +102,7 @@ class Compiler:
         return [tuple(table.own_array for table in sample.tables) for sample in self.samples]
 
     def _on_data(self, floats: bool) -> Compiled | None:
-        """Made where values are real, so that it can be checked."""
+        """The trace for the data's lengths, made outside any caller's trace so it can run."""
 
         def traced() -> Compiled | None:
             with precision(self.program.dtype):
@@ -110,6 +113,7 @@ class Compiler:
         return self._traces[floats]
 
     def _at(self, floats: bool, lengths: Sequence[int]) -> Compiled | None:
+        """The trace for resamples of these lengths, or None if it cannot be trusted at them."""
         same = list(lengths) == self.program.lengths
         if same and not jax.sharding.get_abstract_mesh().manual_axes:
             return self._on_data(floats)
@@ -146,7 +150,7 @@ class Compiler:
         return None
 
     def _seconds(self, count: float, timed: bool = True) -> float:
-        """About how long Python would take."""
+        """About how long `count` calls would take in Python."""
         each = _CALL_SECONDS + _VALUE_SECONDS * sum(s.matrix.size for s in self.samples)
         measured = self.reading.chosen.seconds if timed else 0
         return count * (
@@ -154,6 +158,7 @@ class Compiler:
         )
 
     def _pays(self, whole: Compiled, count: float) -> bool:
+        """Whether compiling is expected to take less time than `count` calls in Python."""
         operations = whole.traced.operations
         if any(name.startswith(_UNLIKE_NUMPY) and name != "remat" for name in operations):
             return False

@@ -1,4 +1,4 @@
-"""A user's function with its data. Python gives its meaning, and faster ways are held to that."""
+"""A user's function with its data. Any faster route must give the values that Python gives."""
 
 from __future__ import annotations
 
@@ -39,14 +39,16 @@ from jaxboot_kernels.base.arrays import is_traced
 
 # How much work is handed over at once, which is also how often progress is shown and saved.
 _PIECE_SECONDS = 0.25
+# For a job that is expected to take longer than this on one core, `workers` is suggested.
 _LONG_SECONDS = 10
 # Two rows keep their order half the time, so this many miss a dependence on it once in a million.
 _ORDERS_TRIED = 20
-_SAME_SIZE = (0.78, 1.2)
+# A value that changes by a factor outside this range when each row is doubled depends on n.
+_SIZE_FREE_RATIOS = (0.78, 1.2)
 
 
-class Choices(Protocol):
-    """What the user said of how the function is to run."""
+class RunOptions(Protocol):
+    """The options of `Function`, which cannot be imported here."""
 
     @property
     def compile(self) -> bool | str: ...
@@ -57,18 +59,18 @@ class Choices(Protocol):
     def _with_function(self, function: Any) -> Statistic: ...
 
 
-def fit_function(statistic: Choices, call: Call, samples: Sequence[Sample]) -> Fitted:
-    """The function with data that may be traced."""
+def fit_function(statistic: RunOptions, call: Call, samples: Sequence[Sample]) -> Fitted:
+    """Attach the data to a user's function. Either may involve a caller's tracers."""
     if any(t.not_numbers and not t.original for sample in samples for t in sample.tables):
         raise ValueError(
             f"{call.name!r} needs data that were not saved with this result, or that take pandas "
             "to read. Run the bootstrap again with the result's seed."
         )
     if is_traced([sample.arrays for sample in samples]):
-        return OfTracers(statistic, call, samples)
+        return TracedFunction(statistic, call, samples)
     if in_trace():
         try:
-            fitted = OfTracers(statistic, call, samples)
+            fitted = TracedFunction(statistic, call, samples)
             if fitted.whole and fitted.whole.traced.closes_over_tracers:
                 return fitted
         except Exception:
@@ -76,12 +78,12 @@ def fit_function(statistic: Choices, call: Call, samples: Sequence[Sample]) -> F
 
     def in_python() -> Fitted:
         with precision(samples[0].dtype):
-            return OfData(statistic, call, samples)
+            return ConcreteFunction(statistic, call, samples)
 
     try:
         return outside_trace(in_python)
     except ClosesOverTracer:
-        return OfTracers(statistic, call, samples)
+        return TracedFunction(statistic, call, samples)
 
 
 def _lengths(call: Call, samples: Sequence[Sample], samplers: Sequence[Sampler]) -> list[Any]:
@@ -100,17 +102,18 @@ def _lengths(call: Call, samples: Sequence[Sample], samplers: Sequence[Sampler])
     return [sampler.length for sampler in samplers]
 
 
-def _twin(statistic: Choices, call: Call, samples: Sequence[Sample]) -> Fitted | None:
+def _twin(statistic: RunOptions, call: Call, samples: Sequence[Sample]) -> Fitted | None:
+    """The fitted built-in statistic that equals the function, if there is one to use."""
     if call.takes_weights or statistic.compile is False:
         return None
     twin = builtin_twin(call.function, samples)
     return twin.fit(samples) if twin else None
 
 
-class OfTracers(Fitted):
-    """Under a caller's trace Python has no values, so the function means what it does in JAX."""
+class TracedFunction(Fitted):
+    """A user's function under a caller's trace, where only JAX can evaluate it."""
 
-    def __init__(self, statistic: Choices, call: Call, samples: Sequence[Sample]) -> None:
+    def __init__(self, statistic: RunOptions, call: Call, samples: Sequence[Sample]) -> None:
         self.call, self.samples, self.dtype = call, samples, samples[0].dtype
         self.twin, self.whole = _twin(statistic, call, samples), None
         if statistic.compile is False:
@@ -141,7 +144,7 @@ class OfTracers(Fitted):
         return found.evaluator()
 
     def _first_trace(self, lengths: Sequence[int]) -> Compiled:
-        """In the data's own types, unless the function needs floats or JAX would narrow those."""
+        """Trace in the data's own types; or in floats, if that fails or gives float32 values."""
         tables = [sample.tables for sample in self.samples]
         own = [tuple(table.own_array for table in each) for each in tables]
         if any(array.dtype != self.dtype for arrays in own for array in arrays):
@@ -154,10 +157,10 @@ class OfTracers(Fitted):
         return Compiled.of(self.call, [s.arrays for s in self.samples], lengths, self.dtype)
 
 
-class OfData(OwnCode, ClosedForms):
-    """The estimate is the function's value for the data, in Python."""
+class ConcreteFunction(OwnCode, ClosedForms):
+    """A user's function with concrete data. The estimate is its value in Python."""
 
-    def __init__(self, statistic: Choices, call: Call, samples: Sequence[Sample]) -> None:
+    def __init__(self, statistic: RunOptions, call: Call, samples: Sequence[Sample]) -> None:
         self.statistic, self.call, self.samples = statistic, call, samples
         self.reading = reading = Reading(call, samples)
         self.program, self.layout = reading.chosen.program, reading.chosen.layout
@@ -278,9 +281,13 @@ class OfData(OwnCode, ClosedForms):
         with precision(self.program.dtype), np.errstate(all="ignore"):
             once, doubled = (self.program.attempts(self.layout, each) for each in (probes, twice))
             ratios = np.where(abs(once) > self.reading.lax.zero, doubled / once, 1)
-        if (ratios >= _SAME_SIZE[1]).all(axis=0).any():
+        if (ratios >= _SIZE_FREE_RATIOS[1]).all(axis=0).any():
             return "grows"
-        return "shrinks" if ((ratios > 0) & (ratios <= _SAME_SIZE[0])).all(axis=0).any() else None
+        return (
+            "shrinks"
+            if ((ratios > 0) & (ratios <= _SIZE_FREE_RATIOS[0])).all(axis=0).any()
+            else None
+        )
 
     def as_it_was(self, estimate: np.ndarray | None) -> Statistic | None:
         reading = self.reading
@@ -331,6 +338,7 @@ class OfData(OwnCode, ClosedForms):
 
     @lazy
     def _along_axis(self) -> AlongAxis | None:
+        """The vectorized call by the function's `axis` parameter, if it matches single calls."""
         program, chosen = self.program, self.reading.chosen
         if self.call.takes_weights or "axis" not in self.call.options or self.reading.noisy:
             return None

@@ -41,7 +41,7 @@ class AlongAxis:
         probes: Sequence[Probe],
         expected: np.ndarray,
     ) -> AlongAxis | None:
-        """If that gives the values that single calls gave on the probes."""
+        """The vectorized call, or None unless it gives the `expected` values on the probes."""
         # A length that no other axis has shows where the resamples went.
         taken = {
             size for shape in [*shapes, *(s.data.shape for s in program.tables)] for size in shape
@@ -62,7 +62,7 @@ class AlongAxis:
         return self.flat(program, leaves(_call_along_axis(program, rows)), len(rows[0]))
 
     def flat(self, program: Program, parts: Sequence[Any], count: int) -> np.ndarray:
-        """`(count, k)` values."""
+        """The arrays that one vectorized call returned, as `(count, k)` values."""
         blocks = []
         for part, shape, place in zip(parts, self.shapes, self.places, strict=True):
             if np.shape(part) != (*shape[:place], count, *shape[place:]):
@@ -110,7 +110,7 @@ class InPython:
         return values
 
     def _rows(self, resamples: Sequence[Resample]) -> list[np.ndarray]:
-        """`(batch, length)` rows of each sample, if that is all there is to the resamples."""
+        """The `(batch, length)` rows of each sample; empty if a resample is more than rows."""
         found = []
         for resample, n, copies in zip(resamples, self.program.lengths, self.copies, strict=True):
             if isinstance(resample, Points) or copies:

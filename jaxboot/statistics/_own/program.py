@@ -19,7 +19,7 @@ Probe: TypeAlias = Sequence[np.ndarray]
 
 
 class Program:
-    """It pickles if the function does, so that it can go to a worker."""
+    """A user's function with its data in one `Style`. It pickles if the function does."""
 
     def __init__(self, call: Call, samples: Sequence[Sample], style: Style) -> None:
         self.call, self.style, self.dtype = call, style, samples[0].dtype
@@ -37,7 +37,7 @@ class Program:
         return self.call([source.whole() for source in self.tables], weights)
 
     def on(self, probe: Probe, donors: Sequence[np.ndarray | None] = ()) -> Any:
-        """What it returns for some rows, with cluster labels as `Source.rows` gives them."""
+        """The function's value for some rows, with cluster labels as `Source.rows` gives them."""
         if self.call.takes_weights:
             return self.call([source.whole() for source in self.tables], self.weights(probe))
         each = zip(self.sources, probe, donors or [None] * len(probe), strict=True)
@@ -68,12 +68,12 @@ class Program:
             return np.full(layout.size, np.nan, self.dtype)
 
     def attempts(self, layout: Layout, probes: Sequence[Probe | None]) -> np.ndarray:
-        """A row for each."""
+        """`attempt` for each probe, as a `(probes, k)` table."""
         return np.stack([self.attempt(layout, probe) for probe in probes])
 
 
 def trial_resample(samples: Sequence[Sample], number: int) -> Probe:
-    """Efron's resample, apart from any run's stream."""
+    """An Efron resample for probing the function. It uses no run's random stream."""
     generator = np.random.default_rng(number)
 
     def draw(sample: Sample) -> np.ndarray:
@@ -88,7 +88,7 @@ def trial_resample(samples: Sequence[Sample], number: int) -> Probe:
 
 
 def lopsided_resamples(samples: Sequence[Sample]) -> list[Probe]:
-    """One of the lowest third of each sample's first column, and one of its highest third."""
+    """Two extreme resamples: of the lowest third by the first column, and of the highest."""
 
     def third(sample: Sample, sign: int) -> np.ndarray:
         key = sample.matrix[:, 0] if sample.matrix.size else np.arange(sample.n)

@@ -21,6 +21,7 @@ from jaxboot.statistics._own.sources import Style
 from jaxboot.statistics._own.values import Tolerance, not_real
 from jaxboot_kernels.base.arrays import is_traced
 
+# The trial resamples on which styles are compared, besides the data.
 _PROBES = 2
 
 
@@ -50,7 +51,7 @@ class Outcome:
     _table: np.ndarray | None = None
 
     def table(self, probes: Sequence[Probe]) -> np.ndarray:
-        """The value, and below it those on the probes, which must always be the same ones."""
+        """The estimate, and below it the values on `probes`. Cached, so those must not change."""
         if self._table is None:
             started = time.perf_counter()
             self._table = np.vstack([self.value, self.program.attempts(self.layout, probes)])
@@ -59,7 +60,7 @@ class Outcome:
 
 
 class Reading:
-    """The meaning of a function on some data.
+    """Finds the `Style` of data that a function is written for, by calling it in each.
 
     Attributes:
         chosen: The outcome in the style that it is to be called in.
@@ -114,18 +115,18 @@ class Reading:
         if self.noisy:
             return None
         if as_arrays and as_frames:
-            return self._between(as_arrays, as_frames)
+            return self._arrays_or_frames(as_arrays, as_frames)
         if as_arrays and any(original.from_jax for original in self._originals):
             as_jax = self._first_of(replace(as_arrays.program.style, container="jax"))
             if as_jax and not self._same(as_arrays, as_jax):
                 self._warn_of_two_meanings(as_jax, "JAX arrays", as_arrays, "NumPy's arrays")
                 self.cautions[-1] += "If you mean those, pass numpy.asarray(data)."
                 return as_jax
-        return self._widened(as_arrays) if as_arrays else None
+        return self._in_full_precision(as_arrays) if as_arrays else None
 
-    def _between(self, as_arrays: Outcome, as_frames: Outcome) -> Outcome:
-        """`x.mean()` and `x.std()` run on arrays and on frames alike, and mean other things."""
-        as_arrays = self._widened(as_arrays)
+    def _arrays_or_frames(self, as_arrays: Outcome, as_frames: Outcome) -> Outcome:
+        """Choose when both run: `x.mean()` and `x.std()` mean other things on a frame."""
+        as_arrays = self._in_full_precision(as_arrays)
         if self._same(as_arrays, as_frames):
             return as_arrays
         if self._same(as_arrays, as_frames, slice(1)):
@@ -144,8 +145,8 @@ class Reading:
         )
         return as_arrays
 
-    def _widened(self, outcome: Outcome) -> Outcome:
-        """JAX takes the mean of booleans and of 32-bit integers in float32."""
+    def _in_full_precision(self, outcome: Outcome) -> Outcome:
+        """Prefer float data if the values agree: JAX averages booleans and int32 in float32."""
         wide = outcome.from_jax and self._first_of(replace(outcome.program.style, floats=True))
         if not wide or wide is outcome:
             return outcome
@@ -153,7 +154,7 @@ class Reading:
         return wide if Tolerance.lax(ours.dtype, 0).agree(ours, theirs) else outcome
 
     def _with_index(self, fresh: Outcome) -> Outcome:
-        """A resample repeats labels, which breaks alignment; so they stay only if they matter."""
+        """Keep pandas' index only if it changes the value, as repeated labels break alignment."""
         style = fresh.program.style
         indexed = [one.data for one in self._originals if originals.has_own_index(one.data)]
         if style.container != "passed" or style.index or not indexed or self.noisy:
@@ -165,7 +166,7 @@ class Reading:
         return labelled if labelled and not self._same(fresh, labelled, judged) else fresh
 
     def _copies(self, at: int) -> Copies | None:
-        """Only if the function groups rows by their labels, and no more."""
+        """Fresh labels for a cluster's copies, if the function uses labels only to group."""
         program, sample = self.chosen.program, self.samples[at]
         if self.call.takes_weights or not any(source.ids for source in program.sources[at]):
             return None
@@ -214,16 +215,16 @@ class Reading:
                     yield Style("passed", floats, index, label_columns)
 
     def _as_jax(self) -> Outcome | None:
-        """For `x.at[...]` and the like. An index out of range stays an error: JAX would clip it."""
+        """Try JAX arrays, for `x.at[...]` and the like. Not after an IndexError: JAX would clip."""
         errors = [one for style, one in self._tried.items() if style.container == "numpy"]
         lacking = errors and isinstance(errors[-1], AttributeError | TypeError)
         if not lacking or any(table.not_numbers for table in self._tables):
             return None
         found = self._first_of(Style("jax"), Style("jax", floats=True))
-        return found and self._widened(found)
+        return found and self._in_full_precision(found)
 
     def _first_of(self, *styles: Style) -> Outcome | None:
-        """The first that works."""
+        """The outcome of the first of `styles` in which the function runs."""
         for style in styles:
             if not self._originals:
                 style = replace(style, floats=False)

@@ -12,6 +12,7 @@ import numpy as np
 from jaxboot._core import originals
 from jaxboot._core.tables import Table, numeric_columns, without_columns
 
+# The resampled data that one call of `take` gathers.
 _BYTES_AT_ONCE = 2**19
 
 
@@ -52,7 +53,7 @@ class Source:
         return type(self.data) is np.ndarray and not (self._mutable or self._on_device)
 
     def whole(self) -> Any:
-        """The data."""
+        """A copy of all the rows."""
         return self.data.copy() if self.is_plain else self.rows(np.arange(len(self.data)))
 
     def rows(self, rows: np.ndarray, donors: np.ndarray | None = None) -> Any:

@@ -65,7 +65,7 @@ class Tolerance:
     """Values agree if they differ by rounding, or by a tiny share of their spread over resamples.
 
     Attributes:
-        share: Of that spread.
+        share: The difference that is allowed, as a share of that spread.
         zero: Values no larger than this are all zero, like the mean of centred data.
     """
 
@@ -74,12 +74,12 @@ class Tolerance:
 
     @staticmethod
     def strict(dtype: np.dtype) -> Tolerance:
-        """For taking a faster way that the user did not ask for."""
+        """The tolerance for taking a faster route that the user did not ask for: eps^(2/3)."""
         return Tolerance(float(np.finfo(dtype).eps) ** (2 / 3))
 
     @staticmethod
     def lax(dtype: np.dtype, largest_datum: float) -> Tolerance:
-        """For telling two meanings apart, however much rounding the function amplifies."""
+        """The tolerance for telling two meanings apart despite amplified rounding: eps^(1/3)."""
         epsilon = float(np.finfo(dtype).eps)
         return Tolerance(epsilon ** (1 / 3), 100 * epsilon * largest_datum)
 

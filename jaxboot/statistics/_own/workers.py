@@ -14,11 +14,11 @@ from jaxboot.statistics._own.in_python import InPython
 from jaxboot_kernels.random.resamples import Resample, batch_length, batch_slice
 
 PIECES_FOR_EACH = 4
-"""So that a worker with a slow piece holds up little."""
+"""The pieces of a batch for each worker: several, so that one slow piece holds up little."""
 
 
 def worker_total(workers: int) -> int:
-    """How many there are: -1 stands for every core, or for all of a cluster."""
+    """The number of workers, where -1 stands for every core or for all of a cluster."""
     if workers > 0:
         return workers
     from joblib import effective_n_jobs
@@ -27,7 +27,7 @@ def worker_total(workers: int) -> int:
 
 
 def in_workers(evaluate: InPython, workers: int, resamples: Sequence[Resample]) -> np.ndarray:
-    """The same values as `evaluate(resamples)`."""
+    """`evaluate(resamples)`, shared among joblib's workers."""
     from joblib import Parallel, delayed
 
     count = batch_length(resamples)
