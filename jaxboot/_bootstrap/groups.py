@@ -16,11 +16,11 @@ from jaxboot._bootstrap.result import COLUMNS, BootstrapResult
 from jaxboot._core.checks import check_count, check_level
 from jaxboot._core.devices import map_in_threads
 from jaxboot._core.keys import as_seed
-from jaxboot._core.notes import JaxbootWarning, warn
+from jaxboot._core.notes import JaxbootWarning, quietly, warn
 from jaxboot._core.originals import has_own_index, is_pandas, renumbered, take_rows
 from jaxboot._core.samples import Split, distinct_labels, in_order
 from jaxboot._core.tables import as_frame, collected, is_frame, take_labels, without_columns
-from jaxboot._core.text import format_numbers, html_table, text_table
+from jaxboot._core.text import Tabulated, format_numbers
 from jaxboot._core.types import Devices, FrameLike, IntervalMethod, KeyLike, Labels
 from jaxboot._engine import row_labels
 from jaxboot._engine.intake import Selection, claimed, read_rows
@@ -160,7 +160,7 @@ def bootstrap_groups(
     return groups
 
 
-class Groups(Mapping[Any, BootstrapResult]):
+class Groups(Mapping[Any, BootstrapResult], Tabulated):
     """The result of each group that has one, by its label.
 
     Attributes:
@@ -215,13 +215,6 @@ class Groups(Mapping[Any, BootstrapResult]):
         ends = {level: np.array([table["low"], table["high"]])}
         return plot_forest(self._titles(table), np.array(table["estimate"]), ends, ax)
 
-    def __repr__(self) -> str:
-        title, header, rows = self._table()
-        return "\n".join([title, text_table(header, rows), *self.notes])
-
-    def _repr_html_(self) -> str:
-        return html_table(*self._table(), self.notes)
-
     def _columns(self, level: float, method: str) -> dict[str, list[Any]]:
         level, method = check_level(level), check_method(method)
         blank = dict.fromkeys(COLUMNS, np.nan) | {"component": "", "level": level, "method": ""}
@@ -258,7 +251,7 @@ class Groups(Mapping[Any, BootstrapResult]):
     def _table(
         self, table: dict[str, list[Any]] | None = None
     ) -> tuple[str, list[str], list[list[str]]]:
-        with warnings.catch_warnings(action="ignore", category=JaxbootWarning):
+        with quietly():
             table = table or self._columns(0.95, "auto")
         numbers = zip(
             *(table[name] for name in ("estimate", "standard_error", "low", "high")), strict=True

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from dataclasses import dataclass
 from typing import Any
 
@@ -15,7 +14,7 @@ from jaxboot._bootstrap.trials import Bootstrapper, Trials
 from jaxboot._core import backend
 from jaxboot._core.keys import child_keys
 from jaxboot._core.layout import for_each_component
-from jaxboot._core.notes import JaxbootWarning
+from jaxboot._core.notes import quietly
 from jaxboot._coverage.populations import Population
 from jaxboot._engine.intake import as_samples
 from jaxboot._intervals import Request, interval_ends
@@ -51,7 +50,7 @@ class Cell:
         self.study, self.n, self.population, self.scheme = study, n, population, scheme
         parts = [part[0] for part in population(self._keys("data", 0, 1))]
         options = {"scheme": scheme, "paired": study.paired, "n_resamples": study.count}
-        with warnings.catch_warnings(action="ignore", category=JaxbootWarning):
+        with quietly():
             data = tuple(parts) if len(parts) > 1 else parts[0]
             first = bootstrap(data, study.statistic, key=0, progress=False, **options)  # type: ignore[arg-type]
         asked = [*methods, *(method for method, _ in study.regions)]

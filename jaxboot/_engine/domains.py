@@ -20,7 +20,13 @@ from jaxboot.schemes._base import Scheme
 
 
 def is_survey(labels: Mapping[str, np.ndarray], scheme: Scheme | None) -> bool:
-    """Whether subsets of rows with this design are domains, under this scheme."""
+    """Whether subsets of rows with this design are domains, under this scheme.
+
+    Without strata or clusters, a subset is a simple sample given its size. Drawn alone it has the
+    same error at a fraction of the cost, and no resample of it is empty.
+    """
+    if not labels.keys() & {"strata", "clusters"}:
+        return False
     draws = scheme and scheme.assumptions.draws
     return draws == "survey" or ("weights" in labels and draws in {"n of n", "counts", "weights"})
 

@@ -31,7 +31,7 @@ from jaxboot._core.tables import (
 from jaxboot._engine import row_labels
 from jaxboot._engine.domains import Survey, is_survey
 from jaxboot.schemes._base import Scheme
-from jaxboot.statistics._base import Inputs, Statistic
+from jaxboot.statistics._base import Inputs, Reader, Statistic
 from jaxboot_kernels.base.arrays import is_traced
 
 _MAX_ROWS = 2**30
@@ -97,7 +97,8 @@ def read_rows(
         paired = True
     if inputs.reader:
         own = list(parts.values())
-        tables, said = inputs.reader.read([own] if paired else [[part] for part in own], named)
+        samples = [own] if paired else [[part] for part in own]
+        tables, said = _read(inputs.reader, samples, named, given)
         notes += said
     elif typed:
         tables = [as_typed_table(part, argument, named) for argument, part in parts.items()]
@@ -126,12 +127,10 @@ class Selection:
     def __init__(self, parts: Sequence[Rows], nan_policy: str, scheme: Scheme | None) -> None:
         self._parts, self._omits = parts, nan_policy == "omit"
         self._is_survey = [is_survey(rows.labels, scheme) for rows in parts]
-        has_units = [bool(rows.labels.keys() & {"strata", "clusters"}) for rows in parts]
-        self._has_units = any(has_units)
         one_frame = (
             parts[0].name is not None and len({frozenset(rows.labels) for rows in parts}) == 1
         )
-        self._is_joint = one_frame and self._is_survey[0] and self._has_units
+        self._is_joint = one_frame and self._is_survey[0]
         designs = [parts] if self._is_joint else [[rows] for rows in parts]
         self._surveys = [
             Survey([rows.labels for rows in own], [len(rows.numbers) for rows in own])
@@ -152,14 +151,14 @@ class Selection:
         if self._is_joint:
             return tuple(self._surveys[0].with_domains(samples, numbers)), n_omitted
         for at, sample in enumerate(samples):
-            # Without strata or clusters, a group's rows are a simple sample given their number.
-            # Drawn alone they have the same error, at a fraction of the cost.
-            simple = not self._has_units and (group is not None or sample.weights is None)
-            if self._is_survey[at] and not simple:
+            if self._is_survey[at]:
                 [samples[at]] = self._surveys[at].with_domains([sample], [numbers[at]])
-        if parts[0].name is not None and all("clusters" in rows.labels for rows in complete):
-            shared = row_labels.shared_clusters([rows.labels["clusters"] for rows in complete])
-            samples[0] = replace(samples[0], notes=(*samples[0].notes, *map(warn, shared)))
+        labels, shared = [rows.labels for rows in complete], []
+        if len(parts) > 1 and all(self._is_survey):
+            shared = row_labels.shared_design(labels)
+        elif parts[0].name is not None and all("clusters" in own for own in labels):
+            shared = row_labels.shared_clusters([own["clusters"] for own in labels])
+        samples[0] = replace(samples[0], notes=(*samples[0].notes, *map(warn, shared)))
         return tuple(samples), n_omitted
 
 
@@ -195,6 +194,38 @@ def _with_roles(
         frames = tuple(with_category_ranks(one) if is_frame(one) else one for one in frames)
         data = frames if isinstance(data, tuple) else frames[0]
     return data, labels, notes
+
+
+def _read(
+    reader: Reader, samples: list[list[Any]], named: tuple[str, ...], design: dict[str, Any]
+) -> tuple[list[Table], list[str]]:
+    """The reader sees no row of weight or count 0. Each such row gets another's numbers."""
+    used: list[Any] = [None] * len(samples)
+    for argument in ("weights", "counts"):
+        for at, own in enumerate(_for_each(design[argument], argument, len(samples))):
+            sizes = {np.shape(part)[:1] for part in samples[at]}
+            if own is not None and sizes != {()} and len(sizes) == 1 and not is_traced(samples[at]):
+                positive = row_labels.is_not_zero(own, argument, *sizes.pop())
+                used[at] = positive if used[at] is None else used[at] & positive
+    used = [None if own is None or own.all() or not own.any() else own for own in used]
+
+    def rows_of(part: Any, kept: np.ndarray | None) -> Any:
+        if kept is None:
+            return part
+        return take_rows(part if is_frame(part) else np.asanyarray(part), np.flatnonzero(kept))
+
+    def refilled(table: Table, kept: np.ndarray | None) -> Table:
+        if kept is None:
+            return table
+        return table.take(
+            np.where(kept, kept.cumsum() - 1, table.incomplete().any(axis=1).argmin())
+        )
+
+    pairs = list(zip(samples, used, strict=True))
+    tables, notes = reader.read(
+        [[rows_of(part, kept) for part in parts] for parts, kept in pairs], named
+    )
+    return list(map(refilled, tables, [kept for parts, kept in pairs for _ in parts])), notes
 
 
 def _labels_apart(data: Any, paired: Any, labels: dict[str, Any]) -> tuple[Any, dict[str, Any]]:

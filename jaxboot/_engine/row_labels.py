@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -85,6 +85,25 @@ def shared_clusters(labels: Sequence[np.ndarray]) -> list[str]:
             ]
         seen.update(names)
     return []
+
+
+def shared_design(labels: Sequence[Mapping[str, np.ndarray]]) -> list[str]:
+    """What to say if independent samples of a survey look like subgroups of one design."""
+    # Clusters are often numbered afresh in each stratum, so it is the strata that tell.
+    kind = "strata" if all("strata" in own for own in labels) else "clusters"
+    found = [set(distinct_labels(own[kind])[0]) for own in labels if kind in own]
+    if sum(map(len, found)) == len(set().union(*found)):
+        return []
+    return [
+        f"The samples share labels of {kind}, but were resampled as independent surveys. If they "
+        "are subgroups of one, intervals may cover too seldom: pass what jaxboot.split returns, as "
+        f"it is. If they are independent, give their {kind} different labels."
+    ]
+
+
+def is_not_zero(values: Any, argument: str, n: int) -> np.ndarray:
+    """For each of `n` rows, whether its weight or count, as yet unchecked, is other than 0."""
+    return _as_numbers(as_array(values, argument, n), argument) != 0
 
 
 def as_weights(values: np.ndarray, rows: Any) -> np.ndarray | None:

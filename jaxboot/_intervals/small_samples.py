@@ -46,9 +46,10 @@ def hull(components: Components, tails: np.ndarray, wanted: np.ndarray) -> np.nd
 
     def student(at: np.ndarray) -> np.ndarray:
         reach = error * t_quantile(at, degrees) / np.sqrt(share)
-        # A variance or the like is nearer normal in its logarithm.
-        positive = (low == 0) & np.isinf(high) & (estimate > 0)
-        return np.where(positive, estimate * np.expm1(reach / estimate), reach)
+        # A variance or the like is nearer normal in the logarithm of its distance from its bound.
+        gap = estimate - np.where(np.isinf(high), low, high)
+        one_bound = (np.isinf(low) != np.isinf(high)) & (low < estimate) & (estimate < high)
+        return np.where(one_bound, gap * np.expm1(reach / gap), reach)
 
     least, most = pivots.finite_range
     reference = -error * np.clip(pivots.quantiles(1 - _REFERENCE_TAILS), least, most)

@@ -82,8 +82,8 @@ def of_trial(plan: Plan, estimate: np.ndarray, own: np.ndarray, efron: np.ndarra
     )
     return [
         f"The wild scheme is valid only for statistics that are linear in the residuals from its "
-        f"fit, and {plan.statistic!r} seems not to be: {seen}. Its intervals may cover too seldom. "
-        "Use scheme='efron'."
+        f"fit, and {plan.statistic!r} seems not to be, or to depend on the predictors, which it "
+        f"holds fixed: {seen}. Its intervals may cover too seldom. Use scheme='efron'."
     ]
 
 
@@ -92,8 +92,8 @@ def of_best(plan: Plan) -> list[str]:
     if plan.best != plan.ideal:
         return [
             f"The best method is {plan.ideal!r}, which needs the {plan.absent}'s code, and a saved "
-            f"result holds none. {plan.best!r} may cover less often. Pass {plan.absent}= to "
-            "jaxboot.load; or save a result as it is, and transform it after loading."
+            f"result holds none. {plan.best!r} may cover less often. If it was transformed, save "
+            f"its source, and transform it after loading. If not, pass {plan.absent}= to load."
         ]
     if plan.loses_restriction:
         return [

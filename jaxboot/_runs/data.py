@@ -14,7 +14,7 @@ from jaxboot._core import devices
 from jaxboot._core.checks import check_choice
 from jaxboot._core.distributions import DISTRIBUTIONS
 from jaxboot._core.keys import key_words
-from jaxboot._core.notes import warn
+from jaxboot._core.notes import quietly, warn
 from jaxboot._engine.intake import claimed
 from jaxboot._runs.dataset import Dataset
 from jaxboot._runs.reading.cells import FileKeys
@@ -189,7 +189,8 @@ class DataSection(FileKeys):
             columns.typed(self.strata, self.nan_policy != "raise").alias(self.strata)
         )
         whole = whole.select(sorted(whole.columns, key=columns.find))
-        is_claimed, notes = claimed(whole, self.strata, (), inputs)
+        with quietly():
+            is_claimed, notes = claimed(whole, self.strata, (), inputs)
         for note in notes:
             warn(f"{note.rpartition('. ')[0]}. To be sure, list data.columns.")
         return whole if is_claimed else frame

@@ -207,7 +207,10 @@ class OwnCode(Fitted):
 
     @abstractmethod
     def depends_on_order(self, strata: np.ndarray) -> bool:
-        """Whether trials show the value to change when whole rows are reordered within strata."""
+        """Whether trials show the value to change when whole rows are reordered within strata.
+
+        That counts only if the order of the first sample alone matters too.
+        """
 
     @abstractmethod
     def advice(self, count: int) -> tuple[float, str] | None:

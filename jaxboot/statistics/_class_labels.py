@@ -17,8 +17,9 @@ from jaxboot.statistics._base import Inputs, Reader
 from jaxboot_kernels.base.arrays import is_traced
 
 _USUAL = ({0, 1}, {-1, 1})
-# Cohen's kappa with the truth is seldom below this for a model, or above it for another column.
-_FAIR_AGREEMENT = 0.3
+# Values of Cohen's kappa with the truth. A model is seldom below the second, and strata, in which
+# only the share of each class varies, are seldom above it. Between the others it could be either.
+_SLIGHT, _FAIR, _MODERATE = 0.15, 0.3, 0.5
 
 
 @dataclass(frozen=True)
@@ -56,22 +57,22 @@ class ClassLabels(Reader):
             return False, []
         if len(rest) == 1 or not self._could_be_truth(rest[0]):
             return self._could_be_truth(first), []
-        ours, theirs = (
-            _label_set(first),
-            set().union(*map(_label_set, rest[: 1 if self.scores else None])),
-        )
-        if not (self._could_be_truth(first) and ours & theirs):
+        ours, theirs = _label_set(first), set().union(*map(_label_set, rest))
+        # Beside true scores, a column of class labels is the truth rather than a model.
+        only_labels = not self.scores or all(map(self._could_be_truth, rest))
+        if not (self._could_be_truth(first) and ours & theirs and only_labels):
             return False, []
-        claimed = (agreement := _kappa(first, rest[0])) > _FAIR_AGREEMENT
-        if ours == theirs and not (claimed or self.scores):
-            rival = _kappa(rest[0], rest[1])
-            claimed = not rival > max(3 / len(first) ** 0.5, 2 * agreement)
+        agreement, noise = _kappa(first, rest[0]), 2 / len(first) ** 0.5
+        second_is_central = _kappa(rest[0], rest[1]) > _kappa(first, rest[1]) + noise
+        claimed = agreement > _FAIR or (ours == theirs and not second_is_central)
         if not (claimed or ours == theirs):
             return False, []
-        return claimed, [
+        note = (
             f"{name!r} labels the rows, and is the first column. The truth was taken to be "
             f"{names[not claimed]!r}. To be sure, pass the labels as an array."
-        ]
+        )
+        in_doubt = second_is_central and _SLIGHT < agreement <= _MODERATE
+        return claimed, [warn(note) if in_doubt else note]
 
     def _could_be_truth(self, cells: np.ndarray) -> bool:
         labels = _label_set(cells)

@@ -96,9 +96,9 @@ def design(formula: str, data: Any, named: tuple[str, ...]) -> tuple[Table, list
         notes.append(f"The response is 1 for {names[-1]}, and otherwise 0.")
     if "(" in formula and (fixed := _of_whole_columns(formula, frame)):
         notes.append(
-            f"{', '.join(fixed):.200}: computed once from all the rows, and held fixed in the "
-            "resamples. So the errors are not those of, say, a standardized coefficient, whose "
-            "scales vary too. For those, bootstrap a function that repeats that step."
+            f"{', '.join(fixed):.200}: computed once from all the rows, with no weights or "
+            "counts, and held fixed in the resamples. So the errors are not those of, say, a "
+            "standardized coefficient. For those, bootstrap a function that repeats that step."
         )
     whole = np.zeros((len(data), len(names)))
     whole[complete] = values

@@ -173,3 +173,15 @@ def test_a_config_gives_the_same_errors(tmp_path, monkeypatch):
     )
     errors = [row["standard_error"] for row in json.loads(outcome.stdout)["groups"]]
     assert_allclose(errors, [96.71498, 19.12134], rtol=NEAR)
+
+
+def test_the_parts_of_a_split_in_a_plain_tuple_are_warned_of():
+    for frame, design in [(STRAT, BY_STRATA), (CLUS, BY_CLUSTERS)]:
+        with pytest.warns(jb.JaxbootWarning, match="as independent surveys.* jaxboot.split"):
+            jb.bootstrap(jb.split(frame, "sch.wide")[::-1], "difference", **design)
+
+
+def test_without_strata_or_clusters_the_complete_rows_are_drawn_alone():
+    frame, options = only_no(STRAT).drop(columns="stype"), {"weights": "pw", "key": 1}
+    found = jb.bootstrap(frame, nan_policy="omit", **options)
+    assert_allclose(found.replicates, jb.bootstrap(frame.dropna(), **options).replicates)

@@ -59,6 +59,32 @@ def test_strata_that_merely_come_first_are_not(site, metric, prediction):
     )
 
 
+def test_strata_that_differ_in_prevalence_are_not_silently_the_truth():
+    rng = np.random.default_rng(0)
+    site = rng.integers(0, 2, 1000)
+    truth = (rng.random(1000) < np.where(site, 0.6, 0.2)) * 1
+    frame = pd.DataFrame({"site": site, "y": truth, "p": truth + rng.normal(size=1000) / 2})
+    assert_allclose(
+        jb.bootstrap(frame, "auc", strata="site").estimate, roc_auc_score(truth, frame.p)
+    )
+    with pytest.warns(jb.JaxbootWarning, match="The truth was taken to be .* as an array"):
+        jb.bootstrap(frame.assign(p=frame.p > 0.5), "accuracy", strata="site")
+
+
+@pytest.mark.parametrize("argument", ["weights", "counts"])
+def test_a_formula_or_a_metric_reads_no_row_of_weight_zero(argument):
+    frame = pd.DataFrame({"z": TRUTH, "x": SCORE + 9, "g": list("ab") * 100, "w": 1 + GUESS})
+    dirty = pd.concat([pd.DataFrame({"z": [9], "x": -999, "g": "c", "w": 0}), frame])
+    for statistic, columns in [
+        (OLS("np.log(x) ~ scale(z) + g"), list("zxgw")),
+        ("auc", list("zxw")),
+    ]:
+        found, expected = (
+            jb.bootstrap(one[columns], statistic, **{argument: "w"}) for one in (dirty, frame)
+        )
+        assert_allclose(found.estimate, expected.estimate)
+
+
 def test_a_config_gives_the_truth_its_role(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     pd.DataFrame(EIGHT).to_csv("models.csv", index=False)

@@ -57,7 +57,7 @@ def test_saving_changes_no_interval(statistic, scheme, tmp_path):
 
 def test_a_method_that_needs_absent_code_is_given_up_with_a_warning(tmp_path):
     result = jb.bootstrap(Y, scheme=OWN_SCHEME, n_resamples=199, key=1)
-    with pytest.warns(jb.JaxbootWarning, match="best method is 'hull'.* Pass scheme="):
+    with pytest.warns(jb.JaxbootWarning, match="best method is 'hull'.* pass scheme="):
         assert reloaded(result, tmp_path).interval(0.8, "best").method == "expanded"
     assert_same_intervals(jb.load(tmp_path / "saved.zip", scheme=OWN_SCHEME), result)
     logged = jb.bootstrap(Y, "median", n_resamples=199, key=1).transform(np.log)

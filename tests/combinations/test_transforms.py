@@ -95,12 +95,10 @@ def test_a_change_of_units_keeps_the_method_and_the_range(statistic, origin):
     source = jb.bootstrap(origin + SKEWED, statistic, key=0)
     found = source.transform(lambda value: -100 * value[1]).interval(method="best")
     assert found.method == "hull"
-    if statistic != "variance":  # Its interval is made in logarithms while it is positive.
-        assert_allclose(
-            np.array(found)[::-1] / -100, np.array(source.interval(method="best"))[:, 1], rtol=1e-5
-        )
-    same = source.transform(lambda value: 100 * value[1]).interval(method="best")
-    assert_allclose(np.array(same) / 100, np.array(source.interval(method="best"))[:, 1], rtol=1e-5)
+    expected = np.array(source.interval(method="best"))[:, 1]
+    assert_allclose(np.array(found)[::-1] / -100, expected, rtol=1e-5)
+    shifted = source.transform(lambda value: value[1] + 1).interval(method="best")
+    assert_allclose(np.array(shifted) - 1, expected, rtol=1e-5)
 
 
 def test_counts_have_the_order_statistics_of_the_rows_so_repeated():

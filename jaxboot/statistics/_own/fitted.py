@@ -259,9 +259,12 @@ class ConcreteFunction(OwnCode, ClosedForms):
         # The data as they are could be balanced by chance, so other pairings are tried.
         paired = [[order() for _ in self.samples] for _ in range(_ORDERS_TRIED)]
         moved = [[rows[common] for rows in probe] for probe in paired for common in [order()]]
+        only_first = [[order(), *probe[1:]] for probe in paired]
         with precision(self.program.dtype):
-            before, after = (self.program.attempts(self.layout, each) for each in (paired, moved))
-        return not self.reading.lax.agree(before, after)
+            before, *after = (
+                self.program.attempts(self.layout, each) for each in (paired, moved, only_first)
+            )
+        return not any(self.reading.lax.agree(before, one) for one in after)
 
     def advice(self, count: int) -> tuple[float, str] | None:
         seconds = count * self.reading.chosen.seconds
