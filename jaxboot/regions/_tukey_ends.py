@@ -90,6 +90,11 @@ def _tails(
 
 def _floors(points: np.ndarray, bundles: list[np.ndarray], length: int) -> list[float]:
     """For each bundle, a value that `length` of the points likely exceed along every normal."""
+    if len(bundles) == 1:
+        # All the points are few enough to use, so only the other normals need a margin.
+        values = thin(bundles[0], _SAMPLED_NORMALS) @ points.T
+        least = np.partition(values, -length, axis=1)[:, -length].min()
+        return [least - 0.05 * abs(least) - 1e-6]
     pilot = _pilot(points)
     expected = length * len(pilot) / len(points)
     count = min(math.ceil(1.05 * expected + 5 * math.sqrt(expected)) + 8, len(pilot))
