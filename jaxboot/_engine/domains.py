@@ -1,7 +1,7 @@
 """The subsets of a survey, as domains of its whole design.
 
 How many units of a stratum fall in a subset is itself random, and so is a part of the error. So the
-whole design is drawn, and the rows outside the subset get no weight (Lumley, 2010, section 2.5).
+whole design is drawn, and the rows outside the subset get no weight, as in R's survey package.
 """
 
 from __future__ import annotations
