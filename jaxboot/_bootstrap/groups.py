@@ -23,8 +23,9 @@ from jaxboot._core.tables import as_frame, collected, is_frame, take_labels, wit
 from jaxboot._core.text import Tabulated, format_numbers
 from jaxboot._core.types import Devices, FrameLike, IntervalMethod, KeyLike, Labels
 from jaxboot._engine import row_labels
-from jaxboot._engine.intake import Selection, claimed, read_rows
+from jaxboot._engine.intake import Selection, read_rows
 from jaxboot._engine.progress import progress_bar
+from jaxboot._engine.roles import claimed
 from jaxboot._intervals.interval import check_method
 from jaxboot.schemes._registry import SchemeLike, as_scheme
 from jaxboot.statistics._registry import StatisticLike, as_statistic

@@ -12,10 +12,8 @@ from jaxboot._core.checks import check_choice, check_flag
 from jaxboot._core.notes import warn
 from jaxboot._core.originals import (
     columns_equal_to,
-    columns_of,
     mutable_columns,
     take_rows,
-    with_category_ranks,
     with_own_cells,
 )
 from jaxboot._core.samples import Sample, Split
@@ -28,10 +26,10 @@ from jaxboot._core.tables import (
     is_frame,
     take_labels,
 )
-from jaxboot._engine import row_labels
+from jaxboot._engine import roles, row_labels
 from jaxboot._engine.domains import Survey, is_survey
 from jaxboot.schemes._base import Scheme
-from jaxboot.statistics._base import Inputs, Reader, Statistic
+from jaxboot.statistics._base import Inputs, Statistic
 from jaxboot_kernels.base.arrays import is_traced
 
 _MAX_ROWS = 2**30
@@ -88,7 +86,7 @@ def read_rows(
     whole = tuple(map(collected, data)) if isinstance(data, tuple) else collected(data)
     labels = {argument: labels.get(argument) for argument in _OF_ROWS}
     inputs = statistic.inputs if statistic else Inputs()
-    whole, labels, notes = _with_roles(whole, labels, inputs)
+    whole, labels, notes = roles.settled(whole, labels, inputs)
     named = tuple(dict.fromkeys(name for name in labels.values() if isinstance(name, str)))
     data, given = _labels_apart(whole, paired, labels)
     typed = inputs.function is not None
@@ -98,7 +96,7 @@ def read_rows(
     if inputs.reader:
         own = list(parts.values())
         samples = [own] if paired else [[part] for part in own]
-        tables, said = _read(inputs.reader, samples, named, given)
+        tables, said = roles.read(inputs.reader, samples, named, given)
         notes += said
     elif typed:
         tables = [as_typed_table(part, argument, named) for argument, part in parts.items()]
@@ -106,7 +104,10 @@ def read_rows(
         tables = [as_table(part, argument, finite=False) for argument, part in parts.items()]
     _check_finite(dict(zip(parts, tables, strict=True)), nan_policy, typed)
     groups = _group_tables(_in_one_precision(tables, given["counts"] is not None), paired)
-    each = {argument: _for_each(given[argument], argument, len(groups)) for argument in given}
+    each = {
+        argument: row_labels.for_each_sample(given[argument], argument, len(groups))
+        for argument in given
+    }
     found = []
     for at, own_tables in enumerate(groups):
         n = len(own_tables[0].values)
@@ -160,72 +161,6 @@ class Selection:
             shared = row_labels.shared_clusters([own["clusters"] for own in labels])
         samples[0] = replace(samples[0], notes=(*samples[0].notes, *map(warn, shared)))
         return tuple(samples), n_omitted
-
-
-def claimed(
-    frame: Any, name: str, besides: Sequence[str], inputs: Inputs
-) -> tuple[bool, list[str]]:
-    """Whether a column that labels a frame's rows has a role in the statistic too, and notes.
-
-    The columns `besides` label the rows as well.
-    """
-    if not (inputs.claims and is_frame(frame) and hasattr(frame, "columns")):
-        return False, []
-    each = (one for at, one in columns_of(frame).items() if at >= 0)
-    columns = {one.name: one for one in each if one.name == name or one.name not in besides}
-    return inputs.claims(columns, name) if name in columns and len(frame) else (False, [])
-
-
-def _with_roles(
-    data: Any, labels: dict[str, Any], inputs: Inputs
-) -> tuple[Any, dict[str, Any], list[str]]:
-    """Settle what each column is for, before any is dropped.
-
-    Strata that the statistic needs as a column become an array, so that their column stays.
-    """
-    frames = data if isinstance(data, tuple) else (data,)
-    named, notes = [name for name in labels.values() if isinstance(name, str)], list[str]()
-    if frames and isinstance(name := labels["strata"], str):
-        is_claimed, notes = claimed(frames[0], name, named, inputs)
-        if is_claimed:
-            each = tuple(take_labels(frame, strata=name)[1]["strata"] for frame in frames)
-            labels = labels | {"strata": each if each[1:] else each[0]}
-    if inputs.ranks and any(map(is_frame, frames)):
-        frames = tuple(with_category_ranks(one) if is_frame(one) else one for one in frames)
-        data = frames if isinstance(data, tuple) else frames[0]
-    return data, labels, notes
-
-
-def _read(
-    reader: Reader, samples: list[list[Any]], named: tuple[str, ...], design: dict[str, Any]
-) -> tuple[list[Table], list[str]]:
-    """The reader sees no row of weight or count 0. Each such row gets another's numbers."""
-    used: list[Any] = [None] * len(samples)
-    for argument in ("weights", "counts"):
-        for at, own in enumerate(_for_each(design[argument], argument, len(samples))):
-            sizes = {np.shape(part)[:1] for part in samples[at]}
-            if own is not None and sizes != {()} and len(sizes) == 1 and not is_traced(samples[at]):
-                positive = row_labels.is_not_zero(own, argument, *sizes.pop())
-                used[at] = positive if used[at] is None else used[at] & positive
-    used = [None if own is None or own.all() or not own.any() else own for own in used]
-
-    def rows_of(part: Any, kept: np.ndarray | None) -> Any:
-        if kept is None:
-            return part
-        return take_rows(part if is_frame(part) else np.asanyarray(part), np.flatnonzero(kept))
-
-    def refilled(table: Table, kept: np.ndarray | None) -> Table:
-        if kept is None:
-            return table
-        return table.take(
-            np.where(kept, kept.cumsum() - 1, table.incomplete().any(axis=1).argmin())
-        )
-
-    pairs = list(zip(samples, used, strict=True))
-    tables, notes = reader.read(
-        [[rows_of(part, kept) for part in parts] for parts, kept in pairs], named
-    )
-    return list(map(refilled, tables, [kept for parts, kept in pairs for _ in parts])), notes
 
 
 def _labels_apart(data: Any, paired: Any, labels: dict[str, Any]) -> tuple[Any, dict[str, Any]]:
@@ -296,17 +231,6 @@ def _group_tables(tables: list[Table], paired: bool | None) -> list[list[Table]]
             "Pass paired=False if they are independent."
         )
     return [tables]
-
-
-def _for_each(labels: Any, argument: str, n_samples: int) -> list[Any]:
-    if n_samples == 1 or labels is None:
-        return [labels] * n_samples
-    if not isinstance(labels, tuple) or len(labels) != n_samples:
-        raise ValueError(
-            f"With {n_samples} independent samples, {argument} must be a tuple with the labels "
-            "of each, or None for one that has none."
-        )
-    return list(labels)
 
 
 def _complete(rows: Rows) -> Rows:

@@ -16,6 +16,18 @@ MOST_COUNTED = 10**13
 """Up to here float64 has digits to spare for the draws."""
 
 
+def for_each_sample(labels: Any, argument: str, n_samples: int) -> list[Any]:
+    """A user's argument, as the labels of each independent sample."""
+    if n_samples == 1 or labels is None:
+        return [labels] * n_samples
+    if not isinstance(labels, tuple) or len(labels) != n_samples:
+        raise ValueError(
+            f"With {n_samples} independent samples, {argument} must be a tuple with the labels "
+            "of each, or None for one that has none."
+        )
+    return list(labels)
+
+
 def as_array(labels: Any, argument: str, n: int) -> np.ndarray:
     """The labels or numbers as an array, checked to have one for each of `n` rows."""
     if is_traced(labels):

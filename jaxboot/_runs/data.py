@@ -15,7 +15,7 @@ from jaxboot._core.checks import check_choice
 from jaxboot._core.distributions import DISTRIBUTIONS
 from jaxboot._core.keys import key_words
 from jaxboot._core.notes import quietly, warn
-from jaxboot._engine.intake import claimed
+from jaxboot._engine.roles import claimed
 from jaxboot._runs.dataset import Dataset
 from jaxboot._runs.reading.cells import FileKeys
 from jaxboot._runs.reading.columns import Columns, blanked
