@@ -180,6 +180,10 @@ class Refit(Statistic, Fitted):
     def name(self) -> str:
         return "logconcave_regression"
 
+    def __getstate__(self) -> dict[str, Any]:
+        # The native kernel belongs to this process.
+        return {name: value for name, value in vars(self).items() if name != "_native"}
+
     def fit(self, samples: Sequence[Sample]) -> Fitted:
         return self
 

@@ -94,3 +94,10 @@ def test_the_saved_sample_of_format_4_opens_and_extends():
     assert_same_intervals(jb.load(SAVED / "format_4.zip"), fresh)
     longer = jb.load(SAVED / "format_4.zip", statistic=np.mean).extend(9)
     assert_allclose(longer.replicates, fresh.extend(9).replicates)
+
+
+def test_a_log_concave_regressions_bootstrap_pickles_and_saves(tmp_path):
+    fit = jb.logconcave.regression(np.arange(30.0), Y, n_candidates=5, key=0)
+    result = fit.bootstrap(59, key=0)
+    for again in (pickle.loads(pickle.dumps(result)), reloaded(result, tmp_path)):
+        assert_same_intervals(again, result)
