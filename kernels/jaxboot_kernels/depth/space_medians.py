@@ -89,10 +89,9 @@ def climbed(
 
         def climb(step: Any, state: tuple[AnyArray, AnyArray]) -> tuple[AnyArray, AnyArray]:
             moved, sums = state
-            stride, held = (
-                strides[at] * _DECAY ** (step / _STEPS),
-                masses_at(moved, pool, above, at),
-            )
+            # A traced step is an int32, whose quotient JAX would round to float32.
+            stride = strides[at] * _DECAY ** (xp.asarray(step, np.float64) / _STEPS)
+            held = masses_at(moved, pool, above, at)
             pulls = (1 + (held - held.min()) / (_SOFTNESS * stride * total)) ** -4
             way = moved - stride * xp.sqrt(rank * 1.0) * matmul(pulls, pool) / pulls.sum() - point
             # Farther off, the pool says little of which half-spaces are light.
