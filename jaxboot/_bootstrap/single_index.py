@@ -94,10 +94,9 @@ class SingleIndex:
         """The inverse of the link; far out if the link never reaches `value`."""
         side = 1 if value >= self.value_at(np.array(self.estimate)) else -1
         # From the estimate outwards, so that a turn far away does not matter.
-        near, far = 0.0, _REACH[0]
-        while far < _FURTHEST and side * (self._at(side * far) - value) < 0:
-            near, far = far, 2 * far
-        low, high = near, far
+        low, high = 0.0, _REACH[0]
+        while high < _FURTHEST and side * (self._at(side * high) - value) < 0:
+            low, high = high, 2 * high
         for _ in range(_HALVINGS):
             middle = (low + high) / 2
             low, high = (

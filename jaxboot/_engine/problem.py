@@ -96,11 +96,10 @@ class Problem:
             if all(sample.domain is None for sample in samples):
                 raise
         first, *others = parts_of(samples)
-        apart = Problem([first, *others], statistic, scheme)
-        note = warn(cautions.of_lost_domains(statistic.name))
-        return Problem(
-            [replace(first, notes=(*first.notes, note)), *others], statistic, apart.scheme
-        )
+        note = cautions.of_lost_domains(statistic.name)
+        apart = Problem([replace(first, notes=(*first.notes, note)), *others], statistic, scheme)
+        warn(note)
+        return apart
 
     @property
     def own_code(self) -> OwnCode | None:
