@@ -176,7 +176,7 @@ def _influence_job(
     form = Form.WEIGHTED_POINTS if samplers[0].form.is_points else Form.WEIGHTS
     with precision(units.dtype):
         plain = problem.fitted.evaluator([sampler.as_form(form) for sampler in samplers], math.inf)
-    designs = [_design(sample) for sample in problem.samples]
+    designs = [influence_design(sample) for sample in problem.samples]
     footprint = len(units) * problem.job.numbers_per_replicate
     evaluate = bind(kernel, plain.evaluate, designs, units)
     twin = cache(lambda: _native_errors(problem, units))
@@ -221,7 +221,7 @@ def _n_observations(sample: Sample) -> int:
     return sample.total if sample.clusters is None else sample.n
 
 
-def _design(sample: Sample) -> Design:
+def influence_design(sample: Sample) -> Design:
     """The strata and clusters of `sample`, padded as the influence kernels take them."""
     units, n_rows = Units.of(sample), np.asarray(_n_observations(sample), sample.dtype)
     clusters = leaders = strata = None

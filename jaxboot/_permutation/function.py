@@ -2,40 +2,53 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, Literal
 
 import numpy as np
 
 from jaxboot._bootstrap.function import execution
-from jaxboot._core.checks import check_choice, check_count
+from jaxboot._core.checks import check_choice, check_count, check_flag
 from jaxboot._core.devices import in_trace
 from jaxboot._core.keys import as_seed, key_words
 from jaxboot._core.layout import Layout
 from jaxboot._core.notes import omission_notes, warn
+from jaxboot._core.samples import Sample
 from jaxboot._core.types import Data, Devices, KeyLike, Labels
 from jaxboot._engine.intake import as_samples
 from jaxboot._engine.job import Job
 from jaxboot._engine.run import Execution, run
 from jaxboot._intervals import ALTERNATIVES, Alternative
 from jaxboot._intervals.multiplicity import Adjustment, check_adjustment
+from jaxboot._permutation.column import Column
 from jaxboot._permutation.labels import labels
-from jaxboot._permutation.pairs import pairs
+from jaxboot._permutation.likeness import N_COMPARED, like_means
+from jaxboot._permutation.pairs import check_is_of_pairs, one_column, pairs
 from jaxboot._permutation.plan import Arrangements
 from jaxboot._permutation.pvalues import p_values, relative_rounding
+from jaxboot._permutation.regression import residuals
 from jaxboot._permutation.result import PermutationResult
 from jaxboot._permutation.signs import signs
+from jaxboot._permutation.spreads import imbalance
+from jaxboot._permutation.studentized import studentized
+from jaxboot._policy import permutations as wording
+from jaxboot.statistics._base import Statistic
 from jaxboot.statistics._registry import StatisticLike, as_statistic
 from jaxboot_kernels.random.stream import MAX_REPLICATES
 
-KINDS = ("labels", "signs", "pairs")
+KINDS = ("labels", "signs", "pairs", "residuals")
+_LABELS = ("strata", "clusters")
 
 
 def permutation_test(
     data: Data,
     statistic: StatisticLike = "difference",
     *,
-    permute: Literal["labels", "signs", "pairs"] = "labels",
+    permute: Literal["labels", "signs", "pairs", "residuals"] = "labels",
+    studentize: bool = False,
+    column: int | str | None = None,
     alternative: Alternative = "two-sided",
     n_resamples: int = 9999,
     key: KeyLike | None = None,
@@ -56,7 +69,13 @@ def permutation_test(
             they have one distribution. `"signs"` changes the sign of each row of one sample, to
             test its symmetry about 0, or swaps paired samples within each row. `"pairs"` pairs
             the rows of paired samples afresh, to test that they are independent. Of one table it
-            moves the last column; or in a metric, all the predictions.
+            moves the last column; or in a metric, all the predictions. `"residuals"` tests each
+            coefficient of `OLS` beside the others, by permuting the residuals of the model without
+            it, and compares t statistics.
+        studentize: Divide each value by its own standard error, as Welch's t does. The test then
+            allows for unequal spreads. In least squares it makes the t statistics robust to them.
+        column: Under `"pairs"`, the one column that moves, by name or position. In a model, the
+            terms that are made from it are tested; in least squares, by their t statistics.
         alternative: `"less"` or `"greater"` if only such values of the statistic are evidence.
             `"two-sided"` doubles the smaller of those p-values.
         n_resamples: The random arrangements. If no more exist, each is used once.
@@ -71,7 +90,9 @@ def permutation_test(
         The observed `statistic`, its `pvalue` and its `null_distribution`.
 
     References:
-        Phipson and Smyth (2010) for the p-value; Westfall and Young (1993) for `"max_t"`.
+        Phipson and Smyth (2010) for the p-value; Westfall and Young (1993) for `"max_t"`; Janssen
+        (1997), Chung and Romano (2013) and DiCiccio and Romano (2017) for `studentize`; Freedman
+        and Lane (1983) for `"residuals"`.
 
     Example:
         >>> test = permutation_test(([7.1, 8.4, 9.0, 9.9], [5.2, 6.0, 6.8]), alternative="greater")
@@ -80,8 +101,9 @@ def permutation_test(
     """
     if in_trace(data, key):
         raise TypeError("permutation_test cannot run under jit or vmap.")
-    rows = {"strata": strata, "clusters": clusters, "nan_policy": nan_policy}
-    test = Test.of(data, statistic, permute, alternative, adjust, n_resamples, as_seed(key), **rows)
+    rows: dict[str, Any] = {"strata": strata, "clusters": clusters, "nan_policy": nan_policy}
+    choices = permute, alternative, adjust, n_resamples, as_seed(key), studentize, column
+    test = Test.of(data, statistic, *choices, **rows)
     how = execution(data, batch_size, devices, progress)
     return test.result(run(test.job, key_words(test.seed), 0, test.count, how, "Permuting"), how)
 
@@ -90,6 +112,7 @@ def permutation_test(
 class Test:
     """A permutation test that is checked and ready to evaluate its `count` arrangements."""
 
+    samples: Sequence[Sample]
     arrangements: Arrangements
     job: Job
     layout: Layout
@@ -110,6 +133,8 @@ class Test:
         adjust: str | None,
         n_resamples: int,
         seed: int,
+        studentize: bool = False,
+        column: int | str | None = None,
         **intake: Any,
     ) -> Test:
         """Check a user's arguments, and evaluate the statistic on the data."""
@@ -117,31 +142,49 @@ class Test:
         choices = check_choice("alternative", alternative, ALTERNATIVES), check_adjustment(adjust)
         count = check_count("n_resamples", n_resamples, maximum=MAX_REPLICATES)
         chosen, paired = as_statistic(statistic), permute != "labels"
+        studentize = check_flag("studentize", studentize)
+        if column is not None and permute != "pairs":
+            raise ValueError(
+                f"column is the one that moves under permute='pairs', and permute is {permute!r}. "
+                "Use 'pairs', or leave out column."
+            )
         if paired and isinstance(data, tuple) and len({np.shape(part)[:1] for part in data}) > 1:
             raise ValueError(
                 f"permute={permute!r} is for paired samples, and these differ in length. For "
                 "independent samples use permute='labels'."
             )
         samples, n_omitted = as_samples(data, chosen, paired=paired, **intake)
-        if permute == "labels":
-            found = labels(samples, chosen)
+        if permute == "residuals":
+            found = residuals(samples[0], chosen, studentize)
+        elif column is not None:
+            check_is_of_pairs(chosen)
+            named = tuple(one for one in map(intake.get, _LABELS) if isinstance(one, str))
+            moving = Column.of(column, data, named, samples[0], chosen)
+            found = one_column(samples[0], chosen, moving, studentize)
+        elif permute == "pairs":
+            found = pairs(samples[0], chosen, studentize)
         else:
-            found = (signs if permute == "signs" else pairs)(samples[0], chosen)
+            found = _dealt(permute, samples, chosen)
         if found.count == 1:
             raise ValueError(
                 "The strata leave nothing to rearrange. Each needs at least two rows or clusters"
-                + (", and a label that is found in more than one sample." * (not paired) or ".")
+                + ", and a label that is found in more than one sample" * (not paired)
+                + " that differ in the column" * (column is not None)
+                + "."
             )
+        if studentize and found.pool:
+            found = studentized(found, samples, partial(_dealt, permute))
         count, observed = int(min(count, found.count)), found.observed
         notes = [note for sample in samples for note in sample.notes]
         notes += [*found.notes, *omission_notes(n_omitted), *map(warn, observed.fitted.cautions())]
-        if np.isnan(observed.estimate).any():
+        if np.isnan(found.estimate[... if found.tested is None else found.tested]).any():
             notes.append(
                 warn(f"The statistic {chosen.name!r} is NaN on the data, as is its p-value.")
             )
         layout = observed.fitted.layout
         job = found.job(count == found.count).planned(count)
         return Test(
+            samples,
             found,
             job,
             layout,
@@ -160,15 +203,20 @@ class Test:
 
     def result(self, null: np.ndarray, how: Execution) -> PermutationResult:
         """The result, given the `(count, k)` values of the statistic under the null."""
-        observed = self.arrangements.observed
+        found, observed = self.arrangements, self.arrangements.observed
         choices = self.exact, self.alternative, self.adjust
-        rounding = relative_rounding(observed.samples)
-        pvalues, cautions = p_values(observed.estimate, null, rounding, *choices)
-        notes = (*self.notes, *observed.fitted.notes, *map(warn, cautions))
+        rounding, is_t = relative_rounding(observed.samples), found.t_values is not None
+        tested: Any = slice(None) if found.tested is None else found.tested
+        pvalues = np.full(len(found.estimate), np.nan)
+        pvalues[tested], cautions = p_values(
+            found.estimate[tested], null[:, tested], rounding, *choices, is_t
+        )
+        notes = (*self.notes, *observed.fitted.notes, *self.job.fitted.notes, *map(warn, cautions))
+        notes += self._of_spreads(null)
         return PermutationResult(
             self.layout,
-            observed.statistic.name,
-            observed.estimate,
+            "studentized " * is_t + observed.statistic.name,
+            found.estimate,
             null,
             pvalues,
             self.library,
@@ -178,3 +226,30 @@ class Test:
             how.origin(self.job, self.count)[1],
             tuple(dict.fromkeys(notes)),
         )
+
+    def _of_spreads(self, null: np.ndarray) -> tuple[str, ...]:
+        """A note if this compares the locations of two samples whose sizes and spreads differ."""
+        found, observed = self.arrangements, self.arrangements.observed
+        pool, traits = found.pool, observed.statistic.traits
+        is_function = bool(observed.statistic.inputs.function)
+        of_locations = traits.is_location and traits.rate < 1 and not traits.is_direct
+        if found.t_values is not None or not pool or len(pool.samples) != 2:
+            return ()
+        own = imbalance(pool) if is_function or of_locations else None
+        if own and is_function:
+            # The same arrangements show whether it is a test of means, and it is not called again.
+            values = np.vstack([found.estimate, null[:N_COMPARED]])
+            like = like_means(self.samples, labels, values, self.seed, self.exact)
+            if like is None or like[0].pool is None:
+                return ()
+            own, traits = imbalance(like[0].pool), like[0].observed.statistic.traits
+        if own is None:
+            return ()
+        return (
+            wording.of_unequal_spreads(own.sizes, pool.samples[0].unit, own.is_liberal, traits),
+        )
+
+
+def _dealt(permute: str, samples: Sequence[Sample], statistic: Statistic) -> Arrangements:
+    """The arrangements of the labels, or of the signs."""
+    return labels(samples, statistic) if permute == "labels" else signs(samples[0], statistic)

@@ -10,8 +10,7 @@ import numpy as np
 
 from jaxboot._core.samples import Sample
 from jaxboot._core.tables import stacked
-from jaxboot._engine.job import Job
-from jaxboot._permutation.plan import Arrangements, as_observed, by_stratum, padded, pooled_job
+from jaxboot._permutation.plan import Arrangements, Pool, as_observed, by_stratum, padded
 from jaxboot.schemes._base import Form, Sampler
 from jaxboot.schemes._reweighting import DesignAware, Units
 from jaxboot.statistics._base import Statistic
@@ -40,7 +39,7 @@ def labels(samples: Sequence[Sample], statistic: Statistic) -> Arrangements:
     np.add.at(tallies, (layers, unit_owners), 1)
     listed = tuple(map(tuple, tallies.tolist()))
 
-    def job(enumerated: bool) -> Job:
+    def deal(enumerated: bool) -> list[Sampler]:
         samplers = [_Share(tallies, at).prepare(pool) for at, pool in enumerate(pools)]
         if enumerated:
             places = layers.argsort(kind="stable").argsort().astype(np.int32)[unit_of_row]
@@ -52,14 +51,15 @@ def labels(samples: Sequence[Sample], statistic: Statistic) -> Arrangements:
             samplers = [
                 replace(one, draw=next(draws), enumerated=True, by_cluster=None) for one in samplers
             ]
-        return pooled_job(observed, pools, samplers)
+        return samplers
 
     notes = []
     if fixed := int((np.count_nonzero(tallies, axis=1) == 1).sum()):
         notes.append(
             f"{fixed:,} of {len(tallies):,} strata lie in one sample alone, so their rows stay."
         )
-    return Arrangements(observed, count_labellings(listed), job, tuple(notes))
+    pool = Pool(pools, [owners == at for at in range(len(pools))], deal, strata)
+    return pool.arrangements(observed, count_labellings(listed), *notes)
 
 
 @dataclass(frozen=True, eq=False)

@@ -16,6 +16,8 @@ _NUMBERS_AT_ONCE = 2**20
 _ROWS_FOR_SCALE = 256
 # The widest tie, as a share of the null distribution's width. A wider one could move a p-value.
 _MAX_TIE_SHARE = 1e-3
+# The interdecile range of the widest t distribution, Cauchy's. Nearly perfect fits exceed it.
+_MAX_T_WIDTH = 6.2
 
 
 def relative_rounding(samples: Sequence[Sample]) -> float:
@@ -40,18 +42,24 @@ def p_values(
     exact: bool,
     alternative: str,
     adjust: str | None,
+    is_t: bool = False,
 ) -> tuple[np.ndarray, list[str]]:
     """The p-value of each component, and any warnings. Arrangements that are NaN are left out.
 
     With b of m random arrangements as extreme as the data, p = (b + 1) / (m + 1) (Phipson and
     Smyth, 2010). An exact test has b / m. A two-sided test doubles the smaller side.
+
+    `is_t` says that the values are t statistics. A large one has a small standard error, in which
+    rounding counts for more.
     """
     k, epsilon = len(observed), float(np.finfo(null.dtype).eps)
     observed, (below, above, counts, slack) = observed.astype(np.float64), np.empty((4, k))
     for span, values in _blocks(null, np.arange(k)):
         own = observed[span, None]
         size = np.where(np.isfinite(own), abs(own), 0)
-        slack[span] = (margin := 16 * epsilon * size + rounding * _null_widths(values))[:, 0]
+        share = 16 * epsilon + (np.minimum(rounding * size, _MAX_TIE_SHARE) if is_t else 0)
+        widths = np.minimum(_null_widths(values), _MAX_T_WIDTH if is_t else np.inf)
+        slack[span] = (margin := share * size + rounding * widths)[:, 0]
         below[span] = np.count_nonzero(values <= own + margin, axis=1)
         above[span] = np.count_nonzero(values >= own - margin, axis=1)
         counts[span] = np.count_nonzero(values == values, axis=1)

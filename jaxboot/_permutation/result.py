@@ -48,12 +48,15 @@ class PermutationResult(Tabulated):
 
     @property
     def statistic(self) -> Any:
-        """The statistic of the data."""
+        """The statistic of the data; or its t statistic, if the test compares those."""
         return self._layout.unflatten(self._observed.copy())
 
     @property
     def pvalue(self) -> Any:
-        """The chance of a value as extreme, adjusted if that was asked for. It is never 0."""
+        """The chance of a value as extreme, adjusted if that was asked for. It is never 0.
+
+        It is NaN for a component that the arrangements cannot test, such as an intercept.
+        """
         return self._layout.unflatten(self._pvalues.copy())
 
     @property

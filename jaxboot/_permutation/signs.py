@@ -11,8 +11,7 @@ import numpy as np
 from jaxboot._core.devices import check_fits
 from jaxboot._core.samples import Sample
 from jaxboot._core.tables import Table, stacked
-from jaxboot._engine.job import Job
-from jaxboot._permutation.plan import Arrangements, as_observed, padded, pooled_job
+from jaxboot._permutation.plan import Arrangements, Pool, as_observed, padded
 from jaxboot.schemes._base import Form, Sampler
 from jaxboot.schemes._reweighting import DesignAware, Units
 from jaxboot.statistics._base import Statistic
@@ -45,13 +44,14 @@ def signs(sample: Sample, statistic: Statistic) -> Arrangements:
     pool, unchanged = padded(pool, statistic), versions * np.arange(n)
     observed = as_observed([Sample(tuple(table.take(unchanged) for table in tables), n)], statistic)
 
-    def job(enumerated: bool) -> Job:
+    def deal(enumerated: bool) -> list[Sampler]:
         if not enumerated:
-            return pooled_job(observed, [pool], [replace(_OneOfEach().prepare(pool), length=n)])
+            return [replace(_OneOfEach().prepare(pool), length=n)]
         draw = bind(each_version, units, n_units=n_units, versions=versions, size=pool.size)
-        return pooled_job(observed, [pool], [Sampler(draw, Form.ROWS, n, n, enumerated=True)])
+        return [Sampler(draw, Form.ROWS, n, n, enumerated=True)]
 
-    return Arrangements(observed, versions**n_units if n_units <= 32 else math.inf, job)
+    count = versions**n_units if n_units <= 32 else math.inf
+    return Pool([pool], [np.arange(pool.n) % versions == 0], deal).arrangements(observed, count)
 
 
 @dataclass(frozen=True)

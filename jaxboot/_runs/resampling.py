@@ -150,12 +150,14 @@ class PvalueSection(Section):
     """`[pvalue]`: a test of each component. By default it follows the `[interval]` table.
 
     Attributes:
-        null: A number for all components, a list, or a table by label.
+        null: A number for all components, a list, or a table by label, on the scale that any
+            `transform` gives. By default 0 before the transform, so 1 after `"exp"`; or 0 after it,
+            if it has no finite value at 0.
         method, alternative: As for `result.pvalue`; by default the interval's.
         adjust: `"max_t"`, `"holm"` or `"fdr"`.
     """
 
-    null: float | list[float] | dict[str, float] = 0.0
+    null: float | list[float] | dict[str, float] | None = None
     method: Annotated[str, AfterValidator(check_method)] | None = None
     alternative: _intervals.Alternative | None = None
     adjust: Adjustment | None = None

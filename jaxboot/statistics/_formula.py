@@ -16,6 +16,9 @@ from jaxboot._core.tables import Table, is_frame
 from jaxboot.statistics._base import Reader
 
 _ROWS_PROBED = 200
+# A term that mixes a moving column with others is tabulated for each row and each of its values.
+# These limit that table, to some tens of megabytes for each term or else to a multiple of the data.
+_MOST_TABULATED, _FEW_LEVELS = 2**22, 32
 
 
 @dataclass(frozen=True)
@@ -63,8 +66,11 @@ def terms_of(names: Sequence[str]) -> list[str]:
     return list(dict.fromkeys(own))
 
 
-def design(formula: str, data: Any, named: tuple[str, ...]) -> tuple[Table, list[str]]:
-    """A row that lacks a variable is NaN in that variable's terms, and the levels ignore it."""
+def _evaluated(formula: str, data: Any, named: tuple[str, ...]) -> tuple[Any, Any, np.ndarray]:
+    """A pandas frame of the rows that have every variable, formulaic's matrices, and their values.
+
+    The values are those of the terms, and last of the response.
+    """
     try:
         import formulaic
         import pandas as pd
@@ -74,8 +80,7 @@ def design(formula: str, data: Any, named: tuple[str, ...]) -> tuple[Table, list
         raise TypeError(f"A formula needs a frame with named columns, not a {type(data).__name__}.")
     columns = {one.name: one for at, one in columns_of(data).items() if at >= 0}
     used = variables(formula, columns, named)
-    gaps = {name: missing_cells(columns[name]) for name in used}
-    complete = ~np.any([np.zeros(len(data), bool), *gaps.values()], axis=0)
+    complete = _complete(len(data), (missing_cells(columns[name]) for name in used))
     frame = pd.DataFrame({name: _cells(columns[name].filter(complete), pd) for name in used})
     try:
         with np.errstate(all="ignore"):
@@ -86,6 +91,19 @@ def design(formula: str, data: Any, named: tuple[str, ...]) -> tuple[Table, list
         unknown = re.search(r"`([^`]+)` is not present|name '(.+?)' is not defined", str(error))
         hint = f" {suggest(unknown[1] or unknown[2], map(str, columns))}" if unknown else ""
         raise ValueError(f"The formula {formula!r} cannot be evaluated: {error}{hint}") from error
+    return frame, found, values
+
+
+def _complete(n: int, gaps: Iterable[np.ndarray]) -> np.ndarray:
+    return ~np.any([np.zeros(n, bool), *gaps], axis=0)
+
+
+def design(formula: str, data: Any, named: tuple[str, ...]) -> tuple[Table, list[str]]:
+    """A row that lacks a variable is NaN in that variable's terms, and the levels ignore it."""
+    frame, found, values = _evaluated(formula, data, named)
+    columns = {one.name: one for at, one in columns_of(data).items() if at >= 0}
+    gaps = {name: missing_cells(columns[name]) for name in frame.columns}
+    response, terms = found.lhs, found.rhs
     names, notes = (*map(str, terms.columns), str(response.columns[-1])), []
     if response.shape[1] > 1:
         if response.shape[1] > 2 or not (response.to_numpy(float).sum(axis=1) == 1).all():
@@ -101,11 +119,65 @@ def design(formula: str, data: Any, named: tuple[str, ...]) -> tuple[Table, list
             "standardized coefficient. For those, bootstrap a function that repeats that step."
         )
     whole = np.zeros((len(data), len(names)))
-    whole[complete] = values
+    whole[_complete(len(data), gaps.values())] = values
     for name, rows in gaps.items():
         own = [at for at, term in enumerate(names) if name in term] or [-1]
         whole[rows, own[0]] = np.nan
     return Table(whole, names, next(iter(columns.values())).implementation.value), notes
+
+
+def terms_by_level(
+    formula: str, data: Any, named: tuple[str, ...], column: str
+) -> tuple[np.ndarray, tuple[int, ...], np.ndarray]:
+    """How the finite rows of the `design` depend on one column of the data.
+
+    Returns:
+        A code for each row's value of the column; the positions of the design's columns that are
+        made from it; and `(positions, levels, rows)`, their values if each row had each level. The
+        last axis has length 1 if they depend on no other column.
+    """
+    frame, found, values = _evaluated(formula, data, named)
+    kept = np.isfinite(values).all(axis=1)
+    frame, values, known = frame[kept], values[kept], list(frame.columns)
+
+    def reads(term: Any) -> set[str]:
+        texts = (factor.expr for factor in term.factors)
+        return {n for text in texts for n in ([text] if text in known else variables(text, known))}
+
+    spec = found.rhs.model_spec
+    terms = [term for term in spec.term_indices if column in reads(term)]
+    of_response = {name for term in found.lhs.model_spec.term_indices for name in reads(term)}
+    if column not in of_response and not terms:
+        hint = suggest(column, known)
+        raise ValueError(f"The formula {formula!r} does not use the column {column!r}. {hint}")
+    if column in of_response and (terms or len(of_response) > 1):
+        raise ValueError(
+            f"{column!r} is in the response of {formula!r}, and is not all of it or is in a term "
+            "too. Give the response a column of its own."
+        )
+    levels = frame[column].factorize()[0]
+    donors, n = np.unique(levels, return_index=True)[1], len(frame)
+    positions = [at for term in terms for at in spec.term_indices[term]] or [values.shape[1] - 1]
+    if all(reads(term) == {column} for term in terms):
+        return levels, tuple(positions), values[donors][:, positions].T[..., None]
+    if len(donors) > _FEW_LEVELS and len(donors) * n > _MOST_TABULATED:
+        raise ValueError(
+            f"{column!r} has {len(donors):,} values in {n:,} rows, which are too many to move in a "
+            "term with other columns. Use permute='residuals', or leave that term out."
+        )
+    needed = [name for name in known if any(name in reads(term) for term in terms)]
+    every = frame[needed].iloc[np.tile(np.arange(n), len(donors))].reset_index(drop=True)
+    every[column] = frame[column].array.take(donors.repeat(n))
+    with np.errstate(all="ignore"):
+        table = spec.subset(terms).get_model_matrix(every, context={})
+    table = table[list(found.rhs.columns[positions])].to_numpy(float).reshape(len(donors), n, -1)
+    own = values[:, positions]
+    if (abs(table[levels, np.arange(n)] - own) > 1e-9 * abs(own).max(axis=0)).any():
+        raise ValueError(
+            f"A term of {column!r} is computed from other rows as well, so it cannot be moved. Use "
+            "center() or scale() there, or compute it as a column beforehand."
+        )
+    return levels, tuple(positions), np.where(np.isfinite(table), table, np.nan).transpose(2, 0, 1)
 
 
 def _of_whole_columns(formula: str, frame: Any) -> list[str]:

@@ -38,7 +38,11 @@ def test_example_config_runs(jaxboot, unsaved_plots, config):
     if "groups" in printed:
         assert any(np.isfinite(float(row["low"])) for row in printed["groups"])
         return
-    assert np.isfinite(printed[entry]["mean"] if entry == "prior" else printed[entry]).all()
+    values = printed[entry]["mean"] if entry == "prior" else printed[entry]
+    if config.stem == "residuals":
+        assert values[0] == "nan"  # The intercept is not tested.
+        values = values[1:]
+    assert np.isfinite(values).all()
     assert saved[entry] == printed[entry]
     resolved = load_config(Path("run/config.toml"))
     for key in ("interval", "region"):

@@ -5,11 +5,12 @@ import tomllib
 from pathlib import Path
 
 import numpy as np
+import polars as pl
 import pytest
 from numpy.testing import assert_allclose
 
 import jaxboot as jb
-from jaxboot.statistics import Difference, Quantile
+from jaxboot.statistics import OLS, Difference, Quantile
 
 pytestmark = pytest.mark.usefixtures("unsaved_plots")
 
@@ -38,6 +39,45 @@ def test_a_permutation_test(run):
     assert_allclose(found["pvalue"], expected.pvalue)
     assert_allclose(np.load("run/null_distribution.npy"), expected.null_distribution)
     assert f"{expected.pvalue[0]:.3g}" in run(*settings, flags=())
+
+
+def test_a_studentized_permutation_test(run):
+    expected = jb.permutation_test((A, B), key=0, studentize=True)
+    found = run("task=permutation", "permutation.studentize=true")
+    assert_allclose([found["statistic"], found["pvalue"]], [expected.statistic, expected.pvalue])
+
+
+@pytest.mark.parametrize(
+    "options",
+    [{"permute": "pairs", "column": "arm"}, {"permute": "residuals", "studentize": True}],
+)
+def test_a_term_is_tested_beside_covariates(run, jaxboot, options):
+    table = "\n".join(f"{key} = {json.dumps(value)}" for key, value in options.items())
+    model = '[statistic]\nname = "ols"\nformula = "y ~ x + arm"'
+    Path("test.toml").write_text(f'task = "permutation"\nseed = 0\n{model}\n[permutation]\n{table}')
+    found = json.loads(jaxboot("run", "test.toml", "--data=data.csv", "--out=a", "--json").stdout)
+    expected = jb.permutation_test(pl.read_csv("data.csv"), OLS("y ~ x + arm"), key=0, **options)
+    assert_allclose(np.array(found["pvalue"], float), expected.pvalue)
+    assert_allclose(np.load("a/null_distribution.npy"), expected.null_distribution)
+    assert "studentized ols" in jaxboot("run", "a/config.toml", "--out=b").output
+
+
+@pytest.mark.parametrize(
+    ("settings", "null"),
+    [(["transform=exp"], 1), (["transform=exp", "pvalue.null=2"], 2), (["transform=expm1"], 0)],
+)
+def test_the_default_null_is_transformed(run, jaxboot, settings, null):
+    found = run("statistic.name=difference", "pvalue.method=percentile", *settings)["pvalue"]
+    result = jb.bootstrap((A, B), "difference", paired=False, key=0)
+    assert found["null"] == [null, null]
+    assert_allclose(found["values"], result.pvalue(np.log(null or 1), "percentile"), atol=1e-3)
+    assert (
+        json.loads(jaxboot("run", "run/config.toml", "--out=b", "--json").stdout)["pvalue"] == found
+    )
+
+
+def test_a_logarithm_keeps_the_null_of_zero(run):
+    assert run("transform=log", "pvalue.method=percentile")["pvalue"]["null"] == [0] * 4
 
 
 def test_best_is_recorded_with_the_p_values(run):
@@ -74,6 +114,7 @@ def test_a_statistic_nests_with_its_options(run, settings):
         (["data.order=[a]"], "leaves out the label 'b'"),
         (["statistic.name=difference", "statistic.q=0.5"], "Unknown key 'q'"),
         (["task=permutation", "permutation.permute=signs"], "give each pair a row"),
+        (["task=permutation", "permutation.column=x"], 'permutation.permute = "pairs"'),
         (["pvalue.null=[1,2,3]"], "each of the 4 components"),
     ],
 )

@@ -222,7 +222,7 @@ class BootstrapTask(Task):
             note = f"Regions and the plot use the first {most:,} replicates, which fit in memory."
             record = replace(record, notes=(*record.notes, warn(note)))
         result, held = (self._result(record, rows) for rows in (flat, np.asarray(flat[:most])))
-        result._warn_of_failures()
+        source = result._warn_of_failures()
         if self.transform:
             with quietly():
                 result = result.transform(self.transform)
@@ -231,7 +231,7 @@ class BootstrapTask(Task):
         intervals = self._intervals(self._calibrated("interval", result, folder))
         regions = self._regions(self._calibrated("region", held, folder))
         sets = {"intervals": intervals, "regions": [region.summary() for region in regions]}
-        tests, effects = self._pvalues(result), []
+        tests, effects = self._pvalues(source, result), []
         for region, facts in zip(regions, sets["regions"], strict=True):
             if self.clean_mean is not None:
                 sizes = inflation(region, self.clean_mean), shift(region, self.clean_mean)
@@ -288,11 +288,11 @@ class BootstrapTask(Task):
         """The whole job on a few replicates: only a method can judge its options' values."""
         options = self._options(min(self.config.n_resamples, _TRIAL_RESAMPLES))
         with quietly():
-            result = bootstrap(key=0, progress=False, **options)
-            result = result.transform(self.transform) if self.transform else result
+            source = bootstrap(key=0, progress=False, **options)
+            result = source.transform(self.transform) if self.transform else source
             check_plot(self.config.plot, self.frame, result.labels)
             self._intervals(result, [_TRIAL_LEVEL])
-            self._pvalues(result)
+            self._pvalues(source, result)
             self._regions(result, [_TRIAL_LEVEL])
 
     def _intervals(
@@ -324,17 +324,32 @@ class BootstrapTask(Task):
             for level, interval in zip(levels, found, strict=True)
         ]
 
-    def _pvalues(self, result: BootstrapResult) -> dict[str, Any]:
+    def _pvalues(self, source: BootstrapResult, result: BootstrapResult) -> dict[str, Any]:
+        """The tests of `result`, which is `source` after any transform."""
         section, usual = self.config.pvalue, self.config.interval or IntervalSection()
         if section is None:
             return {}
         asked: Any = section.method or usual.method, section.alternative or usual.alternative
+        null = self._default_null(source, result) if section.null is None else section.null
         with blame("pvalue"):
-            found = flatten(result.pvalue(section.null, asked[0], asked[1], section.adjust))
+            found = flatten(result.pvalue(null, asked[0], asked[1], section.adjust))
         method = result._request(_TRIAL_LEVEL, *asked)[1].method
         facts = {"method": method, "alternative": asked[1], "adjust": section.adjust}
-        nulls = for_each_component(section.null, result.labels, "null", one_for_all=True)
+        nulls = for_each_component(null, result.labels, "null", one_for_all=True)
         return {"pvalue": {"null": nulls, **facts, "values": found}}
+
+    def _default_null(self, source: BootstrapResult, result: BootstrapResult) -> Any:
+        """The transform of 0. Where that is not finite, as for a logarithm or a ratio, it is 0."""
+        if not self.transform:
+            return 0.0
+        zero = source._record.layout.unflatten(np.zeros(len(source.labels)))
+        try:
+            with np.errstate(all="ignore"):
+                null = flatten(self.transform(zero)).astype(np.float64)
+        except Exception:  # A user's function may refuse 0 in any way.
+            return 0.0
+        is_whole = len(null) == len(result.labels)
+        return np.where(np.isfinite(null), null, 0).tolist() if is_whole else 0.0
 
     def _methods(self) -> list[tuple[Any, dict[str, Any]]]:
         section = self.config.region

@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any, Literal
 
-from pydantic import Field, model_validator
+from pydantic import Field, StrictInt, model_validator
 
 from jaxboot._bootstrap.function import as_devices
 from jaxboot._bootstrap.stored_data import StoredData, run_hash
@@ -36,11 +36,15 @@ class PermutationSection(Section):
     """`[permutation]`. The run saves `null_distribution.npy`.
 
     Attributes:
-        permute: `"labels"`, which needs `data.split_by`; `"signs"`; or `"pairs"`.
-        alternative, adjust: As for `jaxboot.permutation_test`.
+        permute: `"labels"`, which needs `data.split_by`; `"signs"`; `"pairs"`; or `"residuals"`,
+            for the statistic `ols`.
+        column: The one that moves under `"pairs"`: its name, or its position among those in use.
+        studentize, alternative, adjust: As for `jaxboot.permutation_test`.
     """
 
-    permute: Literal["labels", "signs", "pairs"] = "labels"
+    permute: Literal["labels", "signs", "pairs", "residuals"] = "labels"
+    column: str | StrictInt | None = None
+    studentize: bool | None = None
     alternative: Alternative = "two-sided"
     adjust: Adjustment | None = None
 
@@ -69,6 +73,8 @@ class PermutationConfig(TableConfig):
         for key in ("by", "weights", "counts"):
             if getattr(self.data, key):
                 raise ValueError(f"data.{key} is for the bootstrap task.")
+        if self.permutation.column is not None and self.permutation.permute != "pairs":
+            raise ValueError('permutation.column needs permutation.permute = "pairs".')
         if self.permutation.permute == "labels" and self.data.split_by is None:
             raise ValueError(
                 "Set data.split_by to the column whose labels are to be permuted. For columns of "
@@ -98,15 +104,19 @@ class PermutationTask(Analysis):
         rows = {**self.dataset.arguments(), "nan_policy": config.data.nan_policy}
         rows.pop("paired", None)
         choices = section.permute, section.alternative, section.adjust, config.n_resamples
+        rows |= {"studentize": bool(section.studentize), "column": section.column}
         self.test = Test.of(rows.pop("data"), self.statistic, *choices, config.seed, **rows)
         self.data = StoredData.of(self.test.arrangements.observed.samples).numbers
 
     def heading(self) -> list[str]:
         config = self.config
         count = f"{self.test.count:,} {'' if self.test.exact else 'random '}arrangements"
+        name = (
+            "studentized " * (self.test.arrangements.t_values is not None) + config.statistic.name
+        )
         return [
             *config.data.heading(self.dataset),
-            f"Permutation test: {config.statistic.name}, on {'all ' * self.test.exact}{count} of "
+            f"Permutation test: {name}, on {'all ' * self.test.exact}{count} of "
             f"the {config.permutation.permute}",
         ]
 
@@ -120,7 +130,7 @@ class PermutationTask(Analysis):
 
     def works(self) -> dict[str, Work]:
         test, observed = self.test, self.test.arrangements.observed
-        facts = self.how, observed.estimate, run_hash(observed.samples)
+        facts = self.how, test.arrangements.estimate, run_hash(observed.samples)
         return {MAIN: job_work("Permuting", self.config, test.job, test.count, *facts)}
 
     def analyse(self) -> Findings:
@@ -131,7 +141,8 @@ class PermutationTask(Analysis):
         pvalues = flatten(found.pvalue)
 
         def draw(figure: Figure) -> None:
-            least = pvalues.argsort(kind="stable")[:_MOST_PANELS]
+            n_tested = max(int((pvalues == pvalues).sum()), 1)
+            least = pvalues.argsort(kind="stable")[: min(n_tested, _MOST_PANELS)]
             for at, ax in zip(sorted(least), panels(figure, len(least), 4.8, 3.6), strict=True):
                 found.plot(ax, column=at).set_xlabel(axis_name(plot, labels[at]))
 

@@ -6,7 +6,7 @@ Those that go in turn depend on the replicate's number alone, and their bodies a
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -62,17 +62,16 @@ def draw_order(strata: Int[Array, "n"], stream: Stream) -> Indices:
 
 
 def move_clusters(
-    draw: Callable[[Stream], Indices],
     clusters: Int[AnyArray, "n"],
     within: Int[AnyArray, "n"],
     members: Int[AnyArray, "n"],
     starts: Int[AnyArray, "clusters"],
-    stream: Stream,
-) -> Indices:
-    """Each row takes the row `within` the cluster that `draw` puts in the place of its own."""
-    xp, order = namespace(stream.index), draw(stream).in_order()
-    rows = xp.asarray(members)[xp.asarray(starts)[order[:, clusters]] + within[None]]
-    return Indices((rows,), xp.int32(len(clusters)), len(clusters))
+    orders: Sequence[Indices],
+) -> list[Indices]:
+    """Each row takes the row `within` the cluster that an order puts in the place of its own."""
+    xp, n = namespace(orders), len(clusters)
+    firsts = (xp.asarray(starts)[order.in_order()[:, clusters]] for order in orders)
+    return [Indices((xp.asarray(members)[own + within[None]],), xp.int32(n), n) for own in firsts]
 
 
 def count_labellings(tallies: Tallies) -> float:
@@ -144,6 +143,24 @@ def each_order(
     firsts = np.repeat(sizes.cumsum(dtype=np.int32) - sizes, sizes)
     shuffled = members[firsts[None] + nth_labels(stream.index // np.uint32(step), tallies)]
     return Indices((shuffled[:, xp.argsort(members)],), xp.int32(len(strata)), len(strata))
+
+
+def each_assignment(
+    strata: Int[AnyArray, "n"],
+    donors: Int[AnyArray, "cells"],
+    firsts: Int[AnyArray, "strata"],
+    stream: Stream,
+    *,
+    tallies: Tallies,
+) -> Indices:
+    """`each_order` for units of which some are alike, so that no two orders give the same values.
+
+    `donors` has one unit of each kind, stratum by stratum, and each stratum's begin at `firsts`.
+    """
+    xp = namespace(stream.index)
+    places = xp.argsort(xp.argsort(strata, stable=True))
+    cells = xp.asarray(firsts)[strata][None] + nth_labels(stream.index, tallies)[:, places]
+    return Indices((xp.asarray(donors)[cells],), xp.int32(len(strata)), len(strata))
 
 
 def each_version(
