@@ -77,7 +77,7 @@ def permutation_test(
         column: Under `"pairs"`, the one column that moves, by name or position. In a model, the
             terms that are made from it are tested; in least squares, by their t statistics.
         alternative: `"less"` or `"greater"` if only such values of the statistic are evidence.
-            `"two-sided"` doubles the smaller of those p-values.
+            `"two-sided"` doubles the smaller of those p-values, or for t statistics compares |t|.
         n_resamples: The random arrangements. If no more exist, each is used once.
         strata: Rows move only within these. For independent samples, a tuple with the labels of
             each, or the name of a column that each has.
@@ -209,7 +209,7 @@ class Test:
         tested: Any = slice(None) if found.tested is None else found.tested
         pvalues = np.full(len(found.estimate), np.nan)
         pvalues[tested], cautions = p_values(
-            found.estimate[tested], null[:, tested], rounding, *choices, is_t
+            found.estimate[tested], null[:, tested], rounding, *choices, is_t, found.is_centred
         )
         notes = (*self.notes, *observed.fitted.notes, *self.job.fitted.notes, *map(warn, cautions))
         notes += self._of_spreads(null)

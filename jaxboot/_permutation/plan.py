@@ -62,6 +62,7 @@ class Arrangements:
         pool: The rows that are dealt, if labels or signs move.
         t_values: Those of the data, if the job gives t statistics in place of the statistic.
         tested: The components that get a p-value, unless all do.
+        is_centred: Whether they are t statistics whose null distribution is centred at 0.
     """
 
     observed: Problem
@@ -71,6 +72,7 @@ class Arrangements:
     pool: Pool | None = None
     t_values: np.ndarray | None = None
     tested: np.ndarray | None = None
+    is_centred: bool = False
 
     @property
     def estimate(self) -> np.ndarray:
@@ -102,7 +104,7 @@ def by_t_statistics(
     with np.errstate(all="ignore"):
         t_values = evaluate(unmoved)[0].astype(observed.samples[0].dtype)
     tested = None if places.min() >= 0 else places >= 0
-    return Arrangements(observed, count, job, t_values=t_values, tested=tested)
+    return Arrangements(observed, count, job, t_values=t_values, tested=tested, is_centred=True)
 
 
 def _in_places(kernel: Callable[..., Any], places: AnyArray, drawn: Sequence[Any]) -> AnyArray:

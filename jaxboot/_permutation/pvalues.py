@@ -43,6 +43,7 @@ def p_values(
     alternative: str,
     adjust: str | None,
     is_t: bool = False,
+    is_centred: bool = False,
 ) -> tuple[np.ndarray, list[str]]:
     """The p-value of each component, and any warnings. Arrangements that are NaN are left out.
 
@@ -50,30 +51,36 @@ def p_values(
     Smyth, 2010). An exact test has b / m. A two-sided test doubles the smaller side.
 
     `is_t` says that the values are t statistics. A large one has a small standard error, in which
-    rounding counts for more.
+    rounding counts for more. If the null `is_centred` at 0, a two-sided test compares their sizes.
+    Under unequal spreads the two tails of t differ by chance, and doubling one rejects too often.
     """
     k, epsilon = len(observed), float(np.finfo(null.dtype).eps)
+    by_size = is_centred and alternative == "two-sided"
     observed, (below, above, counts, slack) = observed.astype(np.float64), np.empty((4, k))
+    is_flat = np.empty(k, bool)
     for span, values in _blocks(null, np.arange(k)):
         own = observed[span, None]
         size = np.where(np.isfinite(own), abs(own), 0)
         share = 16 * epsilon + (np.minimum(rounding * size, _MAX_TIE_SHARE) if is_t else 0)
         widths = np.minimum(_null_widths(values), _MAX_T_WIDTH if is_t else np.inf)
         slack[span] = (margin := share * size + rounding * widths)[:, 0]
+        is_flat[span] = ~((values < own - margin) | (values > own + margin)).any(axis=1)
+        values, own = (abs(values), abs(own)) if by_size else (values, own)
         below[span] = np.count_nonzero(values <= own + margin, axis=1)
         above[span] = np.count_nonzero(values >= own - margin, axis=1)
         counts[span] = np.count_nonzero(values == values, axis=1)
     sides = {"less": below, "greater": above, "two-sided": np.minimum(below, above)}
+    side = "greater" if by_size else alternative
     # The data are one of the arrangements, whether or not they were drawn.
-    extreme = np.maximum(sides[alternative], 1) if exact else sides[alternative] + 1
-    tails = 2 if alternative == "two-sided" else 1
+    extreme = np.maximum(sides[side], 1) if exact else sides[side] + 1
+    tails = 2 if side == "two-sided" else 1
     pvalues = np.minimum(tails * extreme / np.maximum(counts + (not exact), 1), 1)
     pvalues[np.isnan(observed)] = np.nan
 
     cautions = []
     if failed := int(len(null) - counts[~np.isnan(observed)].min(initial=len(null))):
         cautions.append(f"{failed:,} of {len(null):,} arrangements give NaN, and are left out.")
-    if ((below == counts) & (above == counts) & (counts > 0)).all():
+    if (is_flat & (counts > 0) & ~np.isnan(observed)).all():
         cautions.append("The statistic is the same in every arrangement, so it can show nothing.")
     if adjust == "max_t":
         joint = _max_t(observed, slack, null, exact, alternative)

@@ -12,7 +12,7 @@ from jaxboot._core.samples import Sample
 from jaxboot._engine.problem import Problem
 from jaxboot._permutation.column import Column
 from jaxboot._permutation.orders import Orders, has_uneven_clusters
-from jaxboot._permutation.plan import Arrangements, as_observed
+from jaxboot._permutation.plan import Arrangements, as_observed, by_stratum
 from jaxboot._policy import permutations as wording
 from jaxboot.statistics._abilities import LinearModel
 from jaxboot.statistics._base import Statistic
@@ -28,6 +28,8 @@ from jaxboot_kernels.estimators.t_statistics import (
 
 # However coarse the data's rounding, a fit is not perfect if it leaves more of the response.
 _MOST_LEFT_BY_ROUNDING = 1e-3
+# A vector is in a span if it leaves less than this share, which is about the root of epsilon.
+_SPAN_TOLERANCE = 1e-8
 
 
 def residuals(sample: Sample, statistic: Statistic, studentize: bool) -> Arrangements:
@@ -128,6 +130,7 @@ class _Fit:
     basis: np.ndarray
     directions: np.ndarray
     errors: ErrorModel
+    strata: np.ndarray
 
     @staticmethod
     def of(sample: Sample, observed: Problem, studentize: bool) -> _Fit:
@@ -137,7 +140,14 @@ class _Fit:
         unit = abs(data[:, -1]).max() or 1.0
         errors = _error_model(sample, design.shape[1], studentize)
         responses = data[:, -1] / unit, response / unit
-        return _Fit(observed, design, *responses, *_orthonormal(design), errors)
+        return _Fit(
+            observed,
+            design,
+            *responses,
+            *_orthonormal(design),
+            errors,
+            by_stratum(sample.strata, sample.n),
+        )
 
     @property
     def residuals(self) -> np.ndarray:
@@ -173,7 +183,11 @@ class _Fit:
         errors = replace(self.errors, least=self.rounding)
         others = errors.t(values, self.directions, self.residuals[None])
         t_values = np.where(places < 0, others, found.t_values).astype(found.t_values.dtype)
-        return replace(found, t_values=t_values)
+        # t is centred at 0 if the terms that are not tested can fit any function of the stratum.
+        probe = np.cos(self.strata)
+        left = _without(_orthonormal(self.design[:, places < 0])[0], probe)
+        is_centred = bool(np.linalg.norm(left) < _SPAN_TOLERANCE * np.linalg.norm(probe))
+        return replace(found, t_values=t_values, is_centred=is_centred)
 
 
 def _with_moving_responses(fit: _Fit, orders: Orders, responses: np.ndarray) -> Arrangements:

@@ -152,7 +152,12 @@ def _by_influence(found: Arrangements, pool: Pool, sign: int, compares: bool) ->
         raise ValueError(refusal) from error
     if is_function and np.isinf(t_values).any():  # It is a step function of the weights.
         raise ValueError(refusal)
-    return replace(found, job=lambda enumerated: job(pool.samplers(enumerated)), t_values=t_values)
+    return replace(
+        found,
+        job=lambda enumerated: job(pool.samplers(enumerated)),
+        t_values=t_values,
+        is_centred=True,
+    )
 
 
 def _least_values(found: Arrangements) -> np.ndarray:

@@ -51,7 +51,7 @@ def distinct_orders(values):
     return list(dict.fromkeys(itertools.permutations(values)))
 
 
-def assert_enumerates(found, values, tested=slice(None)):
+def assert_enumerates(found, values, tested, by_size=True):
     """`values` has the statistic of every arrangement, and first of the data."""
     values = np.array(values)
     assert found.exact
@@ -59,7 +59,8 @@ def assert_enumerates(found, values, tested=slice(None)):
     values, null = values[:, tested], found.null_distribution[:, tested]
     assert_allclose(np.sort(null, 0), np.sort(values, 0), rtol=1e-7, atol=1e-9)
     tails = np.minimum((values <= values[0] + 1e-9).sum(0), (values >= values[0] - 1e-9).sum(0))
-    assert_allclose(found.pvalue[tested], np.minimum(2 * tails / (values == values).sum(0), 1))
+    extreme = (abs(values) >= abs(values[0]) - 1e-9).sum(0) if by_size else 2 * tails
+    assert_allclose(found.pvalue[tested], np.minimum(extreme / (values == values).sum(0), 1))
     assert np.isfinite(found.pvalue).sum() == values.shape[1]
 
 
@@ -137,7 +138,9 @@ def test_a_treatment_moves_by_uneven_clusters_within_strata():
     ]
     frame = pd.DataFrame({"id": clusters, "site": sites[clusters], "x": x, "t": treated[clusters]})
     options = {"column": 3, "clusters": "id", "strata": "site", "studentize": True}
-    assert_enumerates(permuted(frame.assign(y=y), "ols", permute="pairs", **options), expected, [2])
+    assert_enumerates(
+        permuted(frame.assign(y=y), "ols", permute="pairs", **options), expected, [2], by_size=False
+    )
 
 
 def freedman_lane(design, y, orders, **options):
@@ -173,7 +176,9 @@ IN_STRATA = [
 )
 def test_residuals_are_freedman_and_lanes(options, orders, errors):
     found = permuted(FRAME, OLS("y ~ x + dose"), permute="residuals", **options)
-    assert_enumerates(found, freedman_lane(DESIGN, FRAME.y.to_numpy(), orders, **errors), [1, 2])
+    expected = freedman_lane(DESIGN, FRAME.y.to_numpy(), orders, **errors)
+    # The model has no term for the strata, so with those t is not centred at 0.
+    assert_enumerates(found, expected, [1, 2], by_size="strata" not in options)
     assert "no p-value for Intercept" in found.notes[0]
 
 
@@ -289,7 +294,7 @@ def test_a_poisson_coefficient_is_refitted():
         np.column_stack([np.ones(6), frame.base, one]) for one in distinct_orders(frame.treat)
     )
     fits = [sm.GLM(frame.y.to_numpy(), one, sm.families.Poisson()).fit().params for one in designs]
-    assert_enumerates(found, fits, [2])
+    assert_enumerates(found, fits, [2], by_size=False)
     assert "assigned at random" in found.notes[1]
 
 

@@ -37,8 +37,7 @@ def assert_enumerates(found, values):
     assert found.exact
     assert_allclose(found.statistic, values[0], rtol=1e-7)
     assert_allclose(np.sort(found.null_distribution, 0), np.sort(values, 0), rtol=1e-7, atol=1e-9)
-    tails = np.mean(values <= values[0] + 1e-9, 0), np.mean(values >= values[0] - 1e-9, 0)
-    assert_allclose(found.pvalue, np.minimum(2 * np.minimum(*tails), 1))
+    assert_allclose(found.pvalue, np.mean(abs(values) >= abs(values[0]) - 1e-9, axis=0))
 
 
 def welch(x, y):
