@@ -33,14 +33,14 @@ def of_shuffled_response(terms: Sequence[str], is_linear: bool) -> str:
 
 def of_moved_column(column: str, untested: Sequence[str]) -> str:
     """For a model of which some terms stay as they are."""
-    return f"Only {column} moves, so there is no p-value for {', '.join(untested):.200}."
+    return f"Only column {column} moves, so there is no p-value for {', '.join(untested):.200}."
 
 
 def of_unstudentized_model(column: str) -> str:
     """For a model that has no t statistic here, and covariates."""
     return (
-        f"The coefficient itself is compared, which is exact if {column} was assigned at random. "
-        f"If it goes with the other terms, {BY_BOOTSTRAP}."
+        f"The coefficient itself is compared, which is exact if column {column} was assigned at "
+        f"random. If it goes with the other terms, {BY_BOOTSTRAP}."
     )
 
 
