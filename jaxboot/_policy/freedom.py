@@ -73,15 +73,16 @@ def of_replicates(plan: Plan, scheme: Scheme, by_influence: np.ndarray) -> np.nd
 def _of_means(samples: Sequence[Sample], scheme: Scheme | None) -> list[Freedom]:
     """For the mean of each sample, or of each of its domains."""
     return [
-        _of_mean(sample, scheme, None if sample.domain is None else sample.domain == at)
+        of_mean(sample, scheme, None if sample.domain is None else sample.domain == at)
         for sample in samples
         for at in range(1 if sample.domain is None else sample.domain.max() + 1)
     ]
 
 
-def _of_mean(sample: Sample, scheme: Scheme | None, inside: np.ndarray | None) -> Freedom:
-    """The sandwich is a quadratic form in the units' totals, whose `sizes` are their variances.
+def of_mean(sample: Sample, scheme: Scheme | None, inside: np.ndarray | None) -> Freedom:
+    """For the mean of the rows `inside` a domain, or of them all.
 
+    The sandwich is a quadratic form in the units' totals, whose `sizes` are their variances.
     The totals lose their share of the estimate, and then the mean of their stratum. So its matrix
     is D - v v' / Σ sizes, where D = C diag(sizes) C, v = C sizes, and C centres within strata.
     """
@@ -118,7 +119,7 @@ def _welch(samples: Sequence[Sample], scheme: Scheme) -> Freedom:
     degrees = 1 / (shares**2 @ [1 / part.degrees for part in parts])
     if (domain := samples[0].domain) is not None and len(samples) == 1:
         # Domains may share their clusters, and so have no more between them than all together.
-        degrees = min(degrees, _of_mean(samples[0], scheme, domain >= 0).degrees)
+        degrees = min(degrees, of_mean(samples[0], scheme, domain >= 0).degrees)
     return Freedom(shares @ [part.share for part in parts], degrees)
 
 

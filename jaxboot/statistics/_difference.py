@@ -28,6 +28,7 @@ from jaxboot.statistics._base import Fitted, Inputs, Statistic
 from jaxboot.statistics._builtin import Builtin
 from jaxboot.statistics._evaluators import Cost, Evaluator, Native, native_twin, wrapped
 from jaxboot.statistics._of_one_sample import OF_ONE_SAMPLE
+from jaxboot.statistics._tallies import Events, Ranks, Tallied, tallies_of
 from jaxboot_kernels.base.arrays import AnyArray, bind
 from jaxboot_kernels.estimators.moments import standardize
 from jaxboot_kernels.random.resamples import Points, Resample
@@ -36,7 +37,7 @@ _INNER = Registry("statistic", OF_ONE_SAMPLE)
 
 
 @dataclass(frozen=True)
-class Difference(Statistic):
+class Difference(Tallied):
     """A statistic of the first sample less that of the second.
 
     The data are two independent samples, two paired tables, or one table of two paired columns.
@@ -85,10 +86,17 @@ class Difference(Statistic):
     def name(self) -> str:
         return f"{'relative ' * self.relative}{self.inner.name} difference"
 
+    def tallies(self, samples: Sequence[Sample]) -> Sequence[Events | Ranks]:
+        return tallies_of(self.inner, self._sides(samples))
+
+    def _is_of_models(self, samples: Sequence[Sample]) -> bool:
+        return self.inner.traits.is_of_labels and len(samples) == 1
+
+    def _sides(self, samples: Sequence[Sample]) -> list[Sample]:
+        return _two_models(samples[0]) if self._is_of_models(samples) else _two_sides(samples)
+
     def fit(self, samples: Sequence[Sample]) -> Fitted:
-        inner = self.inner
-        of_models = inner.traits.is_of_labels and len(samples) == 1
-        sides = _two_models(samples[0]) if of_models else _two_sides(samples)
+        inner, of_models, sides = self.inner, self._is_of_models(samples), self._sides(samples)
         shapes = [side.row_shape for side in sides]
         if sides[0].matrix.shape[1] != sides[1].matrix.shape[1]:
             raise ValueError(

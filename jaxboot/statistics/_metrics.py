@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from abc import abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, ClassVar
@@ -23,6 +24,7 @@ from jaxboot.statistics._class_labels import ClassLabels
 from jaxboot.statistics._columns import point_rows
 from jaxboot.statistics._evaluators import Cost, Evaluator
 from jaxboot.statistics._moments import Mean, ratio_of_means
+from jaxboot.statistics._tallies import Events, Tallied
 from jaxboot_kernels import native
 from jaxboot_kernels.base.arrays import AnyArray, bind, is_traced, namespace, pad_rows, pytree
 from jaxboot_kernels.estimators.ranks import Ties, areas
@@ -86,7 +88,7 @@ def _with_whole_labels(
 
 
 @dataclass(frozen=True)
-class Accuracy(Metric):
+class Accuracy(Metric, Tallied):
     """The share of predictions that equal the truth, among any number of classes."""
 
     traits = Traits("proportion")
@@ -95,6 +97,9 @@ class Accuracy(Metric):
     def prepare(self, sample: Sample) -> Prepared:
         right = (sample.matrix[:, 1:] == sample.matrix[:, :1]).astype(sample.dtype)
         return Mean().prepare(replace(sample, tables=(Table(right),)))
+
+    def tallies(self, samples: Sequence[Sample]) -> list[Events]:
+        return [Events.of_all_rows(one.matrix[:, 1:] == one.matrix[:, :1]) for one in samples]
 
 
 @dataclass(frozen=True)
@@ -116,7 +121,32 @@ class _OfTwoClasses(Metric):
 
 
 @dataclass(frozen=True)
-class Precision(_OfTwoClasses):
+class _OfTruePositives(_OfTwoClasses, Tallied):
+    """The share of true positives among the rows that `_trials` picks."""
+
+    _hit_weight: ClassVar[int] = 1
+
+    @abstractmethod
+    def _trials(self, truth: AnyArray, predicted: AnyArray) -> AnyArray:
+        """1 for each row that counts, from the flags of the positive class."""
+
+    def prepare(self, sample: Sample) -> Prepared:
+        hits, trials = self._hits_and_trials(sample)
+        if (weight := self._hit_weight) > 1:
+            hits, trials = weight * hits, trials + (weight - 1) * hits
+        return ratio_of_means(sample, hits, trials)
+
+    def tallies(self, samples: Sequence[Sample]) -> list[Events]:
+        each = map(self._hits_and_trials, samples)
+        return [Events(hits > 0, trials > 0, hit_weight=self._hit_weight) for hits, trials in each]
+
+    def _hits_and_trials(self, sample: Sample) -> tuple[AnyArray, AnyArray]:
+        flags = self._flags(sample)
+        return flags[:, :1] * flags[:, 1:], self._trials(flags[:, :1], flags[:, 1:])
+
+
+@dataclass(frozen=True)
+class Precision(_OfTruePositives):
     """The share of the predicted positives that are positive.
 
     Args:
@@ -132,13 +162,12 @@ class Precision(_OfTwoClasses):
 
     traits = Traits("score", failure="are undefined (nothing is predicted to be positive)")
 
-    def prepare(self, sample: Sample) -> Prepared:
-        flags = self._flags(sample)
-        return ratio_of_means(sample, flags[:, :1] * flags[:, 1:], flags[:, 1:])
+    def _trials(self, truth: AnyArray, predicted: AnyArray) -> AnyArray:
+        return predicted
 
 
 @dataclass(frozen=True)
-class Recall(_OfTwoClasses):
+class Recall(_OfTruePositives):
     """The share of the positives that are predicted to be.
 
     Args:
@@ -153,13 +182,12 @@ class Recall(_OfTwoClasses):
 
     traits = Traits("score", failure="are undefined (no row is positive)")
 
-    def prepare(self, sample: Sample) -> Prepared:
-        flags = self._flags(sample)
-        return ratio_of_means(sample, flags[:, :1] * flags[:, 1:], flags[:, :1])
+    def _trials(self, truth: AnyArray, predicted: AnyArray) -> AnyArray:
+        return truth
 
 
 @dataclass(frozen=True)
-class F1(_OfTwoClasses):
+class F1(_OfTruePositives):
     """The harmonic mean of precision and recall.
 
     Args:
@@ -173,10 +201,10 @@ class F1(_OfTwoClasses):
     """
 
     traits = Traits("score", failure="are undefined (no row is positive, or predicted to be)")
+    _hit_weight: ClassVar[int] = 2
 
-    def prepare(self, sample: Sample) -> Prepared:
-        flags = self._flags(sample)
-        return ratio_of_means(sample, 2 * flags[:, :1] * flags[:, 1:], flags[:, :1] + flags[:, 1:])
+    def _trials(self, truth: AnyArray, predicted: AnyArray) -> AnyArray:
+        return truth + predicted - truth * predicted
 
 
 @dataclass(frozen=True)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -29,6 +29,7 @@ from jaxboot.statistics._base import Inputs, Prepared
 from jaxboot.statistics._builtin import Builtin
 from jaxboot.statistics._columns import point_rows, point_weights, range_of_mean
 from jaxboot.statistics._evaluators import Cost
+from jaxboot.statistics._tallies import Events, Tallied, two_valued_columns
 from jaxboot_kernels import native
 from jaxboot_kernels.base.arrays import (
     AnyArray,
@@ -140,13 +141,16 @@ class Moments(TakesRows, NativeTwin, NativeInfluence, ClosedJackknife, Shortcut)
 
 
 @dataclass(frozen=True)
-class Mean(Builtin):
+class Mean(Builtin, Tallied):
     """The mean of each column."""
 
     traits = Traits("mean", columnwise=True)
 
     def bounds(self, sample: Sample) -> tuple[Any, Any]:
         return range_of_mean(sample)
+
+    def tallies(self, samples: Sequence[Sample]) -> list[Events]:
+        return two_valued_columns(samples)
 
     def layout(self, sample: Sample) -> Layout:
         return Layout(sample.row_shape, sample.names)
@@ -175,7 +179,7 @@ def _per_row(finish: Callable[..., AnyArray], means: AnyArray, count: AnyArray) 
 
 
 @dataclass(frozen=True)
-class Ratio(Builtin):
+class Ratio(Builtin, Tallied):
     """The sum of the first column over the sum of the second, as in clicks per view."""
 
     traits = Traits("ratio", columnwise=True, failure="are undefined (both sums are 0)")
@@ -192,6 +196,15 @@ class Ratio(Builtin):
 
     def prepare(self, sample: Sample) -> Prepared:
         return ratio_of_means(sample, sample.matrix[:, :1], sample.matrix[:, 1:])
+
+    def tallies(self, samples: Sequence[Sample]) -> list[Events]:
+        pairs = [np.hsplit(sample.matrix, 2) for sample in samples]
+        for top, bottom in pairs:
+            if not (
+                ((top == 0) & (bottom == 0)) | (((top == 0) | (top == 1)) & (bottom == 1))
+            ).all():
+                return []
+        return [Events(top == 1, bottom == 1) for top, bottom in pairs]
 
 
 def ratio_of_means(

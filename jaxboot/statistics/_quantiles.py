@@ -35,6 +35,7 @@ from jaxboot.statistics._columns import (
     range_of_mean,
 )
 from jaxboot.statistics._evaluators import Cost
+from jaxboot.statistics._tallies import Ranks, Tallied
 from jaxboot_kernels import native
 from jaxboot_kernels.base.arrays import (
     AnyArray,
@@ -257,15 +258,22 @@ class _OfOrder(Builtin):
         return _by_column(column, jnp.moveaxis(point_rows(points), 2, 0))
 
 
+class _OfRanks(_OfOrder, Tallied):
+    """The quantiles themselves."""
+
+    def tallies(self, samples: Sequence[Sample]) -> list[Ranks]:
+        return [Ranks(sample.matrix, self.levels) for sample in samples]
+
+
 @dataclass(frozen=True)
-class Median(_OfOrder):
+class Median(_OfRanks):
     """The median of each column."""
 
     traits = Traits("median", smooth=False, columnwise=True)
 
 
 @dataclass(frozen=True)
-class Quantile(_OfOrder):
+class Quantile(_OfRanks):
     """Quantiles of each column: NumPy's default on counts, the inverse CDF on other weights.
 
     Args:
