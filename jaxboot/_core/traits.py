@@ -61,6 +61,11 @@ class Traits:
         return self.kind in {"proportion", "score"}
 
     @property
+    def is_own_code(self) -> bool:
+        """Whether a user's code decides what it estimates."""
+        return self.kind in {"unknown", "minimizer"}
+
+    @property
     def is_direct(self) -> bool:
         """Whether an interval for a statistic of its kind maps to an interval for this one."""
         return self.derivation in {"itself", "monotone"}

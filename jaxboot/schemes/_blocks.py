@@ -57,7 +57,7 @@ class _Blocks(DesignAware):
     def freedom(self, sample: Sample) -> tuple[float, float]:
         # Blocks miss the dependence across their ends, judged here as in an AR(1) series. Removing
         # the mean loses one block more.
-        n, rho = sample.n, _lag_one_autocorrelation(sample)
+        n, rho = sample.n, max(map(lag_one_autocorrelation, np.asarray(sample.matrix).T), default=0)
         length = min(self.length or 1, n / 2)
         lags = np.arange(1, min(n, _MAX_LAGS))
         seen = (1 + 2 * self._same_block_chance(lags, length) @ rho**lags) / (
@@ -191,13 +191,11 @@ class Stationary(_Blocks):
         return bind(draw_geometric_blocks, np.int32(units.n), limit, size=units.size)
 
 
-def _lag_one_autocorrelation(sample: Sample) -> float:
-    """The greatest lag-one autocorrelation r of any column, plus (1 + 3 r) / n for its bias."""
-    rho = 0.0
-    for column in np.asarray(sample.matrix, np.float64).T:
-        column = column[np.isfinite(column)]
-        if len(column) > 2 and (reach := np.ptp(column)) > 0:
-            column = (column - column.mean()) / reach
-            found = column[1:] @ column[:-1] / (column @ column)
-            rho = max(rho, found + (1 + 3 * found) / len(column))
-    return min(rho, 1 - 3 / (sample.n + 3))
+def lag_one_autocorrelation(series: np.ndarray) -> float:
+    """The lag-one autocorrelation r, plus (1 + 3 r) / n for its bias; 0 if that is negative."""
+    column = series[np.isfinite(series)].astype(np.float64)
+    if len(column) <= 2 or not (reach := np.ptp(column)) > 0:
+        return 0.0
+    column = (column - column.mean()) / reach
+    found = column[1:] @ column[:-1] / (column @ column)
+    return min(max(found + (1 + 3 * found) / len(column), 0), 1 - 3 / (len(series) + 3))
