@@ -176,7 +176,12 @@ def _describe_acceleration(replicates: Replicates, holds_code: bool) -> dict[str
         # A function that fails in the jackknife must not cost the user the replicates.
         with suppress(Exception):
             known = replicates.acceleration()
-    return None if known is None else {"values": known.values, "notes": known.notes}
+    if known is None:
+        return None
+    # A built-in statistic can find the rest again.
+    return (
+        dataclasses.asdict(known) if holds_code else {"values": known.values, "notes": known.notes}
+    )
 
 
 def _write(
@@ -239,7 +244,12 @@ def _read(description: dict[str, Any], open_member: Callable[[str], IO[bytes]]) 
     )
     flat = flat.reshape(description["n_resamples"], layout.size)
     stored = description["acceleration"]
-    known = stored and Acceleration(_numbers(stored["values"]), tuple(stored["notes"]))
+    known = stored and Acceleration(
+        _numbers(stored["values"]),
+        tuple(stored["notes"]),
+        _numbers(stored["kurtosis"]) if stored.get("kurtosis") else None,
+        stored.get("has_still_sample", False),
+    )
     freedom = traits and np.array(list(map(_numbers, traits["freedom"])))
     return Replicates(record, flat, Execution(progress=None), None, known, freedom)
 

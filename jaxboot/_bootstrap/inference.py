@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
 import numpy as np
 
 from jaxboot._bootstrap.calibration import Adjusted
+from jaxboot._bootstrap.diagnosis import examine_intervals, region_cautions
 from jaxboot._bootstrap.replicates import Replicates
 from jaxboot._core.notes import warn
 from jaxboot._intervals import Components, Interval, Request, build_interval, interval_ends
@@ -17,6 +19,8 @@ from jaxboot._intervals.interval import Remarks
 from jaxboot._intervals.multiplicity import adjusted, resolution_caution
 from jaxboot._intervals.pvalues import least_pvalue, p_values
 from jaxboot._policy import cautions
+from jaxboot.regions import Region
+from jaxboot.regions._registry import OF_POINTS
 
 
 def interval(
@@ -35,6 +39,8 @@ def interval(
         if score is not None:
             low, high = joint.ends_at(components, method, score, alternative)
             found = np.array([np.minimum(found[0], low), np.maximum(found[1], high)])
+        if components.note is not no_notes:
+            examine_intervals(run, request, components, span, found[..., 0])
         return found[..., 0]
 
     remarks = Remarks(labels, calibrated.remarks if calibrated else ())
@@ -53,6 +59,7 @@ def pvalues(run: Replicates, request: Request, null: np.ndarray, adjust: str | N
     for span, block in run.components(remarks.note):
         remarks.span, own = span, null[span, None]
         found[span] = (values := p_values(block, method, own, alternative))[:, 0]
+        examine_intervals(run, request, block, span, None)
         if stepping:
             scores[span] = joint.observed_scores(block.quiet, method, own, values, alternative)[
                 :, 0
@@ -70,6 +77,18 @@ def pvalues(run: Replicates, request: Request, null: np.ndarray, adjust: str | N
     ):
         warn(caution)
     return adjusted(found, adjust)
+
+
+def doubts_of_region(run: Replicates, region: Region, asked: str, calibrated: bool) -> list[str]:
+    """The cautions for a region, whose method had the name `asked`. This also issues warnings."""
+    found: list[str] = []
+    plan = run.plan
+    if asked == "best" and plan.best_region != replace(plan, absent=None).best_region:
+        found += map(warn, cautions.of_best(plan))
+    doubt = asked in OF_POINTS and not calibrated and run.doubt_of_regions(region.dimension)
+    if doubt:
+        found.append(warn(doubt.text) if doubt.grave and asked == "depth" else doubt.text)
+    return found + region_cautions(run, region, asked, bool(doubt))
 
 
 def _doubts(run: Replicates, request: Request, score: np.ndarray | None = None) -> list[str]:

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
-from typing import Any, cast
+from typing import Any
 
 import numpy as np
 
@@ -14,6 +14,7 @@ from jaxboot._bootstrap.record import Record
 from jaxboot._core.devices import host_memory
 from jaxboot._core.keys import key_words
 from jaxboot._core.lazy import lazy
+from jaxboot._core.samples import Sample, parts_of
 from jaxboot._core.traits import Traits
 from jaxboot._engine.errors import Covariances, Errors, replicate_covariances, replicate_errors
 from jaxboot._engine.jackknife import Acceleration, Change, acceleration
@@ -21,8 +22,10 @@ from jaxboot._engine.problem import Problem, drawn_weights
 from jaxboot._engine.restricted import Restricted, restricted
 from jaxboot._engine.run import Execution, run
 from jaxboot._intervals import Components, Note, no_notes
-from jaxboot._intervals.components import OrderStatistics
-from jaxboot._policy import cautions, freedom
+from jaxboot._intervals.binomial import Binomial
+from jaxboot._intervals.counting import binomial_law
+from jaxboot._policy import cautions, evidence, freedom
+from jaxboot._policy.effective_size import parts_in
 from jaxboot._policy.plan import Plan
 from jaxboot.regions._cloud import Bootstrapped, Cloud
 from jaxboot.schemes._efron import Efron
@@ -30,6 +33,7 @@ from jaxboot.statistics._abilities import Model, bounds_of, unbounded
 from jaxboot.statistics._base import Changed, equivalent_of
 from jaxboot.statistics._formula import terms_of
 from jaxboot.statistics._reweighted import is_reproducible, unidentified_terms, unweighted
+from jaxboot.statistics._tallies import Events, Ranks, tallies_of
 
 _NUMBERS_AT_ONCE = 2**20
 _MOST_EXAMINED, _MOST_NAMED = 12, 4
@@ -85,7 +89,8 @@ class Replicates:
         """The methods that suit it, which are those of any built-in statistic that it equals."""
         record, known = self.record, self.as_builtin
         found = Plan.of(known.traits, record.statistic, record.scheme, record.samples)
-        return replace(found, absent=absent_code(known.record.statistic, record.scheme))
+        absent = absent_code(known.record.statistic, record.scheme)
+        return replace(found, absent=absent, is_tallied=bool(known.tallies))
 
     @property
     def traits(self) -> Traits:
@@ -209,11 +214,7 @@ class Replicates:
             return self.errors.of_estimate[span, None], self.errors.of_replicates[:, span].T
 
         spread, assumptions = self.record.spread, self.record.scheme.assumptions
-        can_run = (
-            self.known_acceleration is not None
-            or absent_code(self.record.statistic, self.record.scheme) != "statistic"
-        )
-        sources = accelerate, errors, lambda: [(self, span)], assumptions.has_jackknife and can_run
+        sources = accelerate, errors, lambda: [(self, span)], self._can_jackknife
         return Components(self.flat[:, span].T, estimate, spread, assumptions, *sources, note)
 
     @property
@@ -265,6 +266,48 @@ class Replicates:
         return cautions.of_regions(self.plan, self.freedom_of_replicates, dimension)
 
     @lazy
+    def rarity(self) -> np.ndarray:
+        """For each component, how far it is short of events, from 0 to 1."""
+        return evidence.rarity(self.plan, self._parts, self.tallies, self.flat.shape[1])
+
+    @lazy
+    def persistence(self) -> np.ndarray:
+        """For each component, any autocorrelation of its data that is too strong for the scheme."""
+        return evidence.persistence(self.plan, self._parts, self.flat.shape[1])
+
+    def heaviness(self, jackknifed: bool) -> np.ndarray:
+        """For each component, above 1 if its tails need more rows. The jackknife tells most."""
+        if jackknifed not in self._heaviness:
+            known = self.skewness
+            if jackknifed and self._can_jackknife and evidence.has_moments(self.plan):
+                known = known or self.acceleration()
+            degrees = self.freedom_of_replicates[1]
+            influence = evidence.Influence(known.values, known.kurtosis, degrees) if known else None
+            found = evidence.heaviness(self.plan, self._parts, influence, len(degrees))
+            self._heaviness[jackknifed] = found
+        return self._heaviness[jackknifed]
+
+    def has_still_sample(self) -> bool:
+        """Whether the jackknife finds a sample that changes nothing, however it is resampled."""
+        several = len(self.record.samples) > 1
+        return several and (self.skewness or self.acceleration()).has_still_sample
+
+    @lazy
+    def _heaviness(self) -> dict[bool, np.ndarray]:
+        return {}
+
+    @lazy
+    def _parts(self) -> list[Sample]:
+        return parts_of(self.record.samples)
+
+    @property
+    def _can_jackknife(self) -> bool:
+        record = self.record
+        has_code = absent_code(record.statistic, record.scheme) != "statistic"
+        is_known = self.known_acceleration is not None
+        return record.scheme.assumptions.has_jackknife and (has_code or is_known)
+
+    @lazy
     def bounds(self) -> np.ndarray:
         """The range of each component, as far as it is known."""
         return (
@@ -273,10 +316,18 @@ class Replicates:
             else unbounded(self.flat.shape[1])
         )
 
-    def order_statistics(self, rows: Any) -> list[OrderStatistics]:
-        """For some components that are quantiles, the data behind each."""
-        self.plan.check_binomial()
-        return [self._order_statistics[at] for at in np.arange(self.flat.shape[1])[rows]]
+    @lazy
+    def tallies(self) -> Sequence[Events | Ranks]:
+        """What the statistic counts, if it is made of shares or quantiles."""
+        return tallies_of(self.record.statistic, self._parts)
+
+    @lazy
+    def binomial(self) -> Binomial | None:
+        """The law of the components, if any of them is a share or a quantile."""
+        if not self.tallies:
+            return None
+        parts = parts_in(self.record.samples, self.record.scheme)
+        return binomial_law(self.tallies, parts, self.traits.derivation)
 
     def restricted(self, rows: Any) -> list[Restricted]:
         """For some coefficients, the wild bootstrap under the null."""
@@ -295,18 +346,6 @@ class Replicates:
     @lazy
     def _restricted(self) -> dict[bytes, Restricted]:
         return {}
-
-    @lazy
-    def _order_statistics(self) -> list[OrderStatistics]:
-        statistic, found = cast(Any, self._on_data.statistic), []
-        for sample in self.record.samples:
-            columns = sample.matrix.T.astype(np.float64)
-            counts = (
-                [None] * len(columns) if sample.counts is None else sample.counts[columns.argsort()]
-            )
-            each = list(zip(np.sort(columns), counts, strict=True))
-            found += [OrderStatistics.of(q, *column) for q in statistic.levels for column in each]
-        return found
 
     @lazy
     def errors(self) -> Errors:

@@ -5,7 +5,6 @@ from __future__ import annotations
 import os
 import warnings
 from collections.abc import Callable, Sequence
-from dataclasses import replace
 from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
@@ -25,10 +24,10 @@ from jaxboot._core.types import IntervalMethod, RegionMethod, Value
 from jaxboot._intervals import Alternative, Interval, Request
 from jaxboot._intervals.interval import check_method, flat_ends
 from jaxboot._intervals.multiplicity import Adjustment, check_adjustment
-from jaxboot._policy.cautions import is_doubt, of_best
+from jaxboot._policy.cautions import is_doubt
 from jaxboot.regions import Region
 from jaxboot.regions._registry import METHODS as REGIONS
-from jaxboot.regions._registry import OF_POINTS, build_region
+from jaxboot.regions._registry import build_region
 from jaxboot.schemes._registry import scheme_name
 from jaxboot_kernels.random.stream import MAX_REPLICATES
 
@@ -242,13 +241,10 @@ class BootstrapResult(Tabulated):
         run, nesting = self._replicates, Nesting.of(calibrate)
         run = run.as_builtin if method == "best" else run
         if nesting:
-            return self._calibrator(nesting, run).region(run, check_level(level), method, options)
-        region = build_region(run.cloud, level, method, **options)
-        if method == "best" and run.plan.best_region != replace(run.plan, absent=None).best_region:
-            region.notes += tuple(map(warn, of_best(run.plan)))
-        if method in OF_POINTS and (doubt := run.doubt_of_regions(region.dimension)):
-            loud = doubt.grave and method == "depth"
-            region.notes += (warn(doubt.text) if loud else doubt.text,)
+            region = self._calibrator(nesting, run).region(run, check_level(level), method, options)
+        else:
+            region = build_region(run.cloud, level, method, **options)
+        region.notes += tuple(inference.doubts_of_region(run, region, method, bool(nesting)))
         return region
 
     def transform(self, function: Callable[[Any], Any]) -> BootstrapResult:
@@ -359,7 +355,7 @@ class BootstrapResult(Tabulated):
     def _request(self, level: float, method: str, alternative: str) -> tuple[Replicates, Request]:
         run = self._replicates
         run = run.as_builtin if check_method(method) in _OF_BUILTINS else run
-        return run, Request.of(level, method, alternative, run.plan.methods)
+        return run, Request.of(level, method, alternative, run.plan)
 
     def _calibrator(self, nesting: Nesting, run: Replicates) -> Calibrator:
         """The calibrator, cached so that other levels and methods share its nested replicates."""

@@ -57,20 +57,23 @@ class SingleIndex:
         known = np.isfinite(index) & ~np.isnan(values)
         order = np.argsort(index[known])
         index, values = index[known][order], values[known][order]
-        if len(index) < 2 or not np.isfinite(values).all():
+        if len(index) < 2:
             return None
-        slack = rounding * np.ptp(values)
-        if (np.maximum.accumulate(values) - values > slack).any():
+        finite = np.isfinite(values)
+        slack = rounding * np.ptp(values[finite]) if finite.any() else 0
+        if (np.maximum.accumulate(values) > values + slack).any():
             return None
-        line = np.interp(index, index[[0, -1]], values[[0, -1]])
         step = contrast / (contrast @ contrast)
 
         def link(at: np.ndarray) -> np.ndarray:
-            finite = np.isfinite(at)
-            moved = estimate + np.where(finite, at - centre, 0).reshape(-1, 1) * step
-            return np.where(finite, function(moved).reshape(np.shape(at)), at)
+            is_number = np.isfinite(at)
+            moved = estimate + np.where(is_number, at - centre, 0).reshape(-1, 1) * step
+            return np.where(is_number, function(moved).reshape(np.shape(at)), at)
 
-        is_affine = bool((abs(values - line) <= slack).all()) and len(np.unique(index)) > 2
+        is_affine = bool(finite.all()) and len(np.unique(index)) > 2
+        if is_affine:
+            line = np.interp(index, index[[0, -1]], values[[0, -1]])
+            is_affine = bool((abs(values - line) <= slack).all())
         return SingleIndex(contrast, link, centre, float(index.std()), is_affine)
 
     @property
@@ -88,7 +91,8 @@ class SingleIndex:
     def value_at(self, index: np.ndarray) -> np.ndarray:
         """The link, and an infinite value where it is undefined, as a logarithm is below 0."""
         values = self.link(index)
-        return np.where(np.isnan(values), np.copysign(np.inf, index - self.estimate), values)
+        is_undefined = np.isnan(values) & ~np.isnan(index)
+        return np.where(is_undefined, np.copysign(np.inf, index - self.estimate), values)
 
     def index_of(self, value: float) -> float:
         """The inverse of the link; far out if the link never reaches `value`."""

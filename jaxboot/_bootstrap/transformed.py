@@ -19,17 +19,19 @@ from jaxboot._core.traits import Traits
 from jaxboot._engine import jackknife
 from jaxboot._engine.errors import Covariances, Errors
 from jaxboot._engine.restricted import Restricted
-from jaxboot._intervals.components import OrderStatistics
+from jaxboot._intervals.binomial import Binomial, Contrasts
+from jaxboot._intervals.counting import contrast_of, plausible_points
 from jaxboot.statistics._abilities import unbounded
 from jaxboot.statistics._base import Fitted, Statistic
 from jaxboot.statistics._columns import MOST_JACKKNIFE_RUNS
 from jaxboot.statistics._own.values import check_layout, flat_value
+from jaxboot.statistics._tallies import Events, Ranks
 from jaxboot_kernels.affine import thin
 
 # In standard errors.
 _STEP = 1e-4
 _MOST_PROBED = 500
-_REPLICATES_JUDGED = 1000
+_REPLICATES_JUDGED, _POINTS_ADDED, _REPLICATES_CORRELATED = 1000, 100, 20_000
 
 
 @dataclass(frozen=True)
@@ -102,12 +104,17 @@ class Transformed(Replicates):
         is_kept = self.traits.derivation != "function"
         return self.source.closed_acceleration(partial(self._changes, change)) if is_kept else None
 
-    def order_statistics(self, rows: Any) -> list[OrderStatistics]:
-        self.plan.check_binomial()
-        indices = [self._indices[at] for at in np.arange(len(self._indices))[rows]]
-        data = self._root.order_statistics([index.component for index in indices])
-        pairs = zip(data, indices, strict=True)
-        return [one.mapped(index.value_at, index.contrast.min() < 0) for one, index in pairs]
+    @lazy
+    def tallies(self) -> Sequence[Events | Ranks]:  # type: ignore[override]
+        return self._root.tallies if self._root.tallies and self._indices else ()
+
+    @lazy
+    def binomial(self) -> Binomial | None:  # type: ignore[override]
+        if not (self.tallies and (law := self._root.binomial)):
+            return None
+        root = self._root
+        facts = root.record.estimate.astype(np.float64), thin(root.flat, _REPLICATES_CORRELATED)
+        return Contrasts([contrast_of(law, *facts, i.contrast, i.value_at) for i in self._indices])
 
     def restricted(self, rows: Any) -> list[Restricted]:
         self.plan.check_restricted()
@@ -126,6 +133,20 @@ class Transformed(Replicates):
             if index.is_affine and (own := index.component) is not None:
                 found[:, at] = index.link(np.sort(index.contrast[own] * self._root.bounds[:, own]))
         return found
+
+    @lazy
+    def rarity(self) -> np.ndarray:  # type: ignore[override]
+        return self._worst(self.source.rarity)
+
+    @lazy
+    def persistence(self) -> np.ndarray:  # type: ignore[override]
+        return self._worst(self.source.persistence)
+
+    def heaviness(self, jackknifed: bool) -> np.ndarray:
+        return self._worst(self.source.heaviness(jackknifed))
+
+    def has_still_sample(self) -> bool:
+        return self.source.has_still_sample()
 
     @lazy
     def freedom(self) -> np.ndarray:  # type: ignore[override]
@@ -201,18 +222,29 @@ class Transformed(Replicates):
     def _indices(self) -> list[SingleIndex]:
         """Each value as a monotone function of one of the root's components; empty if one is not.
 
-        A linear contrast of least-squares coefficients is itself such a coefficient.
+        A linear contrast of least-squares coefficients is itself such a coefficient, and one of
+        shares or quantiles has an interval made from theirs.
         """
+        try:
+            return self._find_indices()
+        except (ArithmeticError, ValueError):  # As from math.log or math.exp, far from the data.
+            return []
+
+    def _find_indices(self) -> list[SingleIndex]:
         root = self._root
         estimate, is_linear = root.record.estimate.astype(np.float64), root.plan.is_least_squares
         points = thin(root.flat, _REPLICATES_JUDGED).astype(np.float64)
+        if root.binomial:
+            points = np.vstack([points, plausible_points(root.binomial, estimate, _POINTS_ADDED)])
         steps, found = _STEP * np.where(root.scale > 0, root.scale, 1), []
+        centre = self._from_root(estimate[None])
         if root is self.source and self._is_elementwise:
-            slopes, places = self._slopes(estimate[None])[0], np.arange(len(estimate))
+            moved = (self._apply(estimate[None] + sign * steps) for sign in (1, -1))
+            slopes, places = _rise(centre, *moved)[0] / steps, np.arange(len(estimate))
             gradients: Any = (np.where(places == at, slopes, 0) for at in places)
         else:
             moved = (self._from_root(estimate + sign * np.diag(steps)) for sign in (1, -1))
-            gradients = (next(moved) - next(moved)).T / (2 * steps)
+            gradients = _rise(centre, *moved).T / steps
         # The differences lose digits where the estimate is many standard errors from 0.
         rounding = _STEP / 100 + 8 * np.finfo(float).eps * (abs(estimate) / steps).max()
         for at, (gradient, values) in enumerate(
@@ -223,14 +255,18 @@ class Transformed(Replicates):
                 return self._from_root(points)[:, at]
 
             index = SingleIndex.of(function, gradient, estimate, points, values, rounding)
-            if not (
-                index and (_rises_throughout(index) if is_linear else index.component is not None)
-            ):
+            if not index or (is_linear and not index.rises_throughout()):
+                return []
+            if index.component is None and not (is_linear or root.binomial):
                 return []
             found.append(index)
         return found
 
+    def _worst(self, measures: np.ndarray) -> np.ndarray:
+        return -self._least(-measures[None])[0]
+
     def _least(self, pairs: np.ndarray) -> np.ndarray:
+        """For each value, the least among the components that it depends on, row by row."""
         if self._is_elementwise:
             return pairs
         used = self._slopes(self.source.record.estimate[None])[0] != 0
@@ -283,8 +319,9 @@ class Transformed(Replicates):
         return values
 
 
-def _rises_throughout(index: SingleIndex) -> bool:
-    try:
-        return index.rises_throughout()
-    except (ArithmeticError, ValueError):  # As from math.log, or from math.exp.
-        return False
+def _rise(centre: np.ndarray, above: np.ndarray, below: np.ndarray) -> np.ndarray:
+    """Half the central difference; or only its sign at an edge, as for a logarithm at 0."""
+    with np.errstate(invalid="ignore"):
+        found = (above - below) / 2
+    signs = 1.0 * ((above > centre) | (centre > below)) - ((above < centre) | (centre < below))
+    return np.where(np.isfinite(found), found, signs)

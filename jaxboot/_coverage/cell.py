@@ -55,8 +55,8 @@ class Cell:
             first = bootstrap(data, study.statistic, key=0, progress=False, **options)  # type: ignore[arg-type]
         asked = [*methods, *(method for method, _ in study.regions)]
         self.model = first._replicates.as_builtin if "best" in asked else first._replicates
-        defaults = self.model.plan.methods
-        self.requests = [Request.of(study.level, m, study.alternative, defaults) for m in methods]
+        plan = self.model.plan
+        self.requests = [Request.of(study.level, m, study.alternative, plan) for m in methods]
         self.truth = for_each_component(study.truth, self.model.record.labels, "truth")
         self.bootstrapper = Bootstrapper(self.model, scheme, study.count, study.n_trials)
         self._calibrators: dict[Scheme, Calibrator] = {}

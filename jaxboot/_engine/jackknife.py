@@ -29,6 +29,8 @@ _MIN_GROUPS = 100
 _ROWS_TO_VISIT = 10**8
 # With counts, about one observation in this many is left out, so that rounding does not hide it.
 _MAX_TOTAL_FOR_SINGLE_COPIES = 10**5
+# The resamples of one sample alone that must agree, for it to count as never varying.
+_TRIAL_SIZE = 64
 _IN_JACKKNIFE = (
     "The statistic failed in the jackknife, which BCa needs, and which leaves rows out, so that "
     'its samples are shorter than the data. Use method="percentile" or "bc" instead.'
@@ -39,10 +41,19 @@ Change = Callable[[np.ndarray], np.ndarray]
 
 @dataclass(frozen=True, eq=False)
 class Acceleration:
-    """BCa's acceleration for each component, with notes. NaN if no unit changes the value."""
+    """BCa's acceleration for each component, and what else the jackknife shows.
+
+    Attributes:
+        values: NaN if no unit changes the value.
+        kurtosis: Of the influence values. It is needed only for a user's function.
+        has_still_sample: Whether one of several samples leaves every value the same, however it
+            is resampled.
+    """
 
     values: np.ndarray
     notes: tuple[str, ...] = ()
+    kurtosis: np.ndarray | None = None
+    has_still_sample: bool = False
 
 
 def acceleration(
@@ -54,11 +65,12 @@ def acceleration(
     form. `change` maps the jackknife's changes to those of a function of the statistic.
     """
     parts: list[Any] = []
-    notes = []
+    notes, is_still = [], False
     for position, sample in enumerate(problem.samples):
         units = Units.of(sample)
         if (changes := closed_jackknife(problem.fitted, position)) is not None:
             parts.append((change(sums_by(sample.clusters, changes)), units.strata))
+            is_still |= _is_compared(problem) and problem.plan.traits.smooth and not changes.any()
             continue
         if how is None:
             return None
@@ -69,6 +81,8 @@ def acceleration(
         job = leave_out_job(plan, position, problem)
         values = run(job, key_words(0), 0, plan.count, replace(how, batch_size=None), "Jackknife")
         changes = change(values.astype(np.float64) - problem.estimate)
+        if _is_compared(problem) and (values == values[0]).all():
+            is_still |= _never_varies(problem, position, how)
         if lost := int(np.isnan(values).all(axis=1).sum()):
             notes.append(f"{lost:,} of the jackknife's {plan.count:,} samples give no value.")
         if plan.count < units.n:
@@ -77,7 +91,27 @@ def acceleration(
             parts.append((changes / plan.steps[:, None], units.strata, units.counts))
         else:
             parts.append((changes, plan.strata))
-    return Acceleration(acceleration_from_changes(parts), tuple(dict.fromkeys(notes)))
+    kurtosis = None
+    if problem.plan.traits.is_own_code:
+        squares, fourths, count = _power_sums(parts, (2, 4))
+        with np.errstate(all="ignore"):
+            kurtosis = count * fourths / squares**2
+    said = tuple(dict.fromkeys(notes))
+    return Acceleration(acceleration_from_changes(parts), said, kurtosis, bool(is_still))
+
+
+def _is_compared(problem: Problem) -> bool:
+    """Whether there are several samples, and a component may depend on more than one."""
+    traits = problem.plan.traits
+    return len(problem.samples) > 1 and (traits.is_own_code or not traits.is_direct)
+
+
+def _never_varies(problem: Problem, position: int, how: Execution) -> bool:
+    """A flat jackknife does not show it alone: a median of tied rows has one too."""
+    samplers = problem.unchanged
+    samplers[position] = problem.scheme.prepare(problem.samples[position])
+    values = run(problem.job_for(samplers), key_words(0), 0, _TRIAL_SIZE, how, "Jackknife")
+    return bool((values == values[0]).all())
 
 
 def leave_out_job(jackknife: DesignAware, position: int, problem: Problem) -> Job:
@@ -93,14 +127,23 @@ def acceleration_from_changes(parts: Sequence[tuple[Any, ...]]) -> np.ndarray:
     Each sample has a tuple in `parts`: the `(units, k)` changes in the statistic as each unit is
     left out, the units' strata or None, and optionally how many units each row stands for.
     """
+    squares, cubes, _ = _power_sums(parts, (2, 3))
+    with np.errstate(all="ignore"):
+        return cubes / (6 * squares**1.5)
+
+
+def _power_sums(parts: Sequence[tuple[Any, ...]], powers: tuple[int, ...]) -> list[Any]:
+    """The sums of those powers of the influence values, in some unit, and then their number."""
     found = [_influence(*part) for part in parts]
     influence, copies = (np.concatenate(own) for own in zip(*found, strict=True))
-    largest = abs(influence).max(axis=0)
+    terms, sums = copies, {}
     with np.errstate(all="ignore"):
-        # Scaled first, or the cubes could overflow or vanish.
-        influence /= largest
-        squares = copies * influence * influence
-        return (squares * influence).sum(axis=0) / (6 * squares.sum(axis=0) ** 1.5)
+        # Scaled first, or the powers could overflow or vanish.
+        influence /= abs(influence).max(axis=0)
+        for power in range(1, max(powers) + 1):
+            terms = terms * influence
+            sums[power] = terms.sum(axis=0)
+    return [*(sums[power] for power in powers), copies.sum()]
 
 
 def _influence(

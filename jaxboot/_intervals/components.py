@@ -13,7 +13,9 @@ import numpy as np
 
 from jaxboot._core.lazy import lazy
 from jaxboot._engine.restricted import Restricted
+from jaxboot._intervals.binomial import Binomial
 from jaxboot._intervals.sorting import sorted_rows
+from jaxboot._policy.plan import Plan
 from jaxboot.schemes._base import Assumptions
 
 Note = Callable[[np.ndarray, str, bool], None]
@@ -22,33 +24,6 @@ Note = Callable[[np.ndarray, str, bool], None]
 
 def no_notes(rows: np.ndarray, text: str, loud: bool) -> None:
     """Drop every remark."""
-
-
-@dataclass(frozen=True, eq=False)
-class OrderStatistics:
-    """The data of the quantile at `level`: `at(ranks)` gives any of `n` order statistics."""
-
-    level: float
-    n: int
-    at: Callable[[np.ndarray], np.ndarray]
-
-    @staticmethod
-    def of(level: float, ordered: np.ndarray, counts: np.ndarray | None) -> OrderStatistics:
-        """From sorted values, and the count of each if they have counts."""
-        if counts is None:
-            return OrderStatistics(level, len(ordered), ordered.__getitem__)
-        ends = counts.cumsum()
-        return OrderStatistics(
-            level, int(ends[-1]), lambda ranks: ordered[ends.searchsorted(ranks, "right")]
-        )
-
-    def mapped(self, link: Callable[[np.ndarray], np.ndarray], negated: bool) -> OrderStatistics:
-        """The order statistics of `link(x)`, or if `negated` of `link(-x)`. `link` must rise."""
-        if negated:
-            return OrderStatistics(
-                1 - self.level, self.n, lambda ranks: link(-self.at(self.n - 1 - ranks))
-            )
-        return replace(self, at=lambda ranks: link(self.at(ranks)))
 
 
 class Origin(Protocol):
@@ -66,8 +41,13 @@ class Origin(Protocol):
     def bounds(self) -> np.ndarray:
         """`(2, k)`: the least and the greatest value that an interval should reach."""
 
-    def order_statistics(self, rows: Any) -> list[OrderStatistics]:
-        """For some components that are quantiles, the data behind each."""
+    @property
+    def plan(self) -> Plan:
+        """The methods that suit the run."""
+
+    @property
+    def binomial(self) -> Binomial | None:
+        """The law of the components, if any of them is a share or a quantile."""
 
     def restricted(self, rows: Any) -> list[Restricted]:
         """For some coefficients, the wild bootstrap under the null."""
@@ -146,6 +126,23 @@ class Components:
     def from_origins(self, pair_of: Callable[[Origin], np.ndarray]) -> np.ndarray:
         """Two `(rows, 1)` columns, from the `(2, k)` array that `pair_of` reads from each run."""
         return np.hstack([pair_of(run)[:, rows] for run, rows in self.origins()])[..., None]
+
+    def binomial_ends(self, risks: np.ndarray) -> np.ndarray:
+        """The lower and then the upper bounds by the binomial law; NaN in a row that has none."""
+        ends, first = np.full((len(self.drawn), 2 * risks.shape[1]), np.nan), 0
+        for count, law in self._binomial_laws:
+            span, first = slice(first, first + count), first + count
+            if law:
+                with np.errstate(all="ignore"):
+                    ends[span] = np.hstack(law.ends(risks if len(risks) == 1 else risks[span]))
+        return ends
+
+    @lazy
+    def _binomial_laws(self) -> list[tuple[int, Binomial | None]]:
+        """For each run, the number of its rows here, and their law."""
+        origins = self.origins()
+        count = len(self.drawn) // len(origins)
+        return [(count, run.binomial and run.binomial.take(rows)) for run, rows in origins]
 
     @property
     def epsilon(self) -> float:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, Literal, get_args
@@ -15,6 +15,7 @@ from jaxboot._core.notes import warn
 from jaxboot._core.text import Tabulated, format_numbers
 from jaxboot._intervals.components import Components, Note, no_notes
 from jaxboot._intervals.methods import METHODS
+from jaxboot._policy.plan import Plan
 
 Alternative = Literal["two-sided", "less", "greater"]
 ALTERNATIVES = get_args(Alternative)
@@ -34,11 +35,11 @@ class Request:
     asked: str = ""
 
     @staticmethod
-    def of(level: Any, method: Any, alternative: Any, defaults: Mapping[str, str]) -> Request:
-        """Check a user's arguments. `defaults` has what `"auto"` and `"best"` stand for."""
+    def of(level: Any, method: Any, alternative: Any, plan: Plan) -> Request:
+        """Check a user's arguments. The `plan` says what `"auto"` and `"best"` stand for."""
         asked = check_method(method)
         alternative = check_choice("alternative", alternative, ALTERNATIVES)
-        return Request(check_level(level), defaults.get(asked, asked), alternative, asked)
+        return Request(check_level(level), plan.method_for(asked), alternative, asked)
 
 
 def check_method(method: Any) -> str:

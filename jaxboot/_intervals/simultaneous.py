@@ -141,6 +141,12 @@ def _normal_scores(components: Components, method: str, alternative: str) -> np.
             [heights[:1] - span / slopes[0], heights, heights[-1:] + span / slopes[1]]
         )
         scores[row] = np.interp(values[row], places, heights)
+    if method == "binomial":
+        # A share with no events has an interval that can miss, so it counts as an independent one.
+        ((run, rows),) = components.origins()
+        places = np.arange(run.freedom.shape[1])[rows]
+        for row in np.flatnonzero(most == least):
+            scores[row] = np.random.RandomState(places[row]).standard_normal(values.shape[1])
     if alternative == "two-sided":
         return abs(scores)
     # A lower bound fails if the estimate is too high, which a pivot shows by being high.

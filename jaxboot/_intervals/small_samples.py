@@ -1,7 +1,7 @@
 """Interval methods that allow for few rows, few clusters and skewness, as `"best"` uses them.
 
 The bootstrap of a small sample sees too little skewness, since the sample has usually missed the
-far tail. So two of these overcorrect for it, by factors that were set by simulation.
+far tail. So both overcorrect for it, by factors that were set by simulation.
 """
 
 from __future__ import annotations
@@ -65,37 +65,6 @@ def hull(components: Components, tails: np.ndarray, wanted: np.ndarray) -> np.nd
     if (unsure := ~(np.isfinite(extremes).all(axis=1, keepdims=True) & (error > 0))).any():
         ends = np.where(unsure, _wider_ends(ends, expanded(components, tails, wanted)), ends)
     return np.clip(ends, low, high)
-
-
-def binomial(components: Components, tails: np.ndarray, wanted: np.ndarray) -> np.ndarray:
-    """The distribution-free interval for a quantile, from order statistics at binomial ranks.
-
-    Nyblom's (1992) rule interpolates between neighbouring ones.
-    """
-    from scipy.special import betainc
-
-    data = [one for run, rows in components.origins() for one in run.order_statistics(rows)]
-    n, q = np.array([[one.n] for one in data]), np.array([[one.level] for one in data])
-
-    def chance(rank: np.ndarray) -> np.ndarray:
-        """The chance that the quantile lies below the order statistic of this rank, from 0."""
-        return betainc(n - rank, rank + 1, 1 - q)
-
-    # Bisect for the two neighbours whose chances lie on either side of each tail.
-    below, above = np.zeros_like(n) + np.zeros(tails.shape, int), n - 1 + np.zeros(tails.shape, int)
-    while (above - below > 1).any():
-        middle = (below + above) // 2
-        passed = (chance(middle) > tails) & (middle > below)
-        below, above = np.where(passed, below, middle), np.where(passed, middle, above)
-    short, over = (tails - chance(below)) * q * (n - above), (chance(above) - tails) * above
-    low, high = (
-        np.array([one.at(own) for one, own in zip(data, ranks, strict=True)])
-        for ranks in (below, above)
-    )
-    between = low + (high - low) * short / (short + (1 - q) * over)
-    return np.where(
-        tails < chance(0 * n), -np.inf, np.where(tails > chance(n - 1), np.inf, between)
-    )
 
 
 def _wider_ends(one: np.ndarray, other: np.ndarray) -> np.ndarray:

@@ -166,7 +166,7 @@ def of_intervals(
     unseen = 1.25 if of_means else np.clip(90 / degrees, 0.45, 1)
     of_skewness = 0 * of_design + 0.27 * unseen * squares / (1 + 3 * squares)
     # The bootstrap overstates the spread of a quantile, which makes up for about half.
-    if plan.ideal in {"binomial", "percentile"}:
+    if plan.is_quantile_of_simple_rows:
         of_design, of_skewness = of_design / 2, of_skewness / 2
     shortfalls = of_design + of_skewness
     if not shortfalls[worst := int(shortfalls.argmax())] > _NOTABLE:

@@ -10,14 +10,15 @@ from jaxboot._core.samples import Sample
 from jaxboot._core.traits import Kind, Traits
 from jaxboot.schemes._base import Assumptions, Scheme
 from jaxboot.schemes._registry import scheme_name
+from jaxboot.schemes._reweighting import Units
 from jaxboot.statistics._base import Statistic
 
 _CLASSICAL = {"n of n": "bca", "counts": "bca", "fewer": "basic"}
 """The interval that the literature pairs with a scheme's draws; the percentile one for the rest."""
 
-# The simulations behind these three sets are in benchmarks/which_method.py.
+# The simulations behind these three sets are in benchmarks/atlas.
 _LIKE_MEANS: set[Kind] = {"mean", "proportion", "trimmed mean", "spread"}
-_QUANTILES: set[Kind] = {"median", "quantile"}
+_TALLIED: set[Kind] = {"median", "quantile", "proportion"}
 _FAR_FROM_NORMAL: set[Kind] = {"extreme", "deepest", "depth", "search"}
 
 # Multiplying a residual by ±1 keeps its size, and gives no class label or count.
@@ -28,7 +29,9 @@ _LINEAR_ABOUT: dict[str | None, set[Kind]] = {
     "mean": {"mean", "ratio"},
     "linear": {"mean", "ratio", "coefficient"},
 }
-_OF_OWN_CODE: set[Kind] = {"unknown", "minimizer"}
+# A survey's resample has one unit fewer in each stratum. Of a smaller stratum than this, that
+# leaves too little spread to studentize by.
+_LARGE_STRATUM = 8
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,6 +55,11 @@ class Design:
         """Whether a row may stand for several observations."""
         return any(sample.counts is not None for sample in self.samples)
 
+    @property
+    def has_large_strata(self) -> bool:
+        """Whether every stratum has units enough for a resample to show their spread."""
+        return all(Units.of(one).stratum_sizes.min() >= _LARGE_STRATUM for one in self.samples)
+
 
 @dataclass(frozen=True, eq=False)
 class Plan:
@@ -60,6 +68,7 @@ class Plan:
     Attributes:
         statistic, scheme: Their names, which only messages use.
         absent: What a loaded result lacks the code of, if anything.
+        is_tallied: Whether on these data some component is a share or a quantile, or compares two.
     """
 
     traits: Traits
@@ -68,6 +77,7 @@ class Plan:
     statistic: str
     scheme: str
     absent: Literal["statistic", "scheme"] | None = None
+    is_tallied: bool = False
 
     @staticmethod
     def of(traits: Traits, statistic: Statistic, scheme: Scheme, samples: Sequence[Sample]) -> Plan:
@@ -75,10 +85,11 @@ class Plan:
         design = Design(tuple(samples))
         return Plan(traits, scheme.assumptions, design, statistic.name, scheme_name(scheme))
 
-    @property
-    def methods(self) -> dict[str, str]:
-        """The interval methods that `"auto"` and `"best"` stand for."""
-        return {"auto": self.auto, "best": self.best}
+    def method_for(self, asked: str) -> str:
+        """The interval method that a user's name stands for."""
+        if asked == "binomial":
+            self.check_binomial()
+        return self.auto if asked == "auto" else self.best if asked == "best" else asked
 
     @property
     def auto(self) -> str:
@@ -90,37 +101,30 @@ class Plan:
     @property
     def best(self) -> str:
         """The interval with the best measured coverage, of those that can be made."""
-        needs = {
-            "hull": {"statistic", "scheme"},
-            "restricted": {"statistic"},
-            "binomial": {"statistic"},
-        }
-        return "expanded" if self.absent in needs.get(self.ideal, ()) else self.ideal
+        return self._if_possible(self.ideal)
 
     @property
     def ideal(self) -> str:
         """The same, if no code is absent."""
-        traits, assumptions = self.traits, self.assumptions
-        usual_rate = {traits.rate, assumptions.rate or 0.5} == {0.5}
-        if not (self.is_about_normal and usual_rate) or assumptions.draws == "prior":
+        if self._keeps_auto:
             return self.auto
         if self._can_be_restricted:
             return "restricted"
-        if self._has_order_statistics:
+        # A parametric scheme's model knows more than the counts do.
+        if self._has_binomial_law and self.assumptions.draws != "model":
             return "binomial"
-        if traits.kind in _QUANTILES and traits.derivation != "function" and self._has_simple_rows:
-            return "percentile"
-        linear = traits.derivation in {"itself", "difference"}
-        if traits.kind in _LIKE_MEANS and linear and assumptions.draws not in {"survey", "blocks"}:
-            return "hull"
-        return "expanded"
+        return self._ideal_from_replicates
+
+    @property
+    def best_from_replicates(self) -> str:
+        """The best of the intervals that are made from the replicates alone."""
+        return self.auto if self._keeps_auto else self._if_possible(self._ideal_from_replicates)
 
     @property
     def best_region(self) -> str:
         """The region with the best measured coverage."""
-        if self.best == "hull":
-            return "studentized"
-        return "expanded" if self.best in {"expanded", "binomial", "restricted"} else "depth"
+        regions = {"hull": "studentized", "expanded": "expanded"}
+        return regions.get(self.best_from_replicates, "depth")
 
     @property
     def is_about_normal(self) -> bool:
@@ -131,6 +135,15 @@ class Plan:
     def is_least_squares(self) -> bool:
         """Whether each component is a coefficient of one least-squares fit."""
         return self.traits.kind == "coefficient" and self.traits.is_direct
+
+    @property
+    def is_quantile_of_simple_rows(self) -> bool:
+        """Whether it is made of quantiles of independent rows of one law and one weight."""
+        traits, design = self.traits, self.design
+        is_simple = self.assumptions.has_jackknife and not (design.is_grouped or design.is_weighted)
+        return (
+            is_simple and traits.kind in {"median", "quantile"} and traits.derivation != "function"
+        )
 
     @property
     def loses_restriction(self) -> bool:
@@ -144,7 +157,7 @@ class Plan:
         draws, kind = self.assumptions.draws, self.traits.kind
         if draws != "residuals":
             return "valid" if self.traits.rate == 0.5 or draws in {"fewer", "model"} else "invalid"
-        if kind in _OF_OWN_CODE:
+        if self.traits.is_own_code:
             return "untried"
         return "valid" if kind in _LINEAR_ABOUT.get(self.assumptions.fitted, ()) else "invalid"
 
@@ -172,11 +185,17 @@ class Plan:
             )
 
     def check_binomial(self) -> None:
-        """Refuse the interval of order statistics where their ranks are not binomial."""
-        if not self._has_order_statistics:
+        """Refuse the binomial interval for a statistic that counts no rows."""
+        if not self._has_binomial_law:
             raise ValueError(
-                "The method 'binomial' is for a median or quantile of independent rows, without "
-                "strata or clusters. Try 'best'."
+                "The method 'binomial' is for a share, a median or a quantile, for the difference "
+                f"or lift of two, or for a monotone function of one. {self.statistic!r} is none of "
+                "these on these data. Try 'best'."
+            )
+        if self.absent == "statistic":
+            raise ValueError(
+                f"The method 'binomial' needs the statistic {self.statistic!r}, but a saved result "
+                "holds no code. Save the source, and transform it after loading."
             )
 
     def check_restricted(self) -> None:
@@ -208,16 +227,32 @@ class Plan:
                 "without strata, clusters, weights or counts. Use 'studentized' or 'ellipsoid'."
             )
 
-    @property
-    def _has_simple_rows(self) -> bool:
-        """Whether the observations are independent, alike in law and equal in weight."""
-        design = self.design
-        return self.assumptions.has_jackknife and not (design.is_grouped or design.is_weighted)
+    def _if_possible(self, method: str) -> str:
+        needs = {
+            "hull": {"statistic", "scheme"},
+            "restricted": {"statistic"},
+            "binomial": {"statistic"},
+        }
+        return "expanded" if self.absent in needs.get(method, ()) else method
 
     @property
-    def _has_order_statistics(self) -> bool:
-        is_quantile = self.traits.kind in _QUANTILES and self.traits.is_direct
-        return is_quantile and self._has_simple_rows
+    def _keeps_auto(self) -> bool:
+        """Whether the law is one for which the small-sample corrections were not made."""
+        usual_rate = {self.traits.rate, self.assumptions.rate or 0.5} == {0.5}
+        return not (self.is_about_normal and usual_rate) or self.assumptions.draws == "prior"
+
+    @property
+    def _ideal_from_replicates(self) -> str:
+        traits, draws = self.traits, self.assumptions.draws
+        is_linear = traits.kind in _LIKE_MEANS and traits.derivation in {"itself", "difference"}
+        can_studentize = draws != "blocks" and (draws != "survey" or self.design.has_large_strata)
+        return "hull" if is_linear and can_studentize else "expanded"
+
+    @property
+    def _has_binomial_law(self) -> bool:
+        # A loaded function of a quantile has lost its tallies with its code.
+        was_tallied = self.absent == "statistic" and self.traits.kind in _TALLIED
+        return self.is_tallied or (was_tallied and self.traits.derivation != "function")
 
     @property
     def _can_be_restricted(self) -> bool:

@@ -89,7 +89,7 @@ def test_studentized_is_the_bootstrap_t_of_the_same_resamples():
     for statistic in ("mean", jb.statistics.weighted(lambda x, w: w @ x)):
         interval = jb.bootstrap(X, statistic, n_resamples=500, key=0).interval(method="studentized")
         np.testing.assert_allclose(interval, expected, rtol=1e-10)
-        assert interval.notes == ()
+        assert all("heavy-tailed" in note for note in interval.notes)
 
 
 def test_without_influence_values_an_inner_bootstrap_studentizes():

@@ -58,10 +58,11 @@ def test_the_hull_holds_students_interval_and_is_little_wider_on_normal_data():
         ("correlation", {}, "expanded"),
         (lambda x: x[:, 0].sum() / x[:, 1].sum(), {}, "expanded"),
         ("mean", {"scheme": "stationary"}, "expanded"),
-        ("mean", {"scheme": "rao_wu"}, "expanded"),
+        ("mean", {"scheme": "rao_wu"}, "hull"),
+        ("mean", {"scheme": "rao_wu", "strata": np.arange(20) % 5}, "expanded"),
         ("median", {}, "binomial"),
-        ("median", {"strata": np.arange(20) % 2}, "expanded"),
-        (Difference("median"), {}, "percentile"),
+        ("median", {"strata": np.arange(20) % 2}, "binomial"),
+        (Difference("median"), {}, "binomial"),
         ("max", {"scheme": jb.schemes.MOutOfN(5)}, "basic"),
     ],
 )
@@ -110,7 +111,7 @@ def test_best_regions():
     assert volumes[0] == pytest.approx(volumes[1], rel=0.06)
     rare = jb.bootstrap(np.eye(20)[:, :2], key=0).region(method="best")
     assert rare.method == "expanded"
-    assert "unbounded" in rare.notes[-1]
+    assert "unbounded" in rare.notes[0]
 
 
 def test_a_study_takes_best():

@@ -27,6 +27,8 @@ N_CASES = 2000 if EVERYTHING else 300
 SHARE_COMPILED = 0.1 if EVERYTHING else 0.03
 # Blocks refuse strata and clusters, and plain functions refuse weights: a sixth of the cases.
 MOST_REFUSED = 0.2
+# The cautions that other draws can take across their limit.
+OF_REPLICATES = re.compile("replicates tie|the bias is")
 N, N_RESAMPLES = 120, 399
 ROWS = np.arange(N)
 
@@ -154,7 +156,7 @@ def answer(case, result):
     with warnings.catch_warnings(action="ignore", category=jb.JaxbootWarning):
         interval = result.interval(*case.request)
     said = [note for note in (*result.notes, *interval.notes) if "may cover" in note]
-    return interval, [re.sub(r" for .*? may| '[\w ]+' ", " ", note) for note in said]
+    return interval, [re.sub(r"^(?!The ).*?: | for .*? may| '[\w ]+' ", " ", note) for note in said]
 
 
 def ends(interval):
@@ -190,12 +192,15 @@ def test_what_should_change_nothing_changes_nothing(seed, tmp_path):
         others = dict(variants(case, result, tmp_path))
     for change, other in others.items():
         found, said = answer(case, other)
-        assert (found.method, said) == (expected.method, cautions), (change, case)
+        assert found.method == expected.method, (change, case)
+        differences = set(said) ^ set(cautions)
         slack = 1e-4 * np.ravel(result.standard_error) + 1e-12
         if not np.allclose(other.replicates, result.replicates, equal_nan=True):
             # Other draws. An end of a discrete law may also step to the next of its values.
             errors = np.hypot(ends(expected.monte_carlo_error), ends(found.monte_carlo_error))
             slack = slack + 5 * errors + steps(result)
+            differences = {note for note in differences if not OF_REPLICATES.search(note)}
+        assert not differences, (change, case)
         with np.errstate(invalid="ignore"):
             assert not (abs(ends(found) - ends(expected)) > slack).any(), (change, case)
         assert (np.isnan(ends(found)) == np.isnan(ends(expected))).all(), (change, case)

@@ -82,7 +82,7 @@ def test_the_second_releases_pickles_open():
     for result, ends in pairs:
         assert_allclose(list(result.interval(0.8)), ends)
     methods = [result.interval(0.8, "best").method for result, _ in pairs]
-    assert methods == ["binomial", "expanded", "expanded", "expanded"]
+    assert methods == ["binomial", "expanded", "expanded", "binomial"]
 
 
 def test_the_saved_sample_of_format_4_opens_and_extends():

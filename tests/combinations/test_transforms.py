@@ -78,15 +78,18 @@ def test_any_other_function_warns_that_it_loses_the_test(fit, function):
         changed.interval(method="restricted")
 
 
-def test_a_monotone_function_of_a_quantile_has_the_order_statistics_of_the_changed_data():
+def test_a_monotone_function_of_a_quantile_has_that_function_of_its_ends():
     source = jb.bootstrap(SKEWED, Quantile(0.3), key=0)
+    ends = np.array([*source.interval(0.9, "best")])
     for function, q in [(np.log, 0.3), (np.reciprocal, 0.7)]:
         found = source.transform(function).interval(0.9, "best")
         assert found.method == "binomial"
-        assert_allclose(
-            list(found), list(jb.bootstrap(function(SKEWED), Quantile(q)).interval(0.9, "best"))
-        )
-    assert source.transform(lambda q: q[0] - q[1]).interval(0.9, "best").method == "expanded"
+        assert_allclose(list(found), np.sort(function(ends), axis=0))
+        # The changed data have the same order statistics, but interpolate on their own scale.
+        changed = jb.bootstrap(function(SKEWED), Quantile(q)).interval(0.9, "best")
+        ranks = ((function(SKEWED)[:, None] < [*one]).sum(axis=0) for one in (found, changed))
+        assert_allclose(*ranks)
+    assert source.transform(lambda q: q[0] * q[1]).interval(0.9, "best").method == "expanded"
 
 
 @pytest.mark.parametrize("statistic", ["mean", "variance", np.mean])
