@@ -187,7 +187,8 @@ def devices(
     as_json: Json = False,
 ) -> None:
     """Show what JAX sees, and how to get a GPU or TPU build."""
-    from jaxboot._runs.hardware import check_device, describe_devices
+    from jaxboot._runs.machine.check import check_device
+    from jaxboot._runs.machine.describe import describe_devices
 
     with _reporting():
         report = check_device() if check else describe_devices()

@@ -171,6 +171,11 @@ def _table(model: Model, level: float, n_resamples: int, seed: int, pivots: bool
     return np.full(_CELLS + 1, np.nan)
 
 
+def forget_radii() -> None:
+    """Empty the tables of `bootstrap_radii`, so that its next call draws afresh."""
+    _table.cache_clear()
+
+
 def draw_errors(model: Model, count: int, seed: int, name: str = "stein") -> list[np.ndarray]:
     """`count` errors, in pieces `(3, m)` that fit the host's cache.
 
