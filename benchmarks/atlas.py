@@ -59,9 +59,10 @@ class Row:
     def __str__(self) -> str:
         is_fussy = self.kind == "mild" and self.cautions >= MOST_CAUTIONS_IF_MILD
         marks = "**" * is_fussy, "**" * (self.silent > MOST_SILENT)
+        size = f"{self.size:.2f}".replace("nan", "").replace("inf", "∞")
         return (
             f"| {self.kind} | {self.title} | {self.method} | {self.default:.3f} | "
-            f"{self.coverage:.3f} | {self.size:.2f} | {self.unbounded:.0%} | "
+            f"{self.coverage:.3f} | {size} | {self.unbounded:.0%} | "
             f"{marks[0]}{self.cautions:.1%}{marks[0]} | {marks[1]}{self.silent:.1%}{marks[1]} |"
         )
 
@@ -99,7 +100,7 @@ def measured(kind: str, half: str, design: Design) -> Row:
         methods.append(chosen.method)
     default, narrow, covers, wide, cautions = np.array(found, float).T
     with np.errstate(all="ignore"):
-        size = np.nanmedian(wide) / np.nanmedian(narrow)
+        size = np.nanmedian(wide) / np.nanmedian(narrow) or np.nan
     shares = np.isinf(wide).mean(), cautions.mean(), ((1 - covers) * (1 - cautions)).mean()
     method = max(set(methods), key=methods.count)
     figures = map(float, (np.nanmean(default), covers.mean(), size, *shares))

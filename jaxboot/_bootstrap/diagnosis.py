@@ -43,7 +43,7 @@ def examine_intervals(
     if not is_forecast:
         found += _of_design(run, span, request.asked == "best", "interval")
     if resampled.any():
-        own = list(_of_replicates(run, block, span, method in _JACKKNIFED, "interval"))
+        own = list(_of_replicates(run, block, span, method))
         if not is_forecast:
             own.append(symptoms.of_heaviness(_heaviness(run, method)[span], "interval"))
         found += [one._replace(rows=one.rows & resampled) for one in own]
@@ -57,7 +57,7 @@ def region_cautions(run: Replicates, region: Region, asked: str, is_forecast: bo
     for span, block in run.components(no_notes):
         remarks.span = span
         block = block.subset(np.arange(min(len(run.flat), _MOST_EXAMINED)))
-        found = list(_of_replicates(run, block, span, False, "region", alone=False))
+        found = list(_of_replicates(run, block, span, "region"))
         if not is_forecast:
             found += _of_design(run, span, asked == "best", "region")
             found.append(symptoms.of_heaviness(_heaviness(run, "")[span], "region"))
@@ -82,46 +82,41 @@ def _of_design(run: Replicates, span: Any, is_best: bool, what: str) -> Iterator
         yield from symptoms.of_units(plan, dominance, degrees[1, span], what)
 
 
-def _of_replicates(
-    run: Replicates, block: Components, span: Any, jackknifed: bool, what: str, alone: bool = True
-) -> Iterator[Symptom]:
-    """The symptoms of sets that are made from replicates.
-
-    A set for a component `alone` has already said so if that never varies.
-    """
+def _of_replicates(run: Replicates, block: Components, span: Any, method: str) -> Iterator[Symptom]:
+    """The symptoms of a set from replicates. `method` is that of an interval, or `"region"`."""
     plan, ordered = run.plan, block.ordered
+    what = "region" if method == "region" else "interval"
     if not symptoms.is_centred(plan):
         return
     count = ordered.counts[:, 0]
-    least, most = ordered.quantiles(np.array([[0.0, 1.0]])).T
+    stuck = symptoms.stuck_share(ordered.counts)
+    least, low, high, most = ordered.quantiles(
+        np.hstack([0 * stuck, stuck, 1 - stuck, 1 + 0 * stuck])
+    ).T
     varies, rarity = least < most, run.as_builtin.rarity[span]
-    if jackknifed and block.jackknifed and varies.any() and run.has_still_sample():
+    if method in _JACKKNIFED and block.jackknifed and varies.any() and run.has_still_sample():
         rarity = np.ones_like(rarity)
-    # A constant component is a redundant column, or else a share that wants a better method.
-    rarity = np.where(varies, rarity, rarity * plan.is_tallied * (0.5 if alone else 1))
-    yield from symptoms.of_rarity(plan, rarity, what)
-    yield symptoms.of_ties(plan, _ties_at_extremes(block) * (rarity == 0), count, what)
+    if rarity.any():
+        # A constant component is a redundant column, or else a share that wants a better method.
+        rarity = np.where(
+            varies, rarity, rarity * plan.is_tallied * (1 if what == "region" else 0.5)
+        )
+        yield from symptoms.of_rarity(plan, rarity, what)
+    if symptoms.may_be_lumpy(plan, method):
+        return
+    with np.errstate(invalid="ignore"):
+        slack = 4 * block.epsilon
+        is_stuck = (low <= least + slack * abs(low)) | (high >= most - slack * abs(high))
+    if (is_stuck := is_stuck & varies & (rarity == 0) & (stuck[:, 0] < 0.5)).any():
+        yield symptoms.of_ties(plan, is_stuck, what)
     # The median bias is at hand, and the mean bias is needed only if that is large.
-    bias = np.where(
-        varies & np.isfinite(block.estimate[:, 0]), abs(ndtri(block.share_below))[:, 0], 0
-    )
+    with np.errstate(all="ignore"):
+        bias = abs(ndtri(block.share_below))[:, 0]
+    bias = np.where(varies & np.isfinite(block.estimate[:, 0]), bias, 0)
     if (bias > symptoms.bias_limit(count)).any():
         with np.errstate(all="ignore"):
             bias = np.fmin(bias, abs(block.bias / block.scale)[:, 0])
         yield from symptoms.of_bias(plan, bias, count, what)
-
-
-def _ties_at_extremes(block: Components) -> np.ndarray:
-    """For each row, the replicates that equal the least or the greatest, whichever are more."""
-    ordered = block.ordered
-    found = np.zeros(len(ordered.values))
-    least, most = ordered.finite_range
-    slack = 4 * block.epsilon * np.maximum(abs(least), abs(most))
-    for row, (values, count) in enumerate(zip(ordered.values, ordered.counts[:, 0], strict=True)):
-        own = values[:count]
-        at_least = own.searchsorted(least[row, 0] + slack[row, 0], "right")
-        found[row] = max(at_least, count - own.searchsorted(most[row, 0] - slack[row, 0]))
-    return found
 
 
 def _heaviness(run: Replicates, method: str) -> np.ndarray:

@@ -256,8 +256,14 @@ class Replicates:
         if not cautions.is_judged(self.plan):
             return None
         known = self.as_builtin.skewness or (self.known_acceleration if jackknifed else None)
-        facts = self.record.labels, self.freedom_of_replicates, known.values if known else None
-        return cautions.of_intervals(self.plan, *facts, *score)
+        if (key := (known is None, *score)) not in self._doubts:
+            facts = self.record.labels, self.freedom_of_replicates, known.values if known else None
+            self._doubts[key] = cautions.of_intervals(self.plan, *facts, *score)
+        return self._doubts[key]
+
+    @lazy
+    def _doubts(self) -> dict[tuple[float, ...], cautions.Doubt | None]:
+        return {}
 
     def doubt_of_regions(self, dimension: int) -> cautions.Doubt | None:
         """The caution for the usual regions."""

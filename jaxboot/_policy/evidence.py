@@ -24,6 +24,8 @@ _FIRST_ROWS = 32
 # As in Cochran's rule, a mean needs rows in proportion to the square of the skewness g. A variance
 # needs them in proportion to g³, and a third moment to g⁴. The factors were set on the atlas.
 _ROWS_NEEDED = {1: 10, 2: 33, 3: 140}
+# Leverage skews the influence values of a model, whatever its errors, and so they count for less.
+_OF_MODELS = 0.7
 # A sample has usually missed the far tail, so its skewness is raised by this over √n.
 _UNSEEN_SKEWNESS = 1.7
 # The influence values of a mean have the data's kurtosis, and those of a robust statistic less than
@@ -117,7 +119,8 @@ def heaviness(
 
     order = {"spread": 2, "shape": 3 if traits.columnwise else 1}.get(traits.kind, 1)
     if influence and order == 1 and not traits.is_own_code:
-        return _of_influence(influence, parts)
+        is_model = traits.kind in {"coefficient", "likelihood"}
+        return _of_influence(influence, parts) * (_OF_MODELS if is_model else 1)
     shapes = [_shapes(part, not plan.assumptions.independent) for part in parts]
     found = of_columns(lambda shape: _need(order, shape))
     if influence is None or influence.kurtosis is None or not traits.is_own_code:

@@ -106,8 +106,8 @@ class Plan:
     @property
     def ideal(self) -> str:
         """The same, if no code is absent."""
-        if self._keeps_auto:
-            return self.auto
+        if self._is_uncorrected:
+            return self.best_from_replicates
         if self._can_be_restricted:
             return "restricted"
         # A parametric scheme's model knows more than the counts do.
@@ -118,7 +118,10 @@ class Plan:
     @property
     def best_from_replicates(self) -> str:
         """The best of the intervals that are made from the replicates alone."""
-        return self.auto if self._keeps_auto else self._if_possible(self._ideal_from_replicates)
+        if not self._is_uncorrected:
+            return self._if_possible(self._ideal_from_replicates)
+        # A centre of depth moves in jumps, which BCa mistakes for bias.
+        return "percentile" if (self.auto, self.traits.kind) == ("bca", "deepest") else self.auto
 
     @property
     def best_region(self) -> str:
@@ -236,7 +239,7 @@ class Plan:
         return "expanded" if self.absent in needs.get(method, ()) else method
 
     @property
-    def _keeps_auto(self) -> bool:
+    def _is_uncorrected(self) -> bool:
         """Whether the law is one for which the small-sample corrections were not made."""
         usual_rate = {self.traits.rate, self.assumptions.rate or 0.5} == {0.5}
         return not (self.is_about_normal and usual_rate) or self.assumptions.draws == "prior"

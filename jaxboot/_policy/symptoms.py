@@ -42,6 +42,12 @@ def is_centred(plan: Plan) -> bool:
     return rates == {0.5} and plan.assumptions.draws != "prior"
 
 
+def may_be_lumpy(plan: Plan, method: str) -> bool:
+    """Whether ties and a seeming bias do no harm: in the percentiles of a centre of depth."""
+    is_sound = plan.traits.kind == "deepest" and plan.validity == "valid"
+    return is_sound and method in {"percentile", "region"}
+
+
 def of_exclusion(plan: Plan, level: float, is_outside: np.ndarray, what: str) -> Symptom:
     """For an interval or a region that leaves out its own estimate."""
     return Symptom(
@@ -74,10 +80,15 @@ def of_bias(plan: Plan, bias: np.ndarray, count: np.ndarray, what: str) -> list[
     ]
 
 
-def of_ties(plan: Plan, ties: np.ndarray, count: np.ndarray, what: str) -> Symptom:
-    """From the number of replicates that tie at the least or at the greatest value."""
+def stuck_share(count: np.ndarray) -> np.ndarray:
+    """The share of so many replicates that must tie at an extreme for that to be a symptom."""
+    return np.clip((_LEAST_TIES - 1) / np.maximum(count - 1, 1), _STUCK, 0.5)
+
+
+def of_ties(plan: Plan, rows: np.ndarray, what: str) -> Symptom:
+    """For replicates of which that share ties at the least or at the greatest value."""
     return Symptom(
-        (ties >= np.maximum(_STUCK * count, _LEAST_TIES)) & (ties < count),
+        rows,
         f"many replicates tie at their extreme, past which no resample can reach, so the {what} "
         f"may cover too seldom. {_for_few_events(plan, what)}",
     )

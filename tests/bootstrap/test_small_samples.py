@@ -63,6 +63,7 @@ def test_the_hull_holds_students_interval_and_is_little_wider_on_normal_data():
         ("median", {}, "binomial"),
         ("median", {"strata": np.arange(20) % 2}, "binomial"),
         (Difference("median"), {}, "binomial"),
+        ("deepest_point", {}, "percentile"),
         ("max", {"scheme": jb.schemes.MOutOfN(5)}, "basic"),
     ],
 )
