@@ -5,7 +5,9 @@ from __future__ import annotations
 import itertools
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import Any
 
+import jax
 import numpy as np
 
 from jaxboot._core.devices import precision
@@ -36,7 +38,8 @@ def in_workers(evaluate: InPython, workers: int, resamples: Sequence[Resample]) 
     pieces = [batch_slice(resamples, slice(*span)) for span in itertools.pairwise(edges)]
     # Memory maps would be read-only, and not the kind of array that the function was tried on.
     parallel = Parallel(workers, batch_size=1, max_nbytes=None)
-    answers = parallel(delayed(_work)(replace(evaluate, skipped=[]), piece) for piece in pieces)
+    tasks = (delayed(_work)(_OnCpu(), replace(evaluate, skipped=[]), piece) for piece in pieces)
+    answers = parallel(tasks)
     for first, piece, (values, errors) in zip(edges, pieces, answers, strict=False):
         if isinstance(values, int):
             # Not every exception pickles, and one raised here has a traceback to debug in.
@@ -49,7 +52,23 @@ def in_workers(evaluate: InPython, workers: int, resamples: Sequence[Resample]) 
     return np.concatenate([values for values, _ in answers])
 
 
-def _work(evaluate: InPython, resamples: Sequence[Resample]) -> tuple[np.ndarray | int, list[str]]:
+class _OnCpu:
+    """Keeps the process that unpickles it off the accelerator, before the function arrives there.
+
+    Each worker that started JAX would otherwise take three quarters of a GPU's memory.
+    """
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _keep_to_cpu, ()
+
+
+def _keep_to_cpu() -> None:
+    jax.config.update("jax_platforms", "cpu")
+
+
+def _work(
+    _: _OnCpu | None, evaluate: InPython, resamples: Sequence[Resample]
+) -> tuple[np.ndarray | int, list[str]]:
     """The values, or the position of the resample that failed; and any error in words."""
     try:
         with precision(evaluate.program.dtype):
