@@ -132,9 +132,9 @@ def engine_cases(x: np.ndarray, chunk: int | None) -> Iterator[tuple[str, Case]]
 
     def many_data_sets() -> None:
         own = problem("mean")
-        device = devices.default_device()
-        size = batch.block_size(own, 1000, 10_000, device)
-        call = batch.batched(own, own.scheme, lambda each: each.job, 1000, size, device)
+        among = [devices.default_device()]
+        size = batch.block_size(own, 1000, 10_000, among)
+        call = batch.batched(own, own.scheme, lambda each: each.job, 1000, size, among)
         call([[pair[None]]], np.zeros((1, 2), np.uint32))
 
     options: dict[str, dict[str, Any]] = {

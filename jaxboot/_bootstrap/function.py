@@ -22,6 +22,7 @@ from jaxboot._core.samples import Sample
 from jaxboot._core.types import Data, Devices, KeyLike, Labels
 from jaxboot._engine.chunks import plan_chunks
 from jaxboot._engine.intake import as_samples
+from jaxboot._engine.job import Job
 from jaxboot._engine.problem import Problem
 from jaxboot._engine.run import Execution, run
 from jaxboot.schemes._base import Scheme
@@ -160,7 +161,7 @@ def prepared(
     return problem, record.with_notes(map(warn, problem.trial_cautions()))
 
 
-def estimate_memory(
+def rehearse(
     data: Any,
     statistic: Any,
     *,
@@ -168,8 +169,8 @@ def estimate_memory(
     n_resamples: int,
     batch_size: int | None = None,
     **intake: Any,
-) -> int:
-    """Check a call of `bootstrap` without running it, and return the bytes it would need."""
+) -> tuple[Job, int]:
+    """Check a call of `bootstrap` without running it. Returns its job, and the bytes it needs."""
     count = check_count("n_resamples", n_resamples, maximum=MAX_REPLICATES)
     chosen, drawn = as_statistic(statistic), as_scheme(scheme)
     samples = as_samples(data, chosen, drawn, **intake)[0]
@@ -182,7 +183,8 @@ def estimate_memory(
     # fit on disk, but needs the replicates of one component at once.
     results = 3 * count * job.n_outputs * job.dtype.itemsize
     results = min(results, max(host_memory() // 2, 24 * count))
-    return sum(getattr(leaf, "nbytes", 0) for leaf in held) + plan.workers * plan.n_bytes + results
+    inputs = sum(getattr(leaf, "nbytes", 0) for leaf in held)
+    return job, inputs + plan.workers * plan.n_bytes + results
 
 
 def execution(data: Any, batch_size: int | None, devices: Any, progress: bool | None) -> Execution:

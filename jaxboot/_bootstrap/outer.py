@@ -15,6 +15,7 @@ from jaxboot._core.keys import child_keys, key_words
 from jaxboot._core.samples import Sample
 from jaxboot._core.tables import Table
 from jaxboot._engine.job import draw_each
+from jaxboot._engine.native import Draws
 from jaxboot._engine.run import draw_on_host
 from jaxboot.schemes._efron import Efron
 from jaxboot.schemes._reweighting import Units
@@ -27,15 +28,20 @@ def outer_trials(run: Replicates, bootstrapper: Bootstrapper) -> Callable[[range
     # Outer resamples are plain data sets of the same size, which keep any dependence or model.
     own = scheme.assumptions.draws in {"blocks", "residuals", "model"}
     with devices.precision(run.flat.dtype):
-        draw = draw_each(
-            [scheme.prepare(s) if own else Efron().prepare_units(Units.of(s)) for s in samples]
-        )
+        samplers = [
+            scheme.prepare(s) if own else Efron().prepare_units(Units.of(s)) for s in samples
+        ]
+    draw = draw_each(samplers)
+    natively = Draws.of_samplers(samplers) if backend.natively() else None
     words = key_words(run.record.seed)
     (outer,) = child_keys(words, "outer", 0, 1)
 
     def trials(span: range) -> Trials:
-        with devices.precision(run.flat.dtype), backend.placed_on(bootstrapper.device):
-            drawn = draw_on_host(draw, outer, span.start, len(span), bootstrapper.size)
+        if natively:
+            drawn = natively.resamples(outer, span, run.flat.dtype)
+        else:
+            with devices.precision(run.flat.dtype), backend.placed_on(bootstrapper.device):
+                drawn = draw_on_host(draw, outer, span.start, len(span), bootstrapper.size)
         keys = child_keys(words, "inner", span.start, len(span))
         return _as_trials(bootstrapper, samples, drawn, keys)
 
@@ -49,7 +55,7 @@ def _as_trials(
         part if isinstance(part, Points) else part.in_order()[:, : part.length] for part in drawn
     ]
     rows_only = not any(isinstance(part, Points) for part in each)
-    typed = bootstrapper.values is None and any(t.original for s in samples for t in s.tables)
+    typed = not bootstrapper.is_stacked and any(t.original for s in samples for t in s.tables)
     if all(sample.clusters is None and sample.domain is None for sample in samples) and not (
         typed and rows_only
     ):

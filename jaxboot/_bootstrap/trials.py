@@ -18,7 +18,7 @@ from jaxboot._core.lazy import lazy
 from jaxboot._core.notes import quietly
 from jaxboot._core.samples import Sample
 from jaxboot._engine import errors, jackknife
-from jaxboot._engine.batch import Stacked, batched, block_size, device_for, with_arrays
+from jaxboot._engine.batch import Stacked, batched, block_size, devices_for, with_arrays
 from jaxboot._engine.chunks import split_range
 from jaxboot._engine.job import Job
 from jaxboot._engine.problem import Problem
@@ -34,6 +34,11 @@ Program = Callable[[Stacked, np.ndarray], np.ndarray]
 
 # The data sets in a CPU's first block, which runs alone while the programs compile.
 _FIRST_BLOCK = 8
+_ON_HOST = Execution()
+# What Python spends on each data set that native kernels take, and a compiled loop does not.
+_SECONDS_TO_PREPARE = 4e-4
+# A compiled program takes about this much longer than a native kernel.
+_SLOWER_COMPILED = 0.5
 
 
 class Bootstrapper:
@@ -53,19 +58,54 @@ class Bootstrapper:
             self.problem = Problem(
                 model.record.samples, model.record.statistic, scheme, merge=False
             )
-        self.device = device_for(self.problem, repeats * total * count)
+        self.devices = devices_for(self.problem, repeats * total * count)
+        self.device = self.devices[0]
         self.accelerated = backend.as_accelerator(self.device)
-        self.size = block_size(self.problem, count, total, self.device)
+        self.size = block_size(self.problem, count, total, self.devices)
+
+    @lazy
+    def is_native(self) -> bool:
+        """Whether native kernels take the data sets one by one, and so save the compiling."""
+        problem = self.problem
+        if self.accelerated or problem.own_code or problem.scheme != self.scheme:
+            return False
+        if any(map(self.scheme.merges, problem.samples)):
+            return False  # A data set on its own would be merged, and draw other resamples.
+        job = problem.job.planned(self.count)
+        if not (self._has_plain_rows and all(_ON_HOST.native_route(job, 1))):
+            return False
+        program, n_sets = job.evaluator.cost.program, self.repeats * self.total
+        work = n_sets * self.count * job.numbers_per_replicate
+        compiled = _SLOWER_COMPILED * work / program.numbers_per_second / host_threads()
+        compiled += (1 - backend.EXTRA_COMPILING) * program.compile_seconds
+        return n_sets * _SECONDS_TO_PREPARE < compiled
+
+    @property
+    def is_stacked(self) -> bool:
+        """Whether the data sets are plain arrays of one shape, of which nothing more is read."""
+        return self.is_native or self.values is not None
+
+    @property
+    def explanation(self) -> str:
+        """Where the data sets are bootstrapped, and why."""
+        if self.is_native:
+            return "Runs on the CPU, by the native back end, which saves the compiling."
+        if not self.is_stacked:
+            return "Runs one data set at a time, since no one program can take them all."
+        place = self.device.platform.upper()
+        return f"Runs on the {place}, as one compiled program, which so many data sets repay."
+
+    @property
+    def _has_plain_rows(self) -> bool:
+        reader = self.problem.statistic.inputs.reader
+        plain = all(one.clusters is None and one.is_even for one in self.problem.samples)
+        return plain and not (reader and reader.needs_values)
 
     @lazy
     def values(self) -> Program | None:
         """The program for the replicates of many data sets; None if they must run one by one."""
-        if any(sample.clusters is not None for sample in self.model.record.samples):
-            return None
-        code, reader = self.problem.own_code, self.problem.statistic.inputs.reader
-        if (code and not code.traces_as_floats()) or (reader and reader.needs_values):
-            return None
-        if not all(sample.is_even for sample in self.problem.samples):
+        code = self.problem.own_code
+        if not self._has_plain_rows or (code and not code.traces_as_floats()):
             return None
         try:
             return self._program(lambda problem: problem.job, self.count)
@@ -105,11 +145,12 @@ class Bootstrapper:
         # The first block goes alone, or every thread would compile the programs for itself.
         total, lead, step = len(whole), self.size, self.size
         # An accelerator works through a block's padding too, so only a CPU's may be short.
-        if not self.accelerated or self.values is None:
+        if not (self.accelerated and self.is_stacked):
             lead, step = min(lead, _FIRST_BLOCK), min(step, -(-total // 8))
         rest = whole[lead:]
         spans = split_range(rest, step)
-        in_turn = self.values is None or (self.accelerated and len(spans) < host_threads())
+        is_short = self.accelerated and len(spans) < host_threads() and not self.devices[1:]
+        in_turn = is_short or not self.is_stacked
         with quietly(), progress_bar(total, progress, title) as advance:
             yield block(whole[:lead])
             advance(total - len(rest))
@@ -120,12 +161,12 @@ class Bootstrapper:
 
     def each(self, function: Callable[[T], R], items: Sequence[T]) -> list[R]:
         """Map `function` on the host, in threads if an accelerator's blocks leave them idle."""
-        shared = self.accelerated and self.values is not None
+        shared = self.accelerated and self.is_stacked
         first = [function(item) for item in items[:1]]
         return [*first, *map_in_threads(function, items[1:], None if shared else 1)]
 
     def _program(self, job_of: Callable[[Problem], Job], count: int) -> Program:
-        return batched(self.problem, self.scheme, job_of, count, self.size, self.device)
+        return batched(self.problem, self.scheme, job_of, count, self.size, self.devices)
 
 
 @dataclass(frozen=True, eq=False)
@@ -143,28 +184,47 @@ class Trials:
     @lazy
     def runs(self) -> list[Replicates]:
         """The `Replicates` of each data set, as `bootstrap` would have made them."""
-        model, how = self.bootstrapper.model.record, Execution()
-        runs = []
+        source, runs = self.bootstrapper, []
+        model, statistic = source.model.record, source.problem.statistic
         for at, key in enumerate(self.keys):
-            statistic = self.bootstrapper.problem.statistic
             record = replace(
                 model, samples=self._samples(at), statistic=statistic, seed=as_seed(key)
             )
-            if self.bootstrapper.values is None:
-                problem = Problem(record.samples, statistic, self.bootstrapper.scheme)
-                record = Record.of(problem, record.seed, 0)
-                flat = run(problem.job, key, 0, self.bootstrapper.count, how)
-                runs.append(Replicates(record, flat, how, problem))
-            else:
+            if self._is_compiled:
                 record = replace(record, estimate=self._estimates[at])
-                runs.append(Replicates(record, self._values[at], how))
+                runs.append(Replicates(record, self._values[at], _ON_HOST))
+                continue
+            if self._native_problems:
+                problem = self._native_problems[at]
+                record = replace(record, estimate=problem.estimate)
+            else:
+                problem = Problem(record.samples, statistic, source.scheme)
+                record = Record.of(problem, record.seed, 0)
+            flat = run(problem.job, key, 0, source.count, _ON_HOST)
+            runs.append(Replicates(record, flat, _ON_HOST, problem))
         return runs
+
+    @lazy
+    def _native_problems(self) -> list[Problem]:
+        """Empty if the statistic refuses any data set, for which a compiled program gives NaN."""
+        source = self.bootstrapper
+        if not source.is_native:
+            return []
+        each = map(self._samples, range(len(self.keys)))
+        try:
+            return [Problem(own, source.problem.statistic, source.scheme) for own in each]
+        except ValueError:
+            return []
+
+    @lazy
+    def _is_compiled(self) -> bool:
+        return not self._native_problems and self.bootstrapper.values is not None
 
     def components(self) -> Components:
         """The input for intervals, with a row for each component of each data set."""
         model, k = self.bootstrapper.model.record, self._estimates.shape[1]
         spread: float | np.ndarray = model.spread
-        if self.bootstrapper.values is None:
+        if not self._is_compiled:
             spread = np.repeat([one.record.spread for one in self.runs], k)[:, None]
         return Components(
             _by_rows(self._values),
@@ -185,7 +245,7 @@ class Trials:
         shape = source.count, source.model.flat.shape[1]
         if not suits_device(source.repeats * source.total, *shape):
             return None
-        if source.values is None:
+        if not self._is_compiled:
             # Here clusters can give each run a spread of its own.
             spread = np.array([one.record.spread for one in self.runs], self._values.dtype)
         else:
@@ -201,6 +261,7 @@ class Trials:
         """Keep the replicates, and let go of what each run prepared."""
         for one in vars(self).get("runs", ()):
             one.release()
+        vars(self).pop("_native_problems", None)
 
     def _samples(self, at: int) -> tuple[Sample, ...]:
         if self.apart:
@@ -210,19 +271,20 @@ class Trials:
 
     @lazy
     def _values(self) -> np.ndarray:
-        if self.bootstrapper.values is None:
+        if not self._is_compiled:
             return np.stack([one.flat for one in self.runs])
+        assert self.bootstrapper.values
         return self.bootstrapper.values(self.stacked, self.keys)
 
     @lazy
     def _estimates(self) -> np.ndarray:
-        if self.bootstrapper.values is None:
+        if not self._is_compiled:
             return np.stack([one.record.estimate for one in self.runs])
         return self.bootstrapper.estimates(self.stacked, self.keys)[:, 0]
 
     @lazy
     def _accelerations(self) -> np.ndarray:
-        if self.bootstrapper.values is None:
+        if not self._is_compiled:
             return np.concatenate([one.acceleration().values for one in self.runs])[:, None]
         self.bootstrapper.model.plan.check_jackknife()
         parts = []
@@ -233,7 +295,7 @@ class Trials:
 
     @lazy
     def _errors(self) -> tuple[np.ndarray, np.ndarray]:
-        if self.bootstrapper.values is None or self.bootstrapper.errors is None:
+        if not self._is_compiled or self.bootstrapper.errors is None:
             own = np.stack([one.errors.of_estimate[None] for one in self.runs])
             others = np.stack([one.errors.of_replicates for one in self.runs])
         else:

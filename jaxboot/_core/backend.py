@@ -3,17 +3,20 @@
 | The work | Runs as |
 | --- | --- |
 | Under a caller's `jit`, `vmap` or `shard_map` | The JAX kernel, in their program |
-| With an accelerator, if it is large or its inputs are there | The JAX kernel, on the device |
+| With an accelerator, if that saves time or its inputs are there | The JAX kernel, on the device |
 | Otherwise, if a native kernel covers it | That kernel, with no compiling |
 | Otherwise | The JAX kernel on the CPU, or its same body in NumPy |
 
-`work` is a rough count of the numbers that a job touches.
+`work` is a rough count of the numbers that a job touches. Resampling times its own kernels instead,
+in `_engine/routing.py`.
 """
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+import itertools
+from collections.abc import Callable, Sequence
 from contextlib import AbstractContextManager, nullcontext
+from dataclasses import dataclass, replace
 from typing import Any, Literal, get_args
 
 import jax
@@ -26,7 +29,40 @@ from jaxboot_kernels.base import platforms
 Backend = Literal["auto", "jax", "native"]
 
 LARGE = 2**27
-"""A CPU does this much work in about the time that an accelerator's program takes to compile."""
+"""With less work than this, no program is worth compiling for its speed."""
+
+EXTRA_COMPILING = 0.5
+"""The share of an accelerator's compile that a CPU would not spend on the same program."""
+
+
+@dataclass(frozen=True)
+class Program:
+    """What a kind of work costs.
+
+    The figures are from an H100's compiler and its roofline, and are good to a factor of two or
+    three. None was timed on a device.
+
+    Attributes:
+        compile_seconds: For an accelerator.
+        worth_in_cores: How many cores keep up with one accelerator.
+        numbers_per_second: The work that one core does.
+    """
+
+    compile_seconds: float
+    worth_in_cores: float
+    numbers_per_second: float
+
+    def seconds(self, on_one_core: float, compiling: float, n_devices: int) -> float:
+        """The time on the accelerators, for a job that takes one core so many seconds."""
+        return compiling + on_one_core / (self.worth_in_cores * n_devices)
+
+
+SUMS = Program(2.5, 250, 7e8)
+"""Means, quantiles, fits and sorts."""
+DEPTHS = Program(22, 150, 1e8)
+"""Depths, and the deepest of the rows."""
+MEDIANS = Program(23, 40, 1e8)
+"""The search for a Tukey median, most of whose time on a device goes to launches."""
 
 
 def backend(name: Backend) -> AbstractContextManager[Any]:
@@ -36,7 +72,7 @@ def backend(name: Backend) -> AbstractContextManager[Any]:
     same on every back end, and the values agree to their rounding.
 
     Args:
-        name: `"auto"` sends large jobs to an accelerator, if there is one, and keeps the rest on
+        name: `"auto"` sends a job to an accelerator if that should save time, and keeps the rest on
             the CPU. `"jax"` runs everything on JAX's default device, as the programs that an
             accelerator would get. `"native"` stays on the CPU, in jaxboot's own compiled code
             wherever that covers the work.
@@ -73,20 +109,22 @@ def as_accelerator(device: Any = None) -> bool:
     return chosen() == "jax" or (device or devices.default_device()).platform != "cpu"
 
 
-def on_device(work: float, *inputs: Any) -> bool:
+def on_device(work: float, *inputs: Any, program: Program = SUMS) -> bool:
     """Whether a job outside any trace goes to the default device as an accelerator's program."""
     if chosen() != "auto":
         return chosen() == "jax"
+    if devices.user_chose_device() or held_by_accelerator(inputs):
+        return devices.default_device().platform != "cpu"
+    one_core = work / program.numbers_per_second
+    on_cpu = one_core / devices.host_threads()
     # Asking for the device starts JAX's runtime, which a small job may never need.
-    wanted = work >= LARGE or devices.user_chose_device() or held_by_accelerator(inputs)
-    return wanted and devices.default_device().platform != "cpu"
+    quicker = program.seconds(one_core, program.compile_seconds, 1) < on_cpu
+    return quicker and devices.default_device().platform != "cpu"
 
 
-def natively(work: float = 0, among: Sequence[Any] | None = None) -> bool:
-    """Whether a native kernel, if one covers it, takes a job. The user may have named devices."""
-    if native.kernels is None or chosen() != "auto":
-        return chosen() == "native"
-    return len(among) == 1 and among[0].platform == "cpu" if among else not on_device(work)
+def natively(work: float = 0) -> bool:
+    """Whether a native kernel, if one covers it, takes a job."""
+    return native.kernels is not None and chosen() != "jax" and not on_device(work)
 
 
 def held_by_accelerator(*inputs: Any) -> bool:
@@ -101,15 +139,27 @@ def held_by_accelerator(*inputs: Any) -> bool:
     )
 
 
-def devices_for(work: float, *inputs: Any) -> list[Any]:
+def devices_for(work: float, program: Program = SUMS) -> list[Any]:
     """The devices to share a compiled job: the default ones, or the CPU beside an accelerator."""
-    usual = devices.all_devices()
-    if usual[0].platform == "cpu" or on_device(work, *inputs):
+    # This job compiles on either, so only what an accelerator's compiler adds counts against it.
+    extra = replace(program, compile_seconds=EXTRA_COMPILING * program.compile_seconds)
+    return devices.all_devices() if on_device(work, program=extra) else host_devices()
+
+
+def host_devices() -> list[Any]:
+    """The devices for a compiled job that stays on the CPU."""
+    if (usual := devices.all_devices())[0].platform == "cpu":
         return usual
     try:
         return jax.local_devices(backend="cpu")[:1]
     except RuntimeError:  # JAX_PLATFORMS leaves the CPU out.
         return usual
+
+
+def in_turn(among: Sequence[Any]) -> Callable[[], Any]:
+    """A function that gives each of these devices in turn, to whichever thread asks."""
+    turns = itertools.count()
+    return lambda: among[next(turns) % len(among)]
 
 
 def placed_on(device: Any) -> AbstractContextManager[Any]:

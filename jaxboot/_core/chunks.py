@@ -11,7 +11,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any, TypeVar
 
 import jax
@@ -132,14 +132,24 @@ def device_chunks(
     size: int | None = None,
 ) -> Iterator[tuple[range, R]]:
     """`each_chunk` for a compiled program, on the device and in the chunks that suit the job."""
-    device = backend.devices_for(count * each / 4)[0]
+    among = backend.devices_for(count * each / 4)
+    size = size or chunk_size(count, each, most_on_cpu, among[0])
+    return _shared(function, count, size, among)
+
+
+def _shared(
+    function: Callable[[range, int], R], count: int, size: int, among: Sequence[Any]
+) -> Iterator[tuple[range, R]]:
+    """`each_chunk`, with the chunks dealt to the accelerators `among` in turn."""
+    among = among[: max(-(-count // size), 1)] if backend.as_accelerator(among[0]) else among[:1]
+    next_device = backend.in_turn(among)
 
     def placed(span: range, size: int) -> R:
-        with backend.placed_on(device):
-            return function(span, size)
+        with backend.placed_on(next_device()):
+            return jax.tree.map(_on_host, function(span, size))
 
-    size = size or chunk_size(count, each, most_on_cpu, device)
-    return each_chunk(placed, count, size, devices.worker_count(device))
+    workers = devices.worker_count(among[0]) * (1 if among[0].platform == "cpu" else len(among))
+    return each_chunk(placed, count, size, min(workers, max(count, 1)))
 
 
 def joined(chunks: Iterator[tuple[range, R]], count: int) -> R:
@@ -164,9 +174,9 @@ def of_padded_rows(function: Callable[[np.ndarray], R], rows: np.ndarray) -> Cal
 
 
 def map_padded(function: Callable[[np.ndarray], R], rows: np.ndarray, size: int) -> R:
-    """`function(rows)` on the default device, in chunks of exactly `size` rows."""
-    count, workers = len(rows), min(devices.worker_count(), len(rows))
-    return joined(each_chunk(of_padded_rows(function, rows), count, size, workers), count)
+    """`function(rows)` on the default devices, in chunks of exactly `size` rows."""
+    parts = _shared(of_padded_rows(function, rows), len(rows), size, devices.all_devices())
+    return joined(parts, len(rows))
 
 
 def map_on_device(

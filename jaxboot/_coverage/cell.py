@@ -103,7 +103,7 @@ class Cell:
         statistic = self.model.record.statistic
         if (
             statistic.inputs.function or statistic.inputs.reader
-        ) and self.bootstrapper.values is None:
+        ) and not self.bootstrapper.is_stacked:
             each = (one if len(one) > 1 else one[0] for one in zip(*drawn, strict=True))
             apart = [as_samples(data, statistic, paired=self.study.paired)[0] for data in each]
             return Trials(self.bootstrapper, keys, apart=apart)

@@ -227,7 +227,7 @@ class Cells:
             name = scheme_name(cell.scheme)
             own = {"n": cell.n, "scheme": repr(cell.scheme) if self.names.count(name) > 1 else name}
             rows += [own | one | _figures(*next(pairs)) for one in cell.sets]
-            if cell.bootstrapper.values is None:
+            if not cell.bootstrapper.is_stacked:
                 notes.append(
                     f"Trials of the {name} scheme could not be batched, and ran one by one."
                 )

@@ -33,7 +33,7 @@ _BLOCK_NUMBERS_ON_CPU = 2**18
 _MAX_DATA_SETS_ON_CPU = 256
 # An accelerator's is limited too: its replicates come back to the host, one block for each thread.
 _BLOCK_NUMBERS_ON_DEVICE = 2**22
-_turns = threading.BoundedSemaphore(2)
+_turns: dict[Any, threading.BoundedSemaphore] = {}
 
 
 def with_arrays(samples: Sequence[Sample], arrays: Sequence[Sequence[Any]]) -> tuple[Sample, ...]:
@@ -49,24 +49,28 @@ def with_arrays(samples: Sequence[Sample], arrays: Sequence[Sequence[Any]]) -> t
 
 def turn_on(device: Any) -> AbstractContextManager[Any]:
     """A lock that lets only two threads at a time hold a chunk in an accelerator's memory."""
-    return nullcontext() if device.platform == "cpu" else _turns
+    if device.platform == "cpu":
+        return nullcontext()
+    return _turns.setdefault(device, threading.BoundedSemaphore(2))
 
 
-def device_for(problem: Problem, n_replicates: int) -> Any:
-    """The device for a study that makes `n_replicates` replicates over all its data sets."""
+def devices_for(problem: Problem, n_replicates: int) -> list[Any]:
+    """The devices for a study that makes `n_replicates` replicates over all its data sets."""
     job = problem.job
-    return backend.devices_for(n_replicates * job.numbers_per_replicate)[0]
+    work = n_replicates * job.numbers_per_replicate
+    among = backend.devices_for(work, job.evaluator.cost.program)
+    return among if backend.as_accelerator(among[0]) else among[:1]
 
 
-def block_size(problem: Problem, count: int, total: int, device: Any) -> int:
+def block_size(problem: Problem, count: int, total: int, among: Sequence[Any]) -> int:
     """How many of `total` data sets to take at once, with `count` replicates each."""
-    job = problem.job
+    job, device = problem.job, among[0]
     numbers = count * job.n_outputs + sum(sample.matrix.size for sample in problem.samples)
     if not backend.as_accelerator(device):
         return power_below(min(_BLOCK_NUMBERS_ON_CPU // numbers, _MAX_DATA_SETS_ON_CPU))
     each = count * job.bytes_per_replicate * emulation_factor(job.dtype, device)
-    share = -(-total // -(-total * numbers // _BLOCK_NUMBERS_ON_DEVICE))
-    return min(chunk_size(share, each, _MAX_DATA_SETS_ON_CPU, device), total)
+    share = -(-total // max(-(-total * numbers // _BLOCK_NUMBERS_ON_DEVICE), len(among)))
+    return min(chunk_size(share, each, _MAX_DATA_SETS_ON_CPU, device), -(-total // len(among)))
 
 
 def batched(
@@ -75,14 +79,15 @@ def batched(
     job_of: Callable[[Problem], Job],
     count: int,
     size: int,
-    device: Any,
+    among: Sequence[Any],
 ) -> Callable[[Stacked, np.ndarray], np.ndarray]:
     """A function from data sets like `problem`'s, and their keys, to replicates.
 
     Each gets `count` replicates of the job that `job_of` makes: `(data sets, count, k)`. They are
-    taken `size` at a time, or fewer once `device` has run out of memory.
+    taken `size` at a time, on each device `among` in turn, or fewer once one has run out of memory.
     """
-    in_turn = not backend.as_accelerator(device)
+    in_turn = not backend.as_accelerator(among[0])
+    next_device = backend.in_turn(among)
 
     def one(arrays: Sequence[Sequence[Array]], key: Array) -> Array:
         job = job_of(Problem(with_arrays(problem.samples, arrays), problem.statistic, scheme))
@@ -91,7 +96,7 @@ def batched(
             raise TypeError(job.python_reason)
         return run_traced(job, key, np.uint32(0), count, None)
 
-    with devices.precision(problem.job.dtype), backend.placed_on(device):
+    with devices.precision(problem.job.dtype), backend.placed_on(among[0]):
         program = trace(one, [list(s.arrays) for s in problem.samples], np.zeros(2, np.uint32)).call
 
     def call(arrays: Stacked, keys: np.ndarray) -> np.ndarray:
@@ -103,6 +108,7 @@ def batched(
                 return pad_rows(array[span.start : span.stop], fitting)
 
             inputs = [list(map(part, own)) for own in arrays], part(keys)
+            device = next_device()
             with devices.precision(problem.job.dtype), backend.placed_on(device), turn_on(device):
                 values = _for_each(program, inputs, np.int32(len(span)), in_turn=in_turn)
                 return np.asarray(values)[: len(span)]

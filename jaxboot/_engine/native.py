@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -13,6 +14,7 @@ from jaxboot._core.chunks import power_below
 from jaxboot._core.devices import host_threads, map_in_threads
 from jaxboot._engine.chunks import Chunking
 from jaxboot._engine.job import Job
+from jaxboot.schemes._base import Sampler
 from jaxboot.statistics._evaluators import MAX_CPU_CHUNK, native_twin
 from jaxboot_kernels import native
 from jaxboot_kernels.native.samplers import as_word, twin
@@ -42,11 +44,20 @@ class Draws:
         """The native samplers of `job`, or None if one of its samplers has no native twin."""
         if all(sampler.enumerated for sampler in job.samplers):
             return _Enumerated((), job)
-        paths = (f"/sample {at}" if at else "" for at in range(len(job.samplers)))
-        found = [
-            twin(sampler.draw, path) for sampler, path in zip(job.samplers, paths, strict=True)
-        ]
+        return Draws.of_samplers(job.samplers)
+
+    @staticmethod
+    def of_samplers(samplers: Sequence[Sampler]) -> Draws | None:
+        """The twins of samplers that draw at random, one for each sample; None if any has none."""
+        paths = (f"/sample {at}" if at else "" for at in range(len(samplers)))
+        found = [twin(sampler.draw, path) for sampler, path in zip(samplers, paths, strict=True)]
         return None if None in found else Draws(found)
+
+    def source(self, job: Job, key: np.ndarray) -> Callable[[range], list[Any]]:
+        """A function from a span to its resamples, in the form that the job's kernel takes."""
+        if job.native_input == "arrays":
+            return partial(self.resamples, key, dtype=job.dtype)
+        return partial(self.batches, key)
 
     def batches(self, key: np.ndarray, span: range) -> list[Any]:
         """For each sample, a handle from which a kernel draws the resamples in `span`."""

@@ -16,6 +16,7 @@ from jaxboot._core import backend
 from jaxboot._core.checks import check_count
 from jaxboot._core.chunks import CACHE_BYTES, after_failure, power_below
 from jaxboot._core.devices import (
+    all_devices,
     check_fits,
     compiled,
     default_device,
@@ -27,6 +28,7 @@ from jaxboot._engine.chunks import Chunking, plan_chunks, split_range
 from jaxboot._engine.job import Job
 from jaxboot._engine.native import Draws, as_batches, native_blocks
 from jaxboot._engine.progress import progress_bar
+from jaxboot._engine.routing import Route, note_compiled, route_of
 from jaxboot.statistics._base import Failure
 from jaxboot.statistics._evaluators import NativeEvaluator, PythonEvaluator, native_twin
 from jaxboot_kernels import native
@@ -44,7 +46,7 @@ class Execution:
     """How to run a job. None of it changes the draws.
 
     Attributes:
-        devices: By default, those that the size of the job calls for.
+        devices: By default, those on which the job should be quickest.
         part_of: The replicates in a longer run, whose device and program this one is to share.
     """
 
@@ -53,17 +55,23 @@ class Execution:
     progress: bool | None = False
     part_of: int = 0
 
+    def route(self, job: Job, count: int) -> Route:
+        """Whether `count` replicates of `job` are an accelerator's program, and why."""
+        if not self.devices or backend.chosen() != "auto":
+            return route_of(job, max(count, self.part_of))
+        is_one_cpu = len(self.devices) == 1 and self.devices[0].platform == "cpu"
+        return Route(not is_one_cpu, "The devices were asked for, or hold the data.")
+
     def devices_for(self, job: Job, count: int) -> Sequence[Any]:
         """Where `count` replicates of `job` are made."""
-        return self.devices or backend.devices_for(self._work(job, count))
+        if self.devices:
+            return self.devices
+        return all_devices() if self.route(job, count).on_device else backend.host_devices()
 
     def native_route(self, job: Job, count: int) -> tuple[Draws | None, bool]:
         """The native draws to use, if any, and whether a native kernel evaluates the resamples."""
-        work, evaluator = 0 if job.python_reason else self._work(job, count), job.evaluator
-        no_choice = (
-            isinstance(evaluator, NativeEvaluator) and evaluator.only_native and native.kernels
-        )
-        if not (no_choice or backend.natively(work, self.devices)):
+        no_choice = isinstance(job.evaluator, NativeEvaluator) and job.evaluator.only_native
+        if not native.kernels or (self.route(job, count).on_device and not no_choice):
             return None, False
         draws = Draws.of(job)
         if job.python_reason:
@@ -77,8 +85,12 @@ class Execution:
         name = "native" if covered else "python" if job.python_reason else "jax"
         return () if draws or covered else self.devices_for(job, count), name
 
-    def _work(self, job: Job, count: int) -> int:
-        return max(count, self.part_of) * job.numbers_per_replicate
+    def explanation(self, job: Job, count: int) -> str:
+        """Where the replicates would be made, and why."""
+        among, name = self.origin(job, count)
+        place = among[0].platform.upper() if among and name == "jax" else "CPU"
+        place = f"{len(among)} {place}s" if among[1:] else f"the {place}"
+        return f"Runs on {place}, by the {name} back end. {self.route(job, count).reason}"
 
 
 def run(
@@ -111,9 +123,7 @@ def blocks(
     )
     draws, covered = how.native_route(job, count)
     if draws and covered:
-        arrays = partial(draws.resamples, key, dtype=job.dtype)
-        source = arrays if job.native_input == "arrays" else partial(draws.batches, key)
-        yield from native_blocks(job, source, span, how.batch_size, saved)
+        yield from native_blocks(job, draws.source(job, key), span, how.batch_size, saved)
     elif draws:
         drawn = partial(draws.resamples, key, dtype=job.dtype)
         given = 2**62 if how.batch_size is None else how.batch_size
@@ -143,6 +153,8 @@ def _jax_blocks(job: Job, key: AnyArray, span: range, how: Execution) -> Iterato
         else:
             span = span[len(block) :]
             yield block
+    if not (job.python_reason or how.batch_size):
+        note_compiled(job, whole, devices[0])
 
 
 def run_traced(job: Job, key: AnyArray, start: Any, count: int, batch_size: int | None) -> Array:

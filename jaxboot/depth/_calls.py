@@ -206,7 +206,9 @@ def for_each_vector(
         weights = given if is_traced(given) else sample.weights.astype(dtype)
         values, valid = _program(function, weights, rounding=sample.rounding, dtype=dtype)
         return jnp.where((valid & jnp.isfinite(sample.data).all())[:, None], values, np.nan)
-    if work is not None and (sample.on_accelerator or backend.on_device(work * batch)):
+    if work is not None and (
+        sample.on_accelerator or backend.on_device(work * batch, program=backend.DEPTHS)
+    ):
         return _on_device(function, sample, width)
     sample.check()
 

@@ -113,7 +113,7 @@ def _regions_of(
     tails = Tails(n_outer, length, bundle)
 
     def chunk(part: np.ndarray) -> TukeyRegions:
-        with devices.precision(np.float64), turn_on(device):
+        with devices.precision(np.float64), turn_on(devices.default_device()):
             return jax.block_until_ready(_regions(part, *inputs, tails, measure=measure))
 
     size = min(chunks.chunk_size(count, each, 1, device), 1 << (count - 1).bit_length())

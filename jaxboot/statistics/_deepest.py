@@ -13,6 +13,7 @@ from jax import Array
 from jaxtyping import Float, Int
 
 from jaxboot._core import backend
+from jaxboot._core.backend import DEPTHS
 from jaxboot._core.chunks import chunk_elements, map_rows
 from jaxboot._core.layout import Layout
 from jaxboot._core.lazy import Deferred
@@ -218,7 +219,7 @@ class _InPlane(NativeTwin):
 
     def cost(self) -> Cost:
         # The running sums are vectorized over replicates, and a chunk reads the tables once.
-        return Cost(2 * BLOCK * len(self.data), min_chunk=64)
+        return Cost(2 * BLOCK * len(self.data), min_chunk=64, program=DEPTHS)
 
 
 @pytree
@@ -258,7 +259,7 @@ class _AnyDepth(NativeTwin, Approximate):
 
     def cost(self) -> Cost:
         # The weight vectors of a chunk share the sorting.
-        return Cost(4 * self.data.size, min_chunk=16)
+        return Cost(4 * self.data.size, min_chunk=16, program=DEPTHS)
 
     def notes(self) -> tuple[str, ...]:
         note = approximation(self.depth, len(self.data), *self.coordinates.shape)

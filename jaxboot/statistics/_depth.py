@@ -11,6 +11,7 @@ import numpy as np
 from jax import Array
 from jaxtyping import Float
 
+from jaxboot._core.backend import DEPTHS
 from jaxboot._core.layout import Layout, nested_tuples
 from jaxboot._core.samples import Sample
 from jaxboot._core.tables import Table, check_finite
@@ -144,7 +145,8 @@ class _PointDepths(NativeTwin, Approximate):
 
     def cost(self) -> Cost:
         # The weight vectors of a chunk share the sorting.
-        return Cost(4 * (self.located.data.size + len(self.located.points)), min_chunk=256)
+        footprint = 4 * (self.located.data.size + len(self.located.points))
+        return Cost(footprint, min_chunk=256, program=DEPTHS)
 
     def notes(self) -> tuple[str, ...]:
         return (self.note,) if self.note else ()

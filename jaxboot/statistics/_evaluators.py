@@ -8,6 +8,7 @@ from typing import Any, Literal
 
 import numpy as np
 
+from jaxboot._core.backend import SUMS, Program
 from jaxboot.schemes._base import Sampler
 
 # The default limit on the replicates that a CPU evaluates together.
@@ -19,17 +20,19 @@ Native = Callable[[Sequence[Any]], np.ndarray]
 
 @dataclass(frozen=True)
 class Cost:
-    """What the engine needs to know to size its chunks of replicates.
+    """What the engine needs to know to place a job, and to size its chunks of replicates.
 
     Attributes:
         footprint: Numbers held at once for one replicate, if that is more than its resample.
         min_chunk: The fewest replicates that are worth evaluating together.
         max_cpu_chunk: The most that a CPU should evaluate together.
+        program: What decides between the CPU and an accelerator.
     """
 
     footprint: int = 0
     min_chunk: int = 1
     max_cpu_chunk: int = MAX_CPU_CHUNK
+    program: Program = SUMS
 
     @staticmethod
     def total(costs: Sequence[Cost]) -> Cost:

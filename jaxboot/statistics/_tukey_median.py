@@ -11,6 +11,7 @@ from jax import Array
 from jaxtyping import Float
 
 from jaxboot._core import backend
+from jaxboot._core.backend import MEDIANS
 from jaxboot._core.layout import Layout
 from jaxboot._core.samples import Sample
 from jaxboot._core.traits import Traits
@@ -145,7 +146,8 @@ class _Exact(NativeTwin):
     def cost(self) -> Cost:
         # A chunk runs until its slowest replicate ends.
         n, d = self.data.shape
-        return Cost(_footprint(n, d), max_cpu_chunk=max(512 // n, 1) if d == 2 else MAX_CPU_CHUNK)
+        most = max(512 // n, 1) if d == 2 else MAX_CPU_CHUNK
+        return Cost(_footprint(n, d), max_cpu_chunk=most, program=MEDIANS)
 
 
 @pytree
@@ -185,7 +187,7 @@ class _Approximated(NativeTwin, Approximate):
         return values
 
     def cost(self) -> Cost:
-        return Cost(_footprint(*self.data.shape))
+        return Cost(_footprint(*self.data.shape), program=MEDIANS)
 
     def notes(self) -> tuple[str, ...]:
         return tuple(filter(None, self.approximations))[:1]

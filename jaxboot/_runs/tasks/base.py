@@ -86,6 +86,10 @@ class Analysis(Task):
     def memory(self) -> int:
         """About how many bytes the run needs."""
 
+    def route(self) -> str | None:
+        """Where the long work would run, and why, if the task has any."""
+        return None
+
     @abstractmethod
     def trial(self) -> None:
         """Run the job at a small size, since only a method can judge the values of its options."""
@@ -95,7 +99,7 @@ class Analysis(Task):
         """Do the work."""
 
     def check(self) -> Report:
-        report = valid_report(self.heading(), self.memory(), "Make the job smaller.")
+        report = valid_report(self.heading(), self.memory(), "Make the job smaller.", self.route())
         with quietly():
             self.trial()
         return report
@@ -157,10 +161,13 @@ def taken(folder: Path, name: str) -> np.ndarray:
     return rows
 
 
-def valid_report(heading: Sequence[str], memory: int, remedy: str, **facts: Any) -> Report:
+def valid_report(
+    heading: Sequence[str], memory: int, remedy: str, route: str | None, **facts: Any
+) -> Report:
     """What `check` says of a job that fits in memory."""
     devices.check_fits("This run", memory, remedy)
     available = format_bytes(devices.host_memory())
     needs = f"Memory: about {format_bytes(memory)} of {available}, besides what Python and JAX take"
-    lines = ["The config is valid.", *heading, needs]
-    return Report({**facts, "memory_bytes": memory}, [Block(line) for line in lines])
+    lines = ["The config is valid.", *heading, needs, *filter(None, [route])]
+    summary = {**facts, "memory_bytes": memory, **({"route": route} if route else {})}
+    return Report(summary, [Block(line) for line in lines])

@@ -13,7 +13,7 @@ from pydantic import Field, model_validator
 
 from jaxboot._bootstrap.archive import write_folder, write_replicates
 from jaxboot._bootstrap.calibration import Calibrator, Nesting, Question
-from jaxboot._bootstrap.function import as_devices, bootstrap, estimate_memory, set_up
+from jaxboot._bootstrap.function import as_devices, bootstrap, rehearse, set_up
 from jaxboot._bootstrap.record import Record
 from jaxboot._bootstrap.replicates import Replicates
 from jaxboot._bootstrap.result import BootstrapResult
@@ -139,11 +139,12 @@ class BootstrapTask(Task):
 
     def check(self) -> Report:
         config = self.config
-        memory = estimate_memory(**self._options(config.n_resamples))
+        job, memory = rehearse(**self._options(config.n_resamples))
         facts: dict[str, Any] = {"n_rows": len(self.frame), "columns": self.frame.columns}
         remedy = "Lower n_resamples or batch_size."
+        route = self.how.explanation(job, config.n_resamples)
         report = valid_report(
-            self.heading(), memory, remedy, **facts, n_resamples=config.n_resamples
+            self.heading(), memory, remedy, route, **facts, n_resamples=config.n_resamples
         )
         self._trial()
         return report

@@ -103,6 +103,10 @@ class CoverageTask(Analysis):
     def trial(self) -> None:
         self._study(n_trials=2, calibrate=False).outcomes(range(2), False)
 
+    def route(self) -> str:
+        cells = self._study(calibrate=False).cells
+        return " ".join(dict.fromkeys(cell.bootstrapper.explanation for cell in cells))
+
     def works(self) -> dict[str, Work]:
         study = self.study = self._study()
         models = [cell.model for cell in study.cells]

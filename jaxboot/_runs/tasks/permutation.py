@@ -128,6 +128,9 @@ class PermutationTask(Analysis):
         count = min(self.test.count, _TRIAL_ARRANGEMENTS)
         run(self.test.job, key_words(0), 0, count, replace(self.how, progress=False))
 
+    def route(self) -> str:
+        return self.how.explanation(self.test.job, self.test.count)
+
     def works(self) -> dict[str, Work]:
         test, observed = self.test, self.test.arrangements.observed
         facts = self.how, test.arrangements.estimate, run_hash(observed.samples)
