@@ -17,6 +17,7 @@ from jaxboot._runs.machine import check
 from jaxboot._runs.machine.cases import CASES
 from jaxboot._runs.machine.watch import watching
 from jaxboot.depth import _calls
+from jaxboot.regions import _tukey_batch
 
 X = np.random.default_rng(0).normal(size=(48, 3))
 QUICK = ["random: efron", "sets: likelihood", "sets: stein"]
@@ -30,9 +31,10 @@ def few_cases(monkeypatch):
     monkeypatch.setattr(check, "JOBS", {"depths": job})
 
 
-def compared(case, dtype="float32"):
+def compared(case):
+    """The row in float32, whose tolerance is the wider."""
     with watching([case.program]) as runs:
-        return check.compare(case, X.astype(dtype), runs)
+        return check.compare(case, X.astype(np.float32), runs)
 
 
 def spoil(monkeypatch, program, fault):
@@ -82,13 +84,23 @@ def test_a_device_that_gives_other_values_fails(jaxboot, few_cases, monkeypatch,
 )
 def test_each_row_fails_when_its_program_is_one_percent_out(monkeypatch, name):
     case = CASES[name]
-    for dtype in case.dtypes:
-        assert compared(case, dtype)["agrees"]
+    assert compared(case)["agrees"]
     spoil(monkeypatch, case.program, lambda values: values * 1.01)
-    for dtype in case.dtypes:
-        row = compared(case, dtype)
-        assert not row["agrees"]
-        assert row["difference"] > 1e-3
+    row = compared(case)
+    assert not row["agrees"]
+    assert row["difference"] > 1e-3
+
+
+@pytest.mark.slow
+def test_a_region_that_the_host_has_to_redo_fails(monkeypatch):
+    sound = _tukey_batch._regions
+
+    def irregular(*arguments, **options):
+        found = sound(*arguments, **options)
+        return replace(found, whitening=replace(found.whitening, regular=np.zeros(1, bool)))
+
+    monkeypatch.setattr(_tukey_batch, "_regions", irregular)
+    assert "left it to the host" in compared(CASES["sets: depth region"])["error"]
 
 
 @pytest.mark.parametrize(
@@ -129,17 +141,19 @@ def guarded(name, scope=None, *rest, usual=builtins.__import__, **named):
     return usual(name, scope, *rest, **named)
 builtins.__import__ = guarded
 
-import jax
+import jax, jaxboot
 from jaxboot._cli import main
 from jaxboot._runs.machine import check
 
 sound, (other, checked) = check.CASES["random: efron"], jax.local_devices()
-astray = dataclasses.replace(sound, call=lambda x: on_other(x))
-def on_other(x):
-    with jax.default_device(other):
-        return sound.call(x)
+def always_on(device):
+    def call(x):
+        with jax.default_device(device), jaxboot.backend("jax"):
+            return sound.call(x)
+    return dataclasses.replace(sound, call=call, dtypes=["float32"])
 
-check.CASES, check.JOBS = {"sound": sound, "astray": astray}, {}
+check.CASES = {"sound": sound, "astray": always_on(other), "against itself": always_on(checked)}
+check.JOBS = {}
 with jax.default_device(checked):
     main()
 """
@@ -154,6 +168,7 @@ def test_with_few_packages_the_check_tells_one_device_from_another():
     assert rows["sound"]["agrees"]
     assert not rows["astray"]["agrees"]
     assert rows["astray"]["error"].endswith(f"0, not on {checked}.")
+    assert "not made on the CPU" in rows["against itself"]["error"]
 
 
 # The ways in which JAX's plugins fail. None of them lets JAX start a real accelerator.

@@ -10,13 +10,16 @@ import numpy as np
 
 from jaxboot import depth, excess_mass, logconcave, regions, statistics, stein
 from jaxboot._bootstrap.function import bootstrap
+from jaxboot._core import backend
 from jaxboot._runs.machine.watch import Program
+from jaxboot.regions._tukey_batch import TukeyBatch
 from jaxboot.stein._model import forget_radii
 
 MILLION = 10**6
 # An exponential draw is a float32 logarithm in both types, and compilers round its last bit apart.
 _OF_EXPONENTIALS = 1e-6
 _RESAMPLES = 64
+_LEVEL = 0.95
 
 _REPLICATES = Program("jaxboot._engine.run", "_block")
 _DEPTHS = Program("jaxboot.depth._calls", "_program")
@@ -52,9 +55,20 @@ def _weights(x: np.ndarray) -> np.ndarray:
     return np.random.default_rng(1).integers(0, 4, (8, len(x))).astype(x.dtype)
 
 
-def _region_area(count: int, dtype: Any) -> float:
-    cloud = np.random.default_rng(2).gamma(4, size=(count, 2)).astype(dtype)
-    return regions.from_points(cloud).volume
+def _cloud(count: int, dtype: Any) -> np.ndarray:
+    # At this scale a region's area is about as large as its bounds, so that errors show in both.
+    return np.random.default_rng(2).gamma(4, 1 / 8, size=(count, 2)).astype(dtype)
+
+
+def _region_extent(x: np.ndarray) -> np.ndarray:
+    cloud = _cloud(4000, x.dtype)
+    if backend.chosen() == "jax":
+        # The host redoes a region that the device gives up on, which would hide the fault.
+        batch = TukeyBatch.of(cloud[None], [_LEVEL])
+        if batch is None or not batch.done.all():
+            raise RuntimeError("The device gave up on the region, and left it to the host.")
+    region = regions.from_points(cloud, _LEVEL)
+    return np.append(region.bounds, region.volume)
 
 
 def _likelihood_ratios(x: np.ndarray) -> np.ndarray:
@@ -89,7 +103,7 @@ CASES = {
         _REPLICATES, lambda x: _replicates(x[:, :2], "deepest_point"), jumps=0.05
     ),
     "depth: tukey median": Case(_DEPTHS, lambda x: depth.tukey_median(x[:, :2], _weights(x))),
-    "sets: depth region": Case(_TUKEY_REGIONS, lambda x: _region_area(4000, x.dtype)),
+    "sets: depth region": Case(_TUKEY_REGIONS, _region_extent),
     "sets: likelihood": Case(
         Program("jaxboot.regions._likelihood", "_statistic"), _likelihood_ratios
     ),
@@ -111,6 +125,8 @@ JOBS = {
     "Bayesian Tukey depths": Case(
         _REPLICATES, lambda x: _replicates(x, statistics.Depth(x[:10]), "bayesian", MILLION // 10)
     ),
-    "replicates in a depth region": Case(_TUKEY_REGIONS, lambda x: _region_area(MILLION, x.dtype)),
+    "replicates in a depth region": Case(
+        _TUKEY_REGIONS, lambda x: regions.from_points(_cloud(MILLION, x.dtype)).volume
+    ),
 }
 """The calls that are timed. Each takes 100 rows of 2 columns in float32."""

@@ -32,7 +32,7 @@ Row = dict[str, Any]
 
 
 class NotOnDevice(Exception):
-    """A row's program did not run on the device that is being checked."""
+    """A row's program did not run on the device that it was sent to."""
 
 
 def check_device(on_row: Callable[[Row], object] = lambda row: None) -> Report:
@@ -84,14 +84,20 @@ def compare(case: Case, x: np.ndarray, runs: list[Run]) -> Row:
 
     `runs` comes from `watching` the case's program.
     """
+
+    def values_and_runs() -> tuple[np.ndarray, list[Run]]:
+        start = len(runs)
+        values = np.asarray(case.call(x), np.float64)
+        # Other rows run the same programs meanwhile. This one is a single chunk, in this thread.
+        return values, [run for run in runs[start:] if run.thread == threading.get_ident()]
+
     try:
         with _on_cpu():
-            expected = np.asarray(case.call(x), np.float64)
-        start = len(runs)
+            expected, own = values_and_runs()
+            if any(run.devices - {devices.default_device()} for run in own):
+                raise NotOnDevice("The values to compare with were not made on the CPU.")
         with backend("jax"):
-            found = np.asarray(case.call(x), np.float64)
-        # Other rows run the same programs meanwhile. This one is a single chunk, in this thread.
-        own = [run for run in runs[start:] if run.thread == threading.get_ident()]
+            found, own = values_and_runs()
         evidence = _evidence(case.program, own)
         errors = abs(found - expected) / abs(expected).max()
     except Exception as error:  # A device's failure is a finding too.
