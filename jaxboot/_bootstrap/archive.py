@@ -162,7 +162,7 @@ def _describe(result: Replicates, data: StoredData) -> dict[str, Any]:
 def _describe_traits(result: Replicates) -> dict[str, Any]:
     record, known_as = result.record, result.as_builtin.record.statistic
     traits = descriptions.describe_traits(record.statistic, known_as, record.scheme)
-    return traits | {"freedom": result.freedom_of_replicates}
+    return traits | {"freedom": result.freedom_of_replicates, "tallied": result.plan.is_tallied}
 
 
 def _describe_acceleration(replicates: Replicates, holds_code: bool) -> dict[str, Any] | None:

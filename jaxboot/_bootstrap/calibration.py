@@ -77,6 +77,11 @@ class Question:
         """The question for an interval."""
         return Question(request.level, request.method, request.alternative)
 
+    @property
+    def is_exact(self) -> bool:
+        """Whether the set holds its level at every truth, and not only at the estimate's."""
+        return self.method == "binomial"
+
     def width(self, run: Replicates) -> int:
         """How many numbers answer it for one outer resample."""
         return 2 * run.flat.shape[1] if self.alternative else 1
@@ -112,8 +117,8 @@ class Calibrator:
         for block in self._answers(run, questions):
             totals = totals + (block.astype(np.int64)[..., None] >> np.arange(_RUNGS) & 1).sum(0)
         return [
-            Adjusted.of(question.level, self._ladder(question), *counts)
-            for question, counts in zip(
+            Adjusted.of(question.level, self._ladder(question), held, valid, question.is_exact)
+            for question, (held, valid) in zip(
                 questions, totals.reshape(len(requests), 2, -1, _RUNGS), strict=True
             )
         ]
@@ -230,10 +235,17 @@ class Adjusted:
     remarks: list[tuple[np.ndarray, str]]
 
     @staticmethod
-    def of(level: float, ladder: np.ndarray, held: np.ndarray, valid: np.ndarray) -> Adjusted:
+    def of(
+        level: float,
+        ladder: np.ndarray,
+        held: np.ndarray,
+        valid: np.ndarray,
+        is_exact: bool = False,
+    ) -> Adjusted:
         """Interpolate the nominal level at which the estimated coverage reaches `level`.
 
-        `held` counts the sets that covered at each rung, and `valid` those that were defined.
+        `held` counts the sets that covered at each rung, and `valid` those that were defined. An
+        exact set covers too often at most truths, so its level is never lowered.
         """
         # A fresh sample is equally likely to take any place among the resamples.
         shares = np.maximum.accumulate(held / (valid + 1), axis=1)
@@ -251,4 +263,6 @@ class Adjusted:
         ample = (
             f"calibration stopped at {percent(round(ladder[0], 4))}, which still covers too often."
         )
+        if is_exact:
+            return Adjusted(np.maximum(levels, level), [(above == _RUNGS, short)])
         return Adjusted(np.array(levels), [(above == _RUNGS, short), (above == 0, ample)])

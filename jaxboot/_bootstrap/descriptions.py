@@ -41,12 +41,14 @@ class _AbsentStatistic(Alias):
     Attributes:
         saved: Its traits, unless the file is older than they are.
         equals: The built-in statistic that it was known to equal.
+        is_tallied: Whether it had a binomial interval.
     """
 
     title: str
     failure: str
     saved: Traits | None = None
     equals: Statistic | None = None
+    is_tallied: bool = False
 
     @property
     def name(self) -> str:
@@ -126,6 +128,11 @@ def is_inferred(statistic: Statistic) -> bool:
     return isinstance(statistic, _AbsentStatistic) and statistic.saved is None
 
 
+def was_tallied(statistic: Statistic) -> bool:
+    """Whether it stands for a function of shares or quantiles that had a binomial interval."""
+    return isinstance(statistic, _AbsentStatistic) and statistic.is_tallied
+
+
 def restore_statistic(entry: dict[str, Any], traits: dict[str, Any] | None) -> Statistic:
     """The statistic that an entry describes, or a stand-in that says how to supply it."""
     if entry["options"] is not None:
@@ -134,7 +141,8 @@ def restore_statistic(entry: dict[str, Any], traits: dict[str, Any] | None) -> S
     facts = str(entry["name"]), str(entry["failure"]).removesuffix(" or infinite")
     if traits is None:
         return _AbsentStatistic(*facts)
-    return _AbsentStatistic(*facts, Traits(**traits["statistic"]), _restore(traits["equals"]))
+    saved, equals = Traits(**traits["statistic"]), _restore(traits["equals"])
+    return _AbsentStatistic(*facts, saved, equals, traits.get("tallied", False))
 
 
 def restore_scheme(entry: dict[str, Any], traits: dict[str, Any] | None) -> Scheme:

@@ -26,10 +26,12 @@ def examine_intervals(
     run: Replicates, request: Request, block: Components, span: Any, ends: np.ndarray | None
 ) -> None:
     """Note the symptoms of a block of components, given its `(2, rows)` ends if there are any."""
-    method, found = request.method, []
+    method = request.method
+    found: list[Symptom] = []
     resampled = np.full(len(block.drawn), method != "restricted")
     if method == "binomial":
         resampled = np.isnan(block.binomial_ends(np.full((1, 1), 0.5))[:, 0])
+        found.append(symptoms.of_guesswork(run.guesswork[span]))
         method = run.plan.best_from_replicates
     if ends is not None:
         estimate = block.estimate[:, 0]

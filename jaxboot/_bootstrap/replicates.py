@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from jaxboot._bootstrap.descriptions import absent_code, is_builtin, is_inferred
+from jaxboot._bootstrap.descriptions import absent_code, is_builtin, is_inferred, was_tallied
 from jaxboot._bootstrap.record import Record
 from jaxboot._core.devices import host_memory
 from jaxboot._core.keys import key_words
@@ -90,7 +90,8 @@ class Replicates:
         record, known = self.record, self.as_builtin
         found = Plan.of(known.traits, record.statistic, record.scheme, record.samples)
         absent = absent_code(known.record.statistic, record.scheme)
-        return replace(found, absent=absent, is_tallied=bool(known.tallies))
+        is_tallied = bool(known.tallies) or was_tallied(known.record.statistic)
+        return replace(found, absent=absent, is_tallied=is_tallied)
 
     @property
     def traits(self) -> Traits:
@@ -275,6 +276,11 @@ class Replicates:
     def rarity(self) -> np.ndarray:
         """For each component, how far it is short of events, from 0 to 1."""
         return evidence.rarity(self.plan, self._parts, self.tallies, self.flat.shape[1])
+
+    @lazy
+    def guesswork(self) -> np.ndarray:
+        """For each component, 1 if it is taken for a share on little evidence."""
+        return evidence.guesswork(self._parts, self.tallies, self.flat.shape[1])
 
     @lazy
     def persistence(self) -> np.ndarray:

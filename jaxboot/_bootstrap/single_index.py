@@ -7,6 +7,7 @@ the methods that do not come from the replicates, `"binomial"` and `"restricted"
 from __future__ import annotations
 
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
@@ -68,7 +69,19 @@ class SingleIndex:
         def link(at: np.ndarray) -> np.ndarray:
             is_number = np.isfinite(at)
             moved = estimate + np.where(is_number, at - centre, 0).reshape(-1, 1) * step
-            return np.where(is_number, function(moved).reshape(np.shape(at)), at)
+            found = np.where(is_number, function(moved).reshape(np.shape(at)), at)
+            for side in {*np.sign(np.extract(np.isinf(at), at))} if len(used) == 1 else ():
+                found = np.where(at == side * np.inf, limit(side), found)
+            return found
+
+        def limit(side: float) -> float:
+            """The value at an infinite index, if it goes on from the others, as e^x does to 0."""
+            point = np.where(contrast == 0, estimate, np.copysign(np.inf, side * contrast))
+            with suppress(ArithmeticError, ValueError):
+                found = function(point[None])[0]
+                if (side * found >= side * values).all():
+                    return found
+            return side * np.inf
 
         is_affine = bool(finite.all()) and len(np.unique(index)) > 2
         if is_affine:

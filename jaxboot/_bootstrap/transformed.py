@@ -139,6 +139,10 @@ class Transformed(Replicates):
         return self._worst(self.source.rarity)
 
     @lazy
+    def guesswork(self) -> np.ndarray:  # type: ignore[override]
+        return self._worst(self.source.guesswork)
+
+    @lazy
     def persistence(self) -> np.ndarray:  # type: ignore[override]
         return self._worst(self.source.persistence)
 

@@ -85,6 +85,13 @@ class Sample:
         return self.row_counts * (1.0 if self.weights is None else self.weights)
 
     @property
+    def with_weight(self) -> Sample:
+        """Without the rows of weight 0, which no statistic sees."""
+        if self.weights is None or self.weights.all():
+            return self
+        return self.take(np.flatnonzero(self.weights))
+
+    @property
     def factors(self) -> np.ndarray | None:
         """What multiplies a resample's weights. Outside clusters, counts are drawn instead."""
         return self.weights if self.clusters is None or self.counts is None else self.row_weights

@@ -7,8 +7,8 @@ Each class stands for k components. Its `ends` takes `(1 or k, g)` one-sided ris
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
-from typing import Any, Protocol
+from dataclasses import dataclass
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
@@ -76,6 +76,7 @@ class Quantiles:
     Attributes:
         estimate, degrees: As for `Shares`.
         level, n: `(k, 1)` levels, and effective numbers of rows.
+        ties: `(k, 1)`: from 0 for distinct values, to 1 where the estimate moves only in jumps.
         order_statistics: `(k,)` functions, from ranks that count from 0 to values.
     """
 
@@ -83,6 +84,7 @@ class Quantiles:
     degrees: np.ndarray
     level: np.ndarray
     n: np.ndarray
+    ties: np.ndarray
     order_statistics: np.ndarray
 
     def take(self, rows: Any) -> Quantiles:
@@ -134,6 +136,9 @@ class Compared:
         return Compared(*sides, self.correlation[rows], self.relative)
 
     def ends(self, risks: np.ndarray) -> Ends:
+        return _at_any_risk(self._ends, risks)
+
+    def _ends(self, risks: np.ndarray) -> Ends:
         first, second = (_Side(one.estimate, *one.ends(risks)) for one in (self.first, self.second))
         if not self.relative:
             ones, centre = np.ones_like(self.correlation), first.estimate - second.estimate
@@ -165,16 +170,22 @@ class Contrast:
 
     def ends(self, risks: np.ndarray) -> Ends:
         """For one row of risks."""
-        sides = _Side(self.estimate, *self.terms.ends(risks)).negated(self.factors < 0)
-        sizes = abs(self.factors)
-        if len(sizes) == 1:
-            return self.link(sides.low), self.link(sides.high)
+        low, high = (
+            self._signed(risks)[1:] if len(self.factors) == 1 else _at_any_risk(self._of_sum, risks)
+        )
+        return self.link(low), self.link(high)
+
+    def _signed(self, risks: np.ndarray) -> _Side:
+        return _Side(self.estimate, *self.terms.ends(risks)).negated(self.factors < 0)
+
+    def _of_sum(self, risks: np.ndarray) -> Ends:
+        sides, sizes = self._signed(risks), abs(self.factors)
         centre = (sizes * sides.estimate).sum()
         down, up = (
             _reach(sizes * distances, self.correlation[..., None])
             for distances in (sides.estimate - sides.low, sides.high - sides.estimate)
         )
-        return self.link(centre - down[None]), self.link(centre + up[None])
+        return centre - down[None], centre + up[None]
 
 
 @dataclass(frozen=True, eq=False)
@@ -194,19 +205,15 @@ class Contrasts:
         return low, high
 
 
-@dataclass(frozen=True, eq=False)
-class _Side:
+class _Side(NamedTuple):
     estimate: np.ndarray
     low: np.ndarray
     high: np.ndarray
 
     def negated(self, where: Any) -> _Side:
-        return replace(
-            self,
-            estimate=np.where(where, -self.estimate, self.estimate),
-            low=np.where(where, -self.high, self.low),
-            high=np.where(where, -self.low, self.high),
-        )
+        estimate, low, high = self
+        pairs = zip((-estimate, -high, -low), self, strict=True)
+        return _Side(*(np.where(where, *pair) for pair in pairs))
 
 
 def _allowing_for_freedom(risks: np.ndarray, degrees: np.ndarray) -> np.ndarray:
@@ -214,20 +221,18 @@ def _allowing_for_freedom(risks: np.ndarray, degrees: np.ndarray) -> np.ndarray:
     return risks if np.isinf(degrees).all() else ndtr(t_quantile(risks, degrees))
 
 
+def _at_any_risk(ends: Callable[[np.ndarray], Ends], risks: np.ndarray) -> Ends:
+    """A lower bound at a risk past a half is the upper bound at one less that risk."""
+    low, high = ends(np.minimum(risks, 1 - risks))
+    return np.where(risks > 0.5, high, low), np.where(risks > 0.5, low, high)
+
+
 def _reach(distances: np.ndarray, correlation: np.ndarray) -> np.ndarray:
-    """The distance from a sum to its bound, given those of its terms along the first axis.
-
-    At risks past a half the bounds lie on the other side, and the distances are negative.
-    """
-
-    def combined(own: np.ndarray) -> np.ndarray:
-        unit = own.max(axis=0)
-        scaled = own / unit
-        square = (scaled[:, None] * scaled * correlation).sum(axis=(0, 1))
-        return np.where((unit == 0) | np.isinf(unit), unit, unit * np.sqrt(np.maximum(square, 0)))
-
-    is_inwards = (distances <= 0).all(axis=0)
-    return np.where(is_inwards, -combined(abs(distances)), combined(np.maximum(distances, 0)))
+    """The distance from a sum to its bound, given those of its terms along the first axis."""
+    unit = np.maximum(distances.max(axis=0), 0)
+    scaled = np.maximum(distances, 0) / unit
+    square = (scaled[:, None] * scaled * correlation).sum(axis=(0, 1))
+    return np.where((unit == 0) | np.isinf(unit), unit, unit * np.sqrt(np.maximum(square, 0)))
 
 
 def _least_ratio(top: _Side, bottom: _Side, correlation: np.ndarray) -> np.ndarray:
@@ -240,13 +245,11 @@ def _least_ratio(top: _Side, bottom: _Side, correlation: np.ndarray) -> np.ndarr
     x, y, is_positive = top.estimate / unit, bottom.estimate / unit, top.low >= 0
     a = (top.estimate - top.low) / unit
     b = np.where(is_positive, bottom.high - bottom.estimate, bottom.estimate - bottom.low) / unit
-    inwards = (a <= 0) & (b <= 0)
-    a, b = (np.where(inwards, -one, np.maximum(one, 0)) for one in (a, b))
+    a, b = np.maximum(a, 0), np.maximum(b, 0)
     square, half, constant = y * y - b * b, x * y - correlation * a * b, x * x - a * a
-    root = np.sqrt(np.maximum(half * half - square * constant, 0)) * np.where(inwards, -1, 1)
+    root = np.sqrt(np.maximum(half * half - square * constant, 0))
     # Two forms of one root, of which each is 0 / 0 or loses its digits somewhere.
-    found = np.where(half * root > 0, constant / (half + root), (half - root) / square)
+    found = np.where(half > 0, constant / (half + root), (half - root) / square)
     found = np.where(is_positive & ((top.low == 0) | np.isinf(b)), 0, found)
-    found = np.where(inwards & is_positive & (square <= 0) & (top.low > 0), np.inf, found)
     is_unbounded = (bottom.low < 0) | (~is_positive & ((square <= 0) | np.isinf(a)))
     return np.where(is_unbounded, -np.inf, found)

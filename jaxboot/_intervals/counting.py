@@ -21,6 +21,8 @@ from jaxboot.statistics._tallies import Events, Ranks
 
 # A sum of weights that falls short of a quantile's mass by rounding has reached it.
 _REACHED = 1 - 1e-12
+# A value with no more than this many rows' weight may be one heavy row, and no tie.
+_LONE = 2
 # Intervals seldom reach further than at this risk.
 _REMOTE_RISK = 1e-4
 
@@ -40,8 +42,20 @@ def binomial_law(
     if not compared:
         fields = zip(*(vars(law).values() for law in laws), strict=True)
         return type(laws[0])(*map(np.concatenate, fields))
-    correlation = sizes[0].correlation(sizes[1])[:, None] if jointly else np.zeros(1)
-    return Compared(*laws, correlation + np.zeros_like(laws[0].degrees), derivation == "lift")  # type: ignore[call-arg]
+    correlation = (
+        sizes[0].correlation(sizes[1])[:, None] if jointly else np.zeros_like(laws[0].degrees)
+    )
+    correlation = -_with_jumps(-correlation, _ties(laws[0]) * _ties(laws[1]))
+    return Compared(laws[0], laws[1], correlation, derivation == "lift")
+
+
+def _ties(law: Any) -> Any:
+    return law.ties if isinstance(law, Quantiles) else np.zeros((1, 1))
+
+
+def _with_jumps(correlation: np.ndarray, ties: np.ndarray) -> np.ndarray:
+    """Errors that are whole jumps between tied values add up, as if they were fully correlated."""
+    return correlation + (1 - correlation) * ties
 
 
 def contrast_of(
@@ -64,6 +78,7 @@ def contrast_of(
             whole = np.sqrt(seen**2 + UNSEEN_DISAGREEMENTS * event**2)
             bottoms = np.where(covariance < 0, np.outer(whole, whole), np.outer(seen, seen))
             correlation = np.nan_to_num(covariance / bottoms)
+        correlation = _with_jumps(correlation, _ties(terms) * _ties(terms).T)
         np.fill_diagonal(correlation, 1)
     return Contrast(terms, estimate[used, None], factors, correlation, link)
 
@@ -110,8 +125,18 @@ def _quantiles(ranks: Ranks, part: Part, jointly: bool) -> tuple[Any, EffectiveS
     n = np.maximum(np.round(0 * effective + weights.sum() if part.is_simple else effective), 1)
     lookups = np.empty(len(each), object)
     lookups[:] = [partial(_at_ranks, *one[1:], own) for one, own in zip(each, n, strict=True)]
-    numbers = (one[:, None] for one in (estimate, size.degrees, levels, n.astype(np.int64)))
+    ties = np.array([_tied_share(*one, own) for one, own in zip(each, n, strict=True)])
+    numbers = (one[:, None] for one in (estimate, size.degrees, levels, n.astype(np.int64), ties))
     return Quantiles(*numbers, lookups), size  # type: ignore[call-arg]
+
+
+def _tied_share(level: float, ordered: np.ndarray, masses: np.ndarray, n: float) -> float:
+    """The greatest tie near the quantile, over two standard errors of its rank; at most 1."""
+    reach = 2 * np.sqrt(level * (1 - level) / n) + 1 / n
+    places = masses.searchsorted(np.clip(level + reach * np.linspace(-1, 1, 5), 0, 1) * masses[-1])
+    first, after = (ordered.searchsorted(ordered[places], side) for side in ("left", "right"))  # type: ignore[call-overload]
+    mass = masses[after - 1] - np.where(first > 0, masses[first - 1], 0)
+    return float(np.clip((mass.max() / masses[-1] - _LONE / n) / reach, 0, 1))
 
 
 def _at_ranks(ordered: np.ndarray, masses: np.ndarray, n: float, ranks: Any) -> np.ndarray:

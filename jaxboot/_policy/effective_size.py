@@ -13,6 +13,7 @@ from typing import Any
 
 import numpy as np
 
+from jaxboot._core.lazy import lazy
 from jaxboot._core.samples import Sample
 from jaxboot._policy.freedom import of_mean
 from jaxboot.schemes._base import Scheme
@@ -33,23 +34,26 @@ class Part:
     drawn: Sample
     rows: np.ndarray
 
-    @property
+    @lazy
     def weights(self) -> np.ndarray:
-        """The weight of each of its rows in the estimate."""
-        return self.drawn.row_weights[self.rows]
+        """The weight of each of its rows; in a simple design, the number of its observations."""
+        weights = self.drawn.row_weights[self.rows]
+        return self.drawn.row_counts[self.rows] * 1.0 * (weights > 0) if self.is_simple else weights
 
-    @property
+    @lazy
     def is_simple(self) -> bool:
-        """Whether its observations are independent, alike in law and equal in weight."""
+        """Whether the observations that have weight are independent, of one law and one weight."""
         drawn = self.drawn
-        return drawn.strata is None and drawn.clusters is None and drawn.weights is None
+        own = np.ones(1) if drawn.weights is None else drawn.weights[self.rows]
+        is_even = bool(((own == 0) | (own == own.max())).all())
+        return is_even and drawn.strata is None and drawn.clusters is None
 
     def totals(self, values: np.ndarray) -> np.ndarray:
         """Weighted sums of its rows' `(n, k)` values, for one copy of each unit that is drawn."""
         drawn = self.drawn
+        copies = drawn.row_counts[self.rows] if drawn.clusters is None else 1
         whole = np.zeros((drawn.n, values.shape[1]))
-        whole[self.rows] = values
-        whole *= 1 if drawn.factors is None else drawn.factors[:, None]
+        whole[self.rows] = values * (self.weights / copies)[:, None]
         return sums_by(drawn.clusters, whole)
 
 
@@ -135,15 +139,17 @@ def _under_design(
     inside[:, part.rows] = trials.T
     freedoms = [of_mean(drawn, None, own) for own in inside]
     variance = np.square(deviations).sum(axis=0) / [one.share for one in freedoms]
-    unit, n_units = copies @ of_trials**2, copies @ (of_trials > 0)
+    # Units count by their share in the variance, so an event in a light one says little.
+    unit = copies @ of_trials**3 / (copies @ of_trials**2)
+    importance = (of_trials / unit) ** 2
     dispersion = np.where((share > 0) & (share < 1), variance / (share * (1 - share)), 0)
 
     def next_event(events: np.ndarray) -> np.ndarray:
         # Where few units have had an event, the next may be a whole unit of them. Where all have,
         # the spread among them is known, and only the step of a single row remains.
-        seen = copies @ (part.totals(events) > 0)
+        seen = copies @ (importance * (part.totals(events) > 0))
         likely = dispersion + np.maximum(unit - dispersion, 0) / (1 + seen)
-        return row + np.maximum(likely - row, 0) * (1 - seen / n_units)
+        return row + np.maximum(likely - row, 0) * (1 - seen / (copies @ importance))
 
     degrees = [np.inf if drawn.clusters is None else one.degrees for one in freedoms]
     sizes = next_event(hits), next_event(trials & ~hits)

@@ -8,6 +8,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from itertools import cycle
 
 import numpy as np
 
@@ -56,11 +57,27 @@ def rarity(
     if plan.traits.rate != 0.5:
         return np.zeros(size)
     if not tallies:
-        found = [_rarity_of_columns(part, plan, len(parts)) for part in parts]
+        found = [_rarity_of_columns(part.with_weight, plan, len(parts)) for part in parts]
         return _for_components(found, size, plan.traits.columnwise)
-    owners = parts if len(parts) == len(tallies) else [parts[0]] * len(tallies)
-    found = [_rarity_of_tally(*pair, plan) for pair in zip(tallies, owners, strict=True)]
+    found = [_rarity_of_tally(*pair, plan) for pair in zip(tallies, cycle(parts), strict=False)]
     return _for_components(found, size, True)
+
+
+def guesswork(parts: Sequence[Sample], tallies: Sequence[Events | Ranks], size: int) -> np.ndarray:
+    """1 for a share of few events that may be the first of many different amounts."""
+    found = [
+        1.0 * tally.is_assumed * (_events_and_trials(tally, part)[0] < FEW_EVENTS)
+        for tally, part in zip(tallies, cycle(parts), strict=False)
+        if isinstance(tally, Events)
+    ]
+    return _for_components(found, size, True) if found else np.zeros(size)
+
+
+def _events_and_trials(tally: Events, part: Sample) -> tuple[np.ndarray, np.ndarray]:
+    """The events are the hits or the misses, whichever are fewer."""
+    counts = part.row_counts * (part.row_weights > 0)
+    hits, trials = counts @ tally.hits, counts @ tally.trials
+    return np.minimum(hits, trials - hits), trials
 
 
 def _rarity_of_tally(tally: Events | Ranks, part: Sample, plan: Plan) -> np.ndarray:
@@ -68,11 +85,12 @@ def _rarity_of_tally(tally: Events | Ranks, part: Sample, plan: Plan) -> np.ndar
         levels = np.repeat(tally.levels, tally.values.shape[1])
         beyond = part.total * np.minimum(levels, 1 - levels)
         return np.clip(1 - beyond / FEW_BEYOND_QUANTILE, 0, 0.5) * (beyond < part.total / 4)
-    hits, trials = part.row_counts @ tally.hits, part.row_counts @ tally.trials
-    found = _from_events(np.minimum(hits, trials - hits), trials)
+    found = _from_events(*_events_and_trials(tally, part))
     if (others := np.isnan(tally.low + found)).any():
         found = np.where(
-            others, _for_components([_rarity_of_columns(part, plan, 1)], len(found), True), found
+            others,
+            _for_components([_rarity_of_columns(part.with_weight, plan, 1)], len(found), True),
+            found,
         )
     return found
 

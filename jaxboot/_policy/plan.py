@@ -16,9 +16,8 @@ from jaxboot.statistics._base import Statistic
 _CLASSICAL = {"n of n": "bca", "counts": "bca", "fewer": "basic"}
 """The interval that the literature pairs with a scheme's draws; the percentile one for the rest."""
 
-# The simulations behind these three sets are in benchmarks/atlas.
+# The simulations behind these two sets are in benchmarks/atlas.py.
 _LIKE_MEANS: set[Kind] = {"mean", "proportion", "trimmed mean", "spread"}
-_TALLIED: set[Kind] = {"median", "quantile", "proportion"}
 _FAR_FROM_NORMAL: set[Kind] = {"extreme", "deepest", "depth", "search"}
 
 # Multiplying a residual by ±1 keeps its size, and gives no class label or count.
@@ -111,7 +110,7 @@ class Plan:
         if self._can_be_restricted:
             return "restricted"
         # A parametric scheme's model knows more than the counts do.
-        if self._has_binomial_law and self.assumptions.draws != "model":
+        if self.is_tallied and self.assumptions.draws != "model":
             return "binomial"
         return self._ideal_from_replicates
 
@@ -189,7 +188,7 @@ class Plan:
 
     def check_binomial(self) -> None:
         """Refuse the binomial interval for a statistic that counts no rows."""
-        if not self._has_binomial_law:
+        if not self.is_tallied:
             raise ValueError(
                 "The method 'binomial' is for a share, a median or a quantile, for the difference "
                 f"or lift of two, or for a monotone function of one. {self.statistic!r} is none of "
@@ -250,12 +249,6 @@ class Plan:
         is_linear = traits.kind in _LIKE_MEANS and traits.derivation in {"itself", "difference"}
         can_studentize = draws != "blocks" and (draws != "survey" or self.design.has_large_strata)
         return "hull" if is_linear and can_studentize else "expanded"
-
-    @property
-    def _has_binomial_law(self) -> bool:
-        # A loaded function of a quantile has lost its tallies with its code.
-        was_tallied = self.absent == "statistic" and self.traits.kind in _TALLIED
-        return self.is_tallied or (was_tallied and self.traits.derivation != "function")
 
     @property
     def _can_be_restricted(self) -> bool:

@@ -113,6 +113,15 @@ def of_rarity(plan: Plan, rarity: np.ndarray, what: str) -> list[Symptom]:
     ]
 
 
+def of_guesswork(guesswork: np.ndarray) -> Symptom:
+    """For the binomial interval of a column that may only happen to show one or two values."""
+    return Symptom(
+        guesswork > 0,
+        "the interval is for a share, of 0 and 1 or of the two values seen. If these are amounts "
+        "that can take other values, it may cover too seldom.",
+    )
+
+
 def _for_few_events(plan: Plan, what: str) -> str:
     if plan.traits.is_own_code:
         return "For a share or a quantile, use the built-in statistic and method='best'."

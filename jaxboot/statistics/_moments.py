@@ -198,13 +198,10 @@ class Ratio(Builtin, Tallied):
         return ratio_of_means(sample, sample.matrix[:, :1], sample.matrix[:, 1:])
 
     def tallies(self, samples: Sequence[Sample]) -> list[Events]:
-        pairs = [np.hsplit(sample.matrix, 2) for sample in samples]
-        for top, bottom in pairs:
-            if not (
-                ((top == 0) & (bottom == 0)) | (((top == 0) | (top == 1)) & (bottom == 1))
-            ).all():
+        for top, bottom in (sample.with_weight.matrix.T for sample in samples):
+            if not ((top == 0) & (bottom == 0) | (top * (1 - top) == 0) & (bottom == 1)).all():
                 return []
-        return [Events(top == 1, bottom == 1) for top, bottom in pairs]
+        return [Events(one.matrix[:, :1] == 1, one.matrix[:, 1:] == 1) for one in samples]
 
 
 def ratio_of_means(

@@ -31,6 +31,7 @@ class Events:
         low, high: The statistic's values at the shares 0 and 1; NaN for a component that is no
             share.
         hit_weight: How many times a hit counts in the statistic, above and below the line.
+        is_assumed: Whether the values may be amounts, of which only one or two have been seen.
     """
 
     hits: np.ndarray
@@ -38,11 +39,14 @@ class Events:
     low: Any = 0.0
     high: Any = 1.0
     hit_weight: float = 1.0
+    is_assumed: Any = False
 
     @staticmethod
-    def of_all_rows(hits: np.ndarray, low: Any = 0.0, high: Any = 1.0) -> Events:
+    def of_all_rows(
+        hits: np.ndarray, low: Any = 0.0, high: Any = 1.0, is_assumed: Any = False
+    ) -> Events:
         """The events if every row is a trial."""
-        return Events(hits, np.ones((len(hits), 1), bool), low, high)
+        return Events(hits, np.ones((len(hits), 1), bool), low, high, is_assumed=is_assumed)
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,17 +80,18 @@ def two_valued_columns(samples: Sequence[Sample]) -> list[Events]:
             found[0] if found else Events.of_all_rows(one.matrix != one.matrix, np.nan)
             for one, found in alone
         ]
-    matrices = [sample.matrix for sample in samples]
+    matrices = [sample.with_weight.matrix for sample in samples]
     if not _extremes([matrix[:_FIRST_ROWS] for matrix in matrices])[2].any():
         return []
     low, high, has_no_other = _extremes(matrices)
     is_binary = has_no_other & (low * (1 - low) == 0) & (high * (1 - high) == 0)
-    enough = min(sample.total for sample in samples) >= _MIN_ROWS_FOR_TWO_VALUES
+    enough = min(sample.with_weight.total for sample in samples) >= _MIN_ROWS_FOR_TWO_VALUES
     if not (is_share := is_binary | (has_no_other & (low < high) & enough)).any():
         return []
+    is_assumed = is_share & ~(is_binary & (low < high))
     low, high = np.where(is_binary, 0, low), np.where(is_binary, 1, high)
     ends = np.where(is_share, [low, high], np.nan).astype(np.float64)
-    return [Events.of_all_rows(matrix == high, *ends) for matrix in matrices]
+    return [Events.of_all_rows(one.matrix == high, ends[0], ends[1], is_assumed) for one in samples]
 
 
 def _extremes(matrices: Sequence[np.ndarray]) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

@@ -39,7 +39,7 @@ def test_a_share_has_the_exact_interval_and_p_values(n, share, level, null):
     k = round(share * n)
     result = run(events(k, n))
     interval = result.interval(level, "best")
-    assert (interval.method, interval.notes) == ("binomial", ())
+    assert (interval.method, len(interval.notes)) == ("binomial", k in {0, n})
     assert_allclose([*interval], exact(k, n, level), atol=1e-9)
     for side in ("less", "greater"):
         expected = stats.binomtest(k, n, null, side).pvalue
@@ -301,3 +301,59 @@ def test_simultaneous_intervals_of_shares_with_no_events():
 def test_the_method_is_refused_for_other_statistics():
     with pytest.raises(ValueError, match="'binomial' is for a share"):
         run(np.arange(20.0)).interval(method="binomial")
+
+
+@settings(max_examples=40, deadline=None, derandomize=True)
+@given(st.integers(0, 40), st.integers(0, 40), st.sampled_from(["less", "greater"]))
+def test_a_difference_and_a_lift_have_one_p_value_near_fishers(first, second, side):
+    data = events(first, 40), events(second, 50)
+    found = [run(data, one).pvalue(0, "best", side) for one in ("difference", LIFT)]
+    fisher = stats.fisher_exact([[first, 40 - first], [second, 50 - second]], side).pvalue
+    if fisher < 0.3:
+        assert found[0] == pytest.approx(found[1], rel=1e-3, abs=1e-12)
+        assert found[0] == pytest.approx(fisher, rel=0.4, abs=0.003)
+    else:
+        assert min(found) > 0.2
+
+
+@pytest.mark.parametrize("k", [0, 1, 40])
+def test_a_row_of_no_weight_is_not_seen(k):
+    found = best(np.r_[events(k, 40), -99], weights=np.r_[np.ones(40), 0])
+    assert_allclose(found, exact(k, 40))
+
+
+def test_calibration_never_narrows_an_exact_interval():
+    found = run(np.zeros(40)).interval(0.8, "best", calibrate=(59, 59))
+    assert_allclose([*found], exact(0, 40, 0.8))
+
+
+def test_the_jumps_of_tied_medians_add_up():
+    options = {"counts": ([48, 52], [52, 48]), "paired": False}
+    assert best(([3, 4], [3, 4]), Difference("median"), **options).tolist() == [-1, 1]
+    both = run(([3, 4], [3, 4]), "median", **options).transform(lambda m: m[0] - m[1])
+    assert_allclose([*both.interval(method="best")], [-1, 1])
+    rng = np.random.default_rng(7)
+    data = tuple(rng.poisson(rate, (100, 600)) for rate in (3.6, 3.7))
+    low, high = best(data, Difference("median"), paired=False)
+    assert np.mean((low <= -1) & (high >= -1)) > 0.93
+
+
+def test_a_share_is_covered_when_a_few_heavy_rows_have_most_events():
+    is_heavy = np.arange(200) < 10
+    data = np.random.default_rng(8).random((200, 1500)) < np.where(is_heavy, 0.15, 0.02)[:, None]
+    low, high = best(data, weights=np.where(is_heavy, 10, 1))
+    truth = (100 * 0.15 + 190 * 0.02) / 290
+    assert np.mean((low <= truth) & (truth <= high)) > 0.94
+
+
+def test_an_infinite_end_has_its_limit_under_a_function():
+    result = run(np.arange(1.0, 41), Quantile([0.01, 0.99]))
+    assert result.transform(np.exp).interval(method="best").low[0] == 0
+    low, high = result.transform(np.reciprocal).interval(method="best")
+    assert (low[1], high[0]) == (0, np.inf)
+
+
+def test_a_saved_function_of_a_share_names_the_method_that_it_lost(tmp_path):
+    run(events(3, 25)).transform(np.sqrt).save(tmp_path / "saved")
+    with pytest.warns(jb.JaxbootWarning, match="The best method is 'binomial'"):
+        jb.load(tmp_path / "saved").interval(method="best")

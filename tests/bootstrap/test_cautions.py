@@ -49,6 +49,7 @@ CASES = {
     "large cluster": (NORMAL, "mean", {"clusters": np.maximum(np.arange(200) // 4, 24)}, "50%"),
     "large weight": (NORMAL, "median", {"weights": np.r_[199, np.ones(199)]}, "one row has 50%"),
     "few buyers": (RARE * (5 + NORMAL), "mean", {}, "fewer than 10 events"),
+    "one buyer": (np.r_[np.zeros(199), 12.99], "mean", {}, "If these are amounts"),
     "few cases": ((NORMAL, RARE), GLM("logistic"), {"paired": True}, "fewer than 10 events"),
     "own share": ((RARE, np.r_[1, np.zeros(89)]), gap, {}, "fewer than 10 events"),
     "own tail quantile": (EXPONENTIAL, lambda x: np.quantile(x, 0.99), {}, "tie at their extreme"),
@@ -71,6 +72,11 @@ def test_best_names_the_cause_however_the_result_is_kept(case, tmp_path):
     kept = [result, result.transform(lambda value: 2 * value), jb.load(tmp_path / "saved")]
     for one in kept if callable(statistic) else [*kept, pickle.loads(pickle.dumps(result))]:
         assert any(cause in note for note in cautions(one.interval(method="best")))
+
+
+def test_zeros_alone_may_be_amounts_unless_they_are_errors_or_have_ones_beside_them():
+    assert "amounts" in cautions(run(np.zeros(50)).interval(method="best"))[0]
+    assert not cautions(run((RARE, RARE), "accuracy").interval(method="best"))
 
 
 @pytest.mark.parametrize("case", ["lags", "distinct values", "no buyers", "own, no errors"])
