@@ -21,6 +21,7 @@ from typing import Any
 Row = dict[str, Any]
 
 _MARK = "on_gpu row: "
+_GRACE_SECONDS = 0.5
 # A copy, since pytest and the steps' libraries redirect the original.
 _TO_JOURNAL = os.dup(1)
 _one_report = threading.Lock()
@@ -96,13 +97,7 @@ class Journal:
             self._write_log(step, f"{error}\n")
             return "failed"
         finally:
-            for process in processes:
-                # The whole group, or a compiler would go on and slow the steps that follow.
-                with suppress(ProcessLookupError, PermissionError):
-                    os.killpg(process.pid, signal.SIGKILL)
-                # One that is stuck in a driver cannot be killed.
-                with suppress(subprocess.TimeoutExpired):
-                    process.wait(1)
+            _stop(processes)
             for reader in readers:
                 reader.join(1)
 
@@ -136,6 +131,24 @@ class Journal:
     def _write_log(self, step: Row, line: str) -> None:
         with self._lock, self.log.open("a", encoding="utf-8") as log:
             log.write(f"[{step['name']}] {line}")
+
+
+def _stop(processes: Sequence[subprocess.Popen[str]]) -> None:
+    """End these processes and all that they started, which would slow the steps that follow."""
+
+    def send(request: signal.Signals) -> None:
+        for process in processes:
+            with suppress(ProcessLookupError, PermissionError):
+                os.killpg(process.pid, request)
+
+    if any(process.poll() is None for process in processes):
+        # Ninja puts each compiler in a group of its own, and can pass on a request but not a kill.
+        send(signal.SIGTERM)
+        time.sleep(_GRACE_SECONDS)
+    send(signal.SIGKILL)
+    with suppress(subprocess.TimeoutExpired):  # One that is stuck in a driver cannot be killed.
+        for process in processes:
+            process.wait(_GRACE_SECONDS)
 
 
 def _cpu_seconds() -> float:

@@ -25,7 +25,7 @@ ENDS = {"devices": 0.06, "build": 0.24, "check": 0.56, "native tests": 0.72, "ti
 LONGEST_SHARE = 3
 
 ON_CPU = {"JAX_PLATFORMS": "cpu", "JAXBOOT_BACKEND": "auto"}
-ROUTES = {"device": {"JAXBOOT_BACKEND": "jax"}, "cpu": ON_CPU}
+ROUTES = {"cpu": ON_CPU, "device": {"JAXBOOT_BACKEND": "jax"}}
 
 
 class Schedule:
