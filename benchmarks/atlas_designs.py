@@ -1,7 +1,8 @@
 """The designs of the atlas of coverage: a population, a statistic and a scheme for each.
 
 Each kind of data lists its designs in pairs. The constants of `"best"` and of the cautions were
-set on the first of each pair, and the second is held out.
+set on the first of each pair, and the second is held out. Two rules were set after all were seen:
+the method for centres of depth, and the caution for a model's heavy tails.
 """
 
 from __future__ import annotations
