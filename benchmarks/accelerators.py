@@ -1,7 +1,7 @@
-"""Compile the device programs for an A100 or a TPU v5e, neither of which need be present.
+"""Compile the device programs for an H100, an A100 or a TPU v5e, none of which need be present.
 
-    python benchmarks/accelerators.py gpu|tpu [NAME ...] [--dtype float64] [--rows N]
-    python benchmarks/accelerators.py gpu NAME ... --traffic [--chunk N]
+    python benchmarks/accelerators.py h100|a100|v5e [NAME ...] [--dtype float64] [--rows N]
+    python benchmarks/accelerators.py h100 NAME ... --traffic [--chunk N]
 
 Each case makes an ordinary call while jaxboot is told that it has the accelerator, so the shapes
 are those that the library would choose there. The call is stopped at the program in question,
@@ -21,6 +21,7 @@ os.environ["TPU_WORKER_HOSTNAMES"] = "localhost"
 
 import argparse
 import sys
+import time
 import warnings
 from collections import Counter
 from collections.abc import Callable, Iterator
@@ -58,23 +59,48 @@ from jaxboot_kernels.depth.halfspaces import plane_masses
 
 MILLION = 10**6
 ON_HOST = ("peeling",)
-# What JAX may use by default: three quarters of an 80 GB A100, and nearly all of a v5e's 16 GiB.
+# What JAX may use by default: three quarters of an 80 GB GPU, and nearly all of a v5e's 16 GiB.
 MEMORY = {"gpu": 63_750_000_000, "tpu": 63 * 2**28}
-A100 = """
+GPU = """
 platform_name: "CUDA"
-device_description_str: "A100"
-dnn_version_info { major: 9 minor: 10 }
-gpu_device_info {
-  cuda_compute_capability { major: 8 }
-  core_count: 108  fpus_per_core: 64  clock_rate_ghz: 1.41
-  device_memory_size: 85000000000  memory_bandwidth: 2039000000000  l2_cache_size: 41943040
+device_description_str: "{name}"
+dnn_version_info {{ major: 9 minor: 10 }}
+gpu_device_info {{
+  cuda_compute_capability {{ major: {major} }}
+  core_count: {cores}  fpus_per_core: {fpus}  clock_rate_ghz: {ghz}
+  device_memory_size: 85000000000  memory_bandwidth: {bandwidth}  l2_cache_size: {cache}
   threads_per_warp: 32  threads_per_block_limit: 1024  threads_per_core_limit: 2048
   registers_per_block_limit: 65536  registers_per_core_limit: 65536
-  shared_memory_per_block: 49152  shared_memory_per_block_optin: 166912
-  shared_memory_per_core: 167936
+  shared_memory_per_block: 49152  shared_memory_per_block_optin: {shared}
+  shared_memory_per_core: {shared_per_core}
   block_dim_limit_x: 2147483647  block_dim_limit_y: 65535  block_dim_limit_z: 65535
-}
+}}
 """
+# From NVIDIA's data sheets for the 80 GB SXM cards.
+GPUS = {
+    "h100": GPU.format(
+        name="H100",
+        major=9,
+        cores=132,
+        fpus=128,
+        ghz=1.98,
+        bandwidth=3352 * 10**9,
+        cache=50 * 2**20,
+        shared=227 * 2**10,
+        shared_per_core=228 * 2**10,
+    ),
+    "a100": GPU.format(
+        name="A100",
+        major=8,
+        cores=108,
+        fpus=64,
+        ghz=1.41,
+        bandwidth=2039 * 10**9,
+        cache=40 * 2**20,
+        shared=163 * 2**10,
+        shared_per_core=164 * 2**10,
+    ),
+}
 
 
 @dataclass(frozen=True)
@@ -101,10 +127,14 @@ class Case:
 
 
 class Measures(NamedTuple):
-    """The bytes `held` and the `launches` for a chunk, and the bytes `moved` for each item."""
+    """The bytes `held` and the `launches` for a chunk, and the bytes `moved` for each item.
+
+    `seconds` is the CPU time of tracing and compiling, in all threads and child processes.
+    """
 
     chunk: int | None
     held: int
+    seconds: float
     launches: float = 0
     moved: float = 0
 
@@ -313,6 +343,12 @@ def reach(case: Case, dtype: str) -> tuple[Callable[..., Any], Any, Any, bool]:
     return getattr(sys.modules[module], name), arguments, options, x64
 
 
+def cpu_seconds() -> float:
+    """Of this process and its children, since a GPU's assembler is a program of its own."""
+    times = os.times()
+    return time.process_time() + times.children_user + times.children_system
+
+
 def measure(case: Case, device: Any, dtype: str, count: bool) -> Measures:
     """Compile for `device`, with the arrays as inputs and all else fixed."""
     function, arguments, options, x64 = reach(case, dtype)
@@ -331,56 +367,64 @@ def measure(case: Case, device: Any, dtype: str, count: bool) -> Measures:
         given, named = structure.unflatten([arrays.get(*pair) for pair in enumerate(leaves)])
         return function(*given, **named)
 
+    jax.clear_caches()
+    start = cpu_seconds()
     with jax.enable_x64(x64), traffic.labelled() if count else nullcontext():
         compiled = jax.jit(program).lower(jax.tree.map(described, inputs)).compile()
+    seconds = cpu_seconds() - start
     used, chunk = compiled.memory_analysis(), case.chunk and case.chunk(*arguments, **options)
     held = used.argument_size_in_bytes + used.output_size_in_bytes + used.temp_size_in_bytes
     if not count:
-        return Measures(chunk, held)
+        return Measures(chunk, held, seconds)
     runs: Counter[str] = Counter()
     with jax.enable_x64(x64), traffic.labelled(runs):
         jax.block_until_ready(jax.jit(program)(inputs))
     kernels = list(traffic.launches(traffic.parse(compiled.as_text()), runs))
     moved = sum(times * size for _, times, size in kernels)
-    return Measures(chunk, held, sum(times for _, times, _ in kernels), moved / (chunk or 1))
+    return Measures(
+        chunk, held, seconds, sum(times for _, times, _ in kernels), moved / (chunk or 1)
+    )
 
 
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("platform", choices=MEMORY)
+    parser.add_argument("chip", choices=[*GPUS, "v5e"])
     parser.add_argument("names", nargs="*", metavar="NAME", help="cases that start with this")
     parser.add_argument("--dtype", choices=["float32", "float64"], default="float32")
     parser.add_argument("--rows", type=int, default=1000)
     parser.add_argument("--traffic", action="store_true", help="count launches and bytes moved")
     parser.add_argument("--chunk", type=int, help="replicates at once, instead of jaxboot's choice")
     asked = parser.parse_args()
-    if asked.traffic and asked.platform != "gpu":
+    platform = "gpu" if asked.chip in GPUS else "tpu"
+    if asked.traffic and platform != "gpu":
         parser.error("--traffic reads a GPU's programs only")
     x = np.random.default_rng(0).normal(size=(asked.rows, 3)).astype(asked.dtype)
     cases = dict([*engine_cases(x, asked.chunk), *other_cases(x)])
     chosen = {name: [c for c in cases if c.startswith(name)] for name in asked.names or [""]}
     if unknown := [name for name, found in chosen.items() if not found]:
         parser.error(f"no case starts with {unknown[0]!r}. There are: {', '.join(cases)}")
-    if asked.platform == "gpu":
-        chip = topologies.get_topology_desc("a100", "cuda", target_config=A100, topology="1x1x1")
+    if platform == "gpu":
+        options = {"target_config": GPUS[asked.chip], "topology": "1x1x1"}
+        chip = topologies.get_topology_desc(asked.chip, "cuda", **options)
     else:
         chip = topologies.get_topology_desc("v5e:2x2", "tpu")
-    memory, in_flight = MEMORY[asked.platform], devices.worker_count(Absent(asked.platform))
+    memory, in_flight = MEMORY[platform], devices.worker_count(Absent(platform))
     print(f"JAX {jax.__version__}, {asked.dtype}, {len(x):,} rows, {memory / 1e9:.1f} GB to use")
     print(
-        f"{'case':28}{'chunk':>10}{'MB':>11}" + asked.traffic * f"{'launches':>10}{'KB each':>12}"
+        f"{'case':28}{'chunk':>10}{'MB':>11}{'compile s':>11}"
+        + asked.traffic * f"{'launches':>10}{'KB each':>12}"
     )
     failures = 0
     for name in dict.fromkeys(name for found in chosen.values() for name in found):
         try:
-            with pretending(asked.platform):
+            with pretending(platform):
                 measures = measure(cases[name], chip.devices[0], asked.dtype, asked.traffic)
         except Exception as error:
             fits, line = False, f"  FAILED {type(error).__name__}: {error!s:.300}"
         else:
-            chunk, n_bytes, launches, moved = measures
+            chunk, n_bytes, seconds, launches, moved = measures
             fits = n_bytes * (in_flight if chunk else 1) <= memory
-            line = f"{f'{chunk:,}' if chunk else '-':>10}{n_bytes / 1e6:>11,.1f}"
+            line = f"{f'{chunk:,}' if chunk else '-':>10}{n_bytes / 1e6:>11,.1f}{seconds:>11.1f}"
             line += asked.traffic * f"{launches:>10,.0f}{moved / 1e3:>12,.1f}"
             line += "" if fits else "  DOES NOT FIT"
         failures += not fits

@@ -15,7 +15,7 @@ from jaxboot._core.devices import host_threads, map_in_threads
 from jaxboot._engine.chunks import Chunking
 from jaxboot._engine.job import Job
 from jaxboot.schemes._base import Sampler
-from jaxboot.statistics._evaluators import MAX_CPU_CHUNK, native_twin
+from jaxboot.statistics._evaluators import MAX_CPU_CHUNK, NativeEvaluator, native_twin
 from jaxboot_kernels import native
 from jaxboot_kernels.native.samplers import as_word, twin
 from jaxboot_kernels.random.resamples import Indices, Points, Resample, Weights
@@ -129,3 +129,24 @@ def native_blocks(
     chunk = min(max(power_below(most // 8), fewest), most, MAX_CPU_CHUNK, -(-len(span) // workers))
     spans = Chunking(chunk, most // chunk, workers, 0).spans(span, threads)
     return map_in_threads(block, spans, workers)
+
+
+def lean_evaluate(job: Job) -> Callable[..., Any] | None:
+    """The job's `lean` function, if it has one and the native kernels can finish its work."""
+    lean = job.evaluator.lean if isinstance(job.evaluator, NativeEvaluator) else None
+    return lean if lean and native.kernels and Draws.of(job) else None
+
+
+def finished_natively(job: Job, key: np.ndarray, first: int, values: np.ndarray) -> np.ndarray:
+    """The replicates from number `first` on, with those that `lean` left infinite made again."""
+    left, draws = np.flatnonzero(np.isinf(values).any(axis=1)), Draws.of(job)
+    if not len(left):
+        return values
+    assert draws
+    values, source = values.copy(), draws.source(job, key)
+    # Neighbours share a call, and a long run of them is shared among threads.
+    for run in np.split(left, 1 + np.flatnonzero(np.diff(left) > _MIN_REPLICATES_IN_BLOCK)):
+        span = range(first + int(run[0]), first + int(run[-1]) + 1)
+        again = np.concatenate(list(native_blocks(job, source, span, None, saved=False)))
+        values[run] = again[run - run[0]]
+    return values

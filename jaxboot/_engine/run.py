@@ -26,7 +26,13 @@ from jaxboot._core.devices import (
 )
 from jaxboot._engine.chunks import Chunking, plan_chunks, split_range
 from jaxboot._engine.job import Job
-from jaxboot._engine.native import Draws, as_batches, native_blocks
+from jaxboot._engine.native import (
+    Draws,
+    as_batches,
+    finished_natively,
+    lean_evaluate,
+    native_blocks,
+)
 from jaxboot._engine.progress import progress_bar
 from jaxboot._engine.routing import Route, note_compiled, route_of
 from jaxboot.statistics._base import Failure
@@ -175,15 +181,17 @@ def _device_blocks(
     devices = how.devices or [default_device()]
     workers = plan.workers * (1 if devices[0].platform == "cpu" else len(devices))
     workers = min(workers, -(-len(span) // plan.chunk))
-    devices = devices[:workers]
-    inputs = [jax.device_put((job.draw, job.evaluator.evaluate, key), device) for device in devices]
+    devices, lean = devices[:workers], lean_evaluate(job)
+    given = job.draw, lean or job.evaluator.evaluate, key
+    inputs = [jax.device_put(given, device) for device in devices]
 
     def block(numbered: tuple[int, range]) -> np.ndarray:
         turn, part = numbered[0] % len(devices), numbered[1]
         first, n_chunks = np.uint32(part.start), np.int32(-(-len(part) // plan.chunk))
         shape = (plan.capacity, plan.chunk, job.n_outputs)
         values = _block(*inputs[turn], first, n_chunks, shape=shape, dtype=job.dtype)
-        return np.asarray(values).reshape(-1, job.n_outputs)[: len(part)]
+        found = np.asarray(values).reshape(-1, job.n_outputs)[: len(part)]
+        return finished_natively(job, key, part.start, found) if lean else found
 
     if workers > 1:
         # An empty block goes first, or every thread would compile the program for itself.

@@ -87,7 +87,7 @@ class EachSample(ClosedForms, Bounded, Shuffles):
         self.prepared = tuple(statistic.prepare(sample) for sample in samples)
         said = (one.notes() for one in self.prepared if isinstance(one, Approximate))
         self.notes = tuple(dict.fromkeys(note for notes in said for note in notes))
-        self._on_rows = _row_evaluator(self.prepared, samples[0].dtype)
+        self._on_rows = row_evaluator(self.prepared, samples[0].dtype)
 
     def estimate(self) -> np.ndarray | None:
         values = [prepared.estimate() for prepared in self.prepared]
@@ -108,7 +108,7 @@ class EachSample(ClosedForms, Bounded, Shuffles):
         if not all(found):
             return self._on_rows
         prepared, others = zip(*filter(None, found), strict=True)
-        return replace(_row_evaluator(prepared, self.samples[0].dtype), samplers=others)
+        return replace(row_evaluator(prepared, self.samples[0].dtype), samplers=others)
 
     def _for_points(self, sample: Sample, prepared: Prepared, sampler: Sampler) -> Evaluator:
         if isinstance(prepared, Refits):
@@ -148,7 +148,7 @@ def side_by_side(twins: Sequence[Any]) -> Native | None:
     return None if None in twins else values
 
 
-def _row_evaluator(prepared: Sequence[Prepared], dtype: np.dtype) -> Evaluator:
+def row_evaluator(prepared: Sequence[Prepared], dtype: np.dtype) -> Evaluator:
     """The evaluator for resampled rows or weights, with a native twin if every sample has one."""
     evaluate = bind(_from_rows, prepared, dtype=dtype)
     cost = Cost.total([one.cost() for one in prepared])

@@ -13,18 +13,23 @@ from jaxtyping import Float
 
 from jaxboot._core.backend import DEPTHS
 from jaxboot._core.layout import Layout, nested_tuples
+from jaxboot._core.lazy import Deferred
 from jaxboot._core.samples import Sample
 from jaxboot._core.tables import Table, check_finite
 from jaxboot._core.traits import Traits
 from jaxboot.depth._calls import Located, Method
 from jaxboot.depth._inputs import as_numbers, place_points, scaled, usable
 from jaxboot.depth._registry import DepthLike, approximation, default_method, has_native_depths
+from jaxboot.depth._tukey.depth import presorted
 from jaxboot.statistics._abilities import Approximate, NativeTwin
 from jaxboot.statistics._base import Fitted, Prepared
 from jaxboot.statistics._by_depth import ByDepth
 from jaxboot.statistics._evaluators import Cost
 from jaxboot_kernels.base.arrays import AnyArray, is_traced, pytree, static
 from jaxboot_kernels.random.resamples import Weights
+
+# The most pairs of a point and a row whose angles are sorted once and kept.
+_MOST_SORTED = 2**22
 
 
 @dataclass(frozen=True)
@@ -104,7 +109,11 @@ class Depth(ByDepth):
         sizes = len(points), len(data), len(located.free)
         note = approximation(self.chosen, *sizes)
         covered = has_native_depths(self.depth, sizes[2])
-        return _PointDepths(located, default_method(self.chosen, *sizes), note, covered)
+        method = default_method(self.chosen, *sizes)
+        planar = self.depth == "tukey" and sizes[2] == data.shape[1] == 2
+        sort_once = planar and not is_traced(located) and sizes[0] * sizes[1] <= _MOST_SORTED
+        in_program = Deferred(lambda: presorted(points, data) if sort_once else method)
+        return _PointDepths(located, method, in_program, note, covered)
 
 
 @pytree
@@ -113,6 +122,7 @@ class _PointDepths(NativeTwin, Approximate):
 
     located: Located
     method: Method
+    method_in_program: Deferred[Method]
     note: str | None = static()
     covered: bool = static()
 
@@ -120,9 +130,8 @@ class _PointDepths(NativeTwin, Approximate):
 
     def under(self, weights: AnyArray, rounding: float, counts: bool) -> AnyArray:
         """The depth of each point under each vector of weights."""
-        return self.located.depths(
-            self.method, weights if counts else scaled(weights), rounding, counts
-        )
+        method = self.method_in_program.value if is_traced(weights) else self.method
+        return self.located.depths(method, weights if counts else scaled(weights), rounding, counts)
 
     def from_weights(self, weights: Weights) -> Float[Array, "batch m"]:
         values = weights.values[:, : len(self.located.data)]
@@ -138,7 +147,7 @@ class _PointDepths(NativeTwin, Approximate):
         return values if self.covered else None
 
     def estimate(self) -> Float[np.ndarray, "m"] | None:
-        if is_traced(self):
+        if is_traced(self.located):
             return None
         data = self.located.data
         return self.under(np.ones((1, len(data))), 0.0, counts=False)[0].astype(data.dtype)

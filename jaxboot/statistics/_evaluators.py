@@ -64,12 +64,15 @@ class NativeEvaluator(Evaluator):
         takes: `"native draws"`, which the kernel makes as it needs them; `"any draws"` if it is so
             much quicker that it pays to bring JAX's draws to it; or NumPy `"arrays"`.
         only_native: Whether `evaluate` merely calls the twin, so that no back end can avoid it.
+        lean: `evaluate` without a branch that is seldom taken and slow to compile. A replicate that
+            needs the branch comes out infinite, for the twin to make again.
     """
 
     _: KW_ONLY
     twin: Callable[[], Native | None]
     takes: Literal["native draws", "any draws", "arrays"] = "native draws"
     only_native: bool = False
+    lean: Callable[..., Any] | None = None
 
     @staticmethod
     def of_array_function(evaluate: Callable[..., Any], footprint: int) -> NativeEvaluator:
@@ -107,4 +110,4 @@ def wrapped(
         kernel = inner.twin()
         return kernel and wrap(kernel)
 
-    return replace(inner, evaluate=evaluate, twin=twin)
+    return replace(inner, evaluate=evaluate, twin=twin, lean=None)

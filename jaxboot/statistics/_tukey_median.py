@@ -34,7 +34,7 @@ from jaxboot.depth._tukey.polytopes import MOST_ROWS
 from jaxboot.schemes._base import Sampler
 from jaxboot.statistics._abilities import Approximate, NativeTwin
 from jaxboot.statistics._base import Fitted, Prepared
-from jaxboot.statistics._builtin import Builtin, EachSample, side_by_side
+from jaxboot.statistics._builtin import Builtin, EachSample, row_evaluator, side_by_side
 from jaxboot.statistics._columns import point_rows, point_weights, weight_rounding
 from jaxboot.statistics._evaluators import MAX_CPU_CHUNK, Cost, Evaluator, NativeEvaluator
 from jaxboot_kernels import native
@@ -90,14 +90,7 @@ class _Fitted(EachSample):
                 self.notes = tuple(dict.fromkeys([*self.notes, *filter(None, [note])]))
         found = super().evaluator(samplers, count)
         if not samplers[0].form.is_points:
-            in_space = any(
-                isinstance(one, _Exact) and one.data.shape[1] == 3 for one in self.prepared
-            )
-            return (
-                replace(found, only_native=in_space)
-                if isinstance(found, NativeEvaluator)
-                else found
-            )
+            return self._of_rows(found) if isinstance(found, NativeEvaluator) else found
         widths = {sample.matrix.shape[1] for sample in self.samples}
         in_space = widths == {3} and all(one.width <= MOST_ROWS_RESAMPLED for one in samplers)
         if widths != {2} and not in_space:
@@ -107,6 +100,14 @@ class _Fitted(EachSample):
             found.evaluate, found.cost, twin=lambda: twin, takes="any draws", only_native=in_space
         )
 
+    def _of_rows(self, found: NativeEvaluator) -> NativeEvaluator:
+        exact = [one for one in self.prepared if isinstance(one, _Exact)]
+        widths = [one.data.shape[1] for one in exact]
+        if widths != [2] * len(self.prepared):
+            return replace(found, only_native=3 in widths)
+        lean = row_evaluator([replace(one, mark_far=True) for one in exact], self.samples[0].dtype)
+        return replace(found, lean=lean.evaluate)
+
 
 @pytree
 class _Exact(NativeTwin):
@@ -115,11 +116,13 @@ class _Exact(NativeTwin):
     data: Float[AnyArray, "size d"]
     present: AnyArray
     lift: Lift
+    mark_far: bool = static(default=False)
 
     costly: ClassVar[bool] = True
 
     def from_weights(self, weights: Weights) -> Float[Array, "batch d"]:
-        found = medians(self.data[None], weights.values, weight_rounding(weights), exact=True)
+        rounding = weight_rounding(weights)
+        found = medians(self.data[None], weights.values, rounding, True, mark_far=self.mark_far)
         return lifted(found, self.lift)
 
     def estimate(self) -> np.ndarray | None:

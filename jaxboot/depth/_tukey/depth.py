@@ -16,9 +16,10 @@ from jaxboot._core.notes import warn
 from jaxboot._core.types import KeyLike
 from jaxboot.depth._calls import Call, Method, Query, seed_words
 from jaxboot.depth._tukey.directions import column_masses, direction_masses
-from jaxboot.depth._tukey.exact import tukey_masses
+from jaxboot.depth._tukey.exact import sorted_about, sorted_masses, tukey_masses
 from jaxboot_kernels.base.arrays import AnyArray, bind
 from jaxboot_kernels.base.integer_weights import to_integers
+from jaxboot_kernels.depth.angles import Orders
 from jaxboot_kernels.depth.directions import SAMPLE
 
 N_DIRECTIONS, N_REFINEMENTS = 1000, 20
@@ -113,6 +114,21 @@ def _depths(words: AnyArray, query: Query, **search: int) -> AnyArray:
         masses = direction_masses(*flat, column_masses(points, data, whole), words, **search)
     else:
         masses = tukey_masses(*flat)
+    return _as_shares(masses, whole, query)
+
+
+def presorted(points: np.ndarray, data: np.ndarray) -> Method:
+    """`EXACT` for these points and planar data alone, in a program that has no sort to compile."""
+    with np.errstate(over="ignore"):
+        return bind(_from_orders, sorted_about(points.astype(data.dtype), data))
+
+
+def _from_orders(orders: Orders, query: Query) -> AnyArray:
+    whole, _ = to_integers(query.weights.T, query.weight_rounding)
+    return _as_shares(sorted_masses(orders, whole), whole, query)
+
+
+def _as_shares(masses: AnyArray, whole: AnyArray, query: Query) -> AnyArray:
     real, total = query.weights.dtype, whole.sum(axis=0, dtype=whole.dtype)
     if query.traced:
         # XLA would multiply by the reciprocal of a shared divisor, and 6 / 20 would not be 0.3.

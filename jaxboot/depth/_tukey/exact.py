@@ -85,6 +85,24 @@ def _in_plane(points: AnyArray, data: AnyArray, whole: AnyArray, traced: bool) -
     return map_rows(lambda some: add_up(angular_orders(some, plane)), points, step, traced)
 
 
+def sorted_about(points: Float[np.ndarray, "m 2"], data: Float[np.ndarray, "n 2"]) -> Orders:
+    """The angular order of the data about each point, found on the host."""
+    plane, step = as_plane(data), chunk_elements(False) // len(data)
+    return map_rows(lambda some: angular_orders(some, plane), points, step, traced=False)
+
+
+def sorted_masses(orders: Orders, whole: Int[AnyArray, "n batch"]) -> Int[AnyArray, "m batch"]:
+    """`tukey_masses` in the plane, for a program that is given what `sorted_about` finds."""
+    add_up, step = _summer(whole, traced=True)
+    if len(orders.rows) <= step:
+        return add_up(orders)
+
+    def of_points(numbers: AnyArray) -> AnyArray:
+        return add_up(jax.tree.map(lambda table: table[numbers], orders))
+
+    return map_rows(of_points, np.arange(len(orders.rows), dtype=np.int32), step, traced=True)
+
+
 def _in_space(points: AnyArray, data: AnyArray, whole: AnyArray, traced: bool) -> AnyArray:
     space, n, (add_up, step) = as_plane(data), len(data), _summer(whole, traced)
     size = min(step, n)

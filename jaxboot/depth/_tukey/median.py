@@ -141,16 +141,20 @@ def medians(
     rounding: float,
     exact: bool = False,
     known: KnownBulk | None = None,
+    mark_far: bool = False,
 ) -> Float[AnyArray, "batch d"]:
     """The median of each weighted data set. `rounding` is the relative error of the weights.
 
     `exact` decides the method in three dimensions. The `known` bulk is for the approximation.
+    `mark_far` is as for `plane_medians`, and bears on a program only.
     """
     if exact and data.shape[2] == 3:
         return _on_host(partial(_in_space, rounding=rounding), 3, data, weights)
     if is_traced(data, weights):
         # The region can be narrower than float32 resolves, even where the data are not.
-        return call_wide(partial(_medians, rounding=rounding), data, weights, known)
+        return call_wide(
+            partial(_medians, rounding=rounding, mark_far=mark_far), data, weights, known
+        )
     if data.shape[0] == 1 and data.shape[2] == 2 and backend.natively():
         return native_medians(data[0], rounding)(native.given(weights)).astype(data.dtype)
     return _medians(data, weights, known, rounding)
@@ -172,7 +176,11 @@ def native_medians(data: Float[np.ndarray, "n 2"], rounding: float) -> Any:
 
 
 def _medians(
-    data: AnyArray, weights: AnyArray, known: KnownBulk | None, rounding: float
+    data: AnyArray,
+    weights: AnyArray,
+    known: KnownBulk | None,
+    rounding: float,
+    mark_far: bool = False,
 ) -> AnyArray:
     xp, dtype = namespace(data, weights), data.dtype
     (batch, n), d = weights.shape, data.shape[2]
@@ -193,7 +201,8 @@ def _medians(
         if compact and weights.dtype == np.float32:
             # Scaling by a power of two and rounding to whole numbers added no digits.
             masses = masses.astype(np.float32)
-        found = plane_medians(data.transpose(2, 0, 1), masses, tie, spacing, slots, compact).T
+        columns = data.transpose(2, 0, 1)
+        found = plane_medians(columns, masses, tie, spacing, slots, compact, mark_far).T
     elif len(data) == 1:
         known = jax.tree.map(lambda a: a if a.dtype == bool else a.astype(np.float64), known)
         found = approximate_medians(data[0].astype(dtype), masses, tie, known)

@@ -115,6 +115,18 @@ def part_size(batch: int) -> int:
     return min(max(-(-batch // _PARTS), _LEAST_PART), batch)
 
 
+def next_part(waiting: Bool[Array, "batch"], turns: Any = 0) -> Int[Array, "part"]:
+    """A part of a batch: first those `waiting`, and among them those with the fewest `turns`.
+
+    Rank and place share one key, since a sort with several operands is slow to compile.
+    """
+    bits = len(waiting).bit_length()
+    last = 2 ** (31 - bits) - 1
+    ranks = jnp.where(waiting, jnp.minimum(turns, last - 1), last).astype(np.int32)
+    keys = ranks << bits | jnp.arange(len(ranks), dtype=np.int32)
+    return jax.lax.sort(keys, is_stable=False)[: part_size(len(ranks))] & (2**bits - 1)
+
+
 def finish_in_parts(
     unfinished: Callable[[T], Bool[Array, "batch"]],
     step: Callable[[Int[Array, "part"], T], T],
@@ -131,8 +143,7 @@ def finish_in_parts(
     def advance(carried: tuple[T, Array]) -> tuple[T, Array]:
         state, turns = carried
         going = unfinished(state)
-        order = jnp.argsort(jnp.where(going, turns, np.iinfo(np.int32).max), stable=True)
-        chosen = order[: part_size(batch)].astype(np.int32)
+        chosen = next_part(going, turns)
         old = jax.tree.map(lambda field: field[..., chosen], state)
         new = jax.tree.map(lambda *pair: jnp.where(going[chosen], *pair), step(chosen, old), old)
         return jax.tree.map(

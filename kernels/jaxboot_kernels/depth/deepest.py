@@ -18,7 +18,7 @@ from jaxtyping import Bool, Float, Int
 
 from jaxboot_kernels.base import loops
 from jaxboot_kernels.base.arrays import AnyArray, matmul, namespace, pytree, static, take
-from jaxboot_kernels.base.loops import part_size
+from jaxboot_kernels.base.loops import next_part
 from jaxboot_kernels.depth.angles import Orders, Plane
 from jaxboot_kernels.depth.halfspaces import plane_masses
 
@@ -105,7 +105,7 @@ def contending_masses(
         some = orders_of(block * BLOCK)
         allowed, known = block_of((eligible, masses), block * BLOCK)
         if compact:
-            chosen = jnp.argsort(~pending[block], stable=True)[: part_size(batch)]
+            chosen = next_part(pending[block])
             found = jnp.where(allowed[:, chosen], plane_masses(some, whole[:, chosen]), -1)
             found = known.at[:, chosen].set(found, unique_indices=True)
             pending = pending.at[block, chosen].set(False, unique_indices=True)

@@ -117,11 +117,13 @@ def plane_medians(
     rounding: float,
     slots: int = SLOTS,
     compact: bool = False,
+    mark_far: bool = False,
 ) -> Float[AnyArray, "2 batch"]:
     """The centroid of the deepest region; NaN where the search ran out of slots or steps.
 
     `rounding` is the spacing of the floating-point numbers that the data came in. `compact`
     is for an accelerator: it steps only unfinished searches, and stores no boxes between steps.
+    `mark_far` gives infinity for rows on several scales, in place of their own search.
     """
     xp = namespace(data, masses)
     n = data.shape[2]
@@ -170,6 +172,8 @@ def plane_medians(
     point = xp.clip(xp.where(degenerate & is_row, observed, centre + scale * point), low, high)
     point = xp.where(found.failed | found.active, np.nan, point)
     far = far | found.active
+    if mark_far:
+        return xp.where(far, np.inf, point)
 
     def again(some: Int[AnyArray, "part"]) -> Float[AnyArray, "part 2"]:
         rows = data if data.shape[1] == 1 else data[:, some]
