@@ -39,14 +39,14 @@ from jaxboot_kernels.base.arrays import (
     static,
     take,
 )
-from jaxboot_kernels.base.integer_weights import mean_of_deepest, to_integers
+from jaxboot_kernels.base.integer_weights import mean_of_chosen, mean_of_deepest, to_integers
 from jaxboot_kernels.base.x64 import call_wide
 from jaxboot_kernels.depth.angles import Orders, Plane, angular_orders, as_plane
 from jaxboot_kernels.depth.deepest import (
     BLOCK,
     Strips,
     block_of,
-    contending_masses,
+    deepest_of,
     strip_bounds,
     strips_of,
 )
@@ -210,8 +210,8 @@ class _InPlane(NativeTwin):
         shares = jax.numpy.where((rows >= 0)[:, None], take(columns, abs(rows)), 0)
         points, bounds = take(self.data, abs(rows)), candidates.bounds(whole)
         orders_of = partial(candidates.orders_of, points=points)
-        masses = contending_masses(orders_of, bounds, whole, shares > 0, tie, compact)
-        return mean_of_deepest(points, shares, masses, tie)
+        deepest = deepest_of(orders_of, bounds, whole, shares > 0, tie, compact)
+        return mean_of_chosen(points, shares, deepest)
 
     def native(self) -> Callable[[Any], np.ndarray]:
         dtype = self.data.dtype

@@ -44,7 +44,14 @@ def mean_of_deepest(
     """The weighted mean of the rows of positive weight whose depth is within `tie` of the best."""
     xp = namespace(data, weights, depths)
     depths = xp.where(weights > 0, depths, -1)
-    chosen, n = depths >= depths.max(axis=0) - tie, len(data)
+    return mean_of_chosen(data, weights, depths >= depths.max(axis=0) - tie)
+
+
+def mean_of_chosen(
+    data: Float[AnyArray, "n d"], weights: Float[AnyArray, "n batch"], chosen: AnyArray
+) -> Float[AnyArray, "batch d"]:
+    """For each column of weights, the weighted mean of the rows that are `chosen` in it."""
+    xp, n = namespace(data, weights, chosen), len(data)
     shares = xp.where(chosen, weights, 0)
     # Measured from one of the chosen rows, so that a lone winner comes back to the last digit.
     first = xp.where(chosen, xp.arange(n, dtype=np.int32)[:, None], n - 1).min(axis=0)

@@ -83,25 +83,25 @@ def strip_bounds(strips: Strips, whole: Int[Array, "n batch"]) -> Int[Array, "n 
     return loops.scan(along, start, jnp.moveaxis(strips.cells, 2, 0))[0]
 
 
-def contending_masses(
+def deepest_of(
     orders_of: Callable[[Array], Orders],
     bounds: Float[Array, "m batch"],
     whole: Int[Array, "n batch"],
     eligible: Bool[Array, "m batch"],
     tie: Int[Array, "batch"],
     compact: bool,
-) -> Int[Array, "m batch"]:
-    """`plane_masses` of every eligible point within `tie` of the deepest; others may get -1.
+) -> Bool[Array, "m batch"]:
+    """Which eligible points have `plane_masses` within `tie` of the deepest.
 
     `orders_of(first)` gives those of a block of points. `bounds` are float32, which is twice as
     fast. `compact` sweeps a block only under the weight vectors that need it, a part at a time.
     """
     m, batch = bounds.shape
     bounds = jnp.where(eligible, bounds, -np.inf).reshape(m // BLOCK, BLOCK, batch).max(axis=1)
+    blocks = np.arange(m // BLOCK, dtype=np.int32)
 
     def sweep(state: tuple[Array, ...]) -> tuple[Array, ...]:
-        pending, best, masses = state
-        block = jnp.argmax(pending.any(axis=1))
+        block, pending, best, masses = state
         some = orders_of(block * BLOCK)
         allowed, known = block_of((eligible, masses), block * BLOCK)
         if compact:
@@ -116,12 +116,14 @@ def contending_masses(
         contends = bounds >= (best - tie).astype(np.float32)
         contends = contends if compact else contends.any(axis=1, keepdims=True)
         masses = jax.lax.dynamic_update_slice_in_dim(masses, found, block * BLOCK, axis=0)
-        return pending & contends, best, masses
+        pending = pending & contends
+        return jnp.where(pending.any(axis=1), blocks, len(blocks)).min(), pending, best, masses
 
     unknown = jnp.full((m, batch), -1, whole.dtype)
     pending = jnp.ones((m // BLOCK, batch if compact else 1), bool)
-    start: tuple[Array, ...] = (pending, unknown[0], unknown)
-    return loops.while_loop(lambda state: state[0].any(), sweep, start)[2]
+    start: tuple[Array, ...] = (jnp.int32(0), pending, unknown[0], unknown)
+    *_, best, masses = loops.while_loop(lambda state: state[0] < len(blocks), sweep, start)
+    return masses >= best - tie
 
 
 def block_of(tables: T, first: Array) -> T:

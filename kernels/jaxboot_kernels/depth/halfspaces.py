@@ -11,9 +11,10 @@ less, and a last tilt leaves out the heavier of the line's two rays (Dyckerhoff 
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
 from functools import partial, reduce
-from typing import Any, NamedTuple
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -27,7 +28,9 @@ from jaxboot_kernels.base.integer_weights import power_of_two
 from jaxboot_kernels.base.platforms import by_platform
 from jaxboot_kernels.depth.angles import Orders, Plane, offsets, ray_orders, rescaled, snap
 
-_RUN = 32
+# A longer run writes less, and takes longer to compile. With few points there is little to write.
+_RUN, _SHORT_RUN, _FEW_POINTS = 24, 16, 8
+_MOST_JOINED = 16
 
 
 @pytree
@@ -37,15 +40,6 @@ class Ranks:
     rows: Int[AnyArray, "n"]
     below: Int[AnyArray, "m"]
     through: Int[AnyArray, "m"]
-
-
-class _Run(NamedTuple):
-    """Part of a sweep: its sum, the point's own share, and the extremes of the sum at its stops."""
-
-    last: Array
-    own: Array
-    high: Array
-    low: Array
 
 
 def line_ranks(points: Float[AnyArray, "m"], data: Float[AnyArray, "n"], errors: Any = 0) -> Ranks:
@@ -91,45 +85,64 @@ def masses_at_once(orders: Orders, whole: Int[AnyArray, "n batch"]) -> Int[AnyAr
 def masses_by_runs(orders: Orders, whole: Int[Array, "n batch"]) -> Int[Array, "m batch"]:
     """`plane_masses` from the sum and the two extremes of each short run of the sweep."""
     (m, n), batch = orders.rows.shape, whole.shape[1]
-
-    def in_runs(table: AnyArray) -> Array:
-        """The table with a row for each place in a run, and all the points' runs along it."""
-        return jnp.pad(table, [(0, 0), (0, -n % _RUN)]).reshape(m, -1, _RUN).T.reshape(_RUN, -1)
-
-    def one_step(rows: Array, signs: Array, coincide: Array) -> _Run:
-        met = take(whole, rows) * signs[:, None]
-        return _Run(met, jnp.where(coincide[:, None], met, 0), met, met)
-
+    length = _RUN if m > _FEW_POINTS else _SHORT_RUN
+    # The runs are joined in equal groups, since a scan would copy them to cut off a remainder.
+    joined = math.ceil(n / length / math.ceil(n / length / _MOST_JOINED))
     signs = 1 - 2 * orders.lower.astype(whole.dtype)
-    coincide = jnp.arange(n, dtype=np.int32) < orders.coincident[:, None]
-    stops, *steps = map(in_runs, (orders.ends, orders.rows, signs, coincide))
-    runs = _joined(one_step, steps, stops, whole)
-    parts = [field.reshape(-1, m, batch) for field in runs]
-    last, own, high, low = _joined(_Run, parts, stops.any(axis=0).reshape(-1, m), whole)
+    rows, signs, stops = (
+        jnp.pad(table, [(0, 0), (0, -n % (length * joined))]).reshape(m, -1, length)
+        for table in (orders.rows, signs, orders.ends)
+    )
+    limits = np.iinfo(whole.dtype)
+
+    def turn(state: tuple[Array, ...], step: list[Array]) -> tuple[Array, ...]:
+        met = take(whole, step[0]) * step[1][:, None]
+        return _extended(state, (met, met, met), step[2])
+
+    zeros = jnp.zeros((rows.size // length, batch), whole.dtype)
+    steps = [table.T.reshape(length, -1) for table in (rows, signs, stops)]
+    runs = _unrolled(turn, (zeros, zeros + limits.min, zeros + limits.max), steps, length)
+
+    def join(state: tuple[Array, ...], step: list[Array]) -> tuple[Array, ...]:
+        *run, has_stop, coincides = step
+        own = state[3] + jnp.where(coincides[:, None], run[0], 0)
+        return *_extended(state[:3], tuple(run), has_stop), own
+
+    # The rows that coincide with the point fill some runs, and the start of one more.
+    full = jnp.minimum(orders.coincident // length, rows.shape[1] - 1)
+    among = full[:, None] * length + np.arange(length, dtype=np.int32) < orders.coincident[:, None]
+    rest = take(whole, rows[np.arange(m, dtype=np.int32), full])
+    own = jnp.where(among[..., None], rest, 0).sum(axis=1, dtype=whole.dtype)
+    steps = [field.reshape(-1, m, batch) for field in runs]
+    steps += [stops.any(axis=2).T, jnp.arange(rows.shape[1], dtype=np.int32)[:, None] < full]
+    start = zeros[:m], zeros[:m] + limits.min, zeros[:m] + limits.max, own
+    last, high, low, own = _unrolled(join, start, steps, joined)
     high, low = jnp.maximum(high, last), jnp.minimum(low, last)
     return jnp.minimum(*_sides(whole.sum(axis=0, dtype=whole.dtype), own, last, high, low))
 
 
-def _joined(
-    run_of: Callable[..., _Run], parts: list[Array], stops: Bool[Array, "count k"], whole: Array
-) -> _Run:
-    """The runs along axis 0 of `parts`, end to end. `stops` says which of them hold a stop."""
+def _extended(
+    first: tuple[Array, ...], second: tuple[Array, ...], stop: Array
+) -> tuple[Array, ...]:
+    """Two runs end to end. Each is its sum, and the greatest and least of its sums at a stop."""
+    (total, high, low), stop = first, stop[:, None]
+    high = jnp.where(stop, jnp.maximum(high, total + second[1]), high)
+    low = jnp.where(stop, jnp.minimum(low, total + second[2]), low)
+    return total + second[0], high, low
 
-    def join(first: _Run, step: tuple[list[Array], Array]) -> tuple[_Run, None]:
-        second, stop = run_of(*step[0]), step[1][:, None]
-        high = jnp.where(stop, jnp.maximum(first.high, first.last + second.high), first.high)
-        low = jnp.where(stop, jnp.minimum(first.low, first.last + second.low), first.low)
-        return _Run(first.last + second.last, first.own + second.own, high, low), None
 
-    def scan(steps: tuple[list[Array], Array], unroll: int) -> _Run:
-        zeros = jnp.zeros((stops.shape[1], whole.shape[1]), whole.dtype)
-        limits = np.iinfo(whole.dtype)
-        empty = _Run(zeros, zeros, zeros + limits.min, zeros + limits.max)
-        return loops.scan(join, empty, jax.lax.optimization_barrier(steps), unroll=unroll)[0]
+def _unrolled(
+    step: Callable[..., tuple[Array, ...]], start: tuple[Array, ...], inputs: list[Array], by: int
+) -> tuple[Array, ...]:
+    """The last state of a scan, which on an accelerator stays in registers for `by` steps."""
 
-    # Unrolled, the running sums stay in registers. A CPU would take seconds to compile that.
-    rolled, unrolled = partial(scan, unroll=1), partial(scan, unroll=_RUN)
-    return jax.lax.platform_dependent((parts, stops), cpu=rolled, default=unrolled)
+    def scan(start: tuple[Array, ...], inputs: list[Array], unroll: int) -> tuple[Array, ...]:
+        inputs = jax.lax.optimization_barrier(inputs)
+        return loops.scan(lambda *both: (step(*both), None), start, inputs, unroll=unroll)[0]
+
+    # A CPU would take seconds to compile that.
+    rolled, unrolled = partial(scan, unroll=1), partial(scan, unroll=by)
+    return jax.lax.platform_dependent(start, inputs, cpu=rolled, default=unrolled)
 
 
 def masses_by_steps(orders: Orders, whole: Int[Array, "n batch"]) -> Int[Array, "m batch"]:
