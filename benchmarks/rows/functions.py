@@ -67,6 +67,7 @@ def functions() -> list[Comparison]:
         compare(f"scipy.stats.skew, n = {N:,}", stats.skew, [(x,)]),
         compare("scipy.stats.skew, n = 50", stats.skew, [(x[:50],)]),
         compare("ttest_ind, n = 500 + 500", t_statistic, [(x[:500], y[:500])]),
+        compare("ttest_ind, n = 12 + 10", t_statistic, [(x[:12], y[:10])], count=2999),
         compare(
             f"np.percentile with an axis, n = {N:,}",
             lambda x, axis: np.percentile(x, 90, axis=axis),

@@ -12,7 +12,7 @@ import numpy as np
 from jaxboot._core.checks import check_count
 from jaxboot._core.chunks import power_below
 from jaxboot._core.devices import host_threads, map_in_threads
-from jaxboot._engine.chunks import Chunking
+from jaxboot._engine.chunks import Chunking, split_range
 from jaxboot._engine.job import Job
 from jaxboot.schemes._base import Sampler
 from jaxboot.statistics._evaluators import MAX_CPU_CHUNK, NativeEvaluator, native_twin
@@ -124,8 +124,8 @@ def native_blocks(
         most = min(most, _BATCHES_IN_BLOCK * check_count("batch_size", batch_size))
     threads = host_threads()
     workers = min(threads, len(span), max(2 * len(span) * each // _NUMBERS_FOR_THREADS, 1))
-    if workers == 1 and len(span) <= most and not saved:
-        return map(block, [span])
+    if workers == 1 and not saved:
+        return map(block, split_range(span, most))
     chunk = min(max(power_below(most // 8), fewest), most, MAX_CPU_CHUNK, -(-len(span) // workers))
     spans = Chunking(chunk, most // chunk, workers, 0).spans(span, threads)
     return map_in_threads(block, spans, workers)
