@@ -59,10 +59,12 @@ class Program:
 
 SUMS = Program(2.5, 250, 7e8)
 """Means, quantiles, fits and sorts."""
-DEPTHS = Program(22, 150, 1e8)
+DEPTHS = Program(10, 150, 1e8)
 """Depths, and the deepest of the rows."""
 MEDIANS = Program(23, 40, 1e8)
 """The search for a Tukey median, most of whose time on a device goes to launches."""
+SEARCHES = Program(70, 100, 1e8)
+"""Searches of directions, with the whitening of high breakdown that they start from."""
 
 
 def backend(name: Backend) -> AbstractContextManager[Any]:

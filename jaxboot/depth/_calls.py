@@ -132,13 +132,19 @@ class Call:
         """The numbers of points and of rows, and the dimension that the rows span."""
         return len(self.located.points), len(self.located.data), len(self.located.free)
 
-    def answer(self, method: Method, work: float | None, name: str | None = None) -> AnyArray:
-        """The depths, shaped for the user. `work` is as for `for_each_vector`.
+    def answer(
+        self,
+        method: Method,
+        work: float | None,
+        name: str | None = None,
+        program: backend.Program = backend.DEPTHS,
+    ) -> AnyArray:
+        """The depths, shaped for the user. `work` and `program` are as for `for_each_vector`.
 
         Given the depth's `name`, it warns if the points are the rows and nearly all of them tie.
         """
         function = bind(Located.depths, self.located, method)
-        values = for_each_vector(function, self.sample, self.sizes[0], work)
+        values = for_each_vector(function, self.sample, self.sizes[0], work, program)
         points, data, rank = self.located.points, self.located.data, self.sizes[2]
         checkable = rank > 1 and values.size and not is_traced(values)
         if name and checkable and np.array_equal(points, data):
@@ -191,11 +197,16 @@ def normal_draws(
 
 
 def for_each_vector(
-    function: OfWeights, sample: WeightedData, width: int, work: float | None
+    function: OfWeights,
+    sample: WeightedData,
+    width: int,
+    work: float | None,
+    program: backend.Program,
 ) -> Float[AnyArray, "batch width"]:
     """`function` of all the weights of `sample`, in the data's dtype.
 
-    `work` is the cost of one weight vector, or None for a function that needs the host.
+    `work` is the cost of one weight vector, or None for a function that needs the host. With
+    the kind of `program`, it decides whether an accelerator takes the job.
     """
     given, dtype, (batch, n) = sample.given, sample.data.dtype, sample.given.shape
     if batch == 0 or width == 0:
@@ -207,7 +218,7 @@ def for_each_vector(
         values, valid = _program(function, weights, rounding=sample.rounding, dtype=dtype)
         return jnp.where((valid & jnp.isfinite(sample.data).all())[:, None], values, np.nan)
     if work is not None and (
-        sample.on_accelerator or backend.on_device(work * batch, program=backend.DEPTHS)
+        sample.on_accelerator or backend.on_device(work * batch, program=program)
     ):
         return _on_device(function, sample, width)
     sample.check()

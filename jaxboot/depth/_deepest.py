@@ -20,6 +20,7 @@ from jaxboot.depth._registry import (
     as_depth,
     default_method,
     needs_host,
+    program_of,
 )
 from jaxboot.depth._simplices import OJA, oja_scores
 from jaxboot.depth._ties import may_tie, says_nothing, tied_shares
@@ -77,7 +78,9 @@ def deepest_point(
     function = bind(deepest_and_tied, sample.data, coordinates, depth=chosen)
     each = n * d * d if chosen == "mahalanobis" else n ** min(d, 3)
     work = None if needs_host(chosen) else 16 * each
-    found = for_each_vector(function, sample, sample.data.shape[1] + 1, work)
+    found = for_each_vector(
+        function, sample, sample.data.shape[1] + 1, work, program_of(chosen, n, n, d)
+    )
     tied = 0.0 if is_traced(found) or not len(found) else found[:, -1].mean()
     if tied and (note := says_nothing(chosen, sample.data, d, tied)):
         warn(note)

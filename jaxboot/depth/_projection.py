@@ -111,7 +111,8 @@ def projection(
     call = Call.of(points, data, weights, words)
     m, n, d = call.sizes
     work = (m + 16 * n) * count + 16 * steps * m * n if d > 1 else m + 16 * n
-    return call.answer(bind(projection_depths, words, count=count, steps=steps), work, "projection")
+    method = bind(projection_depths, words, count=count, steps=steps)
+    return call.answer(method, work, "projection", backend.SEARCHES)
 
 
 def projection_depths(words: AnyArray, query: Query, *, count: int, steps: int) -> AnyArray:

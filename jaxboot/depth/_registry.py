@@ -10,6 +10,7 @@ import jax
 import numpy as np
 from numpy.typing import ArrayLike
 
+from jaxboot._core import backend
 from jaxboot._core.checks import check_choice
 from jaxboot._core.registry import Registry
 from jaxboot.depth._calls import Method, Query, seed_words
@@ -144,6 +145,15 @@ def approximation(depth: AnyDepth, m: int, n: int, d: int) -> str | None:
     plan = {"simplicial": SIMPLICIAL, "oja": OJA}.get(depth)
     if plan:
         return plan.note(n, d) if plan.samples(n, d) else None
-    if (depth == "tukey" and not auto_is_exact(m, n, d)) or (depth == "projection" and d > 1):
+    if _searches(depth, m, n, d):
         return f"{depth.title()} depth in {d} dimensions is an upper bound from random directions."
     return None
+
+
+def program_of(depth: AnyDepth, m: int, n: int, d: int) -> backend.Program:
+    """What the depth's `default_method` costs an accelerator."""
+    return backend.SEARCHES if _searches(depth, m, n, d) else backend.DEPTHS
+
+
+def _searches(depth: AnyDepth, m: int, n: int, d: int) -> bool:
+    return (depth == "tukey" and not auto_is_exact(m, n, d)) or (depth == "projection" and d > 1)

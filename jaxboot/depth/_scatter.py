@@ -9,6 +9,7 @@ import numpy as np
 from jaxtyping import Float
 from numpy.typing import ArrayLike
 
+from jaxboot._core import backend
 from jaxboot._core.chunks import in_chunks
 from jaxboot.depth._calls import eps_of, for_each_vector
 from jaxboot.depth._inputs import as_weighted
@@ -78,7 +79,8 @@ def scatter(data: ArrayLike, weights: ArrayLike | None = None) -> Scatter:
     """
     sample = as_weighted(data, weights)
     (n, d), row = sample.data.shape, sample.table.values.shape[1:]
-    found = for_each_vector(bind(_moments, sample.data), sample, d + d * d, 64 * n * d * d)
+    function = bind(_moments, sample.data)
+    found = for_each_vector(function, sample, d + d * d, 64 * n * d * d, backend.SEARCHES)
     return Scatter(sample.shaped(found[:, :d], row), sample.shaped(found[:, d:], row + row))
 
 

@@ -21,7 +21,13 @@ from jaxboot._core.notes import warn
 from jaxboot._core.samples import Sample
 from jaxboot._core.traits import Traits
 from jaxboot.depth._deepest import deepest_and_tied, deepest_by, native_deepest, own_columns
-from jaxboot.depth._registry import AnyDepth, DepthLike, approximation, has_native_depths
+from jaxboot.depth._registry import (
+    AnyDepth,
+    DepthLike,
+    approximation,
+    has_native_depths,
+    program_of,
+)
 from jaxboot.depth._ties import says_nothing
 from jaxboot.depth._tukey.exact import pad_orders
 from jaxboot.statistics._abilities import Approximate, NativeTwin
@@ -259,7 +265,8 @@ class _AnyDepth(NativeTwin, Approximate):
 
     def cost(self) -> Cost:
         # The weight vectors of a chunk share the sorting.
-        return Cost(4 * self.data.size, min_chunk=16, program=DEPTHS)
+        program = program_of(self.depth, len(self.data), *self.coordinates.shape)
+        return Cost(4 * self.data.size, min_chunk=16, program=program)
 
     def notes(self) -> tuple[str, ...]:
         note = approximation(self.depth, len(self.data), *self.coordinates.shape)

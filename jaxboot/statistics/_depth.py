@@ -11,7 +11,7 @@ import numpy as np
 from jax import Array
 from jaxtyping import Float
 
-from jaxboot._core.backend import DEPTHS
+from jaxboot._core.backend import Program
 from jaxboot._core.layout import Layout, nested_tuples
 from jaxboot._core.lazy import Deferred
 from jaxboot._core.samples import Sample
@@ -19,7 +19,13 @@ from jaxboot._core.tables import Table, check_finite
 from jaxboot._core.traits import Traits
 from jaxboot.depth._calls import Located, Method
 from jaxboot.depth._inputs import as_numbers, place_points, scaled, usable
-from jaxboot.depth._registry import DepthLike, approximation, default_method, has_native_depths
+from jaxboot.depth._registry import (
+    DepthLike,
+    approximation,
+    default_method,
+    has_native_depths,
+    program_of,
+)
 from jaxboot.depth._tukey.depth import presorted
 from jaxboot.statistics._abilities import Approximate, NativeTwin
 from jaxboot.statistics._base import Fitted, Prepared
@@ -113,7 +119,9 @@ class Depth(ByDepth):
         planar = self.depth == "tukey" and sizes[2] == data.shape[1] == 2
         sort_once = planar and not is_traced(located) and sizes[0] * sizes[1] <= _MOST_SORTED
         in_program = Deferred(lambda: presorted(points, data) if sort_once else method)
-        return _PointDepths(located, method, in_program, note, covered)
+        return _PointDepths(
+            located, method, in_program, note, covered, program_of(self.chosen, *sizes)
+        )
 
 
 @pytree
@@ -125,6 +133,7 @@ class _PointDepths(NativeTwin, Approximate):
     method_in_program: Deferred[Method]
     note: str | None = static()
     covered: bool = static()
+    program: Program = static()
 
     costly = True
 
@@ -155,7 +164,7 @@ class _PointDepths(NativeTwin, Approximate):
     def cost(self) -> Cost:
         # The weight vectors of a chunk share the sorting.
         footprint = 4 * (self.located.data.size + len(self.located.points))
-        return Cost(footprint, min_chunk=256, program=DEPTHS)
+        return Cost(footprint, min_chunk=256, program=self.program)
 
     def notes(self) -> tuple[str, ...]:
         return (self.note,) if self.note else ()

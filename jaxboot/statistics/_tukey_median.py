@@ -11,7 +11,7 @@ from jax import Array
 from jaxtyping import Float
 
 from jaxboot._core import backend
-from jaxboot._core.backend import MEDIANS
+from jaxboot._core.backend import MEDIANS, SEARCHES
 from jaxboot._core.layout import Layout
 from jaxboot._core.samples import Sample
 from jaxboot._core.traits import Traits
@@ -190,7 +190,7 @@ class _Approximated(NativeTwin, Approximate):
         return values
 
     def cost(self) -> Cost:
-        return Cost(_footprint(*self.data.shape), program=MEDIANS)
+        return Cost(_footprint(*self.data.shape), program=SEARCHES)
 
     def notes(self) -> tuple[str, ...]:
         return tuple(filter(None, self.approximations))[:1]

@@ -51,8 +51,9 @@ def workstation(monkeypatch):
         ("mean", 5 * 10**7, [2, 16]),
         ("mean", 10**9, [2, 16, 64]),
         ("deepest_point", 9999, []),
-        ("deepest_point", 10**6, []),
-        ("deepest_point", 10**7, [2]),
+        ("deepest_point", 3 * 10**5, []),
+        ("deepest_point", 3 * 10**6, [2]),
+        ("deepest_point", 2 * 10**7, [2, 16]),
         ("deepest_point", 10**8, [2, 16, 64]),
         ("tukey_median", 9999, []),
         ("tukey_median", 10**6, [2]),
@@ -74,13 +75,13 @@ def test_a_default_deepest_point_is_timed_and_stays_on_the_cpu(workstation):
 
 def test_a_program_that_is_compiled_or_cached_costs_no_compile(workstation, tmp_path):
     def goes():
-        return routing.route_of(workstation(2, "deepest_point"), 10**6).on_device
+        return routing.route_of(workstation(2, "deepest_point"), 5 * 10**5).on_device
 
     assert not goes()
     before = jax.config.jax_compilation_cache_dir
     jax.config.update("jax_compilation_cache_dir", str(tmp_path))
     try:
-        routing.note_compiled(workstation(2, "deepest_point"), 10**6, GPU)
+        routing.note_compiled(workstation(2, "deepest_point"), 5 * 10**5, GPU)
         assert goes()
         assert not routing.route_of(workstation(2, "tukey_median"), 10**5).on_device
         routing._compiled.clear()  # As in a new process.
@@ -88,6 +89,20 @@ def test_a_program_that_is_compiled_or_cached_costs_no_compile(workstation, tmp_
     finally:
         jax.config.update("jax_compilation_cache_dir", before)
     assert not goes()
+
+
+@pytest.mark.parametrize(
+    "statistic",
+    ["tukey_median", jb.statistics.DeepestPoint(), jb.statistics.Depth(np.zeros(4), "projection")],
+)
+def test_a_search_of_directions_is_not_compiled_to_save_half_a_minute(
+    workstation, monkeypatch, statistic
+):
+    workstation(2, "mean")
+    monkeypatch.setattr(routing, "_native_timer", lambda _: lambda _: 1e-3)
+    rows = np.random.default_rng(0).normal(size=(300, 4))
+    job = rehearse(rows, statistic, scheme="efron", n_resamples=9)[0]
+    assert [routing.route_of(job, count).on_device for count in (60_000, 10**6)] == [False, True]
 
 
 def test_a_choice_wins_and_says_so(workstation):
@@ -103,7 +118,7 @@ def test_other_work_allows_for_the_cores_and_the_compile(workstation):
     workstation(2, "mean")
     assert not backend.on_device(2**28)
     assert backend.on_device(2**33)
-    assert not backend.on_device(2**31, program=backend.DEPTHS)
+    assert not backend.on_device(2**30, program=backend.DEPTHS)
     workstation(64, "mean")
     assert not backend.on_device(2**33)
 

@@ -89,7 +89,7 @@ def tukey(
         with backend.backend("jax") if many and not backend.natively() else nullcontext():
             return call.answer(EXACT, work * (1 + _SUMS_PER_SORT / max(batch, 1)), "tukey")
     work = 8 * count * (m + n) + steps * m * min(n, 2 * SAMPLE) + m * n
-    return call.answer(by_directions(words, count, steps), work, "tukey")
+    return call.answer(by_directions(words, count, steps), work, "tukey", backend.SEARCHES)
 
 
 def exact_work(m: int, n: int, d: int) -> float:

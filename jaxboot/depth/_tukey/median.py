@@ -67,7 +67,9 @@ def tukey_median(data: ArrayLike, weights: ArrayLike | None = None) -> AnyArray:
         warn(note)
     function = bind(_of_rows, rows, exact=not note)
     work = None if d == 3 and not note else 2000 * n * (d - 1) + 64 * n
-    found = for_each_vector(function, sample, d, work)
+    found = for_each_vector(
+        function, sample, d, work, backend.SEARCHES if note else backend.MEDIANS
+    )
     if note and not is_traced(found) and len(found):
         found = _or_deeper_rows(found, rows, sample)
     found = lifted(found, lift)
