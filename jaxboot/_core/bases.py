@@ -17,6 +17,7 @@ from jaxboot._core.samples import Sample
 from jaxboot._core.tracing import trace
 from jaxboot_kernels.base.arrays import AnyArray, bind, matmul, namespace
 from jaxboot_kernels.random import distributions
+from jaxboot_kernels.random.posteriors import split_atoms
 from jaxboot_kernels.random.stream import Stream
 
 Base: TypeAlias = Distribution | Callable[[Array, int], Any]
@@ -56,7 +57,7 @@ def free_atoms(base: Base, count: int, dtype: np.dtype) -> tuple[Callable[[Strea
     else:
         draw, shapes = _from_function(base, count, dtype)
         shape = shapes[0] if len(shapes) == 1 else (sum(map(math.prod, shapes)),)
-    return bind(_split, draw, shapes=(shape,)), shape
+    return bind(split_atoms, draw, shapes=(shape,)), shape
 
 
 def atoms_like(base: Base | None, sample: Sample, count: int) -> Callable[[Stream], Any]:
@@ -81,7 +82,7 @@ def atoms_like(base: Base | None, sample: Sample, count: int) -> Callable[[Strea
                 f"base(key, n) returned {_describe(found)}, and the data need "
                 f"{_describe(shapes)}. Return n draws, each shaped like a row of the data."
             )
-    return bind(_split, draw, shapes=shapes)
+    return bind(split_atoms, draw, shapes=shapes)
 
 
 def _describe(shapes: tuple[Shape, ...]) -> str:
@@ -122,16 +123,6 @@ def _from_function(
 def _call(function: Callable[[Array], list[Array]], stream: Stream) -> Array:
     parts = jax.vmap(function)(jax.random.key_data(stream.keys()))
     return jnp.concatenate([part.reshape(*part.shape[:2], -1) for part in parts], axis=2)
-
-
-def _split(
-    draw: Callable[[Stream], Array], stream: Stream, *, shapes: tuple[Shape, ...]
-) -> tuple[Array, ...]:
-    atoms = draw(stream)
-    parts = jnp.split(atoms, np.cumsum([math.prod(shape) for shape in shapes])[:-1], axis=2)
-    return tuple(
-        part.reshape(*atoms.shape[:2], *shape) for part, shape in zip(parts, shapes, strict=True)
-    )
 
 
 def _rows_at_random(rows: Array, stream: Stream, *, count: int) -> Array:

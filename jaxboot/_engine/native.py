@@ -17,7 +17,9 @@ from jaxboot._engine.job import Job
 from jaxboot.schemes._base import Sampler
 from jaxboot.statistics._evaluators import MAX_CPU_CHUNK, NativeEvaluator, native_twin
 from jaxboot_kernels import native
-from jaxboot_kernels.native.samplers import as_word, twin
+from jaxboot_kernels.native.atoms import AtomSampler
+from jaxboot_kernels.native.samplers import twin
+from jaxboot_kernels.native.streams import as_word
 from jaxboot_kernels.random.resamples import Indices, Points, Resample, Weights
 from jaxboot_kernels.random.stream import Stream
 
@@ -55,23 +57,30 @@ class Draws:
 
     def source(self, job: Job, key: np.ndarray) -> Callable[[range], list[Any]]:
         """A function from a span to its resamples, in the form that the job's kernel takes."""
-        if job.native_input == "arrays":
+        of_points = job.samplers[0].form.is_points and job.native_input == "any draws"
+        if job.native_input == "arrays" or of_points:
             return partial(self.resamples, key, dtype=job.dtype)
         return partial(self.batches, key)
 
     def batches(self, key: np.ndarray, span: range) -> list[Any]:
         """For each sample, a handle from which a kernel draws the resamples in `span`."""
-        word = as_word(key)
-        return [native.kernels.Batch(one, word, span.start, len(span)) for one in self.samplers]
+        which = as_word(key), span.start, len(span)
+        return [
+            one.batch(*which) if isinstance(one, AtomSampler) else native.kernels.Batch(one, *which)
+            for one in self.samplers
+        ]
 
     def resamples(self, key: np.ndarray, span: range, dtype: np.dtype) -> list[Resample]:
         """For each sample, the resamples in `span` as NumPy arrays."""
-        return [
-            Indices((batch.rows(),), np.int32(sampler.length), sampler.n)  # type: ignore[arg-type]
-            if sampler.length
-            else Weights(batch.weights().astype(dtype, copy=False), sampler.counts)
-            for sampler, batch in zip(self.samplers, self.batches(key, span), strict=True)
-        ]
+
+        def written_out(sampler: Any, batch: Any) -> Resample:
+            if isinstance(sampler, AtomSampler):
+                return sampler.points(batch)
+            if sampler.length:
+                return Indices((batch.rows(),), np.int32(sampler.length), sampler.n)  # type: ignore[arg-type]
+            return Weights(batch.weights().astype(dtype, copy=False), sampler.counts)
+
+        return list(map(written_out, self.samplers, self.batches(key, span)))
 
 
 @dataclass(frozen=True, eq=False)

@@ -35,7 +35,8 @@ from jaxboot.excess_mass._intervals import best_intervals
 from jaxboot.excess_mass._rounding import check_resolution, rounding_notes, spread_ties
 from jaxboot_kernels import native
 from jaxboot_kernels.base.arrays import AnyArray, bind, namespace, pad_rows
-from jaxboot_kernels.native.samplers import as_word, twin
+from jaxboot_kernels.native.samplers import twin
+from jaxboot_kernels.native.streams import as_word
 from jaxboot_kernels.random.draws import draw_exponential
 from jaxboot_kernels.random.stream import (
     MAX_REPLICATES,

@@ -16,8 +16,7 @@ from jaxboot._core.samples import Sample
 from jaxboot.schemes._base import Assumptions, Form, Sampler, Scheme, Setting
 from jaxboot.schemes._bayesian import Bayesian
 from jaxboot_kernels.base.arrays import bind
-from jaxboot_kernels.random.posteriors import muliere_secchi_weights
-from jaxboot_kernels.random.resamples import Weights
+from jaxboot_kernels.random.posteriors import muliere_secchi_weights, on_rows
 from jaxboot_kernels.random.stream import NARROW_LIMIT, Stream
 
 # The default m over n + concentration. It adds 1/20 to the variance of a mean.
@@ -144,7 +143,7 @@ class MuliereSecchi(_WithPrior):
             "of the Dirichlet process posterior."
         ]
         if count == 0:
-            return Sampler(bind(_on_rows, weights), Form.WEIGHTS, sample.size, notes=tuple(notes))
+            return Sampler(bind(on_rows, weights), Form.WEIGHTS, sample.size, notes=tuple(notes))
         if count < m:
             notes.append(
                 f"At most {count:,} of the draws come from the base; the chance that a replicate "
@@ -169,7 +168,3 @@ class MuliereSecchi(_WithPrior):
         enough = min(m, expected + third + math.sqrt(third**2 + 6 * third * expected))
         cause = f"concentration={self.concentration:g} with m={m:,}"
         return priors.check_atoms(enough, cause, "Lower either.")
-
-
-def _on_rows(weights: Callable[[Stream], Array], stream: Stream) -> Weights:
-    return Weights(weights(stream))

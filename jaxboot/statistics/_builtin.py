@@ -18,7 +18,7 @@ from jaxtyping import Float
 from jaxboot._core.layout import Layout
 from jaxboot._core.samples import Sample
 from jaxboot._core.tables import Table
-from jaxboot.schemes._base import Sampler
+from jaxboot.schemes._base import Form, Sampler
 from jaxboot.statistics._abilities import (
     Approximate,
     Bounded,
@@ -67,6 +67,13 @@ class Builtin(Statistic):
 
         return jax.vmap(one)(points.arrays, weights.values)
 
+    def atom_code(self, sample: Sample) -> Callable[[np.ndarray], np.ndarray] | None:
+        """What turns new observations `(..., d)` into rows of the native kernel of `sample`.
+
+        With it that kernel also takes a prior's atoms, and is then the twin of `from_points`.
+        """
+        return None
+
     def points_footprint(self, n_points: int, n_columns: int) -> int:
         """Numbers that `from_points` holds at once for one replicate."""
         return 4 * n_points * n_columns
@@ -98,7 +105,12 @@ class EachSample(ClosedForms, Bounded, Shuffles):
         if samplers[0].form.is_points:
             parts = list(map(self._for_points, self.samples, self.prepared, samplers))
             evaluate = bind(_from_points, [part.evaluate for part in parts])
-            return Evaluator(evaluate, Cost.total([part.cost for part in parts]))
+            cost = Cost.total([part.cost for part in parts])
+            if samplers[0].form is not Form.WEIGHTED_POINTS:
+                return Evaluator(evaluate, cost)
+            pairs = list(zip(self.samples, self.prepared, strict=True))
+            twin = cache(lambda: side_by_side([self._with_atoms(*pair) for pair in pairs]))
+            return NativeEvaluator(evaluate, cost, twin=twin)
         found = [
             own.shortcut(sampler)
             if count and isinstance(own, Shortcut) and not is_traced(own)
@@ -115,6 +127,12 @@ class EachSample(ClosedForms, Bounded, Shuffles):
             return prepared.for_points(sampler.width)
         footprint = self.statistic.points_footprint(sampler.width, sample.matrix.shape[1])
         return Evaluator(bind(_afresh, statistic=self.statistic), Cost(footprint))
+
+    def _with_atoms(self, sample: Sample, prepared: Prepared) -> Callable[..., np.ndarray] | None:
+        """The native kernel for an `AtomBatch`, if the statistic has one."""
+        code = self.statistic.atom_code(sample)
+        kernel = prepared.native() if code and isinstance(prepared, NativeTwin) else None
+        return kernel and (lambda drawn: kernel(drawn.coded(code)))
 
     def bounds(self) -> np.ndarray:
         each = zip(map(self.statistic.bounds, self.samples), self.sizes, strict=True)

@@ -2,12 +2,15 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Float
 
 from jaxboot._core.samples import Sample
 from jaxboot_kernels.base.arrays import AnyArray, namespace
+from jaxboot_kernels.estimators.moments import standardize
 from jaxboot_kernels.random.resamples import Points, Weights
 
 MOST_JACKKNIFE_VALUES = 2**25
@@ -43,6 +46,12 @@ def point_rows(points: Points) -> Float[AnyArray, "batch m d"]:
     """All columns side by side, as in `Sample.matrix`."""
     blocks = [part.reshape(*part.shape[:2], -1) for part in points.arrays]
     return namespace(blocks).concatenate(blocks, axis=2)
+
+
+def standardizer(sample: Sample) -> Callable[[np.ndarray], np.ndarray]:
+    """What centres and scales new observations as `standardize` does the rows of `sample`."""
+    _, center, scale = standardize(sample.matrix)
+    return lambda rows: (rows - center) / scale
 
 
 def weight_rounding(weights: Weights) -> float:

@@ -109,7 +109,7 @@ class Difference(Tallied):
                 f"Difference matches columns by position, but the samples have {first} and "
                 f"{second}. Put the columns in the same order."
             )
-        unshifted = sides
+        unshifted, origin = sides, 0.0
         if inner.traits.is_location and not self.relative:
             # An origin that both samples share drops out, and would only cost digits.
             origin = standardize(sides[0].matrix)[1]
@@ -137,7 +137,7 @@ class Difference(Tallied):
             title = _contrast(names[0], names[1], self.relative)
             labels = (f"{title}: {label}" for label in found.layout.labels(self.name))
             found.layout = replace(found.layout, names=tuple(labels))
-        found.takes_points = not of_models
+        found.takes_points, found.origin = not of_models, origin
         return found
 
 
@@ -149,6 +149,8 @@ class _Subtracted(ClosedForms, Bounded):
     """Two fitted statistics, the first less the second. `ranges()` gives the bounds of each."""
 
     takes_points = True
+    origin: AnyArray = 0.0
+    """What was taken from the rows of both samples before they were fitted."""
 
     def __init__(
         self, fits: Sequence[Fitted], ranges: Callable[[], Any], paired: bool, relative: bool
@@ -204,10 +206,18 @@ class _Subtracted(ClosedForms, Bounded):
 
         def subtracted(one: Native) -> Native | None:
             other = native_twin(second)
-            # New observations come as one sample if they are paired, and only JAX parts them.
-            if other is None or samplers[0].form.is_points:
+            of_points = samplers[0].form.is_points
+            # Points that are written out come as one sample if paired, and only JAX parts them.
+            if other is None or (of_points and getattr(first, "takes", None) != "native draws"):
                 return None
-            return lambda batches: _difference(one(batches[:1]), other(batches[-1:]), self.relative)
+
+            def values(batches: Sequence[Any]) -> np.ndarray:
+                if of_points:
+                    sides = batches[0].halves() if self.paired else batches
+                    batches = [replace(side, atoms=side.atoms - self.origin) for side in sides]
+                return _difference(one(batches[:1]), other(batches[-1:]), self.relative)
+
+            return values
 
         evaluate = bind(_subtract, first.evaluate, second.evaluate, relative=self.relative)
         drawn = first.samplers if self.paired else (*first.samplers, *second.samplers)

@@ -71,6 +71,9 @@ class _Extreme(Builtin):
         columns = pad_rows(self.sign * sample.matrix, sample.size + 1, -np.inf).T.copy()
         return _Signed(columns, np.int32(sample.n), self.sign)
 
+    def atom_code(self, sample: Sample) -> Callable[[np.ndarray], np.ndarray]:
+        return np.asarray
+
     def from_points(self, points: Points) -> Array:
         columns = self.sign * point_rows(points).swapaxes(1, 2)
         return self.sign * _greatest(columns, point_weights(points).values)

@@ -27,7 +27,7 @@ from jaxboot.statistics._abilities import (
 )
 from jaxboot.statistics._base import Inputs, Prepared
 from jaxboot.statistics._builtin import Builtin
-from jaxboot.statistics._columns import point_rows, point_weights, range_of_mean
+from jaxboot.statistics._columns import point_rows, point_weights, range_of_mean, standardizer
 from jaxboot.statistics._evaluators import Cost
 from jaxboot.statistics._tallies import Events, Tallied, two_valued_columns
 from jaxboot_kernels import native
@@ -160,6 +160,9 @@ class Mean(Builtin, Tallied):
         moments = Moments.of(sample, standardized, bind(_rescale, scale), center)
         return replace(moments, factors=scale)
 
+    def atom_code(self, sample: Sample) -> Callable[[np.ndarray], np.ndarray]:
+        return standardizer(sample)
+
     def from_points(self, points: Points) -> Array:
         columns, weights = point_rows(points).swapaxes(1, 2), point_weights(points).values
         # The heaviest point is a centre that costs no pass over the columns.
@@ -197,6 +200,10 @@ class Ratio(Builtin, Tallied):
     def prepare(self, sample: Sample) -> Prepared:
         return ratio_of_means(sample, sample.matrix[:, :1], sample.matrix[:, 1:])
 
+    def atom_code(self, sample: Sample) -> Callable[[np.ndarray], np.ndarray]:
+        scale = _column_scales(sample.matrix)
+        return lambda rows: rows / scale
+
     def tallies(self, samples: Sequence[Sample]) -> list[Events]:
         for top, bottom in (sample.with_weight.matrix.T for sample in samples):
             if not ((top == 0) & (bottom == 0) | (top * (1 - top) == 0) & (bottom == 1)).all():
@@ -209,9 +216,13 @@ def ratio_of_means(
 ) -> Moments:
     """The mean of each column of `tops` over that of `bottoms`."""
     features = namespace(tops, bottoms).concatenate([tops, bottoms], axis=1)
-    scale = power_of_two(abs(features).max(axis=0))
+    scale = _column_scales(features)
     finish = bind(_divide, scale[: tops.shape[1]] / scale[tops.shape[1] :])
     return replace(Moments.of(sample, features / scale, finish), ratio=True)
+
+
+def _column_scales(features: AnyArray) -> AnyArray:
+    return power_of_two(abs(features).max(axis=0))
 
 
 def _divide(scale: AnyArray, means: AnyArray, count: AnyArray) -> AnyArray:
@@ -231,8 +242,16 @@ class Skewness(Builtin):
 
     def prepare(self, sample: Sample) -> Prepared:
         z = standardize(sample.matrix)[0]
-        powers = namespace(z).concatenate([z, z * z, z * z * z], axis=1)
-        return Moments.of(sample, powers, bind(_skewness, flat=float(np.finfo(z.dtype).eps) ** 0.5))
+        finish = bind(_skewness, flat=float(np.finfo(z.dtype).eps) ** 0.5)
+        return Moments.of(sample, _powers(z), finish)
+
+    def atom_code(self, sample: Sample) -> Callable[[np.ndarray], np.ndarray]:
+        standardized = standardizer(sample)
+        return lambda rows: _powers(standardized(rows))
+
+
+def _powers(z: AnyArray) -> AnyArray:
+    return namespace(z).concatenate([z, z * z, z * z * z], axis=-1)
 
 
 def _skewness(means: AnyArray, count: AnyArray, *, flat: float) -> AnyArray:

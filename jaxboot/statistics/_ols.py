@@ -186,6 +186,10 @@ class OLS(Regression):
         parts = jax.tree.map(lambda part: part.astype(sample.dtype), (frame, rows, products))
         return Whitened(parts[0], parts[1], parts[2], np.int32(sample.n))
 
+    def atom_code(self, sample: Sample) -> Callable[[np.ndarray], np.ndarray]:
+        frame = self._least_squares(sample)[0]
+        return lambda rows: np.dstack(frame.whitened(rows))
+
 
 def unidentified_direction(basis: np.ndarray, weights: np.ndarray) -> np.ndarray | None:
     """A direction in the null space of the rows of positive weight; None at full rank."""
@@ -239,13 +243,17 @@ class _Frame:
     def restore(self, changes: Float[AnyArray, "batch p"]) -> AnyArray:
         return self.coefficients[None] + matmul(changes, self.back.T)
 
-    def from_points(self, points: Points) -> Float[Array, "batch p"]:
-        rows = point_rows(points)
+    def whitened(self, rows: Float[AnyArray, "batch m d"]) -> tuple[AnyArray, AnyArray]:
+        """The design and the residuals of new observations."""
+        xp = namespace(self, rows)
         if rows.shape[2] < len(self.center):
-            rows = jnp.concatenate([jnp.ones_like(rows[..., :1]), rows], axis=2)
+            rows = xp.concatenate([xp.ones_like(rows[..., :1]), rows], axis=2)
         scaled = (rows - self.center[None, None]) / self.scale[None, None]
         design = matmul(scaled[..., :-1], self.whiten)
-        residuals = scaled[..., -1] - matmul(design, self.fitted)
+        return design, scaled[..., -1] - matmul(design, self.fitted)
+
+    def from_points(self, points: Points) -> Float[Array, "batch p"]:
+        design, residuals = self.whitened(point_rows(points))
         weights = point_weights(points).values
         return self.restore(solve_rows(design.swapaxes(1, 2), residuals, weights))
 

@@ -246,6 +246,9 @@ class _OfOrder(Builtin):
         """`(batch, q)` values for one column, from its sorted values and their weights."""
         return quantiles_in_order(ordered, jnp.asarray(self.levels, ordered.dtype), weights)
 
+    def atom_code(self, sample: Sample) -> Callable[[np.ndarray], np.ndarray]:
+        return np.asarray
+
     def from_points(self, points: Points) -> Array:
         weights = point_weights(points)
 

@@ -30,6 +30,7 @@ from jaxboot.statistics._columns import (
     column_name,
     point_rows,
     point_weights,
+    standardizer,
 )
 from jaxboot.statistics._evaluators import Cost, Evaluator, NativeEvaluator
 from jaxboot_kernels import native
@@ -79,6 +80,9 @@ class _Spread(Builtin):
             columns, scale[None], sample.dtype.type(sample.n), sample.dtype.type(sample.total), self
         )
 
+    def atom_code(self, sample: Sample) -> Callable[[np.ndarray], np.ndarray]:
+        return standardizer(sample)
+
     def from_points(self, points: Points) -> Array:
         standardized, _, scale = jax.vmap(standardize)(point_rows(points))
         weights = point_weights(points).values
@@ -125,7 +129,9 @@ class _Standardized(NativeTwin, NativeInfluence, ClosedJackknife, Shuffles):
 
         def values(batch: Any) -> np.ndarray:
             found = spreads(batch)
-            count = found[:, -1:] if batch.sampler.counts else np.full((len(found), 1), self.total)
+            # With atoms the count is that of all the points, as in `from_points`.
+            total = self.columns.shape[1] + batch.n_atoms if batch.n_atoms else self.total
+            count = found[:, -1:] if batch.sampler.counts else np.full((len(found), 1), total)
             return self.statistic.finish(found[:, :-1].reshape(self._shape), self.scale, count)
 
         return values

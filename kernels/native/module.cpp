@@ -9,6 +9,7 @@ void bind_draws(nb::module_& module);
 void bind_shuffles(nb::module_& module);
 void bind_binomials(nb::module_& module);
 void bind_gammas(nb::module_& module);
+void bind_posteriors(nb::module_& module);
 void bind_glm(nb::module_& module);
 void bind_ranks(nb::module_& module);
 void bind_moments(nb::module_& module);
@@ -42,7 +43,13 @@ std::vector<std::string> variants() {
 }
 
 nb::ndarray<nb::numpy, double> evaluate(const Estimator& estimator, const Batch& batch) {
-  require(batch.sampler->n == estimator.n, "The resamples are of another number of rows.");
+  require(batch.sampler->n == estimator.n + batch.n_atoms(),
+          "The resamples are of another number of rows.");
+  if (const auto& atoms = batch.atoms) {
+    require(batch.sampler->length == 0 && estimator.atom_width() > 0, "Atoms are not taken here.");
+    require(atoms->shape(0) == batch.count && atoms->shape(2) == estimator.atom_width(),
+            "The atoms have another shape.");
+  }
   return output<double>(batch.count, estimator.width, [&](double* out) {
     BatchDraws draws(batch);
     estimator.values(draws, out);
@@ -55,10 +62,10 @@ void bind_all(nb::module_& module) {
   bind_draws(module);
   nb::class_<Estimator>(module, "Estimator").def("__call__", evaluate);
   for (const auto bind :
-       {bind_shuffles, bind_binomials, bind_gammas, bind_moments, bind_glm, bind_ranks,
-        bind_least_squares, bind_quantiles, bind_influence, bind_halfspaces, bind_deepest,
-        bind_medians, bind_polytopes, bind_outlyingness, bind_space_medians, bind_directions,
-        bind_modes, bind_logconcave}) {
+       {bind_shuffles, bind_binomials, bind_gammas, bind_posteriors, bind_moments, bind_glm,
+        bind_ranks, bind_least_squares, bind_quantiles, bind_influence, bind_halfspaces,
+        bind_deepest, bind_medians, bind_polytopes, bind_outlyingness, bind_space_medians,
+        bind_directions, bind_modes, bind_logconcave}) {
     bind(module);
   }
 }

@@ -7,7 +7,7 @@ from scipy import special, stats
 
 import jaxboot as jb
 from jaxboot.schemes import BayesianClone, MOutOfN, Poisson, Subsample
-from jaxboot_kernels.random.gamma import _MAX_SCORE, _chebyshev, _score, gamma_sampler
+from jaxboot_kernels.random.gamma import MAX_SCORE, _chebyshev, _score, gamma_sampler
 from jaxboot_kernels.random.stream import Stream
 from support import DATA, assert_mean_near, assert_variance_near, drawn_weights
 
@@ -46,7 +46,7 @@ def test_gamma_law(shape):
 def test_gamma_quantiles_out_to_the_last_cell(shape):
     lower = np.geomspace(1, 2**31, 200).astype(np.uint32) - np.uint32(1)
     words = np.concatenate([lower, ~lower])
-    logs = _chebyshev(gamma_sampler(shape).coefficients, np.asarray(_score(words)) / _MAX_SCORE)
+    logs = _chebyshev(gamma_sampler(shape).coefficients, np.asarray(_score(words)) / MAX_SCORE)
     draws = shape * np.exp(logs.astype(float))
     tails = [special.gammainc(shape, draws[:200]), special.gammaincc(shape, draws[200:])]
     np.testing.assert_allclose(tails, [(lower + 0.5) / 2**32] * 2, rtol=1e-3)

@@ -9,8 +9,9 @@ import numpy as np
 
 from jaxboot_kernels import native
 from jaxboot_kernels.native import codes
-from jaxboot_kernels.random import arrangements, binomials, blocks, draws, subsets
-from jaxboot_kernels.random.stream import named_key
+from jaxboot_kernels.native.atoms import AtomSampler, has_twin
+from jaxboot_kernels.native.streams import log_gammas, mask_of
+from jaxboot_kernels.random import arrangements, binomials, blocks, draws, posteriors, subsets
 
 
 class _Uncovered(Exception):
@@ -20,17 +21,12 @@ class _Uncovered(Exception):
 def twin(draw: Callable[..., Any], path: str = "") -> Any:
     """The native sampler for `draw` on the stream forked to `path`, or None if there is none.
 
-    It gives the same resamples, without their padding.
+    It gives the same resamples, without their padding. For new atoms it is an `AtomSampler`.
     """
     try:
         return _twin(draw, path)
     except _Uncovered:
         return None
-
-
-def as_word(key: np.ndarray) -> int:
-    """The two words of a stream's key as one."""
-    return int(key[0]) | int(key[1]) << 32
 
 
 def _twin(draw: Any, path: str) -> Any:
@@ -39,24 +35,22 @@ def _twin(draw: Any, path: str) -> Any:
     return make(path, *draw.inputs, **dict(draw.options))
 
 
-def _mask(path: str) -> int:
-    return as_word(named_key(np.zeros(2, np.uint32), path)) if path else 0
-
-
 def _rows(path: str, pools: Any, length: Any, *, wide: bool, **_: Any) -> Any:
     if not isinstance(pools, draws.Pools):
-        return native.kernels.rows(_mask(path), int(pools), int(length), wide)
+        return native.kernels.rows(mask_of(path), int(pools), int(length), wide)
     start, count = codes(pools.start[:length]), codes(pools.count[:length])
     members = codes(pools.members[: (start + count).max()])
-    return native.kernels.pooled_rows(_mask(path), members, start, count, wide)
+    return native.kernels.pooled_rows(mask_of(path), members, start, count, wide)
 
 
 def _fixed_blocks(path: str, n: Any, length: Any, n_starts: Any, **_: Any) -> Any:
-    return native.kernels.fixed_blocks(_mask(path), int(n), int(length), int(n_starts))
+    return native.kernels.fixed_blocks(mask_of(path), int(n), int(length), int(n_starts))
 
 
 def _geometric_blocks(path: str, n: Any, limit: Any, **_: Any) -> Any:
-    return native.kernels.geometric_blocks(_mask(path), _mask(f"{path}/breaks"), int(n), int(limit))
+    return native.kernels.geometric_blocks(
+        mask_of(path), mask_of(f"{path}/breaks"), int(n), int(limit)
+    )
 
 
 def _twice(path: str, draw: Any, n_inner: Any) -> Any:
@@ -64,11 +58,11 @@ def _twice(path: str, draw: Any, n_inner: Any) -> Any:
 
 
 def _exponential(path: str, n: Any, **_: Any) -> Any:
-    return native.kernels.exponential(_mask(path), int(n))
+    return native.kernels.exponential(mask_of(path), int(n))
 
 
 def _poisson(path: str, n: Any, **_: Any) -> Any:
-    return native.kernels.inversion(_mask(path), int(n), draws.POISSON_STEPS.tolist())
+    return native.kernels.inversion(mask_of(path), int(n), draws.POISSON_STEPS.tolist())
 
 
 def _balanced(path: str, draw: Any, strata: Any, totals: Any) -> Any:
@@ -93,15 +87,15 @@ def _ranked(path: str, before: Any, through: Any) -> Any:
     n, ends = quotas.available.sum(), through.wanted if through else quotas.available
     strata = np.zeros(n) if quotas.strata is None else quotas.strata[:n]
     inputs = map(codes, (strata, before.wanted if before else 0 * ends, ends))
-    return native.kernels.share(_mask(path), _mask(f"{path}/ties"), *inputs)
+    return native.kernels.share(mask_of(path), mask_of(f"{path}/ties"), *inputs)
 
 
 def _order(path: str, strata: Any) -> Any:
-    return native.kernels.order(_mask(path), codes(strata))
+    return native.kernels.order(mask_of(path), codes(strata))
 
 
 def _choices(path: str, steps: Any, *, n: int) -> Any:
-    return native.kernels.inversion(_mask(path), n, steps.tolist())
+    return native.kernels.inversion(mask_of(path), n, steps.tolist())
 
 
 def _splits(path: str, plan: Any, n: Any, **_: Any) -> Any:
@@ -110,12 +104,12 @@ def _splits(path: str, plan: Any, n: Any, **_: Any) -> Any:
     ends = codes(splits.sources[used]), codes(splits.targets[used])
     law = splits.numbers[used], reals(splits.kept[used]), reals(splits.whole[used])
     return native.kernels.splits(
-        _mask(path), reals(splits.start), *ends, *law, codes(splits.places[:n])
+        mask_of(path), reals(splits.start), *ends, *law, codes(splits.places[:n])
     )
 
 
 def _ranks(path: str, ends: Any, ranks: Any) -> Any:
-    return native.kernels.ranks(_mask(path), native.reals(ends), native.reals(ranks))
+    return native.kernels.ranks(mask_of(path), native.reals(ends), native.reals(ranks))
 
 
 def _gammas(path: str, shapes: Any) -> Any:
@@ -123,7 +117,51 @@ def _gammas(path: str, shapes: Any) -> Any:
     if shapes.dtype != np.float64:
         raise _Uncovered
     # Only the padding has a shape of 0.
-    return native.kernels.gammas(_mask(path), shapes[: np.count_nonzero(shapes)])
+    return native.kernels.gammas(mask_of(path), shapes[: np.count_nonzero(shapes)])
+
+
+def _clone(path: str, gamma: Any, n: Any, strata: Any, *, dtype: Any, **_: Any) -> Any:
+    strata = np.zeros(n) if strata is None else strata[:n]
+    logs, groups = log_gammas(path, gamma, int(n)), codes(strata if gamma.boosted else [])
+    return native.kernels.exponentiated(logs, groups, _tiny(dtype))
+
+
+def _lo(path: str, n: Any, mass: Any, *, count: int, dtype: Any, **_: Any) -> Any:
+    total = log_gammas(f"{path}/prior mass", mass, 1), float(mass.base)
+    sticks = _exponential(f"{path}/sticks", count - 1), float(mass.shape)
+    return native.kernels.lo(_exponential(path, n), *total, *sticks, _tiny(dtype))
+
+
+def _muliere_secchi(
+    path: str, n: Any, m: Any, rate: Any, shape: Any, *, count: int, wide: bool, **_: Any
+) -> Any:
+    # Past this the float32 sums of the gaps are rounded, in an order that JAX chooses.
+    if m >= 2**24:
+        raise _Uncovered
+    rows = _rows(f"{path}/rows", n, max(n, posteriors.MIN_ROUND), wide=wide)
+    gaps = _exponential(f"{path}/gaps", count) if count else None
+    masks = mask_of(f"{path}/weights"), mask_of(f"{path}/weights/accept")
+    boost = _exponential(f"{path}/weights/boost", n + count)
+    gammas, law = (
+        native.kernels.LogGammasOfShapes(*masks, boost),
+        (int(m), float(rate), float(shape)),
+    )
+    return native.kernels.muliere_secchi(rows, gaps, gammas, *law, _tiny(shape.dtype))
+
+
+def _tiny(dtype: Any) -> float:
+    return float(np.finfo(dtype).tiny)
+
+
+def _on_rows(path: str, weights: Any) -> Any:
+    return _twin(weights, path)
+
+
+def _with_atoms(path: str, tables: Any, weights: Any, base: Any) -> Any:
+    (draw,) = base.inputs
+    if not has_twin(draw):
+        raise _Uncovered
+    return AtomSampler(_twin(weights, path), draw, f"{path}/base", tables)
 
 
 def _given(path: str, counts: Any, n: Any) -> Any:
@@ -146,6 +184,7 @@ _TWINS: dict[Any, Callable[..., Any]] = {
     draws.draw_rows: _rows,
     draws.draw_twice: _twice,
     draws.draw_exponential: _exponential,
+    draws.draw_gamma: _clone,
     draws.draw_poisson: _poisson,
     draws.balance_strata: _balanced,
     draws.spread_over_clusters: _clustered,
@@ -157,6 +196,10 @@ _TWINS: dict[Any, Callable[..., Any]] = {
     binomials.draw_splits: _splits,
     binomials.draw_ranks: _ranks,
     binomials.draw_summed_gammas: _gammas,
+    posteriors.lo_weights: _lo,
+    posteriors.muliere_secchi_weights: _muliere_secchi,
+    posteriors.on_rows: _on_rows,
+    posteriors.draw_points: _with_atoms,
     subsets.draw_subset: _subset,
     arrangements.draw_share: _share,
     arrangements.draw_order: _order,

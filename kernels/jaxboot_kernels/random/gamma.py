@@ -9,6 +9,7 @@ from __future__ import annotations
 
 import math
 from functools import lru_cache
+from statistics import NormalDist
 from typing import Any
 
 import jax.numpy as jnp
@@ -20,8 +21,10 @@ from jaxboot_kernels.base.arrays import materialize, pytree, static
 from jaxboot_kernels.random.stream import Stream
 
 _DEGREE = 27
-_MAX_SCORE = 4.64  # The outermost of 2³² cells has its midpoint at 4.635.
+MAX_SCORE = 4.64  # The outermost of 2³² cells has its midpoint at 4.635.
 _NEARLY_NORMAL = 1e5
+# With these the series is within 1e-11 of that through SciPy's quantiles, as it is with 4 steps.
+_NEWTON_STEPS, _QUADRATURE_STEP = 6, 1 / 16
 
 
 @pytree
@@ -50,7 +53,7 @@ class GammaSampler:
 
     def log_ratio(self, stream: Stream, size: int, dtype: Any) -> Float[Array, "batch size"]:
         """`log(draw / base)`: all that weights need, since they are normalized."""
-        scores = materialize(lambda: _score(stream.bits(size)) / _MAX_SCORE, stream.always)
+        scores = materialize(lambda: _score(stream.bits(size)) / MAX_SCORE, stream.always)
         logs = _chebyshev(self.coefficients, scores).astype(dtype)
         if not self.boosted:
             return logs
@@ -66,19 +69,40 @@ def gamma_sampler(shape: float) -> GammaSampler:
 
 @lru_cache(maxsize=256)
 def _fit(shape: float) -> np.ndarray:
-    from scipy import special
+    """The series that interpolates `log(quantile / shape)` at Chebyshev's points.
 
-    def log_quantile(points: Any) -> Any:
-        squares = (points * _MAX_SCORE) ** 2
-        tail = np.exp(-squares) / (2 + 2 * np.sqrt(-np.expm1(-squares)))
-        if shape > _NEARLY_NORMAL:
-            # SciPy's inverse loses its far tail here, and Wilson and Hilferty's cube is enough.
-            normal = -np.sign(points) * special.ndtri(tail)
-            return 3 * np.log1p(normal / (3 * math.sqrt(shape)) - 1 / (9 * shape))
-        lower, upper = special.gammaincinv(shape, tail), special.gammainccinv(shape, tail)
-        return np.log(np.where(points < 0, lower, upper) / shape)
+    It uses neither SciPy nor `numpy.polynomial`, whose imports would outlast a first call.
+    """
+    angles = np.pi * (np.arange(_DEGREE + 1) + 0.5) / (_DEGREE + 1)
+    sides, squares = np.sign(np.cos(angles)), (np.cos(angles) * MAX_SCORE) ** 2
+    tails = np.exp(-squares) / (2 + 2 * np.sqrt(-np.expm1(-squares)))
+    normal = -sides * np.array([NormalDist().inv_cdf(tail) for tail in tails])
+    # Wilson and Hilferty's cube is enough for a large shape, and else a start where it is positive.
+    logs = 3 * np.log1p(np.maximum(normal / (3 * math.sqrt(shape)) - 1 / (9 * shape), -0.9))
+    if shape <= _NEARLY_NORMAL:
+        whole = _mills_ratios(shape, np.zeros(2), np.array([-1, 1])).sum()
+        # Newton's method converges, since the logarithm of either tail is concave.
+        for _ in range(_NEWTON_STEPS):
+            ratios = _mills_ratios(shape, logs, sides)
+            excess = np.log(ratios / (whole * tails)) - shape * (np.expm1(logs) - logs)
+            logs = logs + sides * ratios * excess
+    coefficients = np.cos(np.outer(np.arange(_DEGREE + 1), angles)) @ logs * (2 / (_DEGREE + 1))
+    coefficients[0] /= 2
+    return coefficients.astype(np.float32)
 
-    return np.polynomial.chebyshev.chebinterpolate(log_quantile, _DEGREE).astype(np.float32)
+
+def _mills_ratios(shape: float, logs: np.ndarray, sides: np.ndarray) -> np.ndarray:
+    """For y = log(draw / shape), the probability on one side of `logs` over the density there.
+
+    The density is proportional to exp(shape (y − eʸ)). It is integrated by the trapezoidal rule in
+    u, at distances exp(u − exp(−u)) times the length over which it first falls.
+    """
+    u = np.arange(-4, 5, _QUADRATURE_STEP)
+    slopes = shape * np.expm1(logs)[:, None]
+    distances = np.exp(u - np.exp(-u)) / (math.sqrt(shape) + abs(slopes))
+    steps = sides[:, None] * distances
+    falls = slopes * np.expm1(steps) + shape * (np.expm1(steps) - steps)
+    return (np.exp(-falls) * distances) @ (1 + np.exp(-u)) * _QUADRATURE_STEP
 
 
 def _score(bits: UInt32[Array, "..."]) -> Float[Array, "..."]:

@@ -2,24 +2,27 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Sequence
 from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 from jaxtyping import Bool, Float, Int
 
 from jaxboot_kernels.base import loops
-from jaxboot_kernels.base.arrays import materialize, row_sums
+from jaxboot_kernels.base.arrays import AnyArray, materialize, namespace, row_sums
 from jaxboot_kernels.random.distributions import in_round, log_gamma_of_shapes
 from jaxboot_kernels.random.draws import blank_padding, draw_exponential, draw_rows
 from jaxboot_kernels.random.gamma import GammaSampler
 from jaxboot_kernels.random.gamma_process import log_sticks
-from jaxboot_kernels.random.resamples import Points
+from jaxboot_kernels.random.resamples import Points, Weights
 from jaxboot_kernels.random.stream import Stream
 
-_MIN_ROUND = 256
+MIN_ROUND = 256
+"""Muliere and Secchi's rows are drawn in rounds of `n`, or of this many if that is more."""
 
 
 def lo_weights(
@@ -50,7 +53,7 @@ def muliere_secchi_weights(
     gaps = jnp.floor(stream.fork("gaps").exponential(count, jnp.float32) / rate) + 1
     is_new = jnp.cumsum(gaps, axis=1) <= m.astype(jnp.float32)
     from_rows = m - is_new.sum(axis=1, keepdims=True, dtype=jnp.int32)
-    length, slots = jnp.maximum(n, _MIN_ROUND), max(size + size % 2, _MIN_ROUND)
+    length, slots = jnp.maximum(n, MIN_ROUND), max(size + size % 2, MIN_ROUND)
 
     def tally(number: Array, counts: Array) -> Array:
         wanted = jnp.minimum(from_rows - number * length, length)
@@ -64,6 +67,28 @@ def muliere_secchi_weights(
     shapes = shape * jnp.concatenate([is_new, counts], axis=1).astype(shape.dtype)
     logs = jnp.roll(log_gamma_of_shapes(stream.fork("weights"), shapes), -count, axis=1)
     return jnp.exp(logs - logs.max(axis=1, keepdims=True))
+
+
+def on_rows(weights: Callable[[Stream], Array], stream: Stream) -> Weights:
+    """A draw that has no new atoms."""
+    return Weights(weights(stream))
+
+
+def split_atoms(
+    draw: Callable[[Stream], Array], stream: Stream, *, shapes: tuple[tuple[int, ...], ...]
+) -> tuple[Array, ...]:
+    """The atoms that `draw` gives, as an array for each table, whose rows have these `shapes`."""
+    return as_tables(draw(stream), shapes)
+
+
+def as_tables(atoms: AnyArray, shapes: Sequence[tuple[int, ...]]) -> tuple[AnyArray, ...]:
+    """Share the columns of `(batch, count, columns)` atoms among tables with rows of `shapes`."""
+    parts = namespace(atoms).split(
+        atoms, np.cumsum([math.prod(shape) for shape in shapes])[:-1], axis=2
+    )
+    return tuple(
+        part.reshape(*atoms.shape[:2], *shape) for part, shape in zip(parts, shapes, strict=True)
+    )
 
 
 def draw_points(

@@ -71,6 +71,15 @@ void store(void* to, V values) {
   std::memcpy(to, &values, sizeof values);
 }
 
+inline void store_as_reals(double* out, Floats values) {
+#if defined(__AVX2__) && !defined(__AVX512F__)
+  store(out, _mm256_cvtps_pd(_mm256_castps256_ps128(values)));
+  store(out + kLanes, _mm256_cvtps_pd(_mm256_extractf128_ps(values, 1)));
+#else
+  for (size_t lane = 0; lane < 2 * kLanes; ++lane) out[lane] = values[lane];
+#endif
+}
+
 template <class T>
 Vector<T> all(T value) {
   return value - Vector<T>{};
@@ -215,6 +224,11 @@ double pairwise_sum(V values) {
 
 inline Reals root_of(Reals values) {
   for (size_t lane = 0; lane < kLanes; ++lane) values[lane] = __builtin_sqrt(values[lane]);
+  return values;
+}
+
+inline Floats root_of(Floats values) {
+  for (size_t lane = 0; lane < 2 * kLanes; ++lane) values[lane] = __builtin_sqrtf(values[lane]);
   return values;
 }
 

@@ -22,6 +22,9 @@ class Estimator {
   // The features whose means are its components, or null if it is not a mean.
   virtual const Table* features() const { return nullptr; }
 
+  // The numbers that code one of a batch's atoms, or 0 if `values` takes no atoms.
+  virtual size_t atom_width() const { return 0; }
+
   const size_t n, width, n_influences;
 };
 

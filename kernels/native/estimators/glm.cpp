@@ -4,20 +4,6 @@
 namespace JAXBOOT_VARIANT {
 namespace {
 
-// exp(x) to a relative error of about 2e-16, for |x| up to 700.
-Reals exponential(Reals x) {
-  const Reals shifted = multiply_add(x, all(M_LOG2E), all(0x1.8p52)), k = shifted - 0x1.8p52;
-  const Reals rest = (x - k * 0x1.62e42feep-1) - k * 0x1.a39ef35793c76p-33;
-  Reals sum{};
-  double term = 1 / 6227020800.0;
-#pragma GCC unroll 14
-  for (int order = 13; order >= 0; --order) {
-    sum = multiply_add(sum, rest, all(term));
-    term *= order;
-  }
-  return bits_as<Reals>(bits_as<Pairs>(sum) + (bits_as<Pairs>(shifted) << 52));
-}
-
 // `rows` holds the whitened design, then the data's linear predictor, and last the response. The
 // value is the change along the design.
 class Glm : public Estimator {

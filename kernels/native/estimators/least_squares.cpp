@@ -19,14 +19,16 @@ class LeastSquares : public Estimator {
   void values(BatchDraws& draws, double* out) const override {
     Scratch scratch;
     for (size_t at = 0; at < draws.count; ++at, out += p_) {
-      const Fit found = fit(draws.weights(at), scratch);
+      const Fit found = fit(draws.with_atoms(rows_, at), draws.weights(at), scratch);
       for (size_t j = 0; j < p_; ++j) out[j] = inner_product(back_[j], found.coefficients, p_);
-      draws.check_interrupt(p_ * p_ * n);
+      draws.check_interrupt(p_ * p_ * draws.sampler.n);
     }
   }
 
+  size_t atom_width() const override { return p_ + 1; }
+
   void influence(const double* weights, Scratch& scratch, Table& out) const override {
-    const Fit found = fit(weights, scratch.inner());
+    const Fit found = fit(rows_, weights, scratch.inner());
     double* residuals = scratch.reals(n);
     std::copy_n(rows_[p_], n, residuals);
     for (size_t j = 0; j < p_; ++j) add_multiple(-found.coefficients[j], rows_[j], n, residuals);
@@ -46,11 +48,11 @@ class LeastSquares : public Estimator {
   };
 
   // NaN for a singular design.
-  Fit fit(const double* weights, Scratch& scratch) const {
+  Fit fit(const Table& rows, const double* weights, Scratch& scratch) const {
     const size_t k = p_ + 1;
     double *gram = scratch.reals(2 * k * k + 2 * k), *inverse = gram + k * k;
     double *coefficients = inverse + k * k, *score = coefficients + k;
-    weighted_products(view_of(rows_), weights, scratch.inner().reals(k * padded(n)), gram);
+    weighted_products(view_of(rows), weights, scratch.inner().reals(k * padded(rows.n())), gram);
     invert(gram, p_, k, epsilon_, score, inverse);
     // The second pass is a step of iterative refinement.
     std::fill_n(coefficients, p_, 0.0);

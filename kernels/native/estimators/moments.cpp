@@ -22,7 +22,9 @@ class Means : public Estimator {
   }
 
   void values(BatchDraws& draws, double* out) const override {
-    if (draws.sampler.length == 0 || width > 5) {
+    if (draws.n_atoms > 0) {
+      sums_with_atoms(draws, out);
+    } else if (draws.sampler.length == 0 || width > 5) {
       weighted_sums(draws, out);
     } else if (span_ == 1) {
       indexed_sums<1>(draws, table_[0], out);
@@ -46,8 +48,21 @@ class Means : public Estimator {
   }
 
   const Table* features() const override { return &table_; }
+  size_t atom_width() const override { return width - 1; }
 
  private:
+  void sums_with_atoms(BatchDraws& draws, double* out) const {
+    Table features(width - 1, n);
+    std::copy_n(table_[0], features.rows() * padded(n), features[0]);
+    for (size_t at = 0; at < draws.count; ++at, out += width) {
+      const double* weights = draws.weights(at);
+      const Table& joined = draws.with_atoms(features, at);
+      for (size_t j = 0; j + 1 < width; ++j) out[j] = dot(weights, joined[j], joined.n());
+      out[width - 1] = sum(weights, joined.n());
+      draws.check_interrupt(width * joined.n());
+    }
+  }
+
   // A row's few features are added as one `Row`, which is quicker than counting the rows first.
   template <size_t kSpan>
   void indexed_sums(BatchDraws& draws, const double* features, double* out) const {
@@ -122,14 +137,16 @@ class Spreads : public Estimator {
   void values(BatchDraws& draws, double* out) const override {
     Scratch scratch;
     for (size_t at = 0; at < draws.count; ++at, out += width) {
-      moments(draws.weights(at), scratch, out);
-      draws.check_interrupt(width * n);
+      moments(draws.with_atoms(columns_, at), draws.weights(at), scratch, out);
+      draws.check_interrupt(width * draws.sampler.n);
     }
   }
 
+  size_t atom_width() const override { return d_; }
+
   void influence(const double* weights, Scratch& scratch, Table& out) const override {
     double* found = scratch.reals(width);
-    const RowsView deviations = moments(weights, scratch.inner(), found);
+    const RowsView deviations = moments(columns_, weights, scratch.inner(), found);
     const double share = 1 / found[width - 1];
     for (size_t at = 0; at < n_influences; ++at) {
       const size_t i = cross_ ? at / d_ : at, j = cross_ ? at % d_ : at;
@@ -161,23 +178,24 @@ class Spreads : public Estimator {
   }
 
   // Also gives the deviations from the means.
-  RowsView moments(const double* weights, Scratch& scratch, double* out) const {
-    const size_t stride = padded(n);
+  RowsView moments(const Table& columns, const double* weights, Scratch& scratch,
+                   double* out) const {
+    const size_t m = columns.n(), stride = padded(m);
     double *deviations = scratch.reals(2 * d_ * stride + d_),
            *drifts = deviations + 2 * d_ * stride;
-    const RowsView view{deviations, d_, n};
-    const double total = out[width - 1] = sum(weights, n);
+    const RowsView view{deviations, d_, m};
+    const double total = out[width - 1] = sum(weights, m);
     for (size_t j = 0; j < d_; ++j) {
-      const double *column = columns_[j], mean = dot(weights, column, n) / total;
+      const double *column = columns[j], mean = dot(weights, column, m) / total;
       double* own = deviations + j * stride;
       // The corrected two-pass algorithm: the mean deviation is the rounding error of the mean.
-      drifts[j] = sum_over(n, [=](size_t at) {
+      drifts[j] = sum_over(m, [=](size_t at) {
         const Reals deviation = load(column + at) - mean;
         store(own + at, deviation);
         return load(weights + at) * deviation;
       });
       drifts[j] /= total;
-      if (!cross_) weighted_products({own, 1, n}, weights, deviations + d_ * stride, out + j);
+      if (!cross_) weighted_products({own, 1, m}, weights, deviations + d_ * stride, out + j);
     }
     if (cross_) weighted_products(view, weights, deviations + d_ * stride, out);
     for (size_t j = 0; j < d_; ++j) {

@@ -26,6 +26,14 @@ class RankMasses {
     add_up();
   }
 
+  // The masses that write(out) writes in order, with zeros after the end that it returns.
+  template <class Write>
+  void fill(Write write) {
+    std::fill(write(at_), at_ + blocks_ * kBlock, 0.0);
+    add_up();
+  }
+
+  size_t size() const { return n_; }
   const double* data() const { return at_; }
   double total() const { return running_[blocks_ - 1]; }
 
@@ -132,6 +140,7 @@ class OrderStatistic : public Estimator {
   }
 
   void values(BatchDraws& draws, double* out) const override {
+    if (draws.n_atoms > 0) return values_with_atoms(draws, out);
     Scratch scratch;
     RankMasses masses(n, scratch);
     const size_t length = draws.sampler.length;
@@ -147,6 +156,8 @@ class OrderStatistic : public Estimator {
     }
   }
 
+  size_t atom_width() const override { return ordered_.rows(); }
+
  protected:
   virtual void of_column(const double* ordered, const RankMasses& masses, bool counts,
                          double* out) const = 0;
@@ -154,6 +165,44 @@ class OrderStatistic : public Estimator {
 
   Table ordered_;
   std::vector<uint32_t> ranks_;
+
+ private:
+  // The rows are in order already, so the atoms that have weight are sorted and merged with them.
+  void values_with_atoms(BatchDraws& draws, double* out) const {
+    const size_t d = ordered_.rows();
+    Scratch scratch;
+    RankMasses of_rows(n, scratch), masses(draws.sampler.n, scratch.inner());
+    Buffer<double> atoms(draws.n_atoms), merged(padded(draws.sampler.n));
+    Buffer<uint32_t> order(draws.n_atoms);
+    for (size_t at = 0; at < draws.count; ++at, out += width) {
+      const double* weights = draws.weights(at);
+      for (size_t j = 0; j < d; ++j) {
+        draws.atoms_into(at, j, d, atoms.data());
+        // A NaN cannot be sorted, and goes last.
+        for (size_t k = 0; k < draws.n_atoms; ++k) atoms[k] = lesser(atoms[k], kInfinity);
+        const size_t kept = select_weighted(weights + n, draws.n_atoms, order.data());
+        sort_by(atoms.data(), order.data(), kept);
+        of_rows.place(ranks(j), weights);
+        masses.fill([&](double* mass) {
+          const double* rows = ordered_[j];
+          double* value = merged.data();
+          for (size_t k = 0, rank = 0; k <= kept; ++k) {
+            const double atom = k < kept ? atoms[order[k]] : kInfinity;
+            for (; rank < n && rows[rank] <= atom; ++rank) {
+              *value++ = rows[rank];
+              *mass++ = of_rows.data()[rank];
+            }
+            if (k == kept) break;
+            *value++ = atom;
+            *mass++ = weights[n + order[k]];
+          }
+          return mass;
+        });
+        of_column(merged.data(), masses, false, out + j);
+        draws.check_interrupt(draws.sampler.n);
+      }
+    }
+  }
 };
 
 // NumPy's default quantiles for counts, and otherwise the inverse of the distribution function.
@@ -195,9 +244,9 @@ class Quantiles : public OrderStatistic {
     };
     for (size_t at = 0; at < levels_.size(); ++at) {
       const double q = levels_[at];
-      out[at * ordered_.rows()] =
-          counts ? of_counts(ordered, q, total, reaching)
-                 : ordered[q < 1 ? masses.reaching(kReached * q * total) : masses.last_below(n)];
+      out[at * ordered_.rows()] = counts ? of_counts(ordered, q, total, reaching)
+                                         : ordered[q < 1 ? masses.reaching(kReached * q * total)
+                                                         : masses.last_below(masses.size())];
     }
   }
 
@@ -249,7 +298,7 @@ class TrimmedMeans : public OrderStatistic {
     const double total = masses.total(), cut = counts ? std::floor(share_ * total) : share_ * total;
     const double low = ordered[masses.reaching(counts ? cut + 1 : cut)];
     const double high = ordered[masses.reaching(total - cut)];
-    const double winsorized = sum_over(n, [&](size_t at) {
+    const double winsorized = sum_over(masses.size(), [&](size_t at) {
       const Reals clipped = clamped(load(ordered + at), low, high);
       return load(masses.data() + at) * (clipped - low);
     });

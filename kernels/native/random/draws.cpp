@@ -4,17 +4,6 @@
 namespace JAXBOOT_VARIANT {
 namespace {
 
-using Shared = std::shared_ptr<Sampler>;
-
-void store_as_reals(double* out, Floats values) {
-#if defined(__AVX2__) && !defined(__AVX512F__)
-  store(out, _mm256_cvtps_pd(_mm256_castps256_ps128(values)));
-  store(out + kLanes, _mm256_cvtps_pd(_mm256_extractf128_ps(values, 1)));
-#else
-  for (size_t lane = 0; lane < 2 * kLanes; ++lane) out[lane] = values[lane];
-#endif
-}
-
 class UniformRows : public Sampler {
  public:
   UniformRows(uint64_t mask, size_t rows, size_t slots, bool wide)
@@ -328,7 +317,10 @@ void bind_draws(nb::module_& module) {
       .def_ro("length", &Sampler::length)
       .def_ro("counts", &Sampler::counts);
   nb::class_<Batch>(module, "Batch")
-      .def(nb::init<Shared, uint64_t, uint32_t, size_t>())
+      .def(nb::init<Shared, uint64_t, uint32_t, size_t, std::optional<Input<double, 3>>>(),
+           nb::arg("sampler"), nb::arg("key"), nb::arg("first"), nb::arg("count"),
+           nb::arg("atoms") = nb::none())
+      .def_prop_ro("n_atoms", &Batch::n_atoms)
       .def_ro("sampler", &Batch::sampler)
       .def_ro("key", &Batch::key)
       .def_ro("first", &Batch::first)

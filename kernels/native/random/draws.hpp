@@ -43,28 +43,62 @@ class Sampler {
     count_by_cell([=](size_t slot) { return drawn[slot]; }, length, n, out);
   }
 
+  // The numbers behind one draw of weights.
+  virtual size_t work() const { return n; }
+
   const size_t n, length;
   const bool counts;
 };
+
+using Shared = std::shared_ptr<Sampler>;
 
 template <class Made, class... Arguments>
 std::shared_ptr<Sampler> make_sampler(Arguments... arguments) {
   return std::make_shared<Made>(std::move(arguments)...);
 }
 
-// Replicates `first` onwards of a key, not yet drawn.
+// Turns padded logarithms into weights, in place. As in JAX, one below `tiny`, the least normal
+// number of the data's type, is zero: that decides which rows an extreme sees.
+class Exponentiate {
+ public:
+  explicit Exponentiate(double tiny) : least_(std::log(tiny)) {
+    require(std::isnormal(tiny) && tiny > 0 && tiny < 1, "The least weight is bad.");
+  }
+
+  void operator()(double* logs, size_t count, double origin = 0) const {
+    for (size_t at = 0; at < count; at += kLanes) {
+      const Reals x = load(logs + at) - origin;
+      store(logs + at, x > least_ ? exponential(clamped(x, least_, 700)) : Reals{});
+    }
+  }
+
+ private:
+  double least_;
+};
+
+// Replicates `first` onwards of a key, not yet drawn. If there are `atoms`, the last weights of
+// replicate i belong to the new observations `atoms[i]`, which are coded as an estimator's rows
+// are.
 struct Batch {
   std::shared_ptr<Sampler> sampler;
   uint64_t key;
   uint32_t first;
   size_t count;
+  std::optional<Input<double, 3>> atoms;
+
+  size_t n_atoms() const { return atoms ? atoms->shape(1) : 0; }
 };
 
 // Draws the replicates of a batch. What it returns lasts until the next draw.
 class BatchDraws {
  public:
   explicit BatchDraws(const Batch& batch)
-      : sampler(*batch.sampler), count(batch.count), key_(batch.key), first_(batch.first) {}
+      : sampler(*batch.sampler),
+        count(batch.count),
+        n_atoms(batch.n_atoms()),
+        atoms_(batch.atoms ? batch.atoms->data() : nullptr),
+        key_(batch.key),
+        first_(batch.first) {}
 
   const uint32_t* rows(size_t at) {
     uint32_t* out = scratch_.words(sampler.length);
@@ -80,19 +114,39 @@ class BatchDraws {
   double* weights_into(size_t at, double* out) {
     sampler.weights(stream(at), scratch_.inner(), out);
     std::fill(out + sampler.n, out + padded(sampler.n), 0.0);
-    check_interrupt(sampler.n);
+    check_interrupt(sampler.work());
     return out;
   }
 
+  // The features in `data`, each followed by its values at a replicate's atoms. Every call must
+  // pass the same table.
+  const Table& with_atoms(const Table& data, size_t at) {
+    if (n_atoms == 0) return data;
+    const size_t d = data.rows();
+    if (!joined_) {
+      joined_.emplace(d, sampler.n);
+      for (size_t j = 0; j < d; ++j) std::copy_n(data[j], data.n(), (*joined_)[j]);
+    }
+    for (size_t j = 0; j < d; ++j) atoms_into(at, j, d, (*joined_)[j] + data.n());
+    return *joined_;
+  }
+
+  // Writes feature `j` of `d` for each of a replicate's atoms.
+  void atoms_into(size_t at, size_t j, size_t d, double* out) const {
+    for (size_t atom = 0; atom < n_atoms; ++atom) out[atom] = atoms_[(at * n_atoms + atom) * d + j];
+  }
+
   const Sampler& sampler;
-  const size_t count;
+  const size_t count, n_atoms;
   InterruptCheck check_interrupt;
 
  private:
   Stream stream(size_t at) const { return {key_, first_ + static_cast<uint32_t>(at)}; }
+  const double* atoms_;
   uint64_t key_;
   uint32_t first_;
   Scratch scratch_;
+  std::optional<Table> joined_;
 };
 
 }  // namespace JAXBOOT_VARIANT

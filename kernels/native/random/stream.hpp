@@ -1,7 +1,7 @@
 // Threefry-2x32, counted by replicate and position. The layout is that of random/stream.py.
 #pragma once
 
-#include "base/vectors.hpp"
+#include "base/functions.hpp"
 
 namespace JAXBOOT_VARIANT {
 
@@ -138,43 +138,23 @@ inline void draw_wide(Stream stream, size_t count, uint32_t bound, uint32_t* out
   });
 }
 
-// Minus the float32 logarithm of the uniforms of four vectors of words, a stage of each in turn so
-// that none waits for the last. The polynomial is that of Moshier's Cephes, and the order of its
-// roundings gives the values that JAX 0.10 gives on a CPU.
-[[gnu::always_inline]] inline std::array<Floats, 4> to_exponential(const uint32_t* words) {
-  std::array<Floats, 4> x{}, exponent{}, cube{}, tail{};
-  const auto each = [](auto stage) { stage(0), stage(1), stage(2), stage(3); };
+// The float32 values of words, rounded once.
+inline Floats to_floats(Words words) {
   const auto real = [](Words part) { return __builtin_convertvector(bits_as<Ints>(part), Floats); };
-  const auto quadratic = [&](size_t at, float a, float b, float c) {
-    return multiply_add(multiply_add(x[at], all(a), all(b)), x[at], all(c));
-  };
-  each([&](size_t at) {
-    const auto word = load<Words>(words + at * 2 * kLanes);
-    x[at] = multiply_add(real(word >> 16), all(65536.0F), real(word & 0xFFFFU));
-  });
-  each([&](size_t at) { x[at] = multiply_add(x[at], all(0x1p-32F), all(0x1p-33F)); });
-  each([&](size_t at) {
-    // The uniform is 2^exponent (1 + x), with 1 + x from 1/sqrt(2) to sqrt(2).
-    const Ints shifted = lesser(bits_as<Ints>(x[at]), all(0x3F7FFFFF)) - 0x3F3504F3;
-    exponent[at] = __builtin_convertvector(shifted >> 23, Floats);
-    x[at] = bits_as<Floats>((shifted & 0x7FFFFF) + 0x3F3504F3) - 1;
-  });
-  each([&](size_t at) {
-    cube[at] = x[at] * x[at] * x[at];
-    tail[at] = quadratic(at, 7.0376836292e-2F, -1.1514610310e-1F, 1.1676998740e-1F);
-  });
-  const auto next = [&](float a, float b, float c) {
-    each([&](size_t at) { tail[at] = multiply_add(tail[at], cube[at], quadratic(at, a, b, c)); });
-  };
-  next(-1.2420140846e-1F, 1.4249322787e-1F, -1.6668057665e-1F);
-  next(2.0000714765e-1F, -2.4999993993e-1F, 3.3333331174e-1F);
-  each([&](size_t at) {
-    tail[at] = multiply_add(tail[at], cube[at], exponent[at] * -2.12194440e-4F);
-    x[at] = multiply_add(x[at] * x[at], all(-0.5F), x[at]);
-  });
-  each(
-      [&](size_t at) { x[at] = -multiply_add(exponent[at], all(0.693359375F), x[at] + tail[at]); });
-  return x;
+  return multiply_add(real(words >> 16), all(65536.0F), real(words & 0xFFFFU));
+}
+
+// The float32 midpoints of the words' cells, kept below 1.
+inline Floats to_uniform(Words words) {
+  const Floats midpoints = multiply_add(to_floats(words), all(0x1p-32F), all(0x1p-33F));
+  return bits_as<Floats>(lesser(bits_as<Ints>(midpoints), all(0x3F7FFFFF)));
+}
+
+// Minus the float32 logarithm of the uniforms of four vectors of words.
+[[gnu::always_inline]] inline std::array<Floats, 4> to_exponential(const uint32_t* words) {
+  const auto uniform = [=](size_t at) { return to_uniform(load<Words>(words + at * 2 * kLanes)); };
+  const auto logs = logarithms<4>({uniform(0), uniform(1), uniform(2), uniform(3)});
+  return {-logs[0], -logs[1], -logs[2], -logs[3]};
 }
 
 }  // namespace JAXBOOT_VARIANT
