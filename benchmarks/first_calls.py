@@ -1,7 +1,8 @@
 """What a new process pays: `python benchmarks/first_calls.py`.
 
 It prints the time to import, and that of a first call with its default interval beside SciPy's.
-Last come two long jobs, with the native kernels and without.
+Then come the first calls of three schemes beside the Bayesian one's, and last two long jobs, with
+the native kernels and without.
 """
 
 from __future__ import annotations
@@ -31,6 +32,22 @@ SCIPY = {
     "imports": "from scipy.stats import bootstrap",
     "call": "bootstrap((x,), np.{}, batch={}, rng=0).confidence_interval",
 }
+POSTERIOR = """
+import time
+import numpy as np
+from jaxboot import bootstrap
+x = np.random.default_rng(0).normal(size=300)
+t = time.perf_counter()
+result = bootstrap(x, "mean", scheme="{}", key=0)
+print(time.perf_counter() - t, result.replicates.var() / x.var(), *result.replicates[:20])
+"""
+# With each, the posterior variance of a mean of 300 rows, over the data's variance.
+POSTERIORS = {
+    "bayesian": 1 / 301,
+    "bayesian_clone": 1 / 1201,
+    "dirichlet_process": 1 / 302,
+    "muliere_secchi": 1 / 302 + 1 / 6020,
+}
 SIZES = (20, 100, 1000, 10_000)
 BATCHES = (100, 1000)
 LONG = {
@@ -43,11 +60,14 @@ LONG = {
 }
 
 
-def quickest(programs: list[str], repeats: int) -> list[list[float]]:
+def quickest(programs: list[str], repeats: int, **environment: str) -> list[list[float]]:
     """What each program printed in its quickest run, each run in a process of its own."""
 
     def once(program: str) -> list[float]:
-        return list(map(float, subprocess.check_output([sys.executable, "-c", program]).split()))
+        printed = subprocess.check_output(
+            [sys.executable, "-c", program], env=os.environ | environment
+        )
+        return list(map(float, printed.split()))
 
     rounds = [list(map(once, programs)) for _ in range(repeats)]
     return [min(runs) for runs in zip(*rounds, strict=True)]
@@ -64,6 +84,19 @@ def first_calls(statistic: str) -> None:
         print(
             f"{statistic}, n = {n:,}: jaxboot {1e3 * ours:.1f} ms, SciPy {1e3 * peer:.1f} ms, "
             f"{peer / ours:.1f}×; the target is {3 if n >= 1000 else 1}×"
+        )
+
+
+def first_posteriors() -> None:
+    """Against the Bayesian scheme. The replicates must have their law, and be those of JAX."""
+    programs = [POSTERIOR.format(name) for name in POSTERIORS]
+    runs, of_jax = quickest(programs, 7), quickest(programs, 1, JAXBOOT_NATIVE="off")
+    for (name, variance), ours, theirs in zip(POSTERIORS.items(), runs, of_jax, strict=True):
+        np.testing.assert_allclose(ours[1], variance, rtol=4.5 * np.sqrt(2 / 9999))
+        np.testing.assert_allclose(ours[2:], theirs[2:], rtol=0, atol=1e-7)
+        print(
+            f"{name}, n = 300: {1e3 * ours[0]:.1f} ms, and {1e3 * theirs[0]:,.0f} ms through JAX; "
+            f"{ours[0] / runs[0][0]:.1f} Bayesian runs, and the target is at most 10"
         )
 
 
@@ -89,6 +122,7 @@ def main() -> None:
     print(f"import jaxboot: {ours:.2f} s, {ours / peer:.2f}× import jax; the target is 1.3×\n")
     for statistic in ("mean", "median"):
         first_calls(statistic)
+    first_posteriors()
     for name in LONG:
         long_job(name)
 

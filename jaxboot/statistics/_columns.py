@@ -51,7 +51,12 @@ def point_rows(points: Points) -> Float[AnyArray, "batch m d"]:
 def standardizer(sample: Sample) -> Callable[[np.ndarray], np.ndarray]:
     """What centres and scales new observations as `standardize` does the rows of `sample`."""
     _, center, scale = standardize(sample.matrix)
-    return lambda rows: (rows - center) / scale
+
+    def standardized(rows: np.ndarray) -> np.ndarray:
+        offsets = rows - center
+        return np.divide(offsets, scale, out=offsets)
+
+    return standardized
 
 
 def weight_rounding(weights: Weights) -> float:

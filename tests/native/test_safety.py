@@ -77,6 +77,8 @@ def job():
     result = jb.bootstrap(x, "deepest_point", key=0)
     assert result.backend == "native"
     interval = jb.bootstrap(x, key=0).interval()
+    for scheme in "bayesian_clone", "dirichlet_process", "muliere_secchi":
+        jb.bootstrap(x, scheme=scheme, n_resamples=99, key=0)
     return np.r_[result.replicates.ravel(), *interval, jb.depth.tukey(x, x)]
 expected = job()
 assert not xla_bridge.backends_are_initialized() and "scipy.special" not in sys.modules
@@ -136,6 +138,16 @@ def reweighted(kernels, factors=ROWS[:1], rows=range(5)):
     return kernels.reweighted(kernels.means(ROWS), factors, np.int32(rows), 7)
 
 
+def muliere_secchi(kernels, n_gammas=7, m=9, shape=1.0):
+    gammas = kernels.LogGammasOfShapes(0, 1, kernels.exponential(2, n_gammas))
+    rows, gaps = kernels.rows(3, 5, 256, False), kernels.exponential(4, 2)
+    return kernels.muliere_secchi(rows, gaps, gammas, m, 0.5, shape, 1e-38)
+
+
+def with_atoms(kernels, estimator, shape):
+    return estimator(kernels.Batch(muliere_secchi(kernels), 0, 0, 3, np.zeros(shape)))
+
+
 BAD = {
     "no rows": lambda k: k.rows(0, 0, 5, False),
     "too many rows": lambda k: k.rows(0, 2**40, 5, True),
@@ -149,6 +161,18 @@ BAD = {
     "no shapes": lambda k: k.gammas(0, ROWS[0, :0]),
     "a shape below one": lambda k: k.gammas(0, ROWS[0] + 0.5),
     "a missing shape": lambda k: k.gammas(0, ROWS[0] * np.nan),
+    "no series": lambda k: k.log_gammas(0, 5, [], 4.0, None, 1.0),
+    "few boosts": lambda k: k.log_gammas(0, 5, [1.0], 4.0, k.exponential(0, 4), 0.5),
+    "few strata of gammas": lambda k: k.exponentiated(k.exponential(0, 6), CODES, 1e-38),
+    "no least weight": lambda k: k.exponentiated(k.exponential(0, 5), CODES, 0.0),
+    "two masses": lambda k: k.lo(*[k.exponential(0, 2)] * 2, 1.0, k.exponential(0, 2), 1.0, 1e-38),
+    "few gammas": lambda k: muliere_secchi(k, n_gammas=6),
+    "too many draws": lambda k: muliere_secchi(k, m=2**24),
+    "a missing gamma shape": lambda k: muliere_secchi(k, shape=np.nan),
+    "atoms of few replicates": lambda k: with_atoms(k, k.means(ROWS), (1, 2, 2)),
+    "atoms without weights": lambda k: with_atoms(k, k.means(ROWS), (3, 4, 2)),
+    "atoms of other columns": lambda k: with_atoms(k, k.means(ROWS), (3, 2, 1)),
+    "atoms for a kernel that takes none": lambda k: with_atoms(k, k.areas(RANKS), (3, 2, 0)),
     "no sampler": lambda k: k.Batch(None, 0, 0, 1),
     "rows of weights": lambda k: k.Batch(k.exponential(0, 5), 0, 0, 1).rows(),
     "a vast answer": lambda k: k.Batch(k.exponential(0, 5), 0, 0, 2**63).weights(),

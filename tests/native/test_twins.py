@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from jax.random import normal
 from numpy.testing import assert_allclose, assert_array_equal
 
 import jaxboot as jb
@@ -22,6 +23,7 @@ BLOCKS = {"moving_block", "circular_block", "stationary"}
 DRAWN_NATIVELY = {
     "efron",
     "bayesian",
+    "bayesian_clone",
     "poisson",
     "multinomial",
     "rao_wu",
@@ -29,6 +31,9 @@ DRAWN_NATIVELY = {
     "subsample",
     *BLOCKS,
 }
+WITH_ATOMS = {"dirichlet_process", "muliere_secchi"}
+# Exponential and gamma weights are float32, and agree to their rounding.
+SINGLE = {"bayesian", "bayesian_clone", *WITH_ATOMS}
 LEFT_TO_JAX = {"m_estimator"}
 STRATA, CLUSTERS = np.arange(19) % 2, np.arange(19) % 14
 DESIGNS = {
@@ -58,10 +63,9 @@ def assert_twins(call, covered=True, tolerance=1e-10):
 
 @pytest.mark.parametrize("name", list(SCHEMES))
 def test_every_scheme(name):
-    # Exponential weights are float32, and agree to their rounding.
-    tolerance = 3e-7 if name == "bayesian" else 1e-13
+    tolerance = 3e-7 if name in SINGLE else 1e-13
     scheme = scheme_named(name)
-    assert_twins(lambda: run("mean", scheme), name in DRAWN_NATIVELY, tolerance)
+    assert_twins(lambda: run("mean", scheme), name in DRAWN_NATIVELY | WITH_ATOMS, tolerance)
 
 
 @pytest.mark.parametrize(
@@ -74,7 +78,7 @@ def test_every_scheme(name):
     ],
 )
 def test_strata_and_clusters(name, design):
-    tolerance = 3e-7 if name == "bayesian" else 1e-13
+    tolerance = 3e-7 if name in SINGLE else 1e-13
     assert_twins(lambda: run("mean", scheme_named(name), **DESIGNS[design]), True, tolerance)
 
 
@@ -94,7 +98,7 @@ def test_every_statistic_in_float32(name, scheme):
     assert_twins(lambda: run(statistic_named(name), scheme, np.float32(data_for(name))), True, 2e-5)
 
 
-@pytest.mark.parametrize("name", sorted(DRAWN_NATIVELY - {"bayesian", "poisson"}))
+@pytest.mark.parametrize("name", sorted(DRAWN_NATIVELY - SINGLE - {"poisson"}))
 @pytest.mark.parametrize("n", [19, pytest.param(2**16 + 1, marks=pytest.mark.slow)])
 def test_a_function_gets_the_same_rows_in_the_same_order_and_nothing_compiles(name, n):
     rows = jb.statistics.Function(lambda x, y: np.resize(np.r_[x, y], 2 * n + 2), compile=False)
@@ -152,14 +156,14 @@ def test_every_gamma_weight_of_counts_agrees():
 @pytest.mark.parametrize(
     ("name", "scheme"),
     [
-        ("deepest_point", "subsample"),
-        ("depth", "bayesian_clone"),
-        ("tukey_median", "dirichlet_process"),
-        ("tukey_median", "parametric"),
+        ("deepest_point", scheme_named("subsample")),
+        ("depth", scheme_named("weighted")),
+        ("tukey_median", jb.schemes.DirichletProcess(1, lambda key, n: normal(key, (n, 2)))),
+        ("tukey_median", scheme_named("parametric")),
     ],
 )
 def test_a_costly_statistic_is_native_under_the_draws_of_jax(name, scheme):
-    statistic, scheme = statistic_named(name), scheme_named(scheme)
+    statistic = statistic_named(name)
     with without_native():
         expected = run(statistic, scheme)
     for found in in_each_variant(lambda: run(statistic, scheme)):

@@ -140,8 +140,10 @@ def _elliptical(stream: _Stream, correlation: Any, mixing: GammaSampler | None) 
 
 
 def _correlated_normal(stream: _Stream, mean: np.ndarray, factor: np.ndarray) -> np.ndarray:
-    # NumPy's product of matrices with one column takes ten times as long.
-    return mean + (_normal(stream) * factor if len(mean) == 1 else _normal(stream) @ factor)
+    draws = _normal(stream)
+    # A product of matrices with one column is slow in NumPy, and so is touching new memory.
+    draws = np.multiply(draws, factor, out=draws) if len(mean) == 1 else draws @ factor
+    return np.add(draws, mean, out=draws)
 
 
 _TWINS: dict[Any, Callable[..., np.ndarray]] = {

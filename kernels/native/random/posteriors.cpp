@@ -134,7 +134,7 @@ class LogGammasOfShapes {
   const size_t n;
 
  private:
-  static std::array<Words, 2> blocks_at(Stream stream, Words counters) {
+  [[gnu::always_inline]] static std::array<Words, 2> blocks_at(Stream stream, Words counters) {
     ThreefryBlocks<Words, 1> blocks{{all(stream.index)}, {counters}};
     blocks.encrypt(stream.key);
     return {blocks.left[0], blocks.right[0]};
