@@ -42,7 +42,7 @@ def assert_twins(data, statistic, scheme, tolerance=2e-6, atol=None, **options):
     [
         (BayesianClone(2.5), 19, np.float64, {}),
         (BayesianClone(1e-30), 19, np.float32, {"strata": np.arange(19) % 3}),
-        (DirichletProcess(0.002), 1, np.float64, {}),
+        (DirichletProcess(0.002), 2, np.float64, {}),
         (MuliereSecchi(3), 19, np.float64, {}),
         *(
             pytest.param(*case, marks=slow)
@@ -52,7 +52,7 @@ def assert_twins(data, statistic, scheme, tolerance=2e-6, atol=None, **options):
                 (DirichletProcess(1e-20), 2, np.float32, {}),
                 (DirichletProcess(3000), 2, np.float64, {}),
                 (MuliereSecchi(0), 2, np.float64, {}),
-                (MuliereSecchi(1e-20), 1, np.float32, {}),
+                (MuliereSecchi(1e-20), 2, np.float32, {}),
                 (MuliereSecchi(1e9, m=50), 2, np.float64, {}),
                 (MuliereSecchi(0.5, m=1), 19, np.float32, {}),
                 (MuliereSecchi(1, m=10**5), 2**16 + 1, np.float64, {}),

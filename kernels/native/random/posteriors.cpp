@@ -93,14 +93,21 @@ class LogGammasOfShapes {
         for (size_t at = 0; at < pending; at += 2 * kLanes) stage(at);
       };
       const Stream current = in_round(stream, round);
-      each([&](size_t at) {
-        const auto place = load<Words>(places + at);
-        const auto [high, low] = blocks_at(current.fork(mask_), place);
-        const auto [even, odd] = blocks_at(current.fork(accept_), place >> 1);
-        const Floats tail = (to_floats(high >> 1) + (to_floats(low) + 0.5F) * 0x1p-32F) * 0x1p-32F;
-        store(steps + at, bits_as<Words>(tail) | ~high << 31);
-        store(tests + at, (place & 1) == 0 ? even : odd);
-      });
+      for (size_t first = 0; first < pending; first += kStep) {
+        const auto place = load<std::array<Words, 2>>(places + first);
+        const Words index = all(stream.index);
+        ThreefryBlocks<Words, 2> normal{{index, index}, place};
+        ThreefryBlocks<Words, 2> test{{index, index}, {place[0] >> 1, place[1] >> 1}};
+        normal.encrypt(current.fork(mask_).key);
+        test.encrypt(current.fork(accept_).key);
+        for (size_t part = 0, at = first; part < 2; ++part, at += 2 * kLanes) {
+          const Words high = normal.left[part];
+          const Floats within = (to_floats(normal.right[part]) + 0.5F) * 0x1p-32F;
+          store(steps + at,
+                bits_as<Words>((to_floats(high >> 1) + within) * 0x1p-32F) | ~high << 31);
+          store(tests + at, (place[part] & 1) == 0 ? test.left[part] : test.right[part]);
+        }
+      }
       each([&](size_t at) {
         const auto tail = load<Words>(steps + at);
         const auto score = bits_as<Words>(normal_beyond(bits_as<Floats>(tail << 1 >> 1)));
@@ -134,12 +141,6 @@ class LogGammasOfShapes {
   const size_t n;
 
  private:
-  [[gnu::always_inline]] static std::array<Words, 2> blocks_at(Stream stream, Words counters) {
-    ThreefryBlocks<Words, 1> blocks{{all(stream.index)}, {counters}};
-    blocks.encrypt(stream.key);
-    return {blocks.left[0], blocks.right[0]};
-  }
-
   // What log(1 + t) falls short of its first three terms by.
   static Floats cost(Floats t) {
     const Floats square = t * t, sum = 1 + t;

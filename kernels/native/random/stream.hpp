@@ -75,21 +75,27 @@ void each_block(Stream stream, size_t count, Emit emit) {
   size_t first = 0;
   const auto draw = [&](auto blocks) __attribute__((always_inline)) {
     constexpr size_t kVectors = std::tuple_size_v<decltype(blocks.left)>;
-#pragma GCC unroll 4
+#pragma GCC unroll 6
     for (size_t at = 0; at < kVectors; ++at) {
       blocks.left[at] = all(stream.index);
       blocks.right[at] = counters;
       counters += uint32_t{2 * kLanes};
     }
     blocks.encrypt(stream.key);
-#pragma GCC unroll 4
+#pragma GCC unroll 6
     for (size_t at = 0; at < kVectors; ++at, first += 2 * kLanes) {
       const auto even = bits_as<Pairs>(blocks.left[at]), odd = bits_as<Pairs>(blocks.right[at]);
       emit(first, even, odd);
       emit(first + kLanes, even >> 32, odd >> 32);
     }
   };
-  while (first + 4 * kLanes < count) draw(ThreefryBlocks<Words, 4>{});
+  while (first + 4 * kLanes < count) {
+    // Two vectors alone take nearly as long as four, so with 32 registers they join the last four.
+    if (kBytes == 64 && round_up(count - first, 4 * kLanes) == 12 * kLanes) {
+      return draw(ThreefryBlocks<Words, 6>{});
+    }
+    draw(ThreefryBlocks<Words, 4>{});
+  }
   if (first < count) draw(ThreefryBlocks<Words, 2>{});
 }
 
