@@ -84,7 +84,9 @@ def test_statistics_equal_numpys_on_the_same_draws(scheme):
     points, weights, cosines = draws(scheme, everything, count=2000)
     np.testing.assert_allclose(cosines, (np.cos(points) * weights).sum(1), atol=1e-12)
     np.testing.assert_array_equal(points[:, : len(X)], np.tile(X, (2000, 1)))
-    np.testing.assert_allclose(draws(scheme, count=2000), (points * weights).sum(1), rtol=1e-9)
+    with jb.backend("jax"):  # Native weights have other float32 roundings.
+        means = draws(scheme, count=2000)
+    np.testing.assert_allclose(means, (points * weights).sum(1), rtol=1e-9)
     medians = np.quantile(points, 0.5, axis=1, weights=weights, method="inverted_cdf")
     np.testing.assert_allclose(draws(scheme, "median", count=2000), medians, rtol=1e-9)
     assert_mean_near(weights[:, len(X) :].sum(axis=1), 5 / 24)

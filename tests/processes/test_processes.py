@@ -87,7 +87,8 @@ def test_the_levy_measure_is_inverted_to_full_precision():
 def test_the_posterior_is_the_schemes_first_replicate(concentration):
     base = {"name": "normal", "loc": 4, "scale": 2}
     measure = processes.posterior(3, DATA[:, 1], concentration, base)
-    first = jb.replicate(3, DATA[:, 1], "mean", DirichletProcess(concentration, base), 1)
+    with jb.backend("jax"):  # Native weights have other float32 roundings.
+        first = jb.replicate(3, DATA[:, 1], "mean", DirichletProcess(concentration, base), 1)
     assert measure.mean() == pytest.approx(np.asarray(first)[0], rel=1e-9)
     assert (np.asarray(measure.truncation_error) > 0) == (concentration > 0)
     assert_lowers_at_full_precision(

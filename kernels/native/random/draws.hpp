@@ -130,6 +130,7 @@ class BatchDraws {
     for (size_t j = 0; j < d; ++j) atoms_into(at, j, d, (*joined_)[j] + data.n());
     return *joined_;
   }
+  const Table& with_atoms(Table&&, size_t) = delete;
 
   // Writes feature `j` of `d` for each of a replicate's atoms.
   void atoms_into(size_t at, size_t j, size_t d, double* out) const {

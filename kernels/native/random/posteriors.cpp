@@ -68,7 +68,7 @@ class LoWeights : public Sampler {
 
 // The stream of a loop's round: see `in_round`.
 Stream in_round(Stream stream, uint32_t round) {
-  return stream.fork(uint64_t{round * 0x9E3779B9U} << 32);
+  return stream.fork(uint64_t{round} * 0x9E3779B9U << 32);
 }
 
 // `log_gamma_of_shapes`: Marsaglia and Tsang's (2000) rejection, which decides in float32.
