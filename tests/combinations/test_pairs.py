@@ -105,11 +105,14 @@ class Case:
 
 @cache
 def compiles(name):
-    """Whether a statistic under Efron's scheme, or the mean under a scheme, needs a program."""
+    """Whether a statistic under Efron's scheme, or any under a scheme, may need a program."""
     from jaxboot._engine.intake import as_samples
     from jaxboot._engine.problem import Problem
     from jaxboot._engine.run import Execution
 
+    # A prior's atoms are native for the mean, but not for half of the statistics.
+    if name in {"dirichlet_process", "muliere_secchi"}:
+        return True
     statistic, scheme = ("mean", name) if name in SCHEMES else (name, "efron")
     chosen = jb.statistics._registry.as_statistic(statistic_of(statistic))
     samples = as_samples(data_for(statistic, DATA), chosen)[0]
