@@ -126,7 +126,8 @@ class EachSample(ClosedForms, Bounded, Shuffles):
         if isinstance(prepared, Refits):
             return prepared.for_points(sampler.width)
         footprint = self.statistic.points_footprint(sampler.width, sample.matrix.shape[1])
-        return Evaluator(bind(_afresh, statistic=self.statistic), Cost(footprint))
+        total = sample.dtype.type(sample.total) if sampler.form is Form.WEIGHTED_POINTS else None
+        return Evaluator(bind(_afresh, total, statistic=self.statistic), Cost(footprint))
 
     def _with_atoms(self, sample: Sample, prepared: Prepared) -> Callable[..., np.ndarray] | None:
         """The native kernel for an `AtomBatch`, if the statistic has one."""
@@ -179,8 +180,8 @@ def row_evaluator(prepared: Sequence[Prepared], dtype: np.dtype) -> Evaluator:
     )
 
 
-def _afresh(points: Points, *, statistic: Builtin) -> Array:
-    return statistic.from_points(points)
+def _afresh(total: Array | None, points: Points, *, statistic: Builtin) -> Array:
+    return statistic.from_points(replace(points, total=total))
 
 
 def _from_points(functions: Sequence[Callable[..., Array]], batches: Sequence[Points]) -> Array:

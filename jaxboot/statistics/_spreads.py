@@ -87,7 +87,8 @@ class _Spread(Builtin):
         standardized, _, scale = jax.vmap(standardize)(point_rows(points))
         weights = point_weights(points).values
         moments = central_moments(standardized.swapaxes(1, 2), weights, cross=self.cross)
-        return self.finish(moments, scale, jnp.full_like(weights[:, :1], weights.shape[1]))
+        count = weights.shape[1] if points.total is None else points.total
+        return self.finish(moments, scale, jnp.full_like(weights[:, :1], count))
 
 
 @pytree
@@ -129,9 +130,7 @@ class _Standardized(NativeTwin, NativeInfluence, ClosedJackknife, Shuffles):
 
         def values(batch: Any) -> np.ndarray:
             found = spreads(batch)
-            # With atoms the count is that of all the points, as in `from_points`.
-            total = self.columns.shape[1] + batch.n_atoms if batch.n_atoms else self.total
-            count = found[:, -1:] if batch.sampler.counts else np.full((len(found), 1), total)
+            count = found[:, -1:] if batch.sampler.counts else np.full((len(found), 1), self.total)
             return self.statistic.finish(found[:, :-1].reshape(self._shape), self.scale, count)
 
         return values

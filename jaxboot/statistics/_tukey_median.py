@@ -97,7 +97,11 @@ class _Fitted(EachSample):
             return found
         twin = side_by_side([_of_new_points] * len(samplers))
         return NativeEvaluator(
-            found.evaluate, found.cost, twin=lambda: twin, takes="any draws", only_native=in_space
+            found.evaluate,
+            replace(found.cost, program=MEDIANS),
+            twin=lambda: twin,
+            takes="any draws",
+            only_native=in_space,
         )
 
     def _of_rows(self, found: NativeEvaluator) -> NativeEvaluator:

@@ -137,3 +137,11 @@ def test_every_way_to_name_a_base_gives_one_object():
 def test_bad_input_is_named(kind, arguments, options, message):
     with pytest.raises((ValueError, TypeError), match=message):
         draws(kind(*arguments), **options)
+
+
+@pytest.mark.parametrize("backend", ["auto", "jax"])
+@pytest.mark.parametrize("scheme", ["dirichlet_process", "muliere_secchi"])
+def test_ddof_counts_the_rows_and_not_the_atoms(scheme, backend):
+    with jb.backend(backend):
+        plain, corrected = (draws(scheme, jb.statistics.Variance(ddof=k), count=5) for k in (0, 1))
+    np.testing.assert_allclose(corrected, plain * len(X) / (len(X) - 1), rtol=1e-12)

@@ -74,10 +74,14 @@ class Indices:
 
 @pytree
 class Points:
-    """New observations, one array for each table of the sample. No `weights` means equal ones."""
+    """New observations, one array for each table of the sample. No `weights` means equal ones.
+
+    Weighted points are a law, and stand for the `total` observations of the sample, if it is given.
+    """
 
     arrays: tuple[Float[Array, "batch m ..."], ...]
     weights: Float[Array, "batch m"] | None = None
+    total: Float[Array, ""] | None = None
 
 
 Resample: TypeAlias = Weights | Indices | Points

@@ -320,7 +320,6 @@ void bind_draws(nb::module_& module) {
       .def(nb::init<Shared, uint64_t, uint32_t, size_t, std::optional<Input<double, 3>>>(),
            nb::arg("sampler"), nb::arg("key"), nb::arg("first"), nb::arg("count"),
            nb::arg("atoms") = nb::none())
-      .def_prop_ro("n_atoms", &Batch::n_atoms)
       .def_ro("sampler", &Batch::sampler)
       .def_ro("key", &Batch::key)
       .def_ro("first", &Batch::first)
