@@ -188,3 +188,20 @@ def test_fills_near_the_largest_float_in_both_columns():
 
     expected = np.array(exact_median(np.array(rows(1e20)), np.ones(9, int)), float) * [1, 1e280]
     np.testing.assert_allclose(jb.depth.tukey_median(rows(1e300)), expected, rtol=1e-6)
+
+
+@pytest.mark.parametrize("backend", ["auto", "jax"])
+@pytest.mark.parametrize(("share", "value"), [(0.3, 1e30), (0.2, 1e20), (0.45, -1e16)])
+def test_depths_beside_fill_values_in_both_columns_are_exact(backend, share, value):
+    rng = np.random.default_rng(0)
+    data = rng.gamma(2, size=(30, 2)).round(5)
+    data[rng.random(data.shape) < share] = value
+    counts = np.rint(30 * drawn_weights("efron", 30, 6))
+    expected = np.array([[exact_depth(row, data, own) for row in data] for own in counts])
+    with jb.backend(backend):
+        depths = jb.replicate(0, data, jb.statistics.Depth(data), "efron", 6)
+        deepest = jb.replicate(0, data, "deepest_point", "efron", 6)
+        assert_allclose(30 * jb.depth.tukey(data, data, counts), expected, atol=1e-9)
+    assert_allclose(30 * depths, expected, atol=1e-9)
+    best = counts * (expected == np.where(counts > 0, expected, 0).max(axis=1, keepdims=True))
+    assert_allclose(deepest, best @ data / best.sum(axis=1, keepdims=True), rtol=1e-12)

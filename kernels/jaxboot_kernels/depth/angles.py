@@ -94,10 +94,16 @@ def rescaled(points: Float[AnyArray, "m d"], plane: Plane) -> Float[AnyArray, "m
 def offsets(
     points: Float[AnyArray, "m d"], plane: Plane, axis: int
 ) -> tuple[Float[AnyArray, "m n"], Float[AnyArray, "m n"]]:
-    """One coordinate of each observation less each rescaled point, and its error."""
+    """One coordinate of each observation less each rescaled point, and its error.
+
+    Equal values that lie far out, as fill values do, have no error between them. It would dwarf the
+    offset in another coordinate, and make that ray collinear with every other.
+    """
     values, origin = plane.coordinates[axis], points[:, axis, None]
     error = plane.rounding * abs(values) + plane.floor[axis]
     error = error + (plane.rounding * abs(origin) + plane.floor[axis])
+    is_far = plane.rounding**1.5 * abs(origin) > plane.floor[axis]
+    error = namespace(error).where(is_far & (values == origin), 0, error)
     return snap(values - origin, error), error
 
 

@@ -25,15 +25,17 @@ struct Plane {
   size_t n() const { return coordinates.n(); }
 
   // Rows 2j and 2j + 1 of `out` get coordinate j of each observation less `point`, and its error.
+  // Equal values that lie far out have none.
   void offsets(const double* point, Table& out) const {
     for (size_t j = 0; j < d(); ++j) {
       const double origin = point[j], least = floor[j], relative = rounding;
       const double *column = coordinates[j], own = relative * std::abs(origin) + least;
+      const bool is_far = relative * std::sqrt(relative) * std::abs(origin) > least;
       double *values = out[2 * j], *errors = out[2 * j + 1];
       for (size_t at = 0, end = n(); at < end; at += kLanes) {
         const Reals value = load(column + at), error = relative * magnitude(value) + least + own;
         store(values + at, snap(value - origin, error));
-        store(errors + at, error);
+        store(errors + at, is_far ? (value == origin ? Reals{} : error) : error);
       }
     }
   }
