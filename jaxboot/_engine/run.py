@@ -96,7 +96,9 @@ class Execution:
         among, name = self.origin(job, count)
         place = among[0].platform.upper() if among and name == "jax" else "CPU"
         place = f"{len(among)} {place}s" if among[1:] else f"the {place}"
-        return f"Runs on {place}, by the {name} back end. {self.route(job, count).reason}"
+        route = self.route(job, count)
+        reason = "It has no JAX form." if route.on_device and name == "native" else route.reason
+        return f"Runs on {place}, by the {name} back end. {reason}"
 
 
 def run(
