@@ -1,7 +1,7 @@
 """What only some statistics can do. Each ability is a class to inherit from.
 
-The first group is for a `Prepared`, which knows one sample, and the second for a `Fitted`, which
-knows them all. The engine has a general and slower way to most of these, and takes it wherever a
+They are for a statistic, for a `Prepared`, which knows one sample, or for a `Fitted`, which knows
+them all. The engine has a general and slower way to most of these, and takes it wherever a
 statistic lacks the ability or its method gives None.
 """
 
@@ -77,6 +77,17 @@ class LinearFit:
         row = contrast @ self.back
         row = row / abs(row).max()
         return row / np.linalg.norm(row)
+
+
+# The abilities of a statistic.
+
+
+class TakesAtoms(ABC):
+    """A statistic whose native kernel also takes a prior's atoms, as the twin of `from_points`."""
+
+    @abstractmethod
+    def atom_code(self, sample: Sample) -> Callable[[np.ndarray], np.ndarray]:
+        """What turns new observations `(..., d)` into rows of the native kernel of `sample`."""
 
 
 # The abilities of a `Prepared`.

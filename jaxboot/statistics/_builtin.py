@@ -30,6 +30,7 @@ from jaxboot.statistics._abilities import (
     Refits,
     Shortcut,
     Shuffles,
+    TakesAtoms,
     TakesRows,
 )
 from jaxboot.statistics._base import Fitted, Prepared, Statistic
@@ -66,13 +67,6 @@ class Builtin(Statistic):
             return prepared.from_weights(Weights(row[None], counts=weights.counts))[0]
 
         return jax.vmap(one)(points.arrays, weights.values)
-
-    def atom_code(self, sample: Sample) -> Callable[[np.ndarray], np.ndarray] | None:
-        """What turns new observations `(..., d)` into rows of the native kernel of `sample`.
-
-        With it that kernel also takes a prior's atoms, and is then the twin of `from_points`.
-        """
-        return None
 
     def points_footprint(self, n_points: int, n_columns: int) -> int:
         """Numbers that `from_points` holds at once for one replicate."""
@@ -131,8 +125,9 @@ class EachSample(ClosedForms, Bounded, Shuffles):
 
     def _with_atoms(self, sample: Sample, prepared: Prepared) -> Callable[..., np.ndarray] | None:
         """The native kernel for an `AtomBatch`, if the statistic has one."""
-        code = self.statistic.atom_code(sample)
-        kernel = prepared.native() if code and isinstance(prepared, NativeTwin) else None
+        if not (isinstance(self.statistic, TakesAtoms) and isinstance(prepared, NativeTwin)):
+            return None
+        code, kernel = self.statistic.atom_code(sample), prepared.native()
         return kernel and (lambda drawn: kernel(drawn.coded(code)))
 
     def bounds(self) -> np.ndarray:

@@ -15,7 +15,7 @@ from jaxtyping import Float, Int
 from jaxboot._core.layout import Layout
 from jaxboot._core.samples import Sample
 from jaxboot._core.traits import Traits
-from jaxboot.statistics._abilities import ClosedJackknife, NativeTwin, TakesRows
+from jaxboot.statistics._abilities import ClosedJackknife, NativeTwin, TakesAtoms, TakesRows
 from jaxboot.statistics._base import Prepared
 from jaxboot.statistics._builtin import Builtin
 from jaxboot.statistics._columns import point_rows, point_weights
@@ -60,7 +60,7 @@ class _Signed(TakesRows, NativeTwin, ClosedJackknife):
         return Cost(self.columns.size)
 
 
-class _Extreme(Builtin):
+class _Extreme(Builtin, TakesAtoms):
     sign: ClassVar[int]
     traits = Traits("extreme", smooth=False, rate=1.0, columnwise=True)
 

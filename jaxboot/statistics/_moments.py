@@ -18,6 +18,7 @@ from jaxboot._core.tables import Table
 from jaxboot._core.traits import Traits
 from jaxboot.schemes._base import Sampler
 from jaxboot.statistics._abilities import (
+    TakesAtoms,
     ClosedJackknife,
     Influence,
     NativeInfluence,
@@ -141,7 +142,7 @@ class Moments(TakesRows, NativeTwin, NativeInfluence, ClosedJackknife, Shortcut)
 
 
 @dataclass(frozen=True)
-class Mean(Builtin, Tallied):
+class Mean(Builtin, Tallied, TakesAtoms):
     """The mean of each column."""
 
     traits = Traits("mean", columnwise=True)
@@ -182,7 +183,7 @@ def _per_row(finish: Callable[..., AnyArray], means: AnyArray, count: AnyArray) 
 
 
 @dataclass(frozen=True)
-class Ratio(Builtin, Tallied):
+class Ratio(Builtin, Tallied, TakesAtoms):
     """The sum of the first column over the sum of the second, as in clicks per view."""
 
     traits = Traits("ratio", columnwise=True, failure="are undefined (both sums are 0)")
@@ -230,7 +231,7 @@ def _divide(scale: AnyArray, means: AnyArray, count: AnyArray) -> AnyArray:
 
 
 @dataclass(frozen=True)
-class Skewness(Builtin):
+class Skewness(Builtin, TakesAtoms):
     """The third central moment of each column over the cube of its standard deviation."""
 
     traits = Traits(

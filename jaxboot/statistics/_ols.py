@@ -18,6 +18,7 @@ from jaxboot._core.samples import Sample
 from jaxboot._core.traits import Traits
 from jaxboot.schemes._base import Form, Sampler
 from jaxboot.statistics._abilities import (
+    TakesAtoms,
     ClosedJackknife,
     Influence,
     LinearFit,
@@ -149,7 +150,7 @@ class Regression(Builtin):
 
 
 @dataclass(frozen=True)
-class OLS(Regression):
+class OLS(Regression, TakesAtoms):
     """Least-squares coefficients, by a formula, of paired `(X, y)`, or of a table that ends in y.
 
     Args:

@@ -19,6 +19,7 @@ from jaxboot._core.traits import Traits
 from jaxboot.schemes._base import Form, Sampler
 from jaxboot.schemes._counted import as_exact_counts
 from jaxboot.statistics._abilities import (
+    TakesAtoms,
     ClosedJackknife,
     Influence,
     NativeInfluence,
@@ -227,7 +228,7 @@ class _Trimmed(_Sorted, NativeInfluence):
         return ordered[:, n // 2], ordered[:, cut : n - cut] - ordered[:, n // 2, None]
 
 
-class _OfOrder(Builtin):
+class _OfOrder(Builtin, TakesAtoms):
     """A function of the order statistics of each column."""
 
     @property

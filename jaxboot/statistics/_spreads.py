@@ -18,6 +18,7 @@ from jaxboot._core.layout import Layout
 from jaxboot._core.samples import Sample
 from jaxboot._core.traits import Traits
 from jaxboot.statistics._abilities import (
+    TakesAtoms,
     ClosedJackknife,
     Influence,
     NativeInfluence,
@@ -57,7 +58,7 @@ from jaxboot_kernels.random.resamples import Indices, Points, Weights
 _DOMINANT = 1e-4
 
 
-class _Spread(Builtin):
+class _Spread(Builtin, TakesAtoms):
     """A function of the central second moments."""
 
     cross: ClassVar[bool] = False
