@@ -115,7 +115,7 @@ def run(
       jaxboot run job.toml --set scheme.name=bayesian --out bayes
     """
     from jaxboot._runs import runner
-    from jaxboot._runs.batch.distributed import Team
+    from jaxboot._runs.batch.hosts import joined
     from jaxboot._runs.batch.shards import Share
     from jaxboot._runs.config import load_config
     from jaxboot._runs.folder import default_folder
@@ -128,8 +128,8 @@ def run(
             runner.check_divisible(loaded, "--shard" if share else "--distributed")
         if not distributed and (coordinator, num_processes, process_id) != (None, None, None):
             raise ValueError("--coordinator, --num-processes and --process-id need --distributed.")
-        team = Team(coordinator, num_processes, process_id) if distributed else None
-        with _stoppable(), team.joined() if team else nullcontext():
+        joining = joined(coordinator, num_processes, process_id) if distributed else nullcontext()
+        with joining as team, _stoppable():
             if team and team.index:
                 runner.follow(loaded, team)
                 return

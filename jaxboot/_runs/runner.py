@@ -20,7 +20,7 @@ from jaxboot._core.files import atomic_write
 from jaxboot._core.notes import warn
 from jaxboot._core.stores import fetched
 from jaxboot._runs.batch.checkpoint import Checkpoint
-from jaxboot._runs.batch.distributed import Team
+from jaxboot._runs.batch.hosts import Team
 from jaxboot._runs.batch.identity import Identity
 from jaxboot._runs.batch.shards import Shard, Share, in_order, seal_shard, write_rows
 from jaxboot._runs.batch.work import MAIN, Work
@@ -168,12 +168,10 @@ def _agree(team: Team, works: dict[str, Work]) -> None:
     main = works[MAIN].identity
     settings = reduce(or_, (work.identity.settings for work in works.values()))
     identity = replace(main, settings=settings)
-
-    def check(leaders: bytes) -> None:
-        if difference := identity.difference(Identity.from_bytes(leaders)[0]):
-            raise ValueError(f"Process 0 runs with {difference}. Give every process the same.")
-
-    team.agree(identity.to_bytes(), check)
+    leaders = Identity.from_bytes(team.exchange(identity.to_bytes())[0])[0]
+    if team.index and (difference := identity.difference(leaders)):
+        raise ValueError(f"Process 0 runs with {difference}. Give every process the same.")
+    team.declare({name: (work.chunk, work.workers) for name, work in works.items()})
 
 
 @contextmanager
@@ -214,19 +212,24 @@ def _caching(place: Place) -> Iterator[None]:
         jax.config.update("jax_compilation_cache_dir", place.location)
         yield
         return
-    stored = tuple(place.names())
+    stored = tuple(name for name in place.names() if (place / name).is_file())
+    settings: Any = jax.config
+    xla_caches = settings.jax_persistent_cache_enable_xla_caches
     with fetched(place.location, stored) as folder:
         folder.mkdir(exist_ok=True)
+        # XLA's own caches put the path of this passing folder in the key of every program.
+        jax.config.update("jax_persistent_cache_enable_xla_caches", "none")
         compilation_cache.set_cache_dir(str(folder))
         compilation_cache.reset_cache()
         try:
             yield
         finally:
+            jax.config.update("jax_persistent_cache_enable_xla_caches", xla_caches)
             jax.config.update("jax_compilation_cache_dir", None)
             compilation_cache.reset_cache()
             try:
                 for file in folder.glob("[!.]*"):
-                    if file.name not in stored:
+                    if file.is_file() and file.name not in stored:
                         place.write(file.name, file.read_bytes())
             except OSError as error:
                 warn(f"The compiled programs were not kept in {place}: {error}")

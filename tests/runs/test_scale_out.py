@@ -109,16 +109,43 @@ def test_a_process_whose_data_come_late_is_waited_for(start, expected):
 
 
 def test_any_process_that_is_stopped_stops_all_and_the_work_is_kept(start, expected):
-    for victim, stop in [(1, signal.SIGTERM), (1, signal.SIGKILL), (0, signal.SIGKILL)]:
+    for victim, stop in [(1, signal.SIGTERM), (0, signal.SIGTERM), (1, signal.SIGINT)]:
         before, both = kept(), pair(start)
         wait_for(len(before) + 2, both[0])
         both[victim].send_signal(stop)
-        finish(both[victim], 1 if stop == signal.SIGTERM else -stop)
+        assert "The run was stopped" in finish(both[victim], 1)
         said = finish(both[1 - victim], 1)
         assert said.count("\n") == 1, said
         assert f"Process {victim} stopped. Start all the processes again" in said
         assert kept() > before
     finish(start())
+    np.testing.assert_array_equal(np.load("run/replicates.npy"), expected)
+
+
+def test_after_a_process_is_killed_the_same_command_resumes(start, expected):
+    common = flags()
+    for victim in (1, 0):
+        before, both = kept(), [start(*common, f"--process-id={at}") for at in (0, 1)]
+        wait_for(len(before) + 2, both[0])
+        both[victim].kill()
+        if victim:
+            assert "Start all the processes again" in both[0].stderr.readline()
+        both[1 - victim].kill()  # JAX would end it once it had missed heartbeats for 100 s.
+        both[0].wait(), both[1].wait()
+        assert kept() > before
+    for process in [start(*common, f"--process-id={at}") for at in (0, 1)]:
+        assert "damaged" not in finish(process)
+    np.testing.assert_array_equal(np.load("run/replicates.npy"), expected)
+
+
+def test_processes_may_differ_in_their_devices_and_have_a_proxy(start):
+    common = (*flags(), "--set=n_resamples=5000", "--set=compute.backend=jax")
+    proxy = {"http_proxy": f"http://127.0.0.1:{free_port()}"}
+    leader = start(*common, "--process-id=0", JAX_NUM_CPU_DEVICES="2", **proxy)
+    follower = start(*common, "--process-id=1", JAX_NUM_CPU_DEVICES="3", **proxy)
+    finish(leader), finish(follower)
+    with jb.backend("jax"):
+        expected = jb.bootstrap(ROWS, n_resamples=5000, key=7).replicates
     np.testing.assert_array_equal(np.load("run/replicates.npy"), expected)
 
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from jaxboot._engine.progress import progress_bar
 from jaxboot._runs.batch.checkpoint import Checkpoint
-from jaxboot._runs.batch.distributed import Team
+from jaxboot._runs.batch.hosts import Team
 from jaxboot._runs.batch.identity import Identity
 
 MAIN = "replicates"
@@ -26,6 +26,9 @@ class Work:
     Attributes:
         like: An array with a row's length and type.
         blocks: Makes a range of rows, a block at a time.
+        chunk: This machine computes so many rows at a time, however few are asked for. So a range
+            wastes nothing if its length is a multiple of this.
+        workers: How many chunks it takes to keep this machine's threads or devices busy.
         shape: That of a row in a file, if it is not flat.
     """
 
@@ -34,6 +37,8 @@ class Work:
     count: int
     like: np.ndarray
     blocks: Callable[[range], Iterable[np.ndarray]]
+    chunk: int = 1
+    workers: int = 1
     shape: tuple[int, ...] | None = None
 
     def draw(self, start: int, count: int) -> np.ndarray:
@@ -58,9 +63,9 @@ class Work:
                 checkpoint.keep(gap.start, counted(drawn), seconds, last=gap is gaps[-1])
 
 
-def in_steps(make: Callable[[range], np.ndarray], span: range) -> Iterator[np.ndarray]:
-    """`make` of parts of `span`, which grow until each takes some seconds."""
-    size = _FIRST_SPAN
+def in_steps(make: Callable[[range], np.ndarray], chunk: int, span: range) -> Iterator[np.ndarray]:
+    """`make` of parts of `span`, in whole chunks, which grow until each takes some seconds."""
+    size = -(-_FIRST_SPAN // chunk) * chunk
     while span:
         began = time.monotonic()
         yield make(span[:size])

@@ -12,6 +12,7 @@ from jaxboot._core.distributions import DISTRIBUTIONS
 from jaxboot._core.provenance import json_ready
 from jaxboot._coverage.study import Cells
 from jaxboot._runs.batch.identity import Identity, settings_of
+from jaxboot._runs.batch.replicating import study_chunks
 from jaxboot._runs.batch.work import MAIN, Work, in_steps
 from jaxboot._runs.functions import import_function
 from jaxboot._runs.report import Block
@@ -114,9 +115,10 @@ class CoverageTask(Analysis):
         same = all(is_reproducible(model.problem.fitted) for model in models)
         probe = json_ready(probed if same else np.zeros_like(probed))
         like = np.zeros(2 * sum(len(cell.sets) for cell in study.cells))
-        blocks = partial(in_steps, partial(study.outcomes, progress=False))
+        chunk, workers = study_chunks([cell.bootstrapper for cell in study.cells])
+        blocks = partial(in_steps, partial(study.outcomes, progress=False), chunk)
         identity = Identity(settings_of(self.config), "", probe)
-        return {MAIN: Work("Trials", identity, study.n_trials, like, blocks)}
+        return {MAIN: Work("Trials", identity, study.n_trials, like, blocks, chunk, workers)}
 
     def analyse(self) -> Findings:
         study = self.study.result(self.rows)
