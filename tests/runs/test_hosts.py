@@ -6,12 +6,15 @@ import signal
 import subprocess
 import sys
 from pathlib import Path
+from types import SimpleNamespace
 
 import jax
 import numpy as np
 import pytest
 
 from jaxboot._runs.batch.hosts import deal
+from jaxboot._runs.batch.replicating import study_chunks
+from jaxboot._runs.batch.work import in_steps
 from support import free_port
 
 pytestmark = pytest.mark.usefixtures("unsaved_plots")
@@ -166,6 +169,13 @@ def test_every_row_is_dealt_once_and_only_the_last_chunk_is_short(whole, share, 
             assert len(part) % chunk == 0 or part.stop == whole.stop
             dealt += part
     assert dealt == list(whole)
+
+
+@pytest.mark.parametrize(("sizes", "chunk"), [([50], 50), ([48, 64], 192), ([4, 1024], 128)])
+def test_a_study_steps_in_whole_blocks_of_every_cell_unless_one_dwarfs_another(sizes, chunk):
+    cells = [SimpleNamespace(accelerated=True, is_stacked=True, size=n, devices=[0]) for n in sizes]
+    assert study_chunks(cells)[0] == chunk
+    assert all(len(step) % chunk == 0 for step in in_steps(np.array, chunk, range(30 * chunk)))
 
 
 @pytest.fixture

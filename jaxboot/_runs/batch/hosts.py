@@ -106,7 +106,7 @@ def _initialize(coordinator: str | None, size: int | None, index: int | None) ->
     except ValueError as error:
         raise ValueError(f"{_USAGE} JAX says: {error}") from None
     except RuntimeError as error:
-        raise OSError(f"The processes could not join. JAX says: {error}") from None
+        raise OSError(f"Cannot join the processes. Is the port free? JAX says: {error}") from None
 
 
 class Team:
