@@ -9,9 +9,9 @@ The nominal levels that are tried form a grid, the *ladder*, and each of them is
 from __future__ import annotations
 
 import bisect
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
-from functools import cache
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
@@ -22,6 +22,7 @@ from jaxboot._bootstrap.trials import Bootstrapper, Trials
 from jaxboot._core.checks import check_count, check_flag
 from jaxboot._core.notes import warn
 from jaxboot._engine.chunks import split_range
+from jaxboot._engine.progress import counted
 from jaxboot._geometry.drawing import percent
 from jaxboot._geometry.region import Region
 from jaxboot._intervals import Components, Request, interval_ends
@@ -142,7 +143,28 @@ class Calibrator:
         self, run: Replicates, questions: Sequence[Question], span: range, progress: bool | None
     ) -> Iterator[np.ndarray]:
         """The answers to `questions` side by side, in blocks with a row per outer resample."""
-        ladders, size = list(map(self._ladder, questions)), self.bootstrapper.size
+        ladders = list(map(self._ladder, questions))
+        if not (cluster := run.how.open_cluster):
+            return self._made_here(run, questions, ladders, span, progress)
+        make = partial(self._part, run, questions)
+        prepare = partial(_remade, run, self.nesting, self.n_replicates, questions)
+        row_bytes = 8 * sum(question.width(run) for question in questions)
+        parts = cluster.in_parts(make, prepare, span, 1, row_bytes)
+        return counted(parts, len(span), progress, "Calibrating")
+
+    def _part(self, run: Replicates, questions: Sequence[Question], span: range) -> np.ndarray:
+        ladders = list(map(self._ladder, questions))
+        return np.concatenate([*self._made_here(run, questions, ladders, span, False)])
+
+    def _made_here(
+        self,
+        run: Replicates,
+        questions: Sequence[Question],
+        ladders: Sequence[np.ndarray],
+        span: range,
+        progress: bool | None,
+    ) -> Iterator[np.ndarray]:
+        size = self.bootstrapper.size
         draw = outer_trials(run, self.bootstrapper)
 
         def block(part: range) -> np.ndarray:
@@ -212,6 +234,15 @@ class Calibrator:
             )
         odds = np.geomspace(level / (1 - level) / _ROOM_BELOW, 1 / risk - 1, _RUNGS)
         return odds / (1 + odds)
+
+
+def _remade(
+    run: Replicates, nesting: Nesting, n_replicates: int, questions: Sequence[Question]
+) -> Callable[[range], np.ndarray]:
+    """On a worker, what answers the questions for any outer resamples."""
+    calibrator = Calibrator(run, nesting)
+    calibrator.n_replicates = n_replicates
+    return partial(calibrator._part, run, questions)
 
 
 def _covering_rungs(

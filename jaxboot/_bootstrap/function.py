@@ -19,8 +19,9 @@ from jaxboot._core.devices import all_devices, default_device, host_memory, in_t
 from jaxboot._core.keys import as_seed, key_words
 from jaxboot._core.notes import warn
 from jaxboot._core.samples import Sample
-from jaxboot._core.types import Data, Devices, KeyLike, Labels
+from jaxboot._core.types import Data, Devices, ExecutorLike, KeyLike, Labels
 from jaxboot._engine.chunks import plan_chunks
+from jaxboot._engine.cluster import Cluster
 from jaxboot._engine.intake import as_samples
 from jaxboot._engine.job import Job
 from jaxboot._engine.problem import Problem
@@ -47,6 +48,7 @@ def bootstrap(
     nan_policy: Literal["raise", "omit", "keep"] = "raise",
     batch_size: int | None = None,
     devices: Devices | None = None,
+    executor: ExecutorLike | None = None,
     progress: bool | None = None,
 ) -> BootstrapResult:
     """Resample the data and evaluate a statistic on every resample.
@@ -72,6 +74,8 @@ def bootstrap(
         batch_size: Replicates made at once; by default sized for the device. It changes no draw.
         devices: JAX devices to share the work, how many to use, or a platform such as `"gpu"`.
             By default all local devices, or the CPU for a small job; see `backend`.
+        executor: A Dask client, or any `concurrent.futures.Executor`, whose workers make the
+            replicates. While it is open it also serves the result's `extend` and calibration.
         progress: Whether to draw a progress bar; by default on long work in a terminal or notebook.
 
     Returns:
@@ -88,7 +92,7 @@ def bootstrap(
     if in_trace(data, key):
         raise TypeError("bootstrap cannot run under jit or vmap. Use jaxboot.replicate there.")
     count, seed = check_count("n_resamples", n_resamples, maximum=MAX_REPLICATES), as_seed(key)
-    how = execution(data, batch_size, devices, progress)
+    how = execution(data, batch_size, devices, progress, Cluster.of(executor, statistic))
     rows = {"paired": paired, "strata": strata, "clusters": clusters, "nan_policy": nan_policy}
     problem, record = set_up(data, statistic, scheme, seed, weights=weights, counts=counts, **rows)
     return resampled(problem, record, count, how)
@@ -99,7 +103,7 @@ def resampled(problem: Problem, record: Record, count: int, how: Execution) -> B
     job = problem.job.planned(count)
     record = record.made_by(problem, job, count, how)
     replicates = run(job, key_words(record.seed), 0, count, how)
-    record = record.with_notes(problem.notes)
+    record = record.made_on(how.cluster).with_notes(problem.notes)
     return BootstrapResult(Replicates(record, replicates, how, problem))._warn_of_failures()
 
 
@@ -187,10 +191,16 @@ def rehearse(
     return job, inputs + plan.workers * plan.n_bytes + results
 
 
-def execution(data: Any, batch_size: int | None, devices: Any, progress: bool | None) -> Execution:
+def execution(
+    data: Any,
+    batch_size: int | None,
+    devices: Any,
+    progress: bool | None,
+    cluster: Cluster | None = None,
+) -> Execution:
     """How to run, from a user's arguments. Data on an accelerator stay there."""
     already = all_devices() if devices is None and on_device(0, data) else None
-    return Execution(batch_size, already or as_devices(devices), progress)
+    return Execution(batch_size, already or as_devices(devices), progress, cluster=cluster)
 
 
 def as_devices(devices: Any) -> list[Any] | None:

@@ -4,9 +4,11 @@ from __future__ import annotations
 
 import hashlib
 import warnings
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
-from dataclasses import replace
+from dataclasses import dataclass, replace
+from functools import partial
+from itertools import chain
 from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
@@ -21,13 +23,17 @@ from jaxboot._core.originals import has_own_index, is_pandas, renumbered, take_r
 from jaxboot._core.samples import Split, distinct_labels, in_order
 from jaxboot._core.tables import as_frame, collected, is_frame, take_labels, without_columns
 from jaxboot._core.text import Tabulated, format_numbers
-from jaxboot._core.types import Devices, FrameLike, IntervalMethod, KeyLike, Labels
+from jaxboot._core.types import Devices, ExecutorLike, FrameLike, IntervalMethod, KeyLike, Labels
 from jaxboot._engine import row_labels
+from jaxboot._engine.cluster import Cluster
 from jaxboot._engine.intake import Selection, read_rows
 from jaxboot._engine.progress import progress_bar
 from jaxboot._engine.roles import claimed
+from jaxboot._engine.run import Execution
 from jaxboot._intervals.interval import check_method
+from jaxboot.schemes._base import Scheme
 from jaxboot.schemes._registry import SchemeLike, as_scheme
+from jaxboot.statistics._base import Statistic
 from jaxboot.statistics._registry import StatisticLike, as_statistic
 from jaxboot_kernels.random.stream import MAX_REPLICATES
 
@@ -81,6 +87,7 @@ def bootstrap_groups(
     nan_policy: Literal["raise", "omit", "keep"] = "raise",
     batch_size: int | None = None,
     devices: Devices | None = None,
+    executor: ExecutorLike | None = None,
     progress: bool | None = None,
 ) -> Groups:
     """`bootstrap`, for each group of a frame's rows.
@@ -95,6 +102,7 @@ def bootstrap_groups(
         by: The column, or columns, whose labels make the groups.
         scheme, n_resamples, key, strata, clusters, weights, counts, nan_policy, batch_size,
             devices, progress: As for `bootstrap`.
+        executor: As for `bootstrap`, but its workers take whole groups.
 
     Returns:
         A mapping from each label, or tuple of labels, to its result.
@@ -137,20 +145,17 @@ def bootstrap_groups(
     with suppress(TypeError):
         labels = sorted(labels)
 
-    def one(label: tuple[Any, ...]) -> BootstrapResult | Exception:
-        rows = [own.get(label, np.zeros(0, int)) for own in members]
-        try:
-            problem, record = prepared(
-                *selection.samples(rows), chosen, scheme, _seed_for(seed, label)
-            )
-            return resampled(problem, record, count, how)
-        except Exception as error:  # A user's function may raise anything.
-            return error
-
+    job, numbers = (
+        _Job(selection, members, labels, chosen, scheme, seed, count, how),
+        range(len(labels)),
+    )
+    outcomes = job.outcomes(numbers)
+    if cluster := Cluster.of(executor, chosen):
+        prepare = partial(_remade, replace(job, how=Execution(batch_size)))
+        outcomes = chain.from_iterable(cluster.in_parts(job.part, prepare, numbers, 1, 8 * count))
     found = {}
     with _warnings_together(), progress_bar(len(labels), progress, "Groups") as advance:
-        workers = 1 if chosen.inputs.function or len(labels) < _MANY else None
-        for label, outcome in zip(labels, map_in_threads(one, labels, workers), strict=True):
+        for label, outcome in zip(labels, outcomes, strict=True):
             found[label[0] if isinstance(by, str) else label] = outcome
             advance(1)
     if all(isinstance(outcome, Exception) for outcome in found.values()):
@@ -159,6 +164,46 @@ def bootstrap_groups(
     for note in groups.notes:
         warn(note)
     return groups
+
+
+@dataclass(frozen=True, eq=False)
+class _Job:
+    """The bootstraps of numbered groups. `members` has the rows of each label in each sample."""
+
+    selection: Selection
+    members: Sequence[Mapping[Any, np.ndarray]]
+    labels: Sequence[tuple[Any, ...]]
+    statistic: Statistic
+    scheme: Scheme
+    seed: int
+    count: int
+    how: Execution
+
+    def outcomes(self, numbers: range) -> Iterator[BootstrapResult | Exception]:
+        workers = 1 if self.statistic.inputs.function or len(numbers) < _MANY else None
+        return map_in_threads(self._outcome, numbers, workers)
+
+    def part(self, numbers: range) -> list[BootstrapResult | Exception]:
+        """For an executor, which may not be able to carry an exception of the user's own."""
+        return [
+            ValueError(_reason(one)) if isinstance(one, Exception) else one
+            for one in self.outcomes(numbers)
+        ]
+
+    def _outcome(self, number: int) -> BootstrapResult | Exception:
+        label = self.labels[number]
+        rows = [own.get(label, np.zeros(0, int)) for own in self.members]
+        seed = _seed_for(self.seed, label)
+        try:
+            samples, n_omitted = self.selection.samples(rows)
+            problem, record = prepared(samples, n_omitted, self.statistic, self.scheme, seed)
+            return resampled(problem, record, self.count, self.how)
+        except Exception as error:  # A user's function may raise anything.
+            return error
+
+
+def _remade(job: _Job) -> Callable[[range], list[BootstrapResult | Exception]]:
+    return job.part
 
 
 class Groups(Mapping[Any, BootstrapResult], Tabulated):

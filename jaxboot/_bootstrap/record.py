@@ -12,6 +12,7 @@ from jaxboot._core.layout import Layout
 from jaxboot._core.notes import omission_notes, warn
 from jaxboot._core.provenance import provenance
 from jaxboot._core.samples import Sample
+from jaxboot._engine.cluster import Cluster
 from jaxboot._engine.job import Job
 from jaxboot._engine.problem import Problem
 from jaxboot._engine.run import Execution
@@ -65,8 +66,12 @@ class Record:
 
     def made_by(self, problem: Problem, job: Job, count: int, how: Execution) -> Record:
         """A copy that records the device and back end for this run, and any advice on its speed."""
-        origin = provenance(*how.origin(job, count))
-        return replace(self, provenance=origin).with_notes(_advice(problem, job, count))
+        advice = _advice(problem, job, count, alone=not how.cluster)
+        return replace(self, provenance=how.provenance(job, count)).with_notes(advice)
+
+    def made_on(self, cluster: Cluster | None) -> Record:
+        """A copy with the provenance of a worker, if one has made replicates."""
+        return replace(self, provenance=(cluster and cluster.provenance) or self.provenance)
 
     @staticmethod
     def of(problem: Problem, seed: int, n_omitted: int) -> Record:
@@ -105,11 +110,12 @@ def _would_gain_from_merging(problem: Problem, count: int) -> bool:
     return all(4 * len(np.unique(rows, axis=0)) <= len(rows) for rows in some)
 
 
-def _advice(problem: Problem, job: Job, count: int) -> list[str]:
+def _advice(problem: Problem, job: Job, count: int, alone: bool) -> list[str]:
     """Notes on what would shorten a long job. For a very long one they are warnings too."""
     if _would_gain_from_merging(problem, count):
         return ["scheme='multinomial' has the same law, and would be many times quicker here."]
-    found = problem.own_code.advice(count) if problem.own_code and job.python_reason else None
+    code = problem.own_code if alone and job.python_reason else None
+    found = code.advice(count) if code else None
     if found is None:
         return []
     seconds, text = found

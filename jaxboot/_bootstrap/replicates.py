@@ -62,8 +62,8 @@ class Replicates:
         self.known_freedom = known_freedom
 
     def __reduce__(self) -> tuple[Any, ...]:
-        # Devices and prepared programs belong to this process.
-        how = replace(self.how, devices=None)
+        # Devices, workers and prepared programs belong to this process.
+        how = replace(self.how.here, devices=None)
         return Replicates, (
             self.record,
             self.flat,

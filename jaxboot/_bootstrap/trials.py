@@ -33,7 +33,7 @@ R = TypeVar("R")
 Program = Callable[[Stacked, np.ndarray], np.ndarray]
 
 # The data sets in a CPU's first block, which runs alone while the programs compile.
-_FIRST_BLOCK = 8
+FIRST_BLOCK = 8
 _ON_HOST = Execution()
 # What Python spends on each data set that native kernels take, and a compiled loop does not.
 _SECONDS_TO_PREPARE = 4e-4
@@ -146,7 +146,7 @@ class Bootstrapper:
         total, lead, step = len(whole), self.size, self.size
         # An accelerator works through a block's padding too, so only a CPU's may be short.
         if not (self.accelerated and self.is_stacked):
-            lead, step = min(lead, _FIRST_BLOCK), min(step, -(-total // 8))
+            lead, step = min(lead, FIRST_BLOCK), min(step, -(-total // 8))
         rest = whole[lead:]
         spans = split_range(rest, step)
         is_short = self.accelerated and len(spans) < host_threads() and not self.devices[1:]

@@ -17,6 +17,12 @@ class FrameLike(Protocol):
     def columns(self) -> Any: ...
 
 
+class ExecutorLike(Protocol):
+    """A Dask client, or any `concurrent.futures.Executor`."""
+
+    def submit(self, function: Any, /, *arguments: Any, **options: Any) -> Any: ...
+
+
 Data = ArrayLike | tuple[ArrayLike, ...]
 """Observations along axis 0: an array, a list, a series or a frame; or a tuple of those."""
 

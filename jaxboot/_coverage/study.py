@@ -3,20 +3,24 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from jaxboot._bootstrap.calibration import Nesting
+from jaxboot._bootstrap.trials import FIRST_BLOCK
 from jaxboot._core.checks import check_count, check_level
 from jaxboot._core.keys import as_seed, key_words
 from jaxboot._core.notes import warn
 from jaxboot._core.text import Tabulated, printable
-from jaxboot._core.types import KeyLike, Value
+from jaxboot._core.types import ExecutorLike, KeyLike, Value
 from jaxboot._coverage.cell import Cell, Study
 from jaxboot._coverage.populations import as_population
+from jaxboot._engine.cluster import Cluster
+from jaxboot._engine.progress import counted
 from jaxboot._geometry import drawing
 from jaxboot._intervals.interval import Alternative, check_method
 from jaxboot.regions._registry import METHODS as REGIONS
@@ -124,6 +128,7 @@ def coverage(
     n_columns: int | None = None,
     paired: bool | None = None,
     key: KeyLike | None = None,
+    executor: ExecutorLike | None = None,
     progress: bool | None = None,
 ) -> CoverageResult:
     """Simulate data sets, bootstrap each, and count how often the sets hold the true value.
@@ -146,6 +151,7 @@ def coverage(
         n_columns: Of a named distribution.
         paired: For a sampler that returns a tuple, as for `bootstrap`.
         key: An int or a JAX key. `None` draws a fresh seed, which the result records.
+        executor: A Dask client, or any `concurrent.futures.Executor`, to share the trials.
         progress: Whether to draw a progress bar; by default on long work.
 
     Returns:
@@ -157,7 +163,11 @@ def coverage(
     sets = schemes, intervals, regions, level, alternative, calibrate
     counts = n_trials, n_resamples, n_columns
     study = Cells(distribution, truth, sizes, statistic, *sets, *counts, paired, key)
-    return study.result(study.outcomes(range(study.n_trials), progress))
+    trials = range(study.n_trials)
+    if cluster := Cluster.of(executor, statistic):
+        parts = counted(study.of_workers(cluster, trials), len(trials), progress, "Trials")
+        return study.result(np.concatenate([*parts]))
+    return study.result(study.outcomes(trials, progress))
 
 
 class Cells:
@@ -213,11 +223,20 @@ class Cells:
         ]
         self.study, self.seed, self.n_trials = study, seed, n_trials
         self.names = list(map(scheme_name, chosen))
+        sets = chosen, methods, regions, level, alternative, calibrate
+        counts = n_trials, count, n_columns
+        self._arguments = distribution, truth, sizes, statistic, *sets, *counts, paired, seed
 
     def outcomes(self, trials: range, progress: bool | None) -> np.ndarray:
         """A row for each trial, with whether each set covers and its size, side by side."""
         each = [cell.outcomes(trials, progress) for cell in self.cells]
         return np.concatenate(each, axis=1).reshape(len(trials), -1)
+
+    def of_workers(self, cluster: Cluster, trials: range) -> Iterator[np.ndarray]:
+        """The `outcomes`, a block at a time."""
+        make, prepare = partial(self.outcomes, progress=False), partial(_remade, *self._arguments)
+        row_bytes = 16 * sum(len(cell.sets) for cell in self.cells)
+        return cluster.in_parts(make, prepare, trials, FIRST_BLOCK, row_bytes)
 
     def result(self, outcomes: np.ndarray) -> CoverageResult:
         """The study's table, from the outcomes of all the trials."""
@@ -243,6 +262,11 @@ class Cells:
             seed=self.seed,
             notes=tuple(dict.fromkeys(notes)),
         )
+
+
+def _remade(*arguments: Any) -> Callable[[range], np.ndarray]:
+    """On a worker, what gives the outcomes of any trials."""
+    return partial(Cells(*arguments).outcomes, progress=False)
 
 
 def _figures(covered: np.ndarray, sizes: np.ndarray) -> dict[str, Any]:

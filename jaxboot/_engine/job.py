@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from functools import cache
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
@@ -26,6 +26,7 @@ class Job:
     Attributes:
         explanation: Added to an exception from a user's function; `{}` is the resample's number.
         choose: Gives the best evaluator for a number of replicates, until the job is `planned`.
+        recipe: Can be pickled, and makes this job again in another process.
     """
 
     samples: tuple[Sample, ...]
@@ -38,6 +39,7 @@ class Job:
         'and go on, pass jaxboot.statistics.Function(f, on_error="skip").'
     )
     choose: Callable[[float], Evaluator] | None = None
+    recipe: Callable[[], Job] | None = None
 
     @staticmethod
     def of(
@@ -61,13 +63,21 @@ class Job:
 
     def planned(self, count: float) -> Job:
         """This job with the evaluator that is quickest for `count` replicates in all."""
-        return self.evaluating(self.choose(count), self.n_outputs) if self.choose else self
+        if not self.choose:
+            return self
+        recipe = self.recipe and partial(_planned, self.recipe, count)
+        return replace(self.evaluating(self.choose(count), self.n_outputs), recipe=recipe)
 
     def evaluating(self, evaluator: Evaluator, n_outputs: int) -> Job:
         """The job with another evaluator, which may bring samplers of its own."""
         samplers = evaluator.samplers or self.samplers
         return replace(
-            self, evaluator=evaluator, n_outputs=n_outputs, samplers=samplers, choose=None
+            self,
+            evaluator=evaluator,
+            n_outputs=n_outputs,
+            samplers=samplers,
+            choose=None,
+            recipe=None,
         )
 
     @property
@@ -107,6 +117,10 @@ class Job:
         )
         footprints = [part.footprint for part in self.samplers] + [self.evaluator.cost.footprint]
         return max(drawn, self.n_outputs, *footprints)
+
+
+def _planned(recipe: Callable[[], Job], count: float) -> Job:
+    return recipe().planned(count)
 
 
 def draw_each(samplers: Sequence[Sampler]) -> Callable[[Stream], list[Resample]]:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -84,7 +84,9 @@ class Problem:
             Plan.of(traits, statistic, scheme, self.given).check_pair()
             self.scheme = scheme.settle(Setting(self.samples, statistic.name, traits, self._pilot))
             self.plan = Plan.of(traits, statistic, self.scheme, self.given)
-            self.job = self.job_for([self.scheme.prepare(sample) for sample in self.samples])
+            job = self.job_for([self.scheme.prepare(sample) for sample in self.samples])
+        recipe = partial(_job_of, self.given, statistic, self.scheme, merge)
+        self.job = replace(job, recipe=recipe)
 
     @staticmethod
     def of(samples: Sequence[Sample], statistic: Statistic, scheme: Scheme) -> Problem:
@@ -218,3 +220,7 @@ def _unchanged(sample: Sample) -> Sampler:
         return Sampler(draw, Form.COUNTS, sample.size, sample.total)
     draw = bind(keep_all, np.int32(sample.n), size=sample.size, dtype=sample.dtype)
     return Sampler(draw, Form.COUNTS, sample.size, sample.n)
+
+
+def _job_of(samples: Sequence[Sample], statistic: Statistic, scheme: Scheme, merge: bool) -> Job:
+    return Problem(samples, statistic, scheme, merge).job

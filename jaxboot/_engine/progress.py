@@ -4,13 +4,15 @@ from __future__ import annotations
 
 import sys
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sized
 from contextlib import ExitStack, contextmanager
-from typing import Any
+from typing import Any, TypeVar
 
 from jaxboot._core.checks import check_flag
 
 # How long work runs before a bar that was not asked for appears.
+S = TypeVar("S", bound=Sized)
+
 _PATIENCE_SECONDS = 1.5
 
 
@@ -41,6 +43,14 @@ def progress_bar(total: int, show: bool | None, title: str) -> Iterator[Callable
 
         advance(0)
         yield advance
+
+
+def counted(blocks: Iterable[S], total: int, show: bool | None, title: str) -> Iterator[S]:
+    """The blocks, under a bar that counts their rows."""
+    with progress_bar(total, show, title) as advance:
+        for block in blocks:
+            yield block
+            advance(len(block))
 
 
 def _rich_bar(transient: bool) -> Any:

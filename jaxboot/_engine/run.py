@@ -24,7 +24,9 @@ from jaxboot._core.devices import (
     one_ahead,
     precision,
 )
+from jaxboot._core.provenance import provenance
 from jaxboot._engine.chunks import Chunking, plan_chunks, split_range
+from jaxboot._engine.cluster import Cluster
 from jaxboot._engine.job import Job
 from jaxboot._engine.native import (
     Draws,
@@ -33,10 +35,12 @@ from jaxboot._engine.native import (
     lean_evaluate,
     native_blocks,
 )
-from jaxboot._engine.progress import progress_bar
+from jaxboot._engine.progress import counted
 from jaxboot._engine.routing import Route, note_compiled, route_of
+from jaxboot.statistics._abilities import OwnCode
 from jaxboot.statistics._base import Failure
 from jaxboot.statistics._evaluators import NativeEvaluator, PythonEvaluator, native_twin
+from jaxboot.statistics._reweighted import unweighted
 from jaxboot_kernels import native
 from jaxboot_kernels.base import loops
 from jaxboot_kernels.base.arrays import AnyArray, bind
@@ -46,6 +50,8 @@ from jaxboot_kernels.random.stream import Stream, root_key
 # The memory for the resamples that are drawn at once for a Python function.
 _HOST_BYTES = 2**24
 
+ON_CLUSTER = "Runs on the Dask cluster, where each worker chooses between its cores and devices."
+
 
 @dataclass(frozen=True)
 class Execution:
@@ -54,12 +60,28 @@ class Execution:
     Attributes:
         devices: By default, those on which the job should be quickest.
         part_of: The replicates in a longer run, whose device and program this one is to share.
+        cluster: Workers that take a job with a `recipe`, each on its own cores or devices.
     """
 
     batch_size: int | None = None
     devices: Sequence[Any] | None = None
     progress: bool | None = False
     part_of: int = 0
+    cluster: Cluster | None = None
+
+    @property
+    def here(self) -> Execution:
+        """The same, in this process."""
+        return replace(self, cluster=None)
+
+    @property
+    def open_cluster(self) -> Cluster | None:
+        """The cluster, if there is one that still takes work."""
+        return self.cluster if self.cluster and self.cluster.is_open else None
+
+    def provenance(self, job: Job, count: int) -> dict[str, Any]:
+        """The versions, devices and back end that make the replicates, or a worker's that did."""
+        return (self.cluster and self.cluster.provenance) or provenance(*self.origin(job, count))
 
     def route(self, job: Job, count: int) -> Route:
         """Whether `count` replicates of `job` are an accelerator's program, and why."""
@@ -93,6 +115,8 @@ class Execution:
 
     def explanation(self, job: Job, count: int) -> str:
         """Where the replicates would be made, and why."""
+        if self.cluster:
+            return ON_CLUSTER
         among, name = self.origin(job, count)
         place = among[0].platform.upper() if among and name == "jax" else "CPU"
         place = f"{len(among)} {place}s" if among[1:] else f"the {place}"
@@ -109,11 +133,10 @@ def run(
     check_fits(f"{count:,} replicates of {job.n_outputs:,} numbers", n_bytes, "Ask for fewer.")
     replicates = np.empty((count, job.n_outputs), job.dtype)
     done = 0
-    with progress_bar(count, how.progress, title) as advance:
-        for block in blocks(job, key, start, count, how, saved=False):
-            replicates[done : done + len(block)] = block
-            done += len(block)
-            advance(len(block))
+    made = blocks(job, key, start, count, how, saved=False)
+    for block in counted(made, count, how.progress, title):
+        replicates[done : done + len(block)] = block
+        done += len(block)
     return replicates
 
 
@@ -124,11 +147,11 @@ def blocks(
 
     `saved` says that the caller checkpoints each block. Otherwise a short run is a single block.
     """
-    job, key, span = (
-        job.planned(max(count, how.part_of)),
-        root_key(key),
-        range(start, start + count),
-    )
+    job, span = job.planned(max(count, how.part_of)), range(start, start + count)
+    if job.recipe and (cluster := how.open_cluster):
+        yield from _blocks_of_workers(job, key, span, how, cluster)
+        return
+    key = root_key(key)
     draws, covered = how.native_route(job, count)
     if draws and covered:
         yield from native_blocks(job, draws.source(job, key), span, how.batch_size, saved)
@@ -142,6 +165,39 @@ def blocks(
         yield from native_blocks(job, batches, span, how.batch_size, saved)
     else:
         yield from _jax_blocks(job, key, span, how)
+
+
+def _blocks_of_workers(
+    job: Job, key: AnyArray, span: range, how: Execution, cluster: Cluster
+) -> Iterator[np.ndarray]:
+    """Blocks that each worker makes by the route that suits its own machine."""
+    own, unit = Execution(how.batch_size, part_of=max(len(span), how.part_of)), 1
+    if not (job.python_reason or (native.kernels and job.native_input and Draws.of(job))):
+        unit = plan_chunks(job, own.part_of, own.batch_size, backend.host_devices()[0]).chunk
+    code = unweighted(job.fitted)
+    estimate = code.estimate() if isinstance(code, OwnCode) else None
+    make, prepare = partial(_part, job, key, own), partial(_remade, job.recipe, estimate, key, own)
+    parts = cluster.in_parts(make, prepare, span, unit, job.n_outputs * job.dtype.itemsize)
+    is_clean = bool(job.python_reason)
+    for rows, cluster.provenance in parts:
+        if is_clean and (failed := np.isnan(rows).any(axis=1)).any():
+            # A function notes the first exception that it skips, and so must meet it here too.
+            is_clean = False
+            make(span[int(failed.argmax()) :][:1])
+        span = span[len(rows) :]
+        yield rows
+
+
+def _remade(recipe: Any, estimate: np.ndarray | None, key: AnyArray, how: Execution) -> Any:
+    """On a worker, what makes any part of a job. A user's function must give its `estimate`."""
+    job = recipe()
+    if isinstance(code := unweighted(job.fitted), OwnCode):
+        code.as_it_was(estimate)
+    return partial(_part, job, key, how)
+
+
+def _part(job: Job, key: AnyArray, how: Execution, span: range) -> tuple[np.ndarray, Any]:
+    return run(job, key, span.start, len(span), how), how.provenance(job, len(span))
 
 
 def _jax_blocks(job: Job, key: AnyArray, span: range, how: Execution) -> Iterator[np.ndarray]:

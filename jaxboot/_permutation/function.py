@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, Literal
 
@@ -16,7 +16,8 @@ from jaxboot._core.keys import as_seed, key_words
 from jaxboot._core.layout import Layout
 from jaxboot._core.notes import omission_notes, warn
 from jaxboot._core.samples import Sample
-from jaxboot._core.types import Data, Devices, KeyLike, Labels
+from jaxboot._core.types import Data, Devices, ExecutorLike, KeyLike, Labels
+from jaxboot._engine.cluster import Cluster
 from jaxboot._engine.intake import as_samples
 from jaxboot._engine.job import Job
 from jaxboot._engine.run import Execution, run
@@ -58,6 +59,7 @@ def permutation_test(
     nan_policy: Literal["raise", "omit", "keep"] = "raise",
     batch_size: int | None = None,
     devices: Devices | None = None,
+    executor: ExecutorLike | None = None,
     progress: bool | None = None,
 ) -> PermutationResult:
     """Compare a statistic with its values on the data rearranged as the null hypothesis allows.
@@ -84,7 +86,7 @@ def permutation_test(
         clusters: The same. Whole clusters move together.
         adjust: For a statistic of several components: `"max_t"` or `"holm"` to bound the chance
             of any false rejection, or `"fdr"` to bound their expected share.
-        key, nan_policy, batch_size, devices, progress: As for `bootstrap`.
+        key, nan_policy, batch_size, devices, executor, progress: As for `bootstrap`.
 
     Returns:
         The observed `statistic`, its `pvalue` and its `null_distribution`.
@@ -104,7 +106,7 @@ def permutation_test(
     rows: dict[str, Any] = {"strata": strata, "clusters": clusters, "nan_policy": nan_policy}
     choices = permute, alternative, adjust, n_resamples, as_seed(key), studentize, column
     test = Test.of(data, statistic, *choices, **rows)
-    how = execution(data, batch_size, devices, progress)
+    how = execution(data, batch_size, devices, progress, Cluster.of(executor, statistic))
     return test.result(run(test.job, key_words(test.seed), 0, test.count, how, "Permuting"), how)
 
 
@@ -182,7 +184,9 @@ class Test:
                 warn(f"The statistic {chosen.name!r} is NaN on the data, as is its p-value.")
             )
         layout = observed.fitted.layout
+        asked = data, statistic, permute, alternative, adjust, n_resamples, seed, studentize, column
         job = found.job(count == found.count).planned(count)
+        job = replace(job, recipe=partial(_job_of, *asked, **intake))
         return Test(
             samples,
             found,
@@ -223,7 +227,7 @@ class Test:
             self.permute,
             *choices,
             self.seed,
-            how.origin(self.job, self.count)[1],
+            how.provenance(self.job, self.count)["device"]["backend"],
             tuple(dict.fromkeys(notes)),
         )
 
@@ -253,3 +257,7 @@ class Test:
 def _dealt(permute: str, samples: Sequence[Sample], statistic: Statistic) -> Arrangements:
     """The arrangements of the labels, or of the signs."""
     return labels(samples, statistic) if permute == "labels" else signs(samples[0], statistic)
+
+
+def _job_of(*arguments: Any, **intake: Any) -> Job:
+    return Test.of(*arguments, **intake).job

@@ -9,6 +9,7 @@ import traceback
 from contextlib import ExitStack
 from functools import cache
 from pathlib import Path
+from types import ModuleType
 from typing import Any
 
 from jaxboot._core.checks import suggest
@@ -47,11 +48,30 @@ def fault_in(folder: str | None, error: BaseException) -> str | None:
     for frame, line in reversed(list(traceback.walk_tb(error.__traceback__))):
         package = frame.f_globals.get("__name__", "").partition(".")[0]
         file = Path(frame.f_code.co_filename)
-        own = folder and package not in {"jaxboot", "jaxboot_kernels"}
-        if own and Path(_local(str(folder)), package) in (file.with_suffix(""), *file.parents):
+        if _is_from(folder, package, file):
             text = "\n".join([str(error), *getattr(error, "__notes__", ())])
             return f"{file}, line {line}: {type(error).__name__}: {text}"
     return None
+
+
+def modules_from(folder: str | None) -> list[ModuleType]:
+    """The modules that have been imported from `folder`."""
+    files = {
+        name: vars(one).get("__file__")
+        for name, one in list(sys.modules.items())
+        if isinstance(one, ModuleType)
+    }
+    return [
+        sys.modules[name]
+        for name, file in files.items()
+        if file and _is_from(folder, name.partition(".")[0], Path(file))
+    ]
+
+
+def _is_from(folder: str | None, package: str, file: Path) -> bool:
+    if not folder or package in {"jaxboot", "jaxboot_kernels"}:
+        return False
+    return Path(_local(folder), package) in (file.with_suffix(""), *file.parents)
 
 
 @cache

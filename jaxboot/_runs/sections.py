@@ -53,6 +53,10 @@ def _absolute(path: str, info: ValidationInfo) -> str:
     return locate(path, info.context["folder"] if info.context else Path.cwd())
 
 
+def _scheduler(where: str, info: ValidationInfo) -> str:
+    return _absolute(where, info) if where.endswith(".json") else where
+
+
 Count = Annotated[int, Field(ge=1), BeforeValidator(_whole)]
 Seed = Annotated[int, Field(ge=0, lt=2**63)]  # TOML's integers are signed.
 Location = Annotated[str, AfterValidator(_absolute)]
@@ -127,6 +131,8 @@ class ComputeSection(Section):
             data.
         devices: How many local devices share the replicates; by default all. The native kernels use
             every core without this.
+        scheduler: The address of a Dask scheduler, as in `"tcp://host:8786"`, or the path of its
+            `.json` file. Its workers share a bootstrap, a permutation test or a coverage study.
         compilation_cache: A folder or URL in which JAX keeps compiled programs between runs. Use
             one that only you can write to.
         checkpoint_seconds: The most work that a kill can lose, besides the blocks in flight.
@@ -137,6 +143,7 @@ class ComputeSection(Section):
     backend: Backend | None = None
     platform: Literal["cpu", "gpu", "tpu"] | None = None
     devices: Count | None = None
+    scheduler: Annotated[str, Field(min_length=1), AfterValidator(_scheduler)] | None = None
     compilation_cache: Location | None = None
     checkpoint_seconds: float = Field(default=30.0, ge=0)
     memory_gb: float | None = Field(default=None, gt=0, allow_inf_nan=False)

@@ -14,7 +14,7 @@ from scipy import stats
 
 import jaxboot as jb
 from jaxboot.statistics import Function, weighted
-from support import compiles_at_most, drawn_rows, plain_notes
+from support import compiles_at_most, dask_client, drawn_rows, plain_notes
 
 DATA = np.random.default_rng(0).gamma(2, size=(15, 3))
 X, Y = DATA[:, 0], DATA[:11, 1]
@@ -196,13 +196,10 @@ def test_workers_do_not_repeat_a_generators_draws():
 
 @pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::DeprecationWarning", "ignore::ResourceWarning")
-def test_workers_on_a_dask_cluster():
+def test_workers_on_a_dask_cluster(tmp_path):
     import joblib
-    from distributed import Client, LocalCluster
 
-    options = {"host": "127.0.0.1", "dashboard_address": None, "threads_per_worker": 1}
-    options["scheduler_kwargs"] = {"dashboard": False, "dashboard_address": "127.0.0.1:0"}
-    with LocalCluster(n_workers=2, **options) as cluster, Client(cluster) as client:
+    with dask_client(tmp_path, 2) as client, client.as_current():
         with joblib.parallel_config(backend="dask"):
             found = run(Function(lambda x: (x.mean(), os.getpid()), workers=-1)).replicates
         assert set(found[:, 1]) <= set(client.run(os.getpid).values())

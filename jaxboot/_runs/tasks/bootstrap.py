@@ -40,6 +40,7 @@ from jaxboot._runs.resampling import (
     transformation,
     with_functions,
 )
+from jaxboot._runs.scheduler import cluster_of
 from jaxboot._runs.sections import Count, blame
 from jaxboot._runs.tasks.base import TableConfig, Task, quietly, taken, valid_report
 from jaxboot._runs.tasks.bootstrap_plot import check_plot, save_plot
@@ -112,8 +113,10 @@ class BootstrapTask(Task):
         self.config = config
         with blame("compute"):
             chosen = as_devices(config.compute.devices)
-        self.how = Execution(config.batch_size, chosen, progress=None)
         self.statistic = config.statistic.build(config.module_path)
+        self.how = Execution(
+            config.batch_size, chosen, None, cluster=cluster_of(config, self.statistic)
+        )
         self.scheme = config.scheme.build(config.module_path)
         self.dataset = config.data.load(config.seed, as_statistic(self.statistic))
         self.transform = config.transform and transformation(config.transform, config.module_path)
@@ -213,7 +216,8 @@ class BootstrapTask(Task):
         return result
 
     def finish(self, folder: Path) -> Report:
-        config, record = self.config, self.record.with_notes(self.problem.notes)
+        config = self.config
+        record = self.record.made_on(self.how.cluster).with_notes(self.problem.notes)
         allowed, count = config.compute.memory_gb, config.n_resamples
         budget = devices.host_memory() / 2 if allowed is None else allowed * 1e9
         # Regions make copies of the replicates.

@@ -10,6 +10,7 @@ import polars as pl
 
 from jaxboot._bootstrap.groups import Groups, bootstrap_groups
 from jaxboot._core.files import atomic_write
+from jaxboot._engine.cluster import Cluster
 from jaxboot._runs.folder import TABLE
 from jaxboot._runs.report import Block, Report
 from jaxboot._runs.sections import blame
@@ -48,10 +49,10 @@ class GroupsTask(Analysis):
         return 2**26 + 8 * frame.width * (4 * len(frame) + n_groups * self.config.n_resamples)
 
     def trial(self) -> None:
-        self._tables(self._groups(min(self.config.n_resamples, _TRIAL_RESAMPLES)))
+        self._tables(self._groups(min(self.config.n_resamples, _TRIAL_RESAMPLES), None))
 
     def analyse(self) -> Findings:
-        groups = self._groups(self.config.n_resamples)
+        groups = self._groups(self.config.n_resamples, self.whole.how.cluster)
         tables = self._tables(groups)
         self.table = {
             name: [x for one in tables for x in one.get(name, [""] * len(one["low"]))]
@@ -78,12 +79,16 @@ class GroupsTask(Analysis):
             table.with_columns(inert).write_csv(file)
         return report
 
-    def _groups(self, count: int) -> Groups:
+    def _groups(self, count: int, cluster: Cluster | None) -> Groups:
         config, whole = self.config, self.whole
         rows = whole.dataset.arguments(grouped=True)
         rows.pop("paired", None)
         options: dict[str, Any] = {"scheme": whole.scheme, "n_resamples": count, "key": config.seed}
-        options |= {"batch_size": config.batch_size, "devices": whole.how.devices}
+        options |= {
+            "batch_size": config.batch_size,
+            "devices": whole.how.devices,
+            "executor": cluster,
+        }
         options |= {"by": list(whole.dataset.groups), "nan_policy": config.data.nan_policy}
         return bootstrap_groups(rows.pop("data"), whole.statistic, **options, **rows)
 

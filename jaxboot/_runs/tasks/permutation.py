@@ -20,6 +20,7 @@ from jaxboot._runs.batch.work import MAIN, Work
 from jaxboot._runs.plots import axis_name, axis_names, panels
 from jaxboot._runs.report import Block
 from jaxboot._runs.resampling import StatisticSection
+from jaxboot._runs.scheduler import cluster_of
 from jaxboot._runs.sections import Count, Section, blame
 from jaxboot._runs.tasks.base import Analysis, Findings, TableConfig
 from jaxboot.statistics._registry import as_statistic
@@ -98,8 +99,11 @@ class PermutationTask(Analysis):
     def __init__(self, config: PermutationConfig) -> None:
         self.config, section = config, config.permutation
         with blame("compute"):
-            self.how = Execution(config.batch_size, as_devices(config.compute.devices), None)
+            chosen = as_devices(config.compute.devices)
         self.statistic = config.statistic.build(config.module_path)
+        self.how = Execution(
+            config.batch_size, chosen, None, cluster=cluster_of(config, self.statistic)
+        )
         self.dataset = config.data.load(config.seed, as_statistic(self.statistic))
         rows = {**self.dataset.arguments(), "nan_policy": config.data.nan_policy}
         rows.pop("paired", None)
@@ -126,7 +130,7 @@ class PermutationTask(Analysis):
 
     def trial(self) -> None:
         count = min(self.test.count, _TRIAL_ARRANGEMENTS)
-        run(self.test.job, key_words(0), 0, count, replace(self.how, progress=False))
+        run(self.test.job, key_words(0), 0, count, replace(self.how.here, progress=False))
 
     def route(self) -> str:
         return self.how.explanation(self.test.job, self.test.count)
