@@ -45,8 +45,8 @@ def main() -> None:
         shared, found = timed(count, executor=client)
     np.testing.assert_array_equal(found, expected)
     print(
-        f"{count:,} medians of {len(X):,} rows: {alone:.1f} s on two threads, and {shared:.1f} s on "
-        f"two new workers, which is {alone / shared:.2f} of their speed; the target is {TARGET}"
+        f"{count:,} medians of {len(X):,} rows: {alone:.1f} s on two threads, and {shared:.1f} s "
+        f"on two new workers, which is {alone / shared:.2f} of their speed; the target is {TARGET}"
     )
 
 

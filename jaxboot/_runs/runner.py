@@ -142,6 +142,11 @@ def merge(
 
 def _task(config: TaskConfig) -> Task:
     kind: Any = task_class(config)
+    if config.compute.scheduler and not (kind.divisible or kind is GroupsTask):
+        raise ValueError(
+            "compute.scheduler is for the bootstrap task, permutation tests and coverage studies, "
+            f"not for {config.task!r}. Leave it out."
+        )
     return kind(config)
 
 

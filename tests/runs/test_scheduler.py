@@ -61,7 +61,7 @@ def test_the_results_are_those_of_one_machine(run, client, sent, job):
 
 
 def test_a_run_whose_cluster_fails_resumes_from_its_checkpoint(run, client, sent, monkeypatch):
-    client.write_scheduler_file("scheduler.json")
+    Path("scheduler.json").write_text(json.dumps({"address": client.scheduler.address}))
     opened = sharing._opened
 
     def until_halfway(answer, make, part):

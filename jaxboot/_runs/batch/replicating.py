@@ -43,7 +43,7 @@ def job_work(
     """Of a job that is planned for the whole run, so that every part is made the same way."""
     key, how = key_words(config.seed), replace(how, part_of=count, progress=False)
     like = estimate.astype(job.dtype)
-    probed = np.vstack([like, run(job, key, 0, _PROBED, how)])[:, :100]
+    probed = np.vstack([like, run(job, key, 0, _PROBED, how.here)])[:, :100]
     probe = json_ready(probed if is_reproducible(job.fitted) else np.zeros_like(probed))
     identity = Identity(settings_of(config), data_hash, probe)
 

@@ -11,12 +11,14 @@ from pydantic import BeforeValidator, Field
 from jaxboot._core.distributions import DISTRIBUTIONS
 from jaxboot._core.provenance import json_ready
 from jaxboot._coverage.study import Cells
+from jaxboot._engine.run import ON_CLUSTER
 from jaxboot._runs.batch.identity import Identity, settings_of
 from jaxboot._runs.batch.replicating import study_chunks
 from jaxboot._runs.batch.work import MAIN, Work, in_steps
 from jaxboot._runs.functions import import_function
 from jaxboot._runs.report import Block
 from jaxboot._runs.resampling import Calibrate, SchemeSection, StatisticSection, with_functions
+from jaxboot._runs.scheduler import cluster_of
 from jaxboot._runs.sections import Count, Names, Section, TaskConfig, as_list, blame, options_of
 from jaxboot._runs.tasks.base import Analysis, Findings
 from jaxboot.statistics._reweighted import is_reproducible
@@ -105,6 +107,8 @@ class CoverageTask(Analysis):
         self._study(n_trials=2, calibrate=False).outcomes(range(2), False)
 
     def route(self) -> str:
+        if self.config.compute.scheduler:
+            return ON_CLUSTER
         cells = self._study(calibrate=False).cells
         return " ".join(dict.fromkeys(cell.bootstrapper.explanation for cell in cells))
 
@@ -117,6 +121,8 @@ class CoverageTask(Analysis):
         like = np.zeros(2 * sum(len(cell.sets) for cell in study.cells))
         chunk, workers = study_chunks([cell.bootstrapper for cell in study.cells])
         blocks = partial(in_steps, partial(study.outcomes, progress=False), chunk)
+        if cluster := cluster_of(self.config, study.study.statistic):
+            blocks = partial(study.of_workers, cluster)
         identity = Identity(settings_of(self.config), "", probe)
         return {MAIN: Work("Trials", identity, study.n_trials, like, blocks, chunk, workers)}
 

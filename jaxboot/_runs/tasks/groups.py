@@ -11,6 +11,7 @@ import polars as pl
 from jaxboot._bootstrap.groups import Groups, bootstrap_groups
 from jaxboot._core.files import atomic_write
 from jaxboot._engine.cluster import Cluster
+from jaxboot._engine.run import ON_CLUSTER
 from jaxboot._runs.folder import TABLE
 from jaxboot._runs.report import Block, Report
 from jaxboot._runs.sections import blame
@@ -47,6 +48,9 @@ class GroupsTask(Analysis):
         frame, labels = self.whole.frame, self.whole.dataset.groups
         n_groups = pl.DataFrame(labels).n_unique()
         return 2**26 + 8 * frame.width * (4 * len(frame) + n_groups * self.config.n_resamples)
+
+    def route(self) -> str | None:
+        return ON_CLUSTER if self.whole.how.cluster else None
 
     def trial(self) -> None:
         self._tables(self._groups(min(self.config.n_resamples, _TRIAL_RESAMPLES), None))
