@@ -198,7 +198,7 @@ def _in_order(post: _Post, sizes: _Sizes, make: Make, span: range) -> Iterator[A
                 answers = [(sent.pop(future), future.result()) for future in done]
                 is_idle = not (done or told) and post.has_no_workers
             except (Exception, CancelledError) as error:
-                raise ChildProcessError(f"The executor failed: {error!r}") from error
+                raise ChildProcessError(f"The executor failed or was closed: {error!r}") from error
             if is_idle:
                 told = bool(warn("The Dask cluster has no workers. The job waits for one."))
             for part, answer in answers:
