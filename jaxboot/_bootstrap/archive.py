@@ -23,7 +23,7 @@ from jaxboot._core.files import atomic_write
 from jaxboot._core.layout import Layout
 from jaxboot._core.notes import warn
 from jaxboot._core.provenance import TRAITS_FORMAT_VERSION, data_hash, json_bytes, json_ready
-from jaxboot._core.stores import Store, fetched, is_url, shown
+from jaxboot._core.stores import Store, fetched, is_url, refuse_misspelt_url, shown
 from jaxboot._engine.jackknife import Acceleration
 from jaxboot._engine.run import Execution
 
@@ -43,12 +43,21 @@ _DAMAGE = (
 
 
 def save(result: Replicates, path: str | os.PathLike[str], overwrite: bool) -> None:
-    """Write a zip file; or, if `path` is a local folder, its members."""
+    """Write a zip file; or, if `path` is a folder, its members."""
     if not is_url(url := os.fspath(path)):
+        refuse_misspelt_url(url)
         return _save(result, Path(path).expanduser(), overwrite, Path(path).expanduser())
-    with fetched(url) as copy:
+    store = Store(url)
+    top = store.path.rstrip("/")
+    with fetched(url, () if overwrite else _MEMBERS[:2]) as copy:
+        if not copy.exists() and store.names(top):
+            copy.mkdir()
         _save(result, copy, overwrite, url)
-        (store := Store(url)).write(store.path, copy)
+        if copy.is_dir():
+            for name in reversed(_MEMBERS):  # The description goes last, as on a disk.
+                store.write(f"{top}/{name}", copy / name)
+        else:
+            store.write(store.path, copy)
     return None
 
 
@@ -197,7 +206,9 @@ def _write(
 
 def _write_rest(data: StoredData, description: dict[str, Any], create: Callable[..., Any]) -> None:
     with create("data.npz") as file:
-        np.savez(file, allow_pickle=False, **data.numbers, **data.typed)
+        # None holds objects, so none is pickled. `allow_pickle` is an option from NumPy 2.2 only.
+        arrays: dict[str, Any] = data.numbers | data.typed
+        np.savez(file, **arrays)
     # Last, so that a folder with this file has the others.
     with create("result.json") as file:
         file.write(json_bytes(description))

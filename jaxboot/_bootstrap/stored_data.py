@@ -154,6 +154,7 @@ def run_hash(samples: Sequence[Sample]) -> str:
 def read_samples(description: dict[str, Any], file: Mapping[str, np.ndarray]) -> tuple[Sample, ...]:
     """The inverse of `StoredData.of`, given `result.json` and `data.npz`."""
     arrays = dict(file)
+    arrays.pop("allow_pickle", None)  # Under NumPy 2.0 and 2.1, `save` stored this option as data.
     for entry, is_typed in (("data_hash", False), ("typed_data_hash", True)):
         own = {name: one for name, one in arrays.items() if name.startswith(_TYPED) == is_typed}
         if own and data_hash(own) != description[entry]:

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import errno
+import os
 import re
 import shutil
 import tempfile
@@ -22,6 +24,10 @@ _IN_MEMORY = 2**26
 _BUCKETS = {"s3", "gs", "gcs", "az", "abfs", "oss", "r2", "swift", "lakefs"}
 _ANSWERS = (FileNotFoundError, FileExistsError, NotADirectoryError, IsADirectoryError, MemoryError)
 _LASTING = re.compile("Credential|Permission|Auth|Validation|NotImplemented|TypeError|ValueError")
+_LASTING_ERRNOS = {errno.ENOSPC, errno.EROFS, errno.ENAMETOOLONG}
+# HTTP's 4xx say that the request is at fault. These are the exceptions, by status and by S3's code.
+_PASSING_STATUSES = {408, 423, 425, 429, 499}
+_PASSING_CODES = re.compile("Timeout|Aborted|Conflict|IncompleteBody|BadDigest|SlowDown|Throttl")
 
 
 class StoreError(OSError):
@@ -29,8 +35,27 @@ class StoreError(OSError):
 
 
 def is_url(location: str) -> bool:
-    """Whether this is for fsspec."""
-    return re.match(r"([A-Za-z][\w+.-]+::)*[A-Za-z][\w+.-]+://", location) is not None
+    """Whether this is for fsspec. A misspelt URL is refused, unless a local file has that name."""
+    if re.match(r"([A-Za-z][\w+.-]+::)*[A-Za-z][\w+.-]+://", location):
+        return True
+    if not os.path.exists(location):
+        refuse_misspelt_url(location)
+    return False
+
+
+def refuse_misspelt_url(path: str) -> None:
+    """Refuse a local path such as `s3:/bucket/x`, which is what `pathlib` makes of a URL."""
+    if not (parts := re.fullmatch(r"([A-Za-z][\w+.-]+):([/\\]*)(.*)", path)):
+        return
+    from fsspec import available_protocols
+
+    protocol, slashes, rest = parts[1].lower(), parts[2], parts[3].replace("\\", "/")
+    if protocol in (available_protocols() if slashes else _BUCKETS if "/" in rest else ()):
+        url = f"{protocol}://{'/' * (protocol == 'file')}{rest}"
+        raise ValueError(
+            f"{shown(path)} is not a URL. Write {shown(url)}, as text: pathlib drops a slash. "
+            "If you mean a local path, make it absolute."
+        )
 
 
 def shown(location: str) -> str:
@@ -55,6 +80,7 @@ class Store:
         self.protocols = {protocols} if isinstance(protocols, str) else set(protocols)
         self.url, self.has_buckets = shown(url), not self.protocols.isdisjoint(_BUCKETS)
         self.failure: StoreError | None = None
+        self._bucket_is_checked = not self.has_buckets
 
     def is_file(self, path: str) -> bool:
         """Whether a file has this name."""
@@ -102,6 +128,7 @@ class Store:
 
     def write(self, path: str, content: bytes | Path, *, new: bool = False) -> None:
         """Write bytes, or upload a file. A `new` one must not exist, if the store can tell."""
+        self._check_bucket()
 
         def put() -> None:
             if not self.has_buckets:
@@ -112,6 +139,8 @@ class Store:
             try:
                 self.system.pipe_file(path, content, **({"mode": "create"} if new else {}))
             except OSError as error:
+                if new and _http_answer(error)[0] == 412:  # s3fs knows only AWS's wording of it.
+                    raise FileExistsError(path) from None
                 if not (new and re.search("not.?implemented|not supported", str(error), re.I)):
                     raise
                 self.system.pipe_file(path, content)
@@ -129,6 +158,21 @@ class Store:
             with suppress(OSError):
                 self.system.rmdir(path)
 
+    def _check_bucket(self) -> None:
+        """Ask before the first write, since SeaweedFS makes any bucket that is written to."""
+        if self._bucket_is_checked:
+            return
+        bucket = self.path.lstrip("/").partition("/")[0]
+        try:
+            self._tried(lambda: self.system.info(bucket))
+        except FileNotFoundError:
+            if not self._tried(lambda: self.system.exists(bucket)):
+                raise FileNotFoundError(f"There is no bucket {bucket!r}.") from None
+        except StoreError:  # Keys for one folder may not ask about its bucket.
+            if self.failure:
+                raise
+        self._bucket_is_checked = True
+
     def _tried(self, call: Callable[[], T]) -> T:
         deadline, wait = time.monotonic() + PATIENCE, _FIRST_WAIT
         while self.failure is None:
@@ -138,8 +182,9 @@ class Store:
             except _ANSWERS:
                 raise
             except Exception as error:  # Each store's client has its own kinds.
-                reason = (str(error) or type(error).__name__).partition("\n")[0].rstrip(".")
-                if _LASTING.search(type(error).__name__):
+                lines = (str(error) or type(error).__name__).strip().splitlines()
+                reason = ": ".join(line.strip(" .:") for line in lines[:2])
+                if _is_lasting(error):
                     raise StoreError(f"{self.url} refuses: {reason}.") from None
                 if time.monotonic() + wait > deadline:
                     self.failure = StoreError(f"{self.url} does not answer: {reason}.")
@@ -147,6 +192,31 @@ class Store:
                     time.sleep(wait)
                     wait *= 2
         raise self.failure
+
+
+def _is_lasting(error: Exception) -> bool:
+    """Whether asking again would get the same refusal."""
+    if _LASTING.search(type(error).__name__) or getattr(error, "errno", None) in _LASTING_ERRNOS:
+        return True
+    status, code = _http_answer(error)
+    refused = status in (301, 501, 507) or 400 <= status < 500
+    return refused and status not in _PASSING_STATUSES and not _PASSING_CODES.search(code)
+
+
+def _http_answer(error: BaseException | None) -> tuple[int, str]:
+    """The status behind a client's error, or 0; and S3's code for it, if any."""
+    while error is not None:
+        if isinstance(response := getattr(error, "response", None), dict):  # botocore's.
+            status = response.get("ResponseMetadata", {}).get("HTTPStatusCode", 0)
+            code = str(response.get("Error", {}).get("Code"))
+            return 412 if code == "PreconditionFailed" else status, code
+        for name in ("status", "status_code", "code"):  # Of aiohttp, of Azure and of gcsfs.
+            if isinstance(status := getattr(error, name, None), int):
+                return status, ""
+        if str(error).startswith("Forbidden"):  # gcsfs raises a plain OSError.
+            return 403, ""
+        error = error.__cause__
+    return 0, ""
 
 
 @contextmanager

@@ -21,11 +21,13 @@ from pathlib import Path
 from typing import IO, Any
 
 from jaxboot._core.files import atomic_write
-from jaxboot._core.stores import Store, StoreError, is_url
+from jaxboot._core.notes import warn
+from jaxboot._core.stores import Store, StoreError, is_url, refuse_misspelt_url
 
 _LOCK = ".jaxboot-lock"
 _STAGING_PREFIX = ".jaxboot-incomplete-"
 _LEASE_PREFIX = ".jaxboot-lease-"
+_FIRST_RENEWAL_TRIES = 3
 
 RENEWAL_SECONDS, LEASE_SECONDS = 3.0, 20.0
 """A lease is rewritten this often, and lapses if it stays unchanged this long."""
@@ -88,6 +90,7 @@ class Place:
         """Keep other runs out. The system frees the lock when its process dies."""
         import filelock
 
+        refuse_misspelt_url(self.location)
         folder = Path(self.location)
         created = [path for path in (folder, *folder.parents) if not path.exists()]
         lock = filelock.FileLock(folder / _LOCK, blocking=False)
@@ -174,6 +177,7 @@ class _Remote(Place):
             if self.is_file():
                 raise StoreError("it is a file.")
             self._claim()  # Its write also proves, before any work, that the run can write.
+            self._check_overwriting()
         except (FileNotFoundError, StoreError) as error:
             if self.store.failure:
                 raise
@@ -193,9 +197,26 @@ class _Remote(Place):
             with suppress(OSError):
                 while renewing.is_alive() and not self.store.failure:
                     renewing.join(0.1)
-                if self._has_lease():
-                    for number in self._lease_numbers():
-                        self.remove(f"{_LEASE_PREFIX}{number}")
+                self._release()
+
+    def _release(self) -> None:
+        if self._has_lease():
+            for number in self._lease_numbers():
+                self.remove(f"{_LEASE_PREFIX}{number}")
+
+    def _check_overwriting(self) -> None:
+        """Renew the lease at once. Under keys that may only create files it would lapse."""
+        for _ in range(_FIRST_RENEWAL_TRIES):
+            try:
+                return self._write_lease(renewals=1)
+            except (FileExistsError, StoreError) as error:
+                if self.store.failure:
+                    raise
+                reason = str(error).removeprefix(f"{self.store.url} refuses: ")
+                time.sleep(RENEWAL_SECONDS / 30)
+        with suppress(OSError):
+            self._release()
+        raise StoreError(f"these keys may create a file, but not overwrite one: {reason}")
 
     def _claim(self) -> None:
         """Take the next lease, once any earlier one is released or has lapsed."""
@@ -214,10 +235,17 @@ class _Remote(Place):
             raise Busy(self.store.url)
 
     def _renew(self, done: threading.Event) -> None:
-        count = 0
-        with suppress(OSError):
-            while not done.wait(RENEWAL_SECONDS) and self._has_lease():
+        """Go on through any refusal. If the store is lost, the run's next write stops it."""
+        count, lapse = 1, time.monotonic() + LEASE_SECONDS
+        while not done.wait(RENEWAL_SECONDS) and not self.store.failure:
+            try:
+                self.check_held()
                 self._write_lease(count := count + 1)
+                lapse = time.monotonic() + LEASE_SECONDS
+            except OSError as error:
+                if time.monotonic() > lapse and not self.store.failure:
+                    lapse = float("inf")
+                    warn(f"The lease on {self} has lapsed, since it cannot be renewed. {error}")
 
     def _write_lease(self, renewals: int) -> None:
         owner = {"token": self._token, "machine": _machine(), "pid": os.getpid()}

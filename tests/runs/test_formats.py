@@ -114,3 +114,10 @@ def test_a_saved_checkpoint_and_shard_still_serve(jaxboot, monkeypatch):
     rows = np.loadtxt(STORED / "rows.csv", delimiter=",", skiprows=1)
     expected = jb.bootstrap(rows, n_resamples=400, key=7).replicates
     np.testing.assert_allclose(jb.load("whole").replicates, expected, atol=1e-14)
+
+
+def test_a_result_saved_under_numpy_2_0_loads():
+    """There `savez` took its option `allow_pickle` for one more array."""
+    expected = jb.bootstrap(np.arange(12.0) ** 1.5, n_resamples=30, key=0)
+    found = jb.load(STORED / "numpy_2_0.zip").extend(10)
+    np.testing.assert_allclose(found.replicates, expected.replicates, rtol=1e-12)
