@@ -248,7 +248,7 @@ def is_missing(cell: Any) -> bool:
 def missing_cells(column: Any) -> np.ndarray:
     """For each row of one of `columns_of`, whether a value is missing or infinite."""
     if not isinstance(column, np.ndarray):
-        found = column.is_null().to_numpy()
+        found = column.alias("x").is_null().to_numpy()  # polars takes ^b$ for a pattern.
         return found | ~np.isfinite(column.to_numpy()) if column.dtype.is_float() else found
     cells = np.ma.getdata(column)
     if cells.dtype.kind in "OT":

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from jaxboot._core.checks import suggest
+from jaxboot._core.spelling import composed, respellings
 from jaxboot._core.tables import Table
 from jaxboot_kernels.base.arrays import AnyArray, is_traced, namespace
 
@@ -197,7 +198,18 @@ class Split(tuple[Any, ...]):
 
 
 def distinct_labels(values: np.ndarray) -> tuple[list[Any], np.ndarray]:
-    """The labels in order of first appearance, and each row's place among them."""
+    """The labels in order of first appearance, and each row's place among them.
+
+    Text is one label however Unicode stores its accents.
+    """
+    labels, codes = _distinct_values(values)
+    if values.dtype.kind in "OTU" and (twins := respellings(labels)):
+        labels, places = _distinct_values(np.fromiter(map(twins.get, labels, labels), object))
+        codes = places[codes]
+    return labels, codes
+
+
+def _distinct_values(values: np.ndarray) -> tuple[list[Any], np.ndarray]:
     if values.dtype.kind in "OT":
         cells = values.tolist()
         places = {label: at for at, label in enumerate(dict.fromkeys(cells))}
@@ -224,7 +236,9 @@ def in_order(found: Sequence[Any], order: Sequence[Any] | None) -> list[Any]:
     """The labels that were found, in the order that a user states. That must name each once."""
     if order is None:
         return list(found)
-    if isinstance(order, str) or len(set(wanted := list(order))) < len(wanted):
+    spelled = {composed(label): label for label in found}
+    wanted = [spelled.get(composed(one), one) if isinstance(one, str) else one for one in order]
+    if isinstance(order, str) or len(set(wanted)) < len(wanted):
         raise ValueError(f"order must list each label once, not {order!r}.")
     for label in wanted:
         if label not in found:

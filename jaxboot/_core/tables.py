@@ -241,7 +241,7 @@ def take_labels(data: Any, **labels: Any) -> tuple[Any, dict[str, Any]]:
     known = [column for column in frame.columns if isinstance(column, str)]
     for argument, name in named.items():
         labels[argument] = frame[check_choice(f"{argument} column", name, known)].to_native()
-    return frame.drop(*set(named.values())).to_native(), labels
+    return without_columns(frame, tuple(named.values())), labels
 
 
 def stacked(tables: Sequence[Table]) -> list[Table]:
@@ -271,7 +271,15 @@ def as_frame(columns: Mapping[str, Sequence[Any]], library: str | None) -> Any:
 
 def without_columns(frame: Any, names: tuple[str, ...]) -> Any:
     """`frame` without the columns in `names`."""
-    return _eager(frame).drop(names).to_native() if names else frame
+    if not names:
+        return frame
+    eager, distinct = _eager(frame), list(dict.fromkeys(names))
+    if not eager.implementation.is_polars():
+        return eager.drop(distinct).to_native()
+    rest = eager.to_native().clone()
+    for name in distinct:
+        rest.drop_in_place(name)  # `drop` takes a name such as * or ^b$ for a pattern.
+    return rest
 
 
 def numeric_columns(frame: Any, besides: tuple[str, ...] = ()) -> dict[int, np.ndarray]:

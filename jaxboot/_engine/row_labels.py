@@ -9,6 +9,7 @@ import numpy as np
 
 from jaxboot._core.originals import is_missing
 from jaxboot._core.samples import distinct_labels
+from jaxboot._core.spelling import warn_of_lookalikes
 from jaxboot._core.tables import as_floats, is_frame
 from jaxboot_kernels.base.arrays import is_traced
 
@@ -60,6 +61,8 @@ def codes_with_gaps(labels: np.ndarray | None) -> tuple[Any, list[Any] | None]:
     if labels is None:
         return None, None
     names, codes = distinct_labels(labels)
+    if labels.dtype.kind in "OTU":
+        warn_of_lookalikes(names)
     missing = [is_missing(name) for name in names] if labels.dtype == object else None
     return np.where(
         labels != labels if missing is None else np.array(missing)[codes], -1, codes

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any, Literal
 
 import jax
@@ -170,10 +171,10 @@ class DataSection(FileKeys):
         if self.strata and inputs.claims and not section.columns:
             frame = self._with_claimed_strata(columns, frame, inputs)
         if inputs.reader:
-            frame = frame.select(map(_as_written, frame))
+            frame = _each_column(frame, _as_written)
         for key, column in labels.items():
             if column.has_nulls():  # NaN drops the row.
-                frame = frame.select(blanked(one, column.is_null()) for one in frame)
+                frame = _each_column(frame, partial(blanked, rows=column.is_null()))
                 if key in {"strata", "clusters", "counts"}:
                     continue
                 # Any sample or group can hold a row that is dropped, so a neighbour's stands in.
@@ -188,7 +189,7 @@ class DataSection(FileKeys):
         whole = frame.with_columns(
             columns.typed(self.strata, self.nan_policy != "raise").alias(self.strata)
         )
-        whole = whole.select(sorted(whole.columns, key=columns.find))
+        whole = pl.DataFrame(sorted(whole, key=lambda one: columns.find(one.name)))
         with quietly():
             is_claimed, notes = claimed(whole, self.strata, (), inputs)
         for note in notes:
@@ -216,7 +217,7 @@ class DataSection(FileKeys):
         frame = pl.DataFrame({name: read(name, lenient) for name in names.values()})
         warn_of_totals(columns.cells, frame)
         if not self.columns:
-            warn_of_identifiers(columns.cells, frame.drop(also))
+            warn_of_identifiers(columns.cells, [one for one in frame if one.name not in also])
         return self._in_dtype(frame)
 
     def _simulate(self, seed: int) -> pl.DataFrame:
@@ -239,16 +240,22 @@ class DataSection(FileKeys):
         if self.dtype is None:
             return frame
         wanted = pl.Float32 if self.dtype == "float32" else pl.Float64
-        for column in frame.select(pl.selectors.float()):
+        for name in (name for name, dtype in frame.schema.items() if dtype.is_float()):
+            column = frame.get_column(name).alias("")
             cast = column.cast(wanted)
             lost = (cast.is_infinite() & column.is_finite()) | ((cast == 0) & (column != 0))
             if lost.any():
                 raise ValueError(
-                    f"data.dtype: {column.name!r} holds {column.filter(lost)[0]:g}, which is out "
+                    f"data.dtype: {name!r} holds {column.filter(lost)[0]:g}, which is out "
                     'of the range of float32. Change its units, or use "float64".'
                 )
-            frame = frame.with_columns(cast)
+            frame = frame.with_columns(cast.alias(name))
         return frame
+
+
+def _each_column(frame: pl.DataFrame, change: Callable[[pl.Series], pl.Series]) -> pl.DataFrame:
+    """Each is changed without its name, which polars may take for a pattern, as in ^b$."""
+    return pl.DataFrame({column.name: change(column.alias("")) for column in frame})
 
 
 def _as_written(column: pl.Series) -> pl.Series:

@@ -3,18 +3,22 @@
 from __future__ import annotations
 
 import io
+import json
 import math
 import re
 import zipfile
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from functools import cache
+from typing import Any
 
 import numpy as np
 import polars as pl
 
 from jaxboot._core.checks import suggest
 from jaxboot._core.notes import warn
-from jaxboot._runs.reading.cells import FileKeys, Grid, check_shape, folded, unnamed
+from jaxboot._core.spelling import folded
+from jaxboot._runs.reading.cells import FileKeys, Grid, NumberCells, check_shape, unnamed
 
 MOST_UNPACKED_BYTES = 2_000_000_000
 
@@ -45,12 +49,37 @@ def read_arrow(content: bytes, file: str) -> pl.DataFrame:
 
 def read_json(content: bytes, file: str) -> pl.DataFrame:
     """An object on each line, or a list of objects."""
-    read = pl.read_json if content.lstrip().startswith(b"[") else pl.read_ndjson
+    is_list = content.lstrip().startswith(b"[")
+    # In lines, polars 1.20 drops the numbers of a column that also has text. In a list it does not.
+    if not is_list and pl.read_ndjson(b'{"x":"a"}\n{"x":1}')["x"].has_nulls():
+        records = (line for line in content.splitlines() if line.strip())
+        content, is_list = b"[%b]" % b",".join(records), True
+    read = pl.read_json if is_list else pl.read_ndjson
     kind = 'JSON with a record such as {"x": 1.5} for each row'
     table = _scanned(lambda: read(io.BytesIO(content), infer_schema_length=None).lazy(), file, kind)
     if len(table) == 1 and any(dtype.is_nested() for dtype in table.dtypes):
         raise ValueError(f"{file} is one JSON object. It needs to be {kind}.")
     return table
+
+
+def json_number_cells(content: bytes, file: str) -> NumberCells:
+    """Where JSON has numbers. polars turns them to text if their column has any."""
+
+    @cache
+    def number_cells(name: str) -> pl.Series:
+        def is_number(record: dict[str, Any]) -> bool:
+            return type(record.get(name)) in (int, float)
+
+        # Each record shrinks to its answer as soon as it is parsed.
+        parse = json.JSONDecoder(object_hook=is_number, strict=False).decode
+        with reading(file, "JSON"):
+            if content.lstrip().startswith(b"["):
+                found = parse(content.decode())
+            else:
+                found = [parse(line.decode()) for line in io.BytesIO(content) if line.strip()]
+        return pl.Series([one is True for one in found])
+
+    return number_cells
 
 
 def _scanned(scan: Callable[[], pl.LazyFrame], file: str, kind: str) -> pl.DataFrame:
@@ -109,15 +138,20 @@ def read_xlsx(content: bytes, file: str, keys: FileKeys) -> Grid:
         visible = (at for at, one in enumerate(sheets) if one.visible == "visible")
         first = next(visible, 0) if keys.sheet is None and len(book.sheet_names) > 1 else 0
     sheet = _choose_sheet(book.sheet_names, file, keys.sheet, first)
-    with reading(file, "an xlsx workbook"):
-        text = book.load_sheet(sheet, header_row=None, skip_rows=0, dtypes="string").to_polars()
-        exact = book.load_sheet(sheet, header_row=None, skip_rows=0, dtypes="float").to_polars()
-    columns = {}
-    for shown, number in zip(text, exact, strict=True):  # As text, numbers come rounded.
+
+    def load(dtype: Any) -> pl.DataFrame:
+        with reading(file, "an xlsx workbook"):
+            return book.load_sheet(sheet, header_row=None, skip_rows=0, dtypes=dtype).to_polars()
+
+    # As "float", text such as "2.125" is parsed too. As "boolean", all text is null.
+    truths, columns = cache(lambda: load("boolean")), {}
+    for shown, number in zip(load("string"), load("float"), strict=True):
+        # As text, numbers come rounded.
         shown = shown.cast(pl.String).fill_null("").str.strip_chars()
         rounded = (shown.cast(pl.Float64, strict=False) != number).fill_null(False)
         columns[shown.name] = number.cast(pl.String).zip_with(rounded, shown)
-    return Grid(pl.DataFrame(columns).slice(keys.skip_rows or 0), keys.skip_rows or 0, [])
+    table, skipped = pl.DataFrame(columns).slice(keys.skip_rows or 0), keys.skip_rows or 0
+    return Grid(table, skipped, [], number_cells=lambda name: truths()[name].is_not_null())
 
 
 def _check_workbook(content: bytes, file: str) -> None:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-import unicodedata
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Annotated, Literal
 
@@ -19,6 +19,13 @@ MOST_CELLS = 1_000_000_000
 
 # The rows at the top of a file from which its layout is judged.
 HEAD = 200
+
+NumberCells = Callable[[str], pl.Series]
+"""For a column of text, by its name in the table: which rows of the file have a typed number.
+
+A workbook or JSON can mix numbers with text. Such a number is spelled with a decimal point here,
+whatever notation the text beside it has. Finding them takes another pass, so it is done on demand.
+"""
 
 _SEPARATORS = {"tab": "\t", "\\t": "\t", "space": " "}
 _Separator = Annotated[
@@ -83,6 +90,7 @@ class Grid:
     point_is_decimal: bool = True
     comma_may_be_decimal: bool = False
     separator: str | None = None
+    number_cells: NumberCells | None = None
 
 
 @dataclass(frozen=True)
@@ -106,11 +114,7 @@ class Cells:
     header_row: int | None = None
     point_is_decimal: bool = True
     is_text: bool = False
-
-
-def folded(name: str) -> str:
-    """A name without its case, stray spaces and way of storing accents."""
-    return " ".join(unicodedata.normalize("NFKC", name).casefold().split())
+    number_cells: NumberCells | None = None
 
 
 def unnamed(count: int) -> list[str]:

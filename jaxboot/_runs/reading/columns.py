@@ -12,8 +12,9 @@ import polars as pl
 
 from jaxboot._core.checks import suggest
 from jaxboot._core.notes import warn
+from jaxboot._core.spelling import folded, respellings, warn_of_lookalikes
 from jaxboot._runs.reading import notation
-from jaxboot._runs.reading.cells import Cells, folded
+from jaxboot._runs.reading.cells import Cells
 
 _SAMPLE = 10_000
 _NO_NAME = ("", "Unnamed: 0")  # The second is what pandas makes of the first.
@@ -69,7 +70,11 @@ class Columns:
                 f"{doubtful[0]!r} in column {name!r} is taken as a label like any other. If it "
                 "marks a missing value, list it in data.missing."
             )
-        return text.set(missing, None)
+        text = text.set(missing, None)
+        found = text.unique(maintain_order=True).to_list()
+        twins = respellings(found)
+        warn_of_lookalikes(label for label in found if label not in twins)
+        return text.replace(twins) if twins else text
 
     def default(self, besides: Sequence[str]) -> list[str]:
         """The names of the columns that hold numbers, `besides` some."""
@@ -114,7 +119,7 @@ class Columns:
         if not column.dtype.is_numeric():
             words = column.str.to_lowercase()
             words = words.set(words.is_in(self.marks), None)
-            if 0 < words.count() == words.is_in(_LOGICAL).sum():
+            if 0 < words.count() == words.is_in(list(_LOGICAL)).sum():
                 values = self.numbers(name, allow_missing)
                 return values if words.has_nulls() else values.cast(pl.Boolean)
             if words.count() and not self._holds_numbers(column):
@@ -181,6 +186,7 @@ class Columns:
         if not notation.without_units(odd)[1].count():
             return self._parse(name, text, plain)
         bare, units = notation.without_units(text)
+        bare = bare.alias(text.name)
         values, unit = (
             self._parse(name, bare, bare.cast(pl.Float64, strict=False)),
             units.drop_nulls()[0],
@@ -219,7 +225,18 @@ class Columns:
             others = plain.has_nulls() and notation.are_numbers(text.filter(plain.is_null())).any()
             if not others and (settled or notation.evidence(text.head(_SAMPLE), False)[0]):
                 return plain
-        return notation.parse(text, decimal or self._decimal(name, text), thousands)
+        typed = self._typed_numbers(text)
+        text = text.set(typed, "")
+        parsed = notation.parse(text, decimal or self._decimal(name, text), thousands)
+        return plain.zip_with(typed, parsed)
+
+    def _typed_numbers(self, text: pl.Series) -> pl.Series:
+        """Which cells the file holds as numbers. They have no notation, and show none."""
+        plain = text.cast(pl.Float64, strict=False).is_not_null()
+        # Digits alone read the same in every notation.
+        if self.cells.number_cells and (plain & text.str.contains("[.eE]")).any():
+            return plain & self.cells.number_cells(text.name).gather(self.cells.rows - 1)
+        return plain & False
 
     def _has_points_for_thousands(self, text: pl.Series) -> bool:
         """In a file whose separator suggests otherwise."""
@@ -245,18 +262,27 @@ class Columns:
             return mark
         if len(self._decimals_elsewhere) == 1:
             return self._decimals_elsewhere[0]
-        raise ValueError(
+        doubt = (
             f"{self._place(name, first)}: {text[first]!r} is ambiguous. Set data.decimal = "
             f'"{mark}" if it has decimals, or data.thousands = "{mark}" if it is a whole number.'
         )
+        if not any(self._typed_numbers(column).any() for column in self._written_numbers):
+            raise ValueError(doubt)
+        warn(f"{doubt} It is read as a whole number.")
+        return "."
+
+    @cached_property
+    def _written_numbers(self) -> list[pl.Series]:
+        texts = (column for column in self.cells.body if column.dtype == pl.String)
+        return [column for column in texts if self._holds_numbers(column.head(_SAMPLE))]
 
     @cached_property
     def _decimals_elsewhere(self) -> list[str]:
         found = set()
-        for column in self.cells.body.head(_SAMPLE):
-            if column.dtype == pl.String and self._holds_numbers(column):
-                points, commas, _ = notation.evidence(notation.without_units(column)[0], False)
-                found |= {mark for mark, count in ((".", points), (",", commas)) if count}
+        for column in self._written_numbers:
+            text = column.set(self._typed_numbers(column), "").head(_SAMPLE)
+            points, commas, _ = notation.evidence(notation.without_units(text)[0], False)
+            found |= {mark for mark, count in ((".", points), (",", commas)) if count}
         return sorted(found)
 
 

@@ -13,7 +13,7 @@ from urllib.parse import unquote
 import polars as pl
 
 from jaxboot._runs.reading import binary
-from jaxboot._runs.reading.cells import MOST_BYTES, Cells, FileKeys, check_shape
+from jaxboot._runs.reading.cells import MOST_BYTES, Cells, FileKeys, NumberCells, check_shape
 from jaxboot._runs.reading.decoding import as_utf8
 from jaxboot._runs.reading.delimited import read_delimited
 from jaxboot._runs.reading.header import find_table
@@ -58,7 +58,8 @@ def read_cells(location: str, keys: FileKeys, wanted: Sequence[str], texts: Sequ
     """
     file = file_name(location)
     if (parts := files_in(location)) is not None:
-        return _typed_cells(_read_parts(parts, file), file, keys)
+        table, number_cells = _read_parts(parts, file)
+        return _typed_cells(table, file, keys, number_cells)
     with ExitStack() as stack:
         stream = stack.enter_context(opened(location, "data file", MOST_BYTES))
         for _ in range(_MOST_LAYERS):
@@ -86,7 +87,8 @@ def read_cells(location: str, keys: FileKeys, wanted: Sequence[str], texts: Sequ
         return _typed_cells(binary.read_arrow(content, file), file, keys)
     content = as_utf8(content, file, _ENCODING, keys.encoding, wanted)
     if re.match(_JSON, content):
-        return _typed_cells(binary.read_json(content, file), file, keys)
+        table = binary.read_json(content, file)
+        return _typed_cells(table, file, keys, binary.json_number_cells(content, file))
     return find_table(read_delimited(content, file, keys), file, keys, wanted)
 
 
@@ -98,7 +100,7 @@ def _start(stream: IO[bytes]) -> bytes:
     return start
 
 
-def _read_parts(parts: dict[str, str], folder: str) -> pl.DataFrame:
+def _read_parts(parts: dict[str, str], folder: str) -> tuple[pl.DataFrame, NumberCells]:
     """Parquet files in the order of their numbers. A folder named `key=value` gives a column."""
     names = [name for name in parts if not re.search(r"(^|/)[._]", name)]
     others = [name for name in names if re.search(r"\.(?!parq|pq)\w+$", name)]
@@ -118,11 +120,20 @@ def _read_parts(parts: dict[str, str], folder: str) -> pl.DataFrame:
         if odd := set(table.columns) ^ set(tables[0].columns):
             raise ValueError(f"In {folder}, only some parts have {min(odd)!r}: see {name}.")
         check_shape(folder, sum(map(len, tables)), table.width)
+    shapes = [(table.schema, len(table)) for table in tables]
+
+    def number_cells(name: str) -> pl.Series:
+        return pl.concat(
+            [pl.repeat(types[name].is_numeric(), n, eager=True) for types, n in shapes]
+        )
+
     with binary.reading(folder, "one table"):
-        return pl.concat(tables, how="diagonal_relaxed")
+        return pl.concat(tables, how="diagonal_relaxed"), number_cells
 
 
-def _typed_cells(table: pl.DataFrame, file: str, keys: FileKeys) -> Cells:
+def _typed_cells(
+    table: pl.DataFrame, file: str, keys: FileKeys, number_cells: NumberCells | None = None
+) -> Cells:
     """The cells of a file that has column types. All but numbers become text."""
 
     def plain(column: pl.Series) -> pl.Series:
@@ -138,7 +149,11 @@ def _typed_cells(table: pl.DataFrame, file: str, keys: FileKeys) -> Cells:
         raise ValueError(f"{file} has no rows. Add a row per observation.")
     rows = pl.int_range(start + 1, start + len(table) + 1, eager=True)
     names = [name.strip() for name in table.columns]
-    return Cells(file, names, pl.DataFrame(list(map(plain, table))), rows, keys)
+    # By position, since polars takes a name such as ^b$ for a pattern, even in a Series' methods.
+    own = table.columns
+    body = pl.DataFrame([plain(column.alias(str(at))) for at, column in enumerate(table)])
+    by_position = (lambda at: number_cells(own[int(at)])) if number_cells else None
+    return Cells(file, names, body, rows, keys, number_cells=by_position)
 
 
 def _unpacked(stream: IO[bytes], file: str) -> IO[bytes] | None:

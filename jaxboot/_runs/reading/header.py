@@ -11,7 +11,8 @@ from itertools import pairwise
 import polars as pl
 
 from jaxboot._core.notes import warn
-from jaxboot._runs.reading.cells import HEAD, Cells, FileKeys, Grid, folded, unnamed
+from jaxboot._core.spelling import folded
+from jaxboot._runs.reading.cells import HEAD, Cells, FileKeys, Grid, unnamed
 from jaxboot._runs.reading.notation import MISSING_MARKS, is_amount, is_number
 from jaxboot._runs.reading.oddities import TOTALS
 
@@ -58,7 +59,7 @@ def find_table(grid: Grid, file: str, keys: FileKeys, wanted: Sequence[str]) -> 
     ]
     header_row = grid.skipped + top + 1 if has_header else None
     names = [names[at] for at in used]
-    kind = grid.point_is_decimal, grid.separator is not None
+    kind = grid.point_is_decimal, grid.separator is not None, grid.number_cells
     return without_footer(Cells(file, names, body[:, used], rows, keys, header_row, *kind))
 
 

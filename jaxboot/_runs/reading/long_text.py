@@ -15,7 +15,8 @@ from typing import IO, Any
 import polars as pl
 
 from jaxboot._core.notes import warn
-from jaxboot._runs.reading.cells import Cells, FileKeys, check_shape, folded
+from jaxboot._core.spelling import folded
+from jaxboot._runs.reading.cells import Cells, FileKeys, check_shape
 from jaxboot._runs.reading.columns import Columns
 from jaxboot._runs.reading.decoding import as_utf8
 from jaxboot._runs.reading.delimited import read_delimited

@@ -15,7 +15,9 @@ _MONEY = (
     r"(?:US|[ACRS]|NZ|HK)?\$|[€£¥₹₩₽₺₪฿円元]|USD|EUR|GBP|CHF|JPY|CAD|AUD|[SND][EOK]K|kr\.?|zł|Kč"
 )
 _UNIT = rf"\s*(%|{_MONEY})\s*"
-_OWED = rf"^\((.*(?:{_MONEY}).*)\)$"
+# Accounting formats: a debt is ($5) or $ (5), and zero is a dash beside the currency.
+_OWED = rf"^(?:\((.*(?:{_MONEY}).*)\)|({_MONEY})\s*\((.*)\)|\((.*)\)\s*({_MONEY}))$"
+_NIL = rf"^(?:({_MONEY})\s*[-–—]+|[-–—]+\s*({_MONEY}))$"
 
 
 def _grouping(decimal: str, thousands: str | None) -> str:
@@ -44,7 +46,8 @@ def is_number(cell: str) -> bool:
 
 def is_amount(cell: str) -> bool:
     """Whether it is a number, with or without a currency or a per cent sign."""
-    return is_number(re.sub(_UNIT, "", re.sub(_OWED, r"-\1", cell), count=1))
+    signed = re.sub(_NIL, r"0\1\2", re.sub(_OWED, r"-\1\2\3\4\5", cell))
+    return is_number(re.sub(_UNIT, "", signed, count=1))
 
 
 def are_numbers(text: pl.Series) -> pl.Series:
@@ -54,7 +57,8 @@ def are_numbers(text: pl.Series) -> pl.Series:
 
 def without_units(text: pl.Series) -> tuple[pl.Series, pl.Series]:
     """Each cell less any such sign; and the sign, or null. Money in brackets is negative."""
-    bare = text.str.replace(_OWED, "-$1").str.replace(_UNIT, "")
+    signed = text.str.replace(_OWED, "-$1$2$3$4$5").str.replace(_NIL, "0$1$2")
+    bare = signed.str.replace(_UNIT, "")
     units = text.str.extract(_UNIT).set(~are_numbers(bare), None)
     return text.zip_with(units.is_null(), bare), units
 

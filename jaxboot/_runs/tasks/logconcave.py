@@ -8,6 +8,7 @@ import numpy as np
 from pydantic import Field
 
 from jaxboot import logconcave
+from jaxboot._core.tables import without_columns
 from jaxboot._core.text import format_numbers
 from jaxboot._geometry.drawing import name_axes, percent
 from jaxboot._runs.plots import axis_names, panels
@@ -57,7 +58,7 @@ class LogconcaveTask(TableAnalysis):
         response = config.logconcave.response
         super().__init__(config, also=[response])
         self.y = self.frame[response or self.frame.columns[-1]]
-        self.X = self.frame.drop(self.y.name)
+        self.X = without_columns(self.frame, (self.y.name,))
         if config.logconcave.n_resamples and not self.X.width:
             raise ValueError(
                 "logconcave.n_resamples is for a regression, and one column gives a density. "
