@@ -14,6 +14,7 @@ from jaxboot._bootstrap.calibration import Calibrator, Nesting
 from jaxboot._bootstrap.replicates import Replicates
 from jaxboot._bootstrap.transformed import Transformed
 from jaxboot._core.checks import check_count, check_flag, check_level
+from jaxboot._core.devices import check_fits
 from jaxboot._core.layout import for_each_component, position_of
 from jaxboot._core.lazy import lazy
 from jaxboot._core.notes import warn
@@ -85,9 +86,11 @@ class BootstrapResult(Tabulated):
     @property
     def covariance(self) -> np.ndarray:
         """The `(k, k)` covariance of the rescaled replicates, in the order of `labels`."""
+        k = self._flat.shape[1]
+        check_fits(f"The covariance of {k:,} numbers", 16 * k * k, "Select fewer with transform.")
         points = self._replicates.points.astype(np.float64)
         if len(points) < 2:
-            return np.full((self._flat.shape[1],) * 2, np.nan, self._flat.dtype)
+            return np.full((k, k), np.nan, self._flat.dtype)
         matrix = np.atleast_2d(np.cov(points - points[0], rowvar=False))
         unbounded = np.flatnonzero(np.isinf(self._replicates.standard_error))
         matrix[unbounded] = matrix[:, unbounded] = np.nan

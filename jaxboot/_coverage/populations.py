@@ -13,6 +13,7 @@ from jaxboot._core import devices
 from jaxboot._core.bases import as_base
 from jaxboot._core.checks import check_count
 from jaxboot._core.chunks import device_chunks, joined
+from jaxboot._core.devices import check_fits
 from jaxboot._core.distributions import Distribution
 from jaxboot._core.signatures import parameter_names
 from jaxboot._core.tracing import trace
@@ -27,13 +28,16 @@ _MOST_ON_CPU = 128
 
 def as_population(distribution: Any, n: int, n_columns: int | None) -> Population:
     """What draws data sets of size `n`."""
+    remedy = "Lower sizes or n_columns."
     if isinstance(distribution, str | Mapping | Distribution):
         law: Any = as_base(distribution)
         width = law.n_columns if n_columns is None else check_count("n_columns", n_columns)
+        check_fits(f"A data set of {n:,} by {width or 1:,}", 8 * n * (width or 1), remedy)
         shape = (n,) if width is None else (n, width)
         return _on_device(lambda key: law.sample(key, (n, width or 1)).reshape(shape))
     if n_columns is not None:
         raise ValueError("n_columns is for a named distribution. Leave it out for a sampler.")
+    check_fits(f"A data set of {n:,} rows", 8 * n, remedy)
     if hasattr(distribution, "rvs"):
         return _on_host(lambda rng: distribution.rvs(size=n, random_state=rng))
     if hasattr(distribution, "icdf"):  # SciPy's newer kind, such as `scipy.stats.Normal()`.

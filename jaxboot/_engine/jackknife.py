@@ -2,14 +2,16 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
 
 from jaxboot._core.keys import key_words
 from jaxboot._core.samples import Sample
+from jaxboot._engine.chunks import split_range
 from jaxboot._engine.job import Job
 from jaxboot._engine.problem import Problem
 from jaxboot._engine.run import Execution, run
@@ -31,6 +33,9 @@ _ROWS_TO_VISIT = 10**8
 _MAX_TOTAL_FOR_SINGLE_COPIES = 10**5
 # The resamples of one sample alone that must agree, for it to count as never varying.
 _TRIAL_SIZE = 64
+# Up to 32 MB of leave-out values are held, and more are worked through in blocks of 8 MB.
+_MOST_HELD_VALUES, _BLOCK_VALUES = 2**22, 2**20
+_POWERS = np.array([[2], [3], [4]])
 _IN_JACKKNIFE = (
     "The statistic failed in the jackknife, which BCa needs, and which leaves rows out, so that "
     'its samples are shorter than the data. Use method="percentile" or "bc" instead.'
@@ -64,40 +69,66 @@ def acceleration(
     `how` says how to run the leave-outs. Without it the answer is None unless there is a closed
     form. `change` maps the jackknife's changes to those of a function of the statistic.
     """
-    parts: list[Any] = []
-    notes, is_still = [], False
+    parts, notes, is_still = [], [], False
     for position, sample in enumerate(problem.samples):
         units = Units.of(sample)
         if (changes := closed_jackknife(problem.fitted, position)) is not None:
-            parts.append((change(sums_by(sample.clusters, changes)), units.strata))
             is_still |= _is_compared(problem) and problem.plan.traits.smooth and not changes.any()
+            changes = change(sums_by(sample.clusters, changes))
+            parts.append(_PowerSums.of_array(changes, units.strata))
             continue
         if how is None:
             return None
         plan = LeaveOut.of(sample) if units.counts is None else _LeaveCopiesOut.of(units, problem)
         if plan is None:
-            parts.append((change(np.zeros((2, problem.job.n_outputs))), None))
+            parts.append(_PowerSums.of_array(change(np.zeros((2, problem.job.n_outputs))), None))
             continue
-        job = leave_out_job(plan, position, problem)
-        values = run(job, key_words(0), 0, plan.count, replace(how, batch_size=None), "Jackknife")
-        changes = change(values.astype(np.float64) - problem.estimate)
-        if _is_compared(problem) and (values == values[0]).all():
+        sums, lost, is_flat = _left_out(problem, position, plan, how, change)
+        parts.append(sums)
+        if _is_compared(problem) and is_flat:
             is_still |= _never_varies(problem, position, how)
-        if lost := int(np.isnan(values).all(axis=1).sum()):
+        if lost:
             notes.append(f"{lost:,} of the jackknife's {plan.count:,} samples give no value.")
         if plan.count < units.n:
             notes.append(f"the acceleration is from a jackknife over {plan.count:,} groups.")
-        if isinstance(plan, _LeaveCopiesOut) and plan.steps is not None:
-            parts.append((changes / plan.steps[:, None], units.strata, units.counts))
-        else:
-            parts.append((changes, plan.strata))
-    kurtosis = None
-    if problem.plan.traits.is_own_code:
-        squares, fourths, count = _power_sums(parts, (2, 4))
-        with np.errstate(all="ignore"):
-            kurtosis = count * fourths / squares**2
-    said = tuple(dict.fromkeys(notes))
-    return Acceleration(acceleration_from_changes(parts), said, kurtosis, bool(is_still))
+    whole = _PowerSums.total(parts)
+    kurtosis = whole.kurtosis if problem.plan.traits.is_own_code else None
+    return Acceleration(whole.acceleration, tuple(dict.fromkeys(notes)), kurtosis, bool(is_still))
+
+
+def _left_out(
+    problem: Problem,
+    position: int,
+    plan: LeaveOut | _LeaveCopiesOut,
+    how: Execution,
+    change: Change,
+) -> tuple[_PowerSums, int, bool]:
+    """Run one sample's jackknife: its sums, the runs with no value, and whether all are the same.
+
+    Values too many to hold are made once for each pass.
+    """
+    job, units = leave_out_job(plan, position, problem), Units.of(problem.samples[position])
+    steps = plan.steps if isinstance(plan, _LeaveCopiesOut) else None
+    spans = _spans(plan.count, job.n_outputs, _MOST_HELD_VALUES)
+    how = replace(how, batch_size=None)
+    if len(spans) > 1:
+        how = replace(how, part_of=plan.count, progress=False)
+    lost: dict[range, int] = {}
+    first, is_flat = None, True
+
+    @lru_cache(maxsize=1)
+    def changes_in(span: range) -> np.ndarray:
+        nonlocal first, is_flat
+        values = run(job, key_words(0), span.start, len(span), how, "Jackknife")
+        first = values[0].copy() if first is None else first
+        is_flat &= bool((values == first).all())
+        lost[span] = int(np.isnan(values).all(axis=1).sum())
+        changes = change(values.astype(np.float64) - problem.estimate)
+        return changes if steps is None else changes / steps[span.start : span.stop, None]
+
+    design = (plan.strata, None) if steps is None else (units.strata, units.counts)
+    sums = _PowerSums.of(changes_in, spans, *design)
+    return sums, sum(lost.values()), is_flat
 
 
 def _is_compared(problem: Problem) -> bool:
@@ -121,51 +152,107 @@ def leave_out_job(jackknife: DesignAware, position: int, problem: Problem) -> Jo
     return replace(problem.job_for(samplers), explanation=_IN_JACKKNIFE)
 
 
-def acceleration_from_changes(parts: Sequence[tuple[Any, ...]]) -> np.ndarray:
-    """a = Σ U³ / (6 (Σ U²)^(3/2)), for the jackknife influence values U (Efron, 1987).
+def acceleration_from_changes(parts: Sequence[tuple[np.ndarray, np.ndarray | None]]) -> np.ndarray:
+    """BCa's acceleration.
 
     Each sample has a tuple in `parts`: the `(units, k)` changes in the statistic as each unit is
-    left out, the units' strata or None, and optionally how many units each row stands for.
+    left out, and the units' strata or None.
     """
-    squares, cubes, _ = _power_sums(parts, (2, 3))
-    with np.errstate(all="ignore"):
-        return cubes / (6 * squares**1.5)
+    return _PowerSums.total([_PowerSums.of_array(*part) for part in parts]).acceleration
 
 
-def _power_sums(parts: Sequence[tuple[Any, ...]], powers: tuple[int, ...]) -> list[Any]:
-    """The sums of those powers of the influence values, in some unit, and then their number."""
-    found = [_influence(*part) for part in parts]
-    influence, copies = (np.concatenate(own) for own in zip(*found, strict=True))
-    terms, sums = copies, {}
-    with np.errstate(all="ignore"):
-        # Scaled first, or the powers could overflow or vanish.
-        influence /= abs(influence).max(axis=0)
-        for power in range(1, max(powers) + 1):
-            terms = terms * influence
-            sums[power] = terms.sum(axis=0)
-    return [*(sums[power] for power in powers), copies.sum()]
+@dataclass(frozen=True, eq=False)
+class _PowerSums:
+    """Σ U², Σ U³ and Σ U⁴ of `count` jackknife influence values U, for each component.
 
-
-def _influence(
-    changes: np.ndarray, strata: np.ndarray | None, counts: np.ndarray | None = None
-) -> tuple[np.ndarray, np.ndarray]:
-    """The jackknife influence values (1 − 1/n) (mean change − change), and the count of each.
-
-    The mean is within the stratum. A unit whose change is not finite has influence 0.
+    U is measured in its `unit`, or the powers could overflow or vanish. That is 0 if every U is.
     """
-    copies = np.ones((len(changes), 1)) if counts is None else counts[:, None].astype(np.float64)
-    known = np.isfinite(changes)
-    changes = np.where(known, changes, 0).astype(np.float64, copy=False)
-    if strata is None:
-        means = (copies * changes).sum(axis=0) / np.maximum((copies * known).sum(axis=0), 1)
-    else:
-        means = (
-            sums_by(strata, copies * changes) / np.maximum(sums_by(strata, copies * known), 1)
-        )[strata]
-    deviations = np.where(known, means - changes, 0)
-    # Equal changes differ from their mean by its rounding, which is no skewness.
-    flat = abs(deviations).max(axis=0) <= 1e-9 * abs(changes).max(axis=0)
-    return np.where(flat, 0, deviations) * (1 - 1 / copies.sum()), copies
+
+    sums: np.ndarray
+    unit: np.ndarray
+    count: float
+
+    @property
+    def acceleration(self) -> np.ndarray:
+        """a = Σ U³ / (6 (Σ U²)^(3/2)) (Efron, 1987)."""
+        with np.errstate(all="ignore"):
+            return self.sums[1] / (6 * self.sums[0] ** 1.5)
+
+    @property
+    def kurtosis(self) -> np.ndarray:
+        with np.errstate(all="ignore"):
+            return self.count * self.sums[2] / self.sums[0] ** 2
+
+    @staticmethod
+    def total(parts: Sequence[_PowerSums]) -> _PowerSums:
+        """Those of several samples together."""
+        unit = np.max([part.unit for part in parts], axis=0)
+        with np.errstate(all="ignore"):
+            sums = np.sum([part.sums * (part.unit / unit) ** _POWERS for part in parts], axis=0)
+        return _PowerSums(sums, unit, sum(part.count for part in parts))
+
+    @staticmethod
+    def of_array(changes: np.ndarray, strata: np.ndarray | None) -> _PowerSums:
+        """From the `(units, k)` changes."""
+        spans = _spans(*changes.shape)
+        return _PowerSums.of(lambda span: changes[span.start : span.stop], spans, strata)
+
+    @staticmethod
+    def of(
+        changes_in: Callable[[range], np.ndarray],
+        spans: Sequence[range],
+        strata: np.ndarray | None,
+        counts: np.ndarray | None = None,
+    ) -> _PowerSums:
+        """U = (1 − 1/n) (mean change − change), in two passes over the `spans` of units.
+
+        The mean is within the stratum. A unit whose change is not finite has influence 0. `counts`
+        says how many units each stands for.
+        """
+        n = spans[-1].stop
+        copies = np.ones((n, 1)) if counts is None else counts[:, None].astype(np.float64)
+
+        def blocks() -> Iterator[tuple[slice, np.ndarray, np.ndarray]]:
+            for span in spans:
+                known = np.isfinite(changes := changes_in(span))
+                changes = np.where(known, changes, 0).astype(np.float64, copy=False)
+                yield slice(span.start, span.stop), changes, known
+
+        def by_stratum(rows: slice, terms: np.ndarray) -> np.ndarray:
+            if strata is None:
+                return terms.sum(axis=0, keepdims=True)
+            k = terms.shape[1]
+            cells = strata[rows, None].astype(np.int64) * k + np.arange(k)
+            return np.bincount(cells.ravel(), terms.ravel(), (int(strata.max()) + 1) * k).reshape(
+                -1, k
+            )
+
+        totals: Any = 0.0
+        sizes: Any = 0.0
+        unit: Any = 0.0
+        for rows, changes, known in blocks():
+            totals += by_stratum(rows, copies[rows] * changes)
+            sizes += by_stratum(rows, copies[rows] * known)
+            unit = np.maximum(unit, abs(changes).max(axis=0))
+        means, divisor = totals / np.maximum(sizes, 1), np.where(unit > 0, unit, 1)
+        sums, largest = np.zeros((len(_POWERS), len(unit))), np.zeros(len(unit))
+        for rows, changes, known in blocks():
+            centres = means if strata is None else means[strata[rows]]
+            deviations = np.where(known, centres - changes, 0) / divisor
+            largest = np.maximum(largest, abs(deviations).max(axis=0))
+            terms = copies[rows] * deviations
+            for own in sums:
+                terms *= deviations
+                own += terms.sum(axis=0)
+        # Equal changes differ from their mean by its rounding, which is no skewness.
+        unit = np.where(largest > 1e-9, unit * (1 - 1 / copies.sum()), 0)
+        return _PowerSums(sums, unit, copies.sum())
+
+
+def _spans(n_units: int, width: int, most: int = _BLOCK_VALUES) -> list[range]:
+    """Blocks of units; just one if they have at `most` so many values."""
+    size = n_units if n_units * width <= most else max(_BLOCK_VALUES // width, 1)
+    return split_range(range(n_units), size)
 
 
 @dataclass(frozen=True, eq=False)

@@ -192,6 +192,10 @@ def normal_draws(
     words: AnyArray, count: int, width: int, dtype: Any
 ) -> Float[AnyArray, "count width"]:
     """Seeded normal draws of mean 0, as directions need them: their variance is a half."""
+    n_bytes = 5 * count * width * np.dtype(dtype).itemsize  # As measured, with the uniform draws.
+    devices.check_fits(
+        f"{count:,} directions in {width:,} dimensions", n_bytes, "Lower n_directions."
+    )
     xp, draws = namespace(words), uniforms(words, count, 2 * width, dtype)
     return xp.sqrt(-xp.log(draws[:, 0::2])) * xp.cos(xp.pi * draws[:, 1::2])
 

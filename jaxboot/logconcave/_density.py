@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from jaxboot._core.checks import check_count
-from jaxboot._core.devices import compiled, in_trace, precision
+from jaxboot._core.devices import check_fits, compiled, in_trace, precision
 from jaxboot._core.keys import as_seed, key_words
 from jaxboot._core.notes import warn
 from jaxboot._core.tables import as_floats
@@ -91,6 +91,7 @@ class Density:
     def sample(self, key: KeyLike, n: int) -> AnyArray:
         """`n` independent draws for an int or a JAX key. A longer sample starts with a shorter."""
         n, shape, dtype = check_count("n", n), self._fit.n_knots.shape, self._fit.knots.dtype
+        check_fits(f"{n:,} draws", 2 * n * self._fit.n_knots.size * dtype.itemsize, "Lower n.")
         key = root_key(key_words(as_seed(None) if key is None else key))
         with precision(dtype):
             shares = _uniform(key, shape=(*shape, n), dtype=dtype)

@@ -10,9 +10,10 @@ from typing import Any, ClassVar
 import numpy as np
 
 from jaxboot._core.checks import check_number
+from jaxboot._core.devices import check_fits
 from jaxboot.schemes._base import Assumptions, Form, Sampler, Scheme, Setting
 from jaxboot.schemes._bickel_sakov import candidate_sizes, steadiest
-from jaxboot.schemes._reweighting import DesignAware, Units
+from jaxboot.schemes._reweighting import MOST_ROWS, DesignAware, Units
 from jaxboot_kernels.base.arrays import bind, is_traced, pad_rows
 from jaxboot_kernels.random.subsets import Quotas, draw_subset
 
@@ -68,6 +69,14 @@ class _Smaller(DesignAware):
 
     def prepare_units(self, units: Units, room: int = 0) -> Sampler:
         m, spread, sizes = self._count(units.n), self._spread(units.n), units.stratum_sizes
+        if m > MOST_ROWS:
+            raise ValueError(
+                f"m={self.m:,} is too large: a resample's row numbers would take "
+                f"{4 * m / 1e9:,.1f} GB, and the limit is {MOST_ROWS:,} rows. Choose m below "
+                f"the {units.n:,} that the data have."
+            )
+        if units.strata is not None:  # Each draw's stratum, with its start and size.
+            check_fits(f"m={m:,} draws within strata", 24 * m, "Lower m.")
         shares = _apportion(sizes, m)
         if shares.min() == 0:
             raise ValueError(

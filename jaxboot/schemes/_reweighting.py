@@ -13,7 +13,7 @@ import numpy as np
 from jax import Array
 
 from jaxboot._core.checks import check_count
-from jaxboot._core.devices import compiled, padded_size
+from jaxboot._core.devices import check_fits, compiled, padded_size
 from jaxboot._core.keys import key_words
 from jaxboot._core.samples import Sample
 from jaxboot.schemes._base import Assumptions, Form, Sampler, Scheme
@@ -21,6 +21,9 @@ from jaxboot_kernels.base.arrays import bind, is_traced, pad_rows
 from jaxboot_kernels.random import draws
 from jaxboot_kernels.random.resamples import Indices, Weights
 from jaxboot_kernels.random.stream import MAX_REPLICATES, NARROW_LIMIT, Stream, root_key
+
+MOST_ROWS = 2**31 - 1
+"""In a sample or a resample, since the kernels number rows in 32 bits."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -129,6 +132,8 @@ class Reweighting(Scheme):
         default float type.
         """
         n = check_count("n", n)
+        check_fits(f"The weights of {n:,} observations", 8 * n, "Lower n.")
+        check_count("n", n, maximum=MOST_ROWS)
         if not is_traced(index):
             index = np.uint32(check_count("index", index, minimum=0, maximum=MAX_REPLICATES - 1))
         dtype = jax.dtypes.canonicalize_dtype(float)

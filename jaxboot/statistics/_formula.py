@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import re
 import warnings
 from collections.abc import Iterable, Sequence
@@ -11,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from jaxboot._core.checks import suggest
+from jaxboot._core.devices import check_fits
 from jaxboot._core.originals import columns_of, is_pandas, missing_cells
 from jaxboot._core.tables import Table, is_frame
 from jaxboot.statistics._base import Reader
@@ -82,6 +84,7 @@ def _evaluated(formula: str, data: Any, named: tuple[str, ...]) -> tuple[Any, An
     used = variables(formula, columns, named)
     complete = _complete(len(data), (missing_cells(columns[name]) for name in used))
     frame = pd.DataFrame({name: _cells(columns[name].filter(complete), pd) for name in used})
+    _check_size(formula, frame)
     try:
         with np.errstate(all="ignore"):
             found = formulaic.model_matrix(formula, frame, context={}, na_action="ignore")
@@ -92,6 +95,32 @@ def _evaluated(formula: str, data: Any, named: tuple[str, ...]) -> tuple[Any, An
         hint = f" {suggest(unknown[1] or unknown[2], map(str, columns))}" if unknown else ""
         raise ValueError(f"The formula {formula!r} cannot be evaluated: {error}{hint}") from error
     return frame, found, values
+
+
+def _check_size(formula: str, frame: Any) -> None:
+    """Refuse factors with so many levels that their dummies cannot fit, before any is made."""
+    import formulaic
+
+    def n_dummies(factor: Any) -> int:
+        inner = re.fullmatch(r"C\(\s*`?([^`,]+?)`?\s*(,.*)?\)", factor.expr)
+        name = inner[1] if inner else factor.expr
+        is_factor = name in frame and (inner or frame[name].dtype.kind not in "biuf")
+        return max(frame[name].nunique() - 1, 1) if is_factor else 1
+
+    try:
+        known = {"__formulaic_variables_available__": list(frame.columns)}
+        parsed: Any = formulaic.Formula(formula, _context=known)
+        widths = {t: math.prod(map(n_dummies, t.factors)) for t in (*parsed.lhs, *parsed.rhs)}
+    except Exception:  # Evaluating it will say what is wrong.
+        return
+    if widths:
+        widest, width = max(widths, key=widths.__getitem__), sum(widths.values())
+        check_fits(
+            f"The formula's {len(frame):,} rows and {width:,} columns",
+            24 * len(frame) * width,  # Three copies are alive at once.
+            f"The term {widest} makes {widths[widest]:,} of the columns. If it holds numbers, "
+            "convert it to them; if ids, leave it out or name it in clusters.",
+        )
 
 
 def _complete(n: int, gaps: Iterable[np.ndarray]) -> np.ndarray:

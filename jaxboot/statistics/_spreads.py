@@ -14,6 +14,7 @@ from jax import Array
 from jaxtyping import Float
 
 from jaxboot._core.checks import check_count
+from jaxboot._core.devices import check_fits
 from jaxboot._core.layout import Layout
 from jaxboot._core.samples import Sample
 from jaxboot._core.traits import Traits
@@ -56,6 +57,8 @@ from jaxboot_kernels.random.resamples import Indices, Points, Weights
 
 # A row that carries all but this share of a sum of squares cannot be subtracted from it.
 _DOMINANT = 1e-4
+# A short Python string, and its place in a tuple.
+_NAME_BYTES = 64
 
 
 class _Spread(Builtin, TakesAtoms):
@@ -303,4 +306,8 @@ class Correlation(_Spread):
 
 def _matrix_layout(sample: Sample) -> Layout:
     d, names = sample.matrix.shape[1], sample.names
+    # The estimate and its moments were measured at 5 numbers an entry, and two replicates add 2.
+    each = 7 * sample.dtype.itemsize + (_NAME_BYTES if names else 0)
+    what = f"Resampling a {d:,} by {d:,} matrix"
+    check_fits(what, each * d * d, "Use fewer columns, or check that rows are observations.")
     return Layout((d, d), names and tuple(f"{row}, {column}" for row in names for column in names))
