@@ -215,9 +215,10 @@ def check_fits(what: str, n_bytes: float, remedy: str, device: Any = None) -> No
     """Refuse work that needs more memory than `device` (by default the host) has."""
     available = device_memory(device) if device else host_memory()
     if n_bytes > 0.8 * available:
+        share = ", of which 80% may be used" if n_bytes <= available else ""
         raise ValueError(
-            f"{what} would take {n_bytes / 1e9:,.1f} GB, and there are {available / 1e9:,.1f} GB. "
-            f"{remedy}"
+            f"{what} would take {n_bytes / 1e9:,.1f} GB, and there are {available / 1e9:,.1f} GB"
+            f"{share}. {remedy}"
         )
 
 

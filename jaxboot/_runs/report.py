@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import polars as pl
 
 from jaxboot._core.text import format_numbers, printable
 from jaxboot._geometry.drawing import percent
@@ -93,3 +94,15 @@ def print_blocks(blocks: Sequence[Block]) -> None:
             for row in block.rows:
                 table.add_row(*(Text(printable(cell)) for cell in row))
             console.print(table)
+
+
+def csv_bytes(table: Mapping[str, Sequence[Any]]) -> bytes:
+    """Columns as CSV. A name or label that a spreadsheet would run gets a leading apostrophe."""
+
+    def lines(columns: Iterable[Sequence[Any]]) -> str:
+        # By position, since polars takes a name such as ^b$ for a pattern.
+        frame = pl.DataFrame({str(at): one for at, one in enumerate(columns)}, strict=False)
+        inert = pl.col(pl.String).str.replace(r"^([=@\t\r]|[-+].*[^\d.])", "'$1")
+        return frame.fill_nan(None).with_columns(inert).write_csv(include_header=False)
+
+    return (lines([name] for name in table) + lines(table.values())).encode()

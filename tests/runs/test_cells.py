@@ -11,6 +11,7 @@ import xlsxwriter
 
 import jaxboot as jb
 from jaxboot._runs.data import DataSection
+from jaxboot._runs.report import csv_bytes
 from jaxboot.statistics import Function
 
 COMPOSED, DECOMPOSED = (unicodedata.normalize(form, "Zürich") for form in ("NFC", "NFD"))
@@ -163,3 +164,8 @@ def test_a_run_takes_such_names(jaxboot, key):
     pl.DataFrame({"^a$": [*"uv"] * 4, "^b$": np.arange(8.0) ** 2}).write_csv("d.csv")
     settings = "--set=n_resamples=50", f'--set=data.{key}="^a$"'
     assert "^b$" in jaxboot("run", "--data=d.csv", *settings).stdout
+
+
+def test_a_table_holds_no_formula():
+    table = {"=1+1": ["@a", "-5"], "^b$": ["+x,y", "c"], "low": [-1.5, np.nan]}
+    assert csv_bytes(table) == b"'=1+1,^b$,low\n'@a,\"'+x,y\",-1.5\n-5,c,\n"
