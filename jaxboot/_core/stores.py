@@ -26,7 +26,8 @@ _ANSWERS = (FileNotFoundError, FileExistsError, NotADirectoryError, IsADirectory
 _LASTING = re.compile("Credential|Permission|Auth|Validation|NotImplemented|TypeError|ValueError")
 _LASTING_ERRNOS = {errno.ENOSPC, errno.EROFS, errno.ENAMETOOLONG}
 # HTTP's 4xx say that the request is at fault. These are the exceptions, by status and by S3's code.
-_PASSING_STATUSES = {408, 423, 425, 429, 499}
+# A read gets 412 or 416 if its file is rewritten meanwhile, as a lease is.
+_PASSING_STATUSES = {408, 412, 416, 423, 425, 429, 499}
 _PASSING_CODES = re.compile("Timeout|Aborted|Conflict|IncompleteBody|BadDigest|SlowDown|Throttl")
 
 

@@ -8,7 +8,6 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-import polars as pl
 
 from jaxboot._core.text import format_numbers, printable
 from jaxboot._geometry.drawing import percent
@@ -98,6 +97,7 @@ def print_blocks(blocks: Sequence[Block]) -> None:
 
 def csv_bytes(table: Mapping[str, Sequence[Any]]) -> bytes:
     """Columns as CSV. A name or label that a spreadsheet would run gets a leading apostrophe."""
+    import polars as pl  # Here, so that `jaxboot --help` does not wait for it.
 
     def lines(columns: Iterable[Sequence[Any]]) -> str:
         # By position, since polars takes a name such as ^b$ for a pattern.

@@ -115,6 +115,7 @@ def test_a_refusal_gives_its_cause_at_once(buckets, error, cause):
     [
         *map(gcs_error, (429, 503)),
         s3_error("RequestTimeout", 400),
+        s3_error("PreconditionFailed", 412),
         s3_error("ConditionalRequestConflict", 409),
         ConnectionResetError(),
     ],
