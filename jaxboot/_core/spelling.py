@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import unicodedata
+from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from typing import Any
 
@@ -20,14 +21,15 @@ def folded(name: str) -> str:
 
 
 def respellings(labels: Sequence[Any]) -> dict[str, str]:
-    """Of distinct labels, each that is an earlier one in another Unicode form; and that one.
+    """Of distinct labels, those that occur in several Unicode forms; and the composed form.
 
-    The earlier form is kept, since a group's seed depends on its label.
+    A label that occurs in one form keeps it, since a group's seed depends on its label.
     """
-    firsts: dict[str, str] = {}
-    accented = (label for label in labels if isinstance(label, str) and not label.isascii())
-    pairs = ((label, firsts.setdefault(composed(label), label)) for label in accented)
-    return {label: first for label, first in pairs if label != first}
+    forms = defaultdict(list)
+    for label in labels:
+        if isinstance(label, str) and not label.isascii():
+            forms[composed(label)].append(label)
+    return {one: usual for usual, own in forms.items() if own[1:] for one in own if one != usual}
 
 
 def warn_of_lookalikes(labels: Iterable[Any]) -> None:

@@ -12,6 +12,7 @@ from jaxboot._core.checks import suggest
 from jaxboot._core.notes import warn
 from jaxboot._core.originals import categories_of, category_ranks, columns_of, is_missing
 from jaxboot._core.samples import distinct_labels
+from jaxboot._core.spelling import respellings
 from jaxboot._core.tables import Table, as_floats, as_table, as_typed_table, without_columns
 from jaxboot.statistics._base import Inputs, Reader
 from jaxboot_kernels.base.arrays import is_traced
@@ -98,6 +99,8 @@ class ClassLabels(Reader):
         places = [(at, j) for at, own in enumerate(columns) for j in range(len(own))]
         places = [(at, 0) for at in leads] if self.scores else places
         found = {place: distinct_labels(columns[place[0]][place[1]][1]) for place in places}
+        twins = respellings(list({label for own, _ in found.values() for label in own}))
+        found = {at: ([twins.get(x, x) for x in own], rows) for at, (own, rows) in found.items()}
         present = {
             place: {x for x in labels if not is_missing(x)} for place, (labels, _) in found.items()
         }

@@ -122,7 +122,7 @@ def test_a_subtotal_is_warned_of(load, label, value, warned):
 def test_accents_make_one_label_and_case_a_warning(load, key):
     table = {"city": [DECOMPOSED, COMPOSED, "Bern", "BERN"], "x": [1.0, 4, 2, 9]}
     data, said = load(csv, table, **{key: "city"})
-    assert next(iter(data.labels.values())).to_list() == [DECOMPOSED, DECOMPOSED, "Bern", "BERN"]
+    assert next(iter(data.labels.values())).to_list() == [COMPOSED, COMPOSED, "Bern", "BERN"]
     assert "'Bern' and 'BERN'" in said
 
 
@@ -142,6 +142,12 @@ def test_the_labels_of_a_call_are_read_alike(kind):
         found = replicates(COMPOSED, "Bern", DECOMPOSED, "BERN")
         np.testing.assert_array_equal(found, replicates("a", "b", "a", "c"))
     assert sum("'Bern' and 'BERN'" in str(one.message) for one in caught) == 1
+
+
+def test_classes_match_in_either_form():
+    frame = pl.DataFrame({"truth": [COMPOSED, "Bern"] * 2, "a": [DECOMPOSED, *["Bern"] * 3]})
+    with warnings.catch_warnings(action="ignore", category=jb.JaxbootWarning):
+        assert jb.bootstrap(frame, "accuracy", n_resamples=5, key=0).estimate == 0.75
 
 
 def test_a_function_gets_text_and_booleans(load):
