@@ -7,7 +7,7 @@ BIN := $(VENV)/bin
 CPP := $(wildcard kernels/native/*.cpp kernels/native/*/*.cpp kernels/native/*/*.hpp)
 SOURCES := pyproject.toml kernels/native/CMakeLists.txt $(CPP)
 
-.PHONY: demo docs papers test test-all test-slow test-device test-sanitized lint
+.PHONY: demo docs papers test test-all test-device test-sanitized test-installs test-oldest lint
 
 demo: $(VENV)/installed
 	@$(BIN)/jaxboot demo
@@ -25,14 +25,9 @@ papers: $(VENV)/installed
 test: $(VENV)/installed-test
 	$(BIN)/pytest -n auto --maxprocesses 8 --dist loadfile
 
-# Also the slow tests, and with XLA's optimizer on.
-test-all:
-	JAXBOOT_TEST_ALL=1 $(MAKE) test
-
-# Only the slow tests and the released values, with the optimizer on.
-test-slow: $(VENV)/installed-test
-	JAXBOOT_TEST_ALL=1 $(BIN)/pytest -n auto --maxprocesses 8 --dist worksteal \
-	  -k "slow or test_pinned or frozen"
+# Also the slow tests, and with XLA's optimizer on. Some files then take minutes, so they are split.
+test-all: $(VENV)/installed-test
+	JAXBOOT_TEST_ALL=1 $(BIN)/pytest -n auto --maxprocesses 8 --dist worksteal
 
 # The depths, regions and studies again, by the programs that an accelerator would get. Left out are
 # the tests that choose their own route, and those that compile a search for each of many shapes.
@@ -46,6 +41,14 @@ test-device: $(VENV)/installed-test
 # The native kernels' tests under the address and undefined-behaviour sanitizers. It needs GCC.
 test-sanitized: $(VENV)/installed-test
 	bash .ci/sanitize $(BIN)
+
+# Each kind of install, used from outside the checkout.
+test-installs: $(VENV)/wheel
+	bash .ci/installs $(BIN) $</*.whl
+
+# Saving, files and configs, with the lower bound of every dependency. It needs Python 3.11 or 3.12.
+test-oldest: $(VENV)/wheel
+	bash .ci/oldest $(BIN) $</*.whl
 
 lint: $(VENV)/installed-dev
 	$(BIN)/ruff check .
@@ -65,6 +68,9 @@ $(VENV)/installed: $(SOURCES) | $(BIN)/pip
 $(VENV)/installed-%: $(SOURCES) | $(BIN)/pip
 	$(BIN)/python -m pip install --quiet --disable-pip-version-check --editable ".[$*]"
 	@touch $(VENV)/installed $(if $(filter dev,$*),$(VENV)/installed-test $(VENV)/installed-docs) $@
+
+$(VENV)/wheel: $(SOURCES) $(shell find jaxboot kernels -name '*.py') | $(BIN)/pip
+	bash .ci/wheel $(BIN) $@
 
 $(BIN)/pip:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11))' 2>/dev/null || { \
