@@ -1,4 +1,4 @@
-"""What MkDocs does besides: it runs the examples, and makes the reference from the docstrings."""
+"""What MkDocs does besides: it runs the examples, and adds the reference and the changelog."""
 
 from __future__ import annotations
 
@@ -26,6 +26,8 @@ def on_files(files: Any, config: Any) -> None:
     for module in MODULES:
         path = f"reference/{module.__name__}.md"
         files.append(File.generated(config, path, content=_reference(module)))
+    changes = (DOCS.parent / "CHANGELOG.md").read_text("utf-8").replace("](docs/", "](")
+    files.append(File.generated(config, "changelog.md", content=changes))
 
 
 def on_page_markdown(markdown: str, page: Any, **_: Any) -> str:

@@ -76,3 +76,4 @@ nav:
       - config-keys.md
       - bibliography.md
       - architecture.md
+      - changelog.md
