@@ -243,6 +243,11 @@ class OwnCode(Fitted):
         """
 
 
+def atom_code(statistic: Statistic, sample: Sample) -> Callable[[np.ndarray], np.ndarray] | None:
+    """`TakesAtoms.atom_code`, of any statistic."""
+    return statistic.atom_code(sample) if isinstance(statistic, TakesAtoms) else None
+
+
 def bounds_of(fitted: Fitted) -> np.ndarray:
     """The range of each component, `(2, k)`; infinite where it is not known."""
     return fitted.bounds() if isinstance(fitted, Bounded) else unbounded(fitted.layout.size)

@@ -30,8 +30,8 @@ from jaxboot.statistics._abilities import (
     Refits,
     Shortcut,
     Shuffles,
-    TakesAtoms,
     TakesRows,
+    atom_code,
 )
 from jaxboot.statistics._base import Fitted, Prepared, Statistic
 from jaxboot.statistics._columns import point_weights
@@ -125,9 +125,8 @@ class EachSample(ClosedForms, Bounded, Shuffles):
 
     def _with_atoms(self, sample: Sample, prepared: Prepared) -> Callable[..., np.ndarray] | None:
         """The native kernel for an `AtomBatch`, if the statistic has one."""
-        if not (isinstance(self.statistic, TakesAtoms) and isinstance(prepared, NativeTwin)):
-            return None
-        code, kernel = self.statistic.atom_code(sample), prepared.native()
+        code = atom_code(self.statistic, sample)
+        kernel = prepared.native() if code and isinstance(prepared, NativeTwin) else None
         return kernel and (lambda drawn: kernel(drawn.coded(code)))
 
     def bounds(self) -> np.ndarray:

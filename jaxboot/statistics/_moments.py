@@ -18,12 +18,12 @@ from jaxboot._core.tables import Table
 from jaxboot._core.traits import Traits
 from jaxboot.schemes._base import Sampler
 from jaxboot.statistics._abilities import (
-    TakesAtoms,
     ClosedJackknife,
     Influence,
     NativeInfluence,
     NativeTwin,
     Shortcut,
+    TakesAtoms,
     TakesRows,
 )
 from jaxboot.statistics._base import Inputs, Prepared

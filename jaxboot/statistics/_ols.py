@@ -18,7 +18,6 @@ from jaxboot._core.samples import Sample
 from jaxboot._core.traits import Traits
 from jaxboot.schemes._base import Form, Sampler
 from jaxboot.statistics._abilities import (
-    TakesAtoms,
     ClosedJackknife,
     Influence,
     LinearFit,
@@ -26,6 +25,7 @@ from jaxboot.statistics._abilities import (
     NativeInfluence,
     NativeTwin,
     Refits,
+    TakesAtoms,
 )
 from jaxboot.statistics._base import Fitted, Inputs
 from jaxboot.statistics._builtin import Builtin, EachSample

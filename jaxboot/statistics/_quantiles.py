@@ -19,12 +19,12 @@ from jaxboot._core.traits import Traits
 from jaxboot.schemes._base import Form, Sampler
 from jaxboot.schemes._counted import as_exact_counts
 from jaxboot.statistics._abilities import (
-    TakesAtoms,
     ClosedJackknife,
     Influence,
     NativeInfluence,
     NativeTwin,
     Shortcut,
+    TakesAtoms,
     TakesRows,
 )
 from jaxboot.statistics._base import Fitted, Prepared

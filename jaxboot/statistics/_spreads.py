@@ -19,12 +19,12 @@ from jaxboot._core.layout import Layout
 from jaxboot._core.samples import Sample
 from jaxboot._core.traits import Traits
 from jaxboot.statistics._abilities import (
-    TakesAtoms,
     ClosedJackknife,
     Influence,
     NativeInfluence,
     NativeTwin,
     Shuffles,
+    TakesAtoms,
 )
 from jaxboot.statistics._builtin import Builtin
 from jaxboot.statistics._columns import (

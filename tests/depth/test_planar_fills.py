@@ -202,6 +202,6 @@ def test_depths_beside_fill_values_in_both_columns_are_exact(backend, share, val
         depths = jb.replicate(0, data, jb.statistics.Depth(data), "efron", 6)
         deepest = jb.replicate(0, data, "deepest_point", "efron", 6)
         assert_allclose(30 * jb.depth.tukey(data, data, counts), expected, atol=1e-9)
-    assert_allclose(30 * depths, expected, atol=1e-9)
+    assert_allclose(30 * np.asarray(depths), expected, atol=1e-9)
     best = counts * (expected == np.where(counts > 0, expected, 0).max(axis=1, keepdims=True))
     assert_allclose(deepest, best @ data / best.sum(axis=1, keepdims=True), rtol=1e-12)
