@@ -13,7 +13,7 @@ from jaxboot._core.files import atomic_write
 from jaxboot._engine.cluster import Cluster
 from jaxboot._engine.run import ON_CLUSTER
 from jaxboot._runs.folder import TABLE
-from jaxboot._runs.report import Block, Report
+from jaxboot._runs.report import Block, Report, csv_bytes
 from jaxboot._runs.sections import blame
 from jaxboot._runs.tasks.base import Analysis, Findings
 from jaxboot._runs.tasks.bootstrap import BootstrapConfig, BootstrapTask, with_resolved
@@ -77,10 +77,7 @@ class GroupsTask(Analysis):
     def finish(self, folder: Path) -> Report:
         report = super().finish(folder)
         with atomic_write(folder / TABLE) as file:
-            # A spreadsheet would run a label that starts as a formula does.
-            inert = pl.col(pl.String).str.replace(r"^([=@\t\r]|[-+].*[^\d.])", "'$1")
-            table = pl.DataFrame(self.table, strict=False).fill_nan(None)
-            table.with_columns(inert).write_csv(file)
+            file.write(csv_bytes(self.table))
         return report
 
     def _groups(self, count: int, cluster: Cluster | None) -> Groups:
