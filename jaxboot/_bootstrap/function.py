@@ -94,7 +94,8 @@ def bootstrap(
     count, seed = check_count("n_resamples", n_resamples, maximum=MAX_REPLICATES), as_seed(key)
     how = execution(data, batch_size, devices, progress, Cluster.of(executor, statistic))
     rows = {"paired": paired, "strata": strata, "clusters": clusters, "nan_policy": nan_policy}
-    problem, record = set_up(data, statistic, scheme, seed, weights=weights, counts=counts, **rows)
+    rows |= {"weights": weights, "counts": counts}
+    problem, record = set_up(data, statistic, scheme, seed, count, **rows)
     return resampled(problem, record, count, how)
 
 
@@ -149,18 +150,24 @@ def _attach(result: Replicates, statistic: Any, scheme: Any) -> Replicates:
 
 
 def set_up(
-    data: Any, statistic: Any, scheme: Any, seed: int, **intake: Any
+    data: Any, statistic: Any, scheme: Any, seed: int, n_held: int = 0, **intake: Any
 ) -> tuple[Problem, Record]:
-    """All of `bootstrap` that comes before the replicates."""
+    """All of `bootstrap` that comes before the replicates, `n_held` of which must fit."""
     chosen, drawn = as_statistic(statistic), as_scheme(scheme)
-    return prepared(*as_samples(data, chosen, drawn, **intake), chosen, drawn, seed)
+    return prepared(*as_samples(data, chosen, drawn, **intake), chosen, drawn, seed, n_held)
 
 
 def prepared(
-    samples: Sequence[Sample], n_omitted: int, statistic: Statistic, scheme: Scheme, seed: int
+    samples: Sequence[Sample],
+    n_omitted: int,
+    statistic: Statistic,
+    scheme: Scheme,
+    seed: int,
+    n_held: int = 0,
 ) -> tuple[Problem, Record]:
     """The same, from samples."""
     problem = Problem.of(samples, statistic, scheme)
+    problem.job.check_room(n_held)
     record = Record.of(problem, seed, n_omitted)
     return problem, record.with_notes(map(warn, problem.trial_cautions()))
 

@@ -54,6 +54,7 @@ class Bootstrapper:
     ) -> None:
         self.model, self.scheme, self.count, self.total = model, scheme, count, total
         self.problem, self.repeats = model.problem, repeats
+        self.problem.job.check_room(count)
         if any(sample.is_merged for sample in self.problem.samples):
             self.problem = Problem(
                 model.record.samples, model.record.statistic, scheme, merge=False

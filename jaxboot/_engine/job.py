@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from jaxboot._core.devices import precision
+from jaxboot._core.devices import check_fits, precision
 from jaxboot._core.samples import Sample
 from jaxboot.schemes._base import Sampler
 from jaxboot.statistics._base import Fitted
@@ -79,6 +79,11 @@ class Job:
             choose=None,
             recipe=None,
         )
+
+    def check_room(self, count: int) -> None:
+        """Refuse `count` replicates if their values cannot be held in memory."""
+        what = f"{count:,} replicates of {self.n_outputs:,} numbers"
+        check_fits(what, count * self.n_outputs * self.dtype.itemsize, "Ask for fewer.")
 
     @property
     def python_reason(self) -> str | None:

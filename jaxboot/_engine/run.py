@@ -17,7 +17,6 @@ from jaxboot._core.checks import check_count
 from jaxboot._core.chunks import CACHE_BYTES, after_failure, power_below
 from jaxboot._core.devices import (
     all_devices,
-    check_fits,
     compiled,
     default_device,
     map_in_threads,
@@ -129,8 +128,7 @@ def run(
     job: Job, key: AnyArray, start: int, count: int, how: Execution, title: str = "Resampling"
 ) -> np.ndarray:
     """Replicates `start` to `start + count`, as `(count, k)`. `key` is two 32-bit words."""
-    n_bytes = count * job.n_outputs * job.dtype.itemsize
-    check_fits(f"{count:,} replicates of {job.n_outputs:,} numbers", n_bytes, "Ask for fewer.")
+    job.check_room(count)
     replicates = np.empty((count, job.n_outputs), job.dtype)
     done = 0
     made = blocks(job, key, start, count, how, saved=False)

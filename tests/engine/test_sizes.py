@@ -33,6 +33,8 @@ REQUESTS = {
     "dot": lambda: jb.bootstrap(FRAME.astype({"id": str}), OLS("y ~ .")),
     "correlation": lambda: jb.bootstrap(WIDE[:, :20_000], "correlation"),
     "covariance": lambda: jb.bootstrap(WIDE, n_resamples=5).covariance,
+    "replicates": lambda: jb.bootstrap(WIDE[:, :3000], "correlation"),
+    "inner": lambda: jb.bootstrap(WIDE[:, :500], n_resamples=99).interval(calibrate=(99, 10**7)),
     "directions": lambda: jb.depth.tukey(ROWS, ROWS, method="directions", n_directions=10**9),
     "m": lambda: jb.bootstrap(ROWS, scheme=MOutOfN(10**10)),
     "vast m": lambda: jb.bootstrap(ROWS, scheme=MOutOfN(10**30)),
