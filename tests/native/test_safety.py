@@ -172,7 +172,7 @@ BAD = {
     "atoms of few replicates": lambda k: with_atoms(k, k.means(ROWS), (1, 2, 2)),
     "atoms without weights": lambda k: with_atoms(k, k.means(ROWS), (3, 4, 2)),
     "atoms of other columns": lambda k: with_atoms(k, k.means(ROWS), (3, 2, 1)),
-    "atoms for a kernel that takes none": lambda k: with_atoms(k, k.areas(RANKS), (3, 2, 0)),
+    "atoms for a kernel that takes none": lambda k: with_atoms(k, k.areas(RANKS, False), (3, 2, 0)),
     "no sampler": lambda k: k.Batch(None, 0, 0, 1),
     "rows of weights": lambda k: k.Batch(k.exponential(0, 5), 0, 0, 1).rows(),
     "a vast answer": lambda k: k.Batch(k.exponential(0, 5), 0, 0, 2**63).weights(),

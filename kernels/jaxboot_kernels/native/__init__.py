@@ -62,3 +62,15 @@ def codes(values: Any) -> np.ndarray:
 def given(weights: np.ndarray, counts: bool = False) -> Any:
     """A batch of `(batch, n)` weights that were made elsewhere."""
     return kernels.Batch(kernels.given(reals(weights), counts), 0, 0, len(weights))
+
+
+def stored(batch: Any) -> Any:
+    """The batch with its weights drawn now, once, for several kernels to read."""
+    return given(batch.weights(), batch.sampler.counts)
+
+
+def of_rows(batch: Any, rows: np.ndarray) -> Any:
+    """The batch whose weight i is that of row `rows[i]`."""
+    return kernels.Batch(
+        kernels.clustered(batch.sampler, rows), batch.key, batch.first, batch.count
+    )

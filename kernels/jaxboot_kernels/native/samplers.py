@@ -70,6 +70,11 @@ def _balanced(path: str, draw: Any, strata: Any, totals: Any) -> Any:
     return native.kernels.balanced(inner, codes(strata[: inner.n]), totals.tolist())
 
 
+def _shrunk(path: str, draw: Any, shares: Any, n: Any) -> Any:
+    terms = native.reals([shares[:n], 1 - shares[:n]])
+    return native.kernels.scaled(_twin(draw, path), terms, False)
+
+
 def _clustered(path: str, draw: Any, clusters: Any, n: Any, **_: Any) -> Any:
     return native.kernels.clustered(_twin(draw, path), codes(clusters[:n]))
 
@@ -187,6 +192,7 @@ _TWINS: dict[Any, Callable[..., Any]] = {
     draws.draw_gamma: _clone,
     draws.draw_poisson: _poisson,
     draws.balance_strata: _balanced,
+    draws.shrink_to_one: _shrunk,
     draws.spread_over_clusters: _clustered,
     draws.leave_out: _leave_out,
     draws.keep_all: _ones,

@@ -226,6 +226,16 @@ def balance_strata(
     return Weights(values * take(factors.T, strata).T)
 
 
+def shrink_to_one(
+    draw: Callable[[Stream], Weights],
+    shares: Float[Array, "size"],
+    n: Int[Array, ""],
+    stream: Stream,
+) -> Weights:
+    """Keep only a share of the distance from 1 of each weight that `draw` gives."""
+    return Weights(blank_padding(draw(stream).values * shares[None] + (1 - shares[None]), n))
+
+
 def spread_over_clusters(
     draw: Callable[[Stream], Weights | Indices],
     clusters: Int[Array, "size"],

@@ -122,6 +122,51 @@ class Means : public Estimator {
   Buffer<double> by_row_;
 };
 
+// Gives the weighted sum of each cell's terms: see estimators/sums.py.
+class SparseSums : public Estimator {
+ public:
+  SparseSums(const Codes& rows, const Codes& cells, const Input<double, 2>& values, size_t n_rows,
+             size_t n_cells)
+      : Estimator(n_rows, checked_rows(n_cells)), starts_(width + 2) {
+    require(rows.size() == values.size() && cells.size() == values.size(),
+            "Each term needs a row, a cell and a value.");
+    const std::vector<uint32_t> sources = indices(rows, n), targets = indices(cells, width);
+    // A counting sort by cell. Each start moves on as its cell fills, and so ends as the next one.
+    for (const uint32_t cell : targets) ++starts_[cell + 2];
+    std::partial_sum(starts_.begin(), starts_.end(), starts_.begin());
+    rows_.resize(sources.size());
+    values_.resize(sources.size());
+    for (size_t term = 0; term < sources.size(); ++term) {
+      const size_t place = starts_[targets[term] + 1]++;
+      rows_[place] = sources[term];
+      values_[place] = values.data()[term];
+    }
+  }
+
+  void values(BatchDraws& draws, double* out) const override {
+    for (size_t at = 0; at < draws.count; ++at, out += width) {
+      const double* weights = draws.weights(at);
+      const auto term = [&](size_t place) { return weights[rows_[place]] * values_[place]; };
+      for (size_t cell = 0; cell < width; ++cell) {
+        std::array<double, 4> sums{};
+        size_t place = starts_[cell];
+        for (; place + 4 <= starts_[cell + 1]; place += 4) {
+#pragma GCC unroll 4
+          for (size_t part = 0; part < 4; ++part) sums[part] += term(place + part);
+        }
+        for (; place < starts_[cell + 1]; ++place) sums[0] += term(place);
+        out[cell] = (sums[0] + sums[1]) + (sums[2] + sums[3]);
+      }
+      draws.check_interrupt(rows_.size() + width);
+    }
+  }
+
+ private:
+  std::vector<size_t> starts_;
+  std::vector<uint32_t> rows_;
+  std::vector<double> values_;
+};
+
 // Gives the variances, or with `cross` the covariances, and last the total weight. Its influence
 // values are those of the same, or if `rooted`, of standard deviations or correlations.
 class Spreads : public Estimator {
@@ -219,6 +264,8 @@ class Spreads : public Estimator {
 
 void bind_moments(nb::module_& module) {
   module.def("means", make_estimator<Means, Input<double, 2>>)
+      .def("sparse_sums",
+           make_estimator<SparseSums, Codes, Codes, Input<double, 2>, size_t, size_t>)
       .def("spreads", make_estimator<Spreads, Input<double, 2>, bool, bool, double>);
 }
 

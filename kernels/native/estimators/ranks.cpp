@@ -1,4 +1,4 @@
-// The area under the ROC curve and Spearman's correlation: see estimators/ranks.py.
+// Areas under ROC and precision curves, and Spearman's correlation: see estimators/ranks.py.
 #include "estimators/estimator.hpp"
 
 namespace JAXBOOT_VARIANT {
@@ -28,9 +28,10 @@ class RankStatistic : public Estimator {
 };
 
 // A level of the score has two cells: for its negative rows, and for its positive ones.
-class RocAreas : public RankStatistic {
+class Areas : public RankStatistic {
  public:
-  explicit RocAreas(const Input<int32_t, 2>& cells) : RankStatistic(cells, cells.shape(0)) {}
+  Areas(const Input<int32_t, 2>& cells, bool of_precision)
+      : RankStatistic(cells, cells.shape(0)), of_precision_(of_precision) {}
 
   void values(BatchDraws& draws, double* out) const override {
     Buffer<double> room(2 * n);
@@ -46,17 +47,35 @@ class RocAreas : public RankStatistic {
           const auto cell = [=, cells = column(j)](size_t slot) { return cells[rows[slot]]; };
           count_by_cell(cell, length, n_cells_[j], masses);
         }
-        double negative = 0, positive = 0, wins = 0;
-        for (size_t cell = 0; cell < n_cells_[j]; cell += 2) {
-          wins += masses[cell + 1] * (negative + 0.5 * masses[cell]);
-          negative += masses[cell];
-          positive += masses[cell + 1];
-        }
-        out[j] = negative > 0 && positive > 0 ? std::min(wins / (negative * positive), 1.0) : kNaN;
+        out[j] = (of_precision_ ? average_precision : roc_area)(masses, n_cells_[j]);
         draws.check_interrupt(n);
       }
     }
   }
+
+ private:
+  static double roc_area(const double* masses, size_t n_cells) {
+    double negative = 0, positive = 0, wins = 0;
+    for (size_t cell = 0; cell < n_cells; cell += 2) {
+      wins += masses[cell + 1] * (negative + 0.5 * masses[cell]);
+      negative += masses[cell];
+      positive += masses[cell + 1];
+    }
+    return negative > 0 && positive > 0 ? std::min(wins / (negative * positive), 1.0) : kNaN;
+  }
+
+  // Here the cells come from the highest score down.
+  static double average_precision(const double* masses, size_t n_cells) {
+    double negative = 0, positive = 0, area = 0;
+    for (size_t cell = 0; cell < n_cells; cell += 2) {
+      negative += masses[cell];
+      positive += masses[cell + 1];
+      area += masses[cell + 1] > 0 ? masses[cell + 1] * (positive / (positive + negative)) : 0;
+    }
+    return positive > 0 ? std::min(area / positive, 1.0) : kNaN;
+  }
+
+  bool of_precision_;
 };
 
 // Gives the products of the columns' centred midranks, as a matrix.
@@ -91,7 +110,7 @@ class RankProducts : public RankStatistic {
 }  // namespace
 
 void bind_ranks(nb::module_& module) {
-  module.def("areas", make_estimator<RocAreas, Input<int32_t, 2>>)
+  module.def("areas", make_estimator<Areas, Input<int32_t, 2>, bool>)
       .def("rank_products", make_estimator<RankProducts, Input<int32_t, 2>>);
 }
 

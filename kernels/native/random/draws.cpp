@@ -216,8 +216,12 @@ class ClusterWeights : public Sampler {
         clusters_(indices(clusters, inner_->n)) {}
 
   void weights(Stream stream, Scratch& scratch, double* out) const override {
-    double* drawn = scratch.reals(inner_->n);
-    inner_->weights(stream, scratch.inner(), drawn);
+    const double* drawn = inner_->stored(stream);
+    if (drawn == nullptr) {
+      double* fresh = scratch.reals(inner_->n);
+      inner_->weights(stream, scratch.inner(), fresh);
+      drawn = fresh;
+    }
     for (size_t row = 0; row < n; ++row) out[row] = drawn[clusters_[row]];
   }
 
@@ -226,7 +230,7 @@ class ClusterWeights : public Sampler {
   std::vector<uint32_t> clusters_;
 };
 
-// Multiplies each row's weight by its factor.
+// Multiplies each row's weight by its factor. A second row of `factors` is then added.
 class ScaledWeights : public Sampler {
  public:
   ScaledWeights(Shared inner, const Input<double, 2>& factors, bool whole)
@@ -238,6 +242,8 @@ class ScaledWeights : public Sampler {
   void weights(Stream stream, Scratch& scratch, double* out) const override {
     inner_->weights(stream, scratch, out);
     for (size_t row = 0; row < n; ++row) out[row] *= factors_[0][row];
+    if (factors_.rows() == 1) return;
+    for (size_t row = 0; row < n; ++row) out[row] += factors_[1][row];
   }
 
  private:
@@ -273,7 +279,11 @@ class GivenWeights : public Sampler {
   }
 
   void weights(Stream stream, Scratch& /*scratch*/, double* out) const override {
-    std::copy_n(table_[stream.index % table_.rows()], n, out);
+    std::copy_n(stored(stream), n, out);
+  }
+
+  const double* stored(Stream stream) const override {
+    return table_[stream.index % table_.rows()];
   }
 
  private:

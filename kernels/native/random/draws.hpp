@@ -43,6 +43,9 @@ class Sampler {
     count_by_cell([=](size_t slot) { return drawn[slot]; }, length, n, out);
   }
 
+  // The weights of a replicate if they are stored, so that some can be read without the rest.
+  virtual const double* stored(Stream /*stream*/) const { return nullptr; }
+
   // The numbers behind one draw of weights.
   virtual size_t work() const { return n; }
 
