@@ -113,9 +113,11 @@ STATISTIC_OPTIONS = {
 
 def data_for(name, data=DATA):
     """`data`, made fit for a registered statistic."""
-    if name not in {"auc", "accuracy", "precision", "recall", "f1"}:
+    if name == "proportion":
+        return data.round()
+    if name not in {"auc", "average_precision", "accuracy", "precision", "recall", "f1"}:
         return data
-    predictions = data[:, 1].round(1) if name == "auc" else data[:, 1] > 0.6
+    predictions = data[:, 1].round(1) if name in {"auc", "average_precision"} else data[:, 1] > 0.6
     return np.column_stack([data[:, 0] > -0.2, predictions]).astype(data.dtype)
 
 

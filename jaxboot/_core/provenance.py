@@ -18,8 +18,9 @@ FORMAT_VERSION, TYPED_FORMAT_VERSION, WEIGHTED_FORMAT_VERSION, TRAITS_FORMAT_VER
 """A change to what is stored needs a new version, a migration, and a saved sample in the tests.
 
 Version 2 adds the data in their own types, and 3 their weights and counts. Version 4 adds a
-survey's domains, and the traits of a statistic or scheme that its name does not give. Each is
-written only where it is needed.
+survey's domains, populations and replicate weights; statistics that are made of others; selections
+and contrasts; and the traits of a statistic or scheme that its name does not give. Each is written
+only where it is needed.
 """
 
 

@@ -28,6 +28,10 @@ class Registry(Generic[T]):
     def __getitem__(self, name: object) -> Callable[..., T]:
         return self._entries[check_choice(self.kind, name, self._entries)]
 
+    def add(self, name: str, entry: Callable[..., T]) -> None:
+        """Register one more entry."""
+        self._entries[name] = entry
+
     def name_of(self, entry: object) -> str | None:
         """The name under which a class or function is registered, if it is."""
         return next((name for name, known in self._entries.items() if known is entry), None)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import repeat
@@ -11,11 +12,12 @@ from typing import Any
 import numpy as np
 
 from jaxboot._core.checks import suggest
-from jaxboot._core.spelling import composed, respellings
+from jaxboot._core.originals import is_missing
+from jaxboot._core.spelling import composed, respellings, warn_of_lookalikes
 from jaxboot._core.tables import Table
 from jaxboot_kernels.base.arrays import AnyArray, is_traced, namespace
 
-OF_EACH_ROW = ("strata", "clusters", "weights", "counts", "domain")
+OF_EACH_ROW = ("strata", "clusters", "weights", "counts", "domain", "fpc", "replicate_factors")
 """The fields of a `Sample` that describe its design."""
 
 
@@ -39,6 +41,10 @@ class Sample:
             only stands for its unit, and holds a copy of another's values.
         domain_names: A label for each subset, if there are several. They are not saved.
         has_labels: Whether the statistic reads class labels, which a prior must not invent.
+        fpc: The size of the population in each row's stratum, or the share of it that was sampled.
+        replicate_factors: `(n, R)`: a survey's replicate weights, over its sampling weights.
+        weight_units: For a total, what each subset's sampling weights were divided by.
+        keeps_order: Whether other tables share its draws, which then must not depend on its values.
     """
 
     tables: tuple[Table, ...]
@@ -54,6 +60,10 @@ class Sample:
     domain: np.ndarray | None = None
     domain_names: tuple[str | None, ...] = ()
     has_labels: bool = False
+    fpc: np.ndarray | None = None
+    replicate_factors: np.ndarray | None = None
+    weight_units: tuple[float, ...] = ()
+    keeps_order: bool = False
 
     @property
     def arrays(self) -> tuple[AnyArray, ...]:
@@ -121,6 +131,19 @@ class Sample:
         finite = is_traced(self.arrays) or all(np.isfinite(array).all() for array in self.arrays)
         return None if finite else "The data hold NaN or an infinity."
 
+    def check_numbers(self, user: str) -> None:
+        """Refuse anything but finite numbers, which `user` needs."""
+        if found := self.not_finite:
+            raise ValueError(f"{found} {user} needs finite numbers.")
+
+    @property
+    def unit_shares(self) -> np.ndarray:
+        """Their sum under a resample's weights is the units in it, over those in the data."""
+        if self.clusters is None:
+            return np.full(self.n, 1 / self.total)
+        sizes = np.bincount(self.clusters)
+        return 1 / (len(sizes) * sizes[self.clusters])
+
     @cached_property
     def matrix(self) -> AnyArray:
         """All columns side by side, unpadded: `(n, d)`."""
@@ -167,16 +190,18 @@ class Sample:
         """The rows of each subset; without a domain, all the rows."""
         if self.domain is None:
             return [np.arange(self.n)]
-        return [np.flatnonzero(self.domain == at) for at in range(self.domain.max() + 1)]
+        return members(self.domain.astype(np.int64) + 1)[1:]
 
     @property
     def parts(self) -> list[Sample]:
         """The samples that a statistic is given: each subset, or else this one."""
         if self.domain is None:
             return [self]
-        names = self.domain_names or repeat(self.name)
-        pairs = zip(self.domain_rows, names, strict=False)
-        return [replace(self.subset(rows), name=name) for rows, name in pairs]
+        names, units = self.domain_names or repeat(self.name), self.weight_units
+        return [
+            replace(self.subset(rows), name=name, weight_units=units[at : at + 1])
+            for at, (rows, name) in enumerate(zip(self.domain_rows, names, strict=False))
+        ]
 
 
 def parts_of(samples: Sequence[Sample]) -> list[Sample]:
@@ -207,6 +232,29 @@ def distinct_labels(values: np.ndarray) -> tuple[list[Any], np.ndarray]:
         labels, places = _distinct_values(np.fromiter(map(twins.get, labels, labels), object))
         codes = places[codes]
     return labels, codes
+
+
+def members(codes: np.ndarray) -> list[np.ndarray]:
+    """The rows that have each code, from 0 to the greatest."""
+    narrow = codes.astype(np.int16) if codes.max() < 2**15 else codes  # NumPy sorts these by radix.
+    return np.split(np.argsort(narrow, kind="stable"), np.bincount(codes).cumsum()[:-1])
+
+
+def coded(columns: Sequence[np.ndarray]) -> tuple[list[Any], list[np.ndarray]]:
+    """The labels in some columns, sorted if they can be, and each cell's place among them.
+
+    The places are floats, with NaN for a cell that is missing. A whole float is an integer.
+    """
+    is_alike = len({column.dtype.kind for column in columns}) == 1
+    found, codes = distinct_labels(np.concatenate(columns, dtype=None if is_alike else object))
+    found = [int(x) if isinstance(x, float) and x.is_integer() else x for x in found]
+    known = [at for at, x in enumerate(found) if not (is_missing(x) or x in (np.inf, -np.inf))]
+    with suppress(TypeError):
+        known = sorted(known, key=found.__getitem__)
+    places = np.full(len(found), np.nan)
+    places[known] = np.arange(len(known))
+    warn_of_lookalikes(labels := [found[at] for at in known])
+    return labels, np.split(places[codes], np.cumsum(list(map(len, columns)))[:-1])
 
 
 def _distinct_values(values: np.ndarray) -> tuple[list[Any], np.ndarray]:

@@ -33,6 +33,8 @@ class Table:
 
     A table for a user's function may keep its `original`. If that is not all numbers, `values` has
     the columns that are, and `not_numbers` says what the rest hold.
+
+    If the values are codes, `levels` has the labels that they stand for in each column.
     """
 
     values: AnyArray
@@ -41,6 +43,7 @@ class Table:
     keys: tuple[Any, ...] | None = None
     original: Original | None = None
     not_numbers: str | None = None
+    levels: tuple[tuple[str, ...], ...] | None = None
 
     @property
     def matrix(self) -> AnyArray:

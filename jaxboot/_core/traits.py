@@ -2,12 +2,15 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Literal
 
 Kind = Literal[
     "mean",
     "proportion",  # The share of predictions that are right.
+    "share",  # Of the rows that have a label.
+    "total",
     "ratio",
     "trimmed mean",
     "median",
@@ -22,6 +25,7 @@ Kind = Literal[
     "deepest",  # The centre of a depth.
     "depth",
     "search",  # The end of a random search, which jumps when the data change a little.
+    "mixed",  # Built-in statistics of several kinds, side by side.
     "unknown",
 ]
 Derivation = Literal["itself", "monotone", "difference", "lift", "function"]
@@ -72,7 +76,28 @@ class Traits:
 
     def compared(self, relative: bool) -> Traits:
         """The traits of the difference between two such statistics, or of their lift."""
-        return replace(self, derivation="lift" if relative else "difference", columnwise=True)
+        derivation: Derivation = "lift" if relative else "difference"
+        if self.derivation in {"lift", "function"}:
+            derivation = "function"
+        return replace(self, derivation=derivation, columnwise=True)
+
+    def contrasted(self) -> Traits:
+        """The traits of a linear combination of components. One of coefficients is itself one."""
+        if self.derivation == "itself":
+            return self if self.kind == "coefficient" else replace(self, derivation="difference")
+        return self if self.derivation == "difference" else self.transformed("other")
+
+    @staticmethod
+    def of_several(each: Sequence[Traits]) -> Traits:
+        """What holds for all of some statistics that stand side by side."""
+        if len(each) == 1:
+            return each[0]
+        return Traits(
+            "unknown" if any(one.is_own_code for one in each) else "mixed",
+            all(one.smooth for one in each),
+            max(one.rate for one in each),
+            "function",
+        )
 
     def transformed(self, shape: Literal["affine", "monotone", "other"]) -> Traits:
         """The traits of a function of one component, or of several if its `shape` is other."""

@@ -31,12 +31,14 @@ class Influence:
         terms: Native estimators, whose influence values are added up.
         factors: `(terms, values)`; what each term's values are first multiplied by.
         kept: Which of those values are components of the statistic, numbered from `first`.
+        rows: For a domain in a sample of independent rows, those that the terms are of.
     """
 
     terms: Sequence[Any]
     factors: np.ndarray
     kept: np.ndarray
     first: int = 0
+    rows: np.ndarray | None = None
 
     @staticmethod
     def of(estimator: Any, factors: np.ndarray) -> Influence:

@@ -17,6 +17,7 @@ from jax import Array
 from jaxtyping import Float
 
 from jaxboot._core.layout import Layout
+from jaxboot._core.row_values import Column
 from jaxboot._core.samples import Sample, parts_of
 from jaxboot._core.tables import Table
 from jaxboot._core.traits import Traits
@@ -57,6 +58,9 @@ class Inputs:
         ranks: Whether it uses only the order in each column, so that ordered categories serve.
         paired: Whether a tuple of columns is taken to be paired, if the user does not say.
         padded: Whether weight vectors may be padded, so that like sizes share compiled code.
+        totals: Whether it sums over the population, so that the scale of the weights matters.
+        readers: Only for a statistic that is made of others: each `reader` that they have.
+        by: For such a one, the columns of each grouping of the rows.
     """
 
     reader: Reader | None = None
@@ -65,6 +69,14 @@ class Inputs:
     ranks: bool = False
     paired: bool = False
     padded: bool = True
+    totals: bool = False
+    readers: tuple[Reader | None, ...] = ()
+    by: tuple[tuple[Column, ...], ...] = ()
+
+    @property
+    def is_mixed(self) -> bool:
+        """Whether a sample has tables that are read in several ways, or that label groups."""
+        return len(self.readers) + len(self.by) > 1
 
 
 class Fitted(ABC):

@@ -81,7 +81,7 @@ class EachSample(ClosedForms, Bounded, Shuffles):
 
     def __init__(self, statistic: Builtin, samples: Sequence[Sample]) -> None:
         self.statistic, self.samples = statistic, tuple(samples)
-        layouts = [statistic.layout(sample) for sample in samples]
+        self.layouts = layouts = [statistic.layout(sample) for sample in samples]
         titles = [f"sample {at}" if s.name is None else s.name for at, s in enumerate(samples)]
         self.layout = layouts[0] if len(samples) == 1 else Layout.stack(layouts, titles)
         self.sizes = [layout.size for layout in layouts]

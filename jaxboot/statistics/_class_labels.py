@@ -31,16 +31,18 @@ class ClassLabels(Reader):
         metric: The statistic's name, for messages.
         binary: Whether the code is 1 for the `positive` class, and 0 for all others.
         scores: Whether only the first column of a sample holds labels.
+        averaged: Whether the metric is an average over the classes, whose labels it then keeps.
     """
 
     metric: str
     binary: bool
     scores: bool = False
     positive: Any = None
+    averaged: bool = False
 
     @property
     def needs_values(self) -> bool:
-        return self.positive is not None
+        return self.positive is not None or self.averaged
 
     @property
     def inputs(self) -> Inputs:
@@ -88,13 +90,15 @@ class ClassLabels(Reader):
     ) -> tuple[list[Table], list[str]]:
         parts = [without_columns(part, named) for sample in samples for part in sample]
         if is_traced(parts):
+            if self.averaged:
+                raise TypeError("Traced labels cannot be read, as an average over classes needs.")
             if self.positive is not None:
                 raise TypeError(
                     "Traced labels cannot be read. Pass labels == positive in their place."
                 )
             return [as_table(part, finite=False) for part in parts], []
         tables = [as_typed_table(part, "data") for part in parts]
-        columns = list(map(_columns, tables))
+        columns = list(map(label_columns, tables))
         leads = np.cumsum([0, *map(len, samples)])[:-1]
         places = [(at, j) for at, own in enumerate(columns) for j in range(len(own))]
         places = [(at, 0) for at in leads] if self.scores else places
@@ -121,7 +125,8 @@ class ClassLabels(Reader):
             own, rows = found[at, j]
             return np.array([np.nan if is_missing(x) else codes[x] for x in own], np.float32)[rows]
 
-        read = []
+        texts = (str(int(x) if isinstance(x, float) else x) for x in labels)
+        read, levels = [], (tuple(texts),) if self.averaged else None
         for at, (table, own) in enumerate(zip(tables, columns, strict=True)):
             values = np.stack([numbers(at, j) for j in range(len(own))], axis=1)
             values = (
@@ -131,7 +136,8 @@ class ClassLabels(Reader):
             )
             names = tuple(name for name, _ in own if name)
             flat = np.ndim(table.original.data) == 1  # type: ignore[union-attr]
-            read.append(Table(values[:, 0] if flat else values, names or None, table.library))
+            values, library = values[:, 0] if flat else values, table.library
+            read.append(Table(values, names or None, library, levels=levels))
         return read, notes
 
     def _of_default(self, chosen: Any, labels: Sequence[Any], table: Table) -> str:
@@ -148,7 +154,8 @@ class ClassLabels(Reader):
         )
 
 
-def _columns(table: Table) -> list[tuple[str | None, np.ndarray]]:
+def label_columns(table: Table) -> list[tuple[str | None, np.ndarray]]:
+    """The name and the cells of each column of a table that has its original."""
     assert table.original
     found = [one for at, one in columns_of(table.original.data).items() if at >= 0]
     if not table.library:
@@ -191,12 +198,13 @@ def _positive(metric: str, labels: Sequence[Any], positive: Any) -> Any:
         raise ValueError(
             f"{metric} is for two classes, and the labels are {labels!r:.100}. To set one against "
             f"the rest, pass jaxboot.statistics.{_class_name(metric)}(positive={labels[-1]!r})."
+            " For all of them, give it an average, such as 'macro'."
         )
     return labels[-1]
 
 
 def _class_name(metric: str) -> str:
-    return metric.upper() if metric == "auc" else metric.capitalize()
+    return metric.upper() if metric == "auc" else metric.title().replace("_", "")
 
 
 def _label_set(cells: np.ndarray) -> set[Any]:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from itertools import repeat
 from typing import Any
@@ -11,7 +11,7 @@ import numpy as np
 from jax import Array
 
 from jaxboot._core.checks import check_flag
-from jaxboot._core.registry import SAVED_IF_SET, Registry
+from jaxboot._core.registry import SAVED_IF_SET
 from jaxboot._core.samples import Sample
 from jaxboot._core.tables import Table
 from jaxboot._core.traits import Traits
@@ -20,31 +20,32 @@ from jaxboot.statistics._abilities import (
     Bounded,
     ClosedForms,
     Influence,
+    bounds_of,
     closed_jackknife,
     native_influence,
     unbounded,
 )
-from jaxboot.statistics._base import Fitted, Inputs, Statistic
-from jaxboot.statistics._builtin import Builtin
+from jaxboot.statistics._base import Alias, Fitted, Inputs, Statistic, equivalent_of
+from jaxboot.statistics._composites import as_statistic, with_each
 from jaxboot.statistics._evaluators import Cost, Evaluator, Native, native_twin, wrapped
-from jaxboot.statistics._of_one_sample import OF_ONE_SAMPLE
+from jaxboot.statistics._own.calls import Call
+from jaxboot.statistics._own.subtracting import subtracting
 from jaxboot.statistics._tallies import Events, Ranks, Tallied, tallies_of
 from jaxboot_kernels.base.arrays import AnyArray, bind
 from jaxboot_kernels.estimators.moments import standardize
 from jaxboot_kernels.random.resamples import Points, Resample
 
-_INNER = Registry("statistic", OF_ONE_SAMPLE)
-
 
 @dataclass(frozen=True)
-class Difference(Tallied):
+class Difference(Tallied, Alias):
     """A statistic of the first sample less that of the second.
 
     The data are two independent samples, two paired tables, or one table of two paired columns.
     For a metric such as `"auc"` they may also be the truth and two models' predictions.
 
     Args:
-        statistic: The name of a built-in statistic, or an object from `jaxboot.statistics`.
+        statistic: Any statistic of one sample, your own function included. Of a dict or of `By`,
+            it gives the same of each one's difference.
         relative: Divide by the statistic of the second sample, which gives the lift.
 
     Example:
@@ -54,24 +55,22 @@ class Difference(Tallied):
         6.0
     """
 
-    statistic: str | Statistic = "mean"
+    statistic: Any = "mean"
     relative: bool = field(default=False, metadata=SAVED_IF_SET)
 
+    def __new__(cls, statistic: Any = "mean", relative: bool = False) -> Any:
+        inner = as_statistic(statistic)
+        if inner.inputs.readers:
+            return with_each(inner, lambda one: cls(one, relative))
+        return object.__new__(cls)
+
     def __post_init__(self) -> None:
-        _ = self.inner
         object.__setattr__(self, "relative", check_flag("relative", self.relative))
 
     @property
-    def inner(self) -> Builtin:
+    def inner(self) -> Statistic:
         """The statistic of each side."""
-        inner = _INNER.default(self.statistic) or self.statistic
-        if not isinstance(inner, Builtin):
-            name = getattr(inner, "name", None) or getattr(inner, "__name__", inner)
-            raise TypeError(
-                f"Difference needs a built-in statistic of one sample, not {name!r:.80}. "
-                "A function of your own can take both samples and subtract."
-            )
-        return inner
+        return as_statistic(self.statistic)
 
     @property
     def traits(self) -> Traits:
@@ -87,7 +86,15 @@ class Difference(Tallied):
         return f"{'relative ' * self.relative}{self.inner.name} difference"
 
     def tallies(self, samples: Sequence[Sample]) -> Sequence[Events | Ranks]:
-        return tallies_of(self.inner, self._sides(samples))
+        inner = self.inner
+        is_plain = inner.traits.is_direct and not inner.inputs.function
+        return tallies_of(inner, self._sides(samples)) if is_plain else ()
+
+    def equivalent(self, samples: Sequence[Sample]) -> Statistic | None:
+        if not (inner := self.inner).inputs.function or any(one.not_finite for one in samples):
+            return None
+        first, second = (equivalent_of(inner, [side]) for side in _two_sides(samples))
+        return Difference(first, self.relative) if first is not inner and first == second else None
 
     def _is_of_models(self, samples: Sequence[Sample]) -> bool:
         return self.inner.traits.is_of_labels and len(samples) == 1
@@ -96,6 +103,10 @@ class Difference(Tallied):
         return _two_models(samples[0]) if self._is_of_models(samples) else _two_sides(samples)
 
     def fit(self, samples: Sequence[Sample]) -> Fitted:
+        if twin := self.equivalent(samples):
+            return twin.fit(samples)
+        if self.inputs.function:
+            return self._named(self._of_function(samples), samples)
         inner, of_models, sides = self.inner, self._is_of_models(samples), self._sides(samples)
         shapes = [side.row_shape for side in sides]
         if sides[0].matrix.shape[1] != sides[1].matrix.shape[1]:
@@ -110,7 +121,7 @@ class Difference(Tallied):
                 f"{second}. Put the columns in the same order."
             )
         unshifted, origin = sides, 0.0
-        if inner.traits.is_location and not self.relative:
+        if inner.traits.is_location and inner.traits.is_direct and not self.relative:
             # An origin that both samples share drops out, and would only cost digits.
             origin = standardize(sides[0].matrix)[1]
             sides = [_shifted(side, origin) for side in sides]
@@ -125,19 +136,34 @@ class Difference(Tallied):
                 f"The formula gives the samples different terms, {first!r:.200} and "
                 f"{second!r:.200}. Each level must be found in both."
             )
-        found = _Subtracted(
-            fits, lambda: map(inner.bounds, unshifted), len(samples) == 1, self.relative
-        )
+
+        def ranges() -> Iterator[np.ndarray]:
+            own = fits if sides is unshifted else (inner.fit([side]) for side in unshifted)
+            return map(bounds_of, own)
+
+        found = _Subtracted(fits, ranges, len(samples) == 1, self.relative)
         if of_models and first and second:
             found.layout = replace(
                 found.layout, names=(_contrast(first[1], second[1], self.relative),)
             )
+        found.takes_points, found.origin = not of_models, origin
+        return self._named(found, samples)
+
+    def _of_function(self, samples: Sequence[Sample]) -> Fitted:
+        """As one function of both sides, which so has every route that a function has."""
+        tables = [table for sample in samples for table in sample.tables]
+        if len(tables) != 2:
+            _two_sides(samples)
+        inner: Any = self.inner
+        call = Call.of(inner.function, inner.name, 1, inner.inputs.function == "weights")
+        return inner._with_function(subtracting(call, self.name, self.relative)).fit(samples)
+
+    def _named(self, found: Fitted, samples: Sequence[Sample]) -> Fitted:
         names = [sample.name for sample in samples if sample.name is not None]
         if len(names) == 2 and not found.layout.parts:
             title = _contrast(names[0], names[1], self.relative)
             labels = (f"{title}: {label}" for label in found.layout.labels(self.name))
             found.layout = replace(found.layout, names=tuple(labels))
-        found.takes_points, found.origin = not of_models, origin
         return found
 
 
@@ -267,7 +293,11 @@ def _two_sides(samples: Sequence[Sample]) -> list[Sample]:
     tables, d = sample.tables, sample.matrix.shape[1]
     if len(samples) == 1 and len(tables) == 1 and d == 2:
         names = sample.names
-        tables = tuple(Table(sample.matrix[:, j], names and names[j : j + 1]) for j in range(2))
+        levels = tables[0].levels
+        tables = tuple(
+            Table(sample.matrix[:, j], names and names[j : j + 1], levels=levels and levels[j:][:1])
+            for j in range(2)
+        )
     if len(samples) > 1 or len(tables) != 2:
         count = max(len(samples), len(tables))
         given = f"{count} samples" if count > 1 else f"one table of shape {sample.arrays[0].shape}"
@@ -286,8 +316,11 @@ def _two_models(sample: Sample) -> list[Sample]:
             "A difference of a metric needs two samples, or the truth and two columns of "
             f"predictions, and there are {d - 1}."
         )
-    names = sample.names
-    tables = (Table(sample.matrix[:, [0, j]], names and (names[0], names[j])) for j in (1, 2))
+    names, levels = sample.names, sample.tables[0].levels
+    tables = (
+        Table(sample.matrix[:, [0, j]], names and (names[0], names[j]), levels=levels)
+        for j in (1, 2)
+    )
     return [replace(sample, tables=(table,)) for table in tables]
 
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, cast
 
 import jax.numpy as jnp
 import numpy as np
@@ -30,6 +30,7 @@ from jaxboot.statistics._base import Inputs, Prepared
 from jaxboot.statistics._builtin import Builtin
 from jaxboot.statistics._columns import point_rows, point_weights, range_of_mean, standardizer
 from jaxboot.statistics._evaluators import Cost
+from jaxboot.statistics._sums import Quotients, Summed
 from jaxboot.statistics._tallies import Events, Tallied, two_valued_columns
 from jaxboot_kernels import native
 from jaxboot_kernels.base.arrays import (
@@ -49,12 +50,13 @@ from jaxboot_kernels.estimators.moments import (
     table_length,
     weighted_sums,
 )
+from jaxboot_kernels.estimators.sums import SparseSums
 from jaxboot_kernels.random.draws import sums_by
 from jaxboot_kernels.random.resamples import Indices, Points, Weights
 
 
 @pytree
-class Moments(TakesRows, NativeTwin, NativeInfluence, ClosedJackknife, Shortcut):
+class Moments(TakesRows, NativeTwin, NativeInfluence, ClosedJackknife, Shortcut, Summed):
     """The value `origin + finish(means, count)`, for the weighted means of `features`.
 
     `finish` maps `(batch, p)` means and a `(batch, 1)` number of observations to `(batch, k)`, in
@@ -126,6 +128,17 @@ class Moments(TakesRows, NativeTwin, NativeInfluence, ClosedJackknife, Shortcut)
         sums = sums_by(clusters, rows).astype(self.n.dtype)
         units = Sample((Table(sums),), padded_size(len(sums)))
         return Moments.of(units, sums, finish, self.origin), of_clusters
+
+    def quotients(self) -> Quotients | None:
+        if self.factors is None and not self.ratio:
+            return None
+        n, finish = int(self.n), cast(Any, self.finish)
+        features, (scale,) = np.asarray(self.features)[:, :n], finish.inputs
+        if not self.ratio:
+            features = np.vstack([features, np.ones(n, features.dtype)])
+        cells, k = np.arange(len(features)), len(scale)
+        sums = SparseSums.of(np.arange(n), cells[:, None], features, len(cells))
+        return Quotients.of(sums, n, cells[:k], cells[k:], scale, self.origin)
 
     def cost(self) -> Cost:
         return Cost(len(self.features))

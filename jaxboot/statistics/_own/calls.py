@@ -3,13 +3,15 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from jaxboot._core.signatures import parameter_names, refuses, required_names
 
 # Without these `np.mean` would pool the columns, and `np.cov` would take rows for variables.
 _BY_ROWS = {"axis": 0, "rowvar": False}
+SAMPLE_WEIGHT = "sample_weight"
+"""The parameter by which scikit-learn's functions take weights, whose mean is 1."""
 
 
 @dataclass(frozen=True)
@@ -18,7 +20,7 @@ class Call:
 
     Attributes:
         options: Keywords that tell the function where the rows are.
-        weights_by_name: As `np.average(a, axis, weights)` and its like take them.
+        weights_name: Their keyword, if they go by one, as in `np.average(a, axis, weights)`.
         tables_apart: Whether each table is an argument, or all are one tuple.
     """
 
@@ -26,7 +28,7 @@ class Call:
     name: str
     options: dict[str, Any]
     takes_weights: bool = False
-    weights_by_name: bool = False
+    weights_name: str | None = None
     tables_apart: bool = True
 
     @staticmethod
@@ -40,14 +42,25 @@ class Call:
         required = len(required_names(function))
         by_name = required == 1 and "weights" in parameters
         options = {"axis": 0} if by_name and "axis" in parameters else {}
-        return Call(function, name, options, True, by_name, n_tables in {1, required - 1})
+        keyword = "weights" if by_name else None
+        return Call(function, name, options, True, keyword, n_tables in {1, required - 1})
+
+    @property
+    def with_weights(self) -> Call | None:
+        """The call that gives a plain function all the rows and a `sample_weight`, if it can."""
+        fixed = getattr(self.function, "keywords", None) or {}
+        if self.takes_weights or SAMPLE_WEIGHT not in {*parameter_names(self.function)} - {*fixed}:
+            return None
+        return replace(self, takes_weights=True, weights_name=SAMPLE_WEIGHT)
 
     def __call__(self, tables: Sequence[Any], weights: Sequence[Any]) -> Any:
         arguments, options = tuple(tables) if self.tables_apart else (tuple(tables),), self.options
         if self.takes_weights:
+            if self.weights_name == SAMPLE_WEIGHT:
+                weights = [own / own.mean() for own in weights]
             last = weights[0] if len(weights) == 1 else tuple(weights)
-            if self.weights_by_name:
-                options = {**options, "weights": last}
+            if self.weights_name:
+                options = {**options, self.weights_name: last}
             else:
                 arguments += (last,)
         try:

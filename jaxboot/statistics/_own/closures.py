@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import copy
 import functools
+import itertools
 import random
 import types
 from collections.abc import Callable, Iterator
@@ -12,6 +13,8 @@ from typing import Any
 import numpy as np
 
 _GENERATORS = (np.random.Generator, np.random.RandomState, random.Random)
+# A longer container holds data.
+_MOST_ITEMS = 20
 
 
 def snapshot(function: Callable[..., Any]) -> Callable[..., Any]:
@@ -41,6 +44,8 @@ def _parts(thing: Any) -> Iterator[Any]:
         yield from (thing.func, *thing.args, *thing.keywords.values())
     elif isinstance(thing, types.MethodType | types.BuiltinMethodType):
         yield from (thing.__self__, getattr(thing, "__func__", None))
+    elif type(thing) in (dict, tuple, list):
+        yield from itertools.islice(thing.values() if type(thing) is dict else thing, _MOST_ITEMS)
     elif not isinstance(thing, types.ModuleType | type):
         yield from getattr(thing, "__dict__", {}).values()
 

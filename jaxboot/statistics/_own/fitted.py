@@ -97,7 +97,8 @@ def _lengths(call: Call, samples: Sequence[Sample], samplers: Sequence[Sampler])
             f"This scheme, or weights=, gives {form.value}, which the plain function {call.name!r} "
             "cannot take. "
             "Write it as function(data, weights) and pass jaxboot.statistics.weighted(function)"
-            ", use a built-in statistic such as 'mean', or use scheme='efron'."
+            ", give it a parameter sample_weight, use a built-in statistic such as 'mean', "
+            "or use scheme='efron'."
         )
     return [sampler.length for sampler in samplers]
 
@@ -115,6 +116,7 @@ class TracedFunction(Fitted):
 
     def __init__(self, statistic: RunOptions, call: Call, samples: Sequence[Sample]) -> None:
         self.call, self.samples, self.dtype = call, samples, samples[0].dtype
+        self.statistic = statistic
         self.twin, self.whole = _twin(statistic, call, samples), None
         if statistic.compile is False:
             raise TypeError(f"{call.name!r} has compile=False, so it cannot be used under jit.")
@@ -130,6 +132,8 @@ class TracedFunction(Fitted):
     def evaluator(self, samplers: Sequence[Sampler], count: float = 0) -> Evaluator:
         if self.twin:
             return self.twin.evaluator(samplers, count)
+        if samplers[0].form.is_continuous and (call := self.call.with_weights):
+            return TracedFunction(self.statistic, call, self.samples).evaluator(samplers, count)
         assert self.whole
         lengths, found = _lengths(self.call, self.samples, samplers), self.whole
         if None in lengths:
@@ -140,7 +144,7 @@ class TracedFunction(Fitted):
         arrays = [s.arrays for s in self.samples] if samplers[0].form.is_points else found.arrays
         if tuple(lengths) != found.lengths or arrays is not found.arrays:
             found = Compiled.of(self.call, arrays, lengths, self.dtype)
-            check_layout(self.call.name, self.layout, found.layout)
+            check_layout(self.call.name, self.whole.layout, found.layout)
         return found.evaluator()
 
     def _first_trace(self, lengths: Sequence[int]) -> Compiled:
@@ -163,7 +167,7 @@ class ConcreteFunction(OwnCode, ClosedForms):
     def __init__(self, statistic: RunOptions, call: Call, samples: Sequence[Sample]) -> None:
         self.statistic, self.call, self.samples = statistic, call, samples
         self.reading = reading = Reading(call, samples)
-        self.program, self.layout = reading.chosen.program, reading.chosen.layout
+        self.program, self.layout = reading.chosen.program, reading.labelled_layout()
         self.reproducible, self.labels_copies = not reading.noisy, any(reading.copies)
         self.compiler = Compiler(reading, samples, forced=statistic.compile is True)
         self.twin = self._checked_twin()
@@ -206,7 +210,19 @@ class ConcreteFunction(OwnCode, ClosedForms):
     def evaluator(self, samplers: Sequence[Sampler], count: float = 0) -> Evaluator:
         if self.twin:
             return self.twin.evaluator(samplers, count)
+        if samplers[0].form.is_continuous and self._weighted:
+            return self._weighted.evaluator(samplers, count)
         return self._evaluator(samplers, self.samples, self.program, count)
+
+    @lazy
+    def _weighted(self) -> Fitted | None:
+        """The same function by way of its `sample_weight`, if it has that parameter."""
+        if not (call := self.call.with_weights):
+            return None
+        found = fit_function(self.statistic, call, self.samples)
+        if isinstance(found, ConcreteFunction):
+            found._skipped = self._skipped
+        return found
 
     def permutation_evaluator(
         self, pools: Sequence[Sample], samplers: Sequence[Sampler], count: float
@@ -326,7 +342,8 @@ class ConcreteFunction(OwnCode, ClosedForms):
         copies, along_axis = self.reading.copies, self._along_axis
         if program is not self.program:
             copies = [None] * len(copies)
-        evaluate: Any = InPython(program, self.layout, copies, along_axis, skips, self._skipped)
+        layout = self.reading.chosen.layout
+        evaluate: Any = InPython(program, layout, copies, along_axis, skips, self._skipped)
         seconds = max(self.reading.chosen.seconds, 1e-6) / (100 if along_axis else 1)
         at_once = math.ceil(_PIECE_SECONDS / seconds)
         reason = f"{name!r} runs in Python: {reason}."

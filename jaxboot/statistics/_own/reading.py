@@ -14,6 +14,7 @@ import numpy as np
 from jaxboot._core import originals
 from jaxboot._core.layout import Layout, leaves
 from jaxboot._core.samples import Sample
+from jaxboot._core.tables import Table
 from jaxboot.statistics._own.calls import Call
 from jaxboot.statistics._own.clusters import Copies
 from jaxboot.statistics._own.program import Probe, Program, trial_resample
@@ -104,6 +105,21 @@ class Reading:
     def written_for_jax(self) -> bool:
         """Whether the function uses JAX, or the data are JAX's."""
         return self.chosen.from_jax or any(original.from_jax for original in self._originals)
+
+    def labelled_layout(self) -> Layout:
+        """The value's layout, with the names of a frame's columns if it has a number for each.
+
+        A trial on the columns in another order shows whether the numbers follow them.
+        """
+        chosen, table = self.chosen, self._tables[0]
+        names, layout, style = table.names or (), chosen.layout, chosen.program.style
+        is_bare = layout == Layout((len(names),)) and len(names) > 1 and len(self._tables) == 1
+        if not is_bare or self.noisy or style.container == "passed":
+            return layout
+        turned = replace(self.samples[0], tables=(Table(np.roll(table.values, 1, axis=1)),))
+        found = Program(self.call, [turned], style).attempt(layout, None)
+        follows = self.lax.agree(self.table, np.vstack([np.roll(found, -1), self.table[1:]]))
+        return replace(layout, names=names) if follows else layout
 
     def gives_again(self, program: Program, outcome: Outcome) -> bool:
         """Whether `program` gives the outcome's values on the data and on one resample."""
