@@ -25,7 +25,7 @@ from jaxboot._geometry import drawing
 from jaxboot._intervals.interval import Alternative, check_method
 from jaxboot.regions._registry import METHODS as REGIONS
 from jaxboot.schemes._registry import SchemeLike, as_scheme, scheme_name
-from jaxboot.statistics._registry import StatisticLike
+from jaxboot.statistics._registry import StatisticLike, as_statistic
 from jaxboot_kernels.random.stream import MAX_REPLICATES
 
 if TYPE_CHECKING:
@@ -198,6 +198,8 @@ class Cells:
         default = [] if shapes else "auto"
         methods = list(map(check_method, _listed(default if intervals is None else intervals)))
         chosen = list(map(as_scheme, _listed(schemes)))
+        if as_statistic(statistic).inputs.readers:
+            raise ValueError("A study takes no dict of statistics, and no By. Use one for each.")
         sizes = [check_count("sizes", n, minimum=2) for n in _listed(sizes)]
         if not (sizes and chosen and (methods or shapes)):
             raise ValueError(

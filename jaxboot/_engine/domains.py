@@ -19,16 +19,25 @@ from jaxboot._engine import row_labels
 from jaxboot.schemes._base import Scheme
 
 
-def is_survey(labels: Mapping[str, np.ndarray], scheme: Scheme | None) -> bool:
+def is_survey(labels: Mapping[str, np.ndarray], scheme: Scheme | None, totals: bool) -> bool:
     """Whether subsets of rows with this design are domains, under this scheme.
 
     Without strata or clusters, a subset is a simple sample given its size. Drawn alone it has the
-    same error at a fraction of the cost, and no resample of it is empty.
+    same error at a fraction of the cost, and no resample of it is empty. That does not hold for
+    `totals`, which grow with that size, nor for a scheme that knows more of the design.
     """
-    if not labels.keys() & {"strata", "clusters"}:
+    if scheme is None:
         return False
-    draws = scheme and scheme.assumptions.draws
-    return draws == "survey" or ("weights" in labels and draws in {"n of n", "counts", "weights"})
+    assumptions = scheme.assumptions
+    is_grouped = bool(labels.keys() & {"strata", "clusters"})
+    if not (is_grouped or totals or scheme.columns):
+        return False
+    is_weighted = "weights" in labels and assumptions.draws in {"n of n", "counts", "weights"}
+    return (
+        assumptions.is_for_surveys
+        or is_weighted
+        or (totals and "weights" in labels and assumptions.reweights)
+    )
 
 
 class Survey:
@@ -67,6 +76,10 @@ class Survey:
                 [np.ones(s.n) if s.weights is None else s.weights for s in samples]
             )
             design["weights"] = np.where(source < 0, 0, weights[source])
+        if samples[0].replicate_factors is not None:
+            factors = np.concatenate([sample.replicate_factors for sample in samples])  # type: ignore[misc]
+            design["replicate_factors"] = factors[np.maximum(source, 0)]
+        design["weight_units"] = tuple(unit for sample in samples for unit in sample.weight_units)
         each_table = zip(*(sample.tables for sample in samples), strict=True)
         tables = tuple(_joined(own).take(np.maximum(source, 0)) for own in each_table)
         notes = tuple(dict.fromkeys(note for sample in samples for note in sample.notes))
@@ -77,7 +90,9 @@ class Survey:
         """The rows that bear on how those `inside` are drawn, and their design."""
         (strata, stratum_labels), (clusters, _) = self._codes["strata"], self._codes["clusters"]
         kept, design = self._known.copy(), dict[str, Any]()
-        if strata is not None:
+        if "replicate weights" in self._labels[0]:  # These hold all that the other rows could add.
+            kept &= np.isin(np.arange(len(kept)), inside)
+        elif strata is not None:
             # Strata are drawn independently, so one with no row inside does not matter.
             kept &= np.isin(strata, strata[inside])
         rows = np.flatnonzero(kept)
@@ -92,6 +107,12 @@ class Survey:
         if strata is not None:
             found, design["strata"] = distinct_labels(strata[rows])
             design["stratum_labels"] = tuple(stratum_labels[code] for code in found)
+        if (fpc := self._whole("fpc")) is not None:
+            # A row outside may lack its stratum's value, which all those inside have.
+            layers = np.zeros(len(fpc), int) if strata is None else strata
+            known = np.zeros(layers.max() + 1)
+            known[layers[inside]] = fpc[inside, 0]
+            design["fpc"] = np.where(np.isnan(fpc[rows, 0]), known[layers[rows]], fpc[rows, 0])
         if self._counts is not None:
             design["counts"] = self._counts[rows]
         return rows, design

@@ -189,28 +189,47 @@ def _native_errors(problem: Problem, units: np.ndarray) -> Native | None:
     influences = native_influence(problem.fitted)
     if influences is None:
         return None
-    parts, units = [], native.reals(units)
-    for sample, one in zip(problem.samples, influences, strict=True):
+    parts, units, samples = [], native.reals(units), problem.samples
+    are_domains = len(influences) > len(samples)
+    if are_domains and units.ndim == 2 and influences[0].rows is None:
+        return None  # Strata and clusters make domains covary, which no one kernel sees.
+    for at, one in enumerate(influences):
+        sample = samples[position := 0 if are_domains else at]
         own, factors = slice(one.first, one.first + len(one.kept)), one.factors.astype(np.float64)
         projection = None
         factors *= np.sqrt(sample.n / _n_observations(sample))
         if units.ndim == 1:
             factors[:, one.kept] /= units[own]
+        elif are_domains and not units[own].any():
+            continue
         else:
             projection = np.zeros((factors.shape[1], units.shape[1]))
             projection[one.kept] = units[own]
         labels = sample.clusters, Units.of(sample).strata
         design = (None if codes is None else native.codes(codes) for codes in labels)
         estimator = native.kernels.variances(one.terms, factors, projection, *design)
-        parts.append((estimator, own, one.kept))
+        parts.append((estimator, position, own, one))
+
+    def each(batches: Sequence[Any]) -> Iterator[tuple[np.ndarray, slice, np.ndarray]]:
+        if are_domains:
+            weights = batches[0].weights()
+            batches, means = [native.given(weights)], weights.mean(axis=1, keepdims=True)
+        for estimator, position, own, one in parts:
+            if one.rows is None:
+                yield estimator(batches[position]), own, one.kept
+                continue
+            # The kernel takes a domain to have kept its size, and a variance falls with that.
+            found = estimator(native.of_rows(batches[0], native.codes(one.rows)))
+            yield found * means / weights[:, one.rows].mean(axis=1, keepdims=True), own, one.kept
 
     def covariance(batches: Sequence[Any]) -> np.ndarray:
-        return np.sum([part[0](batch) for part, batch in zip(parts, batches, strict=True)], axis=0)
+        zero = np.zeros((batches[0].count, units.shape[1] ** 2))
+        return sum((found for found, *_ in each(batches)), zero)
 
     def errors(batches: Sequence[Any]) -> np.ndarray:
         variances = np.zeros((batches[0].count, len(units)))
-        for (estimator, own, kept), batch in zip(parts, batches, strict=True):
-            variances[:, own] += estimator(batch)[:, kept]
+        for found, own, kept in each(batches):
+            variances[:, own] += found[:, kept]
         return units * np.sqrt(variances)
 
     return errors if units.ndim == 1 else covariance

@@ -25,11 +25,15 @@ from jaxboot._core.tables import (
     collected,
     is_frame,
     take_labels,
+    without_columns,
 )
 from jaxboot._engine import roles, row_labels
+from jaxboot._engine.columns import Columns, group_tables, numbers_of
 from jaxboot._engine.domains import Survey, is_survey
+from jaxboot._policy.plan import takes_negative_weights
 from jaxboot.schemes._base import Scheme
-from jaxboot.statistics._base import Inputs, Statistic
+from jaxboot.statistics._base import Inputs, Reader, Statistic
+from jaxboot.statistics._composites import leaves_of
 from jaxboot_kernels.base.arrays import is_traced
 
 _MAX_ROWS = 2**30
@@ -63,16 +67,21 @@ def as_samples(
     scheme: Scheme | None = None,
     *,
     nan_policy: str = "raise",
+    totals: bool = False,
     **options: Any,
 ) -> tuple[tuple[Sample, ...], int]:
-    """The independent samples in `data`, and the number of rows that were omitted."""
-    parts = read_rows(data, statistic, nan_policy=nan_policy, **options)
-    return Selection(parts, nan_policy, scheme).samples()
+    """The independent samples in `data`, and the number of rows that were omitted.
+
+    With `totals` the weights keep their scale, whatever the statistic is.
+    """
+    parts = read_rows(data, statistic, scheme, nan_policy=nan_policy, **options)
+    return Selection(parts, nan_policy, statistic, scheme, totals).samples()
 
 
 def read_rows(
     data: Any,
     statistic: Statistic | None,
+    scheme: Scheme | None,
     *,
     paired: bool | None = None,
     nan_policy: str = "raise",
@@ -86,24 +95,49 @@ def read_rows(
     whole = tuple(map(collected, data)) if isinstance(data, tuple) else collected(data)
     labels = {argument: labels.get(argument) for argument in _OF_ROWS}
     inputs = statistic.inputs if statistic else Inputs()
-    whole, labels, notes = roles.settled(whole, labels, inputs)
+    columns = Columns(whole, [name for name in labels.values() if isinstance(name, str)])
+    groupings = [columns.take(own, "By") for own in inputs.by]
+    of_scheme = {
+        key: columns.take(own, key) for key, own in (scheme.columns if scheme else {}).items()
+    }
+    whole, labels, notes = roles.settled(columns.rest, labels, inputs)
     named = tuple(dict.fromkeys(name for name in labels.values() if isinstance(name, str)))
     data, given = _labels_apart(whole, paired, labels)
-    typed = inputs.function is not None
-    parts = _parts(whole if typed or inputs.reader else data)
-    if paired is None and inputs.paired and _go_together(list(parts.values())):
+    if others := tuple(name for name in dict.fromkeys(columns.names) if name not in named):
+        if paired and isinstance(data, tuple):
+            raise ValueError(f"{others[0]!r} names a column, but data is not one frame.")
+        frames = [without_columns(part, others) for part in _parts(data).values()]
+        data, named = tuple(frames) if isinstance(data, tuple) else frames[0], named + others
+    if paired is None and inputs.paired and _go_together(list(_parts(whole).values())):
         paired = True
-    if inputs.reader:
-        own = list(parts.values())
-        samples = [own] if paired else [[part] for part in own]
-        tables, said = roles.read(inputs.reader, samples, named, given)
-        notes += said
-    elif typed:
-        tables = [as_typed_table(part, argument, named) for argument, part in parts.items()]
-    else:
-        tables = [as_table(part, argument, finite=False) for argument, part in parts.items()]
-    _check_finite(dict(zip(parts, tables, strict=True)), nan_policy, typed)
-    groups = _group_tables(_in_one_precision(tables, given["counts"] is not None), paired)
+
+    def read(reader: Reader | None) -> list[Table]:
+        typed = inputs.function is not None and not reader
+        parts = _parts(whole if typed or reader else data)
+        if reader:
+            own = list(parts.values())
+            samples = [own] if paired else [[part] for part in own]
+            tables, said = roles.read(reader, samples, named, given)
+            notes.extend(said)
+        elif typed:
+            tables = [as_typed_table(part, argument, named) for argument, part in parts.items()]
+        else:
+            tables = [as_table(part, argument, finite=False) for argument, part in parts.items()]
+        _check_finite(dict(zip(parts, tables, strict=True)), nan_policy, typed)
+        return tables
+
+    readings = list(map(read, inputs.readers or [inputs.reader]))
+    # Float32 would round counts, and the small changes that a jackknife makes.
+    is_exact = given["counts"] is not None or bool(scheme and scheme.assumptions.is_listed)
+    tables = iter(_in_one_precision([table for own in readings for table in own], is_exact))
+    each_way = [_group_tables([next(tables) for _ in own], paired) for own in readings]
+    groups = [[table for own in ways for table in own] for ways in zip(*each_way, strict=True)]
+    lengths, dtype = [len(own[0].values) for own in groups], groups[0][0].values.dtype
+    for grouping in groupings:
+        codes = group_tables(grouping, lengths, nan_policy == "omit")
+        for own, table in zip(groups, codes, strict=True):
+            own.append(replace(table, values=table.values.astype(dtype)))
+    numbers = {key: numbers_of(own, key, lengths) for key, own in of_scheme.items()}
     each = {
         argument: row_labels.for_each_sample(given[argument], argument, len(groups))
         for argument in given
@@ -114,6 +148,7 @@ def read_rows(
         design = {
             key: row_labels.as_array(v[at], key, n) for key, v in each.items() if v[at] is not None
         }
+        design |= {key: own[at] for key, own in numbers.items()}
         name = str(names[at]) if len(names) == len(groups) else None
         found.append(Rows(own_tables, design, range(n), name, tuple(notes)))
     return found
@@ -125,9 +160,17 @@ class Selection:
     In a survey, the groups, the parts of a split and the rows that are not omitted are domains.
     """
 
-    def __init__(self, parts: Sequence[Rows], nan_policy: str, scheme: Scheme | None) -> None:
-        self._parts, self._omits = parts, nan_policy == "omit"
-        self._is_survey = [is_survey(rows.labels, scheme) for rows in parts]
+    def __init__(
+        self,
+        parts: Sequence[Rows],
+        nan_policy: str,
+        statistic: Statistic | None,
+        scheme: Scheme | None,
+        totals: bool = False,
+    ) -> None:
+        self._parts, self._omits, self._statistic = parts, nan_policy == "omit", statistic
+        self._totals = totals or bool(statistic and statistic.inputs.totals)
+        self._is_survey = [is_survey(rows.labels, scheme, self._totals) for rows in parts]
         one_frame = (
             parts[0].name is not None and len({frozenset(rows.labels) for rows in parts}) == 1
         )
@@ -146,9 +189,10 @@ class Selection:
             len(a.numbers) - len(b.numbers) for a, b in zip(parts, complete, strict=True)
         )
         found = [
-            _sample(rows, len(given.numbers)) for rows, given in zip(complete, parts, strict=True)
+            _sample(rows, len(given.numbers), self._totals)
+            for rows, given in zip(complete, parts, strict=True)
         ]
-        samples, numbers = [sample for sample, _ in found], [own for _, own in found]
+        samples, numbers = [self._usable(sample) for sample, _ in found], [own for _, own in found]
         if self._is_joint:
             return tuple(self._surveys[0].with_domains(samples, numbers)), n_omitted
         for at, sample in enumerate(samples):
@@ -161,6 +205,19 @@ class Selection:
             shared = row_labels.shared_clusters([own["clusters"] for own in labels])
         samples[0] = replace(samples[0], notes=(*samples[0].notes, *map(warn, shared)))
         return tuple(samples), n_omitted
+
+    def _usable(self, sample: Sample) -> Sample:
+        """Without negative replicate weights, if the statistic has no meaning under them."""
+        factors = sample.replicate_factors
+        if factors is None or not self._statistic or factors.min() >= 0:
+            return sample
+        if all(takes_negative_weights(one.statistic.traits) for one in leaves_of(self._statistic)):
+            return sample
+        note = warn(
+            f"{(factors < 0).sum():,} replicate weights are negative, and were taken as 0, since "
+            f"{self._statistic.name!r} has no value under them."
+        )
+        return replace(sample, replicate_factors=factors.clip(0), notes=(*sample.notes, note))
 
 
 def _labels_apart(data: Any, paired: Any, labels: dict[str, Any]) -> tuple[Any, dict[str, Any]]:
@@ -206,11 +263,11 @@ def _check_finite(tables: dict[str, Table], nan_policy: str, typed: bool) -> Non
             check_finite(table, argument, f"{remedy}.")
 
 
-def _in_one_precision(tables: Sequence[Table], counted: bool) -> list[Table]:
-    # A caller's trace has already settled the precision of what it holds. Float32 rounds counts.
+def _in_one_precision(tables: Sequence[Table], is_exact: bool) -> list[Table]:
+    # A caller's trace has already settled the precision of what it holds.
     traced = [table for table in tables if is_traced(table.values)]
     wide = any(table.values.dtype == np.float64 for table in traced or tables)
-    dtype = np.float64 if wide or (counted and not traced) else np.float32
+    dtype = np.float64 if wide or (is_exact and not traced) else np.float32
     # A copy, so that a result still extends and saves rightly after the user changes the array.
     return [replace(table, values=table.values.astype(dtype)) for table in tables]
 
@@ -238,7 +295,7 @@ def _complete(rows: Rows) -> Rows:
     return rows.take(np.flatnonzero(~gaps))
 
 
-def _sample(rows: Rows, n_given: int) -> tuple[Sample, np.ndarray | range]:
+def _sample(rows: Rows, n_given: int, totals: bool) -> tuple[Sample, np.ndarray | range]:
     """The checked sample, and the `numbers` of its rows: those with a count of 0 are left out."""
     n = total = len(rows.numbers)
     weights = counts = None
@@ -269,6 +326,16 @@ def _sample(rows: Rows, n_given: int) -> tuple[Sample, np.ndarray | range]:
     tables = tuple(_with_own_original(table, labels.get("clusters")) for table in rows.tables)
     design = strata, clusters, names and tuple(names), (*rows.notes, *notes)
     sample = Sample(tables, len(rows.numbers), *design, weights, counts, rows.name)  # type: ignore[arg-type]
+    if totals:
+        unit = (
+            row_labels.as_numbers(labels["weights"], "weights").mean() if "weights" in labels else 1
+        )
+        sample = replace(sample, weight_units=(float(unit),))
+    if "fpc" in labels:
+        sample = replace(sample, fpc=row_labels.as_fpc(labels["fpc"], rows.numbers))
+    if (replicates := labels.get("replicate weights")) is not None:
+        factors, said = row_labels.as_factors(replicates, labels.get("weights"), rows.numbers)
+        sample = replace(sample, replicate_factors=factors, notes=(*sample.notes, *map(warn, said)))
     return sample, rows.numbers
 
 

@@ -60,6 +60,11 @@ class Acceleration:
     kurtosis: np.ndarray | None = None
     has_still_sample: bool = False
 
+    def take(self, components: np.ndarray) -> Acceleration:
+        """That of some of the components."""
+        kurtosis = None if self.kurtosis is None else self.kurtosis[components]
+        return replace(self, values=self.values[components], kurtosis=kurtosis)
+
 
 def acceleration(
     problem: Problem, how: Execution | None, change: Change = lambda changes: changes

@@ -18,7 +18,7 @@ from jaxboot._core.samples import Sample, parts_of
 from jaxboot._engine.job import Job
 from jaxboot._engine.run import Execution, run
 from jaxboot._policy import cautions
-from jaxboot._policy.plan import Plan
+from jaxboot._policy.plan import Plan, check_pairs
 from jaxboot.schemes._base import Form, Sampler, Scheme, Setting
 from jaxboot.schemes._counted import merged
 from jaxboot.schemes._efron import Efron
@@ -26,8 +26,9 @@ from jaxboot.schemes._registry import scheme_name
 from jaxboot.schemes._reweighting import Units
 from jaxboot.statistics._abilities import LinearFit, OwnCode
 from jaxboot.statistics._base import Statistic, equivalent_of
+from jaxboot.statistics._composites import leaves_of
 from jaxboot.statistics._evaluators import NativeEvaluator
-from jaxboot.statistics._reweighted import Reweighted, linear_fit, unweighted
+from jaxboot.statistics._reweighted import linear_fit, under_design, unweighted
 from jaxboot_kernels.base.arrays import bind, is_traced, pad_rows
 from jaxboot_kernels.random.draws import keep_all, keep_counts
 
@@ -48,6 +49,7 @@ class Problem:
         samples: Those that are drawn from. They have only distinct rows, if the scheme draws their
             counts and `merge` is set.
         fitted: The statistic on those, under their weights and counts.
+        plans: That of each statistic in it; or just its own `plan`.
         job: The bootstrap itself. `job_for` makes others.
     """
 
@@ -58,6 +60,12 @@ class Problem:
         # Inside a caller's trace the program is theirs, and padding would share nothing.
         pad = inputs.padded and not traced
         if not scheme.assumptions.reweights:
+            if inputs.is_mixed:
+                raise ValueError(
+                    f"The {scheme_name(scheme)} scheme makes new observations, which have no "
+                    "groups and can be read in only one way. Use one that resamples the rows, "
+                    "such as 'efron', or bootstrap each statistic or group apart."
+                )
             _check_numbers(samples, f"The {scheme_name(scheme)} scheme")
             # New observations would reach a user's function with their padding.
             pad = pad and not inputs.function
@@ -69,22 +77,24 @@ class Problem:
             replace(s, counts=None) if s.clusters is not None and s.total == s.n else s
             for s in samples
         ]
+        samples = [replace(s, keeps_order=True) if inputs.is_mixed else s for s in samples]
         if merge and not inputs.function and not traced:
-            samples = [merged(sample) if scheme.merges(sample) else sample for sample in samples]
+            samples = [merged(s) if scheme.merges(s) and not s.keeps_order else s for s in samples]
         labels = statistic.traits.is_of_labels
         self.samples = tuple(
             replace(s, size=padded_size(s.n) if pad else s.n, has_labels=labels) for s in samples
         )
         with precision(samples[0].dtype):
-            is_even = all(sample.is_even for sample in self.samples)
-            self.fitted = (
-                statistic.fit(self.samples) if is_even else Reweighted(statistic, self.samples, pad)
-            )
+            self.fitted = under_design(statistic, self.samples, pad)
             traits = equivalent_of(statistic, self.given).traits
-            Plan.of(traits, statistic, scheme, self.given).check_pair()
-            self.scheme = scheme.settle(Setting(self.samples, statistic.name, traits, self._pilot))
+            each = [one.statistic for one in leaves_of(statistic)] if inputs.readers else []
+            plans = [Plan.of(one.traits, one, scheme, self.given) for one in each]
+            check_pairs(plans := plans or [Plan.of(traits, statistic, scheme, self.given)])
+            setting = Setting(self.samples, statistic.name, plans[0].traits, self._pilot)
+            self.scheme = scheme.settle(setting)
             self.plan = Plan.of(traits, statistic, self.scheme, self.given)
-            job = self.job_for([self.scheme.prepare(sample) for sample in self.samples])
+            self.plans = [replace(one, assumptions=self.plan.assumptions) for one in plans]
+            job = self.job_for(self.scheme.prepare_all(self.samples))
         recipe = partial(_job_of, self.given, statistic, self.scheme, merge)
         self.job = replace(job, recipe=recipe)
 
@@ -174,6 +184,12 @@ class Problem:
         return outside_trace(pilot)
 
 
+def replicate_count(problem: Problem, asked: int) -> int:
+    """The replicates of a run: as many as were asked for, unless the scheme lists its own."""
+    listed = problem.scheme.variance_scales(problem.samples)
+    return asked if listed is None else len(listed)
+
+
 def drawn_weights(problem: Problem, seed: int, number: int) -> np.ndarray | None:
     """Those of the rows of the first sample in one replicate, unless it has new observations."""
     if problem.job.samplers[0].form.is_points:
@@ -208,8 +224,7 @@ def _with_drawable_counts(sample: Sample, statistic: Statistic, scheme: Scheme) 
 
 def _check_numbers(samples: Sequence[Sample], user: str) -> None:
     for sample in samples:
-        if found := sample.not_finite:
-            raise ValueError(f"{found} {user} needs finite numbers.")
+        sample.check_numbers(user)
 
 
 def _unchanged(sample: Sample) -> Sampler:

@@ -14,7 +14,7 @@ from jaxboot._core.keys import key_words
 from jaxboot._core.notes import warn
 from jaxboot._core.types import Data, KeyLike, Labels
 from jaxboot._engine.intake import as_samples
-from jaxboot._engine.problem import Problem
+from jaxboot._engine.problem import Problem, replicate_count
 from jaxboot._engine.run import Execution, run, run_traced
 from jaxboot.schemes._registry import SchemeLike, as_scheme
 from jaxboot.statistics._registry import StatisticLike, as_statistic
@@ -61,7 +61,11 @@ def replicate(
     chosen, drawn = as_statistic(statistic), as_scheme(scheme)
     design = {"strata": strata, "clusters": clusters, "weights": weights, "counts": counts}
     samples, _ = as_samples(data, chosen, drawn, paired=paired, **design)  # type: ignore[arg-type]
-    job = Problem.of(samples, chosen, drawn).job
+    job = (problem := Problem.of(samples, chosen, drawn)).job
+    if not is_traced(start) and start + count > (most := replicate_count(problem, MAX_REPLICATES)):
+        raise ValueError(
+            f"The scheme has {most:,} replicates, and {start + count:,} were asked for."
+        )
     for caution in (
         job.fitted.cautions() if chosen.inputs.function or not in_trace(words, start) else ()
     ):

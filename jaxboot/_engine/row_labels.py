@@ -36,7 +36,7 @@ def as_array(labels: Any, argument: str, n: int) -> np.ndarray:
     values = np.asarray(labels.to_numpy() if is_frame(labels) else labels)
     if values.shape not in {(n,), (n, 1)}:
         found = repr(labels) if values.ndim == 0 else f"shape {values.shape}"
-        what = "label" if argument in {"strata", "clusters"} else "number"
+        what = "label" if argument in {"strata", "clusters", "By"} else "number"
         raise ValueError(
             f"{argument} must give one {what} for each of the {n:,} rows, not {found}."
         )
@@ -118,7 +118,7 @@ def shared_design(labels: Sequence[Mapping[str, np.ndarray]]) -> list[str]:
 
 def is_not_zero(values: Any, argument: str, n: int) -> np.ndarray:
     """For each of `n` rows, whether its weight or count, as yet unchecked, is other than 0."""
-    return _as_numbers(as_array(values, argument, n), argument) != 0
+    return as_numbers(as_array(values, argument, n), argument) != 0
 
 
 def as_weights(values: np.ndarray, rows: Any) -> np.ndarray | None:
@@ -126,6 +126,51 @@ def as_weights(values: np.ndarray, rows: Any) -> np.ndarray | None:
     weights = _not_negative(values, "weights", rows)
     weights /= weights.max()
     return None if weights.min() == 1 else weights / weights.mean()
+
+
+def as_fpc(values: np.ndarray, rows: Any) -> np.ndarray:
+    """Sizes of populations, or the shares of them that were sampled."""
+    if values.shape[1] > 1:
+        raise ValueError(f"fpc has {values.shape[1]} columns. Give that of the first stage alone.")
+    return _not_negative(values[:, 0], "fpc", rows) if values.any() else values[:, 0]
+
+
+def as_factors(
+    replicates: np.ndarray, weights: np.ndarray | None, rows: Any
+) -> tuple[np.ndarray, list[str]]:
+    """Replicate weights over the sampling weights, which have been checked; and any warning."""
+    if (bad := ~np.isfinite(replicates)).any():
+        row, column = np.argwhere(bad)[0]
+        raise ValueError(
+            f"The replicate weights have a gap in row {rows[row]} of replicate {column} (counting "
+            f"from 0), and {bad.sum():,} in all. Each must be finite: a row that a replicate "
+            "leaves out has the weight 0."
+        )
+    if replicates.shape[1] < 2:
+        raise ValueError("There is one column of replicate weights, and a variance needs several.")
+    whole = np.ones(len(replicates)) if weights is None else as_numbers(weights, "weights")
+    if (lone := (whole == 0) & replicates.any(axis=1)).any():
+        raise ValueError(
+            f"Row {rows[lone.argmax()]} (counting from 0) has the weight 0, and replicate weights "
+            "that are not 0. Check that weights= is the survey's own, or drop such rows."
+        )
+    # Each row's replicate weights average to its weight, up to the noise of random ones.
+    gap, notes = abs(replicates.mean(axis=1) - whole).sum() / whole.sum(), []
+    if (
+        gap > max(0.25, 2 / replicates.shape[1] ** 0.5)
+        or not 0.5 < replicates.mean() / whole.mean() < 1.5
+    ):
+        seen = f"The replicate weights have the mean {replicates.mean():.4g}"
+        if weights is None:
+            raise ValueError(
+                f"{seen}, or differ by row. Pass the survey's own weights as weights=."
+            )
+        notes.append(
+            f"{seen} and the weights {whole.mean():.4g}, and row by row they differ by {gap:.0%}. "
+            "If they are factors, or belong to other weights, the errors are wrong: pass whole "
+            "weights, as the survey publishes them."
+        )
+    return replicates / np.where(whole > 0, whole, 1)[:, None], notes
 
 
 def as_counts(values: np.ndarray, rows: Any) -> np.ndarray:
@@ -143,20 +188,21 @@ def as_counts(values: np.ndarray, rows: Any) -> np.ndarray:
 
 def counts_or_zero(values: np.ndarray) -> np.ndarray:
     """Frequencies as integers, with 0 for any that is missing or is no count."""
-    counts = _as_numbers(values, "counts")
+    counts = as_numbers(values, "counts")
     with np.errstate(invalid="ignore"):
         valid = (counts > 0) & (counts <= MOST_COUNTED) & (counts % 1 == 0)
     return np.where(valid, counts, 0).astype(np.int64)
 
 
-def _as_numbers(values: np.ndarray, argument: str) -> np.ndarray:
+def as_numbers(values: np.ndarray, argument: str) -> np.ndarray:
+    """As float64, with NaN for any that is missing."""
     if values.dtype == object:
         values = np.array([np.nan if is_missing(value) else value for value in values], object)
     return as_floats(values, argument).astype(np.float64)
 
 
 def _not_negative(values: np.ndarray, argument: str, rows: Any) -> np.ndarray:
-    numbers = _as_numbers(values, argument)
+    numbers = as_numbers(values, argument)
     if (bad := ~(np.isfinite(numbers) & (numbers >= 0))).any():
         found = numbers[bad.argmax()]
         raise ValueError(

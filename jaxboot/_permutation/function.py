@@ -145,6 +145,11 @@ class Test:
         count = check_count("n_resamples", n_resamples, maximum=MAX_REPLICATES)
         chosen, paired = as_statistic(statistic), permute != "labels"
         studentize = check_flag("studentize", studentize)
+        if chosen.inputs.readers and (paired or studentize):
+            raise ValueError(
+                "A dict of statistics, or By, is tested under permute='labels' and without "
+                "studentize. Use a test for each statistic or group."
+            )
         if column is not None and permute != "pairs":
             raise ValueError(
                 f"column is the one that moves under permute='pairs', and permute is {permute!r}. "

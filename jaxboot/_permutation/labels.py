@@ -24,12 +24,13 @@ def labels(samples: Sequence[Sample], statistic: Statistic) -> Arrangements:
     _check(samples)
     sizes = [sample.n for sample in samples]
     strata, clusters = _shared_strata(samples), _distinct_clusters(samples)
-    tables = stacked([sample.tables[0] for sample in samples])
-    pools = [padded(Sample((table,), sum(sizes), strata, clusters), statistic) for table in tables]
+    each_table = zip(*(sample.tables for sample in samples), strict=True)
+    tables = list(zip(*map(stacked, each_table), strict=True))
+    pools = [padded(Sample(own, sum(sizes), strata, clusters), statistic) for own in tables]
     owners, units = np.repeat(np.arange(len(sizes)), sizes), Units.of(pools[0])
-    own = [table.take(np.flatnonzero(owners == at)) for at, table in enumerate(tables)]
+    own = [pool.take(np.flatnonzero(owners == at)).tables for at, pool in enumerate(pools)]
     observed = as_observed(
-        [replace(s, tables=(t,)) for s, t in zip(samples, own, strict=True)], statistic
+        [replace(s, tables=t) for s, t in zip(samples, own, strict=True)], statistic
     )
 
     unit_of_row = np.arange(len(owners)) if clusters is None else clusters

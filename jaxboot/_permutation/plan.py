@@ -125,6 +125,7 @@ def padded(pool: Sample, statistic: Statistic) -> Sample:
 def pooled_job(observed: Problem, pools: Sequence[Sample], samplers: Sequence[Sampler]) -> Job:
     """The job that evaluates the statistic on rows that are drawn from `pools`."""
     fitted, plain = observed.fitted, [Sample(pool.tables, pool.size) for pool in pools]
+    samplers = [replace(sampler, is_scaled=True) for sampler in samplers]
     choose: Callable[[float], Evaluator]
     if isinstance(fitted, OwnCode):
         choose = partial(fitted.permutation_evaluator, plain, samplers)

@@ -42,17 +42,22 @@ def of_job(plan: Plan, size_dependence: Callable[[], str | None]) -> list[str]:
     `size_dependence` says whether the statistic is seen to grow or shrink with the sample.
     """
     draws, cautions = plan.assumptions.draws, []
-    if draws in {"fewer", "survey"} and (change := size_dependence()):
+    if draws in {"fewer", "survey", "jackknife"} and (change := size_dependence()):
         cautions.append(
             f"The statistic {plan.statistic!r} {change} with the sample's size, so on the "
             f"smaller resamples of the {plan.scheme} scheme it estimates something "
-            "else. Resample a form that does not, such as the mean for a total, and scale that."
+            "else. For a total, use the statistic 'total'; or resample a form that does not."
         )
     if plan.validity == "invalid" and draws == "residuals":
         cautions.append(
             f"The wild scheme is valid only for statistics that are linear in the residuals from "
             f"its fit, and {plan.statistic!r} is not: its intervals may cover far too seldom, and "
             "may miss the estimate. Use scheme='efron'."
+        )
+    elif plan.validity == "invalid" and draws == "jackknife":
+        cautions.append(
+            f"The jackknife misjudges the error of {plan.statistic!r}, which moves in jumps, so "
+            "intervals from its standard error may cover far too seldom. Use scheme='rao_wu'."
         )
     elif plan.validity == "invalid":
         cautions.append(
@@ -114,7 +119,7 @@ def of_lost_domains(statistic: str) -> str:
 
 
 def _of_strata(plan: Plan, sample: Sample) -> list[str]:
-    if sample.strata is None or plan.assumptions.draws == "survey":
+    if sample.strata is None or plan.assumptions.is_for_surveys:
         return []
     sizes = Units.of(sample).stratum_sizes
     if lone := int((sizes == 1).sum()):
@@ -142,7 +147,7 @@ class Doubt:
 
 def is_judged(plan: Plan) -> bool:
     """Credible sets claim no coverage, and an extreme or a depth median follows another law."""
-    return plan.is_about_normal and not plan.assumptions.posterior
+    return plan.is_about_normal and not plan.assumptions.posterior and bool(plan.design.samples)
 
 
 def of_intervals(
@@ -162,7 +167,7 @@ def of_intervals(
     squares = 0 if acceleration is None else np.nan_to_num(6 * acceleration) ** 2
     # Among many rows, less of the population's skewness goes unseen.
     # A mean's influence values are skewed only if the data are, and so say more.
-    of_means = plan.traits.kind == "mean" and plan.traits.derivation != "function"
+    of_means = plan.traits.kind in {"mean", "total"} and plan.traits.derivation != "function"
     unseen = 1.25 if of_means else np.clip(90 / degrees, 0.45, 1)
     of_skewness = 0 * of_design + 0.27 * unseen * squares / (1 + 3 * squares)
     # The bootstrap overstates the spread of a quantile, which makes up for about half.
@@ -213,10 +218,12 @@ def _cause(plan: Plan, kind: str) -> tuple[str, str]:
     )
     if draws == "blocks":
         return "the series holds few blocks", best
+    if draws == "supplied":
+        return "it rests on few replicate weights or rows", best
     units = [Units.of(sample) for sample in samples]
     count, unit = sum(int(one.stratum_sizes.sum()) for one in units), samples[0].unit
     strata = sum(len(one.stratum_sizes) for one in units if one.strata is not None)
-    if strata > max(1, (1 - _STRATA_SHARE) * count) and draws != "survey":
+    if strata > max(1, (1 - _STRATA_SHARE) * count) and not plan.assumptions.is_for_surveys:
         return f"the strata have few {unit}s each", "Use scheme='rao_wu' and method='best'."
     if not plan.is_least_squares:
         return f"there are only {count:,} {unit}s", best

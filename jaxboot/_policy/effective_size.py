@@ -29,10 +29,14 @@ UNSEEN_DISAGREEMENTS = 2
 
 @dataclass(frozen=True, eq=False)
 class Part:
-    """One of a statistic's samples: some `rows` of a sample that is `drawn` as a whole."""
+    """One of a statistic's samples: some `rows` of a sample that is `drawn` as a whole.
+
+    Under supplied replicate weights, `supplied` has their scales and their degrees of freedom.
+    """
 
     drawn: Sample
     rows: np.ndarray
+    supplied: tuple[np.ndarray, float] | None = None
 
     @lazy
     def weights(self) -> np.ndarray:
@@ -46,7 +50,8 @@ class Part:
         drawn = self.drawn
         own = np.ones(1) if drawn.weights is None else drawn.weights[self.rows]
         is_even = bool(((own == 0) | (own == own.max())).all())
-        return is_even and drawn.strata is None and drawn.clusters is None
+        design = drawn.strata, drawn.clusters, drawn.fpc, self.supplied
+        return is_even and all(own is None for own in design)
 
     def totals(self, values: np.ndarray) -> np.ndarray:
         """Weighted sums of its rows' `(n, k)` values, for one copy of each unit that is drawn."""
@@ -61,7 +66,13 @@ def parts_in(samples: Sequence[Sample], scheme: Scheme) -> list[Part]:
     """The statistic's samples. If the scheme draws blocks, each series is clustered in batches."""
     if not scheme.assumptions.independent:
         samples = [_in_batches(sample, scheme) for sample in samples]
-    return [Part(sample, rows) for sample in samples for rows in sample.domain_rows]
+    found = []
+    for sample in samples:
+        supplied: Any = None
+        if sample.replicate_factors is not None and (known := scheme.freedom(sample)):
+            supplied = scheme.variance_scales([sample]), known[1]
+        found += [Part(sample, rows, supplied) for rows in sample.domain_rows]
+    return found
 
 
 def _in_batches(series: Sample, scheme: Scheme) -> Sample:
@@ -130,7 +141,7 @@ def _under_design(
     if units.strata is not None:
         means = sums_by(units.strata, copies[:, None] * deviations) / units.stratum_sizes[:, None]
         deviations -= means[units.strata]
-    deviations *= np.sqrt(copies)[:, None]
+    deviations *= np.sqrt(copies * (1 - units.fractions[units.layers]))[:, None]
     row = part.weights**2 / drawn.row_counts[part.rows] @ trials / total**2 + 0 * share
     if part.is_simple:
         return EffectiveSize(share, row, row, row, np.full_like(share, np.inf), deviations)
@@ -139,6 +150,15 @@ def _under_design(
     inside[:, part.rows] = trials.T
     freedoms = [of_mean(drawn, None, own) for own in inside]
     variance = np.square(deviations).sum(axis=0) / [one.share for one in freedoms]
+    degrees = [np.inf if drawn.clusters is None else one.degrees for one in freedoms]
+    if part.supplied:
+        assert drawn.replicate_factors is not None
+        scales, weights = (
+            part.supplied[0][:, None],
+            drawn.replicate_factors[part.rows].T * part.weights,
+        )
+        deviations = np.sqrt(scales) * np.nan_to_num(weights @ hits / (weights @ trials) - share)
+        variance, degrees = np.square(deviations).sum(axis=0), [part.supplied[1]]
     # Units count by their share in the variance, so an event in a light one says little.
     unit = copies @ of_trials**3 / (copies @ of_trials**2)
     importance = (of_trials / unit) ** 2
@@ -151,6 +171,5 @@ def _under_design(
         likely = dispersion + np.maximum(unit - dispersion, 0) / (1 + seen)
         return row + np.maximum(likely - row, 0) * (1 - seen / (copies @ importance))
 
-    degrees = [np.inf if drawn.clusters is None else one.degrees for one in freedoms]
     sizes = next_event(hits), next_event(trials & ~hits)
     return EffectiveSize(share, dispersion, *sizes, degrees + np.zeros(len(share)), deviations)

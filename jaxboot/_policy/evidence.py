@@ -54,11 +54,11 @@ def rarity(
     plan: Plan, parts: Sequence[Sample], tallies: Sequence[Events | Ranks], size: int
 ) -> np.ndarray:
     """1 if a sample has no events, so that it never varies; 0 if it has enough."""
-    if plan.traits.rate != 0.5:
+    if plan.traits.rate != 0.5 or not parts:
         return np.zeros(size)
     if not tallies:
         found = [_rarity_of_columns(part.with_weight, plan, len(parts)) for part in parts]
-        return _for_components(found, size, plan.traits.columnwise)
+        return _for_components(found, size, plan.traits.columnwise, _is_apart(plan))
     found = [_rarity_of_tally(*pair, plan) for pair in zip(tallies, cycle(parts), strict=False)]
     return _for_components(found, size, True)
 
@@ -121,7 +121,10 @@ def _from_events(events: np.ndarray, trials: np.ndarray | int) -> np.ndarray:
 
 def has_moments(plan: Plan) -> bool:
     """Whether the statistic may be a function of moments, and so feel the far tails."""
-    return plan.is_about_normal and (plan.traits.smooth or plan.traits.is_own_code)
+    is_of_numbers = bool(plan.design.samples) and plan.traits.kind != "share"
+    return (
+        is_of_numbers and plan.is_about_normal and (plan.traits.smooth or plan.traits.is_own_code)
+    )
 
 
 def heaviness(
@@ -133,7 +136,7 @@ def heaviness(
         return np.zeros(size)
 
     def of_columns(measure: Callable[[np.ndarray], np.ndarray]) -> np.ndarray:
-        return _for_components(list(map(measure, shapes)), size, traits.columnwise)
+        return _for_components(list(map(measure, shapes)), size, traits.columnwise, _is_apart(plan))
 
     order = {"spread": 2, "shape": 3 if traits.columnwise else 1}.get(traits.kind, 1)
     if influence and order == 1 and not traits.is_own_code:
@@ -219,30 +222,42 @@ def persistence(plan: Plan, parts: Sequence[Sample], size: int) -> np.ndarray:
             return np.array([of_column(column) for column in part.matrix.T] or [0.0])
         return np.zeros(1)
 
-    return _for_components(list(map(of_part, parts)), size, traits.columnwise)
+    return _for_components(list(map(of_part, parts)), size, traits.columnwise, _is_apart(plan))
 
 
-def dominance(parts: Sequence[Sample]) -> float:
+def dominance(plan: Plan, parts: Sequence[Sample], size: int) -> np.ndarray:
     """The greatest share of a sample's weight in one cluster or row, if it dominates; else 0."""
-    found = 0.0
-    for part in parts:
+
+    def of_part(part: Sample) -> np.ndarray:
         if part.clusters is None and part.weights is None:
-            continue
+            return np.zeros(1)
         if part.clusters is None:
             largest, count = (part.row_weights / part.row_counts).max(), part.total
         else:
             totals = np.bincount(part.clusters, part.row_weights)
             largest, count = totals.max(), len(totals)
         share = largest / part.row_weights.sum()
-        found = max(found, share * (share > max(_DOMINANT, min(3 / count, 0.7))))
-    return found
+        return np.full(1, share * (share > max(_DOMINANT, min(3 / count, 0.7))))
+
+    return _for_components(list(map(of_part, parts)), size, False, _is_apart(plan))
 
 
-def _for_components(each: Sequence[np.ndarray], size: int, columnwise: bool) -> np.ndarray:
+def _is_apart(plan: Plan) -> bool:
+    """Whether the values of several samples stand side by side, each from its own alone."""
+    return plan.traits.is_direct and not plan.traits.is_own_code
+
+
+def _for_components(
+    each: Sequence[np.ndarray], size: int, columnwise: bool, is_apart: bool = False
+) -> np.ndarray:
     """From a measure for each column of each sample."""
-    joined = np.concatenate(each)
+    joined = np.concatenate(each or [np.zeros(1)])
     if columnwise and len(joined) == size:
         return joined
+    if is_apart and len(each) > 1 and size % len(each) == 0:
+        return np.concatenate(
+            [_for_components([own], size // len(each), columnwise) for own in each]
+        )
     if columnwise and {len(own) for own in each} == {size}:
         return np.max(each, axis=0)
     return np.full(size, joined.max())

@@ -6,7 +6,7 @@ Both are computed as if the observations were independent with one variance (Bel
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -38,6 +38,8 @@ class Freedom:
 def of_influence(plan: Plan, scheme: Scheme, layout: Layout) -> np.ndarray:
     """The share and the degrees of freedom of a variance from influence values, `(2, k)`."""
     samples, traits = plan.design.samples, plan.traits
+    if not samples:
+        return np.repeat([[1.0], [np.inf]], layout.size, axis=1)
     parts, sizes = _of_means(samples, scheme), [layout.size]
     if parts[1:] and traits.kind != "unknown" and traits.is_direct:
         # A built-in statistic gives the values of each sample side by side.
@@ -48,9 +50,11 @@ def of_influence(plan: Plan, scheme: Scheme, layout: Layout) -> np.ndarray:
     return np.repeat([[one.share, one.degrees] for one in parts], sizes, axis=0).T
 
 
-def of_coefficients(fit: LinearFit, sample: Sample, scheme: Scheme) -> np.ndarray:
-    """The same for least squares. A coefficient that few units carry has fewer degrees."""
-    trace, norm = np.maximum([_moments(fit, one, sample) for one in np.eye(len(fit.back))], 1e-9).T
+def of_coefficients(
+    fit: LinearFit, sample: Sample, scheme: Scheme, contrasts: Iterable[np.ndarray]
+) -> np.ndarray:
+    """The same for contrasts of least squares. One that few units carry has fewer degrees."""
+    trace, norm = np.maximum([_moments(fit, one, sample) for one in contrasts], 1e-9).T
     [whole], [unstratified] = (
         _of_means([sample], scheme),
         _of_means([replace(sample, strata=None)], None),
@@ -67,16 +71,22 @@ def of_replicates(plan: Plan, scheme: Scheme, by_influence: np.ndarray) -> np.nd
         # Resampling the design too makes up for the bias of leverage, and part of its noise.
         plain = _welch(plan.design.samples, scheme)
         share, degrees = 0 * share + plain.share, np.sqrt(degrees * plain.degrees)
-    return np.array([np.ones_like(share) if plan.assumptions.draws == "survey" else share, degrees])
+    return np.array([np.ones_like(share) if plan.assumptions.is_for_surveys else share, degrees])
 
 
 def _of_means(samples: Sequence[Sample], scheme: Scheme | None) -> list[Freedom]:
     """For the mean of each sample, or of each of its domains."""
-    return [
-        of_mean(sample, scheme, None if sample.domain is None else sample.domain == at)
-        for sample in samples
-        for at in range(1 if sample.domain is None else sample.domain.max() + 1)
-    ]
+    found = []
+    for sample in samples:
+        known = scheme and scheme.freedom(sample)
+        for rows in sample.domain_rows:
+            if known:
+                degrees = known[1] if sample.domain is None else min(known[1], len(rows) - 1)
+                found.append(Freedom(known[0], max(degrees, min(known[1], 1))))
+            else:
+                inside = None if sample.domain is None else sample.domain == sample.domain[rows[0]]
+                found.append(of_mean(sample, None, inside))
+    return found
 
 
 def of_mean(sample: Sample, scheme: Scheme | None, inside: np.ndarray | None) -> Freedom:

@@ -13,7 +13,13 @@ from jaxboot.schemes._registry import scheme_name
 from jaxboot.schemes._reweighting import Units
 from jaxboot.statistics._base import Statistic
 
-_CLASSICAL = {"n of n": "bca", "counts": "bca", "fewer": "basic"}
+_CLASSICAL = {
+    "n of n": "bca",
+    "counts": "bca",
+    "fewer": "basic",
+    "jackknife": "normal",
+    "supplied": "normal",
+}
 """The interval that the literature pairs with a scheme's draws; the percentile one for the rest."""
 
 # The simulations behind these two sets are in benchmarks/atlas.py.
@@ -22,12 +28,19 @@ _FAR_FROM_NORMAL: set[Kind] = {"extreme", "deepest", "depth", "search"}
 
 # Multiplying a residual by ±1 keeps its size, and gives no class label or count.
 _OF_RESIDUAL_SIZES: set[Kind] = {"spread", "shape", "quantile", "extreme"}
-_OF_LABELS: set[Kind] = {"proportion", "score", "likelihood"}
+_OF_LABELS: set[Kind] = {"proportion", "share", "score", "likelihood"}
 # It is valid for a statistic that is nearly linear in the responses, about the fit that it keeps.
 _LINEAR_ABOUT: dict[str | None, set[Kind]] = {
-    "mean": {"mean", "ratio"},
-    "linear": {"mean", "ratio", "coefficient"},
+    "mean": {"mean", "total", "ratio"},
+    "linear": {"mean", "total", "ratio", "coefficient"},
 }
+_OF_SUMS: set[Kind] = {"mean", "total", "share", "proportion", "ratio", "coefficient", "unknown"}
+# The intervals and regions that are made from more than the replicates.
+_OF_THE_DATA = {
+    "interval": {"bca", "studentized", "hull", "expanded", "binomial", "restricted"},
+    "region": {"studentized", "expanded", "normal", "hotelling", "empirical_likelihood"},
+}
+_OF_A_VARIANCE = {"normal", "expanded", "binomial"}
 # A survey's resample has one unit fewer in each stratum. Of a smaller stratum than this, that
 # leaves too little spread to studentize by.
 _LARGE_STRATUM = 8
@@ -53,6 +66,11 @@ class Design:
     def is_counted(self) -> bool:
         """Whether a row may stand for several observations."""
         return any(sample.counts is not None for sample in self.samples)
+
+    @property
+    def is_finite(self) -> bool:
+        """Whether the population is known to be finite."""
+        return any(sample.fpc is not None for sample in self.samples)
 
     @property
     def has_large_strata(self) -> bool:
@@ -86,6 +104,7 @@ class Plan:
 
     def method_for(self, asked: str) -> str:
         """The interval method that a user's name stands for."""
+        self.check_method(asked, "interval")
         if asked == "binomial":
             self.check_binomial()
         return self.auto if asked == "auto" else self.best if asked == "best" else asked
@@ -105,6 +124,8 @@ class Plan:
     @property
     def ideal(self) -> str:
         """The same, if no code is absent."""
+        if self.assumptions.is_listed:
+            return "binomial" if self.is_tallied else "expanded"
         if self._is_uncorrected:
             return self.best_from_replicates
         if self._can_be_restricted:
@@ -117,6 +138,8 @@ class Plan:
     @property
     def best_from_replicates(self) -> str:
         """The best of the intervals that are made from the replicates alone."""
+        if self.assumptions.is_listed:
+            return "expanded"
         if not self._is_uncorrected:
             return self._if_possible(self._ideal_from_replicates)
         # A centre of depth moves in jumps, which BCa mistakes for bias.
@@ -157,6 +180,8 @@ class Plan:
     def validity(self) -> Literal["valid", "invalid", "untried"]:
         """Whether the scheme gives the statistic's error; `"untried"` if only a trial can tell."""
         draws, kind = self.assumptions.draws, self.traits.kind
+        if draws == "jackknife" and not (self.traits.smooth or self.traits.is_own_code):
+            return "invalid"
         if draws != "residuals":
             return "valid" if self.traits.rate == 0.5 or draws in {"fewer", "model"} else "invalid"
         if self.traits.is_own_code:
@@ -177,6 +202,37 @@ class Plan:
                 f"The wild scheme's responses are no labels or counts, which {self.statistic!r} "
                 "needs. Use scheme='efron'."
             )
+
+    def check_method(self, method: str, kind: Literal["interval", "region"]) -> None:
+        """Refuse a set that needs data that there are not, or a distribution that there is not."""
+        if method in _OF_THE_DATA[kind]:
+            usable = (
+                "'percentile', 'basic', 'normal', 'bc' or 'hdi'"
+                if kind == "interval"
+                else "'depth' or 'ellipsoid'"
+            )
+            self.check_has_data(f"The method {method!r}", f"Use {usable}.")
+        is_usable = method != "studentized" if kind == "region" else method in _OF_A_VARIANCE
+        if not is_usable and method not in {"auto", "best"}:
+            self.check_is_drawn(f"the method {method!r}", "Use 'auto' or 'best'.")
+
+    def check_has_data(self, what: str, remedy: str) -> None:
+        """Refuse `what` for replicates that were made elsewhere."""
+        if self.assumptions.draws == "elsewhere":
+            raise ValueError(f"{what} needs the data, and these replicates came without. {remedy}")
+
+    def check_is_drawn(self, what: str, remedy: str) -> None:
+        """Refuse `what` for replicates that are listed."""
+        if self.assumptions.is_listed:
+            raise ValueError(
+                f"The {self.scheme} scheme has a fixed list of replicates, which gives a variance "
+                f"but not the distribution that {what} needs. {remedy}"
+            )
+
+    def check_can_draw_more(self, what: str) -> None:
+        """Refuse `what` unless more resamples can be drawn."""
+        self.check_has_data(what.capitalize(), "Use bootstrap.")
+        self.check_is_drawn(what, "Use scheme='rao_wu'.")
 
     def check_jackknife(self) -> None:
         """Refuse BCa under a scheme that the jackknife says nothing about."""
@@ -217,6 +273,7 @@ class Plan:
         """Refuse the regions that are made from the rows, unless the estimate is their mean."""
         design = self.design
         unequal = design.is_grouped or design.is_weighted or design.is_counted
+        unequal |= design.is_finite or self.assumptions.draws == "supplied"
         is_mean = (self.traits.kind, self.traits.derivation) == ("mean", "itself")
         if (
             unequal
@@ -241,15 +298,37 @@ class Plan:
     def _is_uncorrected(self) -> bool:
         """Whether the law is one for which the small-sample corrections were not made."""
         usual_rate = {self.traits.rate, self.assumptions.rate or 0.5} == {0.5}
-        return not (self.is_about_normal and usual_rate) or self.assumptions.draws == "prior"
+        return not (self.is_about_normal and usual_rate) or self.assumptions.draws in {
+            "prior",
+            "elsewhere",
+        }
 
     @property
     def _ideal_from_replicates(self) -> str:
         traits, draws = self.traits, self.assumptions.draws
         is_linear = traits.kind in _LIKE_MEANS and traits.derivation in {"itself", "difference"}
         can_studentize = draws != "blocks" and (draws != "survey" or self.design.has_large_strata)
-        return "hull" if is_linear and can_studentize else "expanded"
+        return "hull" if is_linear and can_studentize and not self.design.is_finite else "expanded"
 
     @property
     def _can_be_restricted(self) -> bool:
         return self.is_least_squares and self.assumptions.fitted == "linear"
+
+
+def check_pairs(plans: Sequence[Plan]) -> None:
+    """`check_pair` for statistics that share their resamples, which must suit them all."""
+    for plan in plans:
+        plan.check_pair()
+        draws, first = plan.assumptions.draws, plans[0]
+        if (draws == "fewer" and plan.traits.rate != first.traits.rate) or (
+            draws == "residuals" and plan.is_least_squares != first.is_least_squares
+        ):
+            raise ValueError(
+                f"The {plan.scheme} scheme draws in one way for {first.statistic!r} and in another "
+                f"for {plan.statistic!r}. Use a bootstrap for each."
+            )
+
+
+def takes_negative_weights(traits: Traits) -> bool:
+    """Whether a statistic is made of sums, or is a user's to judge."""
+    return traits.kind in _OF_SUMS

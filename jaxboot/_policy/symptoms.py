@@ -155,15 +155,15 @@ def of_persistence(plan: Plan, autocorrelation: np.ndarray, what: str) -> Sympto
     return Symptom(autocorrelation > 0, text)
 
 
-def of_units(plan: Plan, dominance: float, degrees: np.ndarray, what: str) -> list[Symptom]:
+def of_units(plan: Plan, dominance: np.ndarray, degrees: np.ndarray, what: str) -> list[Symptom]:
     """For an estimate that rests on one cluster or row, or on very few."""
     unit = plan.design.samples[0].unit
     remedy = "Use scheme='wild' and method='restricted'." if unit == "cluster" else "Get more rows."
     return [
         Symptom(
-            np.full(len(degrees), dominance > 0),
-            f"one {unit} has {dominance:.0%} of the weight, and its own error cannot be seen, so "
-            f"the {what} may cover too seldom. Compare the result without that {unit}.",
+            dominance > 0,
+            f"one {unit} has {dominance.max():.0%} of the weight, and its own error cannot be "
+            f"seen, so the {what} may cover too seldom. Compare the result without that {unit}.",
         ),
         Symptom(
             (degrees < _FEW_DEGREES) & (plan.is_least_squares and plan.best != "restricted"),

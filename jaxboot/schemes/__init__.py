@@ -4,6 +4,7 @@ from jaxboot.schemes._bayesian import Bayesian, BayesianClone
 from jaxboot.schemes._blocks import CircularBlock, MovingBlock, Stationary
 from jaxboot.schemes._dirichlet import DirichletProcess, MuliereSecchi
 from jaxboot.schemes._efron import Efron, Multinomial
+from jaxboot.schemes._listed import Jackknife, ReplicateWeights
 from jaxboot.schemes._m_out_of_n import MOutOfN, Subsample
 from jaxboot.schemes._parametric import Parametric
 from jaxboot.schemes._poisson import Poisson
@@ -17,6 +18,7 @@ __all__ = [
     "CircularBlock",
     "DirichletProcess",
     "Efron",
+    "Jackknife",
     "MOutOfN",
     "MovingBlock",
     "MuliereSecchi",
@@ -24,6 +26,7 @@ __all__ = [
     "Parametric",
     "Poisson",
     "RaoWu",
+    "ReplicateWeights",
     "Stationary",
     "Subsample",
     "Wild",

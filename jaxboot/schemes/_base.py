@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from enum import Enum
 from typing import Literal
 
 import numpy as np
 
+from jaxboot._core.row_values import Column
 from jaxboot._core.samples import Sample
 from jaxboot._core.traits import Traits
 from jaxboot_kernels.random.resamples import Resample
@@ -52,6 +53,7 @@ class Sampler:
         wild: For the wild scheme under a linear model, its residuals and multipliers.
         by_cluster: For clustered rows, the sampler of the clusters and each row's cluster.
         ordered_counts: For multinomial draws of one sorted column, each distinct value's count.
+        is_scaled: Whether a total takes its weights as they are, and not only their proportions.
     """
 
     draw: Callable[[Stream], Resample]
@@ -65,6 +67,7 @@ class Sampler:
     wild: Perturbation | None = None
     by_cluster: tuple[Sampler, np.ndarray] | None = None
     ordered_counts: np.ndarray | None = None
+    is_scaled: bool = False
 
     def as_form(self, form: Form) -> Sampler:
         """A copy that declares another form, without the fields that allow shortcuts."""
@@ -110,7 +113,8 @@ class Assumptions:
         draws: `"n of n"` units with replacement; independent `"counts"` of them; any other
             `"weights"` for them; a `"survey"`'s units, rescaled to lose no variance;
             `"fewer"` units than there are; `"blocks"` of a series; or new observations, from the
-            `"residuals"`, from a `"model"` or from a `"prior"`.
+            `"residuals"`, from a `"model"` or from a `"prior"`. Nothing is drawn for the
+            `"jackknife"`, for `"supplied"` weights, or for replicates that were made `"elsewhere"`.
         posterior: Whether replicates are posterior draws, so that sets are credible sets.
         takes_counts: Whether it draws for rows with counts as for the rows so repeated.
         rate: For fewer units, the rate of convergence by which the replicates are rescaled.
@@ -118,8 +122,9 @@ class Assumptions:
     """
 
     draws: Literal[
-        "n of n", "counts", "weights", "survey", "fewer", "blocks", "residuals", "model", "prior"
-    ]
+        "n of n", "counts", "weights", "survey", "fewer", "blocks", "residuals", "model", "prior",
+        "jackknife", "supplied", "elsewhere",
+    ]  # fmt: skip
     posterior: bool = False
     takes_counts: bool = False
     rate: float | None = None
@@ -128,7 +133,17 @@ class Assumptions:
     @property
     def reweights(self) -> bool:
         """Whether a resample is a weight for each row of the data."""
-        return self.draws not in {"residuals", "model", "prior"}
+        return self.draws not in {"residuals", "model", "prior", "elsewhere"}
+
+    @property
+    def is_listed(self) -> bool:
+        """Whether the replicates are a fixed list, which gives a variance and no distribution."""
+        return self.draws in {"jackknife", "supplied"}
+
+    @property
+    def is_for_surveys(self) -> bool:
+        """Whether it shows all the variance of a design, however small its strata are."""
+        return self.draws == "survey" or self.is_listed
 
     @property
     def independent(self) -> bool:
@@ -138,7 +153,7 @@ class Assumptions:
     @property
     def has_jackknife(self) -> bool:
         """Whether the jackknife is valid under this scheme, as BCa's acceleration needs."""
-        return self.reweights and self.independent
+        return self.reweights and self.independent and not self.is_listed
 
 
 class Scheme(ABC):
@@ -149,15 +164,20 @@ class Scheme(ABC):
     def assumptions(self) -> Assumptions:
         """What inference may rely on. A subclass gives a constant, or a property."""
 
+    @property
+    def columns(self) -> dict[str, tuple[Column, ...]]:
+        """What it needs to know of each row, for the intake to put in the samples."""
+        return {}
+
     def merges(self, sample: Sample) -> bool:
         """Whether the draws depend only on the distinct rows of `sample` and their counts."""
         return False
 
     def freedom(self, sample: Sample) -> tuple[float, float] | None:
-        """The bias and the degrees of freedom of the variance of a mean, for dependent rows.
+        """The bias and the degrees of freedom of the variance of a mean, if it knows them.
 
         The bias is the bootstrap variance's mean over the true variance. None for a scheme that
-        takes the rows to be independent.
+        takes the sample's rows or clusters to be independent.
         """
         return None
 
@@ -168,6 +188,14 @@ class Scheme(ABC):
     @abstractmethod
     def prepare(self, sample: Sample) -> Sampler:
         """Get ready to draw from `sample`, or refuse it with the reason."""
+
+    def prepare_all(self, samples: Sequence[Sample]) -> list[Sampler]:
+        """`prepare`, for independent samples."""
+        return list(map(self.prepare, samples))
+
+    def variance_scales(self, samples: Sequence[Sample]) -> np.ndarray | None:
+        """For listed replicates, the factor of each one's squared deviation in the variance."""
+        return None
 
     def _unregistered_name(self) -> str:
         return type(self).__name__

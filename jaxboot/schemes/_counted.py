@@ -71,6 +71,8 @@ def multinomial_of_sample(sample: Sample) -> Sampler:
     Under a caller's trace the first of them takes it all, which no statistic of their values sees.
     """
     units = Units.of(sample)
+    if sample.keeps_order:
+        return multinomial_of_units(units)
     if sample.is_merged:
         plain = len(_sort_keys(sample)) == 1
         return replace(multinomial_of_units(units), ordered_counts=sample.counts if plain else None)

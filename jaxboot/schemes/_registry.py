@@ -30,6 +30,7 @@ from jaxboot.schemes._bayesian import Bayesian, BayesianClone
 from jaxboot.schemes._blocks import CircularBlock, MovingBlock, Stationary
 from jaxboot.schemes._dirichlet import DirichletProcess, MuliereSecchi
 from jaxboot.schemes._efron import Efron, Multinomial
+from jaxboot.schemes._listed import Jackknife, ReplicateWeights
 from jaxboot.schemes._m_out_of_n import MOutOfN, Subsample
 from jaxboot.schemes._parametric import Parametric
 from jaxboot.schemes._poisson import Poisson
@@ -46,6 +47,8 @@ SCHEMES: Registry[Scheme] = Registry(
         "bayesian_clone": BayesianClone,
         "poisson": Poisson,
         "rao_wu": RaoWu,
+        "jackknife": Jackknife,
+        "replicate_weights": ReplicateWeights,
         "m_out_of_n": MOutOfN,
         "subsample": Subsample,
         "moving_block": MovingBlock,
@@ -62,7 +65,7 @@ SCHEMES: Registry[Scheme] = Registry(
 SchemeName = Literal[
     "efron", "multinomial", "bayesian", "bayesian_clone", "poisson", "rao_wu", "m_out_of_n",
     "subsample", "moving_block", "circular_block", "stationary", "dirichlet_process",
-    "muliere_secchi", "wild",
+    "muliere_secchi", "wild", "jackknife",
 ]  # fmt: skip
 SchemeLike = SchemeName | Scheme | type[Scheme]
 

@@ -35,15 +35,33 @@ class Units:
     dtype: np.dtype
     strata: np.ndarray | None = None
     counts: np.ndarray | None = None
+    fpc: np.ndarray | None = None
 
     @staticmethod
     def of(sample: Sample) -> Units:
         """The clusters of `sample` if it has any, or else its rows."""
         if sample.clusters is None:
-            return Units(sample.n, sample.size, sample.dtype, sample.strata, sample.counts)
+            return Units(
+                sample.n, sample.size, sample.dtype, sample.strata, sample.counts, sample.fpc
+            )
         strata = None if sample.strata is None else sample.strata[sample.leaders]
         n = int(sample.clusters.max()) + 1
-        return Units(n, padded_size(n), sample.dtype, strata)
+        fpc = None if sample.fpc is None else sample.fpc[sample.leaders]
+        return Units(n, padded_size(n), sample.dtype, strata, None, fpc)
+
+    @property
+    def layers(self) -> np.ndarray:
+        """The stratum of each unit; without strata they all make one."""
+        return np.zeros(self.n, np.int32) if self.strata is None else self.strata
+
+    @property
+    def fractions(self) -> np.ndarray:
+        """The share of each stratum's population that was sampled; 0 if it is infinite."""
+        if self.fpc is None:
+            return np.zeros(len(self.stratum_sizes))
+        own = self.fpc[np.unique(self.layers, return_index=True)[1]]
+        with np.errstate(divide="ignore"):
+            return own if own.max() <= 1 else self.stratum_sizes / own
 
     @property
     def stratum_sizes(self) -> np.ndarray:
@@ -76,10 +94,13 @@ class Units:
 
     def with_weights(self, draw: Callable[[Stream], Any], spread: float = 1.0) -> Sampler:
         """Use the continuous weights that `draw` gives; each stratum keeps its share of them."""
-        if self.strata is not None:
-            totals = self.stratum_sizes.astype(self.dtype)
-            draw = bind(draws.balance_strata, draw, pad_rows(self.strata, self.size), totals)
+        draw = draw if self.strata is None else self.balanced(draw)
         return Sampler(draw, Form.WEIGHTS, self.size, spread=spread)
+
+    def balanced(self, draw: Callable[[Stream], Any]) -> Callable[[Stream], Any]:
+        """`draw`, with each stratum's weights scaled to sum to its number of units."""
+        totals = self.stratum_sizes.astype(self.dtype)
+        return bind(draws.balance_strata, draw, pad_rows(self.layers, self.size), totals)
 
 
 class Reweighting(Scheme):
