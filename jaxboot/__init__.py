@@ -4,6 +4,7 @@ import importlib as _importlib
 import typing as _typing
 
 from jaxboot import depth, regions, schemes, statistics
+from jaxboot._bootstrap.elsewhere import from_replicates
 from jaxboot._bootstrap.function import bootstrap, load
 from jaxboot._bootstrap.groups import bootstrap_groups, split
 from jaxboot._bootstrap.result import BootstrapResult
@@ -13,6 +14,7 @@ from jaxboot._core.notes import JaxbootWarning
 from jaxboot._core.version import __version__
 from jaxboot._coverage.study import CoverageResult, coverage
 from jaxboot._engine.replicate import replicate
+from jaxboot._engine.resamples import resamples
 from jaxboot._intervals import Interval
 from jaxboot._permutation.function import permutation_test
 from jaxboot._permutation.result import PermutationResult
@@ -33,12 +35,14 @@ __all__ = [
     "coverage",
     "depth",
     "excess_mass",
+    "from_replicates",
     "load",
     "logconcave",
     "permutation_test",
     "processes",
     "regions",
     "replicate",
+    "resamples",
     "schemes",
     "split",
     "statistics",

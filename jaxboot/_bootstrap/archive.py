@@ -15,6 +15,9 @@ from typing import IO, Any
 import numpy as np
 
 from jaxboot._bootstrap import descriptions
+from jaxboot._bootstrap.combinations import Combinations
+from jaxboot._bootstrap.combined import Combined
+from jaxboot._bootstrap.joined import replicates_of
 from jaxboot._bootstrap.record import Record
 from jaxboot._bootstrap.replicates import Replicates
 from jaxboot._bootstrap.stored_data import StoredData, read_samples
@@ -23,6 +26,7 @@ from jaxboot._core.files import atomic_write
 from jaxboot._core.layout import Layout
 from jaxboot._core.notes import warn
 from jaxboot._core.provenance import TRAITS_FORMAT_VERSION, data_hash, json_bytes, json_ready
+from jaxboot._core.samples import Sample
 from jaxboot._core.stores import Store, fetched, is_url, refuse_misspelt_url, shown
 from jaxboot._engine.jackknife import Acceleration
 from jaxboot._engine.run import Execution
@@ -30,6 +34,9 @@ from jaxboot._engine.run import Execution
 _MEMBERS = ("result.json", "replicates.npy", "data.npz")
 # Two functions of one name are told apart by their estimates.
 _IDENTITY = ("seed", "data_hash", "statistic", "scheme", "estimate")
+# In `data.npz`: the replicates of which a result's are a selection or contrasts.
+_SOURCE = "source_replicates"
+_NAMES_FROM_4 = {"average_precision"}
 _DAMAGE = (
     AttributeError,
     EOFError,
@@ -127,6 +134,8 @@ def _open(local: Path, source: object) -> Replicates:
 
 def _stored_data(result: Replicates) -> StoredData:
     data = StoredData.of(result.record.samples)
+    if isinstance(result, Combined):
+        data.source = result.source.flat
     for what in data.lost[:1]:
         warn(
             f"The data hold {what}, which a saved result cannot. It keeps the replicates and the "
@@ -136,28 +145,55 @@ def _stored_data(result: Replicates) -> StoredData:
 
 
 def _describe(result: Replicates, data: StoredData) -> dict[str, Any]:
+    if not isinstance(result, Combined):
+        return _describe_run(result, data)
+    source, record = _describe_run(result.source, data), result.record
+    rows = [list(row.items()) for row in result.combinations.rows]
+    own = _describe_acceleration(result, not result.is_builtin)
+    return {
+        **source,
+        **_describe_values(result),
+        "format_version": TRAITS_FORMAT_VERSION,
+        "acceleration": own,
+        "layout": dataclasses.asdict(record.layout),
+        "combinations": rows,
+        "source": {key: source[key] for key in ("estimate", "acceleration", "layout")},
+    }
+
+
+def _describe_values(result: Replicates) -> dict[str, Any]:
+    return {
+        "labels": result.record.labels,
+        "estimate": result.record.estimate,
+        "standard_error": result.standard_error,
+        "bias": result.bias,
+        "n_failed": result.n_failed,
+    }
+
+
+def _describe_run(result: Replicates, data: StoredData) -> dict[str, Any]:
     record = result.record
     statistic = descriptions.describe_statistic(record.statistic)
     scheme = descriptions.describe_scheme(record.scheme)
-    traits = (
+    traits: dict[str, Any] = (
         {"traits": _describe_traits(result)}
         if None in (statistic["options"], scheme["options"])
         else {}
     )
+    if descriptions.is_composite(record.statistic):
+        each = (_describe_acceleration(run, not run.is_builtin) for _, run in result.pieces)
+        traits["members"] = [{"acceleration": own} for own in each]
+    is_new = traits or record.scheme.assumptions.is_listed or statistic["name"] in _NAMES_FROM_4
     return {
-        "format_version": TRAITS_FORMAT_VERSION if traits else data.format_version,
+        "format_version": TRAITS_FORMAT_VERSION if is_new else data.format_version,
         "statistic": statistic,
         "scheme": scheme,
         **traits,
         "seed": record.seed,
         "n_resamples": len(result.flat),
-        "labels": record.labels,
-        "estimate": record.estimate,
-        "standard_error": result.standard_error,
-        "bias": result.bias,
+        **_describe_values(result),
         "spread": record.spread,
         "acceleration": _describe_acceleration(result, statistic["options"] is None),
-        "n_failed": result.n_failed,
         "n_omitted": record.n_omitted,
         "notes": record.notes,
         "layout": dataclasses.asdict(record.layout),
@@ -208,6 +244,7 @@ def _write_rest(data: StoredData, description: dict[str, Any], create: Callable[
     with create("data.npz") as file:
         # None holds objects, so none is pickled. `allow_pickle` is an option from NumPy 2.2 only.
         arrays: dict[str, Any] = data.numbers | data.typed
+        arrays |= {} if data.source is None else {_SOURCE: data.source}
         np.savez(file, **arrays)
     # Last, so that a folder with this file has the others.
     with create("result.json") as file:
@@ -230,7 +267,6 @@ def _read_json(open_member: Callable[[str], IO[bytes]]) -> dict[str, Any]:
 
 
 def _read(description: dict[str, Any], open_member: Callable[[str], IO[bytes]]) -> Replicates:
-    layout = _layout(description["layout"])
     flat: np.ndarray
     with open_member("replicates.npy") as file:
         path = getattr(file, "name", "") if isinstance(file, io.BufferedReader) else None
@@ -239,7 +275,20 @@ def _read(description: dict[str, Any], open_member: Callable[[str], IO[bytes]]) 
         else:
             flat = np.lib.format.read_array(file, allow_pickle=False)
     with open_member("data.npz") as file, np.load(file, allow_pickle=False) as arrays:
-        samples = read_samples(description, arrays)
+        named = dict(arrays)
+    source = named.pop(_SOURCE, None)
+    samples = read_samples(description, named)
+    if "combinations" not in description:
+        return _restored(description, samples, flat)
+    rows = [dict(map(tuple, row)) for row in description["combinations"]]
+    whole = _restored(description | description["source"], samples, source)
+    found = Combined(whole, Combinations(rows, _layout(description["layout"])))
+    found.known_acceleration = _acceleration(description["acceleration"])
+    return found
+
+
+def _restored(description: dict[str, Any], samples: tuple[Sample, ...], flat: Any) -> Replicates:
+    layout = _layout(description["layout"])
     traits = description.get("traits")
     record = Record(
         samples=samples,
@@ -254,15 +303,24 @@ def _read(description: dict[str, Any], open_member: Callable[[str], IO[bytes]]) 
         provenance={entry: description[entry] for entry in ("versions", "device")},
     )
     flat = flat.reshape(description["n_resamples"], layout.size)
-    stored = description["acceleration"]
-    known = stored and Acceleration(
+    known = _acceleration(description["acceleration"])
+    freedom = traits and np.array(list(map(_numbers, traits["freedom"])))
+    found = replicates_of(record, flat, Execution(progress=None), None, known, freedom)
+    if len(members := description.get("members", ())) and len(members) == len(found.pieces):
+        for (_, run), member in zip(found.pieces, members, strict=True):
+            run.known_acceleration = _acceleration(member["acceleration"])
+    return found
+
+
+def _acceleration(stored: dict[str, Any] | None) -> Acceleration | None:
+    if not stored:
+        return None
+    return Acceleration(
         _numbers(stored["values"]),
         tuple(stored["notes"]),
         _numbers(stored["kurtosis"]) if stored.get("kurtosis") else None,
         stored.get("has_still_sample", False),
     )
-    freedom = traits and np.array(list(map(_numbers, traits["freedom"])))
-    return Replicates(record, flat, Execution(progress=None), None, known, freedom)
 
 
 def _numbers(values: list[float | str]) -> np.ndarray:

@@ -100,6 +100,7 @@ class Calibrator:
     """
 
     def __init__(self, model: Replicates, nesting: Nesting, n_trials: int = 0) -> None:
+        model.plan.check_can_draw_more("calibration")
         if model.plan.design.is_weighted or model.plan.design.is_counted:
             raise ValueError("Data with weights or counts cannot be calibrated. Use method='best'.")
         self.nesting, self.in_study = nesting, n_trials > 0
@@ -264,6 +265,22 @@ class Adjusted:
 
     levels: np.ndarray
     remarks: list[tuple[np.ndarray, str]]
+
+    def take(self, components: np.ndarray) -> Adjusted:
+        """Those of some components."""
+        remarks = [(rows[components], text) for rows, text in self.remarks]
+        return Adjusted(self.levels[components], remarks)
+
+    @staticmethod
+    def joined(each: Sequence[tuple[np.ndarray, Adjusted]]) -> Adjusted:
+        """From those of the components at each of some places."""
+        levels = np.empty(sum(len(places) for places, _ in each))
+        remarks = []
+        for places, own in each:
+            levels[places] = own.levels
+            everywhere = np.arange(len(levels))
+            remarks += [(np.isin(everywhere, places[rows]), text) for rows, text in own.remarks]
+        return Adjusted(levels, remarks)
 
     @staticmethod
     def of(

@@ -10,17 +10,16 @@ import numpy as np
 
 from jaxboot._core.distributions import DISTRIBUTIONS
 from jaxboot._core.registry import SAVED_IF_SET, Registry
+from jaxboot._core.row_values import RowValues
 from jaxboot._core.samples import Sample
 from jaxboot._core.traits import Traits
 from jaxboot.schemes._base import Assumptions, Sampler, Scheme
 from jaxboot.schemes._registry import SCHEMES, scheme_name
-from jaxboot.statistics._base import Alias, Fitted, Statistic
+from jaxboot.statistics._base import Alias, Fitted, Inputs, Statistic
+from jaxboot.statistics._composites import leaves_of, with_each
 from jaxboot.statistics._own.shortcuts import builtin_twin
-from jaxboot.statistics._registry import STATISTICS
+from jaxboot.statistics._registry import COMPOSITES, STATISTICS
 
-_REGISTRIES: dict[str, Registry[Any]] = {
-    registry.kind: registry for registry in (STATISTICS, SCHEMES, DISTRIBUTIONS)
-}
 # Before format 4, only a name told what an absent statistic or scheme was.
 _KINDS_BY_NAME: dict[str, Any] = {"logconcave_regression": "search", "m_estimator": "minimizer"}
 _DRAWS_BY_NAME: dict[str, Any] = {
@@ -66,6 +65,17 @@ class _AbsentStatistic(Alias):
 
 
 @dataclass(frozen=True)
+class _AbsentLeaf(_AbsentStatistic):
+    """Stands for a function inside a dict or `By`. `function` says how it took the data."""
+
+    function: Any = None
+
+    @property
+    def inputs(self) -> Inputs:
+        return Inputs(function=self.function)
+
+
+@dataclass(frozen=True)
 class _AbsentScheme(Scheme):
     """Stands for a scheme that held a user's function in a loaded result."""
 
@@ -84,10 +94,35 @@ class _AbsentScheme(Scheme):
         return self.title
 
 
+_STAND_INS: Registry[Any] = Registry("stand-in", {"function": _AbsentLeaf})
+_REGISTRIES: dict[str, Registry[Any]] = {
+    one.kind: one for one in (STATISTICS, COMPOSITES, SCHEMES, DISTRIBUTIONS, _STAND_INS)
+}
+_OF_ROWS = {"kind": "values of rows"}
+
+
+def made_elsewhere() -> tuple[Statistic, Scheme]:
+    """What stands for the statistic and the scheme of replicates that came without them."""
+    statistic = _AbsentStatistic("statistic", "are NaN", Traits())
+    return statistic, _AbsentScheme("unknown", False, Assumptions("elsewhere"))
+
+
+def _or_stand_in(statistic: Statistic) -> Statistic:
+    try:
+        _describe(statistic)
+    except _HoldsCode:
+        return _AbsentLeaf(
+            statistic.name, statistic.traits.failure, function=statistic.inputs.function
+        )
+    return statistic
+
+
 def describe_statistic(statistic: Statistic) -> dict[str, Any]:
     """A statistic's entry in `result.json`."""
     try:
-        return _describe(statistic)
+        return _describe(
+            with_each(statistic, _or_stand_in) if is_composite(statistic) else statistic
+        )
     except _HoldsCode:
         return {"name": statistic.name, "options": None, "failure": statistic.traits.failure}
 
@@ -113,12 +148,18 @@ def describe_traits(statistic: Statistic, known_as: Statistic, scheme: Scheme) -
 
 def is_builtin(statistic: Statistic) -> bool:
     """Whether it is neither a user's function nor a stand-in for one."""
-    return STATISTICS.name_of(type(statistic)) is not None
+    each = (leaf.statistic for leaf in leaves_of(statistic))
+    return all(STATISTICS.name_of(type(one)) and not one.inputs.function for one in each)
+
+
+def is_composite(statistic: Statistic) -> bool:
+    """Whether it is a dict of statistics, or `By`."""
+    return COMPOSITES.name_of(type(statistic)) is not None
 
 
 def absent_code(statistic: Statistic, scheme: Scheme) -> Literal["statistic", "scheme"] | None:
     """Which of them is only a stand-in, if either is."""
-    if isinstance(statistic, _AbsentStatistic):
+    if any(isinstance(leaf.statistic, _AbsentStatistic) for leaf in leaves_of(statistic)):
         return "statistic"
     return "scheme" if isinstance(scheme, _AbsentScheme) else None
 
@@ -136,7 +177,8 @@ def was_tallied(statistic: Statistic) -> bool:
 def restore_statistic(entry: dict[str, Any], traits: dict[str, Any] | None) -> Statistic:
     """The statistic that an entry describes, or a stand-in that says how to supply it."""
     if entry["options"] is not None:
-        return _restore({**entry, "kind": STATISTICS.kind})
+        kind = COMPOSITES.kind if entry["name"] in COMPOSITES else STATISTICS.kind
+        return _restore({**entry, "kind": kind})
     # Format 1 may speak of infinities, which do not count as failed.
     facts = str(entry["name"]), str(entry["failure"]).removesuffix(" or infinite")
     if traits is None:
@@ -158,6 +200,8 @@ def _describe(value: Any) -> Any:
         return value
     if isinstance(value, tuple | list):
         return [_describe(item) for item in value]
+    if isinstance(value, RowValues):
+        return _OF_ROWS
     for kind, registry in _REGISTRIES.items():
         if (name := registry.name_of(type(value))) and is_dataclass(value):
             options = {
@@ -174,6 +218,8 @@ def _restore(entry: Any) -> Any:
         return tuple(map(_restore, entry))
     if not isinstance(entry, dict):
         return entry
+    if entry == _OF_ROWS:
+        return RowValues()
     options = {option: _restore(value) for option, value in entry["options"].items()}
     return _REGISTRIES[entry["kind"]].call(entry["name"], **options)
 

@@ -9,10 +9,9 @@ import numpy as np
 
 from jaxboot._bootstrap.replicates import Replicates
 from jaxboot._core.normal import ndtri
-from jaxboot._core.samples import parts_of
 from jaxboot._intervals import Components, no_notes
 from jaxboot._intervals.interval import Remarks, Request
-from jaxboot._policy import cautions, evidence, symptoms
+from jaxboot._policy import cautions, symptoms
 from jaxboot._policy.symptoms import Symptom
 from jaxboot.regions import Region
 
@@ -58,7 +57,7 @@ def region_cautions(run: Replicates, region: Region, asked: str, is_forecast: bo
     remarks, estimate = Remarks(run.record.labels), run.record.estimate
     for span, block in run.components(no_notes):
         remarks.span = span
-        block = block.subset(np.arange(min(len(run.flat), _MOST_EXAMINED)))
+        block = block.subset(np.arange(min(block.drawn.shape[1], _MOST_EXAMINED)))
         found = list(_of_replicates(run, block, span, "region"))
         if not is_forecast:
             found += _of_design(run, span, asked == "best", "region")
@@ -78,8 +77,7 @@ def _of_design(run: Replicates, span: Any, is_best: bool, what: str) -> Iterator
     # Sorted or grouped rows look like a series too, so only a request for the best is told.
     if is_best or not plan.assumptions.independent:
         yield symptoms.of_persistence(plan, run.persistence[span], what)
-    dominance = evidence.dominance(parts_of(run.record.samples))
-    if dominance or plan.is_least_squares:
+    if (dominance := run.dominance[span]).any() or plan.is_least_squares:
         degrees = run.freedom_of_replicates if plan.absent else run.freedom
         yield from symptoms.of_units(plan, dominance, degrees[1, span], what)
 

@@ -10,6 +10,8 @@ from typing import Any, Literal
 import jax
 
 from jaxboot._bootstrap import archive
+from jaxboot._bootstrap.combined import Combined
+from jaxboot._bootstrap.joined import replicates_of
 from jaxboot._bootstrap.record import Record
 from jaxboot._bootstrap.replicates import Replicates
 from jaxboot._bootstrap.result import BootstrapResult
@@ -24,7 +26,7 @@ from jaxboot._engine.chunks import plan_chunks
 from jaxboot._engine.cluster import Cluster
 from jaxboot._engine.intake import as_samples
 from jaxboot._engine.job import Job
-from jaxboot._engine.problem import Problem
+from jaxboot._engine.problem import Problem, replicate_count
 from jaxboot._engine.run import Execution, run
 from jaxboot.schemes._base import Scheme
 from jaxboot.schemes._registry import SchemeLike, as_scheme
@@ -57,9 +59,10 @@ def bootstrap(
         data: An array with observations on axis 0, a pandas or polars frame or series, or a tuple
             of these. Built-in statistics compute float32 in float32, and all else in float64.
         statistic: A name, an object from `jaxboot.statistics`, or a function of the resampled
-            data, which it gets in their own types. See `jaxboot.statistics.Function`.
+            data, which it gets in their own types. See `jaxboot.statistics.Function`. A dict of
+            those gives each on the same resamples.
         scheme: A name, or an object from `jaxboot.schemes`.
-        n_resamples: The number of replicates.
+        n_resamples: The number of replicates, unless the scheme lists its own.
         key: An int or a JAX key. `None` draws a fresh seed, and a NumPy generator gives one. The
             result records it.
         paired: For a tuple, whether its rows belong together. Required if the lengths are equal.
@@ -101,11 +104,12 @@ def bootstrap(
 
 def resampled(problem: Problem, record: Record, count: int, how: Execution) -> BootstrapResult:
     """The rest of `bootstrap`, after `set_up`."""
+    count = replicate_count(problem, count)
     job = problem.job.planned(count)
     record = record.made_by(problem, job, count, how)
     replicates = run(job, key_words(record.seed), 0, count, how)
     record = record.made_on(how.cluster).with_notes(problem.notes)
-    return BootstrapResult(Replicates(record, replicates, how, problem))._warn_of_failures()
+    return BootstrapResult(replicates_of(record, replicates, how, problem))._warn_of_failures()
 
 
 def load(
@@ -135,12 +139,14 @@ def load(
 
 def _attach(result: Replicates, statistic: Any, scheme: Any) -> Replicates:
     """Supply a result's code again, after checking that it gives the stored replicates."""
+    if isinstance(result, Combined):
+        return Combined(_attach(result.source, statistic, scheme), result.combinations)
     record = replace(
         result.record,
         statistic=result.record.statistic if statistic is None else as_statistic(statistic),
         scheme=result.record.scheme if scheme is None else as_scheme(scheme),
     )
-    attached = Replicates(record, result.flat, result.how)
+    attached = replicates_of(record, result.flat, result.how)
     if not attached.are_reproduced():
         raise ValueError(
             "The statistic and scheme passed to load do not give the saved replicates. "
@@ -167,7 +173,7 @@ def prepared(
 ) -> tuple[Problem, Record]:
     """The same, from samples."""
     problem = Problem.of(samples, statistic, scheme)
-    problem.job.check_room(n_held)
+    problem.job.check_room(n_held and replicate_count(problem, n_held))
     record = Record.of(problem, seed, n_omitted)
     return problem, record.with_notes(map(warn, problem.trial_cautions()))
 

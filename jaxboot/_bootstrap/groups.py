@@ -20,7 +20,7 @@ from jaxboot._core.devices import map_in_threads
 from jaxboot._core.keys import as_seed
 from jaxboot._core.notes import JaxbootWarning, quietly, warn
 from jaxboot._core.originals import has_own_index, is_pandas, renumbered, take_rows
-from jaxboot._core.samples import Split, distinct_labels, in_order
+from jaxboot._core.samples import Split, distinct_labels, in_order, members
 from jaxboot._core.tables import as_frame, collected, is_frame, take_labels, without_columns
 from jaxboot._core.text import Tabulated, format_numbers
 from jaxboot._core.types import Devices, ExecutorLike, FrameLike, IntervalMethod, KeyLike, Labels
@@ -64,11 +64,11 @@ def split(frame: FrameLike, by: str, order: Sequence[Any] | None = None) -> tupl
     """
     rest, labels, codes = _by(frame, [by])
     found = [label for (label,) in labels]
-    names, members = in_order(found, order), _members(codes)
+    names, rows = in_order(found, order), members(codes)
     if len(names) < 2:
         raise ValueError(f"The column {by!r} has one label, so there is nothing to split.")
     fresh = is_pandas(rest) and not has_own_index(rest)
-    parts = (take_rows(rest, members[found.index(name)]) for name in names)
+    parts = (take_rows(rest, rows[found.index(name)]) for name in names)
     return Split.of(map(renumbered, parts) if fresh else parts, names)
 
 
@@ -136,17 +136,18 @@ def bootstrap_groups(
     rests = [rest for rest, *_ in each]
     data = Split.of(rests, frame.names) if isinstance(frame, Split) and rests[1:] else rests[0]
     how = execution(None, batch_size, devices, False)
-    parts, scheme = read_rows(data, chosen, nan_policy=nan_policy, **design), as_scheme(scheme)
+    scheme = as_scheme(scheme)
+    parts = read_rows(data, chosen, scheme, nan_policy=nan_policy, **design)
     notes = tuple(note for _, own in roles.values() for note in own)
     parts = [replace(rows, notes=(*notes, *rows.notes)) for rows in parts]
-    selection = Selection(parts, nan_policy, scheme)
-    members = [dict(zip(labels, _members(codes), strict=True)) for _, labels, codes in each]
-    labels = list(dict.fromkeys(label for own in members for label in own))
+    selection = Selection(parts, nan_policy, chosen, scheme)
+    rows_of = [dict(zip(labels, members(codes), strict=True)) for _, labels, codes in each]
+    labels = list(dict.fromkeys(label for own in rows_of for label in own))
     with suppress(TypeError):
         labels = sorted(labels)
 
     job, numbers = (
-        _Job(selection, members, labels, chosen, scheme, seed, count, how),
+        _Job(selection, rows_of, labels, chosen, scheme, seed, count, how),
         range(len(labels)),
     )
     outcomes = job.outcomes(numbers)
@@ -333,14 +334,9 @@ def _by(
             if columns[1:]
             else own
         )
-    firsts = [rows[0] for rows in _members(codes)]
+    firsts = [rows[0] for rows in members(codes)]
     found = [tuple(labels[own[row]] for own, labels in columns) for row in firsts]  # type: ignore[index]
     return without_columns(frame, tuple(name for name in names if name not in kept)), found, codes
-
-
-def _members(codes: np.ndarray) -> list[np.ndarray]:
-    narrow = codes.astype(np.int16) if codes.max() < 2**15 else codes  # NumPy sorts these by radix.
-    return np.split(np.argsort(narrow, kind="stable"), np.bincount(codes).cumsum()[:-1])
 
 
 def _seed_for(seed: int, label: tuple[Any, ...]) -> int:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -17,8 +18,10 @@ from jaxboot._engine.job import Job
 from jaxboot._engine.problem import Problem
 from jaxboot._engine.run import Execution
 from jaxboot._policy import cautions
+from jaxboot._policy.plan import Plan
 from jaxboot.schemes._base import Form, Scheme
 from jaxboot.statistics._base import Statistic
+from jaxboot.statistics._reweighted import own_codes
 from jaxboot_kernels.affine import thin
 from jaxboot_kernels.random.draws import sums_by
 
@@ -123,10 +126,16 @@ def _advice(problem: Problem, job: Job, count: int, alone: bool) -> list[str]:
 
 
 def _cautions(problem: Problem) -> list[str]:
-    code, found = problem.own_code, list(problem.fitted.cautions())
+    codes, found = own_codes(problem.fitted), list(problem.fitted.cautions())
     if not np.isfinite(problem.estimate).all():
         found.append(f"The statistic {problem.statistic.name!r} is not finite on the data.")
-    return found + cautions.of_job(problem.plan, lambda: code.size_dependence() if code else None)
+
+    def change(plan: Plan) -> str | None:
+        each = (code.size_dependence() for code in codes if plan.traits.is_own_code)
+        return next(filter(None, each), None)
+
+    of_jobs = (cautions.of_job(plan, partial(change, plan)) for plan in problem.plans)
+    return found + list(dict.fromkeys(text for own in of_jobs for text in own))
 
 
 def _check_clusters_can_be_drawn(problem: Problem) -> None:

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from jaxboot._bootstrap.descriptions import absent_code, is_builtin, is_inferred, was_tallied
+from jaxboot._bootstrap.listed import N_DRAWS, NormalLaw
 from jaxboot._bootstrap.record import Record
 from jaxboot._core.devices import host_memory
 from jaxboot._core.keys import key_words
@@ -29,11 +30,12 @@ from jaxboot._policy.effective_size import parts_in
 from jaxboot._policy.plan import Plan
 from jaxboot.regions._cloud import Bootstrapped, Cloud
 from jaxboot.schemes._efron import Efron
-from jaxboot.statistics._abilities import Model, bounds_of, unbounded
+from jaxboot.statistics._abilities import LinearFit, Model, bounds_of, unbounded
 from jaxboot.statistics._base import Changed, equivalent_of
 from jaxboot.statistics._formula import terms_of
 from jaxboot.statistics._reweighted import is_reproducible, unidentified_terms, unweighted
 from jaxboot.statistics._tallies import Events, Ranks, tallies_of
+from jaxboot_kernels.affine import thin
 
 _NUMBERS_AT_ONCE = 2**20
 _MOST_EXAMINED, _MOST_NAMED = 12, 4
@@ -64,7 +66,7 @@ class Replicates:
     def __reduce__(self) -> tuple[Any, ...]:
         # Devices, workers and prepared programs belong to this process.
         how = replace(self.how.here, devices=None)
-        return Replicates, (
+        return type(self), (
             self.record,
             self.flat,
             how,
@@ -83,6 +85,26 @@ class Replicates:
         if code and (earlier := code.as_it_was(record.estimate if is_even else None)):
             self._problem = Problem(record.samples, earlier, record.scheme)
         return self._problem
+
+    @property
+    def pieces(self) -> list[tuple[np.ndarray, Replicates]]:
+        """The runs whose components each share their methods, with the places of those."""
+        return [(np.arange(self.flat.shape[1]), self)]
+
+    @property
+    def selected_from(self) -> tuple[Replicates, np.ndarray] | None:
+        """The run of which these are just some components, and their places, if there is one."""
+        return None
+
+    @lazy
+    def normal_law(self) -> NormalLaw | None:
+        """What stands for their distribution, if the replicates are listed and not drawn."""
+        scales = self.record.scheme.variance_scales(self.record.samples)
+        return None if scales is None else NormalLaw(self.flat, self.record.estimate, scales)
+
+    def thinned(self, count: int) -> np.ndarray:
+        """Up to `count` points that spread as the replicates do."""
+        return thin(self.normal_law.draws() if self.normal_law else self.flat, count)
 
     @lazy
     def plan(self) -> Plan:
@@ -151,6 +173,8 @@ class Replicates:
     @property
     def points(self) -> np.ndarray:
         """The rescaled replicates that are finite in every component."""
+        if self.normal_law:
+            return self.normal_law.draws()
         finite = self.flat if self.finite.all() else self.flat[self.finite]
         return self._rescaled(finite, self.record.estimate)
 
@@ -184,6 +208,9 @@ class Replicates:
 
     def values(self, position: int) -> np.ndarray:
         """The rescaled finite replicates of one component, in float64."""
+        if law := self.normal_law:
+            found = law.estimate[position] + len(law.flat) ** 0.5 * law.deviations([position])[:, 0]
+            return found[np.isfinite(found)]
         column = self.flat[:, position]
         finite = column[np.isfinite(column)].astype(np.float64, copy=False)
         return self._rescaled(finite, self.record.estimate[position])
@@ -194,7 +221,7 @@ class Replicates:
         """What intervals are built from, a bounded block of components at a time, in an `order`."""
         # Each block of a file on disk is one more pass over all of it.
         budget = host_memory() // 256 if isinstance(self.flat, np.memmap) else _NUMBERS_AT_ONCE
-        step = max(1, budget // len(self.flat))
+        step = max(1, budget // max(len(self.flat), N_DRAWS * bool(self.normal_law)))
         for first in range(0, self.flat.shape[1], step):
             span = slice(first, first + step) if order is None else order[first : first + step]
             yield span, self._components(span, note)
@@ -216,6 +243,9 @@ class Replicates:
 
         spread, assumptions = self.record.spread, self.record.scheme.assumptions
         sources = accelerate, errors, lambda: [(self, span)], self._can_jackknife
+        if law := self.normal_law:
+            drawn, known = law.draws(span).T, law.standard_error(span)[:, None]
+            return Components(drawn, estimate, 1.0, assumptions, *sources, note, None, known)
         return Components(self.flat[:, span].T, estimate, spread, assumptions, *sources, note)
 
     @property
@@ -238,11 +268,18 @@ class Replicates:
         to_prove = is_inferred(statistic) and not absent_code(twin, self.record.scheme)
         return self if to_prove and not found.are_reproduced() else found
 
+    @property
+    def linear_fit(self) -> LinearFit | None:
+        """The least-squares fit, if the components are its coefficients."""
+        is_of_fit = is_builtin(self.record.statistic) and self.plan.is_least_squares
+        return self._on_data.linear_fit if is_of_fit else None
+
     @lazy
     def freedom(self) -> np.ndarray:
         """The share of the variance that influence values show, and its degrees of freedom."""
-        if self.is_builtin and self.plan.is_least_squares and (fit := self._on_data.linear_fit):
-            return freedom.of_coefficients(fit, self._on_data.samples[0], self.record.scheme)
+        if fit := self.linear_fit:
+            sample, each = self._on_data.samples[0], np.eye(len(fit.back))
+            return freedom.of_coefficients(fit, sample, self.record.scheme, each)
         return freedom.of_influence(self.plan, self.record.scheme, self.record.layout)
 
     @property
@@ -286,6 +323,11 @@ class Replicates:
     def persistence(self) -> np.ndarray:
         """For each component, any autocorrelation of its data that is too strong for the scheme."""
         return evidence.persistence(self.plan, self._parts, self.flat.shape[1])
+
+    @lazy
+    def dominance(self) -> np.ndarray:
+        """For each component, the share of the weight in any one unit that dominates."""
+        return evidence.dominance(self.plan, self._parts, self.flat.shape[1])
 
     def heaviness(self, jackknifed: bool) -> np.ndarray:
         """For each component, above 1 if its tails need more rows. The jackknife tells most."""
@@ -344,7 +386,8 @@ class Replicates:
     def restricted(self, rows: Any) -> list[Restricted]:
         """For some coefficients, the wild bootstrap under the null."""
         self.plan.check_restricted()
-        return list(map(self.restricted_test, np.eye(self.flat.shape[1])[rows]))
+        places = np.arange(self.flat.shape[1])
+        return [self.restricted_test(1.0 * (places == at)) for at in places[rows]]
 
     def restricted_test(self, contrast: np.ndarray) -> Restricted:
         """The same for one linear combination of the coefficients."""
@@ -364,6 +407,11 @@ class Replicates:
         """The standard errors that studentize the estimate and each replicate."""
         seed, count = self.record.seed, len(self.flat)
         return replicate_errors(self.problem, seed, count, self.scale, self.how)
+
+    @property
+    def has_cheap_covariances(self) -> bool:
+        """Whether those of a few components cost less than the `errors` of them all."""
+        return len(self._parts) == 1 and "errors" not in vars(self)
 
     def covariances(self, projection: np.ndarray) -> Covariances:
         """Those that studentize the estimate and each replicate, times `projection`."""
@@ -418,11 +466,12 @@ class Replicates:
 
     def extended(self, count: int) -> Replicates:
         """These, and the next `count` of the same stream."""
+        self.plan.check_can_draw_more("a longer run")
         problem, done = self.problem, len(self.flat)
         job = problem.job.planned(done + count)
         more = run(job, key_words(self.record.seed), done, count, self.how)
         record, flat = self.record.with_notes(problem.notes), np.concatenate([self.flat, more])
-        return Replicates(record, flat, self.how, problem, self.known_acceleration)
+        return type(self)(record, flat, self.how, problem, self.known_acceleration)
 
     def release(self) -> None:
         """Let go of the prepared statistic, which can dwarf the data, until it is next needed."""
@@ -455,6 +504,12 @@ class Replicates:
 
     @lazy
     def _moments(self) -> np.ndarray:
+        if law := self.normal_law:
+            error = law.standard_error()
+            is_jackknife = self.record.scheme.assumptions.draws == "jackknife"
+            return np.array(
+                [error, law.jackknife_bias() if is_jackknife else np.nan * error, error]
+            )
         blocks = (one for _, one in self.components(no_notes))
         return np.vstack([np.hstack([b.standard_error, b.bias, b.scale]) for b in blocks]).T
 

@@ -5,12 +5,16 @@ from __future__ import annotations
 import os
 import warnings
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from jaxboot._bootstrap import archive, inference
-from jaxboot._bootstrap.calibration import Calibrator, Nesting
+from jaxboot._bootstrap.calibration import Adjusted, Calibrator, Nesting
+from jaxboot._bootstrap.combinations import contrasts, selection
+from jaxboot._bootstrap.combined import Combined, combined
 from jaxboot._bootstrap.replicates import Replicates
 from jaxboot._bootstrap.transformed import Transformed
 from jaxboot._core.checks import check_count, check_flag, check_level
@@ -22,8 +26,8 @@ from jaxboot._core.samples import parts_of
 from jaxboot._core.tables import as_frame
 from jaxboot._core.text import Tabulated, format_numbers
 from jaxboot._core.types import IntervalMethod, RegionMethod, Value
-from jaxboot._intervals import Alternative, Interval, Request
-from jaxboot._intervals.interval import check_method, flat_ends
+from jaxboot._intervals import Alternative, Interval
+from jaxboot._intervals.interval import flat_ends
 from jaxboot._intervals.multiplicity import Adjustment, check_adjustment
 from jaxboot._policy.cautions import is_doubt
 from jaxboot.regions import Region
@@ -36,8 +40,6 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 COLUMNS = ("component", "estimate", "standard_error", "bias", "low", "high", "level", "method")
-# The methods for which a NumPy function is replaced by the built-in statistic that it equals.
-_OF_BUILTINS = ("best", "hull", "binomial")
 
 
 class BootstrapResult(Tabulated):
@@ -56,7 +58,7 @@ class BootstrapResult(Tabulated):
 
     def __init__(self, replicates: Replicates) -> None:
         self._replicates, self._record, self._flat = replicates, replicates.record, replicates.flat
-        self._last_calibrator: Calibrator | None = None
+        self._calibrators: list[Calibrator] = []
 
     def __reduce__(self) -> tuple[Any, ...]:
         return BootstrapResult, (self._replicates,)
@@ -80,14 +82,19 @@ class BootstrapResult(Tabulated):
 
     @property
     def bias(self) -> Any:
-        """The mean of the replicates less the estimate, rescaled to the size of the data."""
+        """The mean of the replicates less the estimate, rescaled to the size of the data.
+
+        The jackknife has its own estimate, and supplied replicate weights give NaN.
+        """
         return self._shaped(self._replicates.bias)
 
     @property
     def covariance(self) -> np.ndarray:
         """The `(k, k)` covariance of the rescaled replicates, in the order of `labels`."""
         k = self._flat.shape[1]
-        check_fits(f"The covariance of {k:,} numbers", 16 * k * k, "Select fewer with transform.")
+        check_fits(f"The covariance of {k:,} numbers", 16 * k * k, "Select fewer.")
+        if law := self._replicates.normal_law:
+            return law.deviations().T @ law.deviations()
         points = self._replicates.points.astype(np.float64)
         if len(points) < 2:
             return np.full((k, k), np.nan, self._flat.dtype)
@@ -174,13 +181,12 @@ class BootstrapResult(Tabulated):
             >>> print(f"{low:.0f} to {high:.0f}")
             78 to 178
         """
-        (run, request), nesting = self._request(level, method, alternative), Nesting.of(calibrate)
+        pieces, nesting = self._pieces(level, method, alternative), Nesting.of(calibrate)
         if check_flag("simultaneous", simultaneous) and nesting:
             raise ValueError("Simultaneous intervals cannot be calibrated. Use method='best'.")
-        adjusted = None
-        if nesting:
-            (adjusted,) = self._calibrator(nesting, run).interval_levels(run, [request])
-        return inference.interval(run, request, adjusted, simultaneous)
+        each = [(piece.places, self._adjusted(piece, nesting)) for piece in pieces if nesting]
+        adjusted = Adjusted.joined(each) if each else None
+        return inference.interval(self._replicates, pieces, adjusted, simultaneous)
 
     def pvalue(
         self,
@@ -208,9 +214,9 @@ class BootstrapResult(Tabulated):
             >>> bool(result.pvalue(5.0, "best") < 0.05)
             True
         """
-        run, request = self._request(0.95, method, alternative)
+        pieces = self._pieces(0.95, method, alternative)
         nulls = for_each_component(null, self.labels, "null", one_for_all=True)
-        found = inference.pvalues(run, request, nulls, check_adjustment(adjust))
+        found = inference.pvalues(self._replicates, pieces, nulls, check_adjustment(adjust))
         return self._record.layout.unflatten(found)
 
     def region(
@@ -243,6 +249,7 @@ class BootstrapResult(Tabulated):
         """
         run, nesting = self._replicates, Nesting.of(calibrate)
         run = run.as_builtin if method == "best" else run
+        run.plan.check_method(method, "region")
         if nesting:
             region = self._calibrator(nesting, run).region(run, check_level(level), method, options)
         else:
@@ -250,12 +257,51 @@ class BootstrapResult(Tabulated):
         region.notes += tuple(inference.doubts_of_region(run, region, method, bool(nesting)))
         return region
 
+    def select(self, *components: Any) -> BootstrapResult:
+        """The result for some components, with every method that this one has.
+
+        Intervals, p-values and their warnings then concern those alone, and cost only them.
+
+        Args:
+            components: Labels or positions, or one list of them. A part of a label, such as
+                `"north"` for `"north: income"`, takes every component that has it.
+
+        Returns:
+            A new result. For one label or position alone, its values are numbers.
+
+        Example:
+            >>> means = jb.bootstrap([[1, 2], [3, 5], [5, 5], [3, 12]], key=0)
+            >>> float(means.select(1).estimate)
+            6.0
+        """
+        return BootstrapResult(combined(self._replicates, selection(components, self.labels)))
+
+    def contrast(self, contrast: Any) -> BootstrapResult:
+        """The result for linear combinations of the components, with every method that applies.
+
+        Args:
+            contrast: A formula of labels, such as `"a - (b + c) / 2"`, or a list of them; a vector
+                with a factor for each component, or a matrix with such rows; or `"pairwise"`, for
+                each component less each later one. A label that reads as something else goes in
+                backticks.
+
+        Returns:
+            A new result. For one formula or a vector, its values are numbers.
+
+        Example:
+            >>> means = jb.bootstrap([[1, 2], [3, 5], [5, 5], [3, 12]], key=0)
+            >>> float(means.contrast([-1, 1]).estimate)
+            3.0
+        """
+        return BootstrapResult(combined(self._replicates, contrasts(contrast, self.labels)))
+
     def transform(self, function: Callable[[Any], Any]) -> BootstrapResult:
-        """The result for a function of the statistic, such as a contrast, with no new resampling.
+        """The result for a function of the statistic, such as a ratio, with no new resampling.
 
         Args:
             function: From one value, shaped like `estimate`, to a number, an array, a tuple or a
-                dict. Studentized sets differentiate it numerically. `"best"` keeps its method for a
+                dict. It may take components by name, as in `lambda m: m["a"] / m["b"]`.
+                Studentized sets differentiate it numerically. `"best"` keeps its method for a
                 selection, a change of units, a linear contrast of coefficients, and a monotone
                 function of a quantile or of such a contrast.
 
@@ -271,18 +317,33 @@ class BootstrapResult(Tabulated):
         result = BootstrapResult(Transformed(self._replicates, function))
         return result._warn_of_failures() if result.n_failed > self.n_failed else result
 
-    def to_frame(self, level: float = 0.95, method: IntervalMethod = "auto") -> Any:
+    def to_frame(
+        self,
+        level: float = 0.95,
+        method: IntervalMethod = "auto",
+        *,
+        simultaneous: bool = False,
+        null: Value | None = None,
+        adjust: Adjustment | None = None,
+    ) -> Any:
         """A row for each component, in the kind of frame that the data were, or else in polars'.
 
         The columns are `component`, `estimate`, `standard_error`, `bias`, `low`, `high`, `level`
-        and `method`. The arguments are those of `interval`.
+        and `method`. A `null` adds the column `pvalue`, as does `adjust`, for a null of 0. The
+        arguments are those of `interval` and `pvalue`.
 
         Returns:
             A pandas or polars frame.
         """
         tables = (table for sample in self._record.samples for table in sample.tables)
         library = next((table.library for table in tables if table.library), None)
-        return as_frame(self._columns(level, method), library)
+        columns = self._columns(level, method, simultaneous)
+        if null is not None or adjust is not None:
+            nulls = for_each_component(0.0 if null is None else null, self.labels, "null", True)
+            pieces, adjustment = self._pieces(level, method, "two-sided"), check_adjustment(adjust)
+            found = inference.pvalues(self._replicates, pieces, nulls, adjustment, examined=True)
+            columns["pvalue"] = found.tolist()
+        return as_frame(columns, library)
 
     def extend(self, n: int) -> BootstrapResult:
         """A new result with `n` more replicates: those that one longer run would have drawn.
@@ -300,10 +361,12 @@ class BootstrapResult(Tabulated):
         levels: Sequence[float] = (0.8, 0.95),
         method: str | None = None,
         columns: Sequence[int | str] | None = None,
+        x: ArrayLike | None = None,
+        simultaneous: bool = False,
     ) -> Axes:
         """Draw the replicates: one component with its intervals, or two with their regions.
 
-        More components make a forest plot of their estimates and intervals.
+        More components make a forest plot of their estimates and intervals, or with `x` a curve.
 
         Args:
             ax: Where to draw; by default a new figure.
@@ -311,12 +374,15 @@ class BootstrapResult(Tabulated):
             method: Of the intervals or regions; by default theirs.
             columns: Components, by position or label. By default all; or for the method of a
                 region, the first two.
+            x: Where each component lies along a curve, which is drawn with its bands.
+            simultaneous: Whether the intervals or bands hold for all those components at once.
 
         Returns:
             The axes.
         """
         from jaxboot.regions._figure import (
             interval_bars,
+            plot_curve,
             plot_distribution,
             plot_forest,
             plot_replicates,
@@ -326,14 +392,17 @@ class BootstrapResult(Tabulated):
         chosen = chosen[:2] if columns is None and method in set(REGIONS) - {"best"} else chosen
         levels = [check_level(level, "levels") for level in np.atleast_1d(levels)]
         estimate = self._record.estimate[chosen]
-        if len(chosen) != 2:
+        if len(chosen) != 2 or x is not None or simultaneous:
             named = cast(IntervalMethod, method or "auto")
-            ends = [flat_ends(self.interval(level, named)) for level in levels]
-            if len(chosen) > 2:
-                bars = {p: np.array(own)[:, chosen] for p, own in zip(levels, ends, strict=True)}
+            own = self if columns is None else self.select(chosen)
+            ends = [flat_ends(own.interval(p, named, simultaneous=simultaneous)) for p in levels]
+            bars = dict(zip(levels, map(np.array, ends), strict=True))
+            if x is not None:
+                return plot_curve(x, estimate, bars, self._record.statistic.name, simultaneous, ax)
+            if len(chosen) > 1:
                 return plot_forest([labels[at] for at in chosen], estimate, bars, ax)
             (at,) = chosen
-            spans = [(p, low[at], high[at]) for p, (low, high) in zip(levels, ends, strict=True)]
+            spans = [(p, low[0], high[0]) for p, (low, high) in zip(levels, ends, strict=True)]
             return plot_distribution(
                 self._replicates.values(at), estimate[0], interval_bars(spans), labels[at], ax
             )
@@ -348,24 +417,40 @@ class BootstrapResult(Tabulated):
         """
         archive.save(self._replicates, path, overwrite)
 
-    def _columns(self, level: float, method: IntervalMethod) -> dict[str, list[Any]]:
-        run, interval = self._replicates, self.interval(level, method)
+    def _columns(
+        self, level: float, method: IntervalMethod, simultaneous: bool = False
+    ) -> dict[str, list[Any]]:
+        run, pieces = self._replicates, self._pieces(level, method, "two-sided")
+        interval = inference.interval(run, pieces, None, check_flag("simultaneous", simultaneous))
         numbers = self._record.estimate, run.standard_error, run.bias, *flat_ends(interval)
-        same = ([value] * len(self.labels) for value in (interval.level, interval.method))
-        columns = list(self.labels), *(own.tolist() for own in numbers), *same
+        choices = [interval.level] * len(self.labels), inference.methods_of(pieces)
+        columns = list(self.labels), *(own.tolist() for own in numbers), *choices
         return dict(zip(COLUMNS, columns, strict=True))
 
-    def _request(self, level: float, method: str, alternative: str) -> tuple[Replicates, Request]:
-        run = self._replicates
-        run = run.as_builtin if check_method(method) in _OF_BUILTINS else run
-        return run, Request.of(level, method, alternative, run.plan)
+    def _pieces(self, level: float, method: str, alternative: str) -> list[inference.Piece]:
+        return inference.pieces_of(self._replicates, level, method, alternative)
+
+    def _adjusted(self, piece: inference.Piece, nesting: Nesting) -> Adjusted:
+        """The calibrated levels. A selection has those that its source has."""
+        run, request = piece.run, piece.request
+        if selected := run.selected_from:
+            source, chosen = selected
+            return self._adjusted(replace(piece, run=source), nesting).take(chosen)
+        if isinstance(run, Combined) and request.method in {"binomial", "restricted"}:
+            raise ValueError(
+                f"A contrast's {request.method!r} interval is made from no replicates of it, and "
+                "cannot be calibrated. Use it as it is, or calibrate 'percentile'."
+            )
+        return self._calibrator(nesting, run).interval_levels(run, [request])[0]
 
     def _calibrator(self, nesting: Nesting, run: Replicates) -> Calibrator:
         """The calibrator, cached so that other levels and methods share its nested replicates."""
-        last = self._last_calibrator
-        if last is None or last.nesting != nesting or last.bootstrapper.model is not run:
-            last = self._last_calibrator = Calibrator(run, nesting)
-        return last
+        for known in self._calibrators:
+            if known.nesting == nesting and known.bootstrapper.model is run:
+                return known
+        self._calibrators.append(Calibrator(run, nesting))
+        del self._calibrators[: -len(self._replicates.pieces)]
+        return self._calibrators[-1]
 
     def _shaped(self, flat: np.ndarray) -> Any:
         return self._record.layout.unflatten(flat.astype(self._flat.dtype))
@@ -410,6 +495,8 @@ class BootstrapResult(Tabulated):
 
     def _title(self) -> str:
         record = self._record
+        if not record.samples:
+            return f"{self.n_resamples:,} replicates that were made elsewhere"
         sizes = " + ".join(
             f"{s.total:,}"
             + ("" if s.clusters is None else f" in {s.clusters.max() + 1:,} clusters")
@@ -417,8 +504,8 @@ class BootstrapResult(Tabulated):
         )
         return (
             f"Bootstrap of {record.statistic.name}: {scheme_name(record.scheme)} scheme, "
-            f"n = {sizes}, {self.n_resamples:,} replicates, seed {record.seed}"
-        )
+            f"n = {sizes}, {self.n_resamples:,} replicates"
+        ) + f", seed {record.seed}" * (not record.scheme.assumptions.is_listed)
 
     @lazy
     def _shown_interval(self) -> Interval:

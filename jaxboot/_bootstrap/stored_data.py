@@ -24,6 +24,7 @@ from jaxboot._core.tables import Table, numeric_columns
 
 # The prefix of the arrays in `data.npz` that hold the data in their own types.
 _TYPED = "typed_"
+_OF_SURVEYS = ("_domain", "_fpc", "_replicate_factors", "_weight_units")
 
 
 @dataclass
@@ -40,6 +41,7 @@ class StoredData:
     typed: dict[str, np.ndarray] = field(default_factory=dict)
     samples: list[list[dict[str, Any]]] = field(default_factory=list)
     lost: list[str] = field(default_factory=list)
+    source: np.ndarray | None = None
 
     @staticmethod
     def of(samples: Sequence[Sample]) -> StoredData:
@@ -48,6 +50,7 @@ class StoredData:
         for at, sample in enumerate(samples):
             parts: dict[Any, Any] = dict(enumerate(sample.arrays))
             parts |= {name: getattr(sample, name) for name in OF_EACH_ROW}
+            parts["weight_units"] = np.array(sample.weight_units) if sample.weight_units else None
             stored.numbers |= {
                 f"{at}_{k}": array for k, array in parts.items() if array is not None
             }
@@ -57,7 +60,9 @@ class StoredData:
     @property
     def format_version(self) -> int:
         """The earliest format version that can hold these data."""
-        if any(name.endswith("_domain") for name in self.numbers):
+        if any(name.endswith(_OF_SURVEYS) for name in self.numbers) or any(
+            "levels" in entry for entries in self.samples for entry in entries
+        ):
             return TRAITS_FORMAT_VERSION
         if any(name.endswith(("_weights", "_counts")) for name in self.numbers):
             return WEIGHTED_FORMAT_VERSION
@@ -67,6 +72,8 @@ class StoredData:
     def _table(self, table: Table) -> dict[str, Any]:
         entry: dict[str, Any] = {"names": table.names, "library": table.library}
         original = table.original
+        if table.levels:
+            entry["levels"] = table.levels
         if table.not_numbers:
             entry |= {"not_numbers": table.not_numbers, "original": None}
         if original is None or _floats_suffice(table, original):
@@ -165,13 +172,16 @@ def read_samples(description: dict[str, Any], file: Mapping[str, np.ndarray]) ->
             _read_table(entry, arrays[f"{at}_{part}"], arrays) for part, entry in enumerate(entries)
         )
         labels: Any = {name: arrays.get(f"{at}_{name}") for name in OF_EACH_ROW}
-        samples.append(Sample(tables, len(tables[0].values), **labels))
+        units = tuple(map(float, arrays.get(f"{at}_weight_units", ())))
+        samples.append(Sample(tables, len(tables[0].values), weight_units=units, **labels))
     return tuple(samples)
 
 
 def _read_table(entry: dict[str, Any], values: np.ndarray, arrays: Mapping[str, Any]) -> Table:
     names = None if entry["names"] is None else tuple(entry["names"])
     table = Table(values, names, entry["library"], not_numbers=entry.get("not_numbers"))
+    if levels := entry.get("levels"):
+        table = replace(table, levels=tuple(map(tuple, levels)))
     if not (own := entry.get("original")):
         return table
     try:

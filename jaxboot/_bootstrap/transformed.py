@@ -10,10 +10,13 @@ from typing import Any
 
 import numpy as np
 
+from jaxboot._bootstrap.combinations import Combinations
 from jaxboot._bootstrap.replicates import Replicates
 from jaxboot._bootstrap.single_index import SingleIndex
+from jaxboot._core.devices import check_fits
 from jaxboot._core.layout import Layout
 from jaxboot._core.lazy import lazy
+from jaxboot._core.naming import labelled
 from jaxboot._core.samples import Sample
 from jaxboot._core.traits import Traits
 from jaxboot._engine import jackknife
@@ -26,7 +29,6 @@ from jaxboot.statistics._base import Fitted, Statistic
 from jaxboot.statistics._columns import MOST_JACKKNIFE_RUNS
 from jaxboot.statistics._own.values import check_layout, flat_value
 from jaxboot.statistics._tallies import Events, Ranks
-from jaxboot_kernels.affine import thin
 
 # In standard errors.
 _STEP = 1e-4
@@ -66,13 +68,19 @@ class Transformed(Replicates):
             raise TypeError(f"transform needs a function of the statistic, not {function!r:.80}.")
         self.source, self.function, record = source, function, source.record
         self._name = getattr(function, "__name__", "<lambda>").replace("<lambda>", "f")
-        first = function(record.layout.unflatten(record.estimate.astype(np.float64)))
-        self._layout = layout = Layout.of(first)
+        self._by_name = False
+        first = self._first_value()
+        layout = function.layout if isinstance(function, Combinations) else Layout.of(first)
+        self._layout = layout
         estimate = flat_value(first, self._name, np.dtype(np.float64))
         if not estimate.size:
             raise ValueError(f"The transformation {self._name!r} returned no numbers.")
-        title = f"{self._name}({record.statistic.name})"
-        if self._is_elementwise and not (layout.names or layout.parts):
+        title = record.statistic.name
+        title = title if isinstance(function, Combinations) else f"{self._name}({title})"
+        count = len(source.flat)
+        what = f"{count:,} replicates of {estimate.size:,} numbers"
+        check_fits(what, 12 * count * estimate.size, "Return fewer from the transformation.")
+        if not (layout.names or layout.parts) and self._is_elementwise:
             layout = replace(layout, names=tuple(f"{self._name}({one})" for one in record.labels))
         statistic = _OfStatistic(title, lambda: self._derived_traits)
         estimate = estimate.astype(source.flat.dtype)
@@ -82,6 +90,24 @@ class Transformed(Replicates):
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Transformed, (self.source, self.function)
+
+    def _first_value(self) -> Any:
+        estimate = self.source.record.estimate.astype(np.float64)
+        if isinstance(self.function, Combinations):
+            return self.function(estimate[None])[0]
+        try:
+            return self.at(estimate)
+        except IndexError:  # It may take components by name, which plain arrays do not have.
+            self._by_name = True
+        return self.at(estimate)
+
+    def at(self, point: np.ndarray) -> Any:
+        """The function's value for one flat value of the source."""
+        record = self.source.record
+        value = record.layout.unflatten(point)
+        if self._by_name:
+            value = labelled(value, record.layout, record.statistic.name)
+        return self.function(value)
 
     def extended(self, count: int) -> Replicates:
         return Transformed(self.source.extended(count), self.function)
@@ -113,7 +139,7 @@ class Transformed(Replicates):
         if not (self.tallies and (law := self._root.binomial)):
             return None
         root = self._root
-        facts = root.record.estimate.astype(np.float64), thin(root.flat, _REPLICATES_CORRELATED)
+        facts = root.record.estimate.astype(np.float64), root.thinned(_REPLICATES_CORRELATED)
         return Contrasts([contrast_of(law, *facts, i.contrast, i.value_at) for i in self._indices])
 
     def restricted(self, rows: Any) -> list[Restricted]:
@@ -145,6 +171,10 @@ class Transformed(Replicates):
     @lazy
     def persistence(self) -> np.ndarray:  # type: ignore[override]
         return self._worst(self.source.persistence)
+
+    @lazy
+    def dominance(self) -> np.ndarray:  # type: ignore[override]
+        return self._worst(self.source.dominance)
 
     def heaviness(self, jackknifed: bool) -> np.ndarray:
         return self._worst(self.source.heaviness(jackknifed))
@@ -237,7 +267,7 @@ class Transformed(Replicates):
     def _find_indices(self) -> list[SingleIndex]:
         root = self._root
         estimate, is_linear = root.record.estimate.astype(np.float64), root.plan.is_least_squares
-        points = thin(root.flat, _REPLICATES_JUDGED).astype(np.float64)
+        points = root.thinned(_REPLICATES_JUDGED).astype(np.float64)
         if root.binomial:
             points = np.vstack([points, plausible_points(root.binomial, estimate, _POINTS_ADDED)])
         steps, found = _STEP * np.where(root.scale > 0, root.scale, 1), []
@@ -309,13 +339,15 @@ class Transformed(Replicates):
 
     def _apply(self, points: np.ndarray) -> np.ndarray:
         """The flat values at `(m, k)` flat points. A replicate that has failed stays NaN."""
-        shaped, points = self.source.record.layout, points.astype(np.float64)
+        points = points.astype(np.float64)
+        if isinstance(self.function, Combinations):
+            return self.function(points)
         values = np.full((len(points), self._layout.size), np.nan)
         with warnings.catch_warnings(action="ignore", category=RuntimeWarning):
             if isinstance(self.function, np.ufunc) and values.shape == points.shape:
                 return self.function(points).astype(np.float64)
             for at in np.flatnonzero(~np.isnan(points).all(axis=1)):
-                value = self.function(shaped.unflatten(points[at]))
+                value = self.at(points[at])
                 if type(value) is not np.float64 or self._layout != Layout():
                     check_layout(self._name, self._layout, Layout.of(value))
                     value = flat_value(value, self._name, values.dtype)

@@ -52,6 +52,7 @@ class Bootstrapper:
     def __init__(
         self, model: Replicates, scheme: Scheme, count: int, total: int, repeats: int = 1
     ) -> None:
+        model.plan.check_can_draw_more("a coverage study")
         self.model, self.scheme, self.count, self.total = model, scheme, count, total
         self.problem, self.repeats = model.problem, repeats
         self.problem.job.check_room(count)
@@ -98,7 +99,10 @@ class Bootstrapper:
 
     @property
     def _has_plain_rows(self) -> bool:
-        reader = self.problem.statistic.inputs.reader
+        inputs = self.problem.statistic.inputs
+        if inputs.is_mixed or (inputs.function and not self.problem.own_code):
+            return False
+        (reader,) = inputs.readers or [inputs.reader]
         plain = all(one.clusters is None and one.is_even for one in self.problem.samples)
         return plain and not (reader and reader.needs_values)
 

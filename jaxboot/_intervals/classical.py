@@ -28,10 +28,14 @@ def basic(components: Components, tails: np.ndarray, wanted: np.ndarray) -> np.n
 
 
 def normal(components: Components, tails: np.ndarray, wanted: np.ndarray) -> np.ndarray:
-    """θ̂ − bias + z(α) × standard error. A posterior is centred on its mean, θ̂ + bias."""
+    """θ̂ − bias + z(α) × standard error. A posterior is centred on its mean, θ̂ + bias.
+
+    Listed replicates correct no bias.
+    """
     sign = 1 if components.assumptions.posterior else -1
+    shift = 0 if components.assumptions.is_listed else sign * components.bias
     reach = components.standard_error * ndtri(tails)
-    return np.where(np.isinf(reach), reach, components.estimate + sign * components.bias + reach)
+    return np.where(np.isinf(reach), reach, components.estimate + shift + reach)
 
 
 def bc(components: Components, tails: np.ndarray, wanted: np.ndarray) -> np.ndarray:

@@ -103,6 +103,8 @@ class Components:
         jackknifed: Whether the scheme has a jackknife, so that `acceleration` may be called.
         note: Records a remark on some rows.
         chosen: The positions of these replicates in their runs, if they are a `subset`.
+        known_errors: For listed replicates, their standard errors. `drawn` then has draws from the
+            normal law that they give.
     """
 
     drawn: np.ndarray
@@ -115,6 +117,7 @@ class Components:
     jackknifed: bool
     note: Note = no_notes
     chosen: np.ndarray | None = None
+    known_errors: np.ndarray | None = None
 
     @property
     def quiet(self) -> Components:
@@ -165,7 +168,7 @@ class Components:
     @property
     def scale(self) -> np.ndarray:
         """The standard deviation of the rescaled replicates that are finite."""
-        return self._moments[1] / self.spread
+        return self._moments[1] / self.spread if self.known_errors is None else self.known_errors
 
     @property
     def bias(self) -> np.ndarray:

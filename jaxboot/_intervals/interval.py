@@ -55,7 +55,8 @@ class Interval(Tabulated):
     Attributes:
         low, high: Shaped like the estimate. A one-sided interval has one infinite end.
         level: The confidence, or for a Bayesian scheme the posterior probability.
-        method: The method that made it; never `"auto"` or `"best"`.
+        method: The method that made it; never `"auto"` or `"best"`. If several statistics got
+            different ones, it lists them.
         alternative: `"two-sided"`, `"less"` (an upper bound) or `"greater"` (a lower bound).
         labels: A name for each component, in flattened order.
         notes: Approximations and fallbacks that were needed.
@@ -129,7 +130,8 @@ class Remarks:
     def __init__(
         self, labels: tuple[str, ...], cautions: Sequence[tuple[np.ndarray, str]] = ()
     ) -> None:
-        self.labels, self.span = labels, slice(None)
+        self.labels = labels
+        self.span: Any = slice(None)
         self._named: dict[tuple[str, bool], dict[str, None]] = {}
         for rows, text in cautions:
             self.note(rows, text, True)
@@ -137,9 +139,9 @@ class Remarks:
     def note(self, rows: np.ndarray, text: str, loud: bool) -> None:
         """Record `text` for the components in the mask `rows`. If `loud`, it is also a warning."""
         if rows.any():
-            labels = self.labels[self.span]
+            places = np.arange(len(self.labels))[self.span][rows]
             named = self._named.setdefault((text, loud), {})
-            named.update(dict.fromkeys(labels[at] for at in np.flatnonzero(rows)))
+            named.update(dict.fromkeys(self.labels[at] for at in places))
 
     def sentences(self) -> list[str]:
         """A sentence for each note. This also issues the warnings."""
@@ -151,9 +153,12 @@ class Remarks:
         return notes
 
 
+Ends = Callable[[Components], np.ndarray]
+"""Gives the `(2, rows)` ends of a block of components."""
+
+
 def build_interval(
-    blocks: Callable[[Note], Iterator[tuple[slice, Components]]],
-    ends_of: Callable[[Components, slice], np.ndarray],
+    blocks: Callable[[Note], Iterator[tuple[np.ndarray, Components, Ends]]],
     layout: Layout,
     remarks: Remarks,
     request: Request,
@@ -161,28 +166,29 @@ def build_interval(
     simultaneous: bool,
     last_notes: Callable[[], list[str]],
 ) -> Interval:
-    """Assemble an `Interval` from the `(2, rows)` ends that `ends_of` gives for each block."""
-    parts, estimates = [], []
+    """Assemble an `Interval` from blocks of components, each with its places and its ends."""
+    parts, estimates, places = [], [], []
 
     def errors() -> tuple[Any, Any]:
-        found = [_monte_carlo_error(ends_of, span, one) for span, one in blocks(no_notes)]
-        low, high = map(layout.unflatten, np.hstack(found))
+        found = [_monte_carlo_error(ends_of, one) for _, one, ends_of in blocks(no_notes)]
+        low, high = map(layout.unflatten, np.hstack(found)[:, order])
         return low, high
 
-    for span, components in blocks(remarks.note):
+    for span, components, ends_of in blocks(remarks.note):
         remarks.span = span
-        parts.append(ends_of(components, span).astype(components.drawn.dtype))
+        parts.append(ends_of(components).astype(components.drawn.dtype))
         estimates.append(components.estimate[:, 0])
-    notes = (*remarks.sentences(), *last_notes())
-    low, high = map(layout.unflatten, np.hstack(parts))
+        places.append(span)
+    notes, order = (*remarks.sentences(), *last_notes()), np.concatenate(places).argsort()
+    low, high = map(layout.unflatten, np.hstack(parts)[:, order])
     used = None if adjusted is None else layout.unflatten(adjusted)
     facts = request.level, request.method, request.alternative, remarks.labels
-    return Interval(low, high, *facts, notes, used, np.concatenate(estimates), errors, simultaneous)
+    return Interval(
+        low, high, *facts, notes, used, np.concatenate(estimates)[order], errors, simultaneous
+    )
 
 
-def _monte_carlo_error(
-    ends_of: Callable[[Components, slice], np.ndarray], span: slice, components: Components
-) -> np.ndarray:
+def _monte_carlo_error(ends_of: Ends, components: Components) -> np.ndarray:
     """The standard deviation of each end between seeds, by balanced half-samples of replicates.
 
     Ends from halves of the replicates vary about as much as ends from all of them do between seeds.
@@ -195,7 +201,7 @@ def _monte_carlo_error(
         return np.full((2, rows), np.nan)
     groups = np.arange(min(count, _MAX_REPLICATES_FOR_ERROR)) % _HADAMARD_ORDER
     halves = (np.flatnonzero(signs[groups] > 0) for signs in hadamard(_HADAMARD_ORDER)[1:])
-    ends = np.array([ends_of(components.subset(half), span) for half in halves])
+    ends = np.array([ends_of(components.subset(half)) for half in halves])
     with np.errstate(invalid="ignore"):
         spread = np.where(ends == ends[0], 0, ends - ends[0]).std(axis=0)
     return spread * np.sqrt(len(groups) / count)

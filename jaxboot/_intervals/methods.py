@@ -45,7 +45,8 @@ def _from_replicates(
     single = ~lost & (least == most)
     usual = wanted & ~(empty | lost | single)
     needed = math.ceil(round(_MIN_REPLICATES_IN_TAIL / risks.min(), 6)) - 1
-    few = usual & (ordered.counts[:, 0] < needed) & (method != "normal")
+    is_counted = method != "normal" and not components.assumptions.is_listed
+    few = usual & (ordered.counts[:, 0] < needed) & is_counted
     for rows, remark in [
         (empty, "every replicate failed, so the interval is undefined."),
         (lost, "the estimate is not finite, so the interval is undefined."),

@@ -16,9 +16,9 @@ _LEAST_RISK = 2.0**-51
 _HALVINGS = 56
 
 
-def least_pvalue(count: Any, method: str, alternative: str) -> Any:
+def least_pvalue(count: Any, method: str, alternative: str, is_listed: bool) -> Any:
     """The least p-value that `method` can give with `count` replicates."""
-    if method in {"normal", "binomial"}:
+    if is_listed or method in {"normal", "binomial"}:
         return _LEAST_RISK
     return (1 + (alternative == "two-sided" and method != "restricted")) / (count + 1)
 
@@ -49,7 +49,8 @@ def p_values(components: Components, method: str, null: np.ndarray, alternative:
     # The middle interval draws the remarks that do not depend on the level.
     undefined = np.isnan(ends(components, np.full((1, 1), 0.5))).any(axis=0)
     quiet = components.quiet
-    least = np.minimum(least_pvalue(components.ordered.counts, method, alternative), 0.5)
+    is_listed = components.assumptions.is_listed
+    least = np.minimum(least_pvalue(components.ordered.counts, method, alternative, is_listed), 0.5)
     kept, rejected = np.zeros_like(null) + least, np.full_like(null, 1 - _LEAST_RISK)
     at_once, ever = leaves_out(kept), leaves_out(rejected)
     for _ in range(_HALVINGS):

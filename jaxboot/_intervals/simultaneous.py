@@ -29,11 +29,14 @@ _MAX_SCORE = 40.0
 
 
 def critical_score(
-    blocks: Iterable[Components], method: str, level: float, alternative: str
+    blocks: Iterable[tuple[Components, str]], level: float, alternative: str
 ) -> float:
-    """The critical value: the `level` quantile of each replicate's greatest normal score."""
+    """The critical value: the `level` quantile of each replicate's greatest normal score.
+
+    Each block comes with its method.
+    """
     largest, rows = np.array(-np.inf), 0
-    for block in blocks:
+    for block, method in blocks:
         scores = _normal_scores(block, method, alternative)
         largest, rows = np.fmax(largest, np.fmax.reduce(scores)), rows + len(scores)
     alone = score_of(np.array([1 - level]), alternative)[0]
@@ -94,8 +97,7 @@ def observed_scores(
 
 def joint_p_values(
     observed: np.ndarray,
-    blocks_of: Callable[[np.ndarray], Iterator[Components]],
-    method: str,
+    blocks_of: Callable[[np.ndarray], Iterator[tuple[Components, str]]],
     alternative: str,
 ) -> np.ndarray:
     """Romano and Wolf's step-down p-values."""
@@ -103,7 +105,7 @@ def joint_p_values(
 
     def null_of(order: np.ndarray) -> Iterator[np.ndarray]:
         nonlocal count
-        for block in blocks_of(order):
+        for block, method in blocks_of(order):
             scores = _normal_scores(block, method, alternative)
             count = scores.shape[1]
             yield scores

@@ -27,9 +27,12 @@ def expanded(components: Components, tails: np.ndarray, wanted: np.ndarray) -> n
     """Percentile and BCa ends, whichever is further out, at tails that allow for a small sample.
 
     Those are the tails at which a normal mean would get Student's interval (Hesterberg, 2015).
+    For listed replicates it is that interval.
     """
     share, degrees = components.from_origins(lambda run: run.freedom_of_replicates)
     scores = t_quantile(tails, degrees) / np.sqrt(share)
+    if components.assumptions.is_listed:
+        return components.estimate + components.scale * scores
     bias = _BCA_STRETCH * ndtri(components.share_below)
     acceleration = 0.0
     if components.jackknifed:

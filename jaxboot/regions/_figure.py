@@ -163,6 +163,35 @@ def plot_forest(
     return ax
 
 
+def plot_curve(
+    x: Any,
+    estimates: np.ndarray,
+    ends: Mapping[float, np.ndarray],
+    name: str,
+    simultaneous: bool,
+    ax: Axes | None,
+) -> Axes:
+    """Draw the estimates against `x`, inside a band from the `(2, k)` intervals at each level."""
+    title, x = getattr(x, "name", None), np.asarray(x)
+    if x.shape != estimates.shape:
+        raise ValueError(
+            f"x must have a value for each of the {len(estimates)} components, not shape {x.shape}."
+        )
+    ax = drawing.axes_or_new(ax)
+    order = np.arange(len(x)) if x.dtype.kind in "OTU" else np.argsort(x, kind="stable")
+    low, high = _view(np.zeros(0), np.concatenate([estimates, *map(np.ravel, ends.values())]))
+    margin, kind = 0.05 * (high - low) or 1.0, "simultaneous" if simultaneous else "pointwise"
+    for index, level in enumerate(sorted(ends, reverse=True)):
+        shown = np.clip(ends[level][:, order], low - margin, high + margin)
+        style: Any = {"color": drawing.shade(index, len(ends)), "alpha": 0.45, "linewidth": 0}
+        ax.fill_between(x[order], *shown, label=f"{drawing.percent(level)} {kind} band", **style)
+    ax.plot(x[order], estimates[order], color=drawing.ACCENT, linewidth=1.5, label="Estimate")
+    ax.set_ylim(low - margin, high + margin)
+    drawing.name_axes(ax, [str(title or ""), name])
+    ax.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=3, fontsize="small", frameon=False)
+    return ax
+
+
 def interval_bars(spans: Iterable[tuple[float, float, float]]) -> list[tuple[str, float, float]]:
     """`(level, low, high)` intervals as `plot_distribution` takes them, the widest first."""
     ordered = sorted(spans, key=lambda span: -span[0])
