@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from functools import partial
 from typing import Any, Literal
 
@@ -16,6 +16,8 @@ from jaxboot._core.checks import check_choice
 from jaxboot._core.distributions import DISTRIBUTIONS
 from jaxboot._core.keys import key_words
 from jaxboot._core.notes import quietly, warn
+from jaxboot._core.row_values import Column
+from jaxboot._engine.columns import matching
 from jaxboot._engine.roles import claimed
 from jaxboot._runs.dataset import Dataset
 from jaxboot._runs.reading.cells import FileKeys
@@ -24,6 +26,7 @@ from jaxboot._runs.reading.formats import read_cells
 from jaxboot._runs.reading.oddities import warn_of_identifiers, warn_of_totals
 from jaxboot._runs.reading.sources import file_name
 from jaxboot._runs.sections import Count, Location, Names, Seed, Text, blame, options_of
+from jaxboot.schemes._base import Scheme
 from jaxboot.statistics._base import Inputs, Statistic
 
 # Folded into the seed, so that the data and the resamples share no random bits.
@@ -145,7 +148,9 @@ class DataSection(FileKeys):
         labels = {} if label is None else {"label": columns.labels(label, omit).fill_null("")}
         return Dataset(self._numbers(columns, texts, extra), labels)
 
-    def load(self, seed: int, statistic: Statistic | None = None) -> Dataset:
+    def load(
+        self, seed: int, statistic: Statistic | None = None, scheme: Scheme | None = None
+    ) -> Dataset:
         """The chosen columns. `seed` serves a simulation that has none of its own.
 
         A user's function, a metric and a formula get text, booleans and large integers as such.
@@ -156,21 +161,33 @@ class DataSection(FileKeys):
         if self.path is None:
             with blame("data"):
                 return Dataset(self._simulate(seed if self.seed is None else self.seed))
-        columns, omit = self._columns((), self.by or ()), self.nan_policy == "omit"
+        texts = _names_among(inputs.by)
+        numbers = _names_among(scheme.columns.values()) if scheme else []
+        columns, omit = (
+            self._columns(numbers, [*(self.by or ()), *texts]),
+            self.nan_policy == "omit",
+        )
         named = {key: name for key, name in self._label_columns.items() if key != "by"}
-        taken = [*named.values(), *(self.by or ())]
+        taken = [*named.values(), *(self.by or ()), *texts]
+        spelled = [columns.cells.names[columns.find(name)] for name in taken]
+        numbers = [one for name in numbers for one in matching(name, columns.cells.names, spelled)]
+        taken += numbers
+        others = {name: columns.numbers(name, omit) for name in numbers}
+        others |= {name: _as_written(columns.typed(name, omit).alias("")) for name in texts}
         labels = {
             key: columns.numbers(name, omit) if key in _NUMBERS else columns.labels(name, omit)
             for key, name in named.items()
         }
         labels |= {f"by {name}": columns.labels(name, omit) for name in self.by or ()}
-        own = inputs.reader.needed_columns(columns.cells.names, taken) if inputs.reader else None
+        readers = inputs.readers or [inputs.reader]
+        needs: Any = [one and one.needed_columns(columns.cells.names, taken) for one in readers]
+        own = list(dict.fromkeys(name for each in needs for name in each)) if all(needs) else None
         section = self if self.columns or not own else self.model_copy(update={"columns": own})
-        typed = bool(inputs.function or inputs.reader)
+        typed = bool(inputs.function) or any(readers)
         frame = section._numbers(columns, taken, typed=typed)
         if self.strata and inputs.claims and not section.columns:
             frame = self._with_claimed_strata(columns, frame, inputs)
-        if inputs.reader:
+        if any(readers):
             frame = _each_column(frame, _as_written)
         for key, column in labels.items():
             if column.has_nulls():  # NaN drops the row.
@@ -179,7 +196,7 @@ class DataSection(FileKeys):
                     continue
                 # Any sample or group can hold a row that is dropped, so a neighbour's stands in.
                 labels[key] = column.fill_null(strategy="forward").fill_null(strategy="backward")
-        return Dataset(frame, labels, self.order)
+        return Dataset(frame, labels, self.order, others)
 
     def _with_claimed_strata(
         self, columns: Columns, frame: pl.DataFrame, inputs: Inputs
@@ -251,6 +268,13 @@ class DataSection(FileKeys):
                 )
             frame = frame.with_columns(cast.alias(name))
         return frame
+
+
+def _names_among(options: Iterable[Sequence[Column]]) -> list[str]:
+    found = [one for own in options for one in own]
+    if any(isinstance(one, int) for one in found):
+        raise ValueError("statistic.column must be the name of a column. Put it in quotes.")
+    return list(dict.fromkeys(one for one in found if isinstance(one, str)))
 
 
 def _each_column(frame: pl.DataFrame, change: Callable[[pl.Series], pl.Series]) -> pl.DataFrame:

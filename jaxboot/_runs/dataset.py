@@ -17,11 +17,15 @@ _MOST_SAMPLES = 100
 
 @dataclass(frozen=True, eq=False)
 class Dataset:
-    """Columns of data, and a label for each row under the key that names their column."""
+    """Columns of data, and a label for each row under the key that names their column.
+
+    `named` has the columns that the statistic or the scheme names, which are no part of the data.
+    """
 
     frame: pl.DataFrame
     labels: dict[str, pl.Series] = field(default_factory=dict)
     order: list[str] | None = None
+    named: dict[str, pl.Series] = field(default_factory=dict)
 
     @property
     def sample_names(self) -> list[str]:
@@ -43,11 +47,12 @@ class Dataset:
 
     def arguments(self, grouped: bool = False) -> dict[str, Any]:
         """The data of a call of `bootstrap`, and what is said of their rows."""
-        data: Any = self.frame.to_series() if self.frame.width == 1 else self.frame
+        frame = pl.DataFrame({one.name: one for one in self.frame} | self.named)
+        data: Any = frame.to_series() if frame.width == 1 else frame
         whole: dict[str, Any] = {
             key: column for key, column in self.labels.items() if not key.startswith("by ")
         }
-        whole["data"] = self.frame.with_columns(**self.groups) if grouped else data
+        whole["data"] = frame.with_columns(**self.groups) if grouped else data
         split = whole.pop("split_by", None)
         if split is None:
             return whole

@@ -13,6 +13,7 @@ from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 from jaxboot import _intervals
 from jaxboot._bootstrap.calibration import Nesting
 from jaxboot._core.checks import check_choice
+from jaxboot._core.registry import Registry
 from jaxboot._intervals.interval import check_method
 from jaxboot._intervals.multiplicity import Adjustment
 from jaxboot._runs.functions import import_function
@@ -23,7 +24,11 @@ from jaxboot.schemes._base import Scheme
 from jaxboot.schemes._registry import SCHEMES
 from jaxboot.statistics._base import Statistic
 from jaxboot.statistics._functions import OPTIONS, Function
-from jaxboot.statistics._registry import STATISTICS
+from jaxboot.statistics._registry import COMPOSITES, STATISTICS, as_statistic
+
+_STATISTICS = Registry("statistic", {n: own[n] for own in (STATISTICS, COMPOSITES) for n in own})
+# These options hold text that may have a colon, and never a function.
+_TEXTS = {"formula", "positive", "column", "fpc", "weights"}
 
 
 def _nesting(value: Any) -> Any:
@@ -43,16 +48,18 @@ class StatisticSection(Section):
     """`[statistic]`. Any other key is an option of the statistic.
 
     Attributes:
-        name: A built-in statistic, or `"my_module:my_function"`.
+        name: A built-in statistic, or `"my_module:my_function"`. `"by"` takes a `column` and a
+            `statistic`. Under `"several"`, each other key names one: `p90 = { name = "quantile",
+            q = 0.9 }`.
     """
 
     name: str = "mean"
 
     def option_names(self) -> list[str]:
         # A config is validated without running anyone's code, so a function's options wait.
-        if ":" in self.name:
+        if ":" in self.name or self.name == "several":
             return list(self.options)
-        own, inner = options_of(STATISTICS, self.name), self._inner()
+        own, inner = options_of(_STATISTICS, self.name), self._inner()
         return own if inner is None else [*own, *inner.option_names()]
 
     def build(self, module_path: str | None) -> Any:
@@ -62,7 +69,7 @@ class StatisticSection(Section):
 
     def _inner(self) -> StatisticSection | None:
         """The statistic that this one is made of. Its options may be here, or in its own table."""
-        own, inner = options_of(STATISTICS, self.name), self.options.get("statistic", "mean")
+        own, inner = options_of(_STATISTICS, self.name), self.options.get("statistic", "mean")
         if "statistic" not in own or not isinstance(inner, str | dict):
             return None
         table = {"name": inner} if isinstance(inner, str) else inner
@@ -73,11 +80,17 @@ class StatisticSection(Section):
         if ":" in self.name:
             return self._with_options(import_function(self.name, module_path))
         options = self.options
+        if self.name == "several":
+            tables = {
+                key: {"name": own} if type(own) is str else own for key, own in options.items()
+            }
+            each = {key: StatisticSection.model_validate(own) for key, own in tables.items()}
+            return as_statistic({key: own._built(module_path) for key, own in each.items()})
         if inner := self._inner():
-            own = options_of(STATISTICS, self.name)
+            own = options_of(_STATISTICS, self.name)
             options = {key: options[key] for key in own if key in options}
             options["statistic"] = inner._built(module_path)
-        return STATISTICS.call(self.name, **with_functions(options, module_path))
+        return _STATISTICS.call(self.name, **with_functions(options, module_path))
 
     def _with_options(self, found: Any) -> Any:
         if isinstance(found, Statistic) and not found.inputs.function:
@@ -203,7 +216,7 @@ def with_functions(options: dict[str, Any], module_path: str | None) -> dict[str
     """Options with each "my_module:my_function" replaced by the function."""
     return {
         option: import_function(value, module_path)
-        if isinstance(value, str) and ":" in value and option not in {"formula", "positive"}
+        if isinstance(value, str) and ":" in value and option not in _TEXTS
         else value
         for option, value in options.items()
     }

@@ -8,7 +8,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import jaxboot as jb
-from jaxboot.statistics import GLM, Difference
+from jaxboot.statistics import GLM, By, Difference
 
 pytestmark = pytest.mark.usefixtures("unsaved_plots")
 
@@ -98,3 +98,45 @@ def test_groups(run, tmp_path):
     assert "Remove [region]" in run("data.by=arm", "region.method=box", status=2)
     run("data.columns=clicks")
     assert not (tmp_path / "run" / "table.csv").exists()
+
+
+def test_a_survey_by_domain_with_a_contrast(run):
+    design = "data.columns=clicks", "data.weights=views", "data.clusters=user"
+    by = "statistic.name=by", "statistic.column=tier", "statistic.statistic=total"
+    found = run(
+        *design, *by, "scheme.name=jackknife", "scheme.fpc=500", "contrast=3 - 1", "pvalue.null=0"
+    )
+    options = {"weights": "views", "clusters": "user", "scheme": jb.schemes.Jackknife(500)}
+    expected = jb.bootstrap(
+        FRAME["clicks", "views", "user", "tier"], By("tier", "total"), **options
+    )
+    expected = expected.contrast("3 - 1")
+    assert_allclose(found["standard_error"], expected.standard_error)
+    assert_allclose(found["pvalue"]["values"], expected.pvalue())
+    assert_allclose(jb.load("run").replicates, expected.replicates)
+
+
+def test_several_statistics_under_supplied_weights(run):
+    weights = jb.resamples(FRAME, weights="views", n_resamples=40, key=0).weights().T
+    FRAME.with_columns(**{f"views{at}": own for at, own in enumerate(weights.T)}).write_csv(
+        "data.csv"
+    )
+    scheme = "scheme.name=replicate_weights", "scheme.weights=views*", "scheme.scale=0.025"
+    several = "statistic.name=several", "statistic.m=mean", 'statistic.top={name="quantile",q=0.8}'
+    found = run(
+        "data.columns=clicks", "data.weights=views", *scheme, *several, "interval.method=best"
+    )
+    statistics = {"m": "mean", "top": jb.statistics.Quantile(0.8)}
+    supplied = jb.schemes.ReplicateWeights(weights, 0.025)
+    expected = jb.bootstrap(FRAME["clicks"], statistics, scheme=supplied, weights=FRAME["views"])
+    assert_allclose(found["intervals"][0]["low"], expected.to_frame(method="best")["low"])
+    run(
+        "data.columns=bought",
+        "data.weights=views",
+        *scheme,
+        "statistic.name=proportion",
+        "select=yes",
+    )
+    assert_allclose(
+        jb.load("run").estimate, np.average(FRAME["bought"] == "yes", weights=FRAME["views"])
+    )

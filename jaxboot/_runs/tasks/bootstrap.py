@@ -9,13 +9,14 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from pydantic import Field, model_validator
+from pydantic import Field, StrictInt, model_validator
 
 from jaxboot._bootstrap.archive import write_folder, write_replicates
 from jaxboot._bootstrap.calibration import Calibrator, Nesting, Question
 from jaxboot._bootstrap.function import as_devices, bootstrap, rehearse, set_up
+from jaxboot._bootstrap.inference import methods_of
+from jaxboot._bootstrap.joined import replicates_of
 from jaxboot._bootstrap.record import Record
-from jaxboot._bootstrap.replicates import Replicates
 from jaxboot._bootstrap.result import BootstrapResult
 from jaxboot._bootstrap.stored_data import run_hash
 from jaxboot._core import devices
@@ -23,6 +24,7 @@ from jaxboot._core.layout import flatten, for_each_component
 from jaxboot._core.notes import warn
 from jaxboot._core.samples import Sample
 from jaxboot._core.text import format_p
+from jaxboot._engine.problem import Problem, replicate_count
 from jaxboot._engine.run import Execution
 from jaxboot._geometry.drawing import percent
 from jaxboot._policy.cautions import is_doubt
@@ -41,10 +43,11 @@ from jaxboot._runs.resampling import (
     with_functions,
 )
 from jaxboot._runs.scheduler import cluster_of
-from jaxboot._runs.sections import Count, blame
+from jaxboot._runs.sections import Count, OneOrMore, blame
 from jaxboot._runs.tasks.base import TableConfig, Task, quietly, taken, valid_report
 from jaxboot._runs.tasks.bootstrap_plot import check_plot, save_plot
 from jaxboot.regions import Region, inflation, shift
+from jaxboot.schemes._registry import as_scheme
 from jaxboot.statistics._registry import as_statistic
 from jaxboot_kernels.random.stream import MAX_REPLICATES
 
@@ -62,14 +65,18 @@ class BootstrapConfig(TableConfig):
     Attributes:
         n_resamples: The number of replicates.
         batch_size: Replicates made at once; by default sized for the device. It changes no draw.
+        select: The labels or positions of the components to keep.
+        contrast: Of those: a formula or a list of them, a vector, a matrix, or `"pairwise"`.
         transform: `"exp"`, `"expm1"`, `"log"`, `"log10"`, `"sqrt"` or `"my_module:my_function"`, to
-            apply to the statistic.
+            apply to the statistic, after any `select` and `contrast`.
     """
 
     n_resamples: Count = Field(default=9999, le=MAX_REPLICATES)
     batch_size: Count | None = None
     statistic: StatisticSection = StatisticSection()
     scheme: SchemeSection = SchemeSection()
+    select: OneOrMore[str | StrictInt] | None = None
+    contrast: str | list[str] | list[float] | list[list[float]] | None = None
     transform: str | None = None
     interval: IntervalSection | None = None
     pvalue: PvalueSection | None = None
@@ -91,7 +98,12 @@ class BootstrapConfig(TableConfig):
     @model_validator(mode="after")
     def _check_groups(self) -> BootstrapConfig:
         interval = self.interval or IntervalSection()
-        asked = {"[region]": self.region, "[pvalue]": self.pvalue, "transform": self.transform}
+        asked: dict[str, Any] = {
+            "[region]": self.region,
+            "[pvalue]": self.pvalue,
+            "transform": self.transform,
+        }
+        asked |= {"select": self.select, "contrast": self.contrast}
         plain = IntervalSection(method=interval.method, levels=interval.levels)
         others = (key for key, value in interval if value != getattr(plain, key))
         for key in [*(key for key, value in asked.items() if value), *others]:
@@ -118,10 +130,29 @@ class BootstrapTask(Task):
             config.batch_size, chosen, None, cluster=cluster_of(config, self.statistic)
         )
         self.scheme = config.scheme.build(config.module_path)
-        self.dataset = config.data.load(config.seed, as_statistic(self.statistic))
+        statistic, scheme = as_statistic(self.statistic), as_scheme(self.scheme)
+        self.dataset = config.data.load(config.seed, statistic, scheme)
         self.transform = config.transform and transformation(config.transform, config.module_path)
         self.frame = self.dataset.frame
+        self.is_derived = bool(config.transform or config.select or config.contrast)
         self.clean_mean = self._clean_mean()
+        if scheme.assumptions.is_listed:
+            with quietly():
+                count = replicate_count(self._set_up()[0], 0)
+            self.config = config.model_copy(update={"n_resamples": count})
+
+    def _set_up(self) -> tuple[Problem, Record]:
+        intake = {**self.dataset.arguments(), "nan_policy": self.config.data.nan_policy}
+        return set_up(statistic=self.statistic, scheme=self.scheme, seed=self.config.seed, **intake)
+
+    def _derived(self, result: BootstrapResult) -> tuple[BootstrapResult, BootstrapResult]:
+        """After any `select` and `contrast`; and that after any `transform`."""
+        config = self.config
+        with blame("select"):
+            result = result.select(config.select) if config.select else result
+        with blame("contrast"):
+            result = result.contrast(config.contrast) if config.contrast else result
+        return result, result.transform(self.transform) if self.transform else result
 
     def _clean_mean(self) -> np.ndarray | None:
         """That of the rows other than `region.outliers`."""
@@ -131,7 +162,7 @@ class BootstrapTask(Task):
         traits = as_statistic(self.statistic).traits
         is_mean = (traits.kind, traits.derivation) == ("mean", "itself")
         unequal = config.data.split_by or config.data.weights or config.data.counts
-        if not is_mean or config.transform or unequal:
+        if not is_mean or self.is_derived or unequal or as_statistic(self.statistic).inputs.readers:
             raise ValueError("region.outliers is for the plain mean of one sample. Remove it.")
         if not all(-n <= row < n for row in rows) or len({row % n for row in rows}) == n:
             raise ValueError(
@@ -160,10 +191,8 @@ class BootstrapTask(Task):
         calibrated = any(one and one.calibrate for one in (config.interval, config.region))
         if count >= _TRIAL_FROM or calibrated:
             self._trial()
-        options = {"statistic": self.statistic, "scheme": self.scheme, "seed": config.seed}
-        intake = {**self.dataset.arguments(), "nan_policy": config.data.nan_policy}
-        problem, record = set_up(**options, **intake)
-        if not self.transform:
+        problem, record = self._set_up()
+        if not self.is_derived:
             check_plot(config.plot, self.frame, record.labels)
         job, layout = problem.job.planned(count), record.layout
         self.problem, self.record = problem, record.made_by(problem, job, count, self.how)
@@ -173,7 +202,11 @@ class BootstrapTask(Task):
         pilot = cache(lambda: self._result(self.record, main.draw(0, min(count, _PILOT))))
         for name, key in zip(CALIBRATIONS, ("interval", "region"), strict=True):
             section = getattr(config, key)
-            if section and section.calibrate and not self.transform:
+            if (
+                section
+                and section.calibrate
+                and not (self.is_derived or record.statistic.inputs.readers)
+            ):
                 with blame(key), quietly():
                     asked = {key: section.model_dump(exclude={"outliers"})}
                     works[name] = calibration_work(main, asked, *self._questions(key, pilot()))
@@ -186,16 +219,16 @@ class BootstrapTask(Task):
 
     def _result(self, record: Record, rows: np.ndarray) -> BootstrapResult:
         how = replace(self.how, part_of=self.config.n_resamples)
-        return BootstrapResult(Replicates(record, rows, how, self.problem))
+        return BootstrapResult(replicates_of(record, rows, how, self.problem))
 
     def _questions(self, key: str, result: BootstrapResult) -> tuple[Calibrator, list[Question]]:
         """What the config's intervals or regions ask of each outer resample."""
         section, run = getattr(self.config, key), result._replicates
         if key == "interval":
             asked = [
-                result._request(p, section.method, section.alternative) for p in section.levels
+                result._pieces(p, section.method, section.alternative)[0] for p in section.levels
             ]
-            run, questions = asked[0][0], [Question.of(request) for _, request in asked]
+            run, questions = asked[0].run, [Question.of(piece.request) for piece in asked]
         else:
             run = run.as_builtin if section.method == "best" else run
             questions = [
@@ -228,10 +261,10 @@ class BootstrapTask(Task):
             record = replace(record, notes=(*record.notes, warn(note)))
         result, held = (self._result(record, rows) for rows in (flat, np.asarray(flat[:most])))
         source = result._warn_of_failures()
-        if self.transform:
+        if self.is_derived:
             with quietly():
-                result = result.transform(self.transform)
-                held = result if len(flat) <= most else held.transform(self.transform)
+                source, result = self._derived(result)
+                held = result if len(flat) <= most else self._derived(held)[1]
             write_replicates(result._replicates, folder)
         intervals = self._intervals(self._calibrated("interval", result, folder))
         regions = self._regions(self._calibrated("region", held, folder))
@@ -293,8 +326,7 @@ class BootstrapTask(Task):
         """The whole job on a few replicates: only a method can judge its options' values."""
         options = self._options(min(self.config.n_resamples, _TRIAL_RESAMPLES))
         with quietly():
-            source = bootstrap(key=0, progress=False, **options)
-            result = source.transform(self.transform) if self.transform else source
+            source, result = self._derived(bootstrap(key=0, progress=False, **options))
             check_plot(self.config.plot, self.frame, result.labels)
             self._intervals(result, [_TRIAL_LEVEL])
             self._pvalues(source, result)
@@ -338,7 +370,7 @@ class BootstrapTask(Task):
         null = self._default_null(source, result) if section.null is None else section.null
         with blame("pvalue"):
             found = flatten(result.pvalue(null, asked[0], asked[1], section.adjust))
-        method = result._request(_TRIAL_LEVEL, *asked)[1].method
+        method = ", ".join(dict.fromkeys(methods_of(result._pieces(_TRIAL_LEVEL, *asked))))
         facts = {"method": method, "alternative": asked[1], "adjust": section.adjust}
         nulls = for_each_component(null, result.labels, "null", one_for_all=True)
         return {"pvalue": {"null": nulls, **facts, "values": found}}
@@ -347,10 +379,10 @@ class BootstrapTask(Task):
         """The transform of 0. Where that is not finite, as for a logarithm or a ratio, it is 0."""
         if not self.transform:
             return 0.0
-        zero = source._record.layout.unflatten(np.zeros(len(source.labels)))
+        transformed: Any = result._replicates
         try:
             with np.errstate(all="ignore"):
-                null = flatten(self.transform(zero)).astype(np.float64)
+                null = flatten(transformed.at(np.zeros(len(source.labels)))).astype(np.float64)
         except Exception:  # A user's function may refuse 0 in any way.
             return 0.0
         is_whole = len(null) == len(result.labels)
@@ -381,6 +413,7 @@ def with_resolved(config: BootstrapConfig, used: dict[str, set[str]]) -> Bootstr
         key: section.model_copy(update={"method": used[key].pop()})
         for key in used
         if (section := getattr(config, key)) and section.method == "best" and len(used[key]) == 1
+        if "," not in next(iter(used[key]))
     }
     return config.model_copy(update=changes)
 
