@@ -175,3 +175,29 @@ def test_a_run_takes_such_names(jaxboot, key):
 def test_a_table_holds_no_formula():
     table = {"=1+1": ["@a", "-5"], "^b$": ["+x,y", "c"], "low": [-1.5, np.nan]}
     assert csv_bytes(table) == b"'=1+1,^b$,low\n'@a,\"'+x,y\",-1.5\n-5,c,\n"
+
+
+@pytest.mark.parametrize("write", [workbook, json_lines])
+def test_points_in_text_follow_the_other_columns(load, write):
+    commas = ["1,5", "2,25", "4"]
+    for cells in (["1.200", "1.234", "3.100"], [1200, "1.234", 3100]):
+        data, warned = load(write, {"v": cells, "u": commas})
+        assert data.frame["v"].to_list() == [1200, 1234, 3100]
+        assert "marks of thousands" in warned
+    assert "If it marks thousands" in load(write, {"v": [1200, "1.234", 3100]})[1]
+    assert load(write, {"v": [1.234, 2.125, "NA"], "u": commas}, nan_policy="omit")[1] == ""
+
+
+def test_json_as_python_writes_it(load):
+    table = {"x": [1.5, float("nan"), float("-inf")], "g": ["NaN", 'a "NaN"', "Infinity"]}
+    data = load(json_lines, table, columns=["x"], strata="g", nan_policy="omit")[0]
+    np.testing.assert_array_equal(data.frame["x"], table["x"])
+    assert data.labels["strata"].to_list() == table["g"]
+
+
+def test_a_total_beside_its_group_and_a_name_in_two_forms_are_warned_of(load):
+    groups = [*"AAABBB", "B Total", *"CCC"]
+    warned = load(csv, {"g": groups, "x": [1, 2, 9, 3, 4, 8, 15, 5, 6, 20]}, columns=["x"])[1]
+    assert "'B Total', looks like a subtotal" in warned
+    table = {COMPOSED: [1, 2, 3], DECOMPOSED: [4, 5, 7]}
+    assert "stored in different ways" in load(csv, table, columns=[COMPOSED])[1]

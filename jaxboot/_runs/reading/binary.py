@@ -50,6 +50,13 @@ def read_arrow(content: bytes, file: str) -> pl.DataFrame:
 def read_json(content: bytes, file: str) -> pl.DataFrame:
     """An object on each line, or a list of objects."""
     is_list = content.lstrip().startswith(b"[")
+    if (
+        b"NaN" in content or b"Infinity" in content
+    ):  # Python writes these, and polars reads neither.
+        bare = {b"NaN": b"null", b"Infinity": b'"inf"', b"-Infinity": b'"-inf"'}
+        content = re.sub(
+            rb'"(?:[^"\\]|\\.)*"|NaN|-?Infinity', lambda m: bare.get(m[0], m[0]), content
+        )
     # In lines, polars 1.20 drops the numbers of a column that also has text. In a list it does not.
     if not is_list and pl.read_ndjson(b'{"x":"a"}\n{"x":1}')["x"].has_nulls():
         records = (line for line in content.splitlines() if line.strip())

@@ -12,7 +12,7 @@ import polars as pl
 
 from jaxboot._core.checks import suggest
 from jaxboot._core.notes import warn
-from jaxboot._core.spelling import folded, respellings, warn_of_lookalikes
+from jaxboot._core.spelling import composed, folded, respellings, warn_of_lookalikes
 from jaxboot._runs.reading import notation
 from jaxboot._runs.reading.cells import Cells
 
@@ -49,6 +49,11 @@ class Columns:
             raise ValueError(f"{file} has no column {name!r}. {suggest(name, known)} {remedy}")
         if len(found) > 1:
             raise ValueError(f"{file} has more than one column named {name!r}. Rename one.")
+        if sum(composed(names[at]) == composed(name) for at in alike) > 1:
+            warn(
+                f"{file} has several columns that read as {name!r}, with its accents stored in "
+                "different ways. One of them is used. If they are one, spell them alike."
+            )
         return found[0]
 
     def _place(self, name: str, position: int) -> str:
@@ -220,6 +225,8 @@ class Columns:
                 f'{name!r} are read as marks of thousands. If not, set data.decimal = ".".'
             )
             decimal = ","
+        elif decimal is None and self.cells.number_cells:
+            self._warn_of_dotted_text(name, text, plain)
         if decimal != ",":
             settled = decimal or self.cells.point_is_decimal
             others = plain.has_nulls() and notation.are_numbers(text.filter(plain.is_null())).any()
@@ -230,6 +237,17 @@ class Columns:
         parsed = notation.parse(text, decimal or self._decimal(name, text), thousands)
         return plain.zip_with(typed, parsed)
 
+    def _warn_of_dotted_text(self, name: str, text: pl.Series, plain: pl.Series) -> None:
+        """Of text like 1.234, if the column's number cells are whole and reach the thousands."""
+        if (first := self._first_dotted(text)) is None:
+            return
+        numbers = plain.filter(self._typed_numbers(text))
+        if (numbers.abs() >= 1000).any() and (numbers % 1 == 0).all():
+            warn(
+                f"{self._place(name, first)}: the text {text[first]!r} is read with a decimal "
+                'point, beside whole numbers. If it marks thousands, set data.thousands = ".".'
+            )
+
     def _typed_numbers(self, text: pl.Series) -> pl.Series:
         """Which cells the file holds as numbers. They have no notation, and show none."""
         plain = text.cast(pl.Float64, strict=False).is_not_null()
@@ -239,16 +257,19 @@ class Columns:
         return plain & False
 
     def _has_points_for_thousands(self, text: pl.Series) -> bool:
-        """In a file whose separator suggests otherwise."""
-        if not (self.cells.is_text and self.cells.point_is_decimal) or self.keys.thousands:
-            return False
-        points, _, either = notation.evidence(text.head(_SAMPLE), False)
-        dotted = not points and (either & text.head(_SAMPLE).str.contains(".", literal=True)).any()
-        return (
-            bool(dotted)
-            and self._decimals_elsewhere == [","]
-            and not any(notation.evidence(text, False)[:2])
-        )
+        """In a file whose kind or separator suggests otherwise."""
+        return self._first_dotted(text) is not None and self._decimals_elsewhere == [","]
+
+    def _first_dotted(self, text: pl.Series) -> int | None:
+        """The first cell like 1.234, if no text in its column shows what the point means."""
+        if not self.cells.point_is_decimal or self.keys.thousands:
+            return None
+        if notation.evidence(text.head(_SAMPLE), False)[0] and self.cells.is_text:
+            return None
+        text = text.set(self._typed_numbers(text), "")
+        points, commas, either = notation.evidence(text, False)
+        dotted = either & text.str.contains(".", literal=True)
+        return dotted.arg_true()[0] if dotted.any() and not (points or commas) else None
 
     def _decimal(self, name: str, text: pl.Series) -> str:
         points, commas, either = notation.evidence(text, self.cells.point_is_decimal)

@@ -51,7 +51,11 @@ def _warn_of_subtotals(cells: Cells, numbers: list[pl.Series]) -> None:
             # A block that reaches from one end to the other is left to `_warn_of_end_totals`.
             blocks = range(before + 1, row), range(row + 1, after)
             inner = [rest for rest in blocks if 2 <= len(rest) < n - 1 and row < n - 1]
-            if any(_summarizes(numbers, row, rest, _NAMED_UNLIKELY) for rest in inner):
+            # As in "North Total" after the rows of "North", whatever its numbers are.
+            group = folded(re.sub(_SUMMARY, "", labels[row]).strip(" :"))
+            beside = (labels[at] for at in (row - 1, row + 1) if 0 <= at < n)
+            is_named = group and group in (folded(one or "") for one in beside)
+            if is_named or any(_summarizes(numbers, row, rest, _NAMED_UNLIKELY) for rest in inner):
                 found.append(row)
                 break
         if found:
