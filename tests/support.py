@@ -114,11 +114,15 @@ STATISTIC_OPTIONS = {
 def data_for(name, data=DATA):
     """`data`, made fit for a registered statistic."""
     if name == "proportion":
-        return data.round()
+        return (data > [-0.2, 0.9]).astype(data.dtype)
     if name not in {"auc", "average_precision", "accuracy", "precision", "recall", "f1"}:
         return data
     predictions = data[:, 1].round(1) if name in {"auc", "average_precision"} else data[:, 1] > 0.6
     return np.column_stack([data[:, 0] > -0.2, predictions]).astype(data.dtype)
+
+
+# The others list their replicates, and have no stream: see combinations/test_surveys.py.
+RANDOM_SCHEMES = [name for name in SCHEMES if name not in {"jackknife", "replicate_weights"}]
 
 
 def scheme_named(name):

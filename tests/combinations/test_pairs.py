@@ -17,6 +17,7 @@ import numpy as np
 import pytest
 
 import jaxboot as jb
+from jaxboot._core.layout import flatten
 from jaxboot.schemes._registry import SCHEMES
 from jaxboot.statistics._registry import STATISTICS
 from support import DATA, SCHEME_OPTIONS, STATISTIC_OPTIONS, data_for
@@ -53,9 +54,24 @@ OPTIONS |= {
     "subsample": {"m": 0.5},
     "parametric": {"sampler": rows_again},
 }
+COMPOSED = {
+    "dict": {"mean": "mean", "tail": jb.statistics.Quantile(0.7)},
+    "by": jb.statistics.By(ROWS % 7 % 2, "mean"),
+    "dict by": jb.statistics.By(ROWS % 7 % 2, {"total": "total", "ratio": "ratio"}),
+}
+
+
+def scheme_of(name, design):
+    if name != "replicate_weights":
+        return SCHEMES.call(name, **OPTIONS.get(name, {}))
+    design = {key: own for key, own in design.items() if key != "counts"}
+    drawn = jb.resamples(ROWS, scheme="rao_wu", n_resamples=80, key=0, **design)
+    return jb.schemes.ReplicateWeights(drawn.weights().T, drawn.scale)
 
 
 def statistic_of(name, called=None):
+    if name in COMPOSED:
+        return COMPOSED[name]
     if name not in OWN:
         return STATISTICS.call(name, **OPTIONS.get(name, {}))
     if called is None and name.startswith("np."):
@@ -88,7 +104,8 @@ class Case:
         design = {"strata": ROWS // 40, "clusters": ROWS // 2, "weights": rng.uniform(1, 3, N)}
         design["counts"] = rng.integers(1, 3, N)
         options = {name: design[name] for name in self.design if name in design}
-        options |= {"scheme": SCHEMES.call(self.scheme, **OPTIONS.get(self.scheme, {})), **changes}
+        options |= changes
+        options["scheme"] = scheme_of(self.scheme, options)
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always", jb.JaxbootWarning)
             statistic = statistic_of(self.statistic, called)
@@ -113,6 +130,8 @@ def compiles(name):
     # A prior's atoms are native for the mean, but not for half of the statistics.
     if name in {"dirichlet_process", "muliere_secchi"}:
         return True
+    if name in {"jackknife", "replicate_weights", *COMPOSED}:
+        return False
     statistic, scheme = ("mean", name) if name in SCHEMES else (name, "efron")
     chosen = jb.statistics._registry.as_statistic(statistic_of(statistic))
     samples = as_samples(data_for(statistic, DATA), chosen)[0]
@@ -127,7 +146,7 @@ def case_of(seed):
     def pick(choices):
         return choices[rng.integers(len(choices))]
 
-    statistics, schemes = [*STATISTICS, *OWN], list(SCHEMES)
+    statistics, schemes = [*STATISTICS, *OWN, *COMPOSED], list(SCHEMES)
     slow = pick([statistics, schemes, schemes, schemes]) if rng.random() < SHARE_COMPILED else None
     statistic, scheme = (
         pick([name for name in names if compiles(name) == (names is slow)] or names)
@@ -163,13 +182,15 @@ def answer(case, result):
 
 
 def ends(interval):
-    return np.reshape(list(interval), (2, -1))
+    return np.array(list(map(flatten, interval)))
 
 
 def variants(case, result, folder):
     """What must change nothing."""
     yield "pickling", pickle.loads(cloudpickle.dumps(result))
-    yield "an identity transform", result.transform(lambda value: value)
+    if "dict" not in case.statistic:  # A transform has one method for all its values.
+        yield "an identity transform", result.transform(lambda value: value)
+    yield "selecting all", result.select(range(len(result.labels)))
     result.save(folder / "saved.zip")
     has_code = any(map(callable, OPTIONS.get(case.scheme, {}).values()))
     code = {"scheme": result.scheme, "statistic": statistic_of(case.statistic)} if has_code else {}
@@ -179,8 +200,9 @@ def variants(case, result, folder):
         yield "a new name", case.run(called=name)[0]
     # With any weights, the omitted rows of strata or clusters are a domain.
     is_domain = "omitted" in case.design and {"strata", "clusters"} & set(case.design)
-    if "weights" not in case.design and not is_domain:
-        yield "constant weights", case.run(weights=np.full(N, 2.5))[0]
+    is_total = case.statistic in {"total", "dict by"}
+    if "weights" not in case.design and not (is_domain or (is_total and "omitted" in case.design)):
+        yield "constant weights", case.run(weights=np.full(N, 1 if is_total else 2.5))[0]
     if "counts" not in case.design:
         yield "counts of 1", case.run(counts=np.ones(N))[0]
 
@@ -197,8 +219,9 @@ def test_what_should_change_nothing_changes_nothing(seed, tmp_path):
         found, said = answer(case, other)
         assert found.method == expected.method, (change, case)
         differences = set(said) ^ set(cautions)
-        slack = 1e-4 * np.ravel(result.standard_error) + 1e-12
-        if not np.allclose(other.replicates, result.replicates, equal_nan=True):
+        slack = 1e-4 * flatten(result.standard_error) + 1e-12
+        ours, theirs = other._flat, result._flat
+        if ours.shape != theirs.shape or not np.allclose(ours, theirs, equal_nan=True):
             # Other draws. An end of a discrete law may also step to the next of its values.
             errors = np.hypot(ends(expected.monte_carlo_error), ends(found.monte_carlo_error))
             slack = slack + 5 * errors + steps(result)
@@ -211,7 +234,7 @@ def test_what_should_change_nothing_changes_nothing(seed, tmp_path):
 
 def steps(result):
     """For each component, the widest gap among the central values of its replicates."""
-    ordered = np.sort(np.reshape(result.replicates, (N_RESAMPLES, -1)), axis=0)
+    ordered = np.sort(result._flat, axis=0)
     return np.nan_to_num(np.diff(ordered[2:-2], axis=0)).max(axis=0)
 
 
@@ -227,12 +250,12 @@ def test_a_valid_pair_has_about_efrons_error_and_surrounds_its_estimate(seed):
         np.maximum(steps(result), steps(efron)) + 1e-12,
         (result.standard_error, efron.standard_error),
     )
-    ours, theirs = map(np.ravel, errors)
+    ours, theirs = map(flatten, errors)
     near = np.maximum(ours, theirs) <= 1.7 * np.minimum(ours, theirs) + slack / 2
     assert (near | (steps(efron) == 0)).all(), case
     low, high = ends(answer(replace(case, request=(0.95, "best", "two-sided")), result)[0])
     assert (
-        (low - slack <= np.ravel(result.estimate)) & (np.ravel(result.estimate) <= high + slack)
+        (low - slack <= flatten(result.estimate)) & (flatten(result.estimate) <= high + slack)
     ).all(), case
 
 

@@ -9,9 +9,9 @@ import numpy as np
 import pytest
 
 import jaxboot as jb
-from jaxboot.schemes._registry import SCHEMES
 from support import (
     DATA,
+    RANDOM_SCHEMES,
     assert_lowers_at_full_precision,
     assert_traces_under_shard_map,
     compiles_at_most,
@@ -21,7 +21,7 @@ from support import (
 GOLDEN = json.loads(Path(__file__).with_name("golden.json").read_text())
 FAR = 4_000_000_000
 
-pytestmark = pytest.mark.parametrize("name", list(SCHEMES))
+pytestmark = pytest.mark.parametrize("name", RANDOM_SCHEMES)
 
 
 def means(name, count=20, data=DATA, key=2026, **options):

@@ -24,7 +24,8 @@ pytestmark = pytest.mark.parametrize("name", list(STATISTICS))
 
 
 def problem(name, data):
-    return Problem(as_samples(data)[0], statistic_named(name), jb.schemes.Efron())
+    statistic = statistic_named(name)
+    return Problem(as_samples(data, statistic)[0], statistic, jb.schemes.Efron())
 
 
 def ordinary(name, data):
@@ -49,6 +50,10 @@ def test_new_observations_give_their_own_statistic(name):
     new = DATA[::-1] * [1.5, 0.5] + np.cos(np.arange(len(DATA)))[:, None]
     new = data_for(name, np.abs(new) if name == "glm" else new)
     sampler = Sampler(None, Form.POINTS, len(new), len(new))
+    if name == "proportion":
+        with pytest.raises(ValueError, match="counts the labels of the data"):
+            problem(name, data_for(name)).job_for([sampler])
+        return
     evaluate = problem(name, data_for(name)).job_for([sampler]).evaluator.evaluate
     with jax.enable_x64(True):
         found = jax.jit(lambda evaluate, points: evaluate([points]))(evaluate, Points((new[None],)))
@@ -68,6 +73,10 @@ def test_traced_float32_data_agree_and_lower_at_full_precision(name):
     def function(data):
         return replicates(name, "efron", data)
 
+    if name == "proportion":
+        with pytest.raises(TypeError, match="Traced labels"):
+            jax.jit(function)(data_for(name))
+        return
     traced = jax.jit(function)(np.float32(data_for(name)))
     assert traced.dtype == np.float32
     np.testing.assert_allclose(traced, replicates(name, "efron"), rtol=1e-3, atol=1e-3)

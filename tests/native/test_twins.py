@@ -6,10 +6,10 @@ from jax.random import normal
 from numpy.testing import assert_allclose, assert_array_equal
 
 import jaxboot as jb
-from jaxboot.schemes._registry import SCHEMES
 from jaxboot.statistics._registry import STATISTICS
 from support import (
     DATA,
+    RANDOM_SCHEMES,
     compiles_at_most,
     data_for,
     drawn_weights,
@@ -61,7 +61,7 @@ def assert_twins(call, covered=True, tolerance=1e-10):
         assert_allclose(found.replicates, expected.replicates, tolerance, tolerance)
 
 
-@pytest.mark.parametrize("name", list(SCHEMES))
+@pytest.mark.parametrize("name", RANDOM_SCHEMES)
 def test_every_scheme(name):
     tolerance = 3e-7 if name in SINGLE else 1e-13
     scheme = scheme_named(name)
