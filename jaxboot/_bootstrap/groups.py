@@ -16,7 +16,7 @@ import numpy as np
 from jaxboot._bootstrap.function import execution, prepared, resampled
 from jaxboot._bootstrap.result import COLUMNS, BootstrapResult
 from jaxboot._core.checks import check_count, check_level
-from jaxboot._core.devices import map_in_threads
+from jaxboot._core.devices import check_fits, map_in_threads
 from jaxboot._core.keys import as_seed
 from jaxboot._core.notes import JaxbootWarning, quietly, warn
 from jaxboot._core.originals import has_own_index, is_pandas, renumbered, take_rows
@@ -150,6 +150,9 @@ def bootstrap_groups(
         _Job(selection, rows_of, labels, chosen, scheme, seed, count, how),
         range(len(labels)),
     )
+    if not scheme.assumptions.is_listed:
+        what = f"{count:,} replicates of each of {len(labels):,} groups"
+        check_fits(what, len(labels) * count * parts[0].tables[0].values.itemsize, "Ask for fewer.")
     outcomes = job.outcomes(numbers)
     if cluster := Cluster.of(executor, chosen):
         prepare = partial(_remade, replace(job, how=Execution(batch_size)))

@@ -250,6 +250,9 @@ class BootstrapResult(Tabulated):
         run, nesting = self._replicates, Nesting.of(calibrate)
         run = run.as_builtin if method == "best" else run
         run.plan.check_method(method, "region")
+        if method != "box":
+            k = self._flat.shape[1]
+            check_fits(f"A region of {k:,} numbers", 16 * k * k, "Select fewer.")
         if nesting:
             region = self._calibrator(nesting, run).region(run, check_level(level), method, options)
         else:

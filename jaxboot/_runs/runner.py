@@ -33,6 +33,7 @@ from jaxboot._runs.storage import Place, as_place
 from jaxboot._runs.tasks import task_class
 from jaxboot._runs.tasks.base import Task
 from jaxboot._runs.tasks.groups import GroupsTask
+from jaxboot.statistics._own.closures import holds_generator
 
 
 def check(config: TaskConfig) -> Report:
@@ -72,6 +73,11 @@ def run(
     ):
         task = _start(config, staging)
         works = task.works()
+        if (team or share) and holds_generator(vars(task).get("statistic"), depth=6):
+            warn(
+                "The statistic holds a random generator, whose draws each process repeats, so the "
+                "replicates are not independent. Make a fresh generator inside the function."
+            )
         if team:
             _agree(team, works)
         spans = {name: range(work.count) for name, work in works.items()}

@@ -200,6 +200,23 @@ def test_a_function_with_a_generator_stays_here(client):
     assert len(set(found.replicates)) == 99
 
 
+def test_a_modules_generator_counts_and_a_fresh_one_does_not(client):
+    def legacy(x):
+        return x[0] * 0 + np.random.normal()  # noqa: NPY002
+
+    with pytest.warns(jb.JaxbootWarning, match="this process alone"):
+        jb.bootstrap(X, {"own": legacy}, n_resamples=9, executor=client)
+    jb.bootstrap(X, lambda x: np.random.default_rng().normal(), n_resamples=9, executor=client)
+
+
+def test_workers_have_the_callers_settings(client):
+    inverse = jb.statistics.Function(lambda x: 1 / x.sum(), compile=False, on_error="skip")
+    options = {"data": np.arange(10) // 9 * 1.0, "statistic": inverse, "n_resamples": 60, "key": 1}
+    with np.errstate(divide="raise"), pytest.warns(jb.JaxbootWarning, match="raised an exception"):
+        here, there = (jb.bootstrap(**options, executor=one) for one in (None, client))
+    assert_array_equal(there.replicates, here.replicates)
+
+
 def test_what_cannot_be_sent_or_used_is_named(client):
     lock = threading.Lock()
     with pytest.raises(TypeError, match=r"cannot be sent to the workers.*lock"):

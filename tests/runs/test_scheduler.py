@@ -1,6 +1,7 @@
 """A config's run on a Dask cluster of real worker processes."""
 
 import json
+import sys
 from pathlib import Path
 
 import numpy as np
@@ -30,6 +31,7 @@ def client(tmp_path_factory):
 
 @pytest.fixture
 def run(jaxboot):
+    sys.modules.pop("only_beside_config", None)  # It was imported from another test's folder.
     rows = (f"{x},{'ab'[at % 2]}\n" for at, x in enumerate(DATA[:, 0]))
     Path("rows.csv").write_text("x,arm\n" + "".join(rows))
     Path("only_beside_config.py").write_text("def spread(x):\n    return float(x.max() - x.mean())")

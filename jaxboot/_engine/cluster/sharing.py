@@ -8,14 +8,20 @@ import sys
 import uuid
 import warnings
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import FIRST_COMPLETED, CancelledError, Executor, Future, wait
+from concurrent.futures import (
+    FIRST_COMPLETED,
+    CancelledError,
+    Executor,
+    Future,
+    ThreadPoolExecutor,
+    wait,
+)
 from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass, field
 from functools import partial
 from types import ModuleType
 from typing import Any
 
-from jaxboot._core import backend
 from jaxboot._core.lazy import lazy
 from jaxboot._core.notes import warn
 from jaxboot._core.version import __version__
@@ -134,10 +140,10 @@ class _Post:
 
     def __init__(self, executor: Any, name: str, pack: Callable[[], bytes]) -> None:
         self._executor, self._name, self._pack = executor, name, pack
-        self._backend, self._is_dask = backend.chosen(), _is_dask(executor)
+        self._settings, self._is_dask = worker.Settings.of_caller(), _is_dask(executor)
 
     def send(self, part: range, asked_by: str | None = None) -> Future[Answer]:
-        executor, given = self._executor, (self._name, part, self._backend)
+        executor, given = self._executor, (self._name, part, self._settings)
         if self._is_dask:
             place = {"workers": [asked_by], "allow_other_workers": True} if asked_by else {}
             executor = executor.get_executor(pure=False, **place)
@@ -151,6 +157,10 @@ class _Post:
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Sending large graph")
             return self._executor.submit(bytes, self._pack(), key=f"jaxboot-job-{self._name}")
+
+    @property
+    def has_threads(self) -> bool:
+        return isinstance(self._executor, ThreadPoolExecutor)
 
     @property
     def has_no_workers(self) -> bool:
@@ -198,7 +208,10 @@ def _in_order(post: _Post, sizes: _Sizes, make: Make, span: range) -> Iterator[A
                 answers = [(sent.pop(future), future.result()) for future in done]
                 is_idle = not (done or told) and post.has_no_workers
             except (Exception, CancelledError) as error:
-                raise ChildProcessError(f"The executor failed or was closed: {error!r}") from error
+                raise ChildProcessError(
+                    f"The executor failed or was closed: {error!r}. A run from a config keeps what "
+                    "it has saved, and the same command resumes it."
+                ) from error
             if is_idle:
                 told = bool(warn("The Dask cluster has no workers. The job waits for one."))
             for part, answer in answers:
@@ -212,8 +225,9 @@ def _in_order(post: _Post, sizes: _Sizes, make: Make, span: range) -> Iterator[A
                 yield _opened(answer, make, part)
                 due = part.stop
     finally:
-        for future in sent:
-            future.cancel()
+        running = [future for future in sent if not future.cancel()]
+        if post.has_threads:  # One that outlived the call would put back its filters of warnings.
+            wait(running)
 
 
 def _opened(answer: Answer, make: Make, part: range) -> Any:

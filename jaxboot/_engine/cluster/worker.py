@@ -10,12 +10,15 @@ import threading
 import time
 import traceback
 import warnings
-from collections.abc import Callable
-from contextlib import suppress
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from typing import Any, Literal
 
-from jaxboot._core.backend import backend
+import jax
+import numpy as np
+
+from jaxboot._core.backend import backend, chosen
 from jaxboot._core.version import __version__
 
 Make = Callable[[range], Any]
@@ -50,19 +53,40 @@ class Answer:
     warned: tuple[tuple[str, type[Warning]], ...] = ()
 
 
-def work(job: str, part: range, chosen: Any, parcel: bytes | None = None) -> Answer:
-    """A `part` of the job with this name, on the back end `chosen`.
+@dataclass(frozen=True)
+class Settings:
+    """Those of the caller that can change a replicate, and that a worker does not inherit."""
+
+    backend: Any
+    floating_errors: Any
+    partitionable: bool
+
+    @staticmethod
+    def of_caller() -> Settings:
+        """As they are now, in this thread."""
+        return Settings(chosen(), np.geterr(), jax.threefry_partitionable.value)
+
+    @contextmanager
+    def in_force(self) -> Iterator[None]:
+        """A scope with these settings."""
+        bits = jax.threefry_partitionable(self.partitionable)
+        with backend(self.backend), np.errstate(**self.floating_errors), bits:
+            yield
+
+
+def work(job: str, part: range, settings: Settings, parcel: bytes | None = None) -> Answer:
+    """A `part` of the job with this name, under the caller's `settings`.
 
     The `parcel` holds jaxboot's version, and then a function that prepares the job.
     """
     if make := of_this_process.get(job):
         name = f"{os.getpid()}, thread {threading.get_ident()}"
-        with backend(chosen):
+        with settings.in_force():
             return _attempt(name, make, part)
     import cloudpickle
 
     name = _own_name()
-    with _one_at_a_time, backend(chosen), warnings.catch_warnings(record=True) as caught:
+    with _one_at_a_time, settings.in_force(), warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
         if job not in _kept:
             if parcel is None:

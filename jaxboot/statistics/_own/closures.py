@@ -13,6 +13,8 @@ from typing import Any
 import numpy as np
 
 _GENERATORS = (np.random.Generator, np.random.RandomState, random.Random)
+# Code with one of these names makes its own generator, and does not draw from the module's.
+_FRESH = {"default_rng", "Generator", "RandomState", "Random", "SystemRandom"}
 # A longer container holds data.
 _MOST_ITEMS = 20
 
@@ -37,7 +39,8 @@ def holds_generator(function: Any, depth: int = 4) -> bool:
 
 def _parts(thing: Any) -> Iterator[Any]:
     if isinstance(thing, types.FunctionType):
-        yield from _globals(thing).values()
+        for value in _globals(thing).values():
+            yield from _named_in(value, {*_names(thing.__code__)})
         yield from (value for cell in thing.__closure__ or () for value in _contents(cell))
         yield from (*(thing.__defaults__ or ()), *(thing.__kwdefaults__ or {}).values())
     elif isinstance(thing, functools.partial):
@@ -50,15 +53,27 @@ def _parts(thing: Any) -> Iterator[Any]:
         yield from getattr(thing, "__dict__", {}).values()
 
 
-def _globals(function: types.FunctionType) -> dict[str, Any]:
-    def names(code: types.CodeType) -> Iterator[str]:
-        yield from code.co_names
-        for constant in code.co_consts:
-            if isinstance(constant, types.CodeType):
-                yield from names(constant)
+def _named_in(value: Any, names: set[str], depth: int = 2) -> Iterator[Any]:
+    """The value; or if it is a module, what code with these names may take from it."""
+    if not isinstance(value, types.ModuleType):
+        yield value
+    elif depth and not (value in (np.random, random) and names & _FRESH):
+        for name in names & vars(value).keys():
+            found = _named_in(vars(value)[name], names, depth - 1)
+            # A library's own functions are not searched.
+            yield from (one for one in found if not isinstance(one, types.FunctionType))
 
+
+def _names(code: types.CodeType) -> Iterator[str]:
+    yield from code.co_names
+    for constant in code.co_consts:
+        if isinstance(constant, types.CodeType):
+            yield from _names(constant)
+
+
+def _globals(function: types.FunctionType) -> dict[str, Any]:
     scope = function.__globals__
-    return {name: scope[name] for name in ("__name__", *names(function.__code__)) if name in scope}
+    return {name: scope[name] for name in ("__name__", *_names(function.__code__)) if name in scope}
 
 
 def _contents(cell: types.CellType) -> list[Any]:
