@@ -96,6 +96,17 @@ def test_the_saved_sample_of_format_4_opens_and_extends():
     assert_allclose(longer.replicates, fresh.extend(9).replicates)
 
 
+def survey_contrast():
+    rows = np.arange(30)
+    statistics = jb.statistics.By(rows % 3, {"total": "total", "mean": "mean"})
+    design = {"strata": rows % 2, "weights": 1 + rows % 4, "scheme": jb.schemes.Jackknife(fpc=90)}
+    return jb.bootstrap(Y, statistics, **design).select("total").contrast("pairwise")
+
+
+def test_the_saved_contrast_of_a_survey_opens():
+    assert_same_intervals(jb.load(SAVED / "format_4_contrast.zip"), survey_contrast())
+
+
 def test_a_log_concave_regressions_bootstrap_pickles_and_saves(tmp_path):
     fit = jb.logconcave.regression(np.arange(30.0), Y, n_candidates=5, key=0)
     result = fit.bootstrap(59, key=0)
