@@ -42,6 +42,7 @@ nav:
       - guides/regression.md
       - guides/time-series.md
       - guides/surveys.md
+      - guides/curves.md
       - guides/robust.md
       - guides/batch.md
       - guides/scipy.md

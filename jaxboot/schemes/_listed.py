@@ -56,9 +56,6 @@ class Jackknife(Listed):
     Args:
         fpc: As for `RaoWu`.
 
-    References:
-        Wolter (2007).
-
     Example:
         >>> result = jb.bootstrap(np.arange(20.0) ** 2, scheme=jb.schemes.Jackknife())
         >>> print(result.n_resamples, f"{result.standard_error:.2f}")
