@@ -14,7 +14,7 @@ import numpy as np
 
 from jaxboot._core.layout import Layout
 from jaxboot._core.lazy import lazy
-from jaxboot._core.naming import names_in, positions_of
+from jaxboot._core.naming import matches_of, names_in, positions_of
 from jaxboot._core.tables import as_floats, is_frame, values_by_name
 
 Terms = Mapping[int, float]
@@ -65,10 +65,13 @@ def selection(wanted: Sequence[Any], labels: Sequence[str]) -> Combinations:
     chosen = [at for one in (wanted[0] if is_list else wanted) for at in positions_of(one, labels)]
     if not chosen:
         raise ValueError("select needs at least one label or position.")
-    shape = (len(chosen),) if is_list or chosen[1:] else ()
-    return Combinations(
-        [{at: 1.0} for at in chosen], Layout(shape, tuple(labels[at] for at in chosen))
-    )
+    return taken(chosen, labels, is_one=not (is_list or chosen[1:]))
+
+
+def taken(chosen: Sequence[int], labels: Sequence[str], is_one: bool = False) -> Combinations:
+    """The components at these positions."""
+    layout = Layout(() if is_one else (len(chosen),), tuple(labels[at] for at in chosen))
+    return Combinations([{at: 1.0} for at in chosen], layout)
 
 
 def contrasts(wanted: Any, labels: Sequence[str]) -> Combinations:
@@ -148,7 +151,10 @@ class _Formula:
     def __init__(self, text: str, labels: Sequence[str]) -> None:
         self.text, self.labels, self.words = text, labels, list[str]()
         self.known = {
-            name for label in labels for name in names_in(label) if name.strip() and name in text
+            name
+            for label in labels
+            for name in names_in(label)
+            if name in text and re.search(r"\w", name)
         }
         # A label that is a number may as well be a factor, which only its place tells.
         words = sorted(
@@ -160,7 +166,7 @@ class _Formula:
     def rows(self) -> list[tuple[str, Terms]]:
         """The label and the terms of each combination."""
         try:
-            found = self._of(ast.parse(self.source, mode="eval").body)
+            found = list(self._of(ast.parse(self.source, mode="eval").body).values())
         except SyntaxError:
             raise self._error("cannot be read") from None
         if len(found) == 1:
@@ -171,7 +177,8 @@ class _Formula:
         self.words.append(found[0].strip("`"))
         return f" _word_{len(self.words) - 1} "
 
-    def _of(self, node: ast.expr) -> list[Terms]:
+    def _of(self, node: ast.expr) -> dict[str, Terms]:
+        """The terms, by the rest of the labels that a name stands for."""
         match node:
             case ast.UnaryOp(ast.USub() | ast.UAdd() as sign, operand):
                 return self._times(-1 if isinstance(sign, ast.USub) else 1, operand)
@@ -180,9 +187,11 @@ class _Formula:
                     self._of(left),
                     self._times(-1 if isinstance(sign, ast.Sub) else 1, right),
                 )
-                if len(first) != len(second):
-                    raise self._error(f"joins {len(first)} components with {len(second)}")
-                return [_sum((1, row) for row in pair) for pair in zip(first, second, strict=True)]
+                if len(first) == len(second) == 1:
+                    second = dict(zip(first, second.values(), strict=True))
+                if first.keys() != second.keys():
+                    raise self._error("joins components that do not pair off")
+                return {rest: _sum([(1, row), (1, second[rest])]) for rest, row in first.items()}
             case ast.BinOp(left, ast.Mult(), right) if (factor := _number(left)) is not None:
                 return self._times(factor, right)
             case ast.BinOp(left, ast.Mult() | ast.Div() as sign, right) if factor := _number(right):
@@ -199,11 +208,14 @@ class _Formula:
                 return self._named(self._source_of(node))
         raise self._error("is not linear. For a ratio or another function, use transform")
 
-    def _times(self, factor: float, node: ast.expr) -> list[Terms]:
-        return [_sum([(factor, row)]) for row in self._of(node)]
+    def _times(self, factor: float, node: ast.expr) -> dict[str, Terms]:
+        return {rest: _sum([(factor, row)]) for rest, row in self._of(node).items()}
 
-    def _named(self, name: str) -> list[Terms]:
-        return [{at: 1.0} for at in positions_of(name, self.labels)]
+    def _named(self, name: str) -> dict[str, Terms]:
+        found = matches_of(name, self.labels)
+        if len({rest for _, rest in found}) < len(found):
+            raise self._error(f"names {name!r}, which is the label of several components")
+        return {rest: {at: 1.0} for at, rest in found}
 
     def _source_of(self, node: ast.expr) -> str:
         found = ast.get_source_segment(self.source, node) or ""

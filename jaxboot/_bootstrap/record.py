@@ -18,10 +18,10 @@ from jaxboot._engine.job import Job
 from jaxboot._engine.problem import Problem
 from jaxboot._engine.run import Execution
 from jaxboot._policy import cautions
-from jaxboot._policy.plan import Plan
 from jaxboot.schemes._base import Form, Scheme
-from jaxboot.statistics._base import Statistic
+from jaxboot.statistics._base import Fitted, Statistic
 from jaxboot.statistics._reweighted import own_codes
+from jaxboot.statistics._side_by_side import SideBySide
 from jaxboot_kernels.affine import thin
 from jaxboot_kernels.random.draws import sums_by
 
@@ -126,15 +126,16 @@ def _advice(problem: Problem, job: Job, count: int, alone: bool) -> list[str]:
 
 
 def _cautions(problem: Problem) -> list[str]:
-    codes, found = own_codes(problem.fitted), list(problem.fitted.cautions())
+    found = list(problem.fitted.cautions())
     if not np.isfinite(problem.estimate).all():
         found.append(f"The statistic {problem.statistic.name!r} is not finite on the data.")
 
-    def change(plan: Plan) -> str | None:
-        each = (code.size_dependence() for code in codes if plan.traits.is_own_code)
-        return next(filter(None, each), None)
+    def change(fitted: Fitted) -> str | None:
+        return next(filter(None, (code.size_dependence() for code in own_codes(fitted))), None)
 
-    of_jobs = (cautions.of_job(plan, partial(change, plan)) for plan in problem.plans)
+    fits = problem.fitted.fits if isinstance(problem.fitted, SideBySide) else [problem.fitted]
+    pairs = zip(problem.plans, fits, strict=False)
+    of_jobs = (cautions.of_job(plan, partial(change, fitted)) for plan, fitted in pairs)
     return found + list(dict.fromkeys(text for own in of_jobs for text in own))
 
 

@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 
 from jaxboot._bootstrap import archive, inference
 from jaxboot._bootstrap.calibration import Adjusted, Calibrator, Nesting
-from jaxboot._bootstrap.combinations import contrasts, selection
+from jaxboot._bootstrap.combinations import contrasts, selection, taken
 from jaxboot._bootstrap.combined import Combined, combined
 from jaxboot._bootstrap.replicates import Replicates
 from jaxboot._bootstrap.transformed import Transformed
@@ -397,7 +397,11 @@ class BootstrapResult(Tabulated):
         estimate = self._record.estimate[chosen]
         if len(chosen) != 2 or x is not None or simultaneous:
             named = cast(IntervalMethod, method or "auto")
-            own = self if columns is None else self.select(chosen)
+            own = (
+                self
+                if columns is None
+                else BootstrapResult(combined(self._replicates, taken(chosen, labels)))
+            )
             ends = [flat_ends(own.interval(p, named, simultaneous=simultaneous)) for p in levels]
             bars = dict(zip(levels, map(np.array, ends), strict=True))
             if x is not None:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import warnings
 from collections.abc import Callable, Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
@@ -95,6 +96,10 @@ class Transformed(Replicates):
         estimate = self.source.record.estimate.astype(np.float64)
         if isinstance(self.function, Combinations):
             return self.function(estimate[None])[0]
+        record = self.source.record
+        if any(label.rpartition(".")[2].isdigit() for label in record.labels):
+            with suppress(Exception):  # This only warns of a position that is also a label.
+                self.function(labelled(record.layout.unflatten(estimate), record.layout, ""))
         try:
             return self.at(estimate)
         except IndexError:  # It may take components by name, which plain arrays do not have.

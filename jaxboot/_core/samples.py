@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import Counter
 from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
@@ -254,6 +255,9 @@ def coded(columns: Sequence[np.ndarray]) -> tuple[list[Any], list[np.ndarray]]:
     places = np.full(len(found), np.nan)
     places[known] = np.arange(len(known))
     warn_of_lookalikes(labels := [found[at] for at in known])
+    if len(spelled := Counter(map(str, labels))) < len(labels):
+        twin = spelled.most_common(1)[0][0]
+        raise ValueError(f"The label {twin} is both a number and text. Convert the column to one.")
     return labels, np.split(places[codes], np.cumsum(list(map(len, columns)))[:-1])
 
 

@@ -6,18 +6,23 @@ import inspect
 from collections.abc import Callable
 from typing import Any
 
+_BY_POSITION = {inspect.Parameter.POSITIONAL_ONLY, inspect.Parameter.POSITIONAL_OR_KEYWORD}
+
 
 def parameter_names(function: Callable[..., Any]) -> list[str]:
     """All of them, in order; none if Python cannot tell, as for some built-in functions."""
     return [parameter.name for parameter in _parameters(function)]
 
 
+def positional_names(function: Callable[..., Any]) -> list[str]:
+    """Those that can be given by position."""
+    return [p.name for p in _parameters(function) if p.kind in _BY_POSITION]
+
+
 def required_names(function: Callable[..., Any]) -> list[str]:
     """Those that have no default and can be given by position."""
     return [
-        p.name
-        for p in _parameters(function)
-        if p.default is p.empty and p.kind in {p.POSITIONAL_ONLY, p.POSITIONAL_OR_KEYWORD}
+        p.name for p in _parameters(function) if p.default is p.empty and p.kind in _BY_POSITION
     ]
 
 

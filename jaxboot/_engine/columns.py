@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Mapping, Sequence
 from fnmatch import fnmatchcase
 from typing import Any
@@ -84,10 +85,15 @@ class Columns:
 
 
 def matching(name: str, known: Sequence[str], besides: Sequence[str]) -> list[str]:
-    """The columns that fit a pattern with * or ?; or else just the name."""
+    """The columns that fit a pattern with * or ?; or else just the name.
+
+    If most have a number in place of the *, the rest are not of that series.
+    """
     if name in known or not set(name) & set("*?"):
         return [name]
-    return [one for one in known if fnmatchcase(one, name) and one not in besides] or [name]
+    found = [one for one in known if fnmatchcase(one, name) and one not in besides]
+    numbered = [one for one in found if re.fullmatch(re.escape(name).replace(r"\*", r"\d+"), one)]
+    return numbered if 2 * len(numbered) > len(found) else found or [name]
 
 
 def _position(column: int, count: int, argument: str) -> int:

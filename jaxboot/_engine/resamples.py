@@ -13,6 +13,7 @@ from jaxboot._core.checks import check_count
 from jaxboot._core.devices import check_fits, precision
 from jaxboot._core.keys import as_seed, key_words
 from jaxboot._core.lazy import lazy
+from jaxboot._core.notes import warn
 from jaxboot._core.samples import Sample
 from jaxboot._core.tables import Table
 from jaxboot._core.types import Data, KeyLike, Labels
@@ -89,7 +90,10 @@ class Resample:
 
     @property
     def indices(self) -> np.ndarray:
-        """The positions of the rows that were drawn, as a function of yours would get them."""
+        """The positions of the rows that were drawn, as a function of yours would get them.
+
+        They say nothing of any sampling weights, which you must take at the same positions.
+        """
         if self._rows is None:
             raise ValueError(
                 "This scheme gives the rows weights that are not counts, so it has no indices. Use "
@@ -150,6 +154,8 @@ class Resamples:
             and (n := np.shape(X)[0] if hasattr(X, "shape") else len(X)) != self._sample.n
         ):
             raise ValueError(f"These are resamples of {self._sample.n:,} rows, and X has {n:,}.")
+        if self._sample.weights is not None:
+            warn("A split has only rows. Give the sampling weights to the model and its score too.")
         return ((one.indices, one.out_of_bag) for one in self)
 
     def get_n_splits(self, X: Any = None, y: Any = None, groups: Any = None) -> int:

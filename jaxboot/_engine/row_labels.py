@@ -156,10 +156,8 @@ def as_factors(
         )
     # Each row's replicate weights average to its weight, up to the noise of random ones.
     gap, notes = abs(replicates.mean(axis=1) - whole).sum() / whole.sum(), []
-    if (
-        gap > max(0.25, 2 / replicates.shape[1] ** 0.5)
-        or not 0.5 < replicates.mean() / whole.mean() < 1.5
-    ):
+    noise = replicates.std(axis=1).sum() / replicates.sum() * replicates.shape[1] ** 0.5
+    if gap > max(0.02, 3 * noise):
         seen = f"The replicate weights have the mean {replicates.mean():.4g}"
         if weights is None:
             raise ValueError(

@@ -250,6 +250,6 @@ class Components:
         values -= means
         values[missing] = 0
         squares = np.einsum("ij,ij->i", values, values)[:, None]
-        return first + unit * means, unit * np.sqrt(
+        return first + unit * means, abs(unit) * np.sqrt(
             squares / np.where(counts > 1, counts - 1, np.nan)
         )

@@ -42,7 +42,12 @@ def of_job(plan: Plan, size_dependence: Callable[[], str | None]) -> list[str]:
     `size_dependence` says whether the statistic is seen to grow or shrink with the sample.
     """
     draws, cautions = plan.assumptions.draws, []
-    if draws in {"fewer", "survey", "jackknife"} and (change := size_dependence()):
+    if (plan.design.is_weighted or draws == "supplied") and size_dependence() == "grows":
+        cautions.append(
+            f"The statistic {plan.statistic!r} grows with the sample's size, but its weights are "
+            "scaled to a mean of 1, so it is no total of the population. Use the statistic 'total'."
+        )
+    elif draws in {"fewer", "survey", "jackknife"} and (change := size_dependence()):
         cautions.append(
             f"The statistic {plan.statistic!r} {change} with the sample's size, so on the "
             f"smaller resamples of the {plan.scheme} scheme it estimates something "
@@ -222,6 +227,11 @@ def _cause(plan: Plan, kind: str) -> tuple[str, str]:
         return "it rests on few replicate weights or rows", best
     units = [Units.of(sample) for sample in samples]
     count, unit = sum(int(one.stratum_sizes.sum()) for one in units), samples[0].unit
+    if any(sample.domain is not None for sample in plan.design.samples):
+        # Domains share their clusters, and the smallest is the one that falls short.
+        least = min(int(one.stratum_sizes.sum()) for one in units)
+        if samples[1:] and (plan.assumptions.is_for_surveys or samples[0].strata is None):
+            return f"a subgroup has only {least:,} {unit}{'s' * (least > 1)}", best
     strata = sum(len(one.stratum_sizes) for one in units if one.strata is not None)
     if strata > max(1, (1 - _STRATA_SHARE) * count) and not plan.assumptions.is_for_surveys:
         return f"the strata have few {unit}s each", "Use scheme='rao_wu' and method='best'."

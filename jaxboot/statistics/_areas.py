@@ -37,9 +37,7 @@ class _Area(OfClasses):
         if count == 1:
             return self._of_columns(scores, self._flags(sample), sample.size)
         flags = (sample.matrix[:, :1] == np.arange(count)).astype(sample.dtype)
-        classes, names = self._classes(sample), (sample.names or ())[1:]
-        if sorted(names) == sorted(classes):
-            scores = scores[:, [names.index(label) for label in classes]]
+        classes = self._classes(sample)
         if self.average == "micro":
             pooled = self._of_columns(
                 scores.reshape(-1, 1), flags.reshape(-1, 1), count * sample.size
@@ -85,8 +83,8 @@ class AUC(_Area):
 
     Args:
         average: For several classes, each against the rest: `"macro"`, `"weighted"` or `"micro"`.
-            The data are then the truth and one model's score for each class: in the order of the
-            labels, or in columns that are named after them.
+            The data are then the truth and one model's score for each class: in columns that are
+            named after the classes, as in `p_cat`, or else in the sorted order of the labels.
         positive: As for `Precision`.
 
     References:

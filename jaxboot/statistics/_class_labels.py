@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -12,7 +13,7 @@ from jaxboot._core.checks import suggest
 from jaxboot._core.notes import warn
 from jaxboot._core.originals import categories_of, category_ranks, columns_of, is_missing
 from jaxboot._core.samples import distinct_labels
-from jaxboot._core.spelling import respellings
+from jaxboot._core.spelling import folded, respellings
 from jaxboot._core.tables import Table, as_floats, as_table, as_typed_table, without_columns
 from jaxboot.statistics._base import Inputs, Reader
 from jaxboot_kernels.base.arrays import is_traced
@@ -138,6 +139,12 @@ class ClassLabels(Reader):
             flat = np.ndim(table.original.data) == 1  # type: ignore[union-attr]
             values, library = values[:, 0] if flat else values, table.library
             read.append(Table(values, names or None, library, levels=levels))
+        if levels and self.scores:
+            per_sample = len(read) // len(samples)
+            for first in range(0, len(read), per_sample):
+                sample = slice(first, first + per_sample)
+                read[sample], said = _by_class(read[sample], levels[0], tables[first])
+                notes += said
         return read, notes
 
     def _of_default(self, chosen: Any, labels: Sequence[Any], table: Table) -> str:
@@ -152,6 +159,44 @@ class ClassLabels(Reader):
             f"{note}, though the categories end with {last!r}. To choose, pass "
             f"jaxboot.statistics.{_class_name(self.metric)}(positive={last!r})."
         )
+
+
+def _by_class(
+    tables: list[Table], classes: Sequence[str], truth: Table
+) -> tuple[list[Table], list[str]]:
+    """The truth and a score for each class, with the scores in the order of the classes."""
+    scores = np.hstack([table.matrix for table in tables])[:, 1:]
+    if scores.shape[1] != len(classes):
+        return tables, []
+    names = [name for table in tables for name in table.names or ()][-len(classes) :]
+    if (order := _named_after(names, classes)) and len(tables) <= 2:
+        last, skipped = tables[-1], 2 - len(tables)
+        columns = [*range(skipped), *(at + skipped for at in order)]
+        return [*tables[:-1], replace(last, values=last.values[:, columns], names=None)], []
+    assert truth.original
+    declared = categories_of(columns_of(truth.original.data)[0], ordered=False) or ()
+    note = (
+        f"The columns of scores are taken to be those of {', '.join(classes):.200}, in that order."
+    )
+    known = scores[np.isfinite(scores).all(axis=1)]
+    if len(classes) == 2 and ((known - known.mean(axis=0)).prod(axis=1)).sum() > 0:
+        note = warn(f"{note} They rise together, as two models' do. For those, leave out average.")
+    elif order or [one for one in map(str, declared) if one in classes] not in ([], list(classes)):
+        note = warn(
+            f"{note} The data suggest another: name each column of one frame after its class."
+        )
+    return tables, [note]
+
+
+def _named_after(names: Sequence[str], classes: Sequence[str]) -> list[int]:
+    """The column of each class, if they are named alike, as in p_cat and p_dog; else empty."""
+    spelled, wanted = list(map(folded, names)), list(map(folded, classes))
+    for name in spelled if len(names) == len(classes) else ():
+        for found in re.finditer(f"(?={re.escape(wanted[0])})", name):
+            before, after = name[: found.start()], name[found.start() + len(wanted[0]) :]
+            if sorted(own := [before + label + after for label in wanted]) == sorted(spelled):
+                return list(map(spelled.index, own)) if len(set(own)) == len(own) else []
+    return []
 
 
 def label_columns(table: Table) -> list[tuple[str | None, np.ndarray]]:

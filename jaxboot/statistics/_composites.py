@@ -85,13 +85,19 @@ class Composite(Statistic):
         )
 
     def fit(self, samples: Sequence[Sample]) -> Fitted:
-        fits = []
+        fits, lost = [], set[str]()
         for leaf in self.leaves:
             own, labels = self._samples_of(leaf, samples)
+            lost |= {*self._groups_of(leaf, samples[0])[1]} - {*labels} if leaf.by else set()
             statistic = _OfEachGroup(leaf.statistic, labels) if labels else leaf.statistic
             fits.append(under_design(statistic, own, any(one.size > one.n for one in samples)))
         places = (tuple(range(len(samples))),) * len(fits)
-        return SideBySide(fits, samples, places, self.arranged(fit.layout for fit in fits))
+        found = SideBySide(fits, samples, places, self.arranged(fit.layout for fit in fits))
+        found.own_notes = tuple(
+            f"The group {label!r} has no row that is complete and has weight, and is left out."
+            for label in sorted(lost)
+        )
+        return found
 
     def members(self, samples: Sequence[Sample], layout: Layout) -> list[Member]:
         """The plain statistics from which inference learns about a value of this `layout`."""
@@ -121,9 +127,14 @@ class Composite(Statistic):
                 sample.check_numbers(f"The statistic {statistic.name!r}")
         if not leaf.by:
             return tuple(own), ()
-        tables = [s.tables[inputs.by.index(leaf.by) - len(inputs.by)] for s in samples]
-        assert tables[0].levels
-        return _in_groups(own, [table.values for table in tables], tables[0].levels[0])
+        codes, labels = zip(*(self._groups_of(leaf, sample) for sample in samples), strict=True)
+        return _in_groups(own, codes, labels[0])
+
+    def _groups_of(self, leaf: Leaf, sample: Sample) -> tuple[np.ndarray, tuple[str, ...]]:
+        """The code of each row, and the labels."""
+        table = sample.tables[self.inputs.by.index(leaf.by) - len(self.inputs.by)]
+        assert table.levels
+        return table.values, table.levels[0]
 
 
 def as_statistic(statistic: object) -> Statistic:

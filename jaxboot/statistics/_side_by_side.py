@@ -34,6 +34,8 @@ Places = tuple[tuple[int, ...], ...]
 class SideBySide(Fitted):
     """Each of `fits` takes the `samples` that it has `places` for."""
 
+    own_notes: tuple[str, ...] = ()
+
     def __init__(
         self, fits: Sequence[Fitted], samples: Sequence[Sample], places: Places, layout: Layout
     ) -> None:
@@ -41,7 +43,7 @@ class SideBySide(Fitted):
 
     @property
     def notes(self) -> tuple[str, ...]:  # type: ignore[override]
-        return tuple(dict.fromkeys(note for fit in self.fits for note in fit.notes))
+        return tuple(dict.fromkeys([*self.own_notes, *(n for fit in self.fits for n in fit.notes)]))
 
     def cautions(self) -> list[str]:
         return list(dict.fromkeys(text for fit in self.fits for text in fit.cautions()))

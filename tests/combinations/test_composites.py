@@ -304,3 +304,22 @@ def test_a_number_for_each_column_keeps_the_columns_names():
     assert jb.bootstrap(frame, lambda r: r.mean(0) / r.std(0), **OPTIONS).labels == ("x", "y")
     fitted = jb.bootstrap(frame, lambda r: np.polyfit(r[:, 0], r[:, 1], 1), **OPTIONS)
     assert fitted.labels == ("statistic[0]", "statistic[1]")
+
+
+def test_sample_weight_may_be_required_and_a_sum_of_it_is_warned_of():
+    def mean(y, sample_weight):
+        return np.average(y, weights=sample_weight)
+
+    for design in ({}, {"weights": Y}):
+        found, expected = (jb.bootstrap(X, one, **design, **OPTIONS) for one in (mean, "mean"))
+        assert_allclose(found.replicates, expected.replicates)
+    statistics = {"mean": mean, "sum": lambda y, sample_weight: y @ sample_weight}
+    notes = jb.bootstrap(Y, statistics, weights=Y, **OPTIONS).notes
+    assert ["'statistic'" in note for note in notes if "no total" in note] == [True]
+
+
+def test_a_group_with_no_complete_row_is_noted():
+    frame = FRAME.assign(y=FRAME.y.where(FRAME.g != "b"))
+    result = jb.bootstrap(frame[["g", "y"]], By("g"), nan_policy="omit", **OPTIONS)
+    assert result.labels == ("a", "c")
+    assert any("The group 'b' has no row" in note for note in result.notes)

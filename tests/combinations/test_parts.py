@@ -150,6 +150,7 @@ def test_a_curve_has_its_band():
         (["a", "b", "a-b"], "`a`-`b` + 1/3 * a-b", [{0: 1, 1: -1, 2: 1 / 3}]),
         (["C(g)[T.b]", "x:z", "sch.wide"], "-C(g)[T.b] + x:z - sch.wide", [{0: -1, 1: 1, 2: -1}]),
         (["n: x", "n: y", "s: x", "s: y"], "n - s", [{0: 1, 2: -1}, {1: 1, 3: -1}]),
+        (["n: n", "n: y", "y: n", "y: y"], "y - n", [{2: 1, 0: -1}, {3: 1, 1: -1}]),
         (["class", "New York"], "New York - class", [{1: 1, 0: -1}]),
     ],
 )
@@ -182,3 +183,12 @@ def test_bad_input_is_named(call, message):
     result = jb.bootstrap(FRAME[["a", "b"]].set_axis(["value", "capital"], axis=1), **OPTIONS)
     with pytest.raises(ValueError, match=message):
         call(result)
+
+
+def test_a_position_that_is_also_a_label_is_warned_of():
+    result = jb.bootstrap(FRAME.a, jb.statistics.By(1 + np.arange(80) % 3), **OPTIONS)
+    for call in (lambda: result.select(1), lambda: result.transform(lambda m: m[2] / m[1])):
+        with pytest.warns(jb.JaxbootWarning, match="1 is taken as a position, which is .* '2'"):
+            call()
+    with pytest.raises(ValueError, match="do not pair off"):
+        contrasts("n - s", ["n: x", "n: y", "s: x", "s: z"])

@@ -272,3 +272,15 @@ def test_shares_of_labels():
     assert_allclose(list(result.select("q: b").interval(0.95, "best")), exact)
     with pytest.raises(ValueError, match=r"0\.5 is not one"):
         jb.bootstrap([0.5, 1, 2], "proportion")
+
+
+def test_a_pattern_takes_its_series_and_mild_weights_must_match():
+    x, w = np.arange(30.0), np.where(np.arange(30) > 14, 1.2, 0.8)
+    factors = (1 - np.eye(30)) * 30 / 29
+    frame = pd.DataFrame({"wave": x, "w": w} | {f"w{r}": w * factors[r] for r in range(30)})
+    result = jb.bootstrap(frame, scheme=ReplicateWeights("w*", 29 / 30), weights="w")
+    assert (result.labels, result.n_resamples) == (("wave",), 30)
+    with pytest.raises(ValueError, match="Pass the survey's own weights"):
+        jb.bootstrap(x, scheme=ReplicateWeights(factors * w[:, None], 29 / 30))
+    with pytest.warns(jb.JaxbootWarning, match="pass whole weights"):
+        jb.bootstrap(x, scheme=ReplicateWeights(factors, 29 / 30), weights=w)

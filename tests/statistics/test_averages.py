@@ -68,6 +68,13 @@ def test_columns_of_scores_are_matched_by_name():
     frame = pd.DataFrame({"truth": COMMON, **dict(zip(CLASSES[:3], SCORES.T, strict=True))})
     found = jb.bootstrap(frame[["truth", "cow", "ant", "bee"]], AUC("macro"), n_resamples=9)
     assert_allclose(found.estimate, metrics.roc_auc_score(COMMON, SCORES, multi_class="ovr"))
+    named = frame[["truth", "cow", "ant", "bee"]].rename(columns=lambda name: f"P({name.title()})")
+    assert jb.bootstrap(named, AUC("macro"), n_resamples=9).estimate == found.estimate
+    declared = pd.Categorical(COMMON, ["cow", "ant", "bee"])
+    with pytest.warns(jb.JaxbootWarning, match="those of ant, bee, cow, in that order"):
+        jb.bootstrap((pd.Series(declared), SCORES), AUC("macro"), n_resamples=9)
+    with pytest.warns(jb.JaxbootWarning, match="as two models' do"):
+        jb.bootstrap((COMMON == "ant", SCORES[:, [0, 0]] ** [1, 2]), AUC("macro"), n_resamples=9)
     with pytest.raises(ValueError, match="for each of the 3 classes"):
         jb.bootstrap(frame[["truth", "cow", "ant"]], AUC("macro"))
 

@@ -4,9 +4,11 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, Literal
 
-from jaxboot._core.signatures import parameter_names, refuses, required_names
+import numpy as np
+
+from jaxboot._core.signatures import parameter_names, positional_names, refuses, required_names
 
 # Without these `np.mean` would pool the columns, and `np.cov` would take rows for variables.
 _BY_ROWS = {"axis": 0, "rowvar": False}
@@ -22,6 +24,7 @@ class Call:
         options: Keywords that tell the function where the rows are.
         weights_name: Their keyword, if they go by one, as in `np.average(a, axis, weights)`.
         tables_apart: Whether each table is an argument, or all are one tuple.
+        sample_weight: Whether it has that parameter, besides those of the tables, and needs it.
     """
 
     function: Callable[..., Any]
@@ -30,6 +33,7 @@ class Call:
     takes_weights: bool = False
     weights_name: str | None = None
     tables_apart: bool = True
+    sample_weight: Literal["none", "optional", "required"] = "none"
 
     @staticmethod
     def of(function: Callable[..., Any], name: str, n_tables: int, takes_weights: bool) -> Call:
@@ -38,7 +42,13 @@ class Call:
         if not takes_weights:
             fixed = getattr(function, "keywords", None) or {}
             options = {k: v for k, v in _BY_ROWS.items() if k in parameters and k not in fixed}
-            return Call(function, name, options)
+            is_a_table = SAMPLE_WEIGHT in positional_names(function)[:n_tables]
+            if SAMPLE_WEIGHT not in {*parameters} - {*fixed} or is_a_table:
+                return Call(function, name, options)
+            is_needed = refuses(function, *range(n_tables), **options)
+            return Call(
+                function, name, options, sample_weight="required" if is_needed else "optional"
+            )
         required = len(required_names(function))
         by_name = required == 1 and "weights" in parameters
         options = {"axis": 0} if by_name and "axis" in parameters else {}
@@ -48,8 +58,7 @@ class Call:
     @property
     def with_weights(self) -> Call | None:
         """The call that gives a plain function all the rows and a `sample_weight`, if it can."""
-        fixed = getattr(self.function, "keywords", None) or {}
-        if self.takes_weights or SAMPLE_WEIGHT not in {*parameter_names(self.function)} - {*fixed}:
+        if self.takes_weights or self.sample_weight == "none":
             return None
         return replace(self, takes_weights=True, weights_name=SAMPLE_WEIGHT)
 
@@ -63,6 +72,8 @@ class Call:
                 options = {**options, self.weights_name: last}
             else:
                 arguments += (last,)
+        elif self.sample_weight == "required":
+            options = {**options, SAMPLE_WEIGHT: np.ones(len(tables[0]))}
         try:
             return self.function(*arguments, **options)
         except TypeError as error:
