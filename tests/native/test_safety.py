@@ -182,6 +182,12 @@ BAD = {
     "other rows": lambda k: k.means(ROWS)(k.Batch(k.exponential(0, 6), 0, 0, 1)),
     "no features": lambda k: k.means(ROWS[:0]),
     "one axis": lambda k: k.means(ROWS[0]),
+    "a term's row past the end": lambda k: k.sparse_sums(
+        np.int32([7]), np.int32([0]), np.ones((1, 1)), 7, 1
+    ),
+    "a term's cell past the end": lambda k: k.sparse_sums(
+        np.int32([0]), np.int32([1]), np.ones((1, 1)), 7, 1
+    ),
     "few ranks": lambda k: k.quantiles(ROWS, RANKS[:1], [0.5], False),
     "a rank too high": lambda k: k.quantiles(ROWS, RANKS + 5, [0.5], False),
     "a missing level": lambda k: k.quantiles(ROWS, RANKS, [np.nan], False),
