@@ -14,6 +14,8 @@ void bind_glm(nb::module_& module);
 void bind_ranks(nb::module_& module);
 void bind_moments(nb::module_& module);
 void bind_least_squares(nb::module_& module);
+void bind_effects(nb::module_& module);
+void bind_quantile_regression(nb::module_& module);
 void bind_quantiles(nb::module_& module);
 void bind_influence(nb::module_& module);
 void bind_halfspaces(nb::module_& module);
@@ -61,11 +63,13 @@ void bind_all(nb::module_& module) {
   module.def("variants", variants);
   bind_draws(module);
   nb::class_<Estimator>(module, "Estimator").def("__call__", evaluate);
-  for (const auto bind :
-       {bind_shuffles, bind_binomials, bind_gammas, bind_posteriors, bind_moments, bind_glm,
-        bind_ranks, bind_least_squares, bind_quantiles, bind_influence, bind_halfspaces,
-        bind_deepest, bind_medians, bind_polytopes, bind_outlyingness, bind_space_medians,
-        bind_directions, bind_modes, bind_logconcave}) {
+  for (const auto bind : {bind_shuffles,      bind_binomials,     bind_gammas,
+                          bind_posteriors,    bind_moments,       bind_glm,
+                          bind_ranks,         bind_least_squares, bind_quantiles,
+                          bind_influence,     bind_halfspaces,    bind_deepest,
+                          bind_medians,       bind_polytopes,     bind_outlyingness,
+                          bind_space_medians, bind_directions,    bind_modes,
+                          bind_logconcave,    bind_effects,       bind_quantile_regression}) {
     bind(module);
   }
 }

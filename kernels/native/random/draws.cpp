@@ -230,6 +230,27 @@ class ClusterWeights : public Sampler {
   std::vector<uint32_t> clusters_;
 };
 
+// The product of two weights for each row, as of its two clusters.
+class CrossedWeights : public Sampler {
+ public:
+  CrossedWeights(Shared one, Shared other)
+      : Sampler(one->n, 0, one->counts && other->counts),
+        one_(std::move(one)),
+        other_(std::move(other)) {
+    require(other_->n == n, "The weights are of different rows.");
+  }
+
+  void weights(Stream stream, Scratch& scratch, double* out) const override {
+    double* factors = scratch.reals(n);
+    one_->weights(stream, scratch.inner(), out);
+    other_->weights(stream, scratch.inner(), factors);
+    for (size_t row = 0; row < n; ++row) out[row] *= factors[row];
+  }
+
+ private:
+  std::shared_ptr<const Sampler> one_, other_;
+};
+
 // Multiplies each row's weight by its factor. A second row of `factors` is then added.
 class ScaledWeights : public Sampler {
  public:
@@ -345,6 +366,7 @@ void bind_draws(nb::module_& module) {
       .def("inversion", make_sampler<CountsByInversion, uint64_t, size_t, std::vector<uint32_t>>)
       .def("balanced", make_sampler<RescaledStrata, Shared, Codes, Numbers>)
       .def("clustered", make_sampler<ClusterWeights, Shared, Codes>)
+      .def("crossed", make_sampler<CrossedWeights, Shared, Shared>)
       .def("scaled", make_sampler<ScaledWeights, Shared, Input<double, 2>, bool>)
       .def("leave_out", make_sampler<LeaveOut, Codes, uint32_t>)
       .def("given", make_sampler<GivenWeights, Input<double, 2>, bool>)
