@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from functools import reduce
 from typing import Any
 
 import numpy as np
@@ -77,6 +78,11 @@ def _shrunk(path: str, draw: Any, shares: Any, n: Any) -> Any:
 
 def _clustered(path: str, draw: Any, clusters: Any, n: Any, **_: Any) -> Any:
     return native.kernels.clustered(_twin(draw, path), codes(clusters[:n]))
+
+
+def _crossed(path: str, draws: Any) -> Any:
+    each = (_twin(draw, f"{path}/crossed {at}" if at else path) for at, draw in enumerate(draws))
+    return reduce(native.kernels.crossed, each)
 
 
 def _share(path: str, before: Any, through: Any, *_: Any, **__: Any) -> Any:
@@ -194,6 +200,7 @@ _TWINS: dict[Any, Callable[..., Any]] = {
     draws.balance_strata: _balanced,
     draws.shrink_to_one: _shrunk,
     draws.spread_over_clusters: _clustered,
+    draws.cross: _crossed,
     draws.leave_out: _leave_out,
     draws.keep_all: _ones,
     draws.draw_choices: _choices,

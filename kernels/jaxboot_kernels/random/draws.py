@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -234,6 +234,14 @@ def shrink_to_one(
 ) -> Weights:
     """Keep only a share of the distance from 1 of each weight that `draw` gives."""
     return Weights(blank_padding(draw(stream).values * shares[None] + (1 - shares[None]), n))
+
+
+def cross(draws: Sequence[Callable[[Stream], Weights]], stream: Stream) -> Weights:
+    """The product of independent weights, one from each factor of clusters."""
+    found = draws[0](stream)
+    for at, draw in enumerate(draws[1:], 1):
+        found = Weights(found.values * draw(stream.fork(f"crossed {at}")).values, found.counts)
+    return found
 
 
 def spread_over_clusters(
