@@ -24,7 +24,7 @@ from jaxboot._core.tables import Table, numeric_columns
 
 # The prefix of the arrays in `data.npz` that hold the data in their own types.
 _TYPED = "typed_"
-_OF_SURVEYS = ("_domain", "_fpc", "_replicate_factors", "_weight_units")
+_OF_SURVEYS = ("_domain", "_fpc", "_replicate_factors", "_weight_units", "_crossed")
 
 
 @dataclass
@@ -61,7 +61,7 @@ class StoredData:
     def format_version(self) -> int:
         """The earliest format version that can hold these data."""
         if any(name.endswith(_OF_SURVEYS) for name in self.numbers) or any(
-            "levels" in entry for entries in self.samples for entry in entries
+            entry.keys() & {"levels", "n_effects"} for entries in self.samples for entry in entries
         ):
             return TRAITS_FORMAT_VERSION
         if any(name.endswith(("_weights", "_counts")) for name in self.numbers):
@@ -74,6 +74,8 @@ class StoredData:
         original = table.original
         if table.levels:
             entry["levels"] = table.levels
+        if table.n_effects:
+            entry["n_effects"] = table.n_effects
         if table.not_numbers:
             entry |= {"not_numbers": table.not_numbers, "original": None}
         if original is None or _floats_suffice(table, original):
@@ -180,6 +182,7 @@ def read_samples(description: dict[str, Any], file: Mapping[str, np.ndarray]) ->
 def _read_table(entry: dict[str, Any], values: np.ndarray, arrays: Mapping[str, Any]) -> Table:
     names = None if entry["names"] is None else tuple(entry["names"])
     table = Table(values, names, entry["library"], not_numbers=entry.get("not_numbers"))
+    table = replace(table, n_effects=entry.get("n_effects", 0))
     if levels := entry.get("levels"):
         table = replace(table, levels=tuple(map(tuple, levels)))
     if not (own := entry.get("original")):

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections import Counter
 from collections.abc import Iterable, Sequence
 from contextlib import suppress
@@ -18,7 +19,9 @@ from jaxboot._core.spelling import composed, respellings, warn_of_lookalikes
 from jaxboot._core.tables import Table
 from jaxboot_kernels.base.arrays import AnyArray, is_traced, namespace
 
-OF_EACH_ROW = ("strata", "clusters", "weights", "counts", "domain", "fpc", "replicate_factors")
+OF_EACH_ROW = (
+    "strata", "clusters", "weights", "counts", "domain", "fpc", "replicate_factors", "crossed",
+)  # fmt: skip
 """The fields of a `Sample` that describe its design."""
 
 
@@ -46,6 +49,8 @@ class Sample:
         replicate_factors: `(n, R)`: a survey's replicate weights, over its sampling weights.
         weight_units: For a total, what each subset's sampling weights were divided by.
         keeps_order: Whether other tables share its draws, which then must not depend on its values.
+        crossed: `(n, factors)`: the codes of other clusters, which cut across the fewer `clusters`.
+        group: Its label under `By`.
     """
 
     tables: tuple[Table, ...]
@@ -65,6 +70,8 @@ class Sample:
     replicate_factors: np.ndarray | None = None
     weight_units: tuple[float, ...] = ()
     keeps_order: bool = False
+    crossed: np.ndarray | None = None
+    group: str | None = None
 
     @property
     def arrays(self) -> tuple[AnyArray, ...]:
@@ -113,6 +120,14 @@ class Sample:
         """The first row of each cluster."""
         assert self.clusters is not None
         return _first_rows(self.clusters)
+
+    @property
+    def by_each_factor(self) -> list[Sample]:
+        """With each of its crossed factors as its only clusters; or else just this one."""
+        if self.crossed is None:
+            return [self]
+        each = (self.clusters, *self.crossed.T)
+        return [replace(self, clusters=codes, crossed=None) for codes in each]
 
     @property
     def unit(self) -> str:
@@ -166,6 +181,10 @@ class Sample:
             names += table.names or [f"x{len(names) + j}" for j in range(table.matrix.shape[1])]
         return tuple(names)
 
+    def in_tables(self, matrix: AnyArray) -> list[AnyArray]:
+        """Other values for the columns of `matrix`, in the shapes of `arrays`."""
+        return in_shapes(matrix, [array.shape for array in self.arrays])
+
     def take(self, rows: np.ndarray) -> Sample:
         """Some rows, unpadded. Their strata and clusters keep their codes."""
         design: Any = {name: getattr(self, name) for name in OF_EACH_ROW}
@@ -184,6 +203,8 @@ class Sample:
         clusters = None if taken.clusters is None else distinct_labels(taken.clusters)[1]
         labels = labels and tuple(labels[code] for code in codes)
         design: Any = {"strata": strata, "clusters": clusters, "stratum_labels": labels}
+        if taken.crossed is not None:
+            design["crossed"] = np.column_stack([distinct_labels(c)[1] for c in taken.crossed.T])
         return replace(taken, domain=None, domain_names=(), **design)
 
     @property
@@ -203,6 +224,15 @@ class Sample:
             replace(self.subset(rows), name=name, weight_units=units[at : at + 1])
             for at, (rows, name) in enumerate(zip(self.domain_rows, names, strict=False))
         ]
+
+
+def in_shapes(columns: AnyArray, shapes: Sequence[tuple[int, ...]]) -> list[AnyArray]:
+    """`(..., n, d)` columns, cut into arrays whose last axes have these shapes."""
+    ends = np.cumsum([0, *(math.prod(shape[1:]) for shape in shapes)]).tolist()
+    return [
+        columns[..., first:last].reshape(*columns.shape[:-2], *shape)
+        for first, last, shape in zip(ends, ends[1:], shapes, strict=False)
+    ]
 
 
 def parts_of(samples: Sequence[Sample]) -> list[Sample]:
@@ -239,6 +269,13 @@ def members(codes: np.ndarray) -> list[np.ndarray]:
     """The rows that have each code, from 0 to the greatest."""
     narrow = codes.astype(np.int16) if codes.max() < 2**15 else codes  # NumPy sorts these by radix.
     return np.split(np.argsort(narrow, kind="stable"), np.bincount(codes).cumsum()[:-1])
+
+
+def is_within(inner: np.ndarray, outer: np.ndarray) -> bool:
+    """Whether the rows that share an inner code always share their outer one."""
+    owners = np.zeros(inner.max() + 1, outer.dtype)
+    owners[inner] = outer
+    return bool((owners[inner] == outer).all())
 
 
 def coded(columns: Sequence[np.ndarray]) -> tuple[list[Any], list[np.ndarray]]:

@@ -19,6 +19,11 @@ def positional_names(function: Callable[..., Any]) -> list[str]:
     return [p.name for p in _parameters(function) if p.kind in _BY_POSITION]
 
 
+def needed_names(function: Callable[..., Any]) -> list[str]:
+    """Those that have no default, whether or not they can be given by position."""
+    return [p.name for p in _parameters(function) if p.default is p.empty]
+
+
 def required_names(function: Callable[..., Any]) -> list[str]:
     """Those that have no default and can be given by position."""
     return [

@@ -35,6 +35,7 @@ class Table:
     the columns that are, and `not_numbers` says what the rest hold.
 
     If the values are codes, `levels` has the labels that they stand for in each column.
+    Under a formula, the `n_effects` columns before the last hold the levels of absorbed effects.
     """
 
     values: AnyArray
@@ -44,6 +45,7 @@ class Table:
     original: Original | None = None
     not_numbers: str | None = None
     levels: tuple[tuple[str, ...], ...] | None = None
+    n_effects: int = 0
 
     @property
     def matrix(self) -> AnyArray:

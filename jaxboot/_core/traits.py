@@ -21,6 +21,7 @@ Kind = Literal[
     "score",  # Any other measure of predictions against true class labels.
     "coefficient",  # Of least squares.
     "likelihood",  # A coefficient of a model for labels or counts.
+    "conditional quantile",  # A coefficient of a quantile regression.
     "minimizer",  # Of a user's loss.
     "deepest",  # The centre of a depth.
     "depth",

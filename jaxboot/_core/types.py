@@ -26,7 +26,7 @@ class ExecutorLike(Protocol):
 Data = ArrayLike | tuple[ArrayLike, ...]
 """Observations along axis 0: an array, a list, a series or a frame; or a tuple of those."""
 
-Labels = str | ArrayLike | tuple[ArrayLike | None, ...]
+Labels = str | Sequence[str] | ArrayLike | tuple[ArrayLike | None, ...]
 """An entry for each row, or the name of the column that has them; a tuple for several samples."""
 
 Value = ArrayLike | tuple[ArrayLike, ...] | Mapping[str, ArrayLike]
