@@ -9,6 +9,8 @@ from jaxboot.schemes._m_out_of_n import MOutOfN, Subsample
 from jaxboot.schemes._parametric import Parametric
 from jaxboot.schemes._poisson import Poisson
 from jaxboot.schemes._rao_wu import RaoWu
+from jaxboot.schemes._residual import Residual
+from jaxboot.schemes._sieve import Sieve
 from jaxboot.schemes._weighted import weighted
 from jaxboot.schemes._wild import Wild
 
@@ -27,6 +29,8 @@ __all__ = [
     "Poisson",
     "RaoWu",
     "ReplicateWeights",
+    "Residual",
+    "Sieve",
     "Stationary",
     "Subsample",
     "Wild",

@@ -54,6 +54,7 @@ class Sampler:
         by_cluster: For clustered rows, the sampler of the clusters and each row's cluster.
         ordered_counts: For multinomial draws of one sorted column, each distinct value's count.
         is_scaled: Whether a total takes its weights as they are, and not only their proportions.
+        keeps_rows: Whether new observations stand in the places of the data's, with their weights.
     """
 
     draw: Callable[[Stream], Resample]
@@ -68,6 +69,7 @@ class Sampler:
     by_cluster: tuple[Sampler, np.ndarray] | None = None
     ordered_counts: np.ndarray | None = None
     is_scaled: bool = False
+    keeps_rows: bool = False
 
     def as_form(self, form: Form) -> Sampler:
         """A copy that declares another form, without the fields that allow shortcuts."""
@@ -78,7 +80,8 @@ class Sampler:
 class Perturbation:
     """The wild bootstrap's new response, y + (v − 1) × residual, for the unit's multiplier v.
 
-    `choices` draws, for each unit, the position of its multiplier among `values`.
+    `choices` draws, for each unit, the position of its multiplier among `values`. With crossed
+    clusters the units are those of each factor in turn, and a row has the sum of its multipliers.
     """
 
     residuals: np.ndarray
@@ -113,8 +116,9 @@ class Assumptions:
         draws: `"n of n"` units with replacement; independent `"counts"` of them; any other
             `"weights"` for them; a `"survey"`'s units, rescaled to lose no variance;
             `"fewer"` units than there are; `"blocks"` of a series; or new observations, from the
-            `"residuals"`, from a `"model"` or from a `"prior"`. Nothing is drawn for the
-            `"jackknife"`, for `"supplied"` weights, or for replicates that were made `"elsewhere"`.
+            `"residuals"`, from a `"model"`, from a model of a `"series"` or from a `"prior"`.
+            Nothing is drawn for the `"jackknife"`, for `"supplied"` weights, or for replicates that
+            were made `"elsewhere"`.
         posterior: Whether replicates are posterior draws, so that sets are credible sets.
         takes_counts: Whether it draws for rows with counts as for the rows so repeated.
         rate: For fewer units, the rate of convergence by which the replicates are rescaled.
@@ -122,8 +126,8 @@ class Assumptions:
     """
 
     draws: Literal[
-        "n of n", "counts", "weights", "survey", "fewer", "blocks", "residuals", "model", "prior",
-        "jackknife", "supplied", "elsewhere",
+        "n of n", "counts", "weights", "survey", "fewer", "blocks", "residuals", "model", "series",
+        "prior", "jackknife", "supplied", "elsewhere",
     ]  # fmt: skip
     posterior: bool = False
     takes_counts: bool = False
@@ -133,7 +137,7 @@ class Assumptions:
     @property
     def reweights(self) -> bool:
         """Whether a resample is a weight for each row of the data."""
-        return self.draws not in {"residuals", "model", "prior", "elsewhere"}
+        return self.draws not in {"residuals", "model", "series", "prior", "elsewhere"}
 
     @property
     def is_listed(self) -> bool:
@@ -148,7 +152,7 @@ class Assumptions:
     @property
     def independent(self) -> bool:
         """Whether the scheme takes the units to be independent, as influence values do."""
-        return self.draws != "blocks"
+        return self.draws not in {"blocks", "series"}
 
     @property
     def has_jackknife(self) -> bool:

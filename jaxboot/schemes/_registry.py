@@ -15,7 +15,11 @@ is an independent stream with a name; each sample after the first has its own.
 - stationary: Word p of the fork breaks says whether a block begins at slot p, and Threefry block p
   picks its start.
 - wild: Word p gives the multiplier of row or cluster p.
-- parametric: Block 0 is the sampler's key.
+- residual: As efron, wild or circular_block.
+- sieve: As efron. Slot 0 picks the rows to start from, and the others the residuals.
+- parametric: Block 0 is the sampler's key, or the seed of its NumPy generator.
+- Crossed clusters: The factor with the fewest is drawn as if alone, and each other in a fork. Under
+  wild, their words follow in turn.
 - Permutations: Word p ranks row or cluster p within its stratum, or picks its sign.
 - weighted: Block 0, folded with a number for each stratum, is the function's key.
 """
@@ -35,6 +39,8 @@ from jaxboot.schemes._m_out_of_n import MOutOfN, Subsample
 from jaxboot.schemes._parametric import Parametric
 from jaxboot.schemes._poisson import Poisson
 from jaxboot.schemes._rao_wu import RaoWu
+from jaxboot.schemes._residual import Residual
+from jaxboot.schemes._sieve import Sieve
 from jaxboot.schemes._weighted import Weighted
 from jaxboot.schemes._wild import Wild
 
@@ -57,6 +63,8 @@ SCHEMES: Registry[Scheme] = Registry(
         "dirichlet_process": DirichletProcess,
         "muliere_secchi": MuliereSecchi,
         "wild": Wild,
+        "residual": Residual,
+        "sieve": Sieve,
         "parametric": Parametric,
         "weighted": Weighted,
     },
@@ -65,7 +73,7 @@ SCHEMES: Registry[Scheme] = Registry(
 SchemeName = Literal[
     "efron", "multinomial", "bayesian", "bayesian_clone", "poisson", "rao_wu", "m_out_of_n",
     "subsample", "moving_block", "circular_block", "stationary", "dirichlet_process",
-    "muliere_secchi", "wild", "jackknife",
+    "muliere_secchi", "wild", "sieve", "jackknife",
 ]  # fmt: skip
 SchemeLike = SchemeName | Scheme | type[Scheme]
 

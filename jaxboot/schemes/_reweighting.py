@@ -107,7 +107,7 @@ class Reweighting(Scheme):
     """A scheme whose resample is a weight for each row.
 
     Whatever `prepare_units` draws, padding gets no weight, each stratum keeps its share, and a
-    cluster's rows get one weight.
+    cluster's rows get one weight. Those of crossed clusters are multiplied (Owen and Eckles, 2012).
     """
 
     @property
@@ -119,6 +119,10 @@ class Reweighting(Scheme):
         """Get ready to draw rows or weights for `units`."""
 
     def prepare(self, sample: Sample) -> Sampler:
+        if sample.crossed is not None:
+            each = list(map(self.prepare, sample.by_each_factor))
+            draw = bind(draws.cross, [one.draw for one in each])
+            return replace(each[0], draw=draw, length=None, by_cluster=None)
         units = Units.of(sample)
         sampler = self._respecting_design(self.prepare_units(units), units)
         if sample.clusters is None:

@@ -14,8 +14,9 @@ from jaxboot._core.checks import check_choice
 from jaxboot._core.samples import Sample
 from jaxboot.schemes._base import Assumptions, Form, Perturbation, Sampler, Scheme, Setting
 from jaxboot_kernels.base.arrays import AnyArray, bind, is_traced, matmul, namespace
+from jaxboot_kernels.estimators.effects import Effects
 from jaxboot_kernels.estimators.moments import standardize
-from jaxboot_kernels.random.draws import draw_choices, group_sums
+from jaxboot_kernels.random.draws import draw_choices
 from jaxboot_kernels.random.resamples import Points
 from jaxboot_kernels.random.stream import Stream
 
@@ -39,8 +40,8 @@ class Wild(Scheme):
     """Keep the fitted values, and multiply each residual by a draw of mean 0 and variance 1.
 
     It allows unequal variances (Wu, 1986; Mammen, 1993). A cluster shares one multiplier. It
-    is valid for means, ratios and least squares. A function of yours is first tried beside Efron's
-    scheme, and any other statistic is warned of or refused.
+    is valid for means, ratios and least squares, also with weights or absorbed effects. A function
+    of yours is first tried beside Efron's scheme, and any other statistic is warned of or refused.
 
     Args:
         distribution: `"rademacher"` (±1); `"mammen"`, which also keeps the skewness; or `"webb"`,
@@ -85,62 +86,100 @@ class Wild(Scheme):
     def prepare(self, sample: Sample) -> Sampler:
         linear = self.model == "linear"
         residuals = _linear_residuals(sample) if linear else _mean_residuals(sample)
-        ends = np.cumsum([table.matrix.shape[1] for table in sample.tables])
-        parts = [
-            residuals[:, end - table.matrix.shape[1] : end].reshape(table.values.shape)
-            for table, end in zip(sample.tables, ends, strict=True)
-        ]
-        # Tables with no residual are passed on untouched.
-        changed = [None] * (len(parts) - 1) + parts[-1:] if linear else parts
-        units = np.arange(sample.n) if sample.clusters is None else sample.clusters
-        values, shares = _MULTIPLIERS[self.distribution]
-        steps = tuple(round(share * 2**32) for share in shares)
-        draw = bind(_draw, sample.arrays, changed, units.astype(np.uint32), law=(values, steps))
         origin = "a linear fit of the last column" if linear else "the mean"
         note = f"The wild scheme multiplies the residuals from {origin}."
-        wild, count = None, int(units.max()) + 1
+        sampler, wild = perturbed(sample, residuals, self.distribution, linear), None
         if linear and not is_traced(residuals):
+            values, steps = _law(self.distribution)
+            count = int(np.max(_units(sample))) + 1
             choose = bind(draw_choices, np.array(steps, np.uint32), n=count)
             choices, even = Sampler(choose, Form.COUNTS, count), self.distribution != "mammen"
             wild = Perturbation(residuals[:, -1], np.array(values, sample.dtype), even, choices)
-        return Sampler(draw, Form.POINTS, sample.n, sample.n, notes=(note,), wild=wild)
+        return replace(sampler, notes=(note,), wild=wild)
+
+
+def perturbed(
+    sample: Sample, residuals: AnyArray, distribution: str, only_last: bool = False
+) -> Sampler:
+    """Multiplies `(n, d)` residuals. With `only_last`, the other tables are passed on untouched."""
+    parts = sample.in_tables(residuals)
+    changed = [None] * (len(parts) - 1) + parts[-1:] if only_last else parts
+    draw = bind(_draw, sample.arrays, changed, _units(sample), law=_law(distribution))
+    return Sampler(draw, Form.POINTS, sample.n, sample.n, keeps_rows=True)
+
+
+def _law(distribution: str) -> tuple[tuple[float, ...], tuple[int, ...]]:
+    values, shares = _MULTIPLIERS[distribution]
+    return values, tuple(round(share * 2**32) for share in shares)
+
+
+def _units(sample: Sample) -> list[np.ndarray]:
+    """The place of each row's multiplier in the stream, for each factor of clusters."""
+    found: list[np.ndarray] = []
+    for one in sample.by_each_factor:
+        codes = np.arange(sample.n) if one.clusters is None else one.clusters
+        found.append(codes.astype(np.uint32) + np.uint32(found[-1].max() + 1 if found else 0))
+    return found
+
+
+def centred(values: AnyArray, sample: Sample) -> AnyArray:
+    """Columns less their means within the sample's strata, under its weights."""
+    if sample.strata is None and sample.weights is None:
+        return values - values.mean(axis=0)
+    strata = np.zeros(sample.n, np.int32) if sample.strata is None else sample.strata
+    weights = sample.row_weights.astype(values.dtype)[None]
+    return Effects.of([strata]).removed(values.T, weights).T
 
 
 def _mean_residuals(sample: Sample) -> AnyArray:
     values, _, scale = standardize(sample.matrix)
-    if sample.strata is None:
-        return scale * (values - values.mean(axis=0))
-    counts = np.bincount(sample.strata).astype(sample.dtype)
-    sums = group_sums(values.T, jnp.asarray(sample.strata), len(counts))
-    return scale * (values - (sums / counts).T[sample.strata])
+    return scale * centred(values, sample)
 
 
 def _linear_residuals(sample: Sample) -> AnyArray:
     if sample.matrix.shape[1] < 2:
         raise ValueError("model='linear' needs predictors and a response, but there is one column.")
     values, _, scale = standardize(sample.matrix)
-    xp, values = namespace(values), values - values.mean(axis=0)
-    predictors, response = values[:, :-1], values[:, -1]
-    residuals = response - matmul(predictors, xp.linalg.lstsq(predictors, response)[0])
-    return xp.concatenate([0 * predictors, scale[-1] * residuals[:, None]], axis=1)
+    xp, weights = namespace(values), sample.row_weights.astype(sample.dtype)
+    nothing = 0 * values[:, :-1]
+    if count := sample.tables[0].n_effects:
+        effects = Effects.of(sample.matrix.T[-1 - count : -1])
+        values = np.delete(values, np.s_[-1 - count : -1], axis=1).T
+        values = effects.removed(effects.removed(values, weights[None]), weights[None]).T
+        scale, values = scale * abs(values[:, -1]).max(), _of_size_one(values)
+    else:
+        values = centred(values, replace(sample, strata=None))
+    rooted = values if sample.weights is None else values * np.sqrt(weights)[:, None]
+    slopes = xp.linalg.lstsq(rooted[:, :-1], rooted[:, -1])[0]
+    residuals = values[:, -1] - matmul(values[:, :-1], slopes)
+    return xp.concatenate([nothing, scale[-1] * residuals[:, None]], axis=1)
+
+
+def _of_size_one(columns: np.ndarray) -> np.ndarray:
+    sizes = abs(columns).max(axis=0)
+    return columns / np.where(sizes > 0, sizes, 1)
 
 
 def _draw(
     arrays: tuple[Array, ...],
     residuals: list[Any],
-    units: Array,
+    units: list[Array],
     stream: Stream,
     *,
     law: tuple[tuple[float, ...], tuple[int, ...]],
 ) -> Points:
-    (first, *others), bits = law[0], stream.bits_at(units)
-    change = jnp.full(bits.shape, first - 1, arrays[0].dtype)
-    for value, step in zip(others, law[1], strict=True):
-        change = jnp.where(bits < np.uint32(step), change, value - 1)
+    def less_one(places: Array) -> Array:
+        (first, *others), bits = law[0], stream.bits_at(places)
+        found = jnp.full(bits.shape, first - 1, arrays[0].dtype)
+        for value, step in zip(others, law[1], strict=True):
+            found = jnp.where(bits < np.uint32(step), found, value - 1)
+        return found
 
-    def perturbed(array: Array, residual: Array | None) -> Array:
+    change = sum((less_one(own) + 1 for own in units[1:]), less_one(units[0]))
+
+    def moved(array: Array, residual: Array | None) -> Array:
         if residual is None:
             return jnp.broadcast_to(array, (len(change), *array.shape))
         return array + residual * jnp.expand_dims(change, range(2, array.ndim + 1))
 
-    return Points(tuple(map(perturbed, arrays, residuals)))
+    return Points(tuple(map(moved, arrays, residuals)))
