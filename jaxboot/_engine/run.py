@@ -39,6 +39,7 @@ from jaxboot._engine.routing import Route, note_compiled, route_of
 from jaxboot.statistics._abilities import OwnCode
 from jaxboot.statistics._base import Failure
 from jaxboot.statistics._evaluators import NativeEvaluator, PythonEvaluator, native_twin
+from jaxboot.statistics._own.generators import numbered
 from jaxboot.statistics._reweighted import unweighted
 from jaxboot_kernels import native
 from jaxboot_kernels.base import loops
@@ -157,7 +158,7 @@ def blocks(
         drawn = partial(draws.resamples, key, dtype=job.dtype)
         given = 2**62 if how.batch_size is None else how.batch_size
         most = min(_max_resamples_on_host(job), check_count("batch_size", given))
-        yield from _python_blocks(job, drawn, span, most, 1)
+        yield from _python_blocks(job, key, drawn, span, most, 1)
     elif covered:
         batches = partial(_drawn_by_jax, job, key, backend.devices_for(0)[0])
         yield from native_blocks(job, batches, span, how.batch_size, saved)
@@ -241,8 +242,8 @@ def _device_blocks(
     given = job.draw, lean or job.evaluator.evaluate, key
     inputs = [jax.device_put(given, device) for device in devices]
 
-    def block(numbered: tuple[int, range]) -> np.ndarray:
-        turn, part = numbered[0] % len(devices), numbered[1]
+    def block(in_turn: tuple[int, range]) -> np.ndarray:
+        turn, part = in_turn[0] % len(devices), in_turn[1]
         first, n_chunks = np.uint32(part.start), np.int32(-(-len(part) // plan.chunk))
         shape = (plan.capacity, plan.chunk, job.n_outputs)
         values = _block(*inputs[turn], first, n_chunks, shape=shape, dtype=job.dtype)
@@ -266,7 +267,7 @@ def _python_blocks_drawn_by_jax(
     def drawn(part: range) -> Any:
         return draw_on_host(draw, key, part.start, len(part), chunk)
 
-    yield from _python_blocks(job, drawn, span, chunk if how.batch_size else most, chunk)
+    yield from _python_blocks(job, key, drawn, span, chunk if how.batch_size else most, chunk)
 
 
 def _max_resamples_on_host(job: Job) -> int:
@@ -274,7 +275,7 @@ def _max_resamples_on_host(job: Job) -> int:
 
 
 def _python_blocks(
-    job: Job, draw: Callable[[range], Any], span: range, most: int, chunk: int
+    job: Job, key: AnyArray, draw: Callable[[range], Any], span: range, most: int, chunk: int
 ) -> Iterator[np.ndarray]:
     """Blocks of up to `most` replicates of a Python function, drawn in multiples of `chunk`."""
     assert isinstance(job.evaluator, PythonEvaluator)
@@ -286,7 +287,7 @@ def _python_blocks(
     for part, drawn in zip(parts, one_ahead(draw, parts), strict=True):
         for at in range(0, len(part), size):
             try:
-                with precision(job.dtype):
+                with precision(job.dtype), numbered(int(key[0]), int(key[1]), part.start + at):
                     values = job.evaluator.evaluate(batch_slice(drawn, slice(at, at + size)))
             except Failure as failure:
                 number = f"{part.start + at + failure.position:,}"

@@ -25,7 +25,7 @@ from jaxboot.statistics._side_by_side import SideBySide
 from jaxboot.statistics._simple import as_simple
 
 # These take one sample, or tell nothing of how they take several.
-_NOT_OF_EACH_SAMPLE = {"coefficient", "likelihood", "minimizer", "unknown"}
+_NOT_OF_EACH_SAMPLE = {"coefficient", "likelihood", "conditional quantile", "minimizer", "unknown"}
 
 
 @dataclass(frozen=True, eq=False)
@@ -273,7 +273,7 @@ class _OfEachGroup(Statistic):
         fits = []
         for label, own in zip(self.labels, places, strict=True):
             try:
-                fits.append(self.statistic.fit([samples[at] for at in own]))
+                fits.append(self.statistic.fit([replace(samples[at], group=label) for at in own]))
             except Exception as error:  # A user's function may raise anything.
                 if type(error) is ValueError:
                     raise ValueError(f"In the group {label!r}: {error}") from error

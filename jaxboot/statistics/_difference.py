@@ -155,7 +155,7 @@ class Difference(Tallied, Alias):
         if len(tables) != 2:
             _two_sides(samples)
         inner: Any = self.inner
-        call = Call.of(inner.function, inner.name, 1, inner.inputs.function == "weights")
+        call = Call.of(inner.function, inner.name, 1, inner.inputs.function == "weights", inner.rng)
         return inner._with_function(subtracting(call, self.name, self.relative)).fit(samples)
 
     def _named(self, found: Fitted, samples: Sequence[Sample]) -> Fitted:

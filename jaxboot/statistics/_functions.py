@@ -10,7 +10,7 @@ from typing import Any, Literal
 import jax.numpy as jnp
 import numpy as np
 
-from jaxboot._core.checks import check_choice, check_count
+from jaxboot._core.checks import check_choice, check_count, check_flag
 from jaxboot._core.samples import Sample
 from jaxboot._core.traits import Traits
 from jaxboot.statistics._base import Alias, Fitted, Inputs, Statistic
@@ -18,7 +18,7 @@ from jaxboot.statistics._own.calls import Call
 from jaxboot.statistics._own.fitted import fit_function
 from jaxboot.statistics._own.shortcuts import builtin_twin
 
-OPTIONS = {"compile": "auto", "workers": 1, "on_error": "raise"}
+OPTIONS = {"compile": "auto", "workers": 1, "on_error": "raise", "rng": False}
 """The keyword options of `Function`, with their defaults."""
 
 
@@ -36,6 +36,8 @@ class Function(Alias):
         workers: The processes that share the calls; -1 is one for each core. They are joblib's, so
             `joblib.parallel_config` can send them to a cluster. The replicates are the same.
         on_error: `"raise"`, or `"skip"` to count a resample on which it raises as failed.
+        rng: Whether it also gets a NumPy generator, as `rng` or else as its last argument. That is
+            seeded by the key and the replicate, so a simulation inside it can be reproduced.
 
     Example:
         >>> import jaxboot as jb
@@ -49,6 +51,7 @@ class Function(Alias):
     compile: bool | Literal["auto"] = "auto"
     workers: int = 1
     on_error: Literal["raise", "skip"] = "raise"
+    rng: bool = False
 
     inputs = Inputs(function="rows")
 
@@ -73,6 +76,11 @@ class Function(Alias):
         if self.compile is True and self.workers != 1:
             raise ValueError("A compiled function already uses every core. Leave out workers.")
         check_choice("on_error", self.on_error, ["raise", "skip"])
+        object.__setattr__(self, "rng", check_flag("rng", self.rng))
+        if self.rng:
+            if self.compile is True:
+                raise ValueError("A NumPy generator cannot be compiled. Leave out compile=True.")
+            object.__setattr__(self, "compile", False)
 
     def __call__(self, *arguments: Any, **options: Any) -> Any:
         return self.function(*arguments, **options)
@@ -107,8 +115,10 @@ class Function(Alias):
 
     def fit(self, samples: Sequence[Sample]) -> Fitted:
         n_tables = sum(len(sample.tables) for sample in samples)
-        call = Call.of(self.function, self.name, n_tables, isinstance(self, Weighted))
-        return fit_function(self, call, samples)
+        call = Call.of(self.function, self.name, n_tables, isinstance(self, Weighted), self.rng)
+        return fit_function(
+            self, replace(call, groups=(samples[0].group, *(one.name for one in samples))), samples
+        )
 
 
 @dataclass(frozen=True)

@@ -8,7 +8,14 @@ from typing import Any, Literal
 
 import numpy as np
 
-from jaxboot._core.signatures import parameter_names, positional_names, refuses, required_names
+from jaxboot._core.signatures import (
+    needed_names,
+    parameter_names,
+    positional_names,
+    refuses,
+    required_names,
+)
+from jaxboot.statistics._own.generators import generator
 
 # Without these `np.mean` would pool the columns, and `np.cov` would take rows for variables.
 _BY_ROWS = {"axis": 0, "rowvar": False}
@@ -25,6 +32,8 @@ class Call:
         weights_name: Their keyword, if they go by one, as in `np.average(a, axis, weights)`.
         tables_apart: Whether each table is an argument, or all are one tuple.
         sample_weight: Whether it has that parameter, besides those of the tables, and needs it.
+        rng: How it takes a generator: by that keyword, or as its last argument.
+        groups: The names of the samples, by which that generator is seeded too.
     """
 
     function: Callable[..., Any]
@@ -34,26 +43,41 @@ class Call:
     weights_name: str | None = None
     tables_apart: bool = True
     sample_weight: Literal["none", "optional", "required"] = "none"
+    rng: Literal["none", "keyword", "last"] = "none"
+    groups: tuple[str | None, ...] = ()
 
     @staticmethod
-    def of(function: Callable[..., Any], name: str, n_tables: int, takes_weights: bool) -> Call:
+    def of(
+        function: Callable[..., Any],
+        name: str,
+        n_tables: int,
+        takes_weights: bool,
+        rng: bool = False,
+    ) -> Call:
         """Find the calling convention from the function's parameters."""
         parameters = parameter_names(function)
+        how: Any = "none" if not rng else "keyword" if "rng" in parameters else "last"
         if not takes_weights:
             fixed = getattr(function, "keywords", None) or {}
             options = {k: v for k, v in _BY_ROWS.items() if k in parameters and k not in fixed}
             is_a_table = SAMPLE_WEIGHT in positional_names(function)[:n_tables]
             if SAMPLE_WEIGHT not in {*parameters} - {*fixed} or is_a_table:
-                return Call(function, name, options)
-            is_needed = refuses(function, *range(n_tables), **options)
+                return Call(function, name, options, rng=how)
+            is_needed = SAMPLE_WEIGHT in needed_names(function)
             return Call(
-                function, name, options, sample_weight="required" if is_needed else "optional"
+                function,
+                name,
+                options,
+                sample_weight="required" if is_needed else "optional",
+                rng=how,
             )
-        required = len(required_names(function))
+        required = len(
+            {*required_names(function)} - {"rng"} if rng else required_names(function)
+        ) - (how == "last")
         by_name = required == 1 and "weights" in parameters
         options = {"axis": 0} if by_name and "axis" in parameters else {}
         keyword = "weights" if by_name else None
-        return Call(function, name, options, True, keyword, n_tables in {1, required - 1})
+        return Call(function, name, options, True, keyword, n_tables in {1, required - 1}, rng=how)
 
     @property
     def with_weights(self) -> Call | None:
@@ -62,7 +86,7 @@ class Call:
             return None
         return replace(self, takes_weights=True, weights_name=SAMPLE_WEIGHT)
 
-    def __call__(self, tables: Sequence[Any], weights: Sequence[Any]) -> Any:
+    def __call__(self, tables: Sequence[Any], weights: Sequence[Any], rng: Any = None) -> Any:
         arguments, options = tuple(tables) if self.tables_apart else (tuple(tables),), self.options
         if self.takes_weights:
             if self.weights_name == SAMPLE_WEIGHT:
@@ -74,6 +98,10 @@ class Call:
                 arguments += (last,)
         elif self.sample_weight == "required":
             options = {**options, SAMPLE_WEIGHT: np.ones(len(tables[0]))}
+        if self.rng != "none":
+            rng = rng or generator(self.groups, None)
+            arguments += (rng,) * (self.rng == "last")
+            options = {**options, "rng": rng} if self.rng == "keyword" else options
         try:
             return self.function(*arguments, **options)
         except TypeError as error:
@@ -86,6 +114,8 @@ class Call:
             ) from error
 
     def _convention(self, n_tables: int) -> str:
+        if self.rng != "none":
+            return "but with rng=True it is called with the data, and last a NumPy generator."
         if self.takes_weights:
             return "but a weighted function is called with the data and then their weights."
         if n_tables > 1:

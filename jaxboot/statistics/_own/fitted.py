@@ -178,7 +178,7 @@ class ConcreteFunction(OwnCode, ClosedForms):
             self._workers = 1
             self._notes.append(
                 f"{call.name!r} ran in one process, since each worker would repeat the draws of "
-                "its random generator. Make a fresh generator inside the function."
+                "its random generator. Draw from that of jaxboot.statistics.Function(f, rng=True)."
             )
 
     @property
@@ -362,7 +362,11 @@ class ConcreteFunction(OwnCode, ClosedForms):
         program, chosen = self.program, self.reading.chosen
         if self.call.takes_weights or "axis" not in self.call.options or self.reading.noisy:
             return None
-        if self.labels_copies or not all(source.is_plain for source in program.tables):
+        if (
+            self.labels_copies
+            or self.call.rng != "none"
+            or not all(source.is_plain for source in program.tables)
+        ):
             return None
         # These show whether the resamples of a batch affect each other.
         lopsided = lopsided_resamples(self.samples)

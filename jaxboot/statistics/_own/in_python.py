@@ -13,6 +13,7 @@ import numpy as np
 from jaxboot._core.layout import Layout, leaves
 from jaxboot.statistics._base import Failure
 from jaxboot.statistics._own.clusters import Copies
+from jaxboot.statistics._own.generators import generator
 from jaxboot.statistics._own.program import Probe, Program
 from jaxboot.statistics._own.values import Tolerance, check_layout
 from jaxboot_kernels.random.resamples import Indices, Points, Resample, batch_length
@@ -196,7 +197,8 @@ class InPython:
         is_array = not (layout.parts or layout.names)
         for at, (tables, weights) in enumerate(inputs, first):
             try:
-                value = None if tables is None else call(tables, weights)
+                rng = None if call.rng == "none" else generator(call.groups, at)
+                value = None if tables is None else call(tables, weights, rng)
                 if is_number and type(value) in _NUMBERS:
                     numbers[at] = value
                 elif is_array and type(value) is np.ndarray and value.shape == layout.shape:

@@ -91,7 +91,8 @@ class Reading:
         if self.noisy:
             self.notes.append(
                 f"{call.name!r} gives different values for the same data, so the seed fixes the "
-                "resamples but cannot reproduce the replicates."
+                "resamples but cannot reproduce the replicates. For that, draw from the "
+                "generator of jaxboot.statistics.Function(f, rng=True)."
             )
         for one in self.chosen.warned:
             warnings.warn_explicit(one.message, one.category, one.filename, one.lineno)

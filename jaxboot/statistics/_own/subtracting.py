@@ -16,24 +16,25 @@ from jaxboot.statistics._own.calls import SAMPLE_WEIGHT, Call
 def subtracting(call: Call, name: str, relative: bool) -> Callable[..., Any]:
     """`call` takes one table. The function takes two, or one that has two columns."""
 
-    def of_sides(tables: Sequence[Any], weights: Any, own: Call) -> Any:
+    def of_sides(tables: Sequence[Any], weights: Any, own: Call, rng: Any) -> Any:
         sides = tables if len(tables) == 2 else _columns(tables[0])
         each = weights if isinstance(weights, tuple) else (weights, weights)
-        first, second = (own([side], [w]) for side, w in zip(sides, each, strict=True))
+        first, second = (own([side], [w], rng) for side, w in zip(sides, each, strict=True))
         return _less(first, second, relative)
 
-    def of_rows(*tables: Any, **options: Any) -> Any:
+    def of_rows(*tables: Any, rng: Any = None, **options: Any) -> Any:
         weights = options.pop(SAMPLE_WEIGHT, None)
         own = replace(call, options=call.options | options)
-        return of_sides(tables, weights, own if weights is None else own.with_weights or own)
+        return of_sides(tables, weights, own if weights is None else own.with_weights or own, rng)
 
-    def of_weights(data: Any, weights: Any) -> Any:
-        return of_sides(data if isinstance(data, tuple) else [data], weights, call)
+    def of_weights(data: Any, weights: Any, rng: Any = None) -> Any:
+        return of_sides(data if isinstance(data, tuple) else [data], weights, call, rng)
 
     found: Any = of_weights if call.takes_weights else of_rows
     if not call.takes_weights:
         # These tell how else it can be called: on many resamples at once, or with weights.
         keywords = ["axis"] * ("axis" in call.options) + [SAMPLE_WEIGHT] * bool(call.with_weights)
+        keywords += ["rng"]
         kinds = inspect.Parameter
         parameters = [kinds(one, kinds.KEYWORD_ONLY, default=None) for one in keywords]
         found.__signature__ = inspect.Signature(

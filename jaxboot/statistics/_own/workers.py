@@ -12,6 +12,7 @@ import numpy as np
 
 from jaxboot._core.devices import precision
 from jaxboot.statistics._base import Failure
+from jaxboot.statistics._own.generators import batch_in_hand, numbered
 from jaxboot.statistics._own.in_python import InPython
 from jaxboot_kernels.random.resamples import Resample, batch_length, batch_slice
 
@@ -38,13 +39,18 @@ def in_workers(evaluate: InPython, workers: int, resamples: Sequence[Resample]) 
     pieces = [batch_slice(resamples, slice(*span)) for span in itertools.pairwise(edges)]
     # Memory maps would be read-only, and not the kind of array that the function was tried on.
     parallel = Parallel(workers, batch_size=1, max_nbytes=None)
-    tasks = (delayed(_work)(_OnCpu(), replace(evaluate, skipped=[]), piece) for piece in pieces)
+    high, low, number = batch_in_hand()
+    tasks = (
+        delayed(_work)(_OnCpu(), replace(evaluate, skipped=[]), piece, (high, low, number + first))
+        for first, piece in zip(edges, pieces, strict=False)
+    )
     answers = parallel(tasks)
     for first, piece, (values, errors) in zip(edges, pieces, answers, strict=False):
         if isinstance(values, int):
             # Not every exception pickles, and one raised here has a traceback to debug in.
             try:
-                evaluate(batch_slice(piece, slice(values, values + 1)))
+                with numbered(high, low, number + first + values):
+                    evaluate(batch_slice(piece, slice(values, values + 1)))
             except Failure as failure:
                 raise Failure(failure.error, first + values) from None
             raise Failure(RuntimeError(f"A worker raised {errors[0]}."), first + values)
@@ -67,11 +73,11 @@ def _keep_to_cpu() -> None:
 
 
 def _work(
-    _: _OnCpu | None, evaluate: InPython, resamples: Sequence[Resample]
+    _: _OnCpu | None, evaluate: InPython, resamples: Sequence[Resample], batch: tuple[int, int, int]
 ) -> tuple[np.ndarray | int, list[str]]:
     """The values, or the position of the resample that failed; and any error in words."""
     try:
-        with precision(evaluate.program.dtype):
+        with precision(evaluate.program.dtype), numbered(*batch):
             return evaluate(resamples), evaluate.skipped
     except Failure as failure:
         return failure.position, [repr(failure.error)]
