@@ -182,7 +182,7 @@ def regression(
     if in_trace(X, y, key):
         raise TypeError("regression cannot run under jit or vmap. Call it on plain arrays.")
     seed, sample, design = as_seed(key), _paired(X, y), _Design(intercept=True)
-    layout, model = design.layout(sample), design.prepare(sample)
+    layout, model = design.layout(sample), design.whitened(sample)
     slopes, rounds = max(layout.size - 1, 1), check_count("n_rounds", n_rounds)
     if isinstance(c, str):
         check_choice("c", c, ["median"])

@@ -10,6 +10,7 @@ from jaxboot.statistics._glm import GLM
 from jaxboot.statistics._m_estimator import MEstimator
 from jaxboot.statistics._metrics import F1, Precision, Recall
 from jaxboot.statistics._ols import OLS
+from jaxboot.statistics._quantile_regression import QuantileRegression
 from jaxboot.statistics._quantiles import Quantile, TrimmedMean
 from jaxboot.statistics._spreads import Covariance, Std, Variance
 
@@ -28,6 +29,7 @@ __all__ = [
     "MEstimator",
     "Precision",
     "Quantile",
+    "QuantileRegression",
     "Recall",
     "Std",
     "TrimmedMean",

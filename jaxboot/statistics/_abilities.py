@@ -20,6 +20,7 @@ from jaxboot._core.samples import Sample
 from jaxboot.schemes._base import Sampler
 from jaxboot.statistics._base import Fitted, Prepared, Statistic
 from jaxboot.statistics._evaluators import Evaluator
+from jaxboot.statistics._linear_fit import LinearFit
 from jaxboot_kernels.random.resamples import Indices
 
 
@@ -51,36 +52,6 @@ class Influence:
         return Influence([*self.terms, *other.terms], factors, self.kept, self.first)
 
 
-@dataclass(frozen=True, eq=False)
-class LinearFit:
-    """A least-squares fit in float64, with the response divided by `unit`.
-
-    Attributes:
-        basis: `(n, p)` orthonormal columns that span the design.
-        residuals: `(n,)`; times `unit` they are the data's.
-        back: `(p, p)`, from a change along the basis to that of the coefficients.
-    """
-
-    basis: np.ndarray
-    residuals: np.ndarray
-    back: np.ndarray
-    unit: float
-
-    def weighted(self, weights: np.ndarray) -> LinearFit:
-        """The weighted least-squares fit, whose rows are these times the roots of the weights."""
-        roots = np.sqrt(weights)
-        basis, triangle = np.linalg.qr(roots[:, None] * self.basis)
-        residuals = roots * self.residuals
-        back = self.back @ np.linalg.pinv(triangle)
-        return LinearFit(basis, residuals - basis @ (residuals @ basis), back, self.unit)
-
-    def direction(self, contrast: np.ndarray) -> np.ndarray:
-        """The unit vector along the basis that a contrast of the coefficients measures."""
-        row = contrast @ self.back
-        row = row / abs(row).max()
-        return row / np.linalg.norm(row)
-
-
 # The abilities of a statistic.
 
 
@@ -90,6 +61,15 @@ class TakesAtoms(ABC):
     @abstractmethod
     def atom_code(self, sample: Sample) -> Callable[[np.ndarray], np.ndarray]:
         """What turns new observations `(..., d)` into rows of the native kernel of `sample`."""
+
+
+class Curves(ABC):
+    """A statistic with the same components at each point of a grid, which plot as curves."""
+
+    @property
+    @abstractmethod
+    def grid(self) -> dict[str, float]:
+        """Each point, by the part that it has in the labels."""
 
 
 # The abilities of a `Prepared`.
@@ -248,6 +228,11 @@ class OwnCode(Fitted):
 def atom_code(statistic: Statistic, sample: Sample) -> Callable[[np.ndarray], np.ndarray] | None:
     """`TakesAtoms.atom_code`, of any statistic."""
     return statistic.atom_code(sample) if isinstance(statistic, TakesAtoms) else None
+
+
+def grid_of(statistic: Statistic) -> dict[str, float]:
+    """`Curves.grid`, of any statistic."""
+    return statistic.grid if isinstance(statistic, Curves) else {}
 
 
 def bounds_of(fitted: Fitted) -> np.ndarray:

@@ -14,8 +14,11 @@ import numpy as np
 from jaxboot._core.checks import suggest
 from jaxboot._core.devices import check_fits
 from jaxboot._core.originals import columns_of, is_pandas, missing_cells
+from jaxboot._core.samples import distinct_labels
+from jaxboot._core.spelling import warn_of_lookalikes
 from jaxboot._core.tables import Table, is_frame
 from jaxboot.statistics._base import Reader
+from jaxboot.statistics._formula_parts import parts_of_formula
 
 _ROWS_PROBED = 200
 # A term that mixes a moving column with others is tabulated for each row and each of its values.
@@ -25,17 +28,27 @@ _MOST_TABULATED, _FEW_LEVELS = 2**22, 32
 
 @dataclass(frozen=True)
 class Formula(Reader):
-    """Reads a frame as the terms of a model, and last its response."""
+    """Reads a frame as the terms of a model, the levels of any effects, and last its response.
+
+    An offset is subtracted from the response, or if `keeps_offset` is the column before it.
+    """
 
     text: str
     intercept: bool | str
+    keeps_offset: bool = False
+
+    @property
+    def n_apart(self) -> int:
+        """The columns between the terms and the response."""
+        parts = parts_of_formula(self.text)
+        return len(parts.effects) + bool(self.keeps_offset and parts.offsets)
 
     def read(
         self, samples: Sequence[Sequence[Any]], named: tuple[str, ...]
     ) -> tuple[list[Table], list[str]]:
         if self.intercept != "auto":
             raise ValueError("A formula says whether there is an intercept, as in 'y ~ x - 1'.")
-        found = [design(self.text, part, named) for sample in samples for part in sample]
+        found = [design(self, part, named) for sample in samples for part in sample]
         return [table for table, _ in found], [note for _, notes in found for note in notes]
 
     def needed_columns(self, known: Sequence[str], besides: Sequence[str]) -> list[str]:
@@ -71,7 +84,7 @@ def terms_of(names: Sequence[str]) -> list[str]:
 def _evaluated(formula: str, data: Any, named: tuple[str, ...]) -> tuple[Any, Any, np.ndarray]:
     """A pandas frame of the rows that have every variable, formulaic's matrices, and their values.
 
-    The values are those of the terms, and last of the response.
+    The values are those of the terms, of any offset, and last of the response.
     """
     try:
         import formulaic
@@ -84,12 +97,24 @@ def _evaluated(formula: str, data: Any, named: tuple[str, ...]) -> tuple[Any, An
     used = variables(formula, columns, named)
     complete = _complete(len(data), (missing_cells(columns[name]) for name in used))
     frame = pd.DataFrame({name: _cells(columns[name].filter(complete), pd) for name in used})
-    _check_size(formula, frame)
-    try:
+    parts = parts_of_formula(formula)
+    for name in (name for own in parts.effects for name in own if name not in columns):
+        raise ValueError(f"The effect {name!r} is no column. {suggest(name, map(str, columns))}")
+    _check_size(parts.model, frame)
+
+    def matrix(text: str) -> Any:
         with np.errstate(all="ignore"):
-            found = formulaic.model_matrix(formula, frame, context={}, na_action="ignore")
-        response, terms = found.lhs, found.rhs
-        values = np.column_stack([terms.to_numpy(float), response.to_numpy(float)[:, -1]])
+            return formulaic.model_matrix(text, frame, context={}, na_action="ignore")
+
+    try:
+        found = matrix(parts.model)
+        blocks = [found.rhs.to_numpy(float), found.lhs.to_numpy(float)[:, -1]]
+        if parts.offsets:
+            offset = matrix(f"0 + I({' + '.join(f'({one})' for one in parts.offsets)})")
+            if offset.shape[1] != 1:
+                raise TypeError("an offset must be one column of numbers.")
+            blocks.insert(1, offset.to_numpy(float))
+        values = np.column_stack(blocks)
     except Exception as error:  # Whatever its Python expressions raise.
         unknown = re.search(r"`([^`]+)` is not present|name '(.+?)' is not defined", str(error))
         hint = f" {suggest(unknown[1] or unknown[2], map(str, columns))}" if unknown else ""
@@ -127,9 +152,10 @@ def _complete(n: int, gaps: Iterable[np.ndarray]) -> np.ndarray:
     return ~np.any([np.zeros(n, bool), *gaps], axis=0)
 
 
-def design(formula: str, data: Any, named: tuple[str, ...]) -> tuple[Table, list[str]]:
+def design(reader: Formula, data: Any, named: tuple[str, ...]) -> tuple[Table, list[str]]:
     """A row that lacks a variable is NaN in that variable's terms, and the levels ignore it."""
-    frame, found, values = _evaluated(formula, data, named)
+    frame, found, values = _evaluated(reader.text, data, named)
+    parts = parts_of_formula(reader.text)
     columns = {one.name: one for at, one in columns_of(data).items() if at >= 0}
     gaps = {name: missing_cells(columns[name]) for name in frame.columns}
     response, terms = found.lhs, found.rhs
@@ -141,18 +167,66 @@ def design(formula: str, data: Any, named: tuple[str, ...]) -> tuple[Table, list
                 "be one column of numbers, or of two labels."
             )
         notes.append(f"The response is 1 for {names[-1]}, and otherwise 0.")
-    if "(" in formula and (fixed := _of_whole_columns(formula, frame)):
+    if "(" in parts.model and (fixed := _of_whole_columns(parts.model, frame)):
         notes.append(
             f"{', '.join(fixed):.200}: computed once from all the rows, with no weights or "
             "counts, and held fixed in the resamples. So the errors are not those of, say, a "
             "standardized coefficient. For those, bootstrap a function that repeats that step."
         )
+    if parts.offsets:
+        offset = f"offset({' + '.join(parts.offsets)})"
+        if reader.keeps_offset:
+            names = (*names[:-1], offset, names[-1])
+        else:
+            with np.errstate(invalid="ignore"):
+                values = np.column_stack([values[:, :-2], values[:, -1] - values[:, -2]])
+            names = (*names[:-1], f"{names[-1]} - {offset}")
+    if parts.effects:
+        codes = [_levels(frame, own) for own in parts.effects]
+        implied = _implied(terms.model_spec, values, codes)
+        if dropped := [names[at] for at in implied if names[at] != "Intercept"]:
+            notes.append(f"The effects absorb {', '.join(terms_of(dropped)):.200}: left out.")
+        kept = [at for at in range(len(names) - 1) if at not in implied]
+        if not kept:
+            raise ValueError(f"The formula {reader.text!r} has no term besides its effects.")
+        values = np.column_stack([*(values[:, at] for at in kept), *codes, values[:, -1]])
+        names = (*(names[at] for at in kept), *map("^".join, parts.effects), names[-1])
     whole = np.zeros((len(data), len(names)))
     whole[_complete(len(data), gaps.values())] = values
     for name, rows in gaps.items():
         own = [at for at, term in enumerate(names) if name in term] or [-1]
         whole[rows, own[0]] = np.nan
-    return Table(whole, names, next(iter(columns.values())).implementation.value), notes
+    library = next(iter(columns.values())).implementation.value
+    return Table(whole, names, library, n_effects=len(parts.effects)), notes
+
+
+def _levels(frame: Any, columns: Sequence[str]) -> np.ndarray:
+    """A code for each row's combination of labels."""
+    codes = np.zeros(len(frame), np.int64)
+    for name in columns if len(frame) else ():
+        labels, own = distinct_labels(cells := frame[name].to_numpy())
+        if cells.dtype.kind in "OTU":
+            warn_of_lookalikes(labels)
+        codes = distinct_labels(codes * len(labels) + own)[1].astype(np.int64)
+    return codes
+
+
+def _implied(spec: Any, values: np.ndarray, effects: Sequence[np.ndarray]) -> set[int]:
+    """The intercept, and main effects that come with an interaction and that an effect absorbs."""
+
+    def is_absorbed(column: np.ndarray, codes: np.ndarray) -> bool:
+        last = np.zeros(codes.max(initial=0) + 1)
+        last[codes] = column
+        return bool((last[codes] == column).all())
+
+    return {
+        at
+        for term, places in spec.term_indices.items()
+        if str(term) == "1"
+        or any(set(term.factors) < set(one.factors) for one in spec.term_indices)
+        for at in places
+        if any(is_absorbed(values[:, at], codes) for codes in effects)
+    }
 
 
 def terms_by_level(

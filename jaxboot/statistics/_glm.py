@@ -35,6 +35,7 @@ class GLM(Regression):
     Args:
         family: `"logistic"` for a response from 0 to 1, or `"poisson"` for counts, with a log link.
         formula, intercept: As for `OLS`. A response of two labels is 1 for the one that sorts last.
+            For rates, give the exposure as in `"n ~ x + offset(log(years))"`.
 
     References:
         Nelder and Wedderburn (1972).
@@ -54,6 +55,7 @@ class GLM(Regression):
     traits = Traits(
         "likelihood", failure="have no fit (a level is missing, or the response is separated)"
     )
+    _keeps_offset: ClassVar[bool] = True
 
     def __post_init__(self) -> None:
         check_choice("family", self.family, ["logistic", "poisson"])
@@ -82,9 +84,14 @@ class GLM(Regression):
         )
         basis, back = self.whitened_design(sample)
         weights = (sample.row_weights / sample.row_weights.mean()).astype(y.dtype)[None]
-        guess = 2.2 * (2 * y - 1) if logistic else xp.log((y + y.mean()) / 2 + 1e-30)
-        start = matmul(guess, basis)
-        model = Likelihood(basis.T[None], matmul(basis, start)[None], y[None], None, logistic)
+        has_offset = self._reader and self._reader.n_apart
+        offset = sample.matrix[:, -2].astype(y.dtype) if has_offset else xp.zeros_like(y)
+        exposure = xp.exp(offset - offset.max())
+        usual = y.mean() * (exposure / exposure.mean())
+        guess = 2.2 * (2 * y - 1) if logistic else xp.log((y + usual) / 2 + 1e-30)
+        start = matmul(guess - offset, basis)
+        predictor = offset + matmul(basis, start)
+        model = Likelihood(basis.T[None], predictor[None], y[None], None, logistic)
         with np.errstate(all="ignore"):
             change, converged, step = newton_steps(model, weights)
         if xp is np and not converged[0]:
@@ -95,7 +102,7 @@ class GLM(Regression):
             )
         root = xp.linalg.cholesky(model.inverse_hessian(model.terms(change, weights)[1])[0])
         fitted = xp.where(converged[0], start + change[0], np.nan)
-        columns = (matmul(basis, root), matmul(basis, fitted)[:, None], y[:, None])
+        columns = (matmul(basis, root), (offset + matmul(basis, fitted))[:, None], y[:, None])
         rows = pad_rows(xp.concatenate(columns, axis=1), sample.size).T.astype(sample.dtype).copy()
         pairs = np.triu_indices(len(back))
         few = len(pairs[0]) * sample.size <= MOST_PRODUCTS

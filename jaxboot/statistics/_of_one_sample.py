@@ -14,6 +14,7 @@ from jaxboot.statistics._m_estimator import MEstimator
 from jaxboot.statistics._metrics import F1, Accuracy, Precision, Recall
 from jaxboot.statistics._moments import Mean, Ratio, Skewness
 from jaxboot.statistics._ols import OLS
+from jaxboot.statistics._quantile_regression import QuantileRegression
 from jaxboot.statistics._quantiles import Median, Quantile, TrimmedMean
 from jaxboot.statistics._spearman import Spearman
 from jaxboot.statistics._spreads import Correlation, Covariance, Std, Variance
@@ -44,6 +45,7 @@ OF_ONE_SAMPLE: dict[str, Callable[..., Builtin]] = {
     "max": Max,
     "ols": OLS,
     "glm": GLM,
+    "quantile_regression": QuantileRegression,
     "m_estimator": MEstimator,
     "depth": Depth,
     "deepest_point": DeepestPoint,

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Any, ClassVar
 
 import jax
 import jax.numpy as jnp
@@ -15,23 +15,27 @@ from jaxtyping import Float, Int
 from jaxboot._core.layout import Layout
 from jaxboot._core.registry import SAVED_IF_SET
 from jaxboot._core.samples import Sample
+from jaxboot._core.tables import Table
 from jaxboot._core.traits import Traits
-from jaxboot.schemes._base import Form, Sampler
+from jaxboot.schemes._base import Sampler
 from jaxboot.statistics._abilities import (
     ClosedJackknife,
     Influence,
-    LinearFit,
     LinearModel,
     NativeInfluence,
     NativeTwin,
     Refits,
     TakesAtoms,
 )
+from jaxboot.statistics._absorbed import Absorbed, without_effects
 from jaxboot.statistics._base import Fitted, Inputs
 from jaxboot.statistics._builtin import Builtin, EachSample
+from jaxboot.statistics._by_cluster import by_cluster
 from jaxboot.statistics._columns import column_name, point_rows, point_weights
-from jaxboot.statistics._evaluators import Cost, Evaluator, NativeEvaluator
+from jaxboot.statistics._evaluators import Cost, Evaluator
 from jaxboot.statistics._formula import Formula, check_formula
+from jaxboot.statistics._formula_parts import parts_of_formula
+from jaxboot.statistics._linear_fit import LinearFit
 from jaxboot_kernels import native
 from jaxboot_kernels.base.arrays import (
     AnyArray,
@@ -44,8 +48,6 @@ from jaxboot_kernels.base.arrays import (
 )
 from jaxboot_kernels.estimators.least_squares import solve_normal_equations, solve_rows
 from jaxboot_kernels.estimators.moments import standardize
-from jaxboot_kernels.estimators.wild import wild_coefficients
-from jaxboot_kernels.random.draws import sums_by
 from jaxboot_kernels.random.resamples import Points, Weights
 
 # While a table of the products of all pairs of columns is this small, one matrix product gives
@@ -58,9 +60,16 @@ class Regression(Builtin):
 
     formula: str | None
     intercept: bool | str
+    _absorbs: ClassVar[bool] = False
+    _keeps_offset: ClassVar[bool] = False
 
     def __post_init__(self) -> None:
         check_formula(self.formula)
+        if self.formula and parts_of_formula(self.formula).effects and not self._absorbs:
+            raise ValueError(
+                f"Only OLS absorbs the effects after the bar in {self.formula!r}. Write each as a "
+                "term, as in 'y ~ x + C(firm)'."
+            )
         if isinstance(self.intercept, bool | np.bool_):
             object.__setattr__(self, "intercept", bool(self.intercept))
         elif not isinstance(self.intercept, str) or self.intercept != "auto":
@@ -68,7 +77,19 @@ class Regression(Builtin):
 
     @property
     def inputs(self) -> Inputs:
-        return Inputs(Formula(self.formula, self.intercept) if self.formula else None)
+        return Inputs(self._reader)
+
+    @property
+    def _reader(self) -> Formula | None:
+        return Formula(self.formula, self.intercept, self._keeps_offset) if self.formula else None
+
+    def terms_and_response(self, sample: Sample) -> Sample:
+        """Without the columns of a formula's effects or offset."""
+        if not (apart := self._reader and self._reader.n_apart):
+            return sample
+        kept = np.r_[: sample.matrix.shape[1] - 1 - apart, -1]
+        names = sample.names and tuple(sample.names[at] for at in kept)
+        return replace(sample, tables=(Table(sample.matrix[:, kept], names),))
 
     def check_one_sample(self, samples: Sequence[Sample]) -> None:
         """Refuse independent samples."""
@@ -79,6 +100,7 @@ class Regression(Builtin):
             )
 
     def layout(self, sample: Sample) -> Layout:
+        sample = self.terms_and_response(sample)
         d = sample.matrix.shape[1] - 1
         if d == 0:
             raise ValueError(
@@ -101,12 +123,13 @@ class Regression(Builtin):
 
     def whitened_design(self, sample: Sample) -> tuple[AnyArray, AnyArray]:
         """Orthonormal columns that span the design, and the matrix from those to coefficients."""
-        frame, rows = self._least_squares(sample)
+        frame, rows = self._least_squares(self.terms_and_response(sample))
         return rows[:, :-1], frame.back / frame.scale[-1]
 
     def terms_along(self, sample: Sample, change: np.ndarray) -> list[str]:
         """The terms that `change` moves most, with each scaled by the range of its column."""
-        names, spreads = self.layout(sample).names or (), np.ptp(sample.matrix[:, :-1], axis=0)
+        names = Regression.layout(self, sample).names or ()
+        spreads = np.ptp(self.terms_and_response(sample).matrix[:, :-1], axis=0)
         sizes = np.nan_to_num(abs(change)) * np.concatenate(
             [[0] * self.adds_intercept(sample), spreads]
         )
@@ -155,6 +178,8 @@ class OLS(Regression, TakesAtoms):
 
     Args:
         formula: Such as `"y ~ x + group"`, for a frame. It needs the extra `jaxboot[formula]`.
+            Fixed effects after a bar are absorbed, as in `"y ~ x | firm + region^year"`, and
+            `offset(z)` is a term whose coefficient is 1.
         intercept: Without a formula, whether to add one as the first coefficient. `"auto"` does
             unless `X` has a constant column; a traced `X` cannot be read, and always gets one.
 
@@ -169,6 +194,7 @@ class OLS(Regression, TakesAtoms):
     intercept: bool | str = field(default="auto", kw_only=True)
 
     traits = Traits("coefficient", failure="are undefined (the resampled design is singular)")
+    _absorbs: ClassVar[bool] = True
 
     @property
     def name(self) -> str:
@@ -178,11 +204,18 @@ class OLS(Regression, TakesAtoms):
         self.check_one_sample(samples)
         return _LeastSquares(self, samples)
 
-    def prepare(self, sample: Sample) -> Whitened:
+    def prepare(self, sample: Sample) -> Whitened | Absorbed:
+        if not (self._reader and self._reader.n_apart):
+            return self.whitened(sample)
+        within, effects = without_effects(sample)
+        return Absorbed(self.whitened(within, 0), effects, sample.matrix[:, -1])
+
+    def whitened(self, sample: Sample, most_products: int = MOST_PRODUCTS) -> Whitened:
+        """The fit to a sample that has no effects."""
         frame, rows = self._least_squares(sample)
         rows, p = pad_rows(rows, sample.size).T.copy(), len(frame.back)
         upper = np.triu_indices(p, m=p + 1)
-        few = len(upper[0]) * sample.size <= MOST_PRODUCTS
+        few = len(upper[0]) * sample.size <= most_products
         products = (rows[upper[0]] * rows[upper[1]]).T.copy() if few else None
         parts = jax.tree.map(lambda part: part.astype(sample.dtype), (frame, rows, products))
         return Whitened(parts[0], parts[1], parts[2], np.int32(sample.n))
@@ -196,7 +229,7 @@ def unidentified_direction(basis: np.ndarray, weights: np.ndarray) -> np.ndarray
     """A direction in the null space of the rows of positive weight; None at full rank."""
     held = basis[weights > 0].astype(np.float64)
     values, vectors = np.linalg.eigh(held.T @ held)
-    lost = values <= float(np.finfo(basis.dtype).eps) ** 0.5 * values[-1]
+    lost = values <= float(np.finfo(basis.dtype).eps) ** 0.5 * max(values[-1], 1e-3)
     return vectors[:, lost].sum(axis=1) if lost.any() else None
 
 
@@ -204,30 +237,28 @@ class _LeastSquares(EachSample, LinearModel):
     statistic: OLS
 
     def unidentified_terms(self, weights: np.ndarray) -> list[str]:
-        model: Any = self.prepared[0]
-        direction = unidentified_direction(model.rows[:-1, : model.n].T, weights)
+        fit = self.linear_fit()
+        basis = fit.basis.astype(self.samples[0].dtype)
+        if fit.effects:
+            basis = np.nan_to_num(fit.effects.removed(basis.T, 1.0 * (weights > 0)[None])).T
+        direction = unidentified_direction(basis, weights)
         if direction is None:
             return []
-        return self.statistic.terms_along(self.samples[0], model.frame.back @ direction)
+        return self.statistic.terms_along(self.samples[0], fit.back @ direction)
 
     def linear_fit(self) -> LinearFit:
         model: Any = self.prepared[0]
+        effects = None
+        if isinstance(model, Absorbed):
+            model, effects = model.within, model.effects.first_rows(model.within.n)
         rows, frame = np.asarray(model.rows[:, : model.n], np.float64), model.frame
-        return LinearFit(
-            rows[:-1].T, rows[-1], frame.back.astype(np.float64), float(frame.scale[-1])
-        )
+        back, found = (part.astype(np.float64) for part in (frame.back, frame.coefficients))
+        unit, roots = float(frame.scale[-1]), np.ones(model.n)
+        return LinearFit(rows[:-1].T, rows[-1], back, unit, found, roots, effects)
 
     def evaluator(self, samplers: Sequence[Sampler], count: float = 0) -> Evaluator:
-        wild = samplers[0].wild
-        if not count or wild is None or samplers[0].form is not Form.POINTS:
-            return super().evaluator(samplers, count)
-        # The coefficients are linear in the clusters' multipliers, so no new response is made.
-        fit, sample = self.linear_fit(), self.samples[0]
-        scores = sums_by(sample.clusters, fit.basis * (wild.residuals / fit.unit)[:, None])
-        pulls = (scores @ fit.back.T).astype(sample.dtype)
-        evaluate = bind(wild_coefficients, wild.values, pulls, self.estimate())
-        by_cluster = NativeEvaluator.of_array_function(evaluate, 4 * len(pulls))
-        return replace(by_cluster, samplers=(wild.choices,))
+        found = by_cluster(self.linear_fit, self.samples[0], samplers[0]) if count else None
+        return found or super().evaluator(samplers, count)
 
 
 @pytree

@@ -19,6 +19,6 @@ COMPOSITES: Registry[Statistic] = Registry("composite", {"by": By, "several": Se
 StatisticName = Literal[
     "mean", "variance", "std", "covariance", "correlation", "median", "total", "proportion",
     "ratio", "skewness", "spearman", "auc", "average_precision", "accuracy", "precision", "recall",
-    "f1", "min", "max", "ols", "deepest_point", "tukey_median", "difference",
+    "f1", "min", "max", "ols", "quantile_regression", "deepest_point", "tukey_median", "difference",
 ]  # fmt: skip
 StatisticLike = StatisticName | Statistic | Callable[..., Any] | Mapping[Any, Any]

@@ -8,6 +8,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -19,7 +20,6 @@ from jaxboot.schemes._base import Form, Sampler
 from jaxboot.statistics._abilities import (
     ClosedForms,
     Influence,
-    LinearFit,
     LinearModel,
     Model,
     OwnCode,
@@ -27,12 +27,14 @@ from jaxboot.statistics._abilities import (
 )
 from jaxboot.statistics._base import Fitted, Statistic
 from jaxboot.statistics._builtin import EachSample, row_evaluator
+from jaxboot.statistics._by_cluster import by_cluster
 from jaxboot.statistics._evaluators import Evaluator, Native, wrapped
+from jaxboot.statistics._linear_fit import LinearFit
 from jaxboot.statistics._side_by_side import SideBySide
 from jaxboot.statistics._sums import Quotients, Summed
 from jaxboot_kernels import native
-from jaxboot_kernels.base.arrays import bind, is_traced, matmul, pad_rows
-from jaxboot_kernels.random.resamples import Weights
+from jaxboot_kernels.base.arrays import bind, is_traced, matmul, namespace, pad_rows
+from jaxboot_kernels.random.resamples import Points, Weights
 
 # With more components than this, dense sums over the rows can beat sparse ones over the clusters.
 _FEW = 8
@@ -103,11 +105,12 @@ class Reweighted(ClosedForms):
         is_scaled = not self.totals or samplers[0].is_scaled or samplers[0].form.is_points
         if is_plain and is_scaled:
             return self.inner.evaluator(samplers, count)
+        if count and isinstance(model := self.inner, LinearModel):
+            fit = partial(self.linear_fit, model)
+            if found := by_cluster(fit, self.samples[0], samplers[0]):
+                return found
         if samplers[0].form.is_points:
-            raise ValueError(
-                f"This scheme draws {samplers[0].form.value}, which have no weights or counts. Use "
-                "one that resamples the rows, such as 'efron', 'bayesian' or 'rao_wu'."
-            )
+            return self._of_points(samplers, count)
         sizes = [None if is_scaled else sample.unit_shares for sample in self.samples]
         if summed := self._in_one_pass(samplers, sizes[0], count):
             return summed
@@ -136,6 +139,22 @@ class Reweighted(ClosedForms):
         ]
         evaluate = bind(_multiplied, inner.evaluate, rows, factors, shares, **options)
         return wrapped(inner, evaluate, twin)
+
+    def _of_points(self, samplers: Sequence[Sampler], count: float) -> Evaluator:
+        """New values for the same rows keep the weights of those."""
+        if self.totals or not samplers[0].keeps_rows:
+            raise ValueError(
+                f"This scheme draws {samplers[0].form.value}, which have no weights or counts. Use "
+                "one that resamples the rows, such as 'efron', 'bayesian' or 'rao_wu'."
+            )
+        own = [
+            replace(one.as_form(Form.WEIGHTED_POINTS), width=part.sample.n, length=None)
+            for one, part in zip(samplers, self.parts, strict=True)
+        ]
+        inner = self.inner.evaluator(own, count)
+        rows = [part.rows.astype(np.int32) for part in self.parts]
+        factors = [part.factors.astype(part.sample.dtype) for part in self.parts]
+        return wrapped(inner, bind(_weighed_points, inner.evaluate, rows, factors), lambda _: None)
 
     def _in_one_pass(
         self, samplers: Sequence[Sampler], size: np.ndarray | None, count: float
@@ -183,10 +202,7 @@ class Reweighted(ClosedForms):
     def linear_fit(self, inner: LinearModel) -> LinearFit:
         """The weighted fit, with a row for each row that is drawn."""
         (part,), n = self.parts, self.samples[0].n
-        fit = inner.linear_fit().weighted(self.samples[0].row_weights[part.rows])
-        basis, residuals = np.zeros((n, len(fit.back))), np.zeros(n)
-        basis[part.rows], residuals[part.rows] = fit.basis, fit.residuals
-        return replace(fit, basis=basis, residuals=residuals)
+        return inner.linear_fit().weighted(self.samples[0].row_weights[part.rows], part.rows, n)
 
     def seen(self, weights: np.ndarray) -> np.ndarray:
         """The weights that a statistic of one sample gets, when these are drawn."""
@@ -272,3 +288,18 @@ def _multiplied(
         return Weights(scaled, counts and drawn[position].counts)
 
     return evaluate(list(map(of_part, positions, rows, factors)))
+
+
+def _weighed_points(
+    evaluate: Callable[..., Any],
+    rows: Sequence[Any],
+    factors: Sequence[Any],
+    resamples: Sequence[Points],
+) -> Any:
+    def weighed(points: Points, own_rows: Any, own_factors: Any) -> Points:
+        arrays = tuple(array[:, own_rows] for array in points.arrays)
+        if points.weights is not None:
+            return Points(arrays, points.weights[:, own_rows] * own_factors[None])
+        return Points(arrays, namespace(arrays).broadcast_to(own_factors, arrays[0].shape[:2]))
+
+    return evaluate(list(map(weighed, resamples, rows, factors)))
