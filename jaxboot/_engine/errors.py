@@ -123,6 +123,7 @@ def _on_data(job: Job) -> np.ndarray:
 
 def influence_errors_of_estimate(problem: Problem, overall: np.ndarray) -> np.ndarray | None:
     """The estimate's standard errors, or None if influence values do not give them."""
+    problem.plan.check_not_crossed("Studentizing")
     if (
         not problem.scheme.assumptions.independent
         or problem.job.samplers[0].form is Form.WEIGHTED_POINTS

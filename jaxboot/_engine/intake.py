@@ -27,7 +27,7 @@ from jaxboot._core.tables import (
     take_labels,
     without_columns,
 )
-from jaxboot._engine import roles, row_labels
+from jaxboot._engine import crossing, roles, row_labels
 from jaxboot._engine.columns import Columns, group_tables, numbers_of
 from jaxboot._engine.domains import Survey, is_survey
 from jaxboot._policy.plan import takes_negative_weights
@@ -94,6 +94,7 @@ def read_rows(
     paired = False if names and paired is None else paired
     whole = tuple(map(collected, data)) if isinstance(data, tuple) else collected(data)
     labels = {argument: labels.get(argument) for argument in _OF_ROWS}
+    labels |= crossing.cluster_columns(labels["clusters"], whole)
     inputs = statistic.inputs if statistic else Inputs()
     columns = Columns(whole, [name for name in labels.values() if isinstance(name, str)])
     groupings = [columns.take(own, "By") for own in inputs.by]
@@ -170,7 +171,10 @@ class Selection:
     ) -> None:
         self._parts, self._omits, self._statistic = parts, nan_policy == "omit", statistic
         self._totals = totals or bool(statistic and statistic.inputs.totals)
-        self._is_survey = [is_survey(rows.labels, scheme, self._totals) for rows in parts]
+        self._is_survey = [
+            is_survey(rows.labels, scheme, self._totals) and not crossing.are_several(rows.labels)
+            for rows in parts
+        ]
         one_frame = (
             parts[0].name is not None and len({frozenset(rows.labels) for rows in parts}) == 1
         )
@@ -203,6 +207,9 @@ class Selection:
             shared = row_labels.shared_design(labels)
         elif parts[0].name is not None and all("clusters" in own for own in labels):
             shared = row_labels.shared_clusters([own["clusters"] for own in labels])
+        elif parts[0].name is not None and crossing.are_several(labels[0]):
+            each = ([own[key] for own in labels] for key in labels[0] if key.startswith("clusters"))
+            shared = next(filter(None, map(row_labels.shared_clusters, each)), [])
         samples[0] = replace(samples[0], notes=(*samples[0].notes, *map(warn, shared)))
         return tuple(samples), n_omitted
 
@@ -322,10 +329,13 @@ def _sample(rows: Rows, n_given: int, totals: bool) -> tuple[Sample, np.ndarray 
         weights = row_labels.as_weights(labels["weights"], rows.numbers)
     strata, names = row_labels.as_codes(labels.get("strata"), "strata", rows.numbers)
     clusters = row_labels.as_codes(labels.get("clusters"), "clusters", rows.numbers)[0]
+    crossed, of_crossing = None, tuple[str, ...]()
+    if crossing.are_several(labels):
+        clusters, crossed, of_crossing = crossing.crossed_codes(labels, rows.numbers)
     clusters, notes = row_labels.nested(strata, clusters)
     tables = tuple(_with_own_original(table, labels.get("clusters")) for table in rows.tables)
-    design = strata, clusters, names and tuple(names), (*rows.notes, *notes)
-    sample = Sample(tables, len(rows.numbers), *design, weights, counts, rows.name)  # type: ignore[arg-type]
+    design = strata, clusters, names and tuple(names), (*rows.notes, *of_crossing, *notes)
+    sample = Sample(tables, len(rows.numbers), *design, weights, counts, rows.name, crossed=crossed)  # type: ignore[arg-type]
     if totals:
         unit = (
             row_labels.as_numbers(labels["weights"], "weights").mean() if "weights" in labels else 1

@@ -75,7 +75,8 @@ def acceleration(
     form. `change` maps the jackknife's changes to those of a function of the statistic.
     """
     parts, notes, is_still = [], [], False
-    for position, sample in enumerate(problem.samples):
+    each = ((at, one) for at, own in enumerate(problem.samples) for one in own.by_each_factor)
+    for position, sample in each:
         units = Units.of(sample)
         if (changes := closed_jackknife(problem.fitted, position)) is not None:
             is_still |= _is_compared(problem) and problem.plan.traits.smooth and not changes.any()
@@ -88,7 +89,7 @@ def acceleration(
         if plan is None:
             parts.append(_PowerSums.of_array(change(np.zeros((2, problem.job.n_outputs))), None))
             continue
-        sums, lost, is_flat = _left_out(problem, position, plan, how, change)
+        sums, lost, is_flat = _left_out(problem, position, sample, plan, how, change)
         parts.append(sums)
         if _is_compared(problem) and is_flat:
             is_still |= _never_varies(problem, position, how)
@@ -104,6 +105,7 @@ def acceleration(
 def _left_out(
     problem: Problem,
     position: int,
+    sample: Sample,
     plan: LeaveOut | _LeaveCopiesOut,
     how: Execution,
     change: Change,
@@ -112,7 +114,7 @@ def _left_out(
 
     Values too many to hold are made once for each pass.
     """
-    job, units = leave_out_job(plan, position, problem), Units.of(problem.samples[position])
+    job, units = leave_out_job(plan, position, problem, sample), Units.of(sample)
     steps = plan.steps if isinstance(plan, _LeaveCopiesOut) else None
     spans = _spans(plan.count, job.n_outputs, _MOST_HELD_VALUES)
     how = replace(how, batch_size=None)
@@ -150,10 +152,15 @@ def _never_varies(problem: Problem, position: int, how: Execution) -> bool:
     return bool((values == values[0]).all())
 
 
-def leave_out_job(jackknife: DesignAware, position: int, problem: Problem) -> Job:
-    """The job that leaves units out of the sample at `position`, and keeps the others whole."""
+def leave_out_job(
+    jackknife: DesignAware, position: int, problem: Problem, sample: Sample | None = None
+) -> Job:
+    """The job that leaves units out of the sample at `position`, and keeps the others whole.
+
+    `sample` is that one with one of its crossed factors.
+    """
     samplers = problem.unchanged
-    samplers[position] = jackknife.prepare(problem.samples[position])
+    samplers[position] = jackknife.prepare(sample or problem.samples[position])
     return replace(problem.job_for(samplers), explanation=_IN_JACKKNIFE)
 
 

@@ -22,12 +22,14 @@ from jaxboot._policy.plan import Plan, check_pairs
 from jaxboot.schemes._base import Form, Sampler, Scheme, Setting
 from jaxboot.schemes._counted import merged
 from jaxboot.schemes._efron import Efron
+from jaxboot.schemes._rao_wu import RaoWu
 from jaxboot.schemes._registry import scheme_name
 from jaxboot.schemes._reweighting import Units
-from jaxboot.statistics._abilities import LinearFit, OwnCode
+from jaxboot.statistics._abilities import OwnCode
 from jaxboot.statistics._base import Statistic, equivalent_of
 from jaxboot.statistics._composites import leaves_of
 from jaxboot.statistics._evaluators import NativeEvaluator
+from jaxboot.statistics._linear_fit import LinearFit
 from jaxboot.statistics._reweighted import linear_fit, under_design, unweighted
 from jaxboot_kernels.base.arrays import bind, is_traced, pad_rows
 from jaxboot_kernels.random.draws import keep_all, keep_counts
@@ -163,10 +165,14 @@ class Problem:
         return tuple(dict.fromkeys([*read, *self.fitted.notes, *drawn]))
 
     def trial_cautions(self) -> list[str]:
-        """What a comparison with Efron's scheme shows, where only that can show the pair valid."""
+        """What a comparison with a bootstrap shows, where only that can show the pair valid."""
         if self.plan.validity != "untried":
             return []
         try:
+            if (scales := self.scheme.variance_scales(self.samples)) is not None:
+                changes = self._pilot(self.scheme, len(scales))[1] - self.estimate
+                drawn = self._pilot(RaoWu(), cautions.TRIAL_SIZE)[1]
+                return cautions.of_jackknife_trial(self.plan, np.sqrt(scales @ changes**2), drawn)
             own, efron = (
                 self._pilot(one, cautions.TRIAL_SIZE)[1] for one in (self.scheme, Efron())
             )
@@ -177,7 +183,7 @@ class Problem:
     def _pilot(self, scheme: Scheme, count: int) -> tuple[np.ndarray, np.ndarray]:
         def pilot() -> tuple[np.ndarray, np.ndarray]:
             with precision(self.samples[0].dtype):
-                job = self.job_for([scheme.prepare(sample) for sample in self.samples])
+                job = self.job_for(scheme.prepare_all(self.samples))
             job = replace(job, explanation=_IN_PILOT)
             return self.estimate, run(job, key_words(_PILOT_SEED), 0, count, Execution())
 

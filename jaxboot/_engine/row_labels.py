@@ -36,7 +36,7 @@ def as_array(labels: Any, argument: str, n: int) -> np.ndarray:
     values = np.asarray(labels.to_numpy() if is_frame(labels) else labels)
     if values.shape not in {(n,), (n, 1)}:
         found = repr(labels) if values.ndim == 0 else f"shape {values.shape}"
-        what = "label" if argument in {"strata", "clusters", "By"} else "number"
+        what = "label" if argument.startswith(("strata", "clusters", "By")) else "number"
         raise ValueError(
             f"{argument} must give one {what} for each of the {n:,} rows, not {found}."
         )

@@ -94,13 +94,13 @@ def of_row_numbers(
 
     So the function gets its frames with all their types, and the engine moves only numbers.
     """
-    call = Call.of(statistic.function, statistic.name, len(sample.tables), False)
+    call = Call.of(statistic.function, statistic.name, len(sample.tables), False, statistic.rng)
     parts, every = list(map(_as_given, sample.tables)), np.arange(sample.n)
 
-    def moved(rows: np.ndarray) -> Any:
+    def moved(rows: np.ndarray, rng: Any = None) -> Any:
         tables, (table, at) = [take_rows(part, every) for part in parts], cell
         tables[table] = with_column(tables[table], at, column_rows(parts[table], at, rows))
-        return call(tables, ())
+        return call(tables, (), rng)
 
     moved.__name__ = statistic.name
     numbers = as_typed_table(every, "data")

@@ -36,6 +36,8 @@ from jaxboot._permutation.spreads import imbalance
 from jaxboot._permutation.studentized import studentized
 from jaxboot._policy import permutations as wording
 from jaxboot.statistics._base import Statistic
+from jaxboot.statistics._formula import Formula
+from jaxboot.statistics._formula_parts import parts_of_formula
 from jaxboot.statistics._registry import StatisticLike, as_statistic
 from jaxboot_kernels.random.stream import MAX_REPLICATES
 
@@ -161,6 +163,7 @@ class Test:
                 "independent samples use permute='labels'."
             )
         samples, n_omitted = as_samples(data, chosen, paired=paired, **intake)
+        _check_model_and_design(samples, chosen, paired, column)
         if permute == "residuals":
             found = residuals(samples[0], chosen, studentize)
         elif column is not None:
@@ -266,3 +269,15 @@ def _dealt(permute: str, samples: Sequence[Sample], statistic: Statistic) -> Arr
 
 def _job_of(*arguments: Any, **intake: Any) -> Job:
     return Test.of(*arguments, **intake).job
+
+
+def _check_model_and_design(
+    samples: Sequence[Sample], statistic: Statistic, paired: bool, column: Any
+) -> None:
+    remedy = "Use a bootstrap: for least squares, with scheme='wild' and its 'restricted' p-value."
+    if any(sample.crossed is not None for sample in samples):
+        raise ValueError(f"Crossed clusters leave no units that can be exchanged. {remedy}")
+    if isinstance(reader := statistic.inputs.reader, Formula):
+        has_offset = parts_of_formula(reader.text).offsets
+        if (paired and reader.n_apart) or (has_offset and column is not None):
+            raise ValueError(f"This test cannot hold absorbed effects or an offset fixed. {remedy}")

@@ -97,6 +97,21 @@ def of_trial(plan: Plan, estimate: np.ndarray, own: np.ndarray, efron: np.ndarra
     ]
 
 
+def of_jackknife_trial(plan: Plan, errors: np.ndarray, drawn: np.ndarray) -> list[str]:
+    """For a statistic that may move in jumps: its `errors`, and the replicates of a bootstrap."""
+    with warnings.catch_warnings(action="ignore", category=RuntimeWarning):
+        both = np.array([errors, np.nanstd(drawn, axis=0)])
+    rounding = 100 * np.finfo(drawn.dtype).eps * abs(np.nan_to_num(drawn)).max(axis=0)
+    if not (apart := both.max(axis=0) > _MOST_ERROR_RATIO * both.min(axis=0) + rounding).any():
+        return []
+    own, other = both[:, apart.argmax()]
+    return [
+        f"The jackknife misjudges the error of a statistic that moves in jumps, as "
+        f"{plan.statistic!r} seems to: it gives {own:.2g}, and a bootstrap {other:.2g}. Its "
+        "intervals may cover too seldom, or be too wide. Use scheme='rao_wu'."
+    ]
+
+
 def of_best(plan: Plan) -> list[str]:
     """Warnings that `"best"` has had to give up a better method."""
     if plan.best != plan.ideal:
@@ -223,6 +238,8 @@ def _cause(plan: Plan, kind: str) -> tuple[str, str]:
     )
     if draws == "blocks":
         return "the series holds few blocks", best
+    if draws == "series":
+        return "the series is short for its dependence", best
     if draws == "supplied":
         return "it rests on few replicate weights or rows", best
     units = [Units.of(sample) for sample in samples]

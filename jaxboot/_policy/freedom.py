@@ -6,6 +6,7 @@ Both are computed as if the observations were independent with one variance (Bel
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 
@@ -16,7 +17,7 @@ from jaxboot._core.samples import Sample
 from jaxboot._policy.plan import Plan
 from jaxboot.schemes._base import Scheme
 from jaxboot.schemes._reweighting import Units
-from jaxboot.statistics._abilities import LinearFit
+from jaxboot.statistics._linear_fit import LinearFit
 from jaxboot_kernels.random.draws import sums_by
 
 _MOST_PRODUCTS = 2**28
@@ -54,7 +55,8 @@ def of_coefficients(
     fit: LinearFit, sample: Sample, scheme: Scheme, contrasts: Iterable[np.ndarray]
 ) -> np.ndarray:
     """The same for contrasts of least squares. One that few units carry has fewer degrees."""
-    trace, norm = np.maximum([_moments(fit, one, sample) for one in contrasts], 1e-9).T
+    shared = fit.dummies(sample.clusters).codes
+    trace, norm = np.maximum([_moments(fit, one, sample, shared) for one in contrasts], 1e-9).T
     [whole], [unstratified] = (
         _of_means([sample], scheme),
         _of_means([replace(sample, strata=None)], None),
@@ -133,11 +135,14 @@ def _welch(samples: Sequence[Sample], scheme: Scheme) -> Freedom:
     return Freedom(shares @ [part.share for part in parts], degrees)
 
 
-def _moments(fit: LinearFit, contrast: np.ndarray, sample: Sample) -> tuple[float, float]:
+def _moments(
+    fit: LinearFit, contrast: np.ndarray, sample: Sample, shared: np.ndarray
+) -> tuple[float, float]:
     """The trace and the squared norm of the matrix of one coefficient's sandwich variance.
 
     That matrix is diag(masses) + U B U'. Sampling weights are the variances of the fit's scaled
-    rows. Without them U is the leverage and B is -I.
+    rows. Without them U is the leverage and B is -I. The codes of absorbed effects that are
+    `shared` among units take a further part of every entry.
     """
     clusters, p = sample.clusters, len(fit.back)
     masses, factor = leverages(fit, contrast, clusters)
@@ -155,9 +160,28 @@ def _moments(fit: LinearFit, contrast: np.ndarray, sample: Sample) -> tuple[floa
     if len(masses) * p**3 <= _MOST_PRODUCTS:
         product = middle @ (factor.T * copies @ factor)
         overlap = (product * product.T).sum()
-    return copies @ (masses + diagonal) / total, (
-        copies @ (masses * (masses + 2 * diagonal)) + overlap
-    ) / total**2
+    left = math.prod(1 - _absorbed_share(fit, contrast, clusters, codes) for codes in shared)
+    trace, norm = (
+        copies @ (masses + diagonal),
+        copies @ (masses * (masses + 2 * diagonal)) + overlap,
+    )
+    return left * trace / total, norm * (left / total) ** 2
+
+
+def _absorbed_share(
+    fit: LinearFit, contrast: np.ndarray, clusters: np.ndarray | None, codes: np.ndarray
+) -> float:
+    """The part of a coefficient's variance that the fit of one factor takes from the residuals."""
+    pull, masses = (
+        fit.roots * (fit.basis @ fit.direction(contrast)),
+        np.bincount(codes, fit.roots**2),
+    )
+    if clusters is not None:
+        cells, places = np.unique(
+            clusters.astype(np.int64) * len(masses) + codes, return_inverse=True
+        )
+        pull, codes = np.bincount(places, pull), cells % len(masses)
+    return float(pull**2 @ (1 / np.where(masses > 0, masses, 1))[codes])
 
 
 def leverages(

@@ -27,7 +27,7 @@ _LIKE_MEANS: set[Kind] = {"mean", "proportion", "trimmed mean", "spread"}
 _FAR_FROM_NORMAL: set[Kind] = {"extreme", "deepest", "depth", "search"}
 
 # Multiplying a residual by ±1 keeps its size, and gives no class label or count.
-_OF_RESIDUAL_SIZES: set[Kind] = {"spread", "shape", "quantile", "extreme"}
+_OF_RESIDUAL_SIZES: set[Kind] = {"spread", "shape", "quantile", "conditional quantile", "extreme"}
 _OF_LABELS: set[Kind] = {"proportion", "share", "score", "likelihood"}
 # It is valid for a statistic that is nearly linear in the responses, about the fit that it keeps.
 _LINEAR_ABOUT: dict[str | None, set[Kind]] = {
@@ -56,6 +56,16 @@ class Design:
     def is_grouped(self) -> bool:
         """Whether there are strata or clusters."""
         return any(s.strata is not None or s.clusters is not None for s in self.samples)
+
+    @property
+    def is_crossed(self) -> bool:
+        """Whether there are crossed clusters, so that no units are independent."""
+        return any(sample.crossed is not None for sample in self.samples)
+
+    @property
+    def has_effects(self) -> bool:
+        """Whether a model absorbs effects."""
+        return any(table.n_effects for sample in self.samples for table in sample.tables)
 
     @property
     def is_weighted(self) -> bool:
@@ -113,8 +123,9 @@ class Plan:
     def auto(self) -> str:
         """The scheme's classical interval. It never changes between releases."""
         classical = _CLASSICAL.get(self.assumptions.draws, "percentile")
-        # The jackknife of a random search is noise, and so are BCa's corrections.
-        return "percentile" if classical == "bca" and self.traits.kind == "search" else classical
+        # The jackknife of these is noise, and so are BCa's corrections.
+        is_noisy = self.traits.kind in {"search", "conditional quantile"}
+        return "percentile" if classical == "bca" and is_noisy else classical
 
     @property
     def best(self) -> str:
@@ -131,7 +142,7 @@ class Plan:
         if self._can_be_restricted:
             return "restricted"
         # A parametric scheme's model knows more than the counts do.
-        if self.is_tallied and self.assumptions.draws != "model":
+        if self.is_tallied and self.assumptions.draws != "model" and not self.design.is_crossed:
             return "binomial"
         return self._ideal_from_replicates
 
@@ -182,6 +193,8 @@ class Plan:
         draws, kind = self.assumptions.draws, self.traits.kind
         if draws == "jackknife" and not (self.traits.smooth or self.traits.is_own_code):
             return "invalid"
+        if draws == "jackknife" and (self.traits.is_own_code or kind == "trimmed mean"):
+            return "untried" if self.traits.rate == 0.5 else "invalid"
         if draws != "residuals":
             return "valid" if self.traits.rate == 0.5 or draws in {"fewer", "model"} else "invalid"
         if self.traits.is_own_code:
@@ -190,6 +203,16 @@ class Plan:
 
     def check_pair(self) -> None:
         """Refuse a scheme that can say nothing true of the statistic."""
+        draws = self.assumptions.draws
+        if self.design.is_crossed and draws in {"fewer", "jackknife"}:
+            raise ValueError(
+                f"The {self.scheme} scheme has no form for crossed clusters. Use 'efron'."
+            )
+        if self.design.has_effects and not (self.assumptions.reweights or draws == "residuals"):
+            raise ValueError(
+                f"The {self.scheme} scheme makes new rows, which have no levels of the absorbed "
+                "effects. Use 'wild' or 'efron'."
+            )
         if self.assumptions.draws != "residuals" or self.assumptions.fitted:
             return
         if self.traits.kind in _OF_RESIDUAL_SIZES:
@@ -234,6 +257,13 @@ class Plan:
         self.check_has_data(what.capitalize(), "Use bootstrap.")
         self.check_is_drawn(what, "Use scheme='rao_wu'.")
 
+    def check_not_crossed(self, what: str) -> None:
+        """Refuse `what`, which needs independent units, under crossed clusters."""
+        if self.design.is_crossed:
+            raise ValueError(
+                f"{what} needs independent units, and crossed clusters have none. Use 'best'."
+            )
+
     def check_jackknife(self) -> None:
         """Refuse BCa under a scheme that the jackknife says nothing about."""
         if not self.assumptions.has_jackknife:
@@ -244,6 +274,7 @@ class Plan:
 
     def check_binomial(self) -> None:
         """Refuse the binomial interval for a statistic that counts no rows."""
+        self.check_not_crossed("The method 'binomial'")
         if not self.is_tallied:
             raise ValueError(
                 "The method 'binomial' is for a share, a median or a quantile, for the difference "
@@ -307,7 +338,8 @@ class Plan:
     def _ideal_from_replicates(self) -> str:
         traits, draws = self.traits, self.assumptions.draws
         is_linear = traits.kind in _LIKE_MEANS and traits.derivation in {"itself", "difference"}
-        can_studentize = draws != "blocks" and (draws != "survey" or self.design.has_large_strata)
+        has_units = self.assumptions.independent and not self.design.is_crossed
+        can_studentize = has_units and (draws != "survey" or self.design.has_large_strata)
         return "hull" if is_linear and can_studentize and not self.design.is_finite else "expanded"
 
     @property

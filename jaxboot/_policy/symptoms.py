@@ -66,10 +66,12 @@ def bias_limit(count: np.ndarray) -> np.ndarray:
 def of_bias(plan: Plan, bias: np.ndarray, count: np.ndarray, what: str) -> list[Symptom]:
     """From the lesser of the mean bias and the median bias, in standard errors."""
     remedy = "Use an estimator with less bias, or more rows."
-    if not plan.assumptions.independent:
+    if plan.assumptions.draws == "model":
+        remedy = "Check that the statistic fits the model that the scheme draws from."
+    if plan.assumptions.draws == "blocks":
         remedy = (
             "The joins of blocks break a statistic that depends on lags: resample rows that hold "
-            "the lagged values, such as (x[1:], x[:-1])."
+            "the lagged values, such as (x[1:], x[:-1]), or use scheme='sieve'."
         )
     excess = bias - bias_limit(count)
     is_grave = excess > _GRAVE_BIAS - _NOTABLE_BIAS
