@@ -68,7 +68,8 @@ def bootstrap(
         paired: For a tuple, whether its rows belong together. Required if the lengths are equal.
         strata: A label for each row, or the name of the frame's column that holds them. Every
             resample keeps the size of each stratum.
-        clusters: The same. Whole clusters are resampled.
+        clusters: The same. Whole clusters are resampled. A list of names, or an array of
+            several columns, gives crossed clusters, such as firms and years.
         weights: The same, for sampling weights. They multiply the weights of each resample. With
             them, or under `"rao_wu"`, omitted rows and the parts of a `split` are domains.
         counts: The same, for frequencies. The law is that of each row repeated so many times.

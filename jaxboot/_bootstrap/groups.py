@@ -26,6 +26,7 @@ from jaxboot._core.text import Tabulated, format_numbers
 from jaxboot._core.types import Devices, ExecutorLike, FrameLike, IntervalMethod, KeyLike, Labels
 from jaxboot._engine import row_labels
 from jaxboot._engine.cluster import Cluster
+from jaxboot._engine.crossing import cluster_columns
 from jaxboot._engine.intake import Selection, read_rows
 from jaxboot._engine.progress import progress_bar
 from jaxboot._engine.roles import claimed
@@ -121,11 +122,12 @@ def bootstrap_groups(
         "weights": weights,
         "counts": counts,
     }
-    kept = [name for name in design.values() if isinstance(name, str)]
     chosen, frames = (
         as_statistic(statistic),
         list(map(collected, frame if isinstance(frame, Split) else [frame])),
     )
+    named = design | cluster_columns(clusters, frames[0])
+    kept = [name for name in named.values() if isinstance(name, str)]
     roles = {
         name: claimed(frames[0], name, [*names, *kept], chosen.inputs)
         for name in names

@@ -16,7 +16,6 @@ from jaxboot._engine.errors import Covariances, Errors
 from jaxboot._engine.jackknife import Acceleration, Change
 from jaxboot._engine.restricted import Restricted
 from jaxboot._intervals.binomial import Binomial
-from jaxboot._policy import cautions
 from jaxboot._policy.plan import Plan
 from jaxboot.statistics._composites import members_of
 from jaxboot.statistics._tallies import Events, Ranks
@@ -110,10 +109,6 @@ class Joined(Replicates):
         notes = tuple(dict.fromkeys(note for one in each for note in one.notes))
         first = np.concatenate([one.of_estimate for one in each])
         return Errors(first, np.hstack([one.of_replicates for one in each]), notes)
-
-    def doubt_of_intervals(self, jackknifed: bool = False, *score: float) -> cautions.Doubt | None:
-        each = (member.doubt_of_intervals(jackknifed, *score) for member in self.members)
-        return max(filter(None, each), key=lambda doubt: doubt.grave, default=None)
 
     def failing_terms(self) -> list[str]:
         each = (member.failing_terms() for member in self.members if member.n_failed)

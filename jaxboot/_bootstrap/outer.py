@@ -25,8 +25,9 @@ from jaxboot_kernels.random.resamples import Points
 def outer_trials(run: Replicates, bootstrapper: Bootstrapper) -> Callable[[range], Trials]:
     """A function from a span of the outer resamples of `run` to their `Trials`."""
     scheme, samples = run.record.scheme, run.record.samples
+    run.plan.check_not_crossed("Calibration")
     # Outer resamples are plain data sets of the same size, which keep any dependence or model.
-    own = scheme.assumptions.draws in {"blocks", "residuals", "model"}
+    own = scheme.assumptions.draws in {"blocks", "residuals", "model", "series"}
     with devices.precision(run.flat.dtype):
         samplers = [
             scheme.prepare(s) if own else Efron().prepare_units(Units.of(s)) for s in samples

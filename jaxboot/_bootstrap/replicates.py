@@ -30,9 +30,10 @@ from jaxboot._policy.effective_size import parts_in
 from jaxboot._policy.plan import Plan
 from jaxboot.regions._cloud import Bootstrapped, Cloud
 from jaxboot.schemes._efron import Efron
-from jaxboot.statistics._abilities import LinearFit, Model, bounds_of, unbounded
+from jaxboot.statistics._abilities import Model, bounds_of, unbounded
 from jaxboot.statistics._base import Changed, equivalent_of
 from jaxboot.statistics._formula import terms_of
+from jaxboot.statistics._linear_fit import LinearFit
 from jaxboot.statistics._reweighted import is_reproducible, unidentified_terms, unweighted
 from jaxboot.statistics._tallies import Events, Ranks, tallies_of
 from jaxboot_kernels.affine import thin
@@ -291,6 +292,9 @@ class Replicates:
 
     def doubt_of_intervals(self, jackknifed: bool = False, *score: float) -> cautions.Doubt | None:
         """The caution for the usual intervals. Skewness counts if it is free, or `jackknifed`."""
+        if self.pieces[0][1] is not self:
+            each = (piece.doubt_of_intervals(jackknifed, *score) for _, piece in self.pieces)
+            return max(filter(None, each), key=lambda doubt: doubt.grave, default=None)
         if not cautions.is_judged(self.plan):
             return None
         known = self.as_builtin.skewness or (self.known_acceleration if jackknifed else None)

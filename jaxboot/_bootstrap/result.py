@@ -6,7 +6,7 @@ import os
 import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any, cast
+from typing import TYPE_CHECKING, Any, cast, get_args
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -15,6 +15,7 @@ from jaxboot._bootstrap import archive, inference
 from jaxboot._bootstrap.calibration import Adjusted, Calibrator, Nesting
 from jaxboot._bootstrap.combinations import contrasts, selection, taken
 from jaxboot._bootstrap.combined import Combined, combined
+from jaxboot._bootstrap.curves import curves_in
 from jaxboot._bootstrap.replicates import Replicates
 from jaxboot._bootstrap.transformed import Transformed
 from jaxboot._core.checks import check_count, check_flag, check_level
@@ -22,7 +23,7 @@ from jaxboot._core.devices import check_fits
 from jaxboot._core.layout import for_each_component, position_of
 from jaxboot._core.lazy import lazy
 from jaxboot._core.notes import warn
-from jaxboot._core.samples import parts_of
+from jaxboot._core.samples import Sample, parts_of
 from jaxboot._core.tables import as_frame
 from jaxboot._core.text import Tabulated, format_numbers
 from jaxboot._core.types import IntervalMethod, RegionMethod, Value
@@ -34,6 +35,7 @@ from jaxboot.regions import Region
 from jaxboot.regions._registry import METHODS as REGIONS
 from jaxboot.regions._registry import build_region
 from jaxboot.schemes._registry import scheme_name
+from jaxboot.schemes._reweighting import Units
 from jaxboot_kernels.random.stream import MAX_REPLICATES
 
 if TYPE_CHECKING:
@@ -370,6 +372,7 @@ class BootstrapResult(Tabulated):
         """Draw the replicates: one component with its intervals, or two with their regions.
 
         More components make a forest plot of their estimates and intervals, or with `x` a curve.
+        A regression at several quantiles makes a curve for each term, each in its own axes.
 
         Args:
             ax: Where to draw; by default a new figure.
@@ -381,11 +384,12 @@ class BootstrapResult(Tabulated):
             simultaneous: Whether the intervals or bands hold for all those components at once.
 
         Returns:
-            The axes.
+            The axes; or the first of several.
         """
         from jaxboot.regions._figure import (
             interval_bars,
             plot_curve,
+            plot_curves,
             plot_distribution,
             plot_forest,
             plot_replicates,
@@ -395,7 +399,13 @@ class BootstrapResult(Tabulated):
         chosen = chosen[:2] if columns is None and method in set(REGIONS) - {"best"} else chosen
         levels = [check_level(level, "levels") for level in np.atleast_1d(levels)]
         estimate = self._record.estimate[chosen]
-        if len(chosen) != 2 or x is not None or simultaneous:
+        curves = curves_in(self._replicates, chosen) if x is None else {}
+        curves = (
+            {}
+            if method in set(REGIONS) - set(get_args(IntervalMethod)) or (ax and len(curves) > 1)
+            else curves
+        )
+        if len(chosen) != 2 or x is not None or simultaneous or curves:
             named = cast(IntervalMethod, method or "auto")
             own = (
                 self
@@ -404,6 +414,8 @@ class BootstrapResult(Tabulated):
             )
             ends = [flat_ends(own.interval(p, named, simultaneous=simultaneous)) for p in levels]
             bars = dict(zip(levels, map(np.array, ends), strict=True))
+            if curves:
+                return plot_curves(curves, estimate, bars, simultaneous, ax)
             if x is not None:
                 return plot_curve(x, estimate, bars, self._record.statistic.name, simultaneous, ax)
             if len(chosen) > 1:
@@ -505,8 +517,7 @@ class BootstrapResult(Tabulated):
         if not record.samples:
             return f"{self.n_resamples:,} replicates that were made elsewhere"
         sizes = " + ".join(
-            f"{s.total:,}"
-            + ("" if s.clusters is None else f" in {s.clusters.max() + 1:,} clusters")
+            f"{s.total:,}" + ("" if s.clusters is None else f" in {_cluster_counts(s)} clusters")
             for s in parts_of(record.samples)
         )
         return (
@@ -534,3 +545,7 @@ class BootstrapResult(Tabulated):
     def _table_notes(self) -> list[str]:
         notes = [note for note in self.notes if not is_doubt(note)]
         return [*notes, *self._shown_interval.notes]
+
+
+def _cluster_counts(sample: Sample) -> str:
+    return " × ".join(f"{Units.of(one).n:,}" for one in sample.by_each_factor)

@@ -46,7 +46,8 @@ class DataSection(FileKeys):
             function of yours.
         dtype: `"float32"` halves the memory, and is much faster on most GPUs. By default
             `"float64"`.
-        strata, clusters: The column that labels each row's stratum, or its cluster.
+        strata, clusters: The column that labels each row's stratum, or its cluster. A list of
+            columns gives crossed clusters.
         split_by: The column whose labels split the rows into independent samples. Each needs two
             complete rows. For paired data give each pair a row instead.
         order: Those labels in the order that you want, which fixes the sign of a difference. By
@@ -67,7 +68,7 @@ class DataSection(FileKeys):
     nan_policy: Literal["raise", "omit", "keep"] = "raise"
     dtype: Literal["float32", "float64"] | None = None
     strata: Text | None = None
-    clusters: Text | None = None
+    clusters: Text | Names | None = None
     split_by: Text | None = None
     order: Names | None = None
     by: Names | None = None
@@ -109,12 +110,16 @@ class DataSection(FileKeys):
         named: dict[str, Any] = {key: getattr(self, key) for key in keys} | {
             "by": self.by and self.by[0]
         }
+        if isinstance(self.clusters, list):
+            each = {f"clusters {name}": name for name in self.clusters}
+            named |= {"clusters": None} | each if len(each) > 1 else {"clusters": self.clusters[0]}
         return {key: column for key, column in named.items() if column is not None}
 
     def describe(self, frame: pl.DataFrame) -> str:
         """A line on the data that was loaded, and where it came from."""
         source = file_name(self.path) if self.path else f"the {self.distribution} distribution"
-        named = {"strata": self.strata, "clusters": self.clusters}
+        crossed = " and ".join(self.clusters) if isinstance(self.clusters, list) else None
+        named: dict[str, Any] = {"strata": self.strata, "clusters": crossed or self.clusters}
         groups = "".join(f", in {kind} by {column}" for kind, column in named.items() if column)
         named = {"weights": self.weights, "counts": self.counts}
         groups += "".join(
@@ -192,7 +197,7 @@ class DataSection(FileKeys):
         for key, column in labels.items():
             if column.has_nulls():  # NaN drops the row.
                 frame = _each_column(frame, partial(blanked, rows=column.is_null()))
-                if key in {"strata", "clusters", "counts"}:
+                if key.startswith(("strata", "clusters", "counts")):
                     continue
                 # Any sample or group can hold a row that is dropped, so a neighbour's stands in.
                 labels[key] = column.fill_null(strategy="forward").fill_null(strategy="backward")

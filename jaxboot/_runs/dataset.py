@@ -52,6 +52,9 @@ class Dataset:
         whole: dict[str, Any] = {
             key: column for key, column in self.labels.items() if not key.startswith("by ")
         }
+        if crossed := [key for key in whole if key.startswith("clusters ")]:
+            each = {key.removeprefix("clusters "): whole.pop(key) for key in crossed}
+            whole["clusters"] = pl.DataFrame(each)
         whole["data"] = frame.with_columns(**self.groups) if grouped else data
         split = whole.pop("split_by", None)
         if split is None:

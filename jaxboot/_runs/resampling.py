@@ -28,7 +28,7 @@ from jaxboot.statistics._registry import COMPOSITES, STATISTICS, as_statistic
 
 _STATISTICS = Registry("statistic", {n: own[n] for own in (STATISTICS, COMPOSITES) for n in own})
 # These options hold text that may have a colon, and never a function.
-_TEXTS = {"formula", "positive", "column", "fpc", "weights"}
+_TEXTS = {"formula", "positive", "column", "fpc", "weights", "response"}
 
 
 def _nesting(value: Any) -> Any:
@@ -106,6 +106,7 @@ class StatisticSection(Section):
         parameters = list(inspect.signature(statistic.function).parameters.values())[n_arguments:]
         names = [parameter.name for parameter in parameters]
         ours = {k: v for k, v in self.options.items() if k in OPTIONS and k not in names}
+        ours |= {"rng": True} if self.options.get("rng") is True else {}
         theirs = {k: v for k, v in self.options.items() if k not in ours}
         if not any(parameter.kind is parameter.VAR_KEYWORD for parameter in parameters):
             for option in theirs:

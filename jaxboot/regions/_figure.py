@@ -192,6 +192,35 @@ def plot_curve(
     return ax
 
 
+def plot_curves(
+    curves: Mapping[str, Mapping[int, float]],
+    estimates: np.ndarray,
+    ends: Mapping[float, np.ndarray],
+    simultaneous: bool,
+    ax: Axes | None,
+) -> Axes:
+    """`plot_curve` for each term, against the quantiles of its components. Gives the first axes."""
+    axes = [drawing.axes_or_new(ax)]
+    if len(curves) > 1:
+        figure: Any = axes[0].figure
+        columns = min(len(curves), 3 - (len(curves) == 4))
+        rows = -(-len(curves) // columns)
+        figure.clear()
+        figure.set_size_inches(4.2 * columns, 3.2 * rows)
+        figure.set_layout_engine("constrained")
+        axes = [figure.add_subplot(rows, columns, at + 1) for at in range(len(curves))]
+    for own, (name, points) in zip(axes, curves.items(), strict=True):
+        bands = {level: both[:, list(points)] for level, both in ends.items()}
+        plot_curve(list(points.values()), estimates[list(points)], bands, name, simultaneous, own)
+        own.set_xlabel("Quantile")
+        if len(axes) > 1:
+            own.legend().remove()
+    if len(axes) > 1:
+        style = {"ncols": 3, "fontsize": "small", "frameon": False}
+        figure.legend(*axes[0].get_legend_handles_labels(), loc="outside upper center", **style)
+    return axes[0]
+
+
 def interval_bars(spans: Iterable[tuple[float, float, float]]) -> list[tuple[str, float, float]]:
     """`(level, low, high)` intervals as `plot_distribution` takes them, the widest first."""
     ordered = sorted(spans, key=lambda span: -span[0])
