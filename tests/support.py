@@ -3,6 +3,7 @@
 import contextlib
 import re
 import socket
+from pathlib import Path
 from unittest import mock
 
 import jax
@@ -69,6 +70,13 @@ def assert_variance_near(values, expected):
 DATA = np.stack([np.sin(np.arange(1, 20) ** 2), np.exp(np.cos(3.0 * np.arange(19)))], axis=1)
 
 
+def example(name):
+    """One of the package's data sets, as a pandas frame."""
+    import pandas as pd
+
+    return pd.read_csv(Path(jb.__file__).parent / "data" / f"{name}.csv")
+
+
 def drawn_rows(n, count, key=0, scheme="efron", **options):
     """The rows of each resample of any data of `n` rows, by way of a compiled program."""
     rows = jb.statistics.Function(lambda x: jax.numpy.pad(x, (0, n - len(x)), constant_values=-1))
@@ -99,6 +107,8 @@ SCHEME_OPTIONS = {
     "moving_block": {"length": 4},
     "circular_block": {"length": 4},
     "stationary": {"length": 3.5},
+    "residual": {"model": lambda x: 0 * x + x.mean(axis=0, keepdims=True)},
+    "sieve": {"order": 2},
     # Raw bits, because jax.random's floats differ between the two precisions.
     "parametric": {"sampler": lambda key, x: x + jax.random.bits(key, x.shape, "uint8") / 256},
 }
@@ -106,6 +116,7 @@ STATISTIC_OPTIONS = {
     "quantile": {"q": (0, 0.1, 0.75, 1)},
     "depth": {"points": [[0.1, 0.2], [0.5, -0.3]]},
     "trimmed_mean": {"p": 0.2},
+    "quantile_regression": {"q": (0.3, 0.5)},
     "glm": {"family": "poisson"},
     "m_estimator": {"loss": lambda at, data: jnp.sqrt(1 + (data[:, 1] - at) ** 2), "init": 0},
 }

@@ -104,6 +104,8 @@ class Case:
         design = {"strata": ROWS // 40, "clusters": ROWS // 2, "weights": rng.uniform(1, 3, N)}
         design["counts"] = rng.integers(1, 3, N)
         options = {name: design[name] for name in self.design if name in design}
+        if "crossed" in self.design:
+            options["clusters"] = np.column_stack([ROWS // 4, ROWS * 7 % 29])
         options |= changes
         options["scheme"] = scheme_of(self.scheme, options)
         with warnings.catch_warnings(record=True) as caught:
@@ -159,7 +161,9 @@ def case_of(seed):
         pick(["auto", "best", "best"]),
         pick(["two-sided"] * 3 + ["less", "greater"]),
     )
-    return Case(seed, statistic, scheme, pick(["skewed", "tied", "sparse"]), design, request)
+    data = pick(["skewed", "tied", "sparse"])
+    design += ("crossed",) * (design in {(), ("weights",)} and rng.random() < 0.1)
+    return Case(seed, statistic, scheme, data, design, request)
 
 
 @cache
@@ -178,7 +182,9 @@ def answer(case, result):
     with warnings.catch_warnings(action="ignore", category=jb.JaxbootWarning):
         interval = result.interval(*case.request)
     said = [note for note in (*result.notes, *interval.notes) if "may cover" in note]
-    return interval, [re.sub(r"^(?!The ).*?: | for .*? may| '[\w ]+' ", " ", note) for note in said]
+    return interval, [
+        re.sub(r"^(?!The ).*?: (?=[a-z])| for .*? may| '[\w ]+' ", " ", note) for note in said
+    ]
 
 
 def ends(interval):
@@ -252,7 +258,8 @@ def test_a_valid_pair_has_about_efrons_error_and_surrounds_its_estimate(seed):
     )
     ours, theirs = map(flatten, errors)
     near = np.maximum(ours, theirs) <= 1.7 * np.minimum(ours, theirs) + slack / 2
-    assert (near | (steps(efron) == 0)).all(), case
+    is_told = np.isinf(ours) & any("are infinite" in note for note in result.notes)
+    assert (near | is_told | (steps(efron) == 0)).all(), case
     low, high = ends(answer(replace(case, request=(0.95, "best", "two-sided")), result)[0])
     assert (
         (low - slack <= flatten(result.estimate)) & (flatten(result.estimate) <= high + slack)

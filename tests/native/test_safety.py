@@ -188,6 +188,12 @@ BAD = {
     "a term's cell past the end": lambda k: k.sparse_sums(
         np.int32([0]), np.int32([1]), np.ones((1, 1)), 7, 1
     ),
+    "a level of 1": lambda k: k.quantile_regression(np.ones((3, 7)), [0.0], 1, 1e-11, 9),
+    "another tilt": lambda k: k.quantile_regression(np.ones((3, 7)), [], 0.5, 1e-11, 9),
+    "few sums": lambda k: k.fits_of_sums(np.ones((3, 7)), 0, 1, 1e-16),
+    "a level past the end": lambda k: k.absorbed_fits(ROWS, np.int32(range(7)), 6, 9, 0, 0, 9),
+    "few levels": lambda k: k.absorbed_fits(ROWS, np.int32(range(6)), 6, 0, 0, 0, 9),
+    "crossed rows that differ": lambda k: k.crossed(k.exponential(0, 5), k.exponential(0, 6)),
     "few ranks": lambda k: k.quantiles(ROWS, RANKS[:1], [0.5], False),
     "a rank too high": lambda k: k.quantiles(ROWS, RANKS + 5, [0.5], False),
     "a missing level": lambda k: k.quantiles(ROWS, RANKS, [np.nan], False),

@@ -1,0 +1,11 @@
+# Prints the values in test_quantile_regression.py, test_crossed.py and test_effects.py.
+library(quantreg); library(sandwich); options(digits = 12)
+engel <- read.csv("jaxboot/data/engel.csv")
+print(coef(rq(foodexp ~ income, c(0.1, 0.5, 0.9), engel)))
+print(coef(rq(log(foodexp) ~ log(income), 0.25, engel, weights = 1 + seq_len(235) %% 5)))
+set.seed(1); print(apply(boot.rq(cbind(1, engel$income), engel$foodexp, R = 20000)$B, 2, sd))
+castle <- read.csv("jaxboot/data/castle.csv")
+pooled <- lm(log(homicide) ~ unemployment, castle)
+print(sqrt(diag(vcovCL(pooled, ~ state + year, type = "HC0"))))
+castle$deaths <- round(castle$homicide * castle$population / 1e5)
+print(coef(glm(deaths ~ law + unemployment + offset(log(population)), poisson, castle)))
