@@ -2,9 +2,9 @@
 
     python benchmarks/atlas.py [WORD ...]
 
-Words select the designs whose kind, half or title has them all, as in `sparse tuned`. A run of all
-rewrites `benchmarks/atlas.md` and its picture in the manual. A miss is silent if no note of the set
-or of its result says "may cover".
+Words select the designs whose kind, half or title has them all, as in `sparse tuned`. Their rows
+are replaced in `benchmarks/atlas.md`, and its picture in the manual is drawn again. A miss is
+silent if no note of the set or of its result says "may cover".
 """
 
 from __future__ import annotations
@@ -115,10 +115,20 @@ def selected(words: list[str]) -> Iterator[tuple[str, str, Design]]:
                 yield kind, half, design
 
 
+def written() -> Iterator[Row]:
+    """The rows of `atlas.md`."""
+    halves = {design.title: half for _, half, design in selected([])}
+    for line in (HERE / "atlas.md").read_text("utf-8").splitlines():
+        cells = [cell.strip(" *").replace("∞", "inf") for cell in line.split("|")[1:-1]]
+        if cells and cells[1] in halves:
+            figures = (float(c.rstrip("%") or "nan") / (100 if "%" in c else 1) for c in cells[3:])
+            yield Row(cells[0], halves[cells[1]], cells[1], cells[2], *figures)
+
+
 def draw_picture(rows: list[Row], path: Path) -> None:
     from matplotlib.figure import Figure
 
-    figure = Figure(figsize=(8, 5.2), layout="constrained")
+    figure = Figure(figsize=(8, 6.4), layout="constrained")
     axes = figure.subplots(len(KINDS), sharex=True)
     series = [
         ("default", "#999999", "The default misses"),
@@ -146,12 +156,11 @@ def draw_picture(rows: list[Row], path: Path) -> None:
 def main(words: list[str]) -> None:
     warnings.simplefilter("ignore", jb.JaxbootWarning)
     print(HEADER)
-    rows = []
-    for chosen in selected(words):
-        rows.append(measured(*chosen))
-        print(rows[-1], flush=True)
-    if words:
-        return
+    known = {row.title: row for row in written()}
+    for kind, half, design in selected(words):
+        known[design.title] = measured(kind, half, design)
+        print(known[design.title], flush=True)
+    rows = [known[design.title] for *_, design in selected([]) if design.title in known]
     lines = [PREFACE]
     for half in ("held out", "tuned"):
         own = (str(row) for row in rows if row.half == half)

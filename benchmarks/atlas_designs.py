@@ -12,15 +12,18 @@ from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from scipy import signal, special, stats
 
 import jaxboot as jb
-from jaxboot.statistics import GLM, Difference, Quantile, TrimmedMean
+from jaxboot.schemes import Residual
+from jaxboot.statistics import GLM, OLS, Difference, Quantile, QuantileRegression, TrimmedMean
 
 Draw = Callable[[np.random.Generator], Any]
 NORMAL, UNIFORM, LAPLACE, T3 = stats.norm(), stats.uniform(), stats.laplace(), stats.t(3)
 EXPONENTIAL, LOGNORMAL, GAMMA = stats.expon(), stats.lognorm(1), stats.gamma(4)
 WEIBULL, PARETO, WILD = stats.weibull_min(0.7), stats.pareto(2.2), stats.lognorm(1.8)
+TWO_WAY = OLS("y ~ x | firm + year")
 LIFT = Difference(relative=True)
 
 
@@ -68,6 +71,46 @@ def line(of_x: Any, of_error: Any, power: float, n: int) -> Draw:
         return np.column_stack([x, x + abs(x) ** power * errors])
 
     return draw
+
+
+def panel(n_firms: int, n_years: int, absorbed: bool = False) -> Draw:
+    """A slope of 1. As in Petersen (2009), x and the error each have a firm's and a year's part."""
+    firm, year = np.divmod(np.arange(n_firms * n_years), n_years)
+
+    def draw(rng: np.random.Generator) -> dict[str, Any]:
+        x, errors = (
+            rng.normal(size=n_firms)[firm] + rng.normal(size=n_years)[year] + own
+            for own in rng.normal(size=(2, len(firm)))
+        )
+        if not absorbed:
+            return {"data": np.column_stack([x, x + errors]), "clusters": [firm, year]}
+        # Each firm also has a trend of its own, which the effects do not take out.
+        x, errors = (own + rng.normal(size=n_firms)[firm] * year / 3 for own in (x, errors))
+        frame = pd.DataFrame({"firm": firm, "year": year, "x": x, "y": x + errors})
+        return {"data": frame, "clusters": "firm"}
+
+    return draw
+
+
+def decay(n: int) -> Draw:
+    x = np.linspace(0, 1, n)
+    return lambda rng: np.column_stack([x, 5 * np.exp(-2 * x) + 0.4 * rng.normal(size=n)])
+
+
+def _decay_fit(table: np.ndarray) -> tuple[float, np.ndarray]:
+    """Least squares over a fine grid of rates: the best, and its fitted values."""
+    shapes = np.exp(-np.outer(rates := np.linspace(0.5, 4, 200), table[:, 0]))
+    sums, squares = shapes @ table[:, 1], (shapes * shapes).sum(axis=1)
+    at = (sums**2 / squares).argmax()
+    return rates[at], shapes[at] * sums[at] / squares[at]
+
+
+def rate(table: np.ndarray) -> float:
+    return _decay_fit(table)[0]
+
+
+def decayed(table: np.ndarray) -> np.ndarray:
+    return _decay_fit(table)[1]
 
 
 def responses(family: str, intercept: float, n: int) -> Draw:
@@ -329,5 +372,21 @@ DEPENDENT = [
     D("Mean, gamma, survey of 60 clusters", clustered([5] * 60, 0.5, GAMMA), 4, options=SURVEY),
     D("Share of 0.3, 20 clusters of 50", clustered([50] * 20, 0.3, CHANCE(0.3)), 0.3),
 ]
+MODELS = [
+    D("Median slope, growing errors, 100", line(UNIFORM, NORMAL, 1, 100), 1, QuantileRegression(),
+      at=1),
+    D("Slope at 0.9, exponential errors, 200", line(NORMAL, EXPONENTIAL, 0, 200), 1,
+      QuantileRegression(0.9), at=1),
+    D("Slope, 100 firms crossed with 10 years, wild", panel(100, 10), 1, "ols", under("wild"), 1),
+    D("Slope, 40 firms crossed with 25 years", panel(40, 25), 1, "ols", at=1),
+    D("Absorbed effects, 30 firms", panel(30, 6, absorbed=True), 1, TWO_WAY),
+    D("Absorbed effects, 10 firms, wild", panel(10, 8, absorbed=True), 1, TWO_WAY, under("wild")),
+    D("Own lag-one correlation, AR(0.8), 200, sieve", series(0.8, 200), 0.8, lag_one,
+      under("sieve")),
+    D("Mean, ARMA(0.7, -0.3), 200, sieve", series(0.7, 200, -0.3), 0, options=under("sieve")),
+    D("Own rate of decay, residuals, 20", decay(20), 2, rate, under(Residual(decayed))),
+    D("Own rate of decay, wild residuals, 40", decay(40), 2, rate,
+      under(Residual(decayed, "wild"))),
+]
 # fmt: on
-KINDS = {"mild": MILD, "skewed": SKEWED, "sparse": SPARSE, "dependent": DEPENDENT}
+KINDS = {"mild": MILD, "skewed": SKEWED, "sparse": SPARSE, "dependent": DEPENDENT, "model": MODELS}
