@@ -21,6 +21,7 @@ from jaxboot_kernels.base.arrays import AnyArray, namespace
 from jaxboot_kernels.base.integer_weights import power_of_two
 from jaxboot_kernels.base.loops import repeat_while
 from jaxboot_kernels.depth.clipping import (
+    CHECKED,
     NORMAL_X,
     OFFSET,
     Polygons,
@@ -135,6 +136,10 @@ def _step(cloud: Boxes, tie: AnyArray, state: _Search) -> _Search:
         return clip(both, xp.where(chosen, xp.tile(line, 2), 0))
 
     deeper, as_deep, full = narrowed(deeper, as_deep, corner, (active, better, worse), clip_where)
+    # With fused operations a cut may leave its vertex in place. That is then on it, up to rounding.
+    is_left = (as_deep.vertices[:2] == query[:, None]).all(axis=0) & (worse & ~climbing)[None]
+    passed = (np.arange(6) == CHECKED)[:, None, None] & is_left[None]
+    as_deep = Polygons(xp.where(passed, 1, as_deep.vertices), as_deep.count)
     failed = state.failed | full
     return _Search(
         deeper,
