@@ -9,7 +9,7 @@ import numpy as np
 
 from jaxboot._core.notes import warn
 from jaxboot._core.originals import columns_of
-from jaxboot._core.samples import is_within
+from jaxboot._core.samples import distinct_labels, is_within
 from jaxboot._core.tables import is_frame
 from jaxboot._engine import row_labels
 from jaxboot_kernels.base.arrays import is_traced
@@ -46,6 +46,11 @@ def cluster_columns(clusters: Any, data: Any) -> dict[str, Any]:
         and clusters.shape[1] < len(clusters)
     ):
         found = {f"column {at}": clusters[:, at] for at in range(clusters.shape[1])}
+    elif getattr(clusters, "nlevels", 1) > 1 and clusters.is_unique:
+        warn(
+            "clusters is an index whose combinations of levels each have one row, so no rows are "
+            "clustered. To cross its levels pass index.to_frame(), or else pass one of them."
+        )
     if len(found) < 2:
         return {"clusters": next(iter(found.values()), clusters)}
     return {"clusters": None} | {_KEY.format(name): own for name, own in found.items()}
@@ -54,6 +59,21 @@ def cluster_columns(clusters: Any, data: Any) -> dict[str, Any]:
 def are_several(labels: Mapping[str, Any]) -> bool:
     """Whether the rows have several columns of clusters."""
     return any(key.startswith(_KEY.format("")) for key in labels)
+
+
+def labels_drawn(
+    labels: Mapping[str, np.ndarray], clusters: np.ndarray | None, crossed: np.ndarray | None
+) -> list[np.ndarray]:
+    """The user's labels of the clusters that are drawn, which a function may find in the data."""
+    each = [own for key, own in labels.items() if key.startswith("clusters")]
+    if crossed is not None or clusters is None or len(each) == 1:
+        return each
+    return [
+        min(
+            each,
+            key=lambda own: len(names := distinct_labels(own)[0]) + len(own) * (len(names) == 1),
+        )
+    ]
 
 
 def crossed_codes(

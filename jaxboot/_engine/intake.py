@@ -218,7 +218,8 @@ class Selection:
         factors = sample.replicate_factors
         if factors is None or not self._statistic or factors.min() >= 0:
             return sample
-        if all(takes_negative_weights(one.statistic.traits) for one in leaves_of(self._statistic)):
+        each = (takes_negative_weights(one.statistic.traits) for one in leaves_of(self._statistic))
+        if all(each) and not any(table.n_effects for table in sample.tables):
             return sample
         note = warn(
             f"{(factors < 0).sum():,} replicate weights are negative, and were taken as 0, since "
@@ -333,7 +334,8 @@ def _sample(rows: Rows, n_given: int, totals: bool) -> tuple[Sample, np.ndarray 
     if crossing.are_several(labels):
         clusters, crossed, of_crossing = crossing.crossed_codes(labels, rows.numbers)
     clusters, notes = row_labels.nested(strata, clusters)
-    tables = tuple(_with_own_original(table, labels.get("clusters")) for table in rows.tables)
+    ids = crossing.labels_drawn(labels, clusters, crossed)
+    tables = tuple(_with_own_original(table, ids) for table in rows.tables)
     design = strata, clusters, names and tuple(names), (*rows.notes, *of_crossing, *notes)
     sample = Sample(tables, len(rows.numbers), *design, weights, counts, rows.name, crossed=crossed)  # type: ignore[arg-type]
     if totals:
@@ -349,13 +351,13 @@ def _sample(rows: Rows, n_given: int, totals: bool) -> tuple[Sample, np.ndarray 
     return sample, rows.numbers
 
 
-def _with_own_original(table: Table, clusters: np.ndarray | None) -> Table:
+def _with_own_original(table: Table, clusters: Sequence[np.ndarray]) -> Table:
     """Copy the original and find its cluster labels; or drop it, if the values say it all."""
     original = table.original
     if original is None or is_traced(original.data):
         return table
     data = original.data
-    ids = () if clusters is None else columns_equal_to(data, clusters)
+    ids = tuple(at for own in clusters for at in columns_equal_to(data, own))
     if type(data) is np.ndarray and data.dtype == table.values.dtype:
         if not (ids or original.from_jax):
             return replace(table, original=None)

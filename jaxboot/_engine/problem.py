@@ -92,7 +92,9 @@ class Problem:
             each = [one.statistic for one in leaves_of(statistic)] if inputs.readers else []
             plans = [Plan.of(one.traits, one, scheme, self.given) for one in each]
             check_pairs(plans := plans or [Plan.of(traits, statistic, scheme, self.given)])
-            setting = Setting(self.samples, statistic.name, plans[0].traits, self._pilot)
+            setting = Setting(
+                self.samples, statistic.name, plans[0].traits, self._pilot, inputs.adds_intercept
+            )
             self.scheme = scheme.settle(setting)
             self.plan = Plan.of(traits, statistic, self.scheme, self.given)
             self.plans = [replace(one, assumptions=self.plan.assumptions) for one in plans]

@@ -168,8 +168,12 @@ class DataSection(FileKeys):
                 return Dataset(self._simulate(seed if self.seed is None else self.seed))
         texts = _names_among(inputs.by)
         numbers = _names_among(scheme.columns.values()) if scheme else []
+        readers = inputs.readers or [inputs.reader]
+        effects = [name for one in readers if one for name in one.label_columns]
+        if inputs.is_mixed:  # Another statistic may take their numbers.
+            effects = []
         columns, omit = (
-            self._columns(numbers, [*(self.by or ()), *texts]),
+            self._columns(numbers, [*(self.by or ()), *texts, *effects]),
             self.nan_policy == "omit",
         )
         named = {key: name for key, name in self._label_columns.items() if key != "by"}
@@ -184,7 +188,6 @@ class DataSection(FileKeys):
             for key, name in named.items()
         }
         labels |= {f"by {name}": columns.labels(name, omit) for name in self.by or ()}
-        readers = inputs.readers or [inputs.reader]
         needs: Any = [one and one.needed_columns(columns.cells.names, taken) for one in readers]
         own = list(dict.fromkeys(name for each in needs for name in each)) if all(needs) else None
         section = self if self.columns or not own else self.model_copy(update={"columns": own})
@@ -194,6 +197,8 @@ class DataSection(FileKeys):
             frame = self._with_claimed_strata(columns, frame, inputs)
         if any(readers):
             frame = _each_column(frame, _as_written)
+            found = {name: columns.labels(name, omit) for name in effects if name in frame.columns}
+            frame = frame.with_columns(**found)
         for key, column in labels.items():
             if column.has_nulls():  # NaN drops the row.
                 frame = _each_column(frame, partial(blanked, rows=column.is_null()))

@@ -100,12 +100,14 @@ class Setting:
         traits: The statistic's traits.
         pilot: Gives `(estimate, replicates)` for a settled scheme and a number of replicates. It
             uses a seed of its own, so that what is settled depends on the data alone.
+        adds_intercept: False for a regression that has one only if its columns make one.
     """
 
     samples: tuple[Sample, ...]
     statistic: str
     traits: Traits
     pilot: Callable[[Scheme, int], tuple[np.ndarray, np.ndarray]]
+    adds_intercept: bool = True
 
 
 @dataclass(frozen=True)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import KW_ONLY, dataclass, replace
+from functools import partial
 from typing import Any, Literal
 
 import jax
@@ -12,8 +13,9 @@ from jax import Array
 
 from jaxboot._core.checks import check_choice, check_count, check_number
 from jaxboot._core.layout import position_of
+from jaxboot._core.notes import warn
 from jaxboot._core.samples import Sample
-from jaxboot._core.signatures import refuses
+from jaxboot._core.signatures import parameter_names, refuses
 from jaxboot._core.tables import Table, as_table
 from jaxboot.schemes._base import Assumptions, Form, Sampler, Scheme, Setting
 from jaxboot.schemes._blocks import CircularBlock
@@ -27,6 +29,7 @@ from jaxboot_kernels.random.stream import Stream
 # So many refits count the parameters to about √(p / 12), each with the response moved by this
 # share of the residuals' spread.
 _PROBES, _NUDGE = 24, 0.1
+_MANY_PARAMETERS = 10
 
 
 @dataclass(frozen=True)
@@ -37,7 +40,8 @@ class Residual(Scheme):
 
     Args:
         model: `model(data)` fits it, and returns a fitted value for each row. Paired data come as
-            a tuple, or one by one if it has a parameter for each.
+            a tuple, or one by one if it has a parameter for each. A parameter `sample_weight` gets
+            any weights.
         draw: `"iid"` draws the centred residuals with replacement, within any strata. `"wild"`
             flips their signs, by any clusters, and so allows unequal variances. `"block"` draws
             them in circular blocks, for errors that depend on their neighbours.
@@ -93,6 +97,12 @@ class Residual(Scheme):
             length = blocks.length
         if count is None:
             count = max(map(self._counted_parameters, setting.samples))
+        is_weighted = any(sample.weights is not None for sample in setting.samples)
+        if is_weighted and "sample_weight" not in parameter_names(self.model):
+            warn(
+                "Residual's model has no parameter sample_weight. Unless it fits under the same "
+                "weights as the statistic, the intervals may cover too seldom."
+            )
         return replace(self, length=length, n_parameters=count)
 
     def freedom(self, sample: Sample) -> tuple[float, float] | None:
@@ -135,8 +145,11 @@ class Residual(Scheme):
             return table.like(table.values.copy())
 
         parts = tuple(map(as_given, sample.tables))
+        model = self.model
+        if "sample_weight" in parameter_names(model):
+            model = partial(model, sample_weight=sample.row_weights)
         try:
-            found = self.model(parts) if refuses(self.model, *parts) else self.model(*parts)
+            found = model(parts) if refuses(model, *parts) else model(*parts)
         except Exception as error:
             named = f", with the columns {', '.join(sample.names):.200}" if sample.names else ""
             error.add_note(f"jaxboot gave Residual's model the numbers that it resamples{named}.")
@@ -174,7 +187,15 @@ class Residual(Scheme):
             except Exception:  # It may need whole or positive responses.
                 continue
             found.append((signs * (again - fitted) / steps).sum(axis=0).mean())
-        return float(np.clip(np.mean(found or [1]), 1, sample.n - 1).round(1))
+        if abs(count := np.mean(found or [1])) > max(sample.n / 4, _MANY_PARAMETERS):
+            name = sample.names[columns[0]] if sample.names else f"column {columns[0]}"
+            warn(
+                f"Residual's model follows each change in {name!r} as closely as {abs(count):.0f} "
+                f"parameters would, for {sample.n:,} rows. If that column is a predictor, the "
+                "intervals may cover far too seldom: name the fitted one with response=. If the "
+                "model has so many, pass n_parameters."
+            )
+        return float(np.clip(count, 1, sample.n - 1).round(1))
 
 
 def _check_fit(

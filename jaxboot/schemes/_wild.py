@@ -47,9 +47,9 @@ class Wild(Scheme):
         distribution: `"rademacher"` (±1); `"mammen"`, which also keeps the skewness; or `"webb"`,
             whose six values serve about ten clusters or fewer (Webb, 2023).
         model: `"linear"` fits the last column by least squares on the others, with an intercept,
-            and changes only that column. `"mean"` takes residuals from the mean of each column,
-            within strata. By default `"linear"` for `ols` and for your own function of paired
-            `(X, y)`, and `"mean"` otherwise.
+            and changes only that column; `"origin"` has no intercept. `"mean"` takes residuals from
+            the mean of each column, within strata. By default `ols` gets its own fit, your own
+            function of paired `(X, y)` gets `"linear"`, and all else `"mean"`.
 
     References:
         Wu (1986); Mammen (1993); Webb (2023).
@@ -67,11 +67,11 @@ class Wild(Scheme):
     def __post_init__(self) -> None:
         check_choice("distribution", self.distribution, _MULTIPLIERS)
         if self.model is not None:
-            check_choice("model", self.model, ["mean", "linear"])
+            check_choice("model", self.model, ["mean", "linear", "origin"])
 
     @property
     def assumptions(self) -> Assumptions:
-        return Assumptions("residuals", fitted=self.model)
+        return Assumptions("residuals", fitted="linear" if self.model == "origin" else self.model)
 
     def settle(self, setting: Setting) -> Scheme:
         if self.model is not None:
@@ -81,11 +81,15 @@ class Wild(Scheme):
         linear = kind == "coefficient" or (
             has_response and kind in {"unknown", "minimizer", "depth"}
         )
+        if linear and not (setting.adds_intercept or all(map(_spans_constant, setting.samples))):
+            return replace(self, model="origin")
         return replace(self, model="linear" if linear else "mean")
 
     def prepare(self, sample: Sample) -> Sampler:
-        linear = self.model == "linear"
-        residuals = _linear_residuals(sample) if linear else _mean_residuals(sample)
+        linear = self.model in {"linear", "origin"}
+        residuals = (
+            _linear_residuals(sample, self.model == "origin") if linear else _mean_residuals(sample)
+        )
         origin = "a linear fit of the last column" if linear else "the mean"
         note = f"The wild scheme multiplies the residuals from {origin}."
         sampler, wild = perturbed(sample, residuals, self.distribution, linear), None
@@ -136,7 +140,17 @@ def _mean_residuals(sample: Sample) -> AnyArray:
     return scale * centred(values, sample)
 
 
-def _linear_residuals(sample: Sample) -> AnyArray:
+def _spans_constant(sample: Sample) -> bool:
+    """Whether the predictors, or any effects, make an intercept."""
+    if is_traced(sample.arrays) or sample.tables[0].n_effects:
+        return not is_traced(sample.arrays)
+    design = _of_size_one(sample.matrix[:, :-1].astype(np.float64))
+    if (design == design[0]).all(axis=0).any():
+        return True
+    return bool(np.allclose(design @ np.linalg.lstsq(design, np.ones(sample.n))[0], 1, 1e-10, 0))
+
+
+def _linear_residuals(sample: Sample, through_origin: bool) -> AnyArray:
     if sample.matrix.shape[1] < 2:
         raise ValueError("model='linear' needs predictors and a response, but there is one column.")
     values, _, scale = standardize(sample.matrix)
@@ -147,6 +161,8 @@ def _linear_residuals(sample: Sample) -> AnyArray:
         values = np.delete(values, np.s_[-1 - count : -1], axis=1).T
         values = effects.removed(effects.removed(values, weights[None]), weights[None]).T
         scale, values = scale * abs(values[:, -1]).max(), _of_size_one(values)
+    elif through_origin:
+        scale, values = abs(sample.matrix).max(axis=0), _of_size_one(sample.matrix)
     else:
         values = centred(values, replace(sample, strata=None))
     rooted = values if sample.weights is None else values * np.sqrt(weights)[:, None]
@@ -155,9 +171,9 @@ def _linear_residuals(sample: Sample) -> AnyArray:
     return xp.concatenate([nothing, scale[-1] * residuals[:, None]], axis=1)
 
 
-def _of_size_one(columns: np.ndarray) -> np.ndarray:
+def _of_size_one(columns: AnyArray) -> AnyArray:
     sizes = abs(columns).max(axis=0)
-    return columns / np.where(sizes > 0, sizes, 1)
+    return columns / namespace(columns).where(sizes > 0, sizes, 1)[None]
 
 
 def _draw(

@@ -44,6 +44,11 @@ class Reader(ABC):
         """The columns of a file that the statistic needs, or None if it does not name them."""
         return None
 
+    @property
+    def label_columns(self) -> list[str]:
+        """The columns that hold only labels, which a file must give as they are written."""
+        return []
+
 
 @dataclass(frozen=True)
 class Inputs:
@@ -59,6 +64,7 @@ class Inputs:
         paired: Whether a tuple of columns is taken to be paired, if the user does not say.
         padded: Whether weight vectors may be padded, so that like sizes share compiled code.
         totals: Whether it sums over the population, so that the scale of the weights matters.
+        adds_intercept: False for a regression that has one only if its columns make one.
         readers: Only for a statistic that is made of others: each `reader` that they have.
         by: For such a one, the columns of each grouping of the rows.
     """
@@ -70,6 +76,7 @@ class Inputs:
     paired: bool = False
     padded: bool = True
     totals: bool = False
+    adds_intercept: bool = True
     readers: tuple[Reader | None, ...] = ()
     by: tuple[tuple[Column, ...], ...] = ()
 

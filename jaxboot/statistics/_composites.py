@@ -80,6 +80,7 @@ class Composite(Statistic):
             paired=any(one.paired for one in each),
             padded=all(one.padded for one in each),
             totals=any(one.totals for one in each),
+            adds_intercept=any(one.adds_intercept for one in each),
             readers=tuple(dict.fromkeys(one.reader for one in each)),
             by=tuple(dict.fromkeys(leaf.by for leaf in self.leaves if leaf.by)),
         )

@@ -54,6 +54,13 @@ class Formula(Reader):
     def needed_columns(self, known: Sequence[str], besides: Sequence[str]) -> list[str]:
         return variables(self.text, known, besides)
 
+    @property
+    def label_columns(self) -> list[str]:
+        parts = parts_of_formula(self.text)
+        names = [name for own in parts.effects for name in own]
+        terms = variables(" ".join([parts.model, *parts.offsets]), names)
+        return [name for name in names if name not in terms]
+
 
 def check_formula(formula: Any) -> None:
     """Refuse what is plainly not one."""

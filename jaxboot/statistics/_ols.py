@@ -77,7 +77,7 @@ class Regression(Builtin):
 
     @property
     def inputs(self) -> Inputs:
-        return Inputs(self._reader)
+        return Inputs(self._reader, adds_intercept=bool(self.intercept) and not self.formula)
 
     @property
     def _reader(self) -> Formula | None:
@@ -202,7 +202,13 @@ class OLS(Regression, TakesAtoms):
 
     def fit(self, samples: Sequence[Sample]) -> Fitted:
         self.check_one_sample(samples)
-        return _LeastSquares(self, samples)
+        fitted, (sample,) = _LeastSquares(self, samples), samples
+        if sample.tables[0].n_effects and sample.clusters is None:
+            fitted.notes += (
+                "With no clusters, the rows of each level of the effects are taken as independent. "
+                "For a panel, pass the unit that is followed over time as clusters.",
+            )
+        return fitted
 
     def prepare(self, sample: Sample) -> Whitened | Absorbed:
         if not (self._reader and self._reader.n_apart):

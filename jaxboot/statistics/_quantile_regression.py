@@ -117,8 +117,8 @@ class QuantileRegression(Regression, Curves):
         if self.adds_intercept(sample):
             data = xp.concatenate([xp.ones_like(data[:, :1]), data], axis=1)
         terms, y = data[:, :-1], data[:, -1]
-        low, high = terms.min(axis=0), terms.max(axis=0)
-        inside = low + (0.5 + 0.4 * _scrambled(len(low), y.dtype)) * (high - low)
+        middle = xp.median(terms, axis=0)
+        inside = middle + _scrambled(len(middle), y.dtype) * _usual_size(terms - middle[None])
         tilt = epsilon**0.5 * matmul(inside, back)
         weights = (sample.row_weights / sample.row_weights.mean()).astype(y.dtype)[None]
         jitter = epsilon**0.6 * _scrambled(sample.n, y.dtype)
@@ -127,13 +127,12 @@ class QuantileRegression(Regression, Curves):
             rounding = 8 * float(np.finfo(y.dtype).eps) * (abs(y) + matmul(abs(terms), abs(fit)))
             own = y - matmul(terms, fit)
             own = xp.where(abs(own) <= rounding, 0, own)
-            sizes = xp.sort(abs(own))
-            usual = sizes[(sample.n + (sizes == 0).sum()) // 2 - (sizes[-1] == 0).astype(int)]
+            usual = _usual_size(own[:, None])
             return xp.stack([own, own + xp.where(usual > 0, usual, 1) * jitter])
 
         def fit_at(level: float) -> AnyArray:
             # The second round is free of what the origin and any wild value cost in digits.
-            fit = xp.zeros_like(low)
+            fit = xp.zeros_like(middle)
             for _ in range(2):
                 change = _on_data(design, tilt, weights, level, residuals_from(fit), sample.dtype)
                 fit = fit + _restored(change, back)[0]
@@ -214,6 +213,14 @@ class _Fits(EachSample, Model):
             f"{_FEW_BEYOND} for each of the {p} coefficients. Its intervals may cover too seldom. "
             "Use a level nearer 0.5, or fewer terms."
         ]
+
+
+def _usual_size(columns: AnyArray) -> AnyArray:
+    """The median size of the values in each that are not 0; or 0 if there are none."""
+    xp, n = namespace(columns), len(columns)
+    sizes = xp.sort(abs(columns), axis=0)
+    places = xp.minimum((n + (sizes == 0).sum(axis=0, keepdims=True)) // 2, n - 1)
+    return xp.take_along_axis(sizes, places, axis=0)[0]
 
 
 def _scrambled(count: int, dtype: np.dtype) -> np.ndarray:

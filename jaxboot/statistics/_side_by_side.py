@@ -83,7 +83,7 @@ class SideBySide(Fitted):
             cost,
             drawn,
             twin=cache(partial(self._twin, twins, of_points)),
-            takes="any draws" if "any draws" in takes else "native draws",
+            takes="any draws" if "any draws" in takes else takes.pop(),
             only_native=any(one.only_native for one in twins),
         )
 

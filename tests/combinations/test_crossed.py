@@ -162,3 +162,30 @@ def test_what_needs_independent_units_is_refused():
     for call in calls:
         with pytest.raises(ValueError, match=r"[Cc]rossed"):
             call()
+
+
+def test_labels_that_cannot_mean_what_they_seem_to_are_warned_of():
+    frame, options = CASTLE[[*BOTH, "homicide"]], {"n_resamples": 9, "key": 0}
+    for name in BOTH:
+        with pytest.warns(jb.JaxbootWarning, match="merges those copies"):
+            jb.bootstrap(
+                frame,
+                lambda d, by=name: d.groupby(by).homicide.sum().max(),
+                clusters=BOTH,
+                **options,
+            )
+    with pytest.warns(jb.JaxbootWarning, match=r"index\.to_frame"):
+        jb.bootstrap(frame.homicide, clusters=frame.set_index(BOTH).index, **options)
+
+
+def test_a_wild_line_through_the_origin_has_its_sandwich_error():
+    x = np.random.default_rng(0).normal(size=200)
+    frame = pd.DataFrame({"x": x, "y": 10 + x + np.sin(9 * x)})
+    error = np.linalg.norm(x * (frame.y - x * (x @ frame.y) / (x @ x))) / (x @ x)
+    for model in (
+        OLS("y ~ x - 1"),
+        OLS(intercept=False),
+        {"a": OLS(intercept=False), "b": OLS(intercept=False)},
+    ):
+        fit = jb.bootstrap(frame, model, scheme="wild", key=0)
+        assert_allclose(fit.to_frame()["standard_error"], error, 0.03)

@@ -83,3 +83,13 @@ def test_a_config_gives_the_replicates_of_the_call(case, jaxboot, unsaved_plots)
     jaxboot("run", f"--data={data}", "--out=run", "--set=seed=0", "--set=n_resamples=99", *flags)
     expected = jb.bootstrap(example(name), n_resamples=99, key=0, **options)
     assert_allclose(jb.load("run").replicates, expected.replicates)
+
+
+def test_the_levels_of_an_effect_are_read_as_they_are_written(jaxboot, unsaved_plots):
+    frame = example("castle").assign(year=lambda d: [f"1.{year - 1999}" for year in d.year])
+    frame.to_csv("data.csv", index=False)  # It has both 1.1 and 1.10.
+    flags = "--set=statistic.name=ols", f"--set=statistic.formula={TWO_WAY}", "--set=n_resamples=9"
+    jaxboot("run", "--data=data.csv", "--out=run", *flags)
+    assert_allclose(
+        jb.load("run").estimate, jb.bootstrap(frame, OLS(TWO_WAY), n_resamples=9).estimate
+    )

@@ -67,6 +67,23 @@ def test_the_response_may_be_any_column_and_a_mistake_is_named():
         jb.bootstrap(ENZYME, parameters, scheme=Residual(parameters))
 
 
+def test_a_predictor_in_the_place_of_the_response_is_warned_of():
+    table = np.column_stack([X + NOISE / 7, X])
+    with pytest.warns(jb.JaxbootWarning, match="If that column is a predictor"):
+        jb.bootstrap(table, scheme=Residual(lambda t: line(t[:, 1], t[:, 0])), n_resamples=9)
+
+
+def test_the_model_gets_the_weights():
+    def weighted_line(x, y, sample_weight):
+        return np.polyval(np.polyfit(x, y, 1, w=sample_weight**0.5), x)
+
+    data, options = (X, 4 * X**2 + NOISE / 9), {"paired": True, "weights": np.exp(4 * X), "key": 0}
+    fit = jb.bootstrap(data, "ols", scheme=Residual(weighted_line), **options)
+    assert (abs(fit.bias) < 0.05 * fit.standard_error).all()
+    with pytest.warns(jb.JaxbootWarning, match="no parameter sample_weight"):
+        jb.bootstrap(data, "ols", scheme=Residual(line), n_resamples=9, **options)
+
+
 def test_the_sieve_is_rs_autoregression():
     """`ar(LakeHuron)` has the order 2, and the coefficients 1.0538 and -0.2668."""
 

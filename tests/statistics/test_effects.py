@@ -165,3 +165,10 @@ def test_offsets_are_taken_from_a_linear_response(model):
     )
     ours, plain = (jb.bootstrap(PANEL, model(text), n_resamples=9, key=0) for text in texts)
     assert_allclose(ours.replicates, plain.replicates)
+
+
+def test_negative_replicate_weights_are_warned_of():
+    weights = np.random.default_rng(0).uniform(-0.01, 2.01, (len(PANEL), 8))
+    with pytest.warns(jb.JaxbootWarning, match="negative, and were taken as 0"):
+        fit = jb.bootstrap(PANEL, MODEL, scheme=jb.schemes.ReplicateWeights(weights, 1))
+    assert_allclose(fit.replicates, list(map(by_dummies, weights.clip(0).T)), 1e-7)

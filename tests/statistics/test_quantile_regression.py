@@ -112,3 +112,17 @@ def test_several_quantiles_plot_as_curves():
 def test_bad_levels_are_refused(q):
     with pytest.raises((TypeError, ValueError), match=r"q must|level comes first"):
         QuantileRegression(q)
+
+
+@pytest.mark.filterwarnings("ignore::jaxboot.JaxbootWarning")
+@pytest.mark.parametrize("far", [1e5, 1e6, 1e7, 1e9])
+def test_beside_a_far_predictor_a_replicate_is_right_or_failed(far):
+    x, y = np.random.default_rng(0).normal(size=(2, 101))
+    x[0] = far
+    fit = jb.bootstrap((x, y), QuantileRegression(), n_resamples=20, key=0)
+    assert (fit.n_failed == 0) == (far < 1e7) or far == 1e7
+    for one, found in zip(jb.resamples(x, n_resamples=20, key=0), fit.replicates, strict=True):
+        rows = x[one.indices], y[one.indices]
+        if np.isfinite(found).all():
+            alone = jb.bootstrap(rows, QuantileRegression(), n_resamples=2, key=0)
+            assert_allclose(found, alone.estimate, 1e-6)

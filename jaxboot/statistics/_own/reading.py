@@ -187,6 +187,14 @@ class Reading:
         program, sample = self.chosen.program, self.samples[at]
         if self.call.takes_weights or not any(source.ids for source in program.sources[at]):
             return None
+        if sample.crossed is not None:
+            self.cautions.append(
+                f"{self.call.name!r} gets the labels of crossed clusters, and the copies of a "
+                "cluster share its label. If it groups by them it merges those copies, and its "
+                "intervals may cover too seldom. Write it as a function of weights, or use one "
+                "column of clusters."
+            )
+            return None
         copies = Copies(sample)
         if self.noisy:
             return copies if program.style.container == "passed" else None

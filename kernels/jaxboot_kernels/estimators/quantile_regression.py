@@ -70,7 +70,10 @@ def quantile_changes(
         rises = xp.cumsum(at(xp.where(meets, weights * abs(rates), 0), order), axis=1)
         entering = at(order, xp.argmax(rises >= -slope, axis=1, keepdims=True))
         step = at(steps, entering)
-        moving = moving & ~arrived & (rises[:, -1:] >= -slope) & (step < np.inf)
+        # Rows that hardly extend along an edge are singular, as far as rounding can tell.
+        extent = xp.where(weights > 0, abs(rates), 0).max(axis=1, keepdims=True)
+        is_met = (rises[:, -1:] >= -slope) & (step < np.inf)
+        moving = moving & ~arrived & is_met & (extent >= tolerance**0.57 * at(lengths, leaving))
 
         is_passed = (steps < step) | ((steps == step) & (rows < entering))
         moved = xp.where(rows == at(basis, leaving), -sign, xp.where(is_passed, -side, side))

@@ -22,6 +22,7 @@ class QuantileRegression : public Estimator {
         tilt_(std::move(tilt)),
         level_(level),
         tolerance_(tolerance),
+        least_extent_(std::pow(tolerance, 0.57)),
         most_steps_(most_steps) {
     require(tilt_.size() == width, "The tilt and the design do not match.");
     require(level > 0 && level < 1, "The level must lie between 0 and 1.");
@@ -160,14 +161,19 @@ class QuantileRegression : public Estimator {
   size_t follow(size_t leaving, double sign, double needed, Search& s) const {
     const double* edge = &s.edges[leaving * width];
     const double least = tolerance_ * length(edge);
+    Reals widest{};
     for (size_t at = 0; at < s.count; at += kLanes) {
       Reals rate{};
       for (size_t j = 0; j < width; ++j) rate += sign * edge[j] * load(s.design[j] + at);
       const Reals side = load(&s.side[at]), closing = side * rate;
       const Reals gap = clamped(side * load(&s.residuals[at]), 0, kInfinity);
+      widest = magnitude(closing) > widest ? magnitude(closing) : widest;
       store(&s.rates[at], rate);
       store(&s.steps[at], closing > least ? gap / closing : all(kInfinity));
     }
+    // Rows that hardly extend along an edge are singular, as far as rounding can tell.
+    const double own = s.basis[leaving] == kNoRow ? 0 : 1;
+    if (std::max(greatest_of(widest), own) < least_extent_ * length(edge)) return kNoRow;
     size_t count = 0;
     for (size_t at = 0; at < s.count; ++at) {
       s.crossings[count] = {s.steps[at], s.weights[at] * std::abs(s.rates[at]), at};
@@ -254,7 +260,7 @@ class QuantileRegression : public Estimator {
   Table sorted_, pulls_;
   std::vector<uint32_t> order_;
   Numbers reach_, tilt_;
-  double level_, tolerance_;
+  double level_, tolerance_, least_extent_;
   size_t most_steps_, band_;
 };
 
