@@ -190,7 +190,7 @@ def test_a_long_job_is_told_when_it_would_gain(monkeypatch):
         ({"counts": [0, 0, 0, 0]}, "0 in every row"),
         ({"counts": [1, 2, 3, 0.5]}, "0.5 in row 3"),
         ({"counts": [1, 2]}, "each of the 4 rows"),
-        ({"weights": [1, 2, 3, 4], "scheme": "wild"}, "no weights"),
+        ({"weights": [1, 2, 3, 4], "scheme": "sieve"}, "no weights"),
     ],
 )
 def test_errors(options, message):

@@ -151,7 +151,7 @@ def test_names_and_rates():
         (lambda: TrimmedMean(0.5), "less than 0.5"),
         (lambda: Variance(ddof=-1), "ddof must be at least 0"),
         (lambda: Difference("meen"), "Did you mean 'mean'"),
-        (lambda: Difference(np.ptp), "built-in"),
+        (lambda: Difference(3), "statistic must be"),
         (lambda: fitted("difference", DATA[:, 0]), "needs two samples"),
         (lambda: fitted("difference", (DATA, DATA[:5, 0])), "same columns"),
         (lambda: fitted("correlation", DATA[:, 0]), "paired=True"),
