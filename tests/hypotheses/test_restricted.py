@@ -74,7 +74,7 @@ def test_random_multipliers_come_near_the_enumeration():
 @pytest.mark.parametrize("distribution", ["rademacher", "mammen", "webb"])
 @pytest.mark.parametrize("clusters", [None, CLUSTERS])
 def test_sums_by_cluster_give_the_refitted_coefficients(distribution, clusters):
-    options = {"clusters": clusters, "scheme": Wild(distribution), "n_resamples": 20}
+    options = {"clusters": clusters, "scheme": Wild(distribution, "origin"), "n_resamples": 20}
     refitted = wild(statistic=lambda x, y: np.linalg.lstsq(x, y)[0], **options)
     with compiles_at_most(0):
         found = wild(statistic=OLS(intercept=False), **options)
