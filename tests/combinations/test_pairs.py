@@ -29,7 +29,7 @@ SHARE_COMPILED = 0.1 if EVERYTHING else 0.03
 # Blocks refuse strata and clusters, and plain functions refuse weights: a sixth of the cases.
 MOST_REFUSED = 0.2
 # The cautions that other draws can take across their limit.
-OF_REPLICATES = re.compile("replicates tie|the bias is")
+OF_REPLICATES = re.compile("replicates tie|every replicate is the same|the bias is")
 N, N_RESAMPLES = 120, 399
 ROWS = np.arange(N)
 
