@@ -106,9 +106,9 @@ def of_jackknife_trial(plan: Plan, errors: np.ndarray, drawn: np.ndarray) -> lis
         return []
     own, other = both[:, apart.argmax()]
     return [
-        f"The jackknife misjudges the error of a statistic that moves in jumps, as "
-        f"{plan.statistic!r} seems to: it gives {own:.2g}, and a bootstrap {other:.2g}. Its "
-        "intervals may cover too seldom, or be too wide. Use scheme='rao_wu'."
+        f"The jackknife misjudges the error of a statistic that moves in jumps or that a few rows "
+        f"sway, as {plan.statistic!r} seems to be: it gives {own:.2g}, and a bootstrap "
+        f"{other:.2g}. Its intervals may cover too seldom, or be too wide. Use scheme='rao_wu'."
     ]
 
 

@@ -193,7 +193,7 @@ class Plan:
         draws, kind = self.assumptions.draws, self.traits.kind
         if draws == "jackknife" and not (self.traits.smooth or self.traits.is_own_code):
             return "invalid"
-        if draws == "jackknife" and (self.traits.is_own_code or kind == "trimmed mean"):
+        if draws == "jackknife" and (self.traits.is_own_code or kind in {"trimmed mean", "shape"}):
             return "untried" if self.traits.rate == 0.5 else "invalid"
         if draws != "residuals":
             return "valid" if self.traits.rate == 0.5 or draws in {"fewer", "model"} else "invalid"

@@ -182,6 +182,7 @@ def answer(case, result):
     with warnings.catch_warnings(action="ignore", category=jb.JaxbootWarning):
         interval = result.interval(*case.request)
     said = [note for note in (*result.notes, *interval.notes) if "may cover" in note]
+    said = [note.replace("a subgroup has only", "there are only") for note in said]
     for label in sorted((one for one in result.labels if ": " in one), key=len, reverse=True):
         said = [note.replace(label, "label") for note in said]
     return interval, [re.sub(r"^(?!The ).*?: | for .*? may| '[\w ]+' ", " ", note) for note in said]
