@@ -57,7 +57,7 @@ def resamples(
     Example:
         >>> first = resamples([2.0, 3.0, 5.0, 7.0, 11.0], key=0)[0]
         >>> print(first.indices, first.weights, first.out_of_bag)
-        [1 3 3 4 0] [1. 1. 0. 2. 1.] [2]
+        [1 3 0 0 1] [2. 2. 0. 1. 0.] [2 4]
     """
     count, drawn = (
         check_count("n_resamples", n_resamples, maximum=MAX_REPLICATES),

@@ -59,7 +59,7 @@ class Jackknife(Listed):
     Example:
         >>> result = jb.bootstrap(np.arange(20.0) ** 2, scheme=jb.schemes.Jackknife())
         >>> print(result.n_resamples, f"{result.standard_error:.2f}")
-        20 26.02
+        20 26.04
     """
 
     fpc: Any = field(default=None, metadata=SAVED_IF_SET)

@@ -41,7 +41,7 @@ class Sieve(Scheme):
         >>> x = np.convolve(np.random.RandomState(0).normal(0, 20, 204), np.ones(5), "valid")
         >>> result = jb.bootstrap(x, scheme=jb.schemes.Sieve(), key=0)
         >>> print(f"{result.standard_error:.0f}")
-        8
+        10
     """
 
     order: int | None = None

@@ -19,7 +19,7 @@ G = np.random.default_rng(0)
 X, K = G.exponential(size=N), G.integers(0, 4, N)
 ARM = np.array(["control", "treated"] * (N // 2))
 IDS = 2**60 + np.arange(N)
-DAYS = np.datetime64("2024-03-01") + np.arange(N) % 2
+DAYS = np.datetime64("2024-03-01") + (np.arange(N) % 2).astype("m8[D]")
 
 
 def gini(s):
