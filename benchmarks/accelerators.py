@@ -46,6 +46,7 @@ from jaxboot._engine.problem import Problem
 from jaxboot._engine.run import Execution, run
 from jaxboot._geometry.frame import Frame
 from jaxboot._intervals.sorting import sorted_rows
+from jaxboot.depth._calls import ON_HOST
 from jaxboot.depth._registry import DEPTHS
 from jaxboot.logconcave._fitting import fit_on_host
 from jaxboot.processes._draws import _SERIES
@@ -58,7 +59,6 @@ from jaxboot_kernels.depth.angles import angular_orders, as_plane
 from jaxboot_kernels.depth.halfspaces import plane_masses
 
 MILLION = 10**6
-ON_HOST = ("peeling",)
 # What JAX may use by default: three quarters of an 80 GB GPU, and nearly all of a v5e's 16 GiB.
 MEMORY = {"gpu": 63_750_000_000, "tpu": 63 * 2**28}
 GPU = """

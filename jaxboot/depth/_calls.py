@@ -31,6 +31,9 @@ from jaxboot_kernels.random.stream import root_key, threefry, to_uniform
 OfWeights = Callable[[Float[AnyArray, "batch n"], float], Float[AnyArray, "batch k"]]
 """From scaled weights and their relative error to values; a pytree, made with `bind`."""
 
+ON_HOST = ("peeling", "zonoid")
+"""The built-in depths that no compiled program can hold."""
+
 _HOST_NUMBERS = 2**19
 # The vectors of a chunk share the sorting.
 _FEWEST_ON_HOST = 64
@@ -152,6 +155,16 @@ class Call:
             if note := says_nothing(name, data, rank, tied):
                 warn(note)
         return self.sample.shaped(values, self.shape)
+
+
+def refuse_traced(depth: object, *arguments: Any) -> None:
+    """Refuse tracers if the `depth` is a built-in one that needs real values."""
+    if depth in ON_HOST and is_traced(arguments):
+        raise TypeError(
+            f"{str(depth).capitalize()} depth runs on the host, and cannot take values traced by "
+            "jit or vmap. Call it outside them, with weights of shape (B, n) for a batch, or use "
+            "another depth."
+        )
 
 
 def eps_of(values: AnyArray) -> float:

@@ -10,9 +10,9 @@ from numpy.typing import ArrayLike
 
 from jaxboot._core import backend
 from jaxboot._core.notes import warn
-from jaxboot.depth._calls import Located, Method, eps_of, for_each_vector, seed_words
+from jaxboot.depth._calls import Located, Method, eps_of, for_each_vector, refuse_traced, seed_words
 from jaxboot.depth._inputs import as_weighted
-from jaxboot.depth._peeling import peeling_depths, refuse_traced
+from jaxboot.depth._peeling import peeling_depths
 from jaxboot.depth._registry import (
     AnyDepth,
     DepthLike,
@@ -67,8 +67,7 @@ def deepest_point(
         array([1., 1.])
     """
     chosen, sample = as_depth(depth), as_weighted(data, weights)
-    if chosen == "peeling":
-        refuse_traced(sample.data, sample.given)
+    refuse_traced(chosen, sample.data, sample.given)
     hull = sample.hull if isinstance(chosen, str) else None
     coordinates = own_columns(sample.data, sample.resolved_hull if chosen == "tukey" else hull)
     n, d = coordinates.shape
@@ -121,7 +120,7 @@ def deepest_by(
         whole, tie = to_integers(weights.T, rounding)
         return mean_of_deepest(data, weights.T, tukey_masses(coordinates, coordinates, whole), tie)
     scores = _scores(coordinates, weights, rounding, counts, depth)
-    return _best_scored(data, weights, scores, rounding)
+    return best_scored(data, weights, scores, rounding)
 
 
 def deepest_and_tied(
@@ -134,7 +133,7 @@ def deepest_and_tied(
         return xp.pad(deepest, [(0, 0), (0, 1)])
     scores = _scores(coordinates, weights, rounding, False, depth)
     tied = tied_shares(depth, coordinates, weights, scores)[:, None]
-    return xp.concatenate([_best_scored(data, weights, scores, rounding), tied], axis=1)
+    return xp.concatenate([best_scored(data, weights, scores, rounding), tied], axis=1)
 
 
 def _scores(
@@ -144,7 +143,8 @@ def _scores(
     return Located.of(coordinates, coordinates, None).depths(method, weights, rounding, counts)
 
 
-def _best_scored(data: AnyArray, weights: AnyArray, scores: AnyArray, rounding: float) -> AnyArray:
+def best_scored(data: AnyArray, weights: AnyArray, scores: AnyArray, rounding: float) -> AnyArray:
+    """For each weight vector, the mean of the rows whose `scores` tie for the greatest."""
     best = namespace(scores, weights).where(weights > 0, scores, 0).max(axis=1)
     # Float64 has digits to spare for the rounding of long sums and of the data themselves.
     tolerance = max(16 * eps_of(scores), 4 * rounding, 1e-11)

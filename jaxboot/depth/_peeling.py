@@ -2,16 +2,14 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 import numpy as np
 from numpy.typing import ArrayLike
 
 from jaxboot._core.chunks import in_chunks
 from jaxboot._geometry.frame import Frame
 from jaxboot._geometry.polytope import hull_facets
-from jaxboot.depth._calls import Call, Query
-from jaxboot_kernels.base.arrays import AnyArray, bind, is_traced
+from jaxboot.depth._calls import Call, Query, refuse_traced
+from jaxboot_kernels.base.arrays import AnyArray, bind
 
 # A hull's facets multiply with each dimension: the most distinct rows for 7, 8, ... dimensions.
 _MOST_ROWS = {7: 2000, 8: 300, 9: 100, 10: 60}
@@ -38,17 +36,8 @@ def peeling(points: ArrayLike, data: ArrayLike, weights: ArrayLike | None = None
         >>> peeling([[1, 1], [1, 0], [3, 3]], [[0, 0], [2, 0], [0, 2], [2, 2], [1, 1]])
         array([1. , 0.8, 0. ])
     """
-    refuse_traced(points, data, weights)
+    refuse_traced("peeling", points, data, weights)
     return Call.of(points, data, weights).answer(bind(peeling_depths), None)
-
-
-def refuse_traced(*arguments: Any) -> None:
-    """Qhull needs real values."""
-    if is_traced(arguments):
-        raise TypeError(
-            "Peeling depth runs on the host, and cannot take values traced by jit or vmap. "
-            "Call it outside them, with weights of shape (B, n) for a batch, or use another depth."
-        )
 
 
 def peeling_depths(query: Query, *, ranks: bool = False) -> np.ndarray:

@@ -13,13 +13,14 @@ from numpy.typing import ArrayLike
 from jaxboot._core import backend
 from jaxboot._core.checks import check_choice
 from jaxboot._core.registry import Registry
-from jaxboot.depth._calls import Method, Query, seed_words
+from jaxboot.depth._calls import ON_HOST, Method, Query, seed_words
 from jaxboot.depth._inputs import as_numbers
 from jaxboot.depth._peeling import peeling, peeling_depths
 from jaxboot.depth._projection import N_DIRECTIONS, N_REFINEMENTS, projection, projection_depths
 from jaxboot.depth._simplices import OJA, SIMPLICIAL, oja, oja_depths, simplicial, simplicial_depths
 from jaxboot.depth._standardized import MAHALANOBIS, SPATIAL, mahalanobis, spatial
 from jaxboot.depth._tukey.depth import EXACT, auto_is_exact, by_directions, tukey
+from jaxboot.depth._zonoid import ZONOID, zonoid
 from jaxboot_kernels.base.arrays import AnyArray, bind, is_traced, namespace
 
 
@@ -29,7 +30,9 @@ class DepthCallable(Protocol):
     def __call__(self, points: Any, data: Any, weights: Any, /) -> ArrayLike: ...
 
 
-DepthName = Literal["tukey", "simplicial", "oja", "mahalanobis", "peeling", "projection", "spatial"]
+DepthName = Literal[
+    "tukey", "simplicial", "oja", "mahalanobis", "peeling", "projection", "spatial", "zonoid"
+]
 DepthLike = DepthName | DepthCallable
 
 
@@ -85,6 +88,7 @@ DEPTHS: Registry[AnyArray] = Registry(
         "peeling": peeling,
         "projection": projection,
         "spatial": spatial,
+        "zonoid": zonoid,
     },
 )
 
@@ -100,6 +104,7 @@ _METHODS: dict[AnyDepth, Method] = {
     "peeling": bind(peeling_depths),
     "projection": bind(projection_depths, _WORDS, count=N_DIRECTIONS, steps=N_REFINEMENTS),
     "spatial": SPATIAL,
+    "zonoid": ZONOID,
 }
 
 
@@ -119,7 +124,7 @@ def function_of(depth: AnyDepth) -> Callable[..., AnyArray]:
 
 def needs_host(depth: AnyDepth) -> bool:
     """Whether the depth runs in Python, one weight vector at a time, and cannot be traced."""
-    return depth == "peeling" or isinstance(depth, OwnDepth)
+    return depth in ON_HOST or isinstance(depth, OwnDepth)
 
 
 def default_method(depth: AnyDepth, m: int, n: int, d: int) -> Method:

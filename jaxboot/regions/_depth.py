@@ -145,7 +145,7 @@ def reference_region(cloud: Cloud, level: float, depth: AnyDepth) -> Region | No
     if threshold > 0:
         corners = corners[function(corners) >= threshold]
         notes.append("Layers come whole, so the nearest one's hull is scaled to hold the level.")
-    elif depth in ("peeling", "simplicial"):
+    elif depth in ("peeling", "simplicial", "zonoid"):
         notes.append(
             "Too many points have depth 0, so the region is the hull, scaled to hold them."
         )

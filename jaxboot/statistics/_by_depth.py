@@ -10,8 +10,8 @@ from jaxtyping import Float
 
 from jaxboot._core.chunks import chunk_elements
 from jaxboot._core.samples import Sample
+from jaxboot.depth._calls import ON_HOST, refuse_traced
 from jaxboot.depth._inputs import resolved
-from jaxboot.depth._peeling import refuse_traced
 from jaxboot.depth._registry import AnyDepth, DepthLike, approximation, as_depth, needs_host
 from jaxboot.schemes._base import Sampler
 from jaxboot.statistics._base import Fitted
@@ -49,19 +49,18 @@ class ByDepth(Builtin):
     def on_host(
         self, data: Float[np.ndarray, "n d"], weights: Float[np.ndarray, "batch n"]
     ) -> Float[np.ndarray, "batch k"]:
-        """The statistic in NumPy, for peeling depth and for a user's depth function."""
+        """The statistic in NumPy, for a depth that `needs_host`."""
 
     def points_footprint(self, n_points: int, n_columns: int) -> int:
         if self.depth == "tukey" and n_columns <= 2:
             m = self.n_points(n_points)
             return 8 * (max(m, n_points) if n_columns == 1 else m * n_points)
         # Each data set works in chunks of its own, and `vmap` would multiply them.
-        light = self.depth in ("mahalanobis", "peeling")
+        light = self.depth in ("mahalanobis", *ON_HOST)
         return max(8 * n_points * n_columns, 0 if light else 8 * chunk_elements(traced=True))
 
     def fit(self, samples: Sequence[Sample]) -> Fitted:
-        if self.depth == "peeling":
-            refuse_traced([sample.arrays for sample in samples])
+        refuse_traced(self.depth, [sample.arrays for sample in samples])
         return _Fitted(self, samples)
 
 

@@ -73,7 +73,7 @@ def test_under_jit_and_vmap_and_on_accelerators(name):
 
     weights = np.vstack([WEIGHTS, [0] * 10 + [1, 2]])
     sets = np.float32([DATA[:, :2], np.round(DATA[:, 1:]), DATA[:, [0, 0]]])
-    if name == "peeling":
+    if name in ("peeling", "zonoid"):
         with pytest.raises(TypeError, match="jit or vmap"):
             jax.vmap(both)(sets)
         return

@@ -14,6 +14,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 import jaxboot as jb
 from jaxboot._core import chunks
 from jaxboot.depth import _calls
+from jaxboot.depth._calls import ON_HOST
 from jaxboot.depth._registry import DEPTHS
 from support import without_native
 
@@ -21,7 +22,7 @@ RNG = np.random.default_rng(0)
 DATA, POINTS = RNG.normal(size=(12, 2)).round(1), RNG.normal(size=(5, 2)) / 2
 COUNTS = RNG.integers(0, 3, (70, 12))
 CALLS = {
-    **{name: partial(DEPTHS[name], POINTS, DATA) for name in DEPTHS if name != "peeling"},
+    **{name: partial(DEPTHS[name], POINTS, DATA) for name in DEPTHS if name not in ON_HOST},
     "median": lambda w: jb.depth.tukey_median(DATA, w),
     "deepest": lambda w: jb.depth.deepest_point(DATA, w),
 }

@@ -13,7 +13,7 @@ from support import DATA, drawn_weights
 POINTS = np.array([[0.1, 1.2], [0.5, 0.7], [9.0, 9.0]])
 
 
-@pytest.mark.filterwarnings("ignore:Peeling depth runs on the host")
+@pytest.mark.filterwarnings("ignore:.* depth runs on the host")
 @pytest.mark.parametrize("name", list(DEPTHS))
 def test_each_replicate_is_the_depth_among_the_rows_drawn(name):
     result = jb.bootstrap(DATA, Depth(POINTS, name), n_resamples=5, key=3)
