@@ -19,7 +19,7 @@ from jaxboot._geometry.polytope import Polytope, hull_of
 from jaxboot._geometry.region import Region, plane_notes
 from jaxboot._geometry.shape import Point, Shape
 from jaxboot.depth._calls import eps_of
-from jaxboot.depth._inputs import as_weighted
+from jaxboot.depth._inputs import as_one_sample
 from jaxboot.depth._level_sets import DepthFunction
 from jaxboot.depth._registry import AnyDepth, DepthLike, as_depth
 from jaxboot.depth._scatter import bulk_in_chunks
@@ -87,14 +87,7 @@ class CentralRegions:
     def of(data: Any, weights: Any, depth: DepthLike | AnyDepth) -> CentralRegions:
         """Check a user's arguments."""
         chosen = as_depth(depth)
-        sample = as_weighted(data, weights)
-        if sample.traced:
-            raise TypeError("Regions are built on the host. Call this outside jit and vmap.")
-        if sample.batch_shape:
-            raise ValueError(
-                f"weights must have shape ({len(sample.data)},) for a region, not "
-                f"{sample.given.shape}. Pass one weight vector at a time."
-            )
+        sample = as_one_sample(data, weights, "a region")
         rows, given = np.asarray(sample.data), np.asarray(sample.weights[0])
         # Equal weights are exact, whatever the precision of the data.
         rounding = float(np.finfo(float).eps) if weights is None else sample.rounding

@@ -101,12 +101,12 @@ def usable(weights: Float[AnyArray, "batch n"]) -> Bool[AnyArray, "batch"]:
     return (finite & (weights >= 0)).all(axis=1) & (weights > 0).any(axis=1)
 
 
-def as_weighted(data: Any, weights: Any, *others: Any) -> WeightedData:
+def as_weighted(data: Any, weights: Any, *others: Any, argument: str = "data") -> WeightedData:
     """Check `data`, and the shape of `weights`. The `others` are the call's other arrays."""
-    table = as_table(data)
+    table = as_table(data, argument)
     if table.values.ndim > 2:
         raise ValueError(
-            f"data must have shape (n,) or (n, d), not {table.values.shape}. "
+            f"{argument} must have shape (n,) or (n, d), not {table.values.shape}. "
             "For several data sets use jax.vmap."
         )
     n = len(table.values)
@@ -118,7 +118,7 @@ def as_weighted(data: Any, weights: Any, *others: Any) -> WeightedData:
         given = as_numbers(weights, "weights").values
     if given.ndim not in (1, 2) or given.shape[-1] != n:
         raise ValueError(
-            f"weights must have shape ({n},) or (B, {n}), one for each row of data, "
+            f"weights must have shape ({n},) or (B, {n}), one for each row of {argument}, "
             f"not {given.shape}."
         )
     traced = is_traced(table.values, given, others)
@@ -129,7 +129,24 @@ def as_weighted(data: Any, weights: Any, *others: Any) -> WeightedData:
     return WeightedData(table, given.reshape(-1, n), given.shape[:-1], traced, there)
 
 
-def place_points(table: Table, data: Table) -> tuple[Float[AnyArray, "m d"], tuple[int, ...]]:
+def as_one_sample(data: Any, weights: Any, what: str, argument: str = "data") -> WeightedData:
+    """`as_weighted`, for `what` runs on the host and takes a single weight vector."""
+    sample = as_weighted(data, weights, argument=argument)
+    if sample.traced:
+        raise TypeError(
+            f"{what.capitalize()} is built on the host. Call this outside jit and vmap."
+        )
+    if sample.batch_shape:
+        raise ValueError(
+            f"weights must have shape ({len(sample.data)},) for {what}, not "
+            f"{sample.given.shape}. Pass one weight vector at a time."
+        )
+    return sample
+
+
+def place_points(
+    table: Table, data: Table, arguments: tuple[str, str] = ("points", "data")
+) -> tuple[Float[AnyArray, "m d"], tuple[int, ...]]:
     """The points as rows in the data's dtype, and the shape of one value for each."""
     values, d = table.values, data.matrix.shape[1]
     if values.ndim == 2 and values.shape[1] == d:
@@ -149,8 +166,8 @@ def place_points(table: Table, data: Table) -> tuple[Float[AnyArray, "m d"], tup
     if d > 1 and names and data.names and names != data.names:
         if sorted(names) != sorted(data.names):
             raise ValueError(
-                f"points has the columns {list(names)}, but data has {list(data.names)}. "
-                "Rename them, or pass an array to match them by position."
+                f"{arguments[0]} has the columns {list(names)}, but {arguments[1]} has "
+                f"{list(data.names)}. Rename them, or pass an array to match them by position."
             )
         values = values[:, [names.index(name) for name in data.names]]
     if not is_traced(values) and values.itemsize < data.values.dtype.itemsize:

@@ -1,0 +1,199 @@
+"""Groups of outliers that hide each other, and a test that they are more than chance.
+
+Among few rows for their columns, a search always finds some that look remote from the rest. So a
+group counts only if its p-value under normality stays small when it is multiplied by the number of
+groups of its size (Wilks, 1963). That bound holds whatever the search does.
+
+A *cluster* shares one shift, or lies that far to either side, and is tested by Hotelling's T².
+*Scattered* rows each have their own shift, and are tested by Wilks's Λ. The rows are whitened, and
+each counts once: weights only decide which side of a split is the bulk.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from jaxtyping import Bool, Float
+
+from jaxboot.depth._outliers.ellipsoids import (
+    Ellipsoids,
+    has_round_halves,
+    is_clump,
+    squared_cutoff,
+)
+from jaxboot_kernels.affine import unit_vectors
+from jaxboot_kernels.depth.scatter import splitting_directions
+
+# A group of k rows counts if normal data would have under this many such groups, over k².
+_MOST_EXPECTED = 0.1
+_LARGE = 0.25  # As a share of the rows.
+# From its start to its median, over that to its upper quartile: 1 for an exponential tail.
+_HUMP, _FAR_TAIL = 1.7, 4
+_STEPS, _N_CUTS, _FINALISTS = 4, 16, 6
+_EPS = float(np.finfo(float).eps)
+
+
+@dataclass(frozen=True)
+class Group:
+    """A set of outliers. `holds` says which of any `(m, d)` points it takes in.
+
+    Attributes:
+        surprise: Minus the logarithm of the bound on its p-value.
+    """
+
+    surprise: float
+    holds: Callable[[np.ndarray], np.ndarray]
+
+
+_NO_GROUP = Group(-np.inf, lambda points: np.zeros(len(points), bool))
+
+
+def most_surprising(
+    rows: Float[np.ndarray, "n d"],
+    weights: Float[np.ndarray, "n"],
+    room: float,
+    halves: Bool[np.ndarray, "k n"],
+) -> Group | None:
+    """The clearest group that weighs less than `room`, if any is more than chance.
+
+    `halves` are guesses at the bulk, the likeliest first.
+    """
+    whole = Ellipsoids.of(rows, np.ones((1, len(rows))))
+    if whole.is_flat[0] or len(rows) < rows.shape[1] + 3:
+        return None
+    whitened = whole.whiten(rows)[0]
+    pursued = splitting_directions(whitened[None], np.full((1, len(rows)), 1 / len(rows)), _EPS)[0]
+    starts = np.vstack([pursued, halves @ whitened])
+    # Between two opposite clusters, the direction is that in which a tight half is narrowest.
+    narrowest = [np.linalg.eigh(np.atleast_2d(np.cov(whitened[h].T)))[1][:, 0] for h in halves]
+    found = _clusters(rows, weights, room, whole, np.vstack([starts, -starts]), False)
+    found += _clusters(rows, weights, room, whole, np.vstack([pursued, *narrowest]), True)
+    cluster = max(found, key=lambda group: group.surprise, default=_NO_GROUP)
+    starts = np.vstack([np.ones(len(rows), bool), halves[:_FINALISTS]])
+    found = [_scattered(rows, weights, room, kept, whole) for kept in starts]
+    best = max([cluster, *found], key=lambda group: group.surprise)
+    # Seen from a large and tight cluster, the bulk itself is a group of scattered rows.
+    if cluster.surprise > 0 and best.holds(rows).mean() > _LARGE:
+        return cluster
+    return best if best.surprise > 0 else None
+
+
+def _clusters(
+    rows: np.ndarray,
+    weights: np.ndarray,
+    room: float,
+    whole: Ellipsoids,
+    normals: np.ndarray,
+    both_sides: bool,
+) -> list[Group]:
+    """Each of the `normals` turns to the mean of the rows beyond its best cut, as in 2-means."""
+    (n, d), whitened = rows.shape, whole.whiten(rows)[0]
+    sizes, each = np.arange(1, n), np.arange(len(normals))
+
+    def along(normals: np.ndarray, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """How far out each whitened point is along each normal, and on which side."""
+        heights = normals @ points.T
+        signs = np.sign(heights) if both_sides else np.ones(heights.shape)
+        return heights * signs, signs
+
+    turned = normals
+    for _ in range(2 * _STEPS):
+        normals = unit_vectors(turned)
+        heights, signs = along(normals, whitened)
+        order = np.argsort(-heights, axis=1)
+        ordered = np.take_along_axis(heights, order, axis=1)
+        balance = np.take_along_axis(signs, order, axis=1).cumsum(axis=1)[:, :-1]
+        # R², in the regression of the heights on each row's side: 1, -1, or 0 in the bulk.
+        explained = ordered.cumsum(axis=1)[:, :-1] ** 2 / (n * sizes - balance**2)
+        allowed = (weights[order].cumsum(axis=1)[:, :-1] < room) & (sizes < n - d - 1)
+        allowed &= ordered[:, :-1] > ordered[:, 1:]
+        surprise = _surprise(np.log(np.maximum(1 - explained, _EPS)), n, d, sizes, 1)
+        surprise = np.where(allowed, surprise - both_sides * np.log(2) * sizes, -np.inf)
+        # Unless a cut is clear already, a small one would win for its small penalty, and stall.
+        clear = surprise.max(axis=1, keepdims=True) > 0
+        last = np.where(clear, surprise, np.where(allowed, explained, 0)).argmax(axis=1)
+        cuts = (ordered[each, last] + ordered[each, last + 1]) / 2
+        turned = (signs * (heights > cuts[:, None])) @ whitened
+
+    def group(at: int) -> Group:
+        def holds(points: np.ndarray) -> np.ndarray:
+            return along(normals[at], whole.whiten(points)[0])[0] > cuts[at]
+
+        counts = _is_remote(rows, heights[at], cuts[at])
+        return Group(surprise[at, last[at]] if counts else -np.inf, holds)
+
+    scores, firsts = np.unique(-surprise[each, last].round(6), return_index=True)
+    return [group(at) for at in firsts[scores < 0][:_FINALISTS]]
+
+
+def _scattered(
+    rows: np.ndarray, weights: np.ndarray, room: float, kept: np.ndarray, whole: Ellipsoids
+) -> Group:
+    """The rows beyond the best cut in their distances from those `kept`, which is then refitted."""
+    (n, d), best = rows.shape, _NO_GROUP
+    for _ in range(_STEPS):
+        fit = Ellipsoids.of(rows, kept[None] * 1.0)
+        squares = fit.squares(rows)[0]
+        order = np.argsort(-squares)
+        squares, most = squares[order], min(weights[order].cumsum().searchsorted(room), n - d - 2)
+        if fit.is_flat[0] or most < 1:
+            break
+        gaps = np.log(squares[:most] + 1e-9) - np.log(squares[1 : most + 1] + 1e-9)
+        tried = [np.geomspace(1, most, _N_CUTS).round(), 1 + np.argsort(-gaps)[: _N_CUTS // 2]]
+        sizes = np.unique(np.concatenate(tried).astype(int))
+        cuts = (squares[sizes - 1] + squares[sizes]) / 2
+        sizes = (squares > cuts[:, None]).sum(axis=1).clip(1)
+        rests = Ellipsoids.of(rows[order], (squares <= cuts[:, None]) * 1.0)
+        ratios = rests.log_determinant - whole.log_determinant + d * np.log1p(-sizes / n)
+        surprise = np.where(rests.is_flat, -np.inf, _surprise(ratios, n, d, sizes, sizes))
+        at = int(surprise.argmax())
+        group = Group(surprise[at], _beyond(fit, cuts[at]))
+        if np.array_equal(rest := ~group.holds(rows), kept) and best.surprise > -np.inf:
+            break
+        distances = np.sqrt(fit.squares(rows)[0])
+        if group.surprise > max(best.surprise, 0) and _is_remote(rows, distances, cuts[at] ** 0.5):
+            best = group
+        kept = rest
+    return best
+
+
+def _beyond(fit: Ellipsoids, cut: float) -> Callable[[np.ndarray], np.ndarray]:
+    return lambda points: fit.squares(points)[0] > cut
+
+
+def _is_remote(rows: np.ndarray, heights: np.ndarray, cut: float) -> bool:
+    """Whether most rows above the `cut` are outliers among the rest, and not just their tail.
+
+    A tail thins out from the cut onwards. Once it is set aside the next layer looks remote, and so
+    on to half of the rows. So it is left to the refits, if there are rows enough for those.
+    """
+    group, (n, d) = heights > cut, rows.shape
+    rest = Ellipsoids.of(rows, ~group[None] * 1.0)
+    if rest.is_flat[0] or not group.any() or (group.mean() > _LARGE and is_clump(rows[~group])):
+        return False
+    middle, upper = np.quantile(heights[group], [0.5, 0.75])
+    is_tail = has_round_halves(n, d) and middle - heights[~group].max() < _HUMP * (upper - middle)
+    cutoff = squared_cutoff(0.975, (~group).sum(), d) * (_FAR_TAIL**2 if is_tail else 1)
+    return bool(np.median(rest.squares(rows[group])[0]) > cutoff)
+
+
+def _surprise(
+    log_ratio: np.ndarray, n: int, d: int, size: np.ndarray, shifts: np.ndarray | int
+) -> np.ndarray:
+    """For groups of `size` rows with so many free `shifts`, whose Wilks's Λ has this logarithm.
+
+    By Rao's approximation, a root of Λ has a beta law. Its tail is bounded by a geometric series.
+    """
+    from scipy.special import betaln
+
+    k = np.asarray(shifts, float)
+    root = np.sqrt(np.where(k * d > 2, ((k * d) ** 2 - 4) / np.maximum(k * k + d * d - 5, 1), 1))
+    a, b = ((n - 1 - (d + k + 1) / 2) * root - k * d / 2 + 1) / 2, k * d / 2
+    log_x = np.minimum(log_ratio / root, -_EPS)
+    rest = 1 - np.exp(log_x) * (a + np.maximum(b, 1)) / (a + 1)
+    log_tail = a * log_x + b * np.log(-np.expm1(log_x)) - np.log(a) - betaln(a, b)
+    log_tail = np.where(rest > 0, np.minimum(log_tail - np.log(np.maximum(rest, _EPS)), 0), 0)
+    log_groups = -np.log(n + 1) - betaln(n - size + 1, size + 1)
+    return np.log(_MOST_EXPECTED / size**2) - log_groups - log_tail
