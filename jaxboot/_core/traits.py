@@ -24,6 +24,7 @@ Kind = Literal[
     "conditional quantile",  # A coefficient of a quantile regression.
     "minimizer",  # Of a user's loss.
     "deepest",  # The centre of a depth.
+    "deepest curve",
     "depth",
     "search",  # The end of a random search, which jumps when the data change a little.
     "mixed",  # Built-in statistics of several kinds, side by side.

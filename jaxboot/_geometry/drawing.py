@@ -7,6 +7,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from jaxboot._core.checks import check_flag
+
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
@@ -26,6 +28,12 @@ def axes_or_new(ax: Axes | None) -> Axes:
     if not isinstance(ax, Axes):
         raise TypeError(f"ax must be matplotlib Axes or None, not {ax!r}.")
     return ax
+
+
+def check_draw(draw: Any, ax: Axes | None) -> None:
+    """Check the arguments of a function that draws unless it is told not to."""
+    if not check_flag("draw", draw) and ax is not None:
+        raise ValueError("ax has no use with draw=False. Leave one out.")
 
 
 def space_axes(ax: Axes | None) -> Any:

@@ -24,7 +24,7 @@ _CLASSICAL = {
 
 # The simulations behind these two sets are in benchmarks/atlas.py.
 _LIKE_MEANS: set[Kind] = {"mean", "proportion", "trimmed mean", "spread"}
-_FAR_FROM_NORMAL: set[Kind] = {"extreme", "deepest", "depth", "search"}
+_FAR_FROM_NORMAL: set[Kind] = {"extreme", "deepest", "deepest curve", "depth", "search"}
 
 # Multiplying a residual by ±1 keeps its size, and gives no class label or count.
 _OF_RESIDUAL_SIZES: set[Kind] = {"spread", "shape", "quantile", "conditional quantile", "extreme"}
@@ -124,7 +124,7 @@ class Plan:
         """The scheme's classical interval. It never changes between releases."""
         classical = _CLASSICAL.get(self.assumptions.draws, "percentile")
         # The jackknife of these is noise, and so are BCa's corrections.
-        is_noisy = self.traits.kind in {"search", "conditional quantile"}
+        is_noisy = self.traits.kind in {"search", "conditional quantile", "deepest curve"}
         return "percentile" if classical == "bca" and is_noisy else classical
 
     @property

@@ -44,7 +44,7 @@ def is_centred(plan: Plan) -> bool:
 
 def may_be_lumpy(plan: Plan, method: str) -> bool:
     """Whether ties and a seeming bias do no harm: in the percentiles of a centre of depth."""
-    is_sound = plan.traits.kind == "deepest" and plan.validity == "valid"
+    is_sound = plan.traits.kind in {"deepest", "deepest curve"} and plan.validity == "valid"
     return is_sound and method in {"percentile", "region"}
 
 

@@ -100,8 +100,7 @@ def bagplot(
         array([False, False, False, False,  True])
     """
     factor = check_number("factor", factor, minimum=1)
-    if not check_flag("draw", draw) and ax is not None:
-        raise ValueError("ax has no use with draw=False. Leave one out.")
+    drawing.check_draw(draw, ax)
     sample = CentralRegions.of(data, weights, "tukey")
     check_two_columns("A bagplot", sample.data)
     frame = sample.frame

@@ -3,6 +3,7 @@
 from jaxboot.statistics._areas import AUC, AveragePrecision
 from jaxboot.statistics._composites import By
 from jaxboot.statistics._deepest import DeepestPoint
+from jaxboot.statistics._deepest_curve import DeepestCurve
 from jaxboot.statistics._depth import Depth
 from jaxboot.statistics._difference import Difference
 from jaxboot.statistics._functions import Function, weighted
@@ -22,6 +23,7 @@ __all__ = [
     "AveragePrecision",
     "By",
     "Covariance",
+    "DeepestCurve",
     "DeepestPoint",
     "Depth",
     "Difference",

@@ -7,6 +7,7 @@ from collections.abc import Callable
 from jaxboot.statistics._areas import AUC, AveragePrecision
 from jaxboot.statistics._builtin import Builtin
 from jaxboot.statistics._deepest import DeepestPoint
+from jaxboot.statistics._deepest_curve import DeepestCurve
 from jaxboot.statistics._depth import Depth
 from jaxboot.statistics._extremes import Max, Min
 from jaxboot.statistics._glm import GLM
@@ -50,4 +51,5 @@ OF_ONE_SAMPLE: dict[str, Callable[..., Builtin]] = {
     "depth": Depth,
     "deepest_point": DeepestPoint,
     "tukey_median": TukeyMedian,
+    "deepest_curve": DeepestCurve,
 }

@@ -20,5 +20,6 @@ StatisticName = Literal[
     "mean", "variance", "std", "covariance", "correlation", "median", "total", "proportion",
     "ratio", "skewness", "spearman", "auc", "average_precision", "accuracy", "precision", "recall",
     "f1", "min", "max", "ols", "quantile_regression", "deepest_point", "tukey_median", "difference",
+    "deepest_curve",
 ]  # fmt: skip
 StatisticLike = StatisticName | Statistic | Callable[..., Any] | Mapping[Any, Any]
