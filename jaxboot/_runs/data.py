@@ -151,7 +151,8 @@ class DataSection(FileKeys):
         texts = [] if label is None else [label]
         columns, omit = self._columns(extra, texts), self.nan_policy == "omit"
         labels = {} if label is None else {"label": columns.labels(label, omit).fill_null("")}
-        return Dataset(self._numbers(columns, texts, extra), labels)
+        frame = self._numbers(columns, texts, extra)
+        return Dataset(frame, labels, row_names=columns.row_names() if label is None else None)
 
     def load(
         self, seed: int, statistic: Statistic | None = None, scheme: Scheme | None = None

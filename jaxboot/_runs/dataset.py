@@ -20,12 +20,14 @@ class Dataset:
     """Columns of data, and a label for each row under the key that names their column.
 
     `named` has the columns that the statistic or the scheme names, which are no part of the data.
+    `row_names` is a file's first column, if that is text or has no name.
     """
 
     frame: pl.DataFrame
     labels: dict[str, pl.Series] = field(default_factory=dict)
     order: list[str] | None = None
     named: dict[str, pl.Series] = field(default_factory=dict)
+    row_names: pl.Series | None = None
 
     @property
     def sample_names(self) -> list[str]:

@@ -29,7 +29,6 @@ from jaxboot._runs.sections import TaskConfig
 from jaxboot._runs.storage import Busy, Place, as_place
 
 CONFIG, RESULT, REPLICATES = "config.toml", "result.json", "replicates.npy"
-TABLE = "table.csv"
 # Either of these arrives last, so a folder that has one holds a single, whole run.
 _SEALS = (RESULT, SHARD)
 _PLOTS = ("plot.png", "plot.pdf", "plot.svg")
@@ -161,7 +160,9 @@ def _arrays(place: Place) -> list[str]:
     """The arrays and tables of an earlier run, which must not pass for the new run's."""
     listed = _entry(place, RESULT, "arrays")
     own = [f"{name}.npy" for name in listed] if isinstance(listed, list) else _BOOTSTRAP_ARRAYS
-    own = [*own, TABLE] if _entry(place, RESULT, "groups") else own
+    # A bootstrap of groups has a table, which its older runs do not list.
+    tables = ["table"] if _entry(place, RESULT, "groups") else _entry(place, RESULT, "tables")
+    own = [*own, *(f"{name}.csv" for name in (tables if isinstance(tables, list) else ()))]
     if SHARD in place.names():
         own = [*own, *(f"{name}.{kind}" for name in CALIBRATIONS for kind in ("npy", "json"))]
     return [name for name in place.names() if name in own]

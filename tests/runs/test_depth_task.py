@@ -35,3 +35,22 @@ def test_check_catches_a_bad_option(jaxboot):
         "Did you mean 'exact'"
         in jaxboot("check", config, "--set=depth.method=exakt", status=2).stderr
     )
+
+
+@pytest.mark.parametrize("label", [[], ["depth.label=site"]])
+def test_the_table_of_outliers_keeps_the_files_rows_and_labels(jaxboot, label):
+    values = np.random.default_rng(0).uniform(size=(30, 2)).round(3).astype(str)
+    values[2, 0], values[20, 1] = "NA", "-9999"
+    lines = [f"site {at},{a},{b}" for at, (a, b) in enumerate(values)]
+    Path("rows.csv").write_text("\n".join(["site,a,score", *lines]))
+    settings = ["task=depth", "data.nan_policy=omit", "data.columns=[a,score]"]
+    run = ["run", "--data=rows.csv", "--out=run", *(f"--set={one}" for one in settings)]
+    asked = (f"--set={one}" for one in ["depth.outliers=true", *label])
+    assert "site 20" in jaxboot(*run, *asked).stdout
+    header, row = (line.split(",") for line in Path("run/outliers.csv").read_text().splitlines())
+    assert header == ["row", "label", "score", "column", "a", "data: score"]
+    assert (row[0], row[1], row[3], float(row[5])) == ("20", "site 20", "score", -9999)
+    assert np.isnan(np.load("run/scores.npy")).nonzero()[0].tolist() == [2]
+    assert np.load("run/directions.npy")[20, 1] < -0.9
+    jaxboot(*run, "--overwrite")
+    assert not Path("run/outliers.csv").exists()

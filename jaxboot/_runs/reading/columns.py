@@ -105,6 +105,12 @@ class Columns:
             )
         return kept
 
+    def row_names(self) -> pl.Series | None:
+        """The first column, as text, if it has no name or does not hold numbers."""
+        first = self.cells.body.to_series(0)
+        is_data = self.cells.names[0] not in _NO_NAME and self._holds_numbers(first)
+        return None if is_data else first.cast(pl.String).fill_null("")
+
     def _holds_numbers(self, column: pl.Series) -> bool:
         """A typing error must not make a column of numbers pass for text and be left out."""
         if column.dtype.is_numeric():

@@ -19,7 +19,7 @@ from jaxboot._runs.batch.work import MAIN, Work
 from jaxboot._runs.data import DataSection
 from jaxboot._runs.folder import RESULT
 from jaxboot._runs.plots import saved_figure
-from jaxboot._runs.report import Block, Report, format_bytes, run_report
+from jaxboot._runs.report import Block, Report, csv_bytes, format_bytes, run_report
 from jaxboot._runs.sections import TaskConfig
 
 if TYPE_CHECKING:
@@ -57,12 +57,14 @@ class Findings:
         blocks: The lines and tables that are printed without `--json`.
         draw: Draws the plot on an empty figure.
         arrays: Each is saved as NAME.npy.
+        tables: The columns of each, which is saved as NAME.csv.
     """
 
     summary: dict[str, Any]
     blocks: Sequence[Block]
     draw: Callable[[Figure], None]
     arrays: dict[str, np.ndarray] = field(default_factory=dict)
+    tables: dict[str, dict[str, Any]] = field(default_factory=dict)
 
 
 class Analysis(Task):
@@ -111,8 +113,12 @@ class Analysis(Task):
         for name, array in findings.arrays.items():
             with atomic_write(folder / f"{name}.npy") as file:
                 np.save(file, array, allow_pickle=False)
+        for name, columns in findings.tables.items():
+            with atomic_write(folder / f"{name}.csv") as file:
+                file.write(csv_bytes(columns))
         origin = {"seed": config.seed, "data_hash": data_hash(self.data), **provenance()}
         kind = {"format_version": FORMAT_VERSION, "task": self.kind, "arrays": [*findings.arrays]}
+        kind |= {"tables": [*findings.tables]} if findings.tables else {}
         with atomic_write(folder / RESULT) as file:
             file.write(json_bytes({**kind, **findings.summary, **origin}))
         with saved_figure(folder, config.plot) as figure:

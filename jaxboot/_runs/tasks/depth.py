@@ -1,13 +1,14 @@
-"""`task = "depth"`: the depth of every row, the deepest point, central regions and the bagplot."""
+"""`task = "depth"`: the depth of every row, the deepest point, central regions and outliers."""
 
 from __future__ import annotations
 
 import warnings
+from dataclasses import replace
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from pydantic import Field
+from pydantic import Field, model_validator
 
 from jaxboot import depth as depths
 from jaxboot._core.notes import JaxbootWarning
@@ -23,6 +24,8 @@ from jaxboot.depth._registry import DEPTHS, as_depth, function_of
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+_MOST_SHOWN = 20
+
 
 class DepthSection(Section):
     """`[depth]`. Any other key is an option of the depth. `depths.npy` has each row's depth.
@@ -32,6 +35,11 @@ class DepthSection(Section):
         levels: The share of the data that each central region holds.
         weights: The column that holds a weight for each row.
         bagplot: Also draw the bagplot of two columns, and list the outlying rows.
+        outliers: Also find the outliers, in any number of columns. `outliers.csv` lists them by
+            row, counting from 0, and `scores.npy` and `directions.npy` have every row's.
+        outlier_level, skewed: The `level` and `skewed` of `jaxboot.depth.outliers`.
+        label: The column that names each row in that table. By default the file's first, if it is
+            text or has no name.
         surface: Depths to draw as surfaces over two columns.
     """
 
@@ -40,6 +48,16 @@ class DepthSection(Section):
     weights: Text | None = None
     bagplot: bool = False
     surface: Names | None = None
+    outliers: bool = False
+    outlier_level: float = Field(default=0.99, gt=0, lt=1)
+    skewed: bool = False
+    label: Text | None = None
+
+    @model_validator(mode="after")
+    def _check_outliers(self) -> DepthSection:
+        if not self.outliers and (self.skewed or self.label or self.outlier_level != 0.99):
+            raise ValueError("outlier_level, skewed and label are for outliers. Set that to true.")
+        return self
 
     def option_names(self) -> list[str]:
         return [] if ":" in self.name else options_of(DEPTHS, self.name, n_arguments=3)
@@ -59,7 +77,7 @@ class DepthTask(TableAnalysis):
 
     def __init__(self, config: DepthConfig) -> None:
         weights = config.depth.weights
-        super().__init__(config, also=[weights])
+        super().__init__(config, also=[weights], label=config.depth.label)
         self.weights = None if weights is None else self.frame.drop_in_place(weights).to_numpy()
         if not self.frame.width:
             raise ValueError("depth.weights is the only column. Add others to data.columns.")
@@ -83,11 +101,12 @@ class DepthTask(TableAnalysis):
 
     def trial(self) -> None:
         self._depths(self.frame.head(1))
+        self._outliers()
 
     def analyse(self) -> Findings:
         section, frame, weights = self.config.depth, self.frame, self.weights
         with warnings.catch_warnings(record=True, action="always") as caught:
-            values = self._depths(frame)
+            values, found = self._depths(frame), self._outliers()
             centers = {"deepest_point": depths.deepest_point(frame, weights, depth=self.depth)}
             if section.name == "tukey":
                 centers["tukey_median"] = depths.tukey_median(frame, weights)
@@ -111,17 +130,50 @@ class DepthTask(TableAnalysis):
             summary["outliers"] = np.flatnonzero(self.kept)[bag.outliers]
             rows = ", ".join(map(str, summary["outliers"])) or "none"
             blocks.append(Block(f"Outlying rows, counting from 0: {rows}"))
-        draw = partial(self._draw, values=values, regions=regions, bag=bag)
-        return Findings(summary, blocks, draw, {"depths": self.by_row(values)})
+        arrays, tables = {"depths": self.by_row(values)}, {}
+        if found:
+            arrays |= {
+                "scores": self.by_row(found.scores),
+                "directions": self.by_row(found.directions),
+            }
+            table = found._columns()
+            summary["outlier_search"] = {"cutoff": found.cutoff, "rows": table["row"]}
+            title, header, cells = found._table()
+            blocks.append(Block(f"{title}. Rows count from 0.", header, cells[:_MOST_SHOWN]))
+            if len(cells) > _MOST_SHOWN:
+                blocks.append(Block(f"outliers.csv has all {len(cells):,} of them."))
+            own_values = frame[found._order].to_dict()
+            tables["outliers"] = table | {
+                f"data: {name}" if name in table else name: one for name, one in own_values.items()
+            }
+        draw = partial(self._draw, values=values, regions=regions, bag=bag, found=found)
+        return Findings(summary, blocks, draw, arrays, tables)
+
+    def _outliers(self) -> depths.Outliers | None:
+        """With the rows' numbers and labels in the file."""
+        section = self.config.depth
+        if not section.outliers:
+            return None
+        with blame("depth.outliers"):
+            options = section.outlier_level, section.skewed
+            found = depths.outliers(self.frame, *options, weights=self.weights)
+        names = self.whole.labels.get("label", self.whole.row_names)
+        labels = None if names is None else names.filter(self.kept).to_numpy()
+        return replace(found, _numbers=np.flatnonzero(self.kept), _labels=labels)
 
     def _depths(self, points: Any) -> np.ndarray:
         section = self.config.depth
         with blame("depth"):
             return function_of(self.depth)(points, self.frame, self.weights, **section.options)
 
-    def _draw(self, figure: Figure, values: np.ndarray, regions: list[Region], bag: Any) -> None:
+    def _draw(
+        self, figure: Figure, values: np.ndarray, regions: list[Region], bag: Any, found: Any
+    ) -> None:
         section, columns = self.config.depth, self.frame.to_numpy()
-        axes = panels(figure, 1 + (bag is not None) + bool(section.surface), 5.4, 4.8)
+        count = 1 + (bag is not None) + bool(section.surface) + bool(found)
+        axes = panels(figure, count, 5.4, 4.8)
+        if found:
+            found.plot(axes.pop())
         if section.surface or self.frame.width == 3:
             axes[-1].remove()
             axes[-1] = figure.add_subplot(axes[-1].get_subplotspec(), projection="3d")

@@ -2,18 +2,15 @@
 
 from __future__ import annotations
 
-from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import polars as pl
 
 from jaxboot._bootstrap.groups import Groups, bootstrap_groups
-from jaxboot._core.files import atomic_write
 from jaxboot._engine.cluster import Cluster
 from jaxboot._engine.run import ON_CLUSTER
-from jaxboot._runs.folder import TABLE
-from jaxboot._runs.report import Block, Report, csv_bytes
+from jaxboot._runs.report import Block
 from jaxboot._runs.sections import blame
 from jaxboot._runs.tasks.base import Analysis, Findings
 from jaxboot._runs.tasks.bootstrap import BootstrapConfig, BootstrapTask, with_resolved
@@ -33,7 +30,6 @@ class GroupsTask(Analysis):
 
     def __init__(self, config: BootstrapConfig) -> None:
         self.config, self.whole = config, BootstrapTask(config)
-        self.table: dict[str, list[Any]] = {}
         columns = [*self.whole.frame, *self.whole.dataset.labels.values()]
         self.data = {str(at): _hashable(column) for at, column in enumerate(columns)}
 
@@ -58,11 +54,11 @@ class GroupsTask(Analysis):
     def analyse(self) -> Findings:
         groups = self._groups(self.config.n_resamples, self.whole.how.cluster)
         tables = self._tables(groups)
-        self.table = {
+        table = {
             name: [x for one in tables for x in one.get(name, [""] * len(one["low"]))]
             for name in max(tables, key=len)
         }
-        self.config = with_resolved(self.config, {"interval": set(self.table["method"]) - {""}})
+        self.config = with_resolved(self.config, {"interval": set(table["method"]) - {""}})
 
         def draw(figure: Figure) -> None:
             ends = {one["level"][0]: np.array([one["low"], one["high"]]) for one in tables}
@@ -70,15 +66,11 @@ class GroupsTask(Analysis):
             figure.set_size_inches(6.4, min(1.6 + 0.25 * len(titles), 12))
             plot_forest(titles, np.array(tables[0]["estimate"]), ends, figure.subplots())
 
-        rows = pl.DataFrame(self.table, strict=False).to_dicts()
+        rows = pl.DataFrame(table, strict=False).to_dicts()
         blocks = [Block(*groups._table(one)) for one in tables]
-        return Findings({"groups": rows, "notes": groups.notes}, blocks, draw)
-
-    def finish(self, folder: Path) -> Report:
-        report = super().finish(folder)
-        with atomic_write(folder / TABLE) as file:
-            file.write(csv_bytes(self.table))
-        return report
+        return Findings(
+            {"groups": rows, "notes": groups.notes}, blocks, draw, tables={"table": table}
+        )
 
     def _groups(self, count: int, cluster: Cluster | None) -> Groups:
         config, whole = self.config, self.whole
