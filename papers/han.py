@@ -8,7 +8,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 import jaxboot as jb
-from page import Page
+from page import CONFIGS, Page
 
 TABLE_3_1 = {
     "mahalanobis": (1.00, 0.98),
@@ -25,6 +25,7 @@ def write(page: Page) -> None:
     processes(page)
     depths(page)
     medians(page)
+    table_4_1(page)
 
 
 def processes(page: Page) -> None:
@@ -78,15 +79,29 @@ def medians(page: Page) -> None:
         widen its clouds; ours follow its text.""")
     figure = Figure(figsize=(3.8 * len(sizes), 3.4 * len(laws) + 0.4), layout="constrained")
     grid = figure.subplots(len(laws), len(sizes), squeeze=False)
+    nested = Figure(figsize=(3.4 * len(SCHEMES), 3.4 * len(laws)), layout="constrained")
+    panels = iter(nested.subplots(len(laws), len(SCHEMES), squeeze=False).flat)
     for ax, (law, n) in zip(grid.flat, product(laws, sizes), strict=True):
         for at, (scheme, label) in enumerate(SCHEMES.items()):
             prior = ["scheme.concentration=5"] * (n == 20 and at > 1)
             run = page.run(f"thesis/{law}_{scheme}", f"data.n_rows={n}", *prior)
-            jb.load(run.folder).region(0.75).plot(ax, color=f"C{at}", fill=False, label=label)
+            result = jb.load(run.folder)
+            result.region(0.75).plot(ax, color=f"C{at}", fill=False, label=label)
+            if n == sizes[len(sizes) // 2]:
+                jb.depth.contour(
+                    result.replicates, levels=[0.25, 0.5, 0.75, 0.999], ax=(own := next(panels))
+                )
+                own.plot(*MEDIANS[law], "+", color="#c8402f", markersize=12, zorder=5)
+                own.set(title=f"{label}, {law}", xlabel="x", ylabel="y")
+                own.get_legend().remove()
         ax.plot(*MEDIANS[law], "k+", label="True median")
         ax.set_title(f"{law.capitalize()}, n = {n}")
     figure.legend(*ax.get_legend_handles_labels(), loc="outside upper center", ncols=len(sizes) + 2)
     page.picture("Regions of bootstrap medians under four schemes", figure)
+    page.say(f"""
+        The thesis draws each cloud with nested contours that hold 25%, 50%, 75% and all of its medians.
+        These are for n = {sizes[len(sizes) // 2]}, and the cross is the true median.""")
+    page.picture("Nested contours of the medians under each scheme", nested)
     page.say("""
         The thesis finds at most 20 distinct medians among 1,000 Efron resamples, at any n. Its median is
         the deepest row, and where several tie its text averages them but its code takes the first. We
@@ -105,3 +120,24 @@ def medians(page: Page) -> None:
         single = (abs(deepest[:, None] - data).max(axis=2) < 1e-8).any(axis=1).sum()
         rows.append([n, len(proper), len(deepest), f"{single} (at most 20)"])
     page.table(["n", "Tukey medians", "Deepest points", "Of those, single rows"], rows)
+
+
+def table_4_1(page: Page) -> None:
+    page.say("""
+        ## Table 4.1
+
+        The thesis prints ten normal points and ten Cauchy ones (`configs/thesis/table_4_1.toml`), to show
+        why the Cauchy medians range so widely. It calls points 1, 2 and 7 of those unusual, by eye.""")
+    rows, table = [], np.genfromtxt(CONFIGS / "thesis/table_4_1.csv", delimiter=",", names=True)
+    for law in ("normal", "cauchy"):
+        run = page.run("thesis/table_4_1", f"data.columns=[{law}_x,{law}_y]")
+        flagged = [row + 1 for row in run["outlier_search"]["rows"]]
+        assert set(flagged) >= {1, 2, 7} if law == "cauchy" else len(flagged) <= 1
+        points = np.column_stack([table[f"{law}_x"], table[f"{law}_y"]])
+        medians = jb.bootstrap(points, "tukey_median", scheme="bayesian", n_resamples=1000, key=0)
+        ranges = (f"{x:.3g}" for x in np.ptp(medians.replicates, axis=0))
+        rows.append([law.capitalize(), ", ".join(map(str, flagged)) or "None", *ranges])
+    page.table(
+        ["Sample", "Outliers, the farthest first", "Range of 1,000 of Rubin's medians: x", "y"],
+        rows,
+    )

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import optimize, stats
 
 import jaxboot as jb
-from page import Page
+from page import CONFIGS, Page
 
 TABLE_1 = {
     5: (0.64, 0.68, 0.79, 0.98, 1.13, 1.07, 1.05, 1.03, 1.02, 1.00),
@@ -116,5 +116,13 @@ def write(page: Page) -> None:
     squares, volumes = np.transpose([[b["radius"] ** 2, b["volume_ratio"]] for b in run["regions"]])
     rows = [["Squared radius", *page.beside(squares, [18.3, 16.0, 12.8], 2, 0.06)]]
     rows.append(["Volume / usual", *page.beside(volumes, [1, 0.51, 0.17], 3, 0.01)])
+    page.table(["", "usual", "analytic", "bootstrap"], rows)
+    page.say("Brett's season makes nearly half of the squared distance from 0.275. Without him:")
+    lines = (CONFIGS / "baseball.csv").read_text("utf-8").splitlines(keepends=True)
+    (nine := page.scratch / "nine.csv").write_text("".join(x for x in lines if "Brett" not in x))
+    run, rows = page.run("baseball", f"data.path={nine}"), []
+    squares, volumes = np.transpose([[b["radius"] ** 2, b["volume_ratio"]] for b in run["regions"]])
+    rows.append(["Squared radius", *(f"{x:.2f}" for x in squares)])
+    rows.append(["Volume / usual", *page.beside(volumes, [1, 0.13, 0.07], 3, 0.01)])
     page.table(["", "usual", "analytic", "bootstrap"], rows)
     page.say("Equation (2.2) prints w′(0) where w″(0) is meant, as in its Theorem 1.")
