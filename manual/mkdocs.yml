@@ -44,6 +44,8 @@ nav:
       - guides/surveys.md
       - guides/curves.md
       - guides/robust.md
+      - guides/outliers.md
+      - guides/samples.md
       - guides/batch.md
       - guides/scipy.md
       - guides/extending.md
