@@ -217,7 +217,7 @@ class _Measure:
 def _radius(
     points: Float[np.ndarray, "k d"], weights: Float[np.ndarray, "k"]
 ) -> tuple[float, float]:
-    """The d-th root of the volume of the rows' hull or ellipsoid, and their share within it."""
+    """The d-th root of the volume of the rows' hull or ellipsoid, and the share not on a hull."""
     from scipy.spatial import ConvexHull, QhullError
     from scipy.special import gammaln
 
@@ -238,4 +238,4 @@ def _radius(
         return 0.0, 1.0
     reach = np.linalg.norm(centred @ axes.T / lengths, axis=1).max()
     ball = np.sqrt(np.pi) * np.exp(-gammaln(d / 2 + 1) / d)
-    return float(ball * reach * np.exp(np.log(lengths).mean())), 1 - (d + 1) / (k + 1)
+    return float(ball * reach * np.exp(np.log(lengths).mean())), 1.0

@@ -25,7 +25,7 @@ from jaxboot.depth._ties import says_nothing, tied_shares
 from jaxboot.schemes._base import Sampler
 from jaxboot.statistics._base import Fitted, Inputs, Statistic
 from jaxboot.statistics._evaluators import Evaluator, PythonEvaluator
-from jaxboot_kernels.affine import lower_hull
+from jaxboot_kernels.affine import divide, lower_hull
 
 # Depths that agree to this share of the greatest are tied.
 _TIE = 2.0**-34
@@ -51,7 +51,8 @@ def test(
     The quality index Q(x, y) is the chance that a row of y is deeper in x than a row of x is. A
     shift lowers both Q(x, y) and Q(y, x), and a change of scale moves them apart. So the test takes
     their sum and their difference, each in its standard deviations over the arrangements of the
-    labels. Its statistic is the greater of the two, and its `notes` say which that is.
+    labels. Among few rows Q is often 0 by chance, so it also takes how deep each sample is in the
+    other, on average. Its statistic is the greatest of the three, and its `notes` tell which.
 
     Args:
         x, y: `(n, d)` or `(n,)`. If both are frames, their columns are matched by name.
@@ -125,21 +126,28 @@ def _kept(labels: Any, kept: Sequence[np.ndarray], argument: str) -> Any:
 
 
 def _combined(indices: PermutationResult, name: str, notes: list[str]) -> PermutationResult:
-    """One test from the two quality indices. All the arrangements are standardized alike."""
-    first, second = np.vstack([indices.statistic, indices.null_distribution]).T
-    parts = np.column_stack([-first - second, second - first])
+    """One test from the indices. All the arrangements are standardized alike."""
+    first, second, nearness = np.vstack([indices.statistic, indices.null_distribution]).T
+    parts = np.column_stack([-first - second, -nearness, second - first])
     usual = parts[1:] if indices.exact else parts
     spreads = usual.std(axis=0)
     scores = (parts - usual.mean(axis=0)) / np.where(spreads > 1e-12, spreads, np.inf)
-    sizes = np.column_stack([scores[:, 0], abs(scores[:, 1])])
+    sizes = np.column_stack([scores[:, :2].max(axis=1), abs(scores[:, 2])])
     null = sizes[1:].max(axis=1, keepdims=True)
     each = p_values(sizes[0], null.repeat(2, axis=1), 1e-9, indices.exact, "greater", None)[0]
-    wider = "y" if scores[0, 1] > 0 else "x"
+    wider = f", with {'y' if scores[0, 2] > 0 else 'x'} the wider" if each[1] < 0.1 else ""
     finding = (
         f"Q(x, y) = {first[0]:.3f} and Q(y, x) = {second[0]:.3f}. Allowing for both, p = "
-        f"{format_p(each[0])} for location, and {format_p(each[1])} for scale, with "
-        f"{wider} the wider."
+        f"{format_p(each[0])} for location, and {format_p(each[1])} for scale{wider}."
     )
+    if first[0] + second[0] == 0 and each.min() > 0.01 and (first + second == 0).mean() > 0.01:
+        notes.append(
+            warn(
+                "Each sample lies wholly outside the other, but with so few rows that also happens "
+                "by chance, so the p-value may be far too large. Use fewer columns, or "
+                "depth='mahalanobis'."
+            )
+        )
     return replace(
         indices,
         _layout=Layout(),
@@ -154,9 +162,10 @@ def _combined(indices: PermutationResult, name: str, notes: list[str]) -> Permut
 
 @dataclass(frozen=True)
 class _Indices(Statistic):
-    """Q(x, y) and Q(y, x), of two samples whose last column is their weights.
+    """Q(x, y), Q(y, x), and the log ratio of the rows' depths in the other sample and their own.
 
-    `dtype` is that which the other columns came in, and says how much of them is rounding.
+    The samples' last column is their weights. `dtype` is that which the other columns came in,
+    and says how much of them is rounding.
     """
 
     depth: AnyDepth
@@ -173,7 +182,7 @@ class _Indices(Statistic):
 class _FittedIndices(Fitted):
     """The estimate is of the two samples. For arrangements, each sample is the whole pool."""
 
-    layout = Layout((2,))
+    layout = Layout((3,))
 
     def __init__(self, statistic: _Indices, samples: Sequence[Sample]) -> None:
         self.statistic, self.samples = statistic, samples
@@ -191,12 +200,14 @@ class _FittedIndices(Fitted):
         at_once = int(np.clip(_NUMBERS_AT_ONCE // len(pool), 16, 512))
         return PythonEvaluator(evaluate, reason="Depths choose their own route.", at_once=at_once)
 
-    def _indices(self, pool: np.ndarray, in_x: np.ndarray) -> Float[np.ndarray, "batch 2"]:
+    def _indices(self, pool: np.ndarray, in_x: np.ndarray) -> Float[np.ndarray, "batch 3"]:
         """One call gives the depths in both samples of every arrangement, which share its sorts."""
         rows, inside = pool[:, :-1].astype(self.statistic.dtype), np.vstack([in_x, ~in_x])
         own, other = inside * pool[:, -1], ~inside * pool[:, -1]
         depths = ordering_depths(self.statistic.depth, rows, rows, own)
-        return _deeper_shares(depths, own, other).reshape(2, -1).T
+        home, away = ((depths * one).sum(axis=1) / one.sum(axis=1) for one in (own, other))
+        ratios = np.log(divide(away, home) + len(pool) ** -2.0).reshape(2, -1).sum(axis=0)
+        return np.column_stack([*_deeper_shares(depths, own, other).reshape(2, -1), ratios])
 
 
 def _deeper_shares(

@@ -17,7 +17,7 @@ from jaxboot._core.keys import key_words
 from jaxboot._core.notes import warn
 from jaxboot.depth._inputs import (
     WeightedData,
-    as_numbers,
+    as_points,
     as_weighted,
     place_points,
     scaled,
@@ -126,7 +126,7 @@ class Call:
         `resolve` is for a depth that can take the `resolved_hull`.
         """
         sample = as_weighted(data, weights, points, *others)
-        rows, shape = place_points(as_numbers(points, "points"), sample.table)
+        rows, shape = place_points(as_points(points, sample.table), sample.table)
         hull = sample.resolved_hull if resolve else sample.hull
         return Call(sample, Located.of(rows, sample.data, hull), shape)
 

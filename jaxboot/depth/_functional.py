@@ -15,7 +15,7 @@ from jaxboot._core.chunks import in_chunks, map_rows
 from jaxboot._core.notes import warn
 from jaxboot._core.tables import Table, is_frame
 from jaxboot.depth._calls import Located, each_row, for_each_vector, refuse_traced
-from jaxboot.depth._inputs import WeightedData, as_numbers, as_weighted, place_points
+from jaxboot.depth._inputs import WeightedData, as_numbers, as_points, as_weighted, place_points
 from jaxboot.depth._registry import (
     DEPTHS,
     AnyDepth,
@@ -76,7 +76,8 @@ def functional(
         array([0.61, 0.83, 0.72, 0.5 ])
     """
     chosen, table = as_curve_depth(depth), as_curves(data, "data")
-    grid, given = table.values.shape[1:], _as_grid(curves, "curves")
+    _check_lengths(curves, "curves")
+    grid, given = table.values.shape[1:], as_points(curves, table, "curves")
     if given.values.shape[given.values.ndim > len(grid) :] != grid:
         raise ValueError(
             f"curves has the shape {given.values.shape}, and each row of data has {grid}. "
@@ -191,7 +192,8 @@ def as_curve_depth(depth: Any) -> AnyDepth:
 
 def as_curves(data: Any, argument: str) -> Table:
     """Check a sample of curves."""
-    table = _as_grid(data, argument)
+    _check_lengths(data, argument)
+    table = as_numbers(data, argument)
     check_curves(table.values.shape, argument)
     _check_complete(table.matrix, argument, table.values.shape[1:])
     return table
@@ -220,7 +222,7 @@ def weighted_curves(table: Table, weights: Any, *others: Any) -> WeightedData:
     )
 
 
-def _as_grid(data: Any, argument: str) -> Table:
+def _check_lengths(data: Any, argument: str) -> None:
     if not (is_frame(data) or is_traced(data)) and np.iterable(data):
         is_numbers = getattr(data, "dtype", object) != object  # noqa: E721
         lengths = set() if is_numbers else {len(list(row)) for row in data if np.iterable(row)}
@@ -229,7 +231,6 @@ def _as_grid(data: Any, argument: str) -> Table:
                 f"The curves of {argument} have from {min(lengths):,} to {max(lengths):,} points. "
                 "Put them on one grid, as numpy.interp(grid, times, values) does for each."
             )
-    return as_numbers(data, argument)
 
 
 def _check_complete(rows: AnyArray, argument: str, grid: tuple[int, ...]) -> None:

@@ -13,13 +13,14 @@ from jaxboot._geometry import drawing
 from jaxboot.depth._deepest import best_scored
 from jaxboot.depth._functional import CurveDepthLike, as_curve_depth, as_curves, depths_among
 from jaxboot.depth._inputs import as_one_sample
+from jaxboot.depth._outliers.cloud import weighted_quantile
 from jaxboot.depth._tukey.polygons import upper_end
 from jaxboot_kernels.affine import thin
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_FEWEST_CURVES, _MOST_DRAWN = 4, 200
+_FEWEST_CURVES, _MOST_DRAWN, _GROSS = 4, 200, 50
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -84,6 +85,7 @@ def functional_boxplot(
 
     The box is the envelope of the deepest half of the curves, and curves of equal depth come into
     it together. A curve is an outlier if it leaves the fence at any point, in any coordinate.
+    One that is somewhere 50 interquartile ranges out, as a fill value is, never enters the box.
 
     Args:
         curves: `(n, T)` or `(n, T, d)`, as the data of `functional`.
@@ -119,13 +121,16 @@ def functional_boxplot(
         raise ValueError(f"x must have a value for each of {grid[0]:,} points, not {places.shape}.")
     depths = depths_among(sample.data, sample, grid, chosen)[0]
     slack = max(1e-11, 16 * float(np.finfo(rows.dtype).eps))
-    least = upper_end(depths[own > 0], own[own > 0], own.sum() * (1 - slack) / 2)
-    box = _envelope(rows[(depths >= least * (1 - slack)) & (own > 0)])
+    eligible = (own > 0) & ~_has_gross_value(rows, own)
+    least = upper_end(depths[eligible], own[eligible], own.sum() * (1 - slack) / 2)
+    box = _envelope(rows[(depths >= least * (1 - slack)) & eligible])
     # Where all the curves meet, they may still differ by rounding.
     reach = factor * (box[1] - box[0]) + 16 * np.finfo(rows.dtype).eps * abs(box).max(axis=(0, 1))
     fence = np.stack([box[0] - reach, box[1] + reach])
     outliers = ((rows < fence[0]) | (rows > fence[1])).reshape(len(rows), -1).any(axis=1)
-    median = best_scored(sample.data, own[None], depths[None], sample.rounding).reshape(grid)
+    median = best_scored(
+        sample.data, (own * eligible)[None], depths[None], sample.rounding
+    ).reshape(grid)
     whiskers = _envelope(rows[~outliers & (own > 0)])
     result = FunctionalBoxplot(
         median, box, fence, whiskers, outliers, depths, rows[outliers], places
@@ -133,6 +138,19 @@ def functional_boxplot(
     if draw:
         result.plot(ax)
     return result
+
+
+def _has_gross_value(curves: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """A depth uses only ranks, so such a curve can be deep, and its box would then hide it."""
+    columns = curves.reshape(len(curves), -1).T.astype(float)
+    low, high = (
+        weighted_quantile(columns, weights, p).reshape(curves.shape[1:]) for p in (0.25, 0.75)
+    )
+    # Where most curves meet, their usual range stands in.
+    reach = _GROSS * np.maximum(high - low, np.median(high - low, axis=0))
+    gross = ((curves < low - reach) | (curves > high + reach)) & (reach > 0)
+    found = gross.reshape(len(curves), -1).any(axis=1)
+    return found & (np.average(found, weights=weights) < 0.5)
 
 
 def _envelope(curves: np.ndarray) -> np.ndarray:

@@ -177,6 +177,15 @@ def place_points(
         return values.astype(data.values.dtype, copy=False), shape
 
 
+def as_points(points: Any, data: Table, argument: str = "points") -> Table:
+    """`as_numbers`. A row of a pandas frame is matched by name, if it has the data's columns."""
+    table, names = as_numbers(points, argument), data.names or ()
+    is_row = table.library == "pandas" and table.values.ndim == 1 and len(names) > 1
+    if is_row and sorted(index := list(map(str, points.index))) == sorted(set(names)):
+        return Table(table.values[[index.index(name) for name in names]])
+    return table
+
+
 def as_numbers(value: Any, argument: str) -> Table:
     """Like `as_table`, but a scalar or an empty array is allowed."""
     if is_frame(value):

@@ -7,7 +7,7 @@ from jaxtyping import Float, Int
 from numpy.typing import ArrayLike
 
 from jaxboot._core.notes import quietly, warn
-from jaxboot.depth._inputs import as_numbers, as_one_sample, place_points
+from jaxboot.depth._inputs import as_one_sample, as_points, place_points
 from jaxboot.depth._outliers.cloud import Cloud
 from jaxboot.depth._projection import projection
 from jaxboot.depth._registry import AnyDepth, DepthLike, approximation, as_depth, function_of
@@ -44,7 +44,7 @@ def ranks(
     """
     chosen, sample = as_depth(depth), as_one_sample(data, weights, "a ranking")
     rows, own = sample.data, sample.weights[0]
-    placed, shape = place_points(as_numbers(points, "points"), sample.table)
+    placed, shape = place_points(as_points(points, sample.table), sample.table)
     rank = sample.hull.rank if sample.hull else rows.shape[1]
     if (note := approximation(chosen, len(placed), len(rows), rank)) and chosen != "projection":
         warn(f"{note} Some ranks may differ from the exact ones.")

@@ -56,11 +56,16 @@ def test_every_arrangement_by_brute_force():
     def quality(own, other):
         depths = tukey(pool, pool[own], weights[own])
         signs = np.sign(np.round(depths[other] - depths[own, None], 12))
-        return np.average((signs + 1) / 2, weights=np.outer(weights[own], weights[other]))
+        home, away = (np.average(depths[one], weights=weights[one]) for one in (own, other))
+        index = np.average((signs + 1) / 2, weights=np.outer(weights[own], weights[other]))
+        return index, np.log(away / home + 1 / 64)
 
     splits = [np.isin(range(8), some) for some in combinations(range(8), 4)]
-    first, second = np.transpose([[quality(own, ~own), quality(~own, own)] for own in splits])
-    null = np.maximum(stats.zscore(-first - second), abs(stats.zscore(first - second)))
+    (first, second), logs = np.transpose(
+        [[quality(own, ~own), quality(~own, own)] for own in splits]
+    )
+    parts = stats.zscore([-first - second, -logs.sum(axis=0), first - second], axis=1)
+    null = np.max([*parts, -parts[2]], axis=0)
     found = compare(pool[:4], pool[4:], weights=(weights[:4], 9 * weights[4:]))
     assert found.exact
     assert_allclose(np.sort(found.null_distribution), np.sort(null), atol=1e-9)
@@ -85,6 +90,13 @@ def test_a_shift_and_either_change_of_scale_are_seen(d):
         found = compare(x, other[:30], n_resamples=199, key=0)
         assert found.pvalue <= 0.01
         assert finding in found.notes[0] or d == 1
+
+
+def test_samples_that_are_far_apart_with_few_rows_for_their_columns():
+    wine = real_table("wine")
+    assert compare(wine[:16], wine[-16:], n_resamples=199, key=0).pvalue < 0.03
+    with pytest.warns(jb.JaxbootWarning, match="wholly outside"):
+        compare(X[:4], Y[:4] + 100)
 
 
 def test_whole_clusters_move_and_rows_of_no_weight_are_left_out():

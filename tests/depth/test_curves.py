@@ -115,6 +115,16 @@ def test_the_boxplot_of_sea_temperatures():
     assert len(ax.lines) == 1 + box.outliers.sum()
 
 
+def test_a_fill_value_in_the_deepest_curve_and_a_row_by_name():
+    years = example("elnino").set_index("year")
+    assert functional(years.loc[1990].sort_index(), years) == functional(years, years).max()
+    assert jb.depth.spatial(years.loc[1990].sort_index(), years) == jb.depth.spatial(
+        years.values[40], years
+    )
+    years.loc[1990, "jun"] = -9999
+    assert list(years.index[functional_boxplot(years, draw=False).outliers]) == [1990]
+
+
 def test_weights_move_the_box_and_each_coordinate_has_a_fence():
     curves = np.arange(10.0)[:, None] + np.zeros(3)
     assert functional_boxplot(curves, weights=np.arange(10) < 5, draw=False).outliers[7:].all()

@@ -86,7 +86,7 @@ def test_clusters_that_hide_each_other(n, d, share, spread, sides):
 @pytest.mark.parametrize("kind", WITH_OUTLIERS)
 def test_dirty_data_with_outliers(kind, skewed):
     flags, bad = outliers(dirty(kind, 150, 4), skewed=skewed).flags, round(SHARE * 150)
-    assert flags[:bad].all() or (skewed and kind in ("tight cluster", "diffuse cluster"))
+    assert flags[:bad].all()
     assert flags[bad:].mean() < 0.05
 
 
@@ -95,6 +95,29 @@ def test_dirty_data_with_outliers(kind, skewed):
 def test_dirty_data_without_outliers(kind):
     skewed = kind in ("skewed", "zero inflated")
     assert outliers(dirty(kind, 300, 4), skewed=skewed).flags.mean() < 0.07
+
+
+@pytest.mark.parametrize("skewed", [False, True])
+@pytest.mark.parametrize("kind", ["uniform", "ratings", "counts", "rounded total"])
+def test_clean_data_that_are_flat_or_on_a_grid_have_no_groups(kind, skewed):
+    for random in map(np.random.default_rng, (0, 5, 6)):
+        parts = random.normal(size=(200, 3))
+        data = {
+            "uniform": random.random((200, 2)),
+            "ratings": random.integers(1, 6, (200, 3)),
+            "counts": random.poisson(1, (200, 2)),
+            "rounded total": np.column_stack([parts, parts.sum(axis=1)]).round(2),
+        }[kind]
+        assert outliers(data, skewed=skewed).flags.mean() < 0.06
+
+
+@pytest.mark.parametrize("fill", [-9999, 1e20])
+def test_skewed_data_with_many_fill_values(fill):
+    data = np.random.default_rng(0).lognormal(size=(200, 3))
+    data[:70, 1] = fill
+    flags = outliers(data, skewed=True).flags
+    assert flags[:70].all()
+    assert flags[70:].mean() < 0.1
 
 
 def test_skewed_data_keep_their_tail_and_lose_a_row_on_the_short_side():

@@ -2,18 +2,22 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 from jaxtyping import Float
 
 from jaxboot._core.chunks import in_chunks
 from jaxboot.depth._calls import normal_draws, seed_words
+from jaxboot.depth._outliers.bulk import bulk_of_cloud
 from jaxboot.depth._outliers.cloud import EPS, Cloud, Scores, weighted_quantile
 from jaxboot_kernels.affine import FAR, lengths, unit_vectors
 from jaxboot_kernels.depth.weighted_rows import systematic_sample
 
 _N_DIRECTIONS, _N_SCOUTS = 1000, 64
-# In whitened units, and as a share of the weight.
-_TIE, _FEWEST_ON_SIDE = 1e-10, 0.1
+# In whitened units. Beside a column in which many rows tie, a scale would be next to 0.
+_TIE, _LEAST_SCALE = 1e-10, 0.2
+_FEWEST_ON_SIDE = 0.1  # As a share of the weight.
 # For a standard normal z: the median of |z|, the paper's c, and the mean of min(|z|, c)².
 _QUARTILE, _HUBER, _CLIPPED_VARIANCE = 0.67449, 2.1, 0.93710
 # The paper adds this to the scores before their logarithm.
@@ -26,11 +30,12 @@ def directional_scores(cloud: Cloud, level: float) -> Scores:
     """The directional outlyingness of Rousseeuw, Raymaekers and Hubert (2018).
 
     The rows share seeded directions, the columns, and the ways out to some far rows. Each also
-    tries its own way out. The medians and scales along them are those of a sample.
+    tries its own way out. The medians and scales along them are those of a sample of the bulk.
     """
+    cloud = replace(cloud, weights=cloud.weights * bulk_of_cloud(cloud, skewed=True)[0])
     places, weights = cloud.sample()
-    points, rows = cloud.whitened, cloud.whitened[places]
-    far = rows[np.argsort(-lengths(rows))[:_N_SCOUTS]]
+    points, rows = cloud.whitened, cloud.smoothed[places]
+    far = points[np.argsort(-lengths(points))[:_N_SCOUTS]]
     seeded = normal_draws(seed_words(0), _N_DIRECTIONS if cloud.rank > 1 else 1, cloud.rank, float)
     pool = unit_vectors(np.vstack([cloud.axes, far, seeded]))
     shared = in_chunks(lambda some: _sides(some @ rows.T, weights), pool, len(rows), False)
@@ -67,18 +72,15 @@ def _sides(heights: Float[np.ndarray, "k n"], weights: np.ndarray) -> Float[np.n
             np.where(mass > _FEWEST_ON_SIDE * weights.sum(), scale, 0) / np.sqrt(mass + EPS)
         )
     below, above = scales
-    return np.column_stack(
-        [centre, np.where(below > 0, below, above), np.where(above > 0, above, below)]
-    )
+    filled = np.where(below > 0, below, above), np.where(above > 0, above, below)
+    return np.column_stack([centre, *np.maximum(filled, _LEAST_SCALE)])
 
 
 def _in_scales(heights: np.ndarray, sides: Float[np.ndarray, "k 3"]) -> np.ndarray:
     """Signed distances from the median, each in the scale of its own side."""
     centre, below, above = sides.T
     offsets = heights - centre
-    with np.errstate(divide="ignore", invalid="ignore"):
-        ratios = offsets / np.where(offsets < 0, below, above)
-    return np.where(abs(offsets) > _TIE * (1 + abs(centre)), ratios, 0)
+    return offsets / np.where(offsets < 0, below, above)
 
 
 def _skewed_cutoff(values: np.ndarray, weights: np.ndarray, level: float) -> float:

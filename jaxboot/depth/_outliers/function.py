@@ -117,8 +117,8 @@ class Outliers(Tabulated):
         columns = self._columns()
         columns["score"] = [f"{score:.3g}" for score in columns["score"]]
         title = (
-            f"{self.flags.sum():,} of {len(self.flags):,} rows are outliers: their scores are over "
-            f"{self.cutoff:.3g}, the {self._level} cutoff"
+            f"{self.flags.sum():,} of {len(self.flags):,} rows are outliers, at the {self._level} "
+            f"cutoff of {self.cutoff:.3g}"
         )
         rows = [list(map(str, row)) for row in zip(*columns.values(), strict=True)]
         return title, list(columns), rows
@@ -142,7 +142,7 @@ def outliers(
         data: `(n, d)` or `(n,)`; an array or a frame. It needs three more rows than dimensions.
         level: The share of clean rows that are not to be flagged.
         skewed: Measure from the median, with a scale for each side of it, and fit the cutoff to the
-            scores. A long tail is then not flagged, but nor is a large group within its reach.
+            scores. A long tail is then not flagged, but nor is a group that no gap parts from it.
         weights: `(n,)` sampling weights, of any scale. A row of weight 0 is scored, and has no say.
 
     Returns:

@@ -28,9 +28,8 @@ from jaxboot_kernels.depth.scatter import splitting_directions
 
 # A group of k rows counts if normal data would have under this many such groups, over k².
 _MOST_EXPECTED = 0.1
-_LARGE = 0.25  # As a share of the rows.
-# From its start to its median, over that to its upper quartile: 1 for an exponential tail.
-_HUMP, _FAR_TAIL = 1.7, 4
+_FEW, _LARGE = 0.05, 0.25  # As shares of the rows.
+_FAR_TAIL = 4
 _STEPS, _N_CUTS, _FINALISTS = 4, 16, 6
 _EPS = float(np.finfo(float).eps)
 
@@ -55,24 +54,29 @@ def most_surprising(
     weights: Float[np.ndarray, "n"],
     room: float,
     halves: Bool[np.ndarray, "k n"],
+    skewed: bool,
 ) -> Group | None:
     """The clearest group that weighs less than `room`, if any is more than chance.
 
-    `halves` are guesses at the bulk, the likeliest first.
+    `halves` are guesses at the bulk, the likeliest first. If the rows may be `skewed`, only a
+    gap makes a group.
     """
     whole = Ellipsoids.of(rows, np.ones((1, len(rows))))
     if whole.is_flat[0] or len(rows) < rows.shape[1] + 3:
         return None
+    # A tail is left to the refits that follow, if there are rows enough for those.
+    far = np.inf if skewed else _FAR_TAIL
+    far_if_scattered = far if skewed or has_round_halves(*rows.shape) else 1
     whitened = whole.whiten(rows)[0]
     pursued = splitting_directions(whitened[None], np.full((1, len(rows)), 1 / len(rows)), _EPS)[0]
     starts = np.vstack([pursued, halves @ whitened])
     # Between two opposite clusters, the direction is that in which a tight half is narrowest.
     narrowest = [np.linalg.eigh(np.atleast_2d(np.cov(whitened[h].T)))[1][:, 0] for h in halves]
-    found = _clusters(rows, weights, room, whole, np.vstack([starts, -starts]), False)
-    found += _clusters(rows, weights, room, whole, np.vstack([pursued, *narrowest]), True)
+    found = _clusters(rows, weights, room, whole, np.vstack([starts, -starts]), False, far)
+    found += _clusters(rows, weights, room, whole, np.vstack([pursued, *narrowest]), True, far)
     cluster = max(found, key=lambda group: group.surprise, default=_NO_GROUP)
     starts = np.vstack([np.ones(len(rows), bool), halves[:_FINALISTS]])
-    found = [_scattered(rows, weights, room, kept, whole) for kept in starts]
+    found = [_scattered(rows, weights, room, kept, whole, far_if_scattered) for kept in starts]
     best = max([cluster, *found], key=lambda group: group.surprise)
     # Seen from a large and tight cluster, the bulk itself is a group of scattered rows.
     if cluster.surprise > 0 and best.holds(rows).mean() > _LARGE:
@@ -87,6 +91,7 @@ def _clusters(
     whole: Ellipsoids,
     normals: np.ndarray,
     both_sides: bool,
+    far: float,
 ) -> list[Group]:
     """Each of the `normals` turns to the mean of the rows beyond its best cut, as in 2-means."""
     (n, d), whitened = rows.shape, whole.whiten(rows)[0]
@@ -121,7 +126,7 @@ def _clusters(
         def holds(points: np.ndarray) -> np.ndarray:
             return along(normals[at], whole.whiten(points)[0])[0] > cuts[at]
 
-        counts = _is_remote(rows, heights[at], cuts[at])
+        counts = _is_remote(rows, heights[at], cuts[at], far)
         return Group(surprise[at, last[at]] if counts else -np.inf, holds)
 
     scores, firsts = np.unique(-surprise[each, last].round(6), return_index=True)
@@ -129,7 +134,12 @@ def _clusters(
 
 
 def _scattered(
-    rows: np.ndarray, weights: np.ndarray, room: float, kept: np.ndarray, whole: Ellipsoids
+    rows: np.ndarray,
+    weights: np.ndarray,
+    room: float,
+    kept: np.ndarray,
+    whole: Ellipsoids,
+    far: float,
 ) -> Group:
     """The rows beyond the best cut in their distances from those `kept`, which is then refitted."""
     (n, d), best = rows.shape, _NO_GROUP
@@ -153,7 +163,9 @@ def _scattered(
         if np.array_equal(rest := ~group.holds(rows), kept) and best.surprise > -np.inf:
             break
         distances = np.sqrt(fit.squares(rows)[0])
-        if group.surprise > max(best.surprise, 0) and _is_remote(rows, distances, cuts[at] ** 0.5):
+        if group.surprise > max(best.surprise, 0) and _is_remote(
+            rows, distances, cuts[at] ** 0.5, far
+        ):
             best = group
         kept = rest
     return best
@@ -163,20 +175,37 @@ def _beyond(fit: Ellipsoids, cut: float) -> Callable[[np.ndarray], np.ndarray]:
     return lambda points: fit.squares(points)[0] > cut
 
 
-def _is_remote(rows: np.ndarray, heights: np.ndarray, cut: float) -> bool:
-    """Whether most rows above the `cut` are outliers among the rest, and not just their tail.
+def _is_remote(rows: np.ndarray, heights: np.ndarray, cut: float, far: float) -> bool:
+    """Whether most rows above the `cut` are outliers among the rest.
 
-    A tail thins out from the cut onwards. Once it is set aside the next layer looks remote, and so
-    on to half of the rows. So it is left to the refits, if there are rows enough for those.
+    With no gap before them they are a tail, and must be `far` times as far out. Otherwise the next
+    layer would look remote in its turn, and so on to half of the rows.
     """
-    group, (n, d) = heights > cut, rows.shape
-    rest = Ellipsoids.of(rows, ~group[None] * 1.0)
-    if rest.is_flat[0] or not group.any() or (group.mean() > _LARGE and is_clump(rows[~group])):
+    group = heights > cut
+    rest, k = Ellipsoids.of(rows, ~group[None] * 1.0), int(group.sum())
+    if rest.is_flat[0] or not k or (group.mean() > _LARGE and is_clump(rows[~group])):
         return False
-    middle, upper = np.quantile(heights[group], [0.5, 0.75])
-    is_tail = has_round_halves(n, d) and middle - heights[~group].max() < _HUMP * (upper - middle)
-    cutoff = squared_cutoff(0.975, (~group).sum(), d) * (_FAR_TAIL**2 if is_tail else 1)
+    has_gap = _has_gap(heights, k, strict=far == np.inf)
+    cutoff = squared_cutoff(0.975, len(rows) - k, rows.shape[1]) * (1 if has_gap else far**2)
     return bool(np.median(rest.squares(rows[group])[0]) > cutoff)
+
+
+def _has_gap(heights: np.ndarray, k: int, strict: bool) -> bool:
+    """Whether the heights are sparser where the `k` greatest begin than they are among those.
+
+    It compares the ranges of k / 2 rows in each place. Their ratio is about 1 for uniform rows, and
+    1.8 for a normal cluster that is 4.3 deviations out. It must be more than chance; or unless the
+    test is `strict`, fairly large in a group that lies farther out than a part of uniform rows can.
+    """
+    group, rest = np.split(np.sort(heights)[::-1], [k])
+    upper, middle, lower = np.quantile(group, [0.75, 0.5, 0.25])
+    gap, by_chance = lower - rest[min(k // 4, len(rest) - 1)], np.exp(3.3 * np.sqrt(4 / k))
+    if strict and k < _FEW * len(heights):
+        return False
+    if k >= 8 and group[-1] - rest[0] > 12 * (upper - lower) / (k / 2):
+        return True  # A single empty stretch, of a dozen times the usual spacing.
+    is_beyond_uniform = not strict and middle - rest.mean() > 4.2 * rest.std()
+    return bool(gap > (min(by_chance, 1.5) if is_beyond_uniform else by_chance) * (upper - lower))
 
 
 def _surprise(
