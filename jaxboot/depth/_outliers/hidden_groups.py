@@ -29,7 +29,8 @@ from jaxboot_kernels.depth.scatter import splitting_directions
 # A group of k rows counts if normal data would have under this many such groups, over k².
 _MOST_EXPECTED = 0.1
 _FEW, _LARGE = 0.05, 0.25  # As shares of the rows.
-_FAR_TAIL = 4
+# In cutoffs. Among many skewed columns a search makes gaps of its own, but not so far out.
+_FAR_TAIL, _FAR_IF_SKEWED = 4, 2.5
 _STEPS, _N_CUTS, _FINALISTS = 4, 16, 6
 _EPS = float(np.finfo(float).eps)
 
@@ -185,8 +186,9 @@ def _is_remote(rows: np.ndarray, heights: np.ndarray, cut: float, far: float) ->
     rest, k = Ellipsoids.of(rows, ~group[None] * 1.0), int(group.sum())
     if rest.is_flat[0] or not k or (group.mean() > _LARGE and is_clump(rows[~group])):
         return False
-    has_gap = _has_gap(heights, k, strict=far == np.inf)
-    cutoff = squared_cutoff(0.975, len(rows) - k, rows.shape[1]) * (1 if has_gap else far**2)
+    if _has_gap(heights, k, strict=far == np.inf):
+        far = _FAR_IF_SKEWED if far == np.inf else 1
+    cutoff = squared_cutoff(0.975, len(rows) - k, rows.shape[1]) * far**2
     return bool(np.median(rest.squares(rows[group])[0]) > cutoff)
 
 
