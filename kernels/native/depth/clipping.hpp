@@ -1,24 +1,39 @@
 // A convex polygon, cut down one half-plane at a time: see depth/clipping.py.
+//
+// The CUDA kernel compiles this too. So a polygon is any sequence of anticlockwise vertices that
+// has std::vector's `size`, `empty`, `clear` and `push_back`, and nothing here allocates.
 #pragma once
 
-#include "base/arrays.hpp"
+#include <algorithm>
+#include <array>
+#include <cmath>
+#include <cstddef>
+#include <utility>
+
+#if defined(__CUDACC__)
+#define JAXBOOT_SHARED __device__ inline
+#else
+#define JAXBOOT_SHARED inline
+#endif
 
 namespace JAXBOOT_VARIANT {
 
 using Point = std::array<double, 2>;
 
-inline Point minus(Point a, Point b) { return {a[0] - b[0], a[1] - b[1]}; }
-inline Point midpoint(Point a, Point b) { return {(a[0] + b[0]) / 2, (a[1] + b[1]) / 2}; }
-inline double cross(Point a, Point b) { return a[0] * b[1] - a[1] * b[0]; }
-inline double l1_norm(Point a) { return std::abs(a[0]) + std::abs(a[1]); }
+JAXBOOT_SHARED Point minus(Point a, Point b) { return {a[0] - b[0], a[1] - b[1]}; }
+JAXBOOT_SHARED Point midpoint(Point a, Point b) { return {(a[0] + b[0]) / 2, (a[1] + b[1]) / 2}; }
+JAXBOOT_SHARED double cross(Point a, Point b) { return a[0] * b[1] - a[1] * b[0]; }
+JAXBOOT_SHARED double l1_norm(Point a) { return std::abs(a[0]) + std::abs(a[1]); }
 
 // Keeps `normal . x <= bound`, which is the line at `offset` thickened by rounding.
 struct Cut {
   Point normal;
   double offset, bound;
 
-  double height(Point place) const { return place[0] * normal[0] + place[1] * normal[1]; }
-  double error_along(Point error) const {
+  JAXBOOT_SHARED double height(Point place) const {
+    return place[0] * normal[0] + place[1] * normal[1];
+  }
+  JAXBOOT_SHARED double error_along(Point error) const {
     return std::abs(normal[0]) * error[0] + std::abs(normal[1]) * error[1];
   }
 };
@@ -29,61 +44,71 @@ struct Vertex {
   bool checked;
 };
 
-// Anticlockwise.
-using Polygon = std::vector<Vertex>;
-
 // From corner `low` to corner `high`, thickened by `margin`.
-inline Polygon rectangle(Point low, Point high, Point margin) {
+template <class Polygon>
+JAXBOOT_SHARED void make_rectangle(Point low, Point high, Point margin, Polygon& out) {
   const auto [left, bottom] = minus(low, margin);
   const double right = high[0] + margin[0], top = high[1] + margin[1];
-  return {{{right, bottom}, {{1, 0}, high[0], right}, false},
-          {{right, top}, {{0, 1}, high[1], top}, false},
-          {{left, top}, {{-1, 0}, -low[0], -left}, false},
-          {{left, bottom}, {{0, -1}, -low[1], -bottom}, false}};
+  out.clear();
+  out.push_back({{right, bottom}, {{1, 0}, high[0], right}, false});
+  out.push_back({{right, top}, {{0, 1}, high[1], top}, false});
+  out.push_back({{left, top}, {{-1, 0}, -low[0], -left}, false});
+  out.push_back({{left, bottom}, {{0, -1}, -low[1], -bottom}, false});
 }
 
 // Replaces the vertices of positive `excess` by an edge along the cut. `crossing` places its ends,
-// given the kept and the lost vertex beside each, and the edge between those.
-template <class Excess, class Crossing>
-void trim(Polygon& polygon, const Cut& cut, Excess excess, double on_line, Crossing crossing) {
-  const auto worst = std::max_element(polygon.begin(), polygon.end(),
-                                      [&](auto& a, auto& b) { return excess(a) < excess(b); });
-  if (polygon.empty() || !(excess(*worst) > 0)) return;
+// given the kept and the lost vertex beside each, and the edge between those. `spare` is room.
+template <class Polygon, class Excess, class Crossing>
+JAXBOOT_SHARED void trim(Polygon& polygon, const Cut& cut, Excess excess, double on_line,
+                         Crossing crossing, Polygon& spare) {
+  const size_t count = polygon.size();
+  size_t worst = 0;
+  for (size_t at = 1; at < count; ++at)
+    worst = excess(polygon[worst]) < excess(polygon[at]) ? at : worst;
+  if (count == 0 || !(excess(polygon[worst]) > 0)) return;
   // Only the run around the worst vertex goes, so that rounding cannot split the polygon. A vertex
   // on the line goes too, or cuts that turn about one point would pile up copies of it.
-  std::rotate(polygon.begin(), worst, polygon.end());
-  polygon.push_back(polygon.front());
-  const auto inside = [&](const Vertex& vertex) { return excess(vertex) <= -on_line; };
-  const auto first = std::find_if(polygon.begin(), polygon.end(), inside);
-  if (first == polygon.end()) return polygon.clear();
-  const auto end = std::find_if(polygon.rbegin(), polygon.rend(), inside).base();
-  const Vertex leaving{crossing(end[-1], *end, end[-1].edge), cut, false};
-  const Vertex entering{crossing(*first, first[-1], first[-1].edge), first[-1].edge, false};
-  polygon.erase(std::move(first, end, polygon.begin()), polygon.end());
-  polygon.insert(polygon.end(), {leaving, entering});
+  const auto after = [&](size_t steps) -> const Vertex& {
+    return polygon[worst + steps - (worst + steps < count ? 0 : count)];
+  };
+  size_t first = 1, last = count - 1;
+  while (first < count && !(excess(after(first)) <= -on_line)) ++first;
+  if (first == count) return polygon.clear();
+  while (!(excess(after(last)) <= -on_line)) --last;
+  spare.clear();
+  for (size_t steps = first; steps <= last; ++steps) spare.push_back(after(steps));
+  const Cut& entering = after(first - 1).edge;
+  spare.push_back({crossing(after(last), after(last + 1), after(last).edge), cut, false});
+  spare.push_back({crossing(after(first), after(first - 1), entering), entering, false});
+  polygon = spare;
 }
 
-inline void clip(Polygon& polygon, const Cut& cut) {
+template <class Polygon>
+JAXBOOT_SHARED void clip(Polygon& polygon, const Cut& cut, Polygon& spare) {
   const auto excess = [&](const Vertex& vertex) { return cut.height(vertex.place) - cut.bound; };
-  trim(polygon, cut, excess, 0x1p-48, [&](const Vertex& near, const Vertex& far, const Cut&) {
+  const auto crossing = [&](const Vertex& near, const Vertex& far, const Cut&) {
     const double share = std::clamp(excess(near) / (excess(near) - excess(far)), 0.0, 1.0);
     const auto [x, y] = near.place;
     return Point{x + share * (far.place[0] - x), y + share * (far.place[1] - y)};
-  });
+  };
+  trim(polygon, cut, excess, 0x1p-48, crossing, spare);
 }
 
 // The least and the greatest coordinates.
-inline std::pair<Point, Point> bounds_of(const Polygon& polygon) {
+template <class Polygon>
+JAXBOOT_SHARED std::pair<Point, Point> bounds_of(const Polygon& polygon) {
   Point low = polygon[0].place, high = low;
-  for (const Vertex& vertex : polygon) {
-    low = {std::min(low[0], vertex.place[0]), std::min(low[1], vertex.place[1])};
-    high = {std::max(high[0], vertex.place[0]), std::max(high[1], vertex.place[1])};
+  for (size_t at = 1; at < polygon.size(); ++at) {
+    const auto [x, y] = polygon[at].place;
+    low = {std::min(low[0], x), std::min(low[1], y)};
+    high = {std::max(high[0], x), std::max(high[1], y)};
   }
   return {low, high};
 }
 
 // The centroid and the area. With no area, the first vertex.
-inline std::pair<Point, double> centroid(const Polygon& polygon) {
+template <class Polygon>
+JAXBOOT_SHARED std::pair<Point, double> centroid(const Polygon& polygon) {
   const auto [x, y] = polygon[0].place;
   double area = 0, along_x = 0, along_y = 0;
   for (size_t at = 1; at + 1 < polygon.size(); ++at) {
@@ -98,9 +123,10 @@ inline std::pair<Point, double> centroid(const Polygon& polygon) {
 }
 
 // The sharpest vertex that is not yet checked, which has the most to lose; or none.
-inline Vertex* next_to_check(Polygon& polygon) {
+template <class Polygon>
+JAXBOOT_SHARED Vertex* next_to_check(Polygon& polygon) {
   Vertex* sharpest = nullptr;
-  double least = kInfinity;
+  double least = 0;
   for (size_t at = 0; at < polygon.size(); ++at) {
     if (polygon[at].checked) continue;
     const Point a = polygon[(at > 0 ? at : polygon.size()) - 1].edge.normal;

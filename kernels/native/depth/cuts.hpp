@@ -1,7 +1,8 @@
 // The depth of a point among weighted boxes, and a line that cuts it off: see depth/cuts.py.
 #pragma once
 
-#include "depth/clipping.hpp"
+#include "base/arrays.hpp"
+#include "depth/median_search.hpp"
 
 namespace JAXBOOT_VARIANT {
 
@@ -60,8 +61,7 @@ class Boxes {
     const size_t a = before % stride_;
     const Cut chord = supporting_cut({rows[kY][b] - rows[kY][a], rows[kX][a] - rows[kX][b]});
     if (chord.height(query) - chord.bound > chord.error_along(margin) / 2) return {depth, chord};
-    const double turn = std::fmod((start + end) / 2, 4), cosine = std::abs(turn - 2) - 1;
-    return {depth, supporting_cut({(turn < 2 ? 1 : -1) * (1 - std::abs(cosine)), -cosine})};
+    return {depth, supporting_cut(normal_between(start, end))};
   }
 
   // The last cut, moved towards `witness` while less than `mass` lies beyond it.

@@ -1,7 +1,12 @@
 // Depths, cuts and crossings with errors relative in each coordinate: see depth/far_medians.py.
 #pragma once
 
+#include "base/arrays.hpp"
 #include "depth/clipping.hpp"
+
+namespace JAXBOOT_VARIANT {
+using Polygon = std::vector<Vertex>;
+}  // namespace JAXBOOT_VARIANT
 
 namespace JAXBOOT_VARIANT::far_cuts {
 
@@ -113,7 +118,10 @@ inline void clip_relative(Polygon& polygon, const Cut& cut) {
     const Cut& flat = std::abs(ax * by) <= std::abs(ay * bx) ? edge : cut;
     return Point{x, between((flat.bound - flat.normal[0] * x) / flat.normal[1], 1)};
   };
-  trim(polygon, cut, [&](const Vertex& at) { return excess(at.place, cut); }, 0x1p-52, crossing);
+  Polygon spare;
+  trim(
+      polygon, cut, [&](const Vertex& at) { return excess(at.place, cut); }, 0x1p-52, crossing,
+      spare);
 }
 
 // The centroid. With no area, the middle of the bounding box.

@@ -37,8 +37,9 @@ class FarMedian {
     const auto end = [&](double value, size_t j, double side) {
       return value / unit_[j] + side * error(value / unit_[j], j);
     };
-    Polygon deeper = rectangle({end(low[0], 0, -1), end(low[1], 1, -1)},
-                               {end(high[0], 0, 1), end(high[1], 1, 1)}, {0, 0});
+    Polygon deeper;
+    make_rectangle({end(low[0], 0, -1), end(low[1], 1, -1)},
+                   {end(high[0], 0, 1), end(high[1], 1, 1)}, {0, 0}, deeper);
     Polygon as_deep = deeper;
     Point witness{};
     double best = 0;
