@@ -5,9 +5,10 @@ BIN := $(VENV)/bin
 
 # Editing the C++ builds the native kernels again.
 CPP := $(wildcard kernels/native/*.cpp kernels/native/*/*.cpp kernels/native/*/*.hpp)
+CUDA := $(wildcard kernels/cuda/*.cu kernels/cuda/*.cuh tests/cuda/emulated/*)
 SOURCES := pyproject.toml kernels/native/CMakeLists.txt $(CPP)
 
-.PHONY: demo docs papers test test-all test-device test-sanitized test-installs test-oldest lint
+.PHONY: demo docs papers test test-all test-device test-cuda test-sanitized test-installs test-oldest lint
 
 demo: $(VENV)/installed
 	@$(BIN)/jaxboot demo
@@ -42,6 +43,10 @@ test-device: $(VENV)/installed-test
 test-sanitized: $(VENV)/installed-test
 	bash .ci/sanitize $(BIN)
 
+# The CUDA kernel: built by nvcc, and its source run on the CPU. It needs GCC 12, and no GPU.
+test-cuda: $(VENV)/installed-test
+	JAXBOOT_TEST_CUDA=1 $(BIN)/pytest -n auto --maxprocesses 3 --dist loadfile tests/cuda
+
 # Each kind of install, used from outside the checkout.
 test-installs: $(VENV)/wheel
 	bash .ci/installs $(BIN) $</*.whl
@@ -55,11 +60,14 @@ lint: $(VENV)/installed-dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
-	$(BIN)/clang-format --dry-run --Werror $(CPP)
+	$(BIN)/clang-format --dry-run --Werror $(CPP) $(CUDA)
 	printf '%s\n' $(filter %.cpp,$(CPP)) | xargs -P 4 -I{} $(BIN)/clang-tidy --quiet {} -- \
 	  -std=c++17 -DJAXBOOT_VARIANT=_tidy $(if $(filter x86_64,$(shell uname -m)),-mavx2 -mfma) \
 	  -Wall -Wextra -Ikernels/native $$($(BIN)/python -c 'import nanobind, sysconfig; \
 	  print("-isystem", nanobind.include_dir(), "-isystem", sysconfig.get_path("include"))')
+	$(BIN)/clang-tidy --quiet kernels/cuda/library.cu tests/cuda/emulated/main.cpp -- -x c++ \
+	  -std=c++17 -DJAXBOOT_VARIANT=tidy -Wall -Wextra -Ikernels/native -Ikernels/cuda \
+	  -Itests/cuda/emulated -isystem $$($(BIN)/python -c 'import jax; print(jax.ffi.include_dir())')
 
 $(VENV)/installed: $(SOURCES) | $(BIN)/pip
 	$(BIN)/python -m pip install --quiet --disable-pip-version-check --editable .

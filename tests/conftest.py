@@ -10,6 +10,8 @@ from importlib.metadata import version
 from pathlib import Path
 
 EVERYTHING = bool(os.environ.get("JAXBOOT_TEST_ALL"))
+# They build C++ of their own, and `make test-cuda` runs them.
+collect_ignore = [] if os.environ.get("JAXBOOT_TEST_CUDA") else ["cuda"]
 
 if not EVERYTHING:
     flags = ["--xla_backend_optimization_level=0", "--xla_cpu_parallel_codegen_split_count=1"]

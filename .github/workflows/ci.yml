@@ -22,7 +22,8 @@ jobs:
     strategy:
       fail-fast: false
       matrix:
-        target: [lint, test, test-device, test-sanitized, test-installs, test-oldest, docs, papers]
+        target:
+          [lint, test, test-device, test-cuda, test-sanitized, test-installs, test-oldest, docs, papers]
         python: ["3.11"]
         include:
           - {target: test-all, python: "3.13"}
