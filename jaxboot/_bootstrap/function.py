@@ -109,7 +109,7 @@ def resampled(problem: Problem, record: Record, count: int, how: Execution) -> B
     job = problem.job.planned(count)
     record = record.made_by(problem, job, count, how)
     replicates = run(job, key_words(record.seed), 0, count, how)
-    record = record.made_on(how.cluster).with_notes(problem.notes)
+    record = record.after_run().made_on(how.cluster).with_notes(problem.notes)
     return BootstrapResult(replicates_of(record, replicates, how, problem))._warn_of_failures()
 
 

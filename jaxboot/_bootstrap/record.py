@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from jaxboot._core import cuda
 from jaxboot._core.layout import Layout
 from jaxboot._core.notes import omission_notes, warn
 from jaxboot._core.provenance import provenance
@@ -71,6 +72,12 @@ class Record:
         """A copy that records the device and back end for this run, and any advice on its speed."""
         advice = _advice(problem, job, count, alone=not how.cluster)
         return replace(self, provenance=how.provenance(job, count)).with_notes(advice)
+
+    def after_run(self) -> Record:
+        """A copy that says so if the CUDA kernel failed during the run, which the CPU finished."""
+        if self.backend != "cuda" or not (note := cuda.failure()):
+            return self
+        return replace(self, provenance=provenance((), "native")).with_notes([note])
 
     def made_on(self, cluster: Cluster | None) -> Record:
         """A copy with the provenance of a worker, if one has made replicates."""

@@ -133,7 +133,7 @@ class BootstrapResult(Tabulated):
 
     @property
     def backend(self) -> str:
-        """What made the replicates: `"jax"`, `"native"` or `"python"`. See `jaxboot.backend`."""
+        """What made the replicates: `"jax"`, `"cuda"`, `"native"` or `"python"`."""
         return self._record.backend
 
     @property

@@ -63,6 +63,8 @@ DEPTHS = Program(10, 150, 1e8)
 """Depths, and the deepest of the rows."""
 MEDIANS = Program(23, 40, 1e8)
 """The search for a Tukey median, most of whose time on a device goes to launches."""
+FUSED_MEDIANS = Program(2.5, 320, 1e8)
+"""The same in the plane by the CUDA kernel, for which only the draws are compiled."""
 SEARCHES = Program(70, 100, 1e8)
 """Searches of directions, with the whitening of high breakdown that they start from."""
 

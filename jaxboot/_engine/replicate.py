@@ -8,6 +8,7 @@ from typing import Any
 import jax
 import numpy as np
 
+from jaxboot._core import cuda
 from jaxboot._core.checks import check_count
 from jaxboot._core.devices import in_trace, precision
 from jaxboot._core.keys import key_words
@@ -76,6 +77,8 @@ def replicate(
             if job.python_reason:
                 raise TypeError(f"{job.python_reason} It cannot be used under jit or vmap.")
             first = start if is_traced(start) else np.uint32(start)
-            return job.fitted.layout.unflatten(run_traced(job, words, first, count, batch_size))
+            with cuda.allowed(cuda.takes(job.evaluator.cost.plane_rows)):
+                values = run_traced(job, words, first, count, batch_size)
+            return job.fitted.layout.unflatten(values)
         replicates = run(job, words, int(start), count, Execution(batch_size))
         return jax.device_put(job.fitted.layout.unflatten(replicates))

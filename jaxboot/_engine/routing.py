@@ -15,11 +15,11 @@ from weakref import WeakKeyDictionary
 import jax
 import numpy as np
 
-from jaxboot._core import backend, devices
+from jaxboot._core import backend, cuda, devices
 from jaxboot._core.version import __version__
 from jaxboot._engine.chunks import plan_chunks
 from jaxboot._engine.job import Job
-from jaxboot._engine.native import Draws
+from jaxboot._engine.native import Draws, lean_evaluate
 from jaxboot.statistics._evaluators import native_twin
 from jaxboot_kernels import native
 
@@ -74,6 +74,8 @@ def _by_seconds(job: Job, count: int) -> Route:
     usual = devices.all_devices()
     if usual[0].platform == "cpu":
         return Route(False, "JAX has no accelerator here.")
+    if lean_evaluate(job) and cuda.takes(job.evaluator.cost.plane_rows, usual[0]):
+        program = backend.FUSED_MEDIANS
     compiling = program.compile_seconds * _share_left_to_compile(job, count, usual[0])
     if not timer:
         compiling *= backend.EXTRA_COMPILING

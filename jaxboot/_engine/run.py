@@ -12,7 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxboot._core import backend
+from jaxboot._core import backend, cuda
 from jaxboot._core.checks import check_count
 from jaxboot._core.chunks import CACHE_BYTES, after_failure, power_below
 from jaxboot._core.devices import (
@@ -36,6 +36,7 @@ from jaxboot._engine.native import (
 )
 from jaxboot._engine.progress import counted
 from jaxboot._engine.routing import Route, note_compiled, route_of
+from jaxboot.depth._tukey.fused import with_kernel
 from jaxboot.statistics._abilities import OwnCode
 from jaxboot.statistics._base import Failure
 from jaxboot.statistics._evaluators import NativeEvaluator, PythonEvaluator, native_twin
@@ -107,10 +108,19 @@ class Execution:
         covered = bool((draws or job.native_input == "any draws") and native_twin(job.evaluator))
         return draws if covered else None, covered
 
+    def is_fused(self, job: Job, count: int) -> bool:
+        """Whether the job's program holds the CUDA kernel, which a native twin must check."""
+        rows = job.evaluator.cost.plane_rows
+        if not (rows and cuda.is_installed() and self.route(job, count).on_device):
+            return False
+        is_checkable = job.native_input != "arrays" and native_twin(job.evaluator)
+        return bool(is_checkable) and cuda.takes(rows, self.devices_for(job, count)[0])
+
     def origin(self, job: Job, count: int) -> tuple[Sequence[Any], str]:
         """For a result's provenance: the devices that JAX uses, and the name of the back end."""
         draws, covered = self.native_route(job, count)
         name = "native" if covered else "python" if job.python_reason else "jax"
+        name = "cuda" if name == "jax" and self.is_fused(job, count) else name
         return () if draws or covered else self.devices_for(job, count), name
 
     def explanation(self, job: Job, count: int) -> str:
@@ -118,7 +128,7 @@ class Execution:
         if self.cluster:
             return ON_CLUSTER
         among, name = self.origin(job, count)
-        place = among[0].platform.upper() if among and name == "jax" else "CPU"
+        place = among[0].platform.upper() if among and name in ("jax", "cuda") else "CPU"
         place = f"{len(among)} {place}s" if among[1:] else f"the {place}"
         route = self.route(job, count)
         reason = "It has no JAX form." if route.on_device and name == "native" else route.reason
@@ -162,6 +172,8 @@ def blocks(
     elif covered:
         batches = partial(_drawn_by_jax, job, key, backend.devices_for(0)[0])
         yield from native_blocks(job, batches, span, how.batch_size, saved)
+    elif how.is_fused(job, count):
+        yield from _fused_blocks(job, key, span, how, saved)
     else:
         yield from _jax_blocks(job, key, span, how)
 
@@ -199,11 +211,30 @@ def _part(job: Job, key: AnyArray, how: Execution, span: range) -> tuple[np.ndar
     return run(job, key, span.start, len(span), how), how.provenance(job, len(span))
 
 
-def _jax_blocks(job: Job, key: AnyArray, span: range, how: Execution) -> Iterator[np.ndarray]:
+def _fused_blocks(
+    job: Job, key: AnyArray, span: range, how: Execution, saved: bool
+) -> Iterator[np.ndarray]:
+    """Blocks by the CUDA kernel. If that fails the CPU does the rest, as the device may be lost."""
+    try:
+        for block in _jax_blocks(job, key, span, how, fused=True):
+            span = span[len(block) :]
+            yield block
+    except Exception as error:  # CUDA and XLA each have their own.
+        cuda.give_up(error)
+        draws, host = Draws.of(job), backend.host_devices()[0]
+        source = draws.source(job, key) if draws else partial(_drawn_by_jax, job, key, host)
+        yield from native_blocks(job, source, span, how.batch_size, saved)
+
+
+def _jax_blocks(
+    job: Job, key: AnyArray, span: range, how: Execution, fused: bool = False
+) -> Iterator[np.ndarray]:
     """Blocks whose resamples JAX draws. Running out of device memory halves the chunk."""
     whole, devices = max(len(span), how.part_of), how.devices_for(job, len(span))
     plan, how = plan_chunks(job, whole, how.batch_size, devices[0]), replace(how, devices=devices)
-    source = _python_blocks_drawn_by_jax if job.python_reason else _device_blocks
+    source: Any = (
+        _python_blocks_drawn_by_jax if job.python_reason else partial(_device_blocks, fused=fused)
+    )
     pending = source(job, key, span, plan, how)
     while span:
         try:
@@ -232,14 +263,19 @@ def run_traced(job: Job, key: AnyArray, start: Any, count: int, batch_size: int 
 
 
 def _device_blocks(
-    job: Job, key: AnyArray, span: range, plan: Chunking, how: Execution
+    job: Job, key: AnyArray, span: range, plan: Chunking, how: Execution, fused: bool
 ) -> Iterator[np.ndarray]:
-    """Blocks that a compiled program both draws and evaluates, on each device in turn."""
+    """Blocks that a compiled program both draws and evaluates, on each device in turn.
+
+    If it is `fused`, and so holds the CUDA kernel, the host evaluates a few of its draws again.
+    """
     devices = how.devices or [default_device()]
     workers = plan.workers * (1 if devices[0].platform == "cpu" else len(devices))
     workers = min(workers, -(-len(span) // plan.chunk))
     devices, lean = devices[:workers], lean_evaluate(job)
-    given = job.draw, lean or job.evaluator.evaluate, key
+    evaluate = lean or job.evaluator.evaluate
+    given = job.draw, bind(with_kernel, evaluate) if fused else evaluate, key
+    twin: Any = fused and native_twin(job.evaluator)
     inputs = [jax.device_put(given, device) for device in devices]
 
     def block(in_turn: tuple[int, range]) -> np.ndarray:
@@ -248,6 +284,9 @@ def _device_blocks(
         shape = (plan.capacity, plan.chunk, job.n_outputs)
         values = _block(*inputs[turn], first, n_chunks, shape=shape, dtype=job.dtype)
         found = np.asarray(values).reshape(-1, job.n_outputs)[: len(part)]
+        if fused:
+            drawn = partial(_drawn_by_jax, job, key, devices[turn])
+            cuda.recheck(found, plan.chunk, lambda at: twin(drawn(part[at.start : at.stop])))
         return finished_natively(job, key, part.start, found) if lean else found
 
     if workers > 1:

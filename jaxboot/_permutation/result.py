@@ -23,7 +23,7 @@ class PermutationResult(Tabulated):
         permute, alternative, adjust: As they were asked for.
         exact: Whether every arrangement was used, so that the p-value has no Monte Carlo error.
         seed: Pass it as `key` to draw the same arrangements again.
-        backend: What evaluated them: `"jax"`, `"native"` or `"python"`.
+        backend: What evaluated them: `"jax"`, `"cuda"`, `"native"` or `"python"`.
         notes: Assumptions and failures, including all that were warned of.
 
     Example:

@@ -27,17 +27,20 @@ class Cost:
         min_chunk: The fewest replicates that are worth evaluating together.
         max_cpu_chunk: The most that a CPU should evaluate together.
         program: What decides between the CPU and an accelerator.
+        plane_rows: The rows of its largest planar Tukey median, which the CUDA kernel could take.
     """
 
     footprint: int = 0
     min_chunk: int = 1
     max_cpu_chunk: int = MAX_CPU_CHUNK
     program: Program = SUMS
+    plane_rows: int = 0
 
     @staticmethod
     def total(costs: Sequence[Cost]) -> Cost:
         """The cost of evaluating several like statistics side by side."""
-        return replace(costs[0], footprint=sum(cost.footprint for cost in costs))
+        rows = max(cost.plane_rows for cost in costs)
+        return replace(costs[0], footprint=sum(cost.footprint for cost in costs), plane_rows=rows)
 
 
 @dataclass(frozen=True)

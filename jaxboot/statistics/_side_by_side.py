@@ -66,6 +66,7 @@ class SideBySide(Fitted):
             max(one.min_chunk for one in costs),
             min(one.max_cpu_chunk for one in costs),
             max((one.program for one in costs), key=lambda program: program.compile_seconds),
+            max(one.plane_rows for one in costs),
         )
         if in_python := [one for one in each if isinstance(one, PythonEvaluator)]:
             calls = [self._on_host(*pair) for pair in zip(each, self.places, strict=True)]

@@ -95,10 +95,11 @@ class _Fitted(EachSample):
         in_space = widths == {3} and all(one.width <= MOST_ROWS_RESAMPLED for one in samplers)
         if widths != {2} and not in_space:
             return found
+        rows = 0 if in_space else max(one.width for one in samplers)
         twin = side_by_side([_of_new_points] * len(samplers))
         return NativeEvaluator(
             found.evaluate,
-            replace(found.cost, program=MEDIANS),
+            replace(found.cost, program=MEDIANS, plane_rows=rows),
             twin=lambda: twin,
             takes="any draws",
             only_native=in_space,
@@ -154,7 +155,7 @@ class _Exact(NativeTwin):
         # A chunk runs until its slowest replicate ends.
         n, d = self.data.shape
         most = max(512 // n, 1) if d == 2 else MAX_CPU_CHUNK
-        return Cost(_footprint(n, d), max_cpu_chunk=most, program=MEDIANS)
+        return Cost(_footprint(n, d), max_cpu_chunk=most, program=MEDIANS, plane_rows=n * (d == 2))
 
 
 @pytree

@@ -57,7 +57,7 @@ def _job_chunks(job: Job, count: int, how: Execution) -> tuple[int, int]:
     """A `Work`'s chunk and workers. Native kernels and Python evaluate only the rows asked for."""
     job = job.planned(count)
     devices, backend = how.origin(job, count)
-    if backend != "jax":
+    if backend not in ("jax", "cuda"):
         return 1, host_threads() * job.evaluator.cost.min_chunk
     plan = plan_chunks(job, count, how.batch_size, devices[0])
     return plan.chunk, plan.workers * (1 if devices[0].platform == "cpu" else len(devices))

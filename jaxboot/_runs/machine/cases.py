@@ -10,10 +10,11 @@ import numpy as np
 
 from jaxboot import depth, excess_mass, logconcave, regions, statistics, stein
 from jaxboot._bootstrap.function import bootstrap
-from jaxboot._core import backend
+from jaxboot._core import backend, cuda
 from jaxboot._runs.machine.watch import Program
 from jaxboot.regions._tukey_batch import TukeyBatch
 from jaxboot.stein._model import forget_radii
+from jaxboot_kernels.cuda import library_path
 
 MILLION = 10**6
 # An exponential draw is a float32 logarithm in both types, and compilers round its last bit apart.
@@ -119,6 +120,21 @@ CASES = {
     ),
 }
 """The calls that are compared with the CPU. Each takes 48 rows of 3 columns."""
+
+
+def _fused_medians(x: np.ndarray) -> np.ndarray:
+    result = bootstrap(x[:, :2], "tukey_median", n_resamples=_RESAMPLES, key=0, progress=False)
+    # The host makes up for a kernel that fails, which would hide the fault.
+    if backend.chosen() == "jax" and result.backend != "cuda":
+        raise RuntimeError(cuda.failure() or "The CUDA kernel is not used on this device.")
+    return result.replicates
+
+
+def cases() -> dict[str, Case]:
+    """`CASES`, and the CUDA kernel if there is one."""
+    fused = {"cuda: tukey median": Case(_REPLICATES, _fused_medians)}
+    return CASES | (fused if library_path() else {})
+
 
 JOBS = {
     "means": Case(_REPLICATES, lambda x: _replicates(x, "mean", count=MILLION)),

@@ -20,7 +20,7 @@ from jaxboot._core.backend import backend
 from jaxboot._core.notes import quietly
 from jaxboot._core.provenance import provenance
 from jaxboot._engine.progress import progress_bar
-from jaxboot._runs.machine.cases import CASES, JOBS, Case
+from jaxboot._runs.machine.cases import JOBS, Case, cases
 from jaxboot._runs.machine.startup import start_jax, startup_blocks
 from jaxboot._runs.machine.watch import Program, Run, watching
 from jaxboot._runs.report import Block, Report
@@ -46,18 +46,19 @@ def check_device(on_row: Callable[[Row], object] = lambda row: None) -> Report:
     except RuntimeError:
         raise ValueError("The check compares with the CPU. Add cpu to JAX_PLATFORMS.") from None
     data = np.random.default_rng(0).normal(size=(100, 3))
-    wanted = [(name, dtype) for name, case in CASES.items() for dtype in case.dtypes]
+    chosen = cases()
+    wanted = [(name, dtype) for name, case in chosen.items() for dtype in case.dtypes]
     comparisons, timings = [], []
 
     def compare_one(which: tuple[str, str]) -> Row:
         name, dtype = which
-        row = {"name": name, "dtype": dtype, **compare(CASES[name], data[:48].astype(dtype), runs)}
+        row = {"name": name, "dtype": dtype, **compare(chosen[name], data[:48].astype(dtype), runs)}
         on_row(row)
         return row
 
     with (
         quietly(),
-        watching(case.program for case in [*CASES.values(), *JOBS.values()]) as runs,
+        watching(case.program for case in [*chosen.values(), *JOBS.values()]) as runs,
         progress_bar(len(wanted) + len(JOBS), None, "Checking") as advance,
     ):
         # In threads, since compiling takes most of the time.
@@ -170,7 +171,7 @@ def _blocks(summary: dict[str, Any]) -> list[Block]:
     only_cpu = [Block("No accelerator was checked: its programs ran on the CPU.")]
     return [
         Block(f"{device['count']} x {device['kind']} ({device['platform']}); {versions}"),
-        Block("Greatest relative difference from the CPU", header, list(map(line, CASES))),
+        Block("Greatest relative difference from the CPU", header, list(map(line, cases()))),
         Block("Seconds for a million", ["", "first call", "warm", "warm on the CPU"], seconds),
         *(Block(f"{one['name']}: {one['error']}") for one in failed),
         *startup_blocks(summary["startup_errors"]),

@@ -10,7 +10,7 @@ import jax
 from jaxboot._core import devices
 from jaxboot._runs.machine.startup import start_jax, startup_blocks
 from jaxboot._runs.report import Block, Report, format_bytes
-from jaxboot_kernels import native
+from jaxboot_kernels import cuda, native
 
 _BUILDS = {
     "cuda13": "an NVIDIA GPU with CUDA 13",
@@ -30,10 +30,12 @@ def describe_devices() -> Report:
     blocks = [Block(f"JAX {jax.__version__} computes on {platform}", ("", "kind", "memory"), rows)]
     variant = native.kernels and native.kernels.__name__.rpartition("._")[2]
     blocks.append(_native_kernels(variant))
+    fused = cuda.library_path()
+    blocks += _cuda_kernel(fused, platform)
     if platform == "cpu":
         blocks += startup_blocks(reasons) or _accelerator_advice()
     summary = {"jax": jax.__version__, "backend": platform, "devices": found, "native": variant}
-    return Report(summary | {"startup_errors": reasons}, blocks)
+    return Report(summary | {"cuda_kernel": fused, "startup_errors": reasons}, blocks)
 
 
 def _accelerator_advice() -> list[Block]:
@@ -45,6 +47,13 @@ def _accelerator_advice() -> list[Block]:
     lines.append("To use an accelerator, install JAX's build for it beside jaxboot:")
     lines += [f'  pip install --upgrade "jax[{name}]"  # {what}' for name, what in _BUILDS.items()]
     return list(map(Block, lines))
+
+
+def _cuda_kernel(path: str | None, platform: str) -> list[Block]:
+    if path:
+        return [Block(f"The Tukey median's CUDA kernel is at {path}. To try it, pass --check.")]
+    advice = "The Tukey median has a CUDA kernel. With nvcc, in a clone: pip install ./kernels/cuda"
+    return [Block(advice)] * (platform == "gpu" and cuda.ENVIRONMENT not in os.environ)
 
 
 def _native_kernels(variant: str | None) -> Block:

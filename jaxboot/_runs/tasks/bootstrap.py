@@ -250,7 +250,7 @@ class BootstrapTask(Task):
 
     def finish(self, folder: Path) -> Report:
         config = self.config
-        record = self.record.made_on(self.how.cluster).with_notes(self.problem.notes)
+        record = self.record.after_run().made_on(self.how.cluster).with_notes(self.problem.notes)
         allowed, count = config.compute.memory_gb, config.n_resamples
         budget = devices.host_memory() / 2 if allowed is None else allowed * 1e9
         # Regions make copies of the replicates.

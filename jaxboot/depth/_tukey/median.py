@@ -11,13 +11,14 @@ import numpy as np
 from jaxtyping import Float
 from numpy.typing import ArrayLike
 
-from jaxboot._core import backend
+from jaxboot._core import backend, cuda
 from jaxboot._core.chunks import chunk_bytes, chunk_elements, in_chunks, map_rows
 from jaxboot._core.notes import warn
 from jaxboot.depth._calls import each_row, eps_of, for_each_vector
 from jaxboot.depth._inputs import WeightedData, as_weighted, scaled, usable
 from jaxboot.depth._scatter import KnownBulk
 from jaxboot.depth._tukey.approximate_median import approximate_medians, or_deeper_rows
+from jaxboot.depth._tukey.fused import fused_medians, with_kernel
 from jaxboot.depth._tukey.polytopes import MOST_ROWS, TukeyPolytopes
 from jaxboot_kernels import native
 from jaxboot_kernels.affine import AffineHull
@@ -30,6 +31,8 @@ FAILURE = "have no weight, or the search for their deepest region did not finish
 
 MOST_ROWS_RESAMPLED = 100
 """The most distinct rows whose medians are exact in three dimensions, however many are wanted."""
+
+_RECHECK_EVERY = 2048
 
 Lift = tuple[Any, ...] | None
 
@@ -67,15 +70,48 @@ def tukey_median(data: ArrayLike, weights: ArrayLike | None = None) -> AnyArray:
         warn(note)
     function = bind(_of_rows, rows, exact=not note)
     work = None if d == 3 and not note else 2000 * n * (d - 1) + 64 * n
-    found = for_each_vector(
-        function, sample, d, work, backend.SEARCHES if note else backend.MEDIANS
-    )
+    found = _by_cuda(rows, sample, work) if d == 2 and len(sample.given) else None
+    if found is None:
+        found = for_each_vector(
+            function, sample, d, work, backend.SEARCHES if note else backend.MEDIANS
+        )
     if note and not is_traced(found) and len(found):
         found = _or_deeper_rows(found, rows, sample)
     found = lifted(found, lift)
     if not is_traced(found) and (failed := np.isnan(found).any(axis=1).sum()):
         warn(f"{failed:,} of {len(found):,} Tukey medians are NaN: they {FAILURE}.")
     return sample.shaped(found, sample.table.values.shape[1:])
+
+
+def _by_cuda(rows: AnyArray, sample: WeightedData, work: Any) -> AnyArray | None:
+    """The planar medians by the CUDA kernel; None if it is not to take them, or fails."""
+    program, given = backend.FUSED_MEDIANS, sample.given
+    if not cuda.is_installed():
+        return None
+    goes = (
+        sample.traced
+        or sample.on_accelerator
+        or backend.on_device(work * len(given), program=program)
+    )
+    if not (goes and cuda.takes(len(rows))):
+        return None
+    function = bind(with_kernel, bind(_of_rows, rows, exact=True, mark_far=not sample.traced))
+    if sample.traced:
+        return for_each_vector(function, sample, 2, work, program)
+    sample.check()
+
+    def natively(places: Any) -> np.ndarray:
+        return native_medians(rows, sample.rounding)(native.given(scaled(given[places])))
+
+    try:
+        found = for_each_vector(function, sample, 2, work, program)
+        cuda.recheck(found, _RECHECK_EVERY, natively)
+    except Exception as error:  # CUDA and XLA each have their own.
+        cuda.give_up(error)
+        found = np.full((len(given), 2), np.inf, rows.dtype)
+    if len(left := np.flatnonzero(np.isinf(found).any(axis=1))):
+        found[left] = in_chunks(natively, left, len(rows), traced=False)
+    return found
 
 
 def _or_deeper_rows(found: np.ndarray, rows: np.ndarray, sample: WeightedData) -> np.ndarray:
@@ -121,14 +157,16 @@ def approximation(rows: AnyArray, most: int, subject: str = "The Tukey median") 
     )
 
 
-def _of_rows(rows: AnyArray, weights: AnyArray, rounding: float, *, exact: bool) -> AnyArray:
+def _of_rows(
+    rows: AnyArray, weights: AnyArray, rounding: float, *, exact: bool, mark_far: bool = False
+) -> AnyArray:
     traced = is_traced(rows, weights)
     step = chunk_bytes() // 64 if traced else chunk_elements(traced)
     if rows.shape[1] > 2 and exact and not traced:
         step = 1
     else:
         step //= len(rows) if rows.shape[1] < 3 else footprint_in_space(*rows.shape) // 16
-    solve = partial(medians, rows[None], rounding=rounding, exact=exact)
+    solve = partial(medians, rows[None], rounding=rounding, exact=exact, mark_far=mark_far)
     return map_rows(solve, weights, step, traced)
 
 
@@ -153,10 +191,16 @@ def medians(
     if exact and data.shape[2] == 3:
         return _on_host(partial(_in_space, rounding=rounding), 3, data, weights)
     if is_traced(data, weights):
+        usual = partial(_medians, rounding=rounding, mark_far=mark_far)
         # The region can be narrower than float32 resolves, even where the data are not.
-        return call_wide(
-            partial(_medians, rounding=rounding, mark_far=mark_far), data, weights, known
-        )
+        if data.shape[2] == 2 and (platform := cuda.platform_for(data.shape[1])):
+            options: Any = {"usual": partial(usual, known=None), "finish": not mark_far}
+            return call_wide(
+                partial(fused_medians, platform=platform, rounding=rounding, **options),
+                data,
+                weights,
+            )
+        return call_wide(usual, data, weights, known)
     if data.shape[0] == 1 and data.shape[2] == 2 and backend.natively():
         return native_medians(data[0], rounding)(native.given(weights)).astype(data.dtype)
     return _medians(data, weights, known, rounding)
