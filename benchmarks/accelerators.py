@@ -38,7 +38,7 @@ from jax.experimental import topologies
 
 import jaxboot as jb
 import traffic
-from jaxboot._core import devices
+from jaxboot._core import cuda, devices
 from jaxboot._core.keys import key_words
 from jaxboot._engine import batch, errors, jackknife, nested
 from jaxboot._engine.intake import as_samples
@@ -55,6 +55,7 @@ from jaxboot.regions._tukey_batch import TukeyBatch
 from jaxboot.schemes._registry import SCHEMES
 from jaxboot.statistics._registry import STATISTICS
 from jaxboot_kernels.base.integer_weights import to_integers
+from jaxboot_kernels.cuda import Kernel, library_path
 from jaxboot_kernels.depth.angles import angular_orders, as_plane
 from jaxboot_kernels.depth.halfspaces import plane_masses
 
@@ -394,6 +395,7 @@ def main() -> int:
     parser.add_argument("--rows", type=int, default=1000)
     parser.add_argument("--traffic", action="store_true", help="count launches and bytes moved")
     parser.add_argument("--chunk", type=int, help="replicates at once, instead of jaxboot's choice")
+    parser.add_argument("--fused", action="store_true", help="with the installed CUDA kernel")
     asked = parser.parse_args()
     platform = "gpu" if asked.chip in GPUS else "tpu"
     if asked.traffic and platform != "gpu":
@@ -408,6 +410,11 @@ def main() -> int:
         chip = topologies.get_topology_desc(asked.chip, "cuda", **options)
     else:
         chip = topologies.get_topology_desc("v5e:2x2", "tpu")
+    if asked.fused:
+        # It cannot be checked with no device, and so is taken on trust.
+        Kernel.load(str(library_path())).register()
+        cuda._verdict.most_rows = len(x) * 2
+        mock.patch.object(cuda, "takes", bool).start()
     memory, in_flight = MEMORY[platform], devices.worker_count(Absent(platform))
     print(f"JAX {jax.__version__}, {asked.dtype}, {len(x):,} rows, {memory / 1e9:.1f} GB to use")
     print(

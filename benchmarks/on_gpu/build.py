@@ -16,20 +16,20 @@ from journal import report
 SOURCES = Path(__file__).resolve().parents[2] / "kernels" / "native"
 
 
-def main(scratch: str, processes: str) -> None:
+def cmake_install(sources: Path, scratch: str, processes: str, *settings: str) -> None:
+    """Configure and build a project, and install it in SCRATCH/site."""
     # CMake's wheel works even if its environment's folder of programs is not on the PATH.
     cmake = ["cmake"] if shutil.which("cmake") else [sys.executable, "-m", "cmake"]
-    build = f"{scratch}/build"
-    settings = [
-        "-DCMAKE_BUILD_TYPE=Release",
-        f"-DPython_EXECUTABLE={sys.executable}",
-        f"-Dnanobind_DIR={nanobind.cmake_dir()}",
-    ]
-    if shutil.which("ninja"):
-        settings.append("-GNinja")
-    subprocess.run([*cmake, "-S", str(SOURCES), "-B", build, *settings], check=True)
+    build = f"{scratch}/build-{sources.name}"
+    settings += ("-DCMAKE_BUILD_TYPE=Release", f"-DPython_EXECUTABLE={sys.executable}")
+    settings += ("-GNinja",) if shutil.which("ninja") else ()
+    subprocess.run([*cmake, "-S", str(sources), "-B", build, *settings], check=True)
     subprocess.run([*cmake, "--build", build, "--parallel", processes], check=True)
     subprocess.run([*cmake, "--install", build, "--prefix", f"{scratch}/site"], check=True)
+
+
+def main(scratch: str, processes: str) -> None:
+    cmake_install(SOURCES, scratch, processes, f"-Dnanobind_DIR={nanobind.cmake_dir()}")
 
     from jaxboot_kernels import native
 

@@ -16,6 +16,7 @@ import numpy as np
 from journal import report
 
 import jaxboot as jb
+from jaxboot._core import cuda
 from jaxboot._core.provenance import json_ready
 
 # A rehearsal divides each count by this.
@@ -30,7 +31,10 @@ def _rows(*shape: int) -> np.ndarray:
 
 
 def _replicates(data: Any, statistic: Any, count: int, **options: Any) -> np.ndarray:
-    return jb.bootstrap(data, statistic, n_resamples=count, **options, **QUIET).replicates
+    result = jb.bootstrap(data, statistic, n_resamples=count, **options, **QUIET)
+    if cuda.failure():
+        sys.exit(f"These would be the times of another route. {cuda.failure()}")
+    return result.replicates
 
 
 def _permutations(count: int) -> np.ndarray:
@@ -67,6 +71,10 @@ JOBS: dict[str, tuple[int, Callable[[int], Any]]] = {
         10**4,
         lambda count: _replicates(_rows(100, 2), "tukey_median", count),
     ),
+    "Tukey medians of 1,000 rows": (
+        3 * 10**4,
+        lambda count: _replicates(_rows(1000, 2), "tukey_median", count),
+    ),
 }
 
 
@@ -98,4 +106,4 @@ if __name__ == "__main__":
         time_job(sys.argv[1], "--rehearse" in sys.argv)
     else:
         for name in JOBS:
-            report({"job": name})
+            report({"job": name, "fused": name.startswith("Tukey medians")})

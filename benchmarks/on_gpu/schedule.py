@@ -20,12 +20,18 @@ HERE = Path(__file__).resolve().parent
 ROOT = HERE.parents[1]
 
 # The share of the whole time by which each stage must end. What one leaves over, the next may use.
-ENDS = {"devices": 0.06, "build": 0.24, "check": 0.56, "native tests": 0.72, "timings": 1.0}
+ENDS = {"devices": 0.06, "build": 0.22, "cuda": 0.3, "check": 0.56, "sanitizer": 0.66}
+ENDS |= {"native tests": 0.76, "timings": 1.0}
 # A timing may take this many times its even share of the time that is left.
 LONGEST_SHARE = 3
 
 ON_CPU = {"JAX_PLATFORMS": "cpu", "JAXBOOT_BACKEND": "auto"}
-ROUTES = {"cpu": ON_CPU, "device": {"JAXBOOT_BACKEND": "jax"}}
+ROUTES = {
+    "cpu": ON_CPU,
+    "device": {"JAXBOOT_BACKEND": "jax", "JAXBOOT_CUDA": "off"},
+    "CUDA kernel": {"JAXBOOT_BACKEND": "jax"},
+}
+SANITIZER_TOOLS = ("memcheck", "racecheck", "synccheck")
 
 
 class Schedule:
@@ -48,6 +54,7 @@ class Schedule:
             "PYTHONUNBUFFERED": "1",
             "JAX_ENABLE_COMPILATION_CACHE": "false",  # Or a first call would not be cold.
             "JAXBOOT_NATIVE": "",
+            "JAXBOOT_CUDA": "off",
         }
 
     def run(self) -> None:
@@ -57,11 +64,39 @@ class Schedule:
         for reason in (one for row in devices["rows"] for one in row["startup_errors"]):
             print(f"  {reason}")
         built = self._step("build", "build.py", self.scratch, self.options.processes)
+        fused = has_device and built["status"] == "passed" and self._build_cuda_kernel()
         if has_device:
             self._step("check", "device.py", "check")
+        if fused:
+            self._sanitize()
         if built["status"] == "passed":
             self._test_native_kernels()
-        self._time_jobs(list(ROUTES) if has_device else ["cpu"])
+        self._time_jobs(list(ROUTES)[: 1 + has_device + fused])
+
+    def _build_cuda_kernel(self) -> bool:
+        """Whether later steps have it. A rehearsal uses its source, built for the CPU."""
+        if not shutil.which("nvcc"):
+            print("cuda: left out, since there is no nvcc")
+            return False
+        step = self._step("cuda", "fused.py", "build", self.scratch, *self._rehearsal_flag())
+        if step["status"] == "passed":
+            self.env["JAXBOOT_CUDA"] = step["rows"][-1]["library"]
+        return step["status"] == "passed"
+
+    def _sanitize(self) -> None:
+        """The kernel on dirty data, under each of NVIDIA's checks. A rehearsal runs it bare."""
+        program = [sys.executable, HERE / "fused.py", "compare"]
+        watched = [
+            "--error-exitcode=1",
+            "--kernel-name=kns=plane_medians",
+            "--report-api-errors=no",
+        ]
+        commands = [
+            ["compute-sanitizer", f"--tool={one}", *watched, *program] for one in SANITIZER_TOOLS
+        ]
+        env = self.env | ROUTES["CUDA kernel"] | {"XLA_PYTHON_CLIENT_ALLOCATOR": "platform"}
+        chosen = [program] if self.options.rehearse else commands
+        self.journal.run("sanitizer", chosen, self.deadlines["sanitizer"], env)
 
     def _rehearsal_flag(self) -> list[str]:
         return ["--rehearse"] if self.options.rehearse else []
@@ -83,7 +118,10 @@ class Schedule:
         """Each job on each route, alone on the machine and in a new process."""
         script, end = [sys.executable, HERE / "jobs.py"], self.deadlines["timings"]
         listed = self.journal.run("list the jobs", [script], end, self.env | ON_CPU)
-        waiting = [(row["job"], route) for row in listed["rows"] for route in routes]
+        pairs = [(row, route) for row in listed["rows"] for route in routes]
+        waiting = [
+            (row["job"], route) for row, route in pairs if row["fused"] or route != "CUDA kernel"
+        ]
         for done, (job, route) in enumerate(waiting):
             now = time.monotonic()
             deadline = now + (end - now) * min(LONGEST_SHARE / (len(waiting) - done + 1), 1)
