@@ -173,6 +173,7 @@ def engine_cases(x: np.ndarray, chunk: int | None) -> Iterator[tuple[str, Case]]
         "subsample": {"m": n // 10},
         "parametric": {"sampler": lambda key, data: jax.random.normal(key, data.shape, data.dtype)},
         "weighted": {"function": lambda key, n: jax.random.exponential(key, (n,))},
+        "residual": {"model": lambda data: 0 * data + data.mean(axis=0, keepdims=True)},
         "quantile": {"q": [0.25, 0.75]},
         "trimmed_mean": {"p": 0.1},
         "glm": {"family": "logistic"},
@@ -183,7 +184,9 @@ def engine_cases(x: np.ndarray, chunk: int | None) -> Iterator[tuple[str, Case]]
     labels = (pair > 0).astype(x.dtype)
     data |= dict.fromkeys(["accuracy", "precision", "recall", "f1"], labels)
     data |= {"auc": np.column_stack([labels[:, 0], x[:, 2]]), "glm": (x[:, 1:], labels[:, 0])}
-    for name in SCHEMES:
+    data |= {"average_precision": data["auc"], "proportion": labels}
+    # These two list their replicates, and a million cannot be asked of them.
+    for name in (one for one in SCHEMES if one not in ("jackknife", "replicate_weights")):
         scheme = SCHEMES.call(name, **options.get(name, {}))
         given = (data["ols"], "ols") if name == "wild" else (pair, "mean")
         yield f"scheme/{name}", replicates(*given, scheme, paired=name == "wild" or None)
@@ -414,7 +417,7 @@ def main() -> int:
         # It cannot be checked with no device, and so is taken on trust.
         Kernel.load(str(library_path())).register()
         cuda._verdict.most_rows = len(x) * 2
-        mock.patch.object(cuda, "takes", bool).start()
+        mock.patch.object(cuda, "takes", lambda n, device=None: n > 0).start()
     memory, in_flight = MEMORY[platform], devices.worker_count(Absent(platform))
     print(f"JAX {jax.__version__}, {asked.dtype}, {len(x):,} rows, {memory / 1e9:.1f} GB to use")
     print(

@@ -1,9 +1,11 @@
 """The manual's command builds the kernel with nvcc, for GPUs that need not be here."""
 
+import os
 import re
 import shutil
 import subprocess
 import sys
+from importlib.util import find_spec
 from pathlib import Path
 from types import SimpleNamespace
 
@@ -52,6 +54,12 @@ def test_a_gpu_that_cuda_cannot_reach_is_warned_of(installed, monkeypatch):
     monkeypatch.setattr(cuda, "_verdict", cuda._Verdict())
     with pytest.warns(jb.JaxbootWarning, match="finds no device"):
         assert not cuda.takes(100, SimpleNamespace(platform="gpu"))
+
+
+@pytest.mark.skipif(not find_spec("jax_cuda13_plugin"), reason="It needs the 4 GB of jax[cuda13].")
+def test_xla_compiles_the_call_for_an_h100(installed):
+    command = [sys.executable, "benchmarks/accelerators.py", "h100", "statistic/tukey", "--fused"]
+    subprocess.run(command, cwd=ROOT, env=os.environ | {ENVIRONMENT: str(installed[0])}, check=True)
 
 
 def test_a_program_for_a_gpu_calls_it_and_one_for_a_cpu_does_not(monkeypatch):
