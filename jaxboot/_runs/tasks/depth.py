@@ -37,7 +37,7 @@ class DepthSection(Section):
         bagplot: Also draw the bagplot of two columns, and list the outlying rows.
         outliers: Also find the outliers, in any number of columns. `outliers.csv` lists them by
             row, counting from 0, and `scores.npy` and `directions.npy` have every row's.
-        outlier_level, skewed: The `level` and `skewed` of `jaxboot.depth.outliers`.
+        outlier_level, skewed: As for `jaxboot.depth.outliers`. By default 0.99 and false.
         label: The column that names each row in that table. By default the file's first, if it is
             text or has no name.
         surface: Depths to draw as surfaces over two columns.
@@ -48,14 +48,14 @@ class DepthSection(Section):
     weights: Text | None = None
     bagplot: bool = False
     surface: Names | None = None
-    outliers: bool = False
-    outlier_level: float = Field(default=0.99, gt=0, lt=1)
-    skewed: bool = False
+    outliers: bool | None = None
+    outlier_level: float | None = Field(default=None, gt=0, lt=1)
+    skewed: bool | None = None
     label: Text | None = None
 
     @model_validator(mode="after")
     def _check_outliers(self) -> DepthSection:
-        if not self.outliers and (self.skewed or self.label or self.outlier_level != 0.99):
+        if not self.outliers and (self.skewed or self.label or self.outlier_level):
             raise ValueError("outlier_level, skewed and label are for outliers. Set that to true.")
         return self
 
@@ -155,7 +155,7 @@ class DepthTask(TableAnalysis):
         if not section.outliers:
             return None
         with blame("depth.outliers"):
-            options = section.outlier_level, section.skewed
+            options = section.outlier_level or 0.99, bool(section.skewed)
             found = depths.outliers(self.frame, *options, weights=self.weights)
         names = self.whole.labels.get("label", self.whole.row_names)
         labels = None if names is None else names.filter(self.kept).to_numpy()
