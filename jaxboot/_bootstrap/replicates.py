@@ -474,7 +474,8 @@ class Replicates:
         problem, done = self.problem, len(self.flat)
         job = problem.job.planned(done + count)
         more = run(job, key_words(self.record.seed), done, count, self.how)
-        record, flat = self.record.with_notes(problem.notes), np.concatenate([self.flat, more])
+        record = self.record.after_run().with_notes(problem.notes)
+        flat = np.concatenate([self.flat, more])
         return type(self)(record, flat, self.how, problem, self.known_acceleration)
 
     def release(self) -> None:

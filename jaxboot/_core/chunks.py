@@ -75,14 +75,16 @@ def power_below(count: int) -> int:
     return 1 << (max(count, 1).bit_length() - 1)
 
 
-def after_failure(error: Exception, size: int, workers: int) -> int:
-    """The chunk to go on with, one at a time, if `error` is a lack of memory. Any other is raised.
-
-    JAX raises its own error from a first call, and a `ValueError` from later ones.
-    """
+def is_lack_of_memory(error: Exception) -> bool:
+    """JAX raises its own error from a first call, and a `ValueError` from later ones."""
     text = "RESOURCE_EXHAUSTED|out of memory"
     from_jax = isinstance(error, jax.errors.JaxRuntimeError | ValueError)
-    if not (isinstance(error, MemoryError) or (from_jax and re.search(text, str(error), re.I))):
+    return isinstance(error, MemoryError) or bool(from_jax and re.search(text, str(error), re.I))
+
+
+def after_failure(error: Exception, size: int, workers: int) -> int:
+    """The chunk to go on with, one at a time, after a lack of memory. Other errors are raised."""
+    if not is_lack_of_memory(error):
         raise error
     if size == workers == 1:
         raise MemoryError(

@@ -2,14 +2,15 @@
 
 Before its first use it must give the native kernel's values on some fixed resamples. A program
 holds it only inside `allowed`. Outside a trace, whoever enters that scope has a few of the answers
-made again natively. After any mismatch or failure this process never uses it again.
+made again natively. After any mismatch or failure this process leaves such medians to the CPU,
+since a kernel that faults can take the whole device with it.
 """
 
 from __future__ import annotations
 
 import threading
 from collections.abc import Callable, Iterator
-from contextlib import AbstractContextManager
+from contextlib import AbstractContextManager, contextmanager, suppress
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -18,6 +19,7 @@ import jax
 import numpy as np
 
 from jaxboot._core import backend, devices
+from jaxboot._core.chunks import is_lack_of_memory
 from jaxboot._core.notes import warn
 from jaxboot_kernels import cuda, native
 
@@ -39,6 +41,28 @@ _verdict, _lock = _Verdict(), threading.RLock()
 _allowed: Any = jax.make_user_context(default_value=False)
 
 
+class Fault(Exception):
+    """The kernel has failed and been warned of, so the CPU must do its work."""
+
+
+@contextmanager
+def watched() -> Iterator[None]:
+    """Around a run of the kernel and its check: turn any error into a warning and a `Fault`."""
+    try:
+        yield
+    except Exception as error:  # The loader, CUDA and XLA each have their own.
+        if is_lack_of_memory(error):
+            raise
+        with _lock:
+            if not _verdict.failure:
+                _verdict.failure = (
+                    "The CUDA kernel of the Tukey median failed, so the CPU takes its work, and "
+                    f"gives the same values. {str(error).partition(chr(10))[0]:.200}"
+                )
+                warn(_verdict.failure)
+        raise Fault from error
+
+
 def is_installed() -> bool:
     """Whether there is a kernel that has not failed, and the native one to check it by."""
     return bool(cuda.library_path() and native.kernels and not _verdict.failure)
@@ -56,17 +80,14 @@ def takes(n: int, device: Any = None) -> bool:
     device = device or devices.default_device()
     if backend.chosen() == "native" or not backend.as_accelerator(device):
         return False
-    with _lock:
-        try:
-            kernel = cuda.Kernel.load(str(cuda.library_path()))
-            if device.platform != {"cuda": "gpu"}.get(kernel.platform, kernel.platform):
-                return False
-            if _verdict.most_rows is None and not _verdict.failure:
-                _verdict.platform = kernel.platform
-                _verdict.most_rows = devices.outside_trace(partial(_checked, kernel, device))
-        except Exception as error:  # The loader, CUDA and XLA each have their own.
-            give_up(error)
-        return not _verdict.failure and n <= (_verdict.most_rows or 0)
+    with _lock, suppress(Fault), watched():
+        kernel = cuda.Kernel.load(str(cuda.library_path()))
+        if device.platform != {"cuda": "gpu"}.get(kernel.platform, kernel.platform):
+            return False
+        if _verdict.most_rows is None and not _verdict.failure:
+            _verdict.platform = kernel.platform
+            _verdict.most_rows = devices.outside_trace(partial(_checked, kernel, device))
+    return not _verdict.failure and n <= (_verdict.most_rows or 0)
 
 
 def allowed(is_allowed: bool) -> AbstractContextManager[Any]:
@@ -79,21 +100,13 @@ def platform_for(n: int) -> str | None:
     return _verdict.platform if _allowed.value and n <= (_verdict.most_rows or 0) else None
 
 
-def give_up(error: Exception) -> None:
-    """Use the kernel no more, and say so once."""
-    with _lock:
-        if not _verdict.failure:
-            _verdict.failure = (
-                "The CUDA kernel of the Tukey median failed, so the work goes on without it, and "
-                f"gives the same values. {str(error).partition(chr(10))[0]:.200}"
-            )
-            warn(_verdict.failure)
-
-
-def recheck(found: np.ndarray, chunk: int, again: Callable[[range], np.ndarray]) -> None:
+def recheck(
+    found: np.ndarray, chunk: int, again: Callable[[range], np.ndarray], size: float = 0
+) -> None:
     """Raise unless a few of each `chunk` of rows of `found` are what `again` makes of their places.
 
-    An infinite row is unfinished, and so cannot be wrong.
+    An infinite row is unfinished, and so cannot be wrong. `size` is that of the medians, whose
+    rounding remains in a difference of them.
     """
     if not len(found):
         return
@@ -101,7 +114,7 @@ def recheck(found: np.ndarray, chunk: int, again: Callable[[range], np.ndarray])
     # The medians agree to the bit, but what is then made of them may round another way.
     finite = found[np.isfinite(found).all(axis=1)]
     low, high = np.quantile(finite, [0.25, 0.75], axis=0) if len(finite) else (0, 0)
-    slack = eps**0.5 * (high - low)
+    slack = eps**0.5 * (high - low) + 16 * eps * size
     for first in range(0, len(found), chunk):
         places = range(len(found))[first : first + chunk]
         # Other places in each chunk, since a fault may lie in some of a GPU's blocks only.

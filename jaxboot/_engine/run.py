@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Sequence
+from contextlib import nullcontext
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
@@ -86,6 +87,12 @@ class Execution:
 
     def route(self, job: Job, count: int) -> Route:
         """Whether `count` replicates of `job` are an accelerator's program, and why."""
+        route, rows = self._asked_route(job, count), job.evaluator.cost.plane_rows
+        if rows and route.on_device and not cuda.takes(rows, (self.devices or all_devices())[0]):
+            return Route(False, failure) if (failure := cuda.failure()) else route
+        return route
+
+    def _asked_route(self, job: Job, count: int) -> Route:
         if not self.devices or backend.chosen() != "auto":
             return route_of(job, max(count, self.part_of))
         is_one_cpu = len(self.devices) == 1 and self.devices[0].platform == "cpu"
@@ -160,7 +167,7 @@ def blocks(
     if job.recipe and (cluster := how.open_cluster):
         yield from _blocks_of_workers(job, key, span, how, cluster)
         return
-    key = root_key(key)
+    words, key = key, root_key(key)
     draws, covered = how.native_route(job, count)
     if draws and covered:
         yield from native_blocks(job, draws.source(job, key), span, how.batch_size, saved)
@@ -173,7 +180,12 @@ def blocks(
         batches = partial(_drawn_by_jax, job, key, backend.devices_for(0)[0])
         yield from native_blocks(job, batches, span, how.batch_size, saved)
     elif how.is_fused(job, count):
-        yield from _fused_blocks(job, key, span, how, saved)
+        try:
+            for block in _jax_blocks(job, key, span, how, fused=True):
+                span = span[len(block) :]
+                yield block
+        except cuda.Fault:  # The route is now the CPU's.
+            yield from blocks(job, words, span.start, len(span), how.here, saved)
     else:
         yield from _jax_blocks(job, key, span, how)
 
@@ -209,21 +221,6 @@ def _remade(recipe: Any, estimate: np.ndarray | None, key: AnyArray, how: Execut
 
 def _part(job: Job, key: AnyArray, how: Execution, span: range) -> tuple[np.ndarray, Any]:
     return run(job, key, span.start, len(span), how), how.provenance(job, len(span))
-
-
-def _fused_blocks(
-    job: Job, key: AnyArray, span: range, how: Execution, saved: bool
-) -> Iterator[np.ndarray]:
-    """Blocks by the CUDA kernel. If that fails the CPU does the rest, as the device may be lost."""
-    try:
-        for block in _jax_blocks(job, key, span, how, fused=True):
-            span = span[len(block) :]
-            yield block
-    except Exception as error:  # CUDA and XLA each have their own.
-        cuda.give_up(error)
-        draws, host = Draws.of(job), backend.host_devices()[0]
-        source = draws.source(job, key) if draws else partial(_drawn_by_jax, job, key, host)
-        yield from native_blocks(job, source, span, how.batch_size, saved)
 
 
 def _jax_blocks(
@@ -276,17 +273,21 @@ def _device_blocks(
     evaluate = lean or job.evaluator.evaluate
     given = job.draw, bind(with_kernel, evaluate) if fused else evaluate, key
     twin: Any = fused and native_twin(job.evaluator)
+    size = max(np.median(abs(one.matrix), axis=0).max() for one in job.samples) if fused else 0
     inputs = [jax.device_put(given, device) for device in devices]
 
     def block(in_turn: tuple[int, range]) -> np.ndarray:
         turn, part = in_turn[0] % len(devices), in_turn[1]
         first, n_chunks = np.uint32(part.start), np.int32(-(-len(part) // plan.chunk))
         shape = (plan.capacity, plan.chunk, job.n_outputs)
-        values = _block(*inputs[turn], first, n_chunks, shape=shape, dtype=job.dtype)
-        found = np.asarray(values).reshape(-1, job.n_outputs)[: len(part)]
-        if fused:
-            drawn = partial(_drawn_by_jax, job, key, devices[turn])
-            cuda.recheck(found, plan.chunk, lambda at: twin(drawn(part[at.start : at.stop])))
+        with cuda.watched() if fused else nullcontext():
+            values = _block(*inputs[turn], first, n_chunks, shape=shape, dtype=job.dtype)
+            found = np.asarray(values).reshape(-1, job.n_outputs)[: len(part)]
+            if fused:
+                drawn = partial(_drawn_by_jax, job, key, devices[turn])
+                cuda.recheck(
+                    found, plan.chunk, lambda at: twin(drawn(part[at.start : at.stop])), size
+                )
         return finished_natively(job, key, part.start, found) if lean else found
 
     if workers > 1:

@@ -10,6 +10,7 @@ from typing import Any, Literal
 import numpy as np
 
 from jaxboot._bootstrap.function import execution
+from jaxboot._core import cuda
 from jaxboot._core.checks import check_choice, check_count, check_flag
 from jaxboot._core.devices import in_trace
 from jaxboot._core.keys import as_seed, key_words
@@ -225,6 +226,8 @@ class Test:
         )
         notes = (*self.notes, *observed.fitted.notes, *self.job.fitted.notes, *map(warn, cautions))
         notes += self._of_spreads(null)
+        if self.job.evaluator.cost.plane_rows and (failure := cuda.failure()):
+            notes += (failure,)
         return PermutationResult(
             self.layout,
             "studentized " * is_t + observed.statistic.name,

@@ -4,6 +4,7 @@ import os
 import shutil
 import warnings
 from dataclasses import replace
+from functools import partial
 
 import jax
 import numpy as np
@@ -22,6 +23,7 @@ from support import assert_traces_under_shard_map
 
 DATA, ROWS = dirty("skewed", 30, 2).round(1), np.arange(30)
 FILLED = dirty("filled rows", 30, 2, share=0.25)
+DIFFERENCE = jb.statistics.Difference("tukey_median")
 WEIGHTS = np.random.default_rng(0).poisson(1, (12, 30))
 
 
@@ -56,7 +58,12 @@ def natively(call, *arguments, **options):
         {},
         {"data": np.float32(DATA), "scheme": "bayesian"},
         {"strata": ROWS // 10, "clusters": ROWS // 2},
-        {"weights": ROWS % 3 + 1},
+        {
+            "data": tuple(np.float32([DATA, DATA**2]) + 5000),
+            "statistic": DIFFERENCE,
+            "paired": False,
+            "weights": (ROWS % 3 + 1,) * 2,
+        },
         {"data": FILLED},
         {"scheme": "dirichlet_process"},
         {"statistic": {"centre": "tukey_median", "middle": "median"}},
@@ -66,7 +73,9 @@ def natively(call, *arguments, **options):
 def test_a_bootstrap_has_the_native_replicates(options):
     found, expected = bootstrap(**options), natively(bootstrap, **options)
     assert (found.backend, expected.backend) == ("cuda", "native")
-    jax.tree.map(assert_allclose, found.replicates, expected.replicates)
+    # A float32 near 5,000 is good to a thousandth.
+    slack = 1e-3 if "paired" in options else 0
+    jax.tree.map(partial(assert_allclose, atol=slack), found.replicates, expected.replicates)
 
 
 def test_the_function_finishes_on_the_host_what_the_kernel_leaves():
@@ -149,7 +158,24 @@ def test_a_later_fault_gives_one_warning_and_the_right_values(call, fault, monke
         found = warned_once(message, bootstrap)
         assert (found.backend, cuda.failure() in found.notes) == ("native", True)
         assert_array_equal(found.replicates, natively(bootstrap).replicates)
+    assert bootstrap().backend == "native"
     jax.clear_caches()
+
+
+def test_a_test_and_an_extension_say_that_the_kernel_failed(monkeypatch):
+    first = bootstrap()
+    monkeypatch.setenv("EMULATED_BYTES", "0")
+    longer = warned_once("invalid argument", lambda: first.extend(12))
+    test = jb.permutation_test((DATA, DATA[:9]), DIFFERENCE, n_resamples=5, key=0)
+    for result in (longer, test):
+        assert (result.backend, cuda.failure() in result.notes) == ("native", True)
+
+
+def test_neither_rounding_nor_a_bad_argument_is_blamed_on_it():
+    with pytest.raises(ValueError, match="batch_size"):
+        bootstrap(batch_size=0)
+    flat = np.float32(np.column_stack([DATA.round() + 1e4, DATA.round() @ [1, -1]]))
+    assert bootstrap(flat).backend == "cuda"
 
 
 def test_every_chunk_is_rechecked():

@@ -51,7 +51,8 @@ def _accelerator_advice() -> list[Block]:
 
 def _cuda_kernel(path: str | None, platform: str) -> list[Block]:
     if path:
-        return [Block(f"The Tukey median's CUDA kernel is at {path}. To try it, pass --check.")]
+        state = "is at {}. To try it, pass --check." if os.path.isfile(path) else "is missing: {}"
+        return [Block(f"The Tukey median's CUDA kernel {state.format(path)}")]
     advice = "The Tukey median has a CUDA kernel. With nvcc, in a clone: pip install ./kernels/cuda"
     return [Block(advice)] * (platform == "gpu" and cuda.ENVIRONMENT not in os.environ)
 

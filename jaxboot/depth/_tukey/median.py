@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from contextlib import suppress
 from functools import partial
 from typing import Any
 
@@ -84,31 +85,33 @@ def tukey_median(data: ArrayLike, weights: ArrayLike | None = None) -> AnyArray:
 
 
 def _by_cuda(rows: AnyArray, sample: WeightedData, work: Any) -> AnyArray | None:
-    """The planar medians by the CUDA kernel; None if it is not to take them, or fails."""
+    """The planar medians by the CUDA kernel, or by the CPU once that has failed; otherwise None."""
     program, given = backend.FUSED_MEDIANS, sample.given
-    if not cuda.is_installed():
+    if not (cuda.is_installed() or cuda.failure()):
         return None
     goes = (
         sample.traced
         or sample.on_accelerator
         or backend.on_device(work * len(given), program=program)
     )
-    if not (goes and cuda.takes(len(rows))):
-        return None
+    is_taken = goes and cuda.takes(len(rows))
     function = bind(with_kernel, bind(_of_rows, rows, exact=True, mark_far=not sample.traced))
-    if sample.traced:
-        return for_each_vector(function, sample, 2, work, program)
+    if sample.traced or not (is_taken or cuda.failure()):
+        return for_each_vector(function, sample, 2, work, program) if is_taken else None
     sample.check()
 
     def natively(places: Any) -> np.ndarray:
         return native_medians(rows, sample.rounding)(native.given(scaled(given[places])))
 
-    try:
-        found = for_each_vector(function, sample, 2, work, program)
-        cuda.recheck(found, _RECHECK_EVERY, natively)
-    except Exception as error:  # CUDA and XLA each have their own.
-        cuda.give_up(error)
-        found = np.full((len(given), 2), np.inf, rows.dtype)
+    found = np.full((len(given), 2), np.inf, rows.dtype)
+    if is_taken:
+        with suppress(cuda.Fault), cuda.watched():
+            cuda.recheck(
+                made := for_each_vector(function, sample, 2, work, program),
+                _RECHECK_EVERY,
+                natively,
+            )
+            found = made
     if len(left := np.flatnonzero(np.isinf(found).any(axis=1))):
         found[left] = in_chunks(natively, left, len(rows), traced=False)
     return found
