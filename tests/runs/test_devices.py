@@ -26,7 +26,7 @@ QUICK = ["random: efron", "sets: likelihood", "sets: stein"]
 @pytest.fixture
 def few_cases(monkeypatch):
     tukey = CASES["depth: tukey"]
-    monkeypatch.setattr(check, "CASES", {"tukey": tukey})
+    monkeypatch.setattr(check, "cases", lambda: {"tukey": tukey})
     job = replace(tukey, call=lambda x: jb.depth.mahalanobis(x, x))
     monkeypatch.setattr(check, "JOBS", {"depths": job})
 
@@ -145,14 +145,15 @@ import jax, jaxboot
 from jaxboot._cli import main
 from jaxboot._runs.machine import check
 
-sound, (other, checked) = check.CASES["random: efron"], jax.local_devices()
+sound, (other, checked) = check.cases()["random: efron"], jax.local_devices()
 def always_on(device):
     def call(x):
         with jax.default_device(device), jaxboot.backend("jax"):
             return sound.call(x)
     return dataclasses.replace(sound, call=call, dtypes=["float32"])
 
-check.CASES = {"sound": sound, "astray": always_on(other), "against itself": always_on(checked)}
+cases = {"sound": sound, "astray": always_on(other), "against itself": always_on(checked)}
+check.cases = lambda: cases
 check.JOBS = {}
 with jax.default_device(checked):
     main()
