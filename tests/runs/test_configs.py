@@ -29,7 +29,7 @@ TASKS = {
 @pytest.mark.parametrize("config", sorted(CONFIGS.rglob("*.toml")), ids=lambda path: path.stem)
 def test_example_config_runs(jaxboot, unsaved_plots, config):
     settings, entry = TASKS[tomllib.loads(config.read_text("utf-8")).get("task", "bootstrap")]
-    if config.parent.name == "thesis" and entry != "prior":
+    if config.parent.name == "thesis" and entry != "prior" and config.stem != "table_4_1":
         settings = ["data.n_rows=20", *["n_resamples=30"] * (entry == "estimate")]
     if config.stem == "two_ellipsoids":
         settings = ["excess_mass.n_resamples=19"]
