@@ -20,9 +20,9 @@ from jaxboot._geometry import drawing
 from jaxboot._geometry.frame import Frame
 from jaxboot._geometry.region import plane_notes
 from jaxboot.depth._inputs import as_one_sample
-from jaxboot.depth._ranks import ordering_depths
-from jaxboot.depth._registry import AnyDepth, DepthLike, approximation, as_depth
-from jaxboot.depth._ties import says_nothing, tied_shares
+from jaxboot.depth._ranks import depth_or_default, ordering_depths
+from jaxboot.depth._registry import AnyDepth, DepthLike, approximation
+from jaxboot.depth._ties import tie_warning
 from jaxboot.schemes._registry import SchemeLike
 from jaxboot_kernels.affine import divide
 
@@ -149,7 +149,7 @@ def scale_curve(
             f"data has {n:,} rows with any weight, which span {rank:,} dimensions. A scale curve "
             "needs rows that differ, and twice as many as a simplex has corners. Use fewer columns."
         )
-    chosen = ("tukey" if rank <= 2 else "spatial") if depth is None else as_depth(depth)
+    chosen = depth_or_default(depth, rank)
     design: dict[str, Any] = {"strata": strata, "clusters": clusters, "weights": weights}
     drawn = resamples(rows, scheme=scheme, n_resamples=count, key=key, **design)
     measure, each = _Measure(chosen, rows, frame, wanted), iter(drawn)
@@ -157,9 +157,9 @@ def scale_curve(
     replicates = np.vstack([measure.radii(np.array(batch))[..., 0] for batch in batches])
     radii, inner = measure.radii(own[None])[0].T
     ends = _band(radii, measure.shortfalls(own, radii, inner), replicates, drawn.scale, level)
-    tied = tied_shares(chosen, rows, own[None], ordering_depths(chosen, rows, rows, own)[None])[0]
     notes = [approximation(chosen, len(rows), len(rows), rank), *plane_notes(frame)]
-    notes += [warn(note) for note in [says_nothing(chosen, rows, rank, tied)] if note]
+    if note := tie_warning(chosen, rows, rank, own, ordering_depths(chosen, rows, rows, own)):
+        notes.append(warn(note))
     with np.errstate(over="ignore", under="ignore"):
         unit = np.exp(frame.log_jacobian / rank)
         volumes, low, high, replicates = (

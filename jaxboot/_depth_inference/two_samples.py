@@ -19,9 +19,9 @@ from jaxboot._permutation.function import permutation_test
 from jaxboot._permutation.pvalues import p_values
 from jaxboot._permutation.result import PermutationResult
 from jaxboot.depth._ddplot import WeightsOfBoth, two_samples
-from jaxboot.depth._ranks import ordering_depths
-from jaxboot.depth._registry import AnyDepth, DepthLike, approximation, as_depth
-from jaxboot.depth._ties import says_nothing, tied_shares
+from jaxboot.depth._ranks import depth_or_default, ordering_depths
+from jaxboot.depth._registry import AnyDepth, DepthLike, approximation
+from jaxboot.depth._ties import tie_warning
 from jaxboot.schemes._base import Sampler
 from jaxboot.statistics._base import Fitted, Inputs, Statistic
 from jaxboot.statistics._evaluators import Evaluator, PythonEvaluator
@@ -81,7 +81,7 @@ def test(
     shares = [own[own > 0] / own[own > 0].mean() for own in given]
     rows = pooled[np.concatenate(kept)]
     rank = hull.rank if (hull := lower_hull(rows)) else rows.shape[1]
-    chosen = ("tukey" if rank <= 2 else "spatial") if depth is None else as_depth(depth)
+    chosen = depth_or_default(depth, rank)
     if (fewest := min(map(len, shares))) <= rank:
         raise ValueError(
             f"A sample has {fewest:,} rows with any weight in {rank:,} dimensions, so every other "
@@ -98,8 +98,7 @@ def test(
     notes = [approximation(chosen, len(rows), len(rows), rank)]
     for part, own in zip(parts, shares, strict=True):
         some = part[:, :-1].astype(rows.dtype)
-        tied = tied_shares(chosen, some, own[None], ordering_depths(chosen, some, some, own)[None])
-        if note := says_nothing(chosen, some, rank, tied[0]):
+        if note := tie_warning(chosen, some, rank, own, ordering_depths(chosen, some, some, own)):
             notes.append(warn(note))
             break
     if max(effects := [np.mean(own**2) for own in shares]) > _UNLIKE_WEIGHTS * min(effects):

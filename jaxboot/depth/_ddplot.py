@@ -12,7 +12,7 @@ from jaxboot._core.notes import quietly, warn
 from jaxboot._geometry import drawing
 from jaxboot.depth._inputs import WeightedData, as_one_sample, place_points
 from jaxboot.depth._registry import DepthLike, approximation, as_depth, function_of
-from jaxboot.depth._ties import says_nothing, tied_shares
+from jaxboot.depth._ties import tie_warning
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -95,8 +95,7 @@ def ddplot(
         rows, rank = pooled[own], sample.hull.rank if sample.hull else pooled.shape[1]
         with quietly():
             found.append(depths := function_of(chosen)(pooled, rows, sample.weights[0]))
-        tied = tied_shares(chosen, rows, sample.weights, depths[None, own])[0]
-        notes.append(says_nothing(chosen, rows, rank, tied))
+        notes.append(tie_warning(chosen, rows, rank, sample.weights[0], depths[own]))
         if chosen != "projection":
             notes.append(approximation(chosen, len(pooled), len(rows), rank))
     for note in dict.fromkeys(filter(None, notes)):

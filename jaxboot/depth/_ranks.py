@@ -65,6 +65,11 @@ def ranks(
     return found.reshape(shape)[()]
 
 
+def depth_or_default(depth: DepthLike | None, rank: int) -> AnyDepth:
+    """A user's depth. By default Tukey's, or above two dimensions, where that ties, spatial."""
+    return ("tukey" if rank <= 2 else "spatial") if depth is None else as_depth(depth)
+
+
 def ordering_depths(
     depth: AnyDepth, points: np.ndarray, data: np.ndarray, weights: np.ndarray
 ) -> np.ndarray:

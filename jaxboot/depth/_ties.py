@@ -48,6 +48,17 @@ def says_nothing(depth: object, data: np.ndarray, rank: int, tied: float) -> str
     )
 
 
+def tie_warning(
+    depth: object,
+    data: Float[np.ndarray, "n d"],
+    rank: int,
+    weights: Float[np.ndarray, "n"],
+    depths: Float[np.ndarray, "n"],
+) -> str | None:
+    """`says_nothing`, from the `depths` of the data's own rows."""
+    return says_nothing(depth, data, rank, tied_shares(depth, data, weights[None], depths[None])[0])
+
+
 def remedy(data: np.ndarray, rank: int) -> str:
     """A depth that tells these rows apart."""
     if len(np.unique(thin(data, 4 * rank + 4), axis=0)) <= rank + 1 and len(data) <= 4 * rank + 4:

@@ -17,6 +17,7 @@ from dataclasses import dataclass
 import numpy as np
 from jaxtyping import Bool, Float
 
+from jaxboot.depth._outliers.cloud import EPS
 from jaxboot.depth._outliers.ellipsoids import (
     Ellipsoids,
     has_round_halves,
@@ -32,7 +33,6 @@ _FEW, _LARGE = 0.05, 0.25  # As shares of the rows.
 # In cutoffs. Among many skewed columns a search makes gaps of its own, but not so far out.
 _FAR_TAIL, _FAR_IF_SKEWED = 4, 2.5
 _STEPS, _N_CUTS, _FINALISTS = 4, 16, 6
-_EPS = float(np.finfo(float).eps)
 
 
 @dataclass(frozen=True)
@@ -69,7 +69,7 @@ def most_surprising(
     far = np.inf if skewed else _FAR_TAIL
     far_if_scattered = far if skewed or has_round_halves(*rows.shape) else 1
     whitened = whole.whiten(rows)[0]
-    pursued = splitting_directions(whitened[None], np.full((1, len(rows)), 1 / len(rows)), _EPS)[0]
+    pursued = splitting_directions(whitened[None], np.full((1, len(rows)), 1 / len(rows)), EPS)[0]
     starts = np.vstack([pursued, halves @ whitened])
     # Between two opposite clusters, the direction is that in which a tight half is narrowest.
     narrowest = [np.linalg.eigh(np.atleast_2d(np.cov(whitened[h].T)))[1][:, 0] for h in halves]
@@ -115,7 +115,7 @@ def _clusters(
         explained = ordered.cumsum(axis=1)[:, :-1] ** 2 / (n * sizes - balance**2)
         allowed = (weights[order].cumsum(axis=1)[:, :-1] < room) & (sizes < n - d - 1)
         allowed &= ordered[:, :-1] > ordered[:, 1:]
-        surprise = _surprise(np.log(np.maximum(1 - explained, _EPS)), n, d, sizes, 1)
+        surprise = _surprise(np.log(np.maximum(1 - explained, EPS)), n, d, sizes, 1)
         surprise = np.where(allowed, surprise - both_sides * np.log(2) * sizes, -np.inf)
         # Unless a cut is clear already, a small one would win for its small penalty, and stall.
         clear = surprise.max(axis=1, keepdims=True) > 0
@@ -222,9 +222,9 @@ def _surprise(
     k = np.asarray(shifts, float)
     root = np.sqrt(np.where(k * d > 2, ((k * d) ** 2 - 4) / np.maximum(k * k + d * d - 5, 1), 1))
     a, b = ((n - 1 - (d + k + 1) / 2) * root - k * d / 2 + 1) / 2, k * d / 2
-    log_x = np.minimum(log_ratio / root, -_EPS)
+    log_x = np.minimum(log_ratio / root, -EPS)
     rest = 1 - np.exp(log_x) * (a + np.maximum(b, 1)) / (a + 1)
     log_tail = a * log_x + b * np.log(-np.expm1(log_x)) - np.log(a) - betaln(a, b)
-    log_tail = np.where(rest > 0, np.minimum(log_tail - np.log(np.maximum(rest, _EPS)), 0), 0)
+    log_tail = np.where(rest > 0, np.minimum(log_tail - np.log(np.maximum(rest, EPS)), 0), 0)
     log_groups = -np.log(n + 1) - betaln(n - size + 1, size + 1)
     return np.log(_MOST_EXPECTED / size**2) - log_groups - log_tail
