@@ -153,27 +153,19 @@ def test_the_data_leave_once_and_both_workers_share_the_work(client, monkeypatch
 
 
 def test_workers_may_join_and_be_killed(tmp_path):
-    log = tmp_path / "pids"
+    log, driver = tmp_path / "pids", os.getpid()
 
     def logged(x):
-        with log.open("a") as file:
-            print(os.getpid(), file=file)
-        time.sleep(0.002)
+        if os.getpid() != driver:
+            with log.open("a") as file:
+                print(os.getpid(), file=file)
+            if len(log.read_text().split()) == 150:
+                os.kill(os.getpid(), signal.SIGKILL)  # Its nanny starts another.
         return float(x.mean())
 
-    def workers_seen():
-        return set(map(int, log.read_text().split() if log.exists() else [])) - {os.getpid()}
-
-    def replace_the_only_worker():
-        while not (seen := workers_seen()):
-            time.sleep(0.01)
-        time.sleep(0.3)
-        os.kill(seen.pop(), signal.SIGKILL)  # Its nanny starts another.
-
     with dask_client(tmp_path, 1) as client:
-        threading.Thread(target=replace_the_only_worker, daemon=True).start()
         found = jb.bootstrap(X, logged, n_resamples=900, key=2, executor=client)
-    assert len(workers_seen()) == 2
+    assert len(set(log.read_text().split())) == 2
     expected = jb.bootstrap(X, lambda x: x.mean(), n_resamples=910, key=2).replicates
     # The client is closed by now.
     assert_array_equal(found.extend(10).replicates, expected)
