@@ -1,6 +1,6 @@
 """How often `depth.outliers` flags clean rows, and how many hidden ones it finds beside covMcd.
 
-Usage: python benchmarks/outlier_rates.py [clean] [hidden]. The second needs R's robustbase.
+Usage: python benchmarks/outlier_rates.py [clean] [flat] [hidden]. The last needs R's robustbase.
 """
 
 from __future__ import annotations
@@ -29,6 +29,14 @@ def clean(rows: int = 6000) -> None:
             samples = getattr(RANDOM, law)(size=(rows // n, n, d))
             shares.append(np.mean([jb.depth.outliers(x, skewed=skewed).flags for x in samples]))
         print(f"{n}, {d}", *(f"{100 * share:.1f}" for share in shares), sep=" | ", flush=True)
+
+
+def flat(repeats: int = 200) -> None:
+    """For uniform rows: the percentage flagged, and that of the samples that lose a quarter."""
+    print("n, d | rows | samples")
+    for n, d in [(30, 2), (50, 2), (100, 2), (100, 5)]:
+        shares = np.mean([jb.depth.outliers(x).flags for x in RANDOM.random((repeats, n, d))], 1)
+        print(f"{n}, {d} | {100 * shares.mean():.1f} | {100 * np.mean(shares > 0.25):.1f}")
 
 
 def spoiled(n: int, d: int, kind: str, count: int, far: float) -> np.ndarray:
@@ -62,5 +70,7 @@ def hidden(repeats: int = 3) -> None:
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", jb.JaxbootWarning)
-    for name in sys.argv[1:] or ["clean", "hidden"]:
-        {"clean": clean, "hidden": hidden}[name]()
+    tables = {"clean": clean, "flat": flat, "hidden": hidden}
+    for name in sys.argv[1:] or tables:
+        RANDOM = np.random.default_rng(0)  # Each table has the same draws when it is run alone.
+        tables[name]()

@@ -112,6 +112,17 @@ def test_clean_data_that_are_flat_or_on_a_grid_have_no_groups(kind, skewed):
         assert outliers(data, skewed=skewed).flags.mean() < 0.06
 
 
+@pytest.mark.parametrize(("n", "d", "seed"), [(50, 2, 0), (50, 2, 77), (100, 2, 81), (60, 3, 62)])
+def test_a_chance_gap_does_not_halve_few_uniform_rows(n, d, seed):
+    assert outliers(np.random.default_rng(seed).random((n, d))).flags.mean() < 0.06
+
+
+def test_a_tight_cluster_counts_though_uniform_rows_could_be_parted_as_well():
+    data = np.random.default_rng(0).normal(size=(30, 2))
+    data[:12] = 0.02 * data[:12] + [3.3, 0]
+    assert outliers(data).flags[:12].all()
+
+
 @pytest.mark.parametrize("fill", [-9999, 1e20])
 def test_skewed_data_with_many_fill_values(fill):
     data = np.random.default_rng(0).lognormal(size=(200, 3))

@@ -204,10 +204,27 @@ def _has_gap(heights: np.ndarray, k: int, strict: bool) -> bool:
     gap, by_chance = lower - rest[min(k // 4, len(rest) - 1)], np.exp(3.3 * np.sqrt(4 / k))
     if strict and k < _FEW * len(heights):
         return False
-    if k >= 8 and group[-1] - rest[0] > 12 * (upper - lower) / (k / 2):
+    empty, spacing = group[-1] - rest[0], (upper - lower) / (k / 2)
+    if k > _LARGE * len(heights) and _may_be_uniform(group, rest):
+        return bool(empty > 30 * spacing)  # Only a tight cluster is still plain to see.
+    if k >= 8 and empty > 12 * spacing:
         return True  # A single empty stretch, of a dozen times the usual spacing.
     is_beyond_uniform = not strict and middle - rest.mean() > 4.2 * rest.std()
     return bool(gap > (min(by_chance, 1.5) if is_beyond_uniform else by_chance) * (upper - lower))
+
+
+def _may_be_uniform(group: np.ndarray, rest: np.ndarray) -> bool:
+    """Whether a cut through uniform rows could part their heights as well as these are parted.
+
+    Such a cut, at a share p, leaves p³ + (1 - p)³ of the variance within the parts. Near the middle
+    that is just as surprising as normal rows allow, so chance tips it over: in simulations, a
+    search among n rows finds cuts that leave less by a factor of up to exp(4.5 / √n).
+    """
+    n = len(group) + len(rest)
+    p = len(group) / n
+    within = p * group.var() + (1 - p) * rest.var()
+    usual = (p**3 + (1 - p) ** 3) * np.concatenate([group, rest]).var()
+    return bool(within > usual * np.exp(-4.5 / np.sqrt(n)))
 
 
 def _surprise(
