@@ -37,7 +37,7 @@ MANY_SHAPES := test_polytopes or affine_maps_order or projection and (test_depth
 test-device: $(VENV)/installed-test
 	JAXBOOT_BACKEND=jax $(BIN)/pytest -n auto --maxprocesses 8 --dist loadfile \
 	  tests/depth tests/regions tests/coverage tests/contracts/test_depths.py \
-	  tests/contracts/test_pinned.py -k "not ($(OWN_ROUTE) or $(MANY_SHAPES))"
+	  tests/contracts/test_pinned.py -m "not on_the_host" -k "not ($(OWN_ROUTE) or $(MANY_SHAPES))"
 
 # The native kernels' tests under the address and undefined-behaviour sanitizers. It needs GCC.
 test-sanitized: $(VENV)/installed-test

@@ -5,9 +5,12 @@ Compiling is most of its time. So by default XLA is asked to optimize little, an
 optimized code that users get.
 """
 
+import gc
 import os
 from importlib.metadata import version
 from pathlib import Path
+
+import pytest
 
 EVERYTHING = bool(os.environ.get("JAXBOOT_TEST_ALL"))
 # They build C++ of their own, and `make test-cuda` runs them.
@@ -20,10 +23,34 @@ if not EVERYTHING:
     os.environ["XLA_FLAGS"] = " ".join([*flags, os.environ.get("XLA_FLAGS", "")]).strip()
 
 
+def is_slow(item):
+    given = item.callspec.params.values() if hasattr(item, "callspec") else ()
+    names = {value for value in given if isinstance(value, str)}
+    return any(names.isdisjoint(one.kwargs.get("unless", ())) for one in item.iter_markers("slow"))
+
+
 def pytest_collection_modifyitems(config, items):
     if not EVERYTHING:
-        config.hook.pytest_deselected(items=[i for i in items if i.get_closest_marker("slow")])
-        items[:] = [item for item in items if not item.get_closest_marker("slow")]
+        config.hook.pytest_deselected(items=list(filter(is_slow, items)))
+        items[:] = [item for item in items if not is_slow(item)]
+
+
+@pytest.fixture(autouse=True)
+def route(request):
+    if not request.node.get_closest_marker("on_the_host"):
+        yield
+        return
+    import jaxboot
+
+    with jaxboot.backend("auto"):
+        yield
+
+
+@pytest.fixture(autouse=True, scope="module")
+def short_collections():
+    # JAX's caches grow to millions of objects, and a full collection would take seconds.
+    gc.collect()
+    gc.freeze()
 
 
 def pytest_runtest_makereport(call):
@@ -33,3 +60,5 @@ def pytest_runtest_makereport(call):
         import jax
 
         jax.clear_caches()
+        gc.unfreeze()
+        gc.collect()

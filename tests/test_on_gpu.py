@@ -42,6 +42,7 @@ def test_a_process_that_dies_fails_its_step_and_keeps_its_rows(journal):
     assert "[step] last words" in journal.log.read_text()
 
 
+@pytest.mark.slow
 def test_a_step_that_overruns_is_stopped_with_its_children(journal, tmp_path):
     lock = str(tmp_path / "lock")
     child = (

@@ -197,6 +197,7 @@ def scores(correlation, trials=1500):
 
 @pytest.mark.parametrize("design", DESIGNS)
 @pytest.mark.parametrize("p", [0.001, 0.01, 0.05, 0.3])
+@pytest.mark.slow
 def test_a_share_is_covered_in_every_design(design, p):
     options, correlation = DESIGNS[design]
     low, high = best(scores(correlation) < stats.norm.ppf(p), **options)
@@ -243,6 +244,7 @@ def test_an_end_that_the_rows_cannot_support_is_infinite(options):
 
 
 @pytest.mark.parametrize("design", DESIGNS)
+@pytest.mark.slow
 def test_quantiles_are_covered_in_every_design(design):
     options, correlation = DESIGNS[design]
     levels = np.array([0.5, 0.9, 0.99])

@@ -168,6 +168,7 @@ def test_workers_give_the_same_replicates_in_other_processes():
     assert os.getpid() not in found.replicates[:, 1]
 
 
+@pytest.mark.slow
 def test_a_workers_exception_names_its_resample_or_is_skipped():
     class Local(Exception):
         def __init__(self, first, second):

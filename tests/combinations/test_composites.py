@@ -150,6 +150,7 @@ def test_a_model_by_group():
 
 
 @pytest.mark.parametrize("design", ["plain", "strata", "clusters", "counts"])
+@pytest.mark.slow
 def test_groups_have_the_same_studentized_intervals_through_jax(design):
     def ends():
         result = jb.bootstrap(FRAME, By("g"), **DESIGNS[design], **OPTIONS)

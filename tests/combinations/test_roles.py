@@ -109,6 +109,7 @@ def test_strata_may_be_a_logistic_response():
     ["dirichlet_process", jb.schemes.MuliereSecchi(5), jb.schemes.DirichletProcess(1, "normal")],
     ids=["lo", "muliere and secchi", "normal base"],
 )
+@pytest.mark.slow(unless=["f1"])
 def test_a_prior_invents_no_labels(metric, scheme):
     data = (TRUTH, SCORE if metric == "auc" else GUESS)
     found, plain = (

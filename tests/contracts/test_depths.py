@@ -67,6 +67,7 @@ def test_flat_data_are_measured_in_their_plane(name, rank):
         assert not depth(lifted[:6] + np.array([1e-7, 0, 0]), lifted[6:], WEIGHTS).any()
 
 
+@pytest.mark.slow(unless=["tukey", "zonoid"])
 def test_under_jit_and_vmap_and_on_accelerators(name):
     def both(data):
         return DEPTHS[name](data[:6], data, weights)

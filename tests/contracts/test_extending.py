@@ -46,6 +46,7 @@ class Careless(Reweighting):
 @pytest.mark.parametrize(
     "scheme", [jb.schemes.weighted(exponential), jb.schemes.weighted(counts), Careless()]
 )
+@pytest.mark.slow
 def test_the_library_owns_padding_strata_and_clusters(scheme):
     def error(values, **design):
         return jb.bootstrap(values, scheme=scheme, n_resamples=4000, key=0, **design).standard_error

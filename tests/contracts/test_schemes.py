@@ -41,6 +41,7 @@ def test_batch_size_and_start_change_nothing(name):
     np.testing.assert_array_equal(means(name, 7, start=13), expected[13:])
 
 
+@pytest.mark.slow(unless=["efron", "bayesian", "stationary"])
 def test_jit_and_vmap_over_key_data_and_start_in_float32(name):
     def replicates(key, data, start):
         return jb.replicate(key, data, "mean", scheme_named(name), 5, start=start)

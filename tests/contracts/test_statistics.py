@@ -46,6 +46,7 @@ def test_counts_give_the_statistic_of_the_expanded_resample(name):
         )
 
 
+@pytest.mark.slow(unless=["mean", "quantile", "ols", "proportion"])
 def test_new_observations_give_their_own_statistic(name):
     new = DATA[::-1] * [1.5, 0.5] + np.cos(np.arange(len(DATA)))[:, None]
     new = data_for(name, np.abs(new) if name == "glm" else new)
@@ -61,6 +62,7 @@ def test_new_observations_give_their_own_statistic(name):
 
 
 @without_native()
+@pytest.mark.slow(unless=["mean", "quantile", "ols"])
 def test_jit_vmap_and_batch_size_keep_float64_values(name):
     # The caller has 64-bit types off; the data are a NumPy constant.
     function = jax.vmap(lambda key: replicates(name, "bayesian", key=key, batch_size=2))
@@ -83,6 +85,7 @@ def test_traced_float32_data_agree_and_lower_at_full_precision(name):
     assert_lowers_at_full_precision(function, np.float32(data_for(name)))
 
 
+@pytest.mark.slow(unless=["mean", "quantile", "ols"])
 def test_continuous_weights_lower_at_full_precision_and_work_under_shard_map(name):
     def function(key):
         return replicates(name, "bayesian", np.float32(data_for(name)), key)

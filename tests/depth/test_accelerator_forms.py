@@ -56,6 +56,7 @@ def test_each_search_takes_its_own_steps_and_few_are_wasted(batch):
     assert len(calls) <= needed.sum() / part_size(batch) + needed.max()
 
 
+@pytest.mark.slow
 def test_medians_of_awkward_data_sets_are_exact():
     rng = np.random.default_rng(0)
     # Long enough for the sums to go by runs, with the last run short.

@@ -17,11 +17,7 @@ from jaxboot.depth import test as compare
 
 X, Y = np.random.default_rng(0).normal(size=(2, 60, 2))
 
-
-@pytest.fixture(autouse=True)
-def on_the_host():
-    with jb.backend("auto"):
-        yield
+pytestmark = pytest.mark.on_the_host
 
 
 def test_ranks_follow_the_depth_and_then_the_outlyingness():

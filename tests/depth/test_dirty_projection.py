@@ -13,11 +13,7 @@ import jaxboot as jb
 from dirty_data import SHARE, WITH_OUTLIERS, affine_map, dirty, real_table
 from jaxboot.depth import central_region, deepest_point, projection, tukey
 
-
-@pytest.fixture(autouse=True)
-def on_the_host():
-    with jb.backend("auto"):
-        yield
+pytestmark = pytest.mark.on_the_host
 
 
 def outlyingness(points, data, **options):
@@ -146,6 +142,7 @@ def test_a_region_where_most_projection_depths_are_zero():
 
 
 @pytest.mark.parametrize("kind", ["rare column", "far cluster", "filled rows"])
+@pytest.mark.slow
 def test_a_tukey_region_holds_the_deep_rows(kind):
     data = dirty(kind, 150, 4)
     held, exact = central_region(data, 0.5).contains(data), tukey(data, data, method="exact")

@@ -16,14 +16,7 @@ from jaxboot.depth._tukey.median import medians
 from jaxboot_kernels.depth import directions, space_medians
 from support import assert_lowers_at_full_precision, compiles_at_most, drawn_weights
 
-pytestmark = pytest.mark.filterwarnings("ignore::jaxboot.JaxbootWarning")
-
-
-@pytest.fixture(autouse=True)
-def on_the_host():
-    """Every shape would be another program. The routes are compared at the end."""
-    with jb.backend("auto"):
-        yield
+pytestmark = [pytest.mark.on_the_host, pytest.mark.filterwarnings("ignore::jaxboot.JaxbootWarning")]
 
 
 def rows_inside(points, data, weights=None, method="directions"):
@@ -86,6 +79,7 @@ def test_weights_that_leave_out_most_rows_get_a_frame_of_their_own():
 
 @pytest.mark.parametrize("kind", WITH_OUTLIERS)
 @pytest.mark.parametrize(("n", "d"), [(300, 5), (400, 20)])
+@pytest.mark.slow
 def test_a_fifth_of_outliers_leave_the_median_in_the_bulk_after_any_map(kind, n, d):
     data, move = dirty(kind, n, d), affine_map(d)
     centre = np.median(data[round(SHARE * n) :], axis=0)

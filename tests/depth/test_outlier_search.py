@@ -26,11 +26,7 @@ KNOWN = {
 }
 allows_ties = pytest.mark.filterwarnings("ignore:Over half of the rows have one value")
 
-
-@pytest.fixture(autouse=True)
-def on_the_host():
-    with jb.backend("auto"):
-        yield
+pytestmark = pytest.mark.on_the_host
 
 
 @pytest.mark.parametrize("name", KNOWN)
@@ -63,6 +59,7 @@ def test_a_score_is_the_distance_from_the_others_along_the_direction():
         (200, 3, 5, {"skewed": True}),
     ],
 )
+@pytest.mark.slow
 def test_the_share_of_clean_rows_that_is_flagged(n, d, trials, options):
     samples = np.random.default_rng(1).normal(size=(trials, n, d))
     assert 0.025 < np.mean([outliers(x, 0.95, **options).flags for x in samples]) < 0.1

@@ -131,6 +131,7 @@ def test_collinear_rows_keep_their_midpoint():
     assert_allclose(jb.depth.tukey_median(np.outer(along, [1, 0.3])), [5e19, 1.5e19])
 
 
+@pytest.mark.slow
 def test_replicates_beside_one_outlier_are_right_on_every_route():
     data = normal(12)
     data[0] = 1e15

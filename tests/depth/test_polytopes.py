@@ -132,6 +132,7 @@ def lightest(point, data, weights):
 
 
 @pytest.mark.parametrize("d", [4, 5])
+@pytest.mark.slow
 def test_depth_in_four_and_five_dimensions_equals_linear_programs(d, body):
     rng = np.random.default_rng(d)
     half = rng.integers(-1, 2, (d, d)) + 3 * np.eye(d, dtype=int)

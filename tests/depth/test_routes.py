@@ -42,6 +42,7 @@ def programs(monkeypatch):
 
 
 @pytest.mark.parametrize("name", CALLS)
+@pytest.mark.slow(unless=["tukey", "deepest"])
 def test_the_device_streams_the_weights_and_gives_the_hosts_values(name, programs, monkeypatch):
     monkeypatch.setattr(_calls, "_HOST_NUMBERS", 1)
     with jb.backend("auto"):

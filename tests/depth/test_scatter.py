@@ -8,17 +8,11 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
 from dirty_data import KINDS, SHARE, WITH_OUTLIERS, affine_map, dirty, real_table
-from jaxboot import backend
 from jaxboot.depth import scatter
 from jaxboot_kernels.depth.weighted_rows import quantile_ends
 from support import assert_lowers_at_full_precision
 
-
-@pytest.fixture(autouse=True)
-def on_the_host():
-    """Every shape would be another program. One test compares the routes."""
-    with backend("auto"):
-        yield
+pytestmark = pytest.mark.on_the_host
 
 
 @pytest.mark.parametrize("kind", WITH_OUTLIERS)
@@ -96,6 +90,7 @@ def test_shapes_and_few_rows():
         scatter([1, 2, 3], [1, -1, 1])
 
 
+@pytest.mark.slow
 def test_under_jit_and_on_accelerators():
     data = dirty("far cluster", 60, 3).astype(np.float32)
     traced, found = jax.jit(scatter)(data), scatter(data)

@@ -142,6 +142,7 @@ def test_directions_in_chunks_and_threads(monkeypatch):
     assert_array_equal(bound(points, NORMAL), refined)
 
 
+@pytest.mark.slow
 def test_directions_under_vmap_over_weights_and_keys():
     data = AWKWARD_IN_SPACE["wider grid"].astype(np.float32)
     mapped = jax.jit(jax.vmap(lambda weights, key: bound(data, data, weights, key=key)))

@@ -152,6 +152,7 @@ def test_the_data_leave_once_and_both_workers_share_the_work(client, monkeypatch
     assert all(after - before[name] > 3 for name, after in client.run(count_calls).items())
 
 
+@pytest.mark.slow
 def test_workers_may_join_and_be_killed(tmp_path):
     log, driver = tmp_path / "pids", os.getpid()
 

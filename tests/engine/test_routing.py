@@ -147,6 +147,7 @@ def test_native_calibration_has_the_compiled_ends(scheme):
     assert_allclose(ends("native"), ends("jax"))
 
 
+@pytest.mark.slow
 def test_workers_keep_off_the_accelerator():
     def platforms(x):
         return float(jax.config.jax_platforms == "cpu")

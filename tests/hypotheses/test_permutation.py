@@ -238,6 +238,7 @@ def test_frames_keep_their_types(library):
 
 
 @pytest.mark.parametrize("permute", ["labels", "signs", "pairs"])
+@pytest.mark.slow
 def test_p_values_are_uniform_under_the_null(permute):
     statistic = "correlation" if permute == "pairs" else "difference"
     options = {"permute": permute, "alternative": "greater", "n_resamples": 9}

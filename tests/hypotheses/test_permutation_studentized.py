@@ -226,6 +226,7 @@ def names_studentize(found):
     return any("studentize=True" in note for note in found.notes)
 
 
+@pytest.mark.slow
 def test_unequal_sizes_and_spreads_are_noted_and_studentizing_holds_the_level():
     rng, trials, options = np.random.default_rng(1), 400, {"n_resamples": 199, "key": 0}
     data = [(rng.normal(0, 3, 20), rng.normal(size=80)) for _ in range(trials)]

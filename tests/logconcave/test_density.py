@@ -102,6 +102,7 @@ def test_jit_and_vmap_give_the_same_fits_whatever_the_number_of_knots():
         np.testing.assert_allclose(draws[at], alone.sample(0, 3))
 
 
+@pytest.mark.slow
 def test_lowers_for_accelerators():
     def likelihood(x):
         return density(x).mean_log_density

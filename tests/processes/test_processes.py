@@ -27,6 +27,7 @@ def follows(values, law):
 
 
 @pytest.mark.parametrize("method", METHODS)
+@pytest.mark.slow
 def test_masses_follow_their_laws(method):
     def draw(seed, concentration):
         return processes.gamma(seed, concentration, "uniform", method=method, n_atoms=ATOMS)

@@ -34,6 +34,7 @@ def line(x, y):
     return np.polyval(np.polyfit(x, y, 1), x)
 
 
+@pytest.mark.slow
 def test_a_curve_gets_the_errors_of_nonlinear_least_squares():
     fit = jb.bootstrap(ENZYME, parameters, scheme=Residual(fitted), n_resamples=999, key=0)
     # Bates and Watts (1988) give these errors. Residuals have lost 2 of 12 degrees of freedom.

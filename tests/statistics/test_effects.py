@@ -51,6 +51,7 @@ def test_estimates_are_pyfixests(effects, weights, expected):
     ],
     ids=str,
 )
+@pytest.mark.slow
 def test_each_replicate_fits_the_effects_again(design):
     options = {"n_resamples": 5, "key": 0, **design}
     expected = list(map(by_dummies, jb.resamples(PANEL, **options).weights()))
