@@ -23,7 +23,7 @@ from jaxboot.depth._inputs import (
     scaled,
     usable,
 )
-from jaxboot.depth._ties import says_nothing, tied_shares
+from jaxboot.depth._ties import tie_warning
 from jaxboot_kernels.affine import AffineHull
 from jaxboot_kernels.base.arrays import AnyArray, bind, is_traced, namespace, pytree, static
 from jaxboot_kernels.random.stream import root_key, threefry, to_uniform
@@ -151,8 +151,8 @@ class Call:
         points, data, rank = self.located.points, self.located.data, self.sizes[2]
         checkable = rank > 1 and values.size and not is_traced(values)
         if name and checkable and np.array_equal(points, data):
-            tied = tied_shares(name, data, scaled(self.sample.given[:1]), values[:1])[0]
-            if note := says_nothing(name, data, rank, tied):
+            weights = scaled(self.sample.given[:1])[0]
+            if note := tie_warning(name, data, rank, weights, values[0]):
                 warn(note)
         return self.sample.shaped(values, self.shape)
 
