@@ -194,7 +194,6 @@ def initialize():
     ],
     ids=["in loading", "quietly in starting", "loudly in starting"],
 )
-@pytest.mark.slow
 def test_a_plugin_that_fails_is_quoted(tmp_path, fault, status):
     (tmp_path / "jax_plugins").mkdir()
     (tmp_path / "jax_plugins" / "faulty.py").write_text(PLUGIN.format(reason=REASON, fault=fault))

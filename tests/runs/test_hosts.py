@@ -134,7 +134,6 @@ def test_two_processes_waste_no_chunk_and_give_one_machines_bits(jaxboot, title,
 
 @pytest.mark.skipif(os.name != "posix", reason="Needs signals.")
 @pytest.mark.parametrize("victim", [0, pytest.param(1, marks=pytest.mark.slow)])
-@pytest.mark.slow
 def test_sigterm_saves_and_stops_all(jaxboot, victim):
     job = (*JOB, "--set=n_resamples=9999", "--set=compute.checkpoint_seconds=3600")
     environments = [{"STOP": "3"} if at == victim else {} for at in (0, 1)]
